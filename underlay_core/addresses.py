@@ -1,0 +1,43 @@
+"""Network addresses as people write them."""
+
+import re
+from typing import NamedTuple, Self
+
+from underlay_core.errors import InputError
+
+STATION_ADDRESS = "tcp://127.0.0.1:5550"
+CHANNEL_ADDRESS = "tcp://127.0.0.1:5560"
+
+# The base station's sockets, counted from its port.
+CONTROL_PORT = 1
+STATUS_PORT = 2
+STATION_PORTS = 3
+
+_HOST_PORT = re.compile(r"(\*|[A-Za-z0-9][\w.-]{0,252}):(\d{1,5})", re.ASCII)
+
+
+def split_host_port(text: str) -> tuple[str, int]:
+    match = _HOST_PORT.fullmatch(text)
+    if not match or not 0 < int(match[2]) < 65536:
+        raise InputError(
+            f"{text!r} is not an address: write HOST:PORT, with an IPv4 address or a host name "
+            "and a port from 1 to 65535"
+        )
+    return match[1].replace("*", "0.0.0.0"), int(match[2])
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        return cls(*split_host_port(text.strip().removeprefix("tcp://")))
+
+    def shifted(self, ports: int) -> "Address":
+        if self.port + ports > 65535:
+            raise InputError(f"{self} leaves no room for the next ports: choose a lower one")
+        return Address(self.host, self.port + ports)
+
+    def __str__(self) -> str:
+        return f"tcp://{self.host}:{self.port}"

@@ -1,0 +1,32 @@
+"""How large things may be, and the checked number types that scenarios and messages share."""
+
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+from numpy.typing import NDArray
+
+MIB = 2**20
+
+MAX_USERS = 4096
+MAX_SLOTS = 10**10
+MAX_RATE = 2000  # packets a slot, all users together
+MAX_BUFFER = 1_000_000
+MAX_GAIN = 1e30
+MAX_SCENARIO_BYTES = 4 * MIB
+MAX_TRACE_BYTES = 256 * MIB
+MAX_TRACE_SAMPLES = 12_000_000  # all users together: they must fit in one message
+MAX_MESSAGE_BYTES = 128 * MIB
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+# Every range is closed on both sides, which also keeps out NaN and the infinities.
+Positive = Annotated[float, Meta(ge=1e-20, le=1e20)]
+Decibels = Annotated[float, Meta(ge=-200, le=200)]
+Rate = Annotated[float, Meta(ge=0, le=MAX_RATE)]
+Count = Annotated[int, Meta(ge=0, le=2**53)]
+UserId = Annotated[int, Meta(ge=1, le=MAX_USERS)]
+Buffer = Annotated[int, Meta(ge=1, le=MAX_BUFFER)]
+Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]

@@ -1,0 +1,1 @@
+"""Readers of measured input: delimited text, NumPy files and packet captures."""
