@@ -1,0 +1,54 @@
+"""The checks that involve more than one key."""
+
+from underlay_core.errors import InputError
+from underlay_core.limits import MAX_RATE, MAX_TRACE_SAMPLES
+from underlay_core.scenario.attachments import TRACE_KEYS
+from underlay_core.scenario.schema import Scenario
+from underlay_core.traces.source import TraceSource
+from underlay_core.traffic import ArrivalTrace, Tun, Udp
+
+# A burst is at most about 120·B packets, and has to fit in one message.
+MAX_BYTES_PER_NAT = 1_000_000
+
+
+def check_consistency(scenario: Scenario) -> None:
+    if scenario.length is not None and scenario.warmup_slots >= scenario.length:
+        raise InputError(
+            f"'warmup' is {scenario.warmup_slots:,}. It must be below 'slots' ({scenario.length:,})."
+        )
+    _check_sizes(scenario)
+    _check_live_traffic(scenario)
+
+
+def _check_sizes(scenario: Scenario) -> None:
+    traffics = [user.traffic for user in scenario.users]
+    load = sum(t.played_rate if isinstance(t, ArrivalTrace) else t.mean_rate for t in traffics)
+    if load > MAX_RATE:
+        raise InputError(
+            f"the users' rates add up to {load:,.0f} packets a slot. The limit is {MAX_RATE:,}."
+        )
+    models = [getattr(user, key) for user in scenario.users for key in TRACE_KEYS]
+    samples = sum(len(model.samples.values) for model in models if isinstance(model, TraceSource))
+    if samples > MAX_TRACE_SAMPLES:
+        raise InputError(
+            f"the users' traces hold {samples:,} values together. "
+            f"The limit is {MAX_TRACE_SAMPLES:,}."
+        )
+
+
+def _check_live_traffic(scenario: Scenario) -> None:
+    radio = scenario.radio
+    if scenario.has_live_traffic and radio.packets_per_nat * radio.packet_bytes > MAX_BYTES_PER_NAT:
+        raise InputError(
+            "with real packets, 'radio.packets_per_nat' times 'radio.packet_bytes' "
+            f"must be at most {MAX_BYTES_PER_NAT:,}"
+        )
+    tunnels = [user.traffic.address for user in scenario.users if isinstance(user.traffic, Tun)]
+    if len(set(tunnels)) < len(tunnels):
+        raise InputError("two users have the same 'traffic.address'. Give each its own.")
+    for number, user in enumerate(scenario.users, start=1):
+        if isinstance(user.traffic, Udp) and user.traffic.listen == user.traffic.forward:
+            raise InputError(
+                f"user {number} forwards to the address it listens on, so that every datagram "
+                "would go round for ever. Give 'traffic.forward' another port."
+            )

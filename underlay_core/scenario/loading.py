@@ -1,0 +1,125 @@
+"""From a file, a bundled name or a dictionary to a checked scenario with its files read in."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from underlay_core import textfile
+from underlay_core.errors import InputError, suggestion
+from underlay_core.limits import MAX_SCENARIO_BYTES, MAX_USERS
+from underlay_core.scenario import overrides
+from underlay_core.scenario.attachments import attach_files
+from underlay_core.scenario.consistency import check_consistency
+from underlay_core.scenario.explain import explain
+from underlay_core.scenario.schema import LOADED, Scenario
+
+Changes = Mapping[str, Any]
+
+
+def bundled_scenarios() -> dict[str, Path]:
+    here = Path(__file__).parent
+    in_wheel, in_checkout = here / "bundled", here.parents[1] / "scenarios"
+    folder = in_wheel if in_wheel.is_dir() else in_checkout
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load_scenario(source: str | Path, changes: Changes | None = None) -> Scenario:
+    """Read a scenario file, or a bundled scenario by name, and apply changes by dotted key."""
+    path = _locate(source)
+    return _resolve(read_document(path), path.parent, str(path), changes or {})
+
+
+def build_scenario(document: Mapping[str, Any], changes: Changes | None = None) -> Scenario:
+    """Make a scenario from a dictionary shaped like a scenario file."""
+    return _resolve(_plain(document), Path(), "scenario", changes or {})
+
+
+def change_scenario(scenario: Scenario, changes: Changes) -> Scenario:
+    """A copy with other values under some dotted keys, such as `{"user.traffic.rate": 0.5}`."""
+    return _resolve(as_document(scenario), Path(), "scenario", changes)
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    text = textfile.decode(textfile.read_bytes(path, MAX_SCENARIO_BYTES), path)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: this is not valid TOML: {error}") from None
+
+
+def as_document(value: Any) -> Any:
+    """A scenario as plain tables, the way a file would hold it."""
+    if isinstance(value, tuple):
+        return [as_document(item) for item in value]
+    if not isinstance(value, msgspec.Struct):
+        return _plain(value)
+    tag = value.__struct_config__.tag
+    table: dict[str, Any] = {"model": tag} if tag else {}
+    for name, key in zip(value.__struct_fields__, value.__struct_encode_fields__, strict=True):
+        if key != LOADED and getattr(value, name) is not None:
+            table[key] = as_document(getattr(value, name))
+    return table
+
+
+def validate(document: dict[str, Any], origin: str) -> Scenario:
+    """Check keys, types and ranges, and give each of `count` users a table of its own."""
+    try:
+        scenario = msgspec.convert(document, Scenario)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{origin}: {explain(error, document)}") from None
+    total = sum(user.count for user in scenario.users)
+    if total > MAX_USERS:
+        raise InputError(f"{origin}: {total:,} users are more than the limit of {MAX_USERS:,}")
+    users = (replace(user, count=1) for user in scenario.users for _ in range(user.count))
+    return replace(scenario, users=tuple(users))
+
+
+def _locate(source: str | Path) -> Path:
+    path, bundled = Path(source).expanduser(), bundled_scenarios()
+    if path.is_file():
+        return path
+    if str(source).removesuffix(".toml") in bundled:
+        return bundled[str(source).removesuffix(".toml")]
+    if (path / "scenario.toml").is_file():
+        return path / "scenario.toml"
+    if path.exists():
+        return path
+    raise InputError(
+        f"{source}: there is no such file or bundled scenario.{suggestion(str(source), bundled)} "
+        f"Bundled: {', '.join(bundled)}."
+    )
+
+
+def _resolve(document: dict[str, Any], folder: Path, origin: str, changes: Changes) -> Scenario:
+    scenario = validate(document, origin)
+    if changes:
+        document = as_document(scenario)
+        for key, value in changes.items():
+            if key in ("policy", "policy.name") and isinstance(value, str) and ":" in value:
+                # A policy named outside the file is found from where the user stands.
+                value = str(Path(value).expanduser().absolute())
+            overrides.apply(document, key, _plain(value))
+        origin = f"{origin} with {', '.join(changes)} set"
+        scenario = validate(document, origin)
+    try:
+        scenario = attach_files(scenario, folder)
+        check_consistency(scenario)
+    except InputError as error:
+        raise InputError(f"{origin}: {error}") from None
+    return scenario
+
+
+def _plain(value: Any) -> Any:
+    """A deep copy in which the NumPy numbers and paths of a notebook are plain values."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    return str(value) if isinstance(value, Path) else value

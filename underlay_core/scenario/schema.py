@@ -1,0 +1,68 @@
+"""What a scenario holds. The types are the rules: docs/scenarios.md describes each key."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, field
+
+from underlay_core.channel import Csi, Links
+from underlay_core.cost import Cost
+from underlay_core.limits import MAX_SLOTS, MAX_USERS, Buffer, Positive, Seed
+from underlay_core.radio import Radio
+from underlay_core.section import Section
+from underlay_core.traffic import Live, Traffic
+from underlay_core.usercode import Code
+
+DEFAULT_BUFFER = 100_000
+
+# The key under which a table holds what was read from its file. No user ever writes it.
+LOADED = "loaded"
+
+
+class PolicyChoice(Section, frozen=True, kw_only=True):
+    """The `[policy]` table: a built-in policy's name, or `file.py:Name`."""
+
+    name: str = "doic"
+    V: Positive = 1000.0
+    options: dict[str, Any] = field(default_factory=dict)
+    loaded: Code | None = None
+
+
+class User(Links, frozen=True, kw_only=True):
+    """A `[[user]]` table. Loading turns `count` into that many users."""
+
+    delay_bound: Annotated[float, Meta(gt=0, le=MAX_SLOTS)]
+    traffic: Traffic
+    name: Annotated[str, Meta(max_length=200)] | None = None
+    count: Annotated[int, Meta(ge=1, le=MAX_USERS)] = 1
+    service_rate: Positive | None = None
+    buffer: Buffer = DEFAULT_BUFFER
+    cost: Cost = field(default_factory=Cost)
+
+
+class Scenario(Section, frozen=True, kw_only=True):
+    """Everything that decides a run's result."""
+
+    seed: Seed = 1
+    slots: Annotated[int, Meta(ge=1, le=MAX_SLOTS)] | Literal["endless"] = 100_000
+    warmup: Annotated[int, Meta(ge=0, le=MAX_SLOTS)] | None = None
+    radio: Radio = field(default_factory=Radio)
+    policy: PolicyChoice = field(default_factory=PolicyChoice)
+    csi: Csi = field(default_factory=Csi)
+    users: Annotated[tuple[User, ...], Meta(min_length=1, max_length=MAX_USERS)] = field(
+        name="user"
+    )
+
+    @property
+    def length(self) -> int | None:
+        """The number of slots, if the run has an end."""
+        return None if self.slots == "endless" else self.slots
+
+    @property
+    def warmup_slots(self) -> int:
+        if self.warmup is not None:
+            return self.warmup
+        return (self.length or 0) * 3 // 10
+
+    @property
+    def has_live_traffic(self) -> bool:
+        return any(isinstance(user.traffic, Live) for user in self.users)

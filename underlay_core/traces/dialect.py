@@ -1,0 +1,67 @@
+"""Finds what separates the cells of a text table."""
+
+import re
+from collections.abc import Sequence
+
+from underlay_core.errors import InputError
+from underlay_core.traces import numbers
+from underlay_core.traces.source import TraceSource
+
+ONE_COLUMN = "\x1f"  # a delimiter that no file has
+_SAMPLE = 200
+_QUOTED = re.compile(r'"[^"]*"')
+_WHOLE_OR_DECIMAL_COMMA = re.compile(r"[+−-]?\d+(,\d+([eE][+-]?\d+)?)?|[+−-]?\d+[eE][+-]?\d+")
+
+
+def find_delimiter(lines: Sequence[str], trace: TraceSource) -> str:
+    """Judged by the lines that look like data, so that a title cannot mislead."""
+    if trace.delimiter:
+        return trace.delimiter
+    sample = [line.strip(" ") for line in [*lines[:_SAMPLE], *lines[_SAMPLE:][-_SAMPLE:]]]
+    if sample and (declared := re.fullmatch(r'"?sep=(.)"?', sample[0])):
+        return declared[1]
+
+    data = [line for line in sample if any(map(numbers.is_number, re.split(r'[\s,;|"]', line)))]
+    bare = [_QUOTED.sub("0", line).strip() for line in data]
+    for delimiter in ";\t|":
+        if _most([delimiter in _QUOTED.sub("0", line) for line in data]):
+            return delimiter
+    if _most([len(line.split()) > 1 and all(map(_is_value, line.split())) for line in bare]):
+        return " "
+    number_with_comma = any("," in line and _is_value(line) for line in bare)
+    if not number_with_comma and not _most(["," in line for line in bare]):
+        spaced = _most([" " in line and not numbers.is_date_time(line) for line in bare])
+        return " " if spaced else ONE_COLUMN
+    if _most([bool(_WHOLE_OR_DECIMAL_COMMA.fullmatch(line)) for line in bare]):
+        return _comma_or_decimal_comma(sample, bare, trace)
+    return ","
+
+
+def _comma_or_decimal_comma(sample: list[str], data: list[str], trace: TraceSource) -> str:
+    """`3,5` is one number or two. The header, the other rows or the scenario may tell which."""
+    if trace.decimal:
+        return ONE_COLUMN if trace.decimal == "," else ","
+    data = [line for line in data if _WHOLE_OR_DECIMAL_COMMA.fullmatch(line)]
+    names = [line for line in sample if line and not _is_value(line)]
+    wanted = str(trace.column).strip().casefold()
+    for line in names:
+        cells = [cell.strip(' "').casefold() for cell in line.split(",")]
+        if wanted in cells:
+            return "," if len(cells) > 1 else ONE_COLUMN
+    if trace.column == 2 or trace.where or (names and names[-1].count(",") == 1):
+        return ","
+    if not all("," in line for line in data):
+        return ONE_COLUMN
+    line_number = 1 + next(at for at, line in enumerate(sample) if "," in line and _is_value(line))
+    raise InputError(
+        f"{trace.file}, line {line_number}: {data[0]!r} could be one number or two. "
+        'Add decimal = "," if it is one, or delimiter = "," if it is two.'
+    )
+
+
+def _is_value(cell: str) -> bool:
+    return not cell.endswith(",") and (numbers.is_number(cell) or numbers.is_missing(cell))
+
+
+def _most(flags: list[bool]) -> bool:
+    return sum(flags) > len(flags) / 2

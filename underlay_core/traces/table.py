@@ -1,0 +1,261 @@
+"""Columns of numbers out of delimited text. What cannot be read for certain is refused."""
+
+import csv
+import io
+import itertools
+import math
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from underlay_core import textfile
+from underlay_core.errors import InputError, suggestion
+from underlay_core.limits import Floats, Ints
+from underlay_core.traces import numbers
+from underlay_core.traces.dialect import find_delimiter
+from underlay_core.traces.source import Column, TraceSource
+
+NUMPY_MAGIC = b"\x93NUMPY"
+_PREAMBLE_ROWS = 100
+_COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A))")  # but not a spreadsheet's #N/A or #REF!
+
+
+class Series(NamedTuple):
+    """One column, with NaN for a missing cell, and the line that each value is on."""
+
+    values: Floats
+    lines: Ints
+    file: str
+    place: str = "line"
+
+    def refuse(self, wrong: np.ndarray, cause: str) -> None:
+        """Stop at the first wrong value; `{}` in the cause stands for it."""
+        if wrong.any():
+            at = int(np.argmax(wrong))
+            cause = cause.replace("{}", f"{self.values[at]:.15g}")
+            raise InputError(f"{self.file}, {self.place} {self.lines[at]}: {cause}")
+
+
+def read_array(content: bytes, file: str) -> Series:
+    try:
+        values = np.load(io.BytesIO(content), allow_pickle=False)
+    except (ValueError, EOFError, MemoryError) as error:
+        raise InputError(f"{file}: this NumPy file cannot be read: {error}") from None
+    if values.ndim != 1 or values.dtype.kind not in "iuf" or not len(values):
+        raise InputError(f"{file}: a NumPy trace must be a one-dimensional array of real numbers")
+    series = Series(values.astype(np.float64), np.arange(len(values)), file, "index")
+    series.refuse(np.isinf(series.values), "{} is not a finite number")
+    return series
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    def cell(self, index: int) -> str:
+        return self.cells[index].strip() if index < len(self.cells) else ""
+
+    @property
+    def width(self) -> int:
+        """The number of cells, less empty ones at the end."""
+        return max((at + 1 for at, cell in enumerate(self.cells) if cell.strip()), default=0)
+
+
+class Table:
+    """A title, comments and a header may stand above the data, and blank rows anywhere."""
+
+    def __init__(self, content: bytes, trace: TraceSource) -> None:
+        self._trace = trace
+        lines = textfile.decode(content, Path(trace.file), legacy_fallback=True).split("\n")
+        self._lines = [
+            "" if at < trace.skip_lines or _COMMENT.match(line) else line
+            for at, line in enumerate(lines)
+        ]
+        self._delimiter = find_delimiter(self._lines, trace)
+        self._uncomment_header(lines)
+        self._top = list(itertools.islice(self._rows(), _PREAMBLE_ROWS))
+        if not self._top:
+            raise InputError(f"{trace.file}: the file holds no rows")
+
+    def has_columns(self, *names: str) -> bool:
+        return any(all(_positions(row, name) for name in names) for row in self._top)
+
+    def read(self, columns: Sequence[Column | None]) -> list[Series]:
+        """The given columns, of the rows that pass the filter. None is the only column."""
+        filters = self._trace.where or {}
+        wanted = [*columns, *(int(key) if key.isdecimal() else key for key in filters)]
+        header = self._find_header([column for column in wanted if isinstance(column, str)])
+        indexes = [self._index(column, header) for column in wanted]
+        first = self._first_data_row(indexes[0], header)
+        width = max(len(first.cells), len(header.cells) if header else 0)
+        tests = list(zip(indexes[len(columns) :], filters.values(), strict=True))
+
+        lines: list[int] = []
+        cells: list[list[str]] = [[] for _ in columns]
+        for row in self._rows():
+            if row.line < first.line or (header and row.cells == header.cells):
+                continue
+            self._check_width(row, width, max(indexes))
+            if all(_matches(row.cell(index), value) for index, value in tests):
+                lines.append(row.line)
+                for kept, index in zip(cells, indexes, strict=False):
+                    kept.append(row.cell(index))
+        if not lines:
+            seen = dict.fromkeys(row.cell(tests[0][0]) for row in self._top if row.line >= first.line)
+            raise InputError(
+                f"{self._trace.file}: no row passes where = {filters}. "
+                f"That column holds: {', '.join(list(seen)[:12])}."
+            )
+        return [self._series(column, lines) for column in cells]
+
+    def _rows(self) -> Iterator[Row]:
+        spaced = self._delimiter == " "
+        lines = (" ".join(line.split()) for line in self._lines) if spaced else self._lines
+        reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=not spaced)
+        previous = 0
+        try:
+            for cells in reader:
+                if reader.line_num > previous + 1 and len(self._lines) <= reader.line_num:
+                    raise self._error(previous + 1, "a quotation mark is never closed")
+                previous = reader.line_num
+                # A lone "" is how a table of one column marks a missing cell.
+                if any(map(str.strip, cells)) or self._lines[previous - 1].strip() == '""':
+                    yield Row(previous, cells)
+        except csv.Error as error:
+            raise self._error(previous + 1, str(error)) from None
+
+    def _uncomment_header(self, lines: list[str]) -> None:
+        """NumPy and gnuplot write the header as a comment."""
+        name = self._trace.column
+        for at, line in enumerate(lines[:_PREAMBLE_ROWS]):
+            if isinstance(name, str) and at >= self._trace.skip_lines and _COMMENT.match(line):
+                bare = line.strip().lstrip("#%").strip(" ")
+                cells = bare.split(None if self._delimiter == " " else self._delimiter)
+                if _positions(Row(at, cells), name):
+                    self._lines[at] = bare
+
+    def _find_header(self, names: list[str]) -> Row | None:
+        if not names:
+            return None
+        first = next((row for row in self._top if _has_numbers(row)), self._top[-1])
+        above = [row for row in self._top if row.line < first.line] or self._top[:1]
+        for row in [*reversed(above), *self._top]:
+            if all(_positions(row, name) for name in names):
+                return row
+        known = [cell.strip() for cell in above[-1].cells]
+        missing = next(name for name in names if not _positions(above[-1], name))
+        advice = (
+            "The file has no header: give the column's number, from 1."
+            if above[-1] is first and _has_numbers(first)
+            else f"The columns are: {', '.join(known)}.{suggestion(missing, known)}"
+        )
+        raise self._error(above[-1].line, f"there is no column '{missing}'. {advice}")
+
+    def _index(self, column: Column | None, header: Row | None) -> int:
+        data = [row for row in self._top if _has_numbers(row)] or self._top
+        width = max(len(row.cells) for row in data)
+        if column is None:
+            used = {at for row in data for at, cell in enumerate(row.cells) if cell.strip()}
+            if len(used) > 1:
+                raise self._error(data[0].line, f"there are {width} columns: choose with 'column'")
+            return min(used, default=0)
+        if isinstance(column, int):
+            if not 1 <= column <= width:
+                raise self._error(data[0].line, f"there is no column {column}, only 1 to {width}")
+            return column - 1
+        assert header is not None
+        positions = _positions(header, column)
+        if len(positions) > 1:
+            raise self._error(header.line, f"two columns are named '{column}': give a number")
+        return positions[0]
+
+    def _first_data_row(self, index: int, header: Row | None) -> Row:
+        rows = [row for row in self._top if not header or row.line > header.line]
+        if header and rows:
+            is_units_row = len(rows) > 1 and rows[0].cell(index).startswith(("(", "["))
+            return rows[1] if is_units_row else rows[0]
+        for row in rows:
+            # A row that starts like a number is data, so a damaged one is refused, not skipped.
+            cell = row.cell(index)
+            full = len(row.cells) >= len(rows[-1].cells)
+            if full and (_has_numbers(row) or cell.lstrip("+-")[:1].isdigit()):
+                return row
+            if numbers.is_number(cell) or (len(rows[-1].cells) == 1 and numbers.is_missing(cell)):
+                return row
+        raise self._error(self._top[-1].line, "no row of numbers was found up to here")
+
+    def _check_width(self, row: Row, width: int, needed: int) -> None:
+        """A cell too many or too few shifts the columns, and another number would be read."""
+        if len(row.cells) == width:
+            return
+        shifted = row.width > width or self._delimiter == " "
+        if shifted or len(row.cells) <= needed:
+            raise self._error(row.line, f"{len(row.cells)} cells, where the table has {width}")
+
+    def _series(self, cells: list[str], lines: list[int]) -> Series:
+        decimal = self._decimal_mark(cells, lines)
+        values = np.empty(len(cells))
+        for at, cell in enumerate(cells):
+            try:
+                values[at] = _value(cell, decimal)
+            except ValueError:
+                mixed = f" with the decimal mark '{decimal}'" if numbers.is_number(cell) else ""
+                raise self._error(lines[at], f"{cell!r:.60} is not a number{mixed}") from None
+        series = Series(values, np.array(lines), self._trace.file)
+        series.refuse(np.isinf(values), "{} is not a finite number")
+        return series
+
+    def _decimal_mark(self, cells: list[str], lines: list[int]) -> str:
+        neighbours = (cell for row in self._top if _has_numbers(row) for cell in row.cells)
+        mark = self._trace.decimal or numbers.decimal_mark(itertools.chain(cells, neighbours))
+        if mark:
+            return mark
+        for cell, line in zip(cells, lines, strict=True):
+            if "," in cell and self._delimiter == ";":
+                return ","
+            if numbers.is_number(cell) and ("," in cell or ("." in cell and self._delimiter == ";")):
+                raise self._error(
+                    line,
+                    f"{cell!r} could have a decimal mark or a thousands separator. "
+                    'Add decimal = "," or decimal = "." to say which mark is the decimal one.',
+                )
+        return "."
+
+    def _error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self._trace.file}, line {line}: {cause}")
+
+
+def _value(cell: str, decimal: str) -> float:
+    if numbers.is_missing(cell):
+        return math.nan
+    if numbers.is_date_time(cell):
+        return numbers.parse_date_time(cell)
+    return numbers.parse(cell, decimal)
+
+
+def _has_numbers(row: Row) -> bool:
+    return any(numbers.is_number(cell) or numbers.is_date_time(cell) for cell in row.cells)
+
+
+def _positions(row: Row, name: str) -> list[int]:
+    """Where a name stands in a row: as written if it does, or else in any case and spacing."""
+    exact = [at for at, cell in enumerate(row.cells) if cell.strip() == name]
+    return exact or [at for at, cell in enumerate(row.cells) if _folded(cell) == _folded(name)]
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", " ".join(text.split())).casefold()
+
+
+def _matches(cell: str, wanted: str | int | float) -> bool:
+    """Text matches as text, so that an id such as 0202 keeps its zeros."""
+    if isinstance(wanted, str):
+        return _folded(cell) == _folded(wanted)
+    try:
+        return numbers.parse(cell, numbers.decimal_mark([cell]) or ".") == wanted
+    except ValueError:
+        return False
