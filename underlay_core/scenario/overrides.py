@@ -53,3 +53,18 @@ def _chosen_users(
     if not steps:
         raise InputError(f"cannot set '{key}': name a key of the user, as in user.1.delay_bound")
     return users, steps
+
+
+def from_options(
+    settings: list[str] | None, slots: str | None, seed: int | None, policy: str | None
+) -> dict[str, Any]:
+    """The changes that the command line asks for."""
+    pairs = map(split_setting, settings or ())
+    changes = {key: parse_value(value) for key, value in pairs}
+    named = {"slots": _slot_count(slots) if slots else None, "seed": seed, "policy.name": policy}
+    return changes | {key: value for key, value in named.items() if value not in (None, "")}
+
+
+def _slot_count(text: str) -> Any:
+    value = parse_value(text)
+    return int(value) if isinstance(value, float) and value.is_integer() else value  # 1e6

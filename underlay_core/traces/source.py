@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta
 
-from underlay_core.limits import Count, Floats
+from underlay_core.limits import MAX_GAIN, Count, Floats
 from underlay_core.section import Section
 
 Column = str | Annotated[int, Meta(ge=1, le=100_000)]
@@ -14,10 +14,14 @@ Column = str | Annotated[int, Meta(ge=1, le=100_000)]
 class Samples(Section, frozen=True, kw_only=True):
     """A trace as read. It travels inside the scenario, so that no other process needs the file."""
 
-    packed: bytes  # little-endian doubles: linear gains, or arrival times in slots
+    packed: Annotated[bytes, Meta(min_length=8)]  # little-endian doubles: linear gains, or arrival times in slots
     rows: Count
     gaps: Count = 0
-    span: float = 0.0  # of a traffic trace, in slots
+    span: Annotated[float, Meta(ge=1, le=1e11)] = 1.0  # of a traffic trace, in slots
+
+    def __post_init__(self) -> None:
+        if not np.all((self.values >= 0) & (self.values <= MAX_GAIN)):
+            raise ValueError("a trace's values must be finite and not negative")
 
     @property
     def values(self) -> Floats:
@@ -37,6 +41,10 @@ class TraceSource(Section, frozen=True, kw_only=True, tag_field="model"):
     decimal: Literal[".", ","] | None = None
     skip_lines: Count = 0
     loaded: Samples | None = None
+
+    @property
+    def is_loaded(self) -> bool:
+        return self.loaded is not None
 
     @property
     def samples(self) -> Samples:

@@ -1,0 +1,76 @@
+"""`python -m su_node`"""
+
+import re
+import time
+from typing import Annotated
+
+import typer
+import zmq
+
+from su_node.core import SecondaryUser
+from su_node.inlets import Inlets
+from underlay_core import options
+from underlay_core.addresses import CHANNEL_ADDRESS, STATION_ADDRESS, Address
+from underlay_core.errors import InputError
+from underlay_core.limits import MAX_USERS
+from underlay_core.node import Link
+from underlay_core.process import run_command, serve_member, start_logging
+from underlay_core.shell import Shell
+from underlay_core.sockets import Sockets
+
+app = options.command_line()
+
+
+@app.command()
+def main(
+    station: options.Station = STATION_ADDRESS,
+    channel: Annotated[
+        str,
+        typer.Option(
+            metavar="ADDRESS", envvar="UNDERLAY_CHANNEL", help="Where the channel emulator listens."
+        ),
+    ] = CHANNEL_ADDRESS,
+    ids: Annotated[
+        str | None,
+        typer.Option(
+            "--id",
+            metavar="N",
+            envvar="UNDERLAY_ID",
+            help="Which user to be, from 1; or several, as in 1-64 or 1,3. "
+            "Default: the next free one.",
+        ),
+    ] = None,
+    patience: options.Patience = options.DEFAULT_PATIENCE,
+    keys: options.Keys = None,
+    insecure: options.Insecure = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """A secondary user. It gets its traffic from the base station when it joins, and sends
+    through the channel emulator when it is granted a slot. Nodes start in any order."""
+    start_logging(f"su {ids}" if ids else "su", quiet)
+    station_address, channel_address = Address.parse(station), Address.parse(channel)
+    users = parse_ids(ids) if ids else ()
+    core = SecondaryUser(station_address, channel_address, users, patience, time.monotonic())
+    with Sockets("su", keys, insecure) as sockets:
+        shell = Shell(core, sockets)
+        shell.dial_station(station_address)
+        shell.dial(Link.AIR, zmq.DEALER, channel_address, "channel")
+        serve_member(core, shell, Inlets(core, shell, sockets.may_expose).attend)
+
+
+def parse_ids(text: str) -> tuple[int, ...]:
+    users: set[int] = set()
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d{1,9})(?:-(\d{1,9}))?\s*", part)
+        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
+        if not 1 <= first <= last <= MAX_USERS:
+            raise InputError(
+                f"--id is {text!r}. It must be a user from 1 to {MAX_USERS}, "
+                "or several, as in 1-64 or 1,3."
+            )
+        users.update(range(first, last + 1))
+    return tuple(sorted(users))
+
+
+if __name__ == "__main__":
+    run_command(app, "python -m su_node")

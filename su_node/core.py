@@ -1,0 +1,179 @@
+"""The SU's side of the protocol. It only ever answers: a poll with a report, a grant with a burst."""
+
+from dataclasses import dataclass
+
+from su_node.queues import GeneratedQueue, LiveQueue, Queue
+from underlay_core.addresses import CONTROL_PORT, Address
+from underlay_core.member import Member
+from underlay_core.messages import (
+    WINDOW,
+    BadMessage,
+    Burst,
+    Downlink,
+    Grant,
+    Message,
+    Pilot,
+    Ping,
+    Poll,
+    Pong,
+    Probe,
+    Report,
+    UserPart,
+    Welcome,
+)
+from underlay_core.node import Link, log, unexpected
+from underlay_core.traffic import ArrivalTrace, Live
+
+# Catching up on more slots than this would keep the node from answering; it joins afresh.
+MAX_LEAP = 10**7
+
+
+@dataclass
+class Terminal:
+    """One user of those that this process hosts."""
+
+    ticket: bytes
+    queue: Queue
+    pilot: Pilot | None = None
+    unanswered: Poll | None = None
+
+
+class SecondaryUser(Member):
+    role = "su"
+
+    def __init__(
+        self, station: Address, channel: Address, users: tuple[int, ...], patience: float, now: float
+    ) -> None:
+        """With no `users`, the node takes the next free one."""
+        links = {
+            Link.STATION: f"the base station at {station}",
+            Link.CONTROL: f"the control channel at {station.shifted(CONTROL_PORT)}",
+            Link.AIR: f"the channel emulator at {channel}",
+        }
+        super().__init__(links, patience, now)
+        self.wanted = users
+        self.live_traffic: dict[int, Live] = {}
+        self.downlinks: list[Downlink] = []
+        self._terminals: dict[int, Terminal] = {}
+
+    def offer(self, user: int, datagram: bytes, now: float) -> None:
+        """Queue a real datagram."""
+        terminal = self._terminals.get(user)
+        if terminal and isinstance(terminal.queue, LiveQueue):
+            terminal.queue.offer(datagram, now)
+
+    def tick(self, now: float) -> None:
+        super().tick(now)
+        self._send(Link.AIR, Ping())
+
+    def _welcomed(self, welcome: Welcome, now: float) -> None:
+        if not welcome.users:
+            raise BadMessage("a welcome without users")
+        self._terminals = {
+            part.user: Terminal(part.ticket, self._new_queue(part, welcome, now))
+            for part in welcome.users
+        }
+        self.held = tuple(self._terminals)
+        self.live_traffic = {
+            part.user: part.traffic for part in welcome.users if isinstance(part.traffic, Live)
+        }
+
+    def _new_queue(self, part: UserPart, welcome: Welcome, now: float) -> Queue:
+        if isinstance(part.traffic, ArrivalTrace) and not part.traffic.is_loaded:
+            raise BadMessage("a welcome with a trace that has no values")
+        if not isinstance(part.traffic, Live):
+            return GeneratedQueue(part, part.traffic, welcome.seed)
+        queue = LiveQueue(part, welcome.radio.packet_bytes, now)
+        earlier = self._terminals.get(part.user)
+        if earlier and isinstance(earlier.queue, LiveQueue):
+            queue.inherit(earlier.queue)
+        return queue
+
+    def _granted(self, grant: Grant, repeated: bool, now: float) -> None:
+        terminal = self._terminals.get(grant.user or 0)
+        if terminal is None or grant.user is None or not self._advance(terminal, grant.slot, grant.head):
+            return
+        waiting = terminal.queue.packets
+        if len(waiting) != grant.queue or not waiting or waiting[0].seq != grant.head:
+            log.warning("user %d's queue is out of step with the base station", grant.user)
+            self._rejoin()
+            return
+        packets = terminal.queue.front(grant.packets)
+        burst = Burst(
+            slot=grant.slot,
+            epoch=grant.epoch,
+            user=grant.user,
+            ticket=terminal.ticket,
+            power=grant.power,
+            seqs=[packet.seq for packet in packets],
+            arrivals=[packet.arrival for packet in packets],
+            payloads=tuple(packet.payload for packet in packets if packet.payload),
+        )
+        self._send(Link.AIR, burst)
+
+    def _from_station(self, message: Message, now: float) -> None:
+        match message:
+            case Poll():
+                if message.epoch == self.epoch and message.user in self._terminals:
+                    self._polled(self._terminals[message.user], message, now)
+            case Downlink():
+                if message.user in self.live_traffic:
+                    self.downlinks.append(message)
+            case _:
+                raise unexpected(message)
+
+    def _polled(self, terminal: Terminal, poll: Poll, now: float) -> None:
+        if poll.slot > poll.now + 2 * WINDOW:
+            raise BadMessage("a poll for slots too far ahead")
+        if isinstance(terminal.queue, LiveQueue):
+            terminal.queue.polled(poll.now, now)
+        if not self._advance(terminal, poll.now, poll.head):
+            return
+        terminal.unanswered = poll
+        if not self._report(terminal):
+            probe = Probe(
+                slot=poll.slot, epoch=poll.epoch, user=poll.user, ticket=terminal.ticket, slots=WINDOW
+            )
+            self._send(Link.AIR, probe)
+
+    def _advance(self, terminal: Terminal, slot: int, head: int) -> bool:
+        """False if the queue cannot be at that slot: the message is old, or the node is."""
+        if slot > terminal.queue.slot + MAX_LEAP:
+            self._rejoin()
+            return False
+        terminal.queue.advance(slot, head)
+        return slot == terminal.queue.slot
+
+    def _from_air(self, peer: bytes, message: Message, now: float) -> None:
+        self._watches[Link.AIR].hear(now)
+        match message:
+            case Pong():
+                if message.epoch == self.epoch:
+                    self._prove(Link.AIR)
+            case Pilot():
+                if len(message.direct) != len(message.interference):
+                    raise BadMessage("a pilot whose lists differ in length")
+                if terminal := self._terminals.get(message.user):
+                    terminal.pilot = message
+                    self._report(terminal)
+            case _:
+                raise unexpected(message)
+
+    def _report(self, terminal: Terminal) -> bool:
+        """Answer the open poll, if the pilot at hand covers it."""
+        poll, pilot = terminal.unanswered, terminal.pilot
+        if poll is None or pilot is None or poll.slot < terminal.queue.slot:
+            return False
+        start, end = poll.slot - pilot.slot, poll.slot - pilot.slot + poll.slots
+        if start < 0 or end > len(pilot.direct):
+            return False
+        report = Report(
+            slot=poll.slot,
+            user=poll.user,
+            arrived=terminal.queue.counts(poll.slot, poll.slots),
+            direct=pilot.direct[start:end],
+            interference=pilot.interference[start:end],
+        )
+        self._send(Link.STATION, report)
+        terminal.unanswered = None
+        return True

@@ -1,0 +1,49 @@
+"""The UDP sockets and TUN devices through which real packets reach this node's users."""
+
+import functools
+import time
+
+from su_node.core import SecondaryUser
+from underlay_core.node import log
+from underlay_core.ports import Port, open_tun, open_udp_inlet
+from underlay_core.shell import Shell
+from underlay_core.traffic import Live, Tun, Udp
+
+
+class Inlets:
+    def __init__(self, core: SecondaryUser, shell: Shell, may_expose: bool) -> None:
+        self._core = core
+        self._shell = shell
+        self._may_expose = may_expose
+        self._traffic: dict[int, Live] = {}
+        self._ports: dict[int, Port] = {}
+
+    def attend(self) -> None:
+        """Follow the core's users, which a welcome may change, and pass on the return path."""
+        if self._core.live_traffic != self._traffic:
+            self._reopen()
+        for downlink in self._core.downlinks:
+            if downlink.user in self._ports:
+                self._ports[downlink.user].write(downlink.payload)
+        self._core.downlinks.clear()
+
+    def _reopen(self) -> None:
+        for port in self._ports.values():
+            self._shell.forget(port.descriptor)
+            port.close()
+        self._traffic = self._core.live_traffic
+        self._ports = {user: self._open(user, traffic) for user, traffic in self._traffic.items()}
+        for user, port in self._ports.items():
+            self._shell.watch(port.descriptor, functools.partial(self._read, user, port))
+
+    def _open(self, user: int, traffic: Live) -> Port:
+        if isinstance(traffic, Tun):
+            log.info("user %d is %s; the base station is %s", user, traffic.address, traffic.gateway)
+            return open_tun(f"underlay-su{user}", traffic.address, traffic.gateway)
+        assert isinstance(traffic, Udp)
+        log.info("user %d takes datagrams at UDP %s", user, traffic.listen)
+        return open_udp_inlet(traffic.listen, may_expose=self._may_expose)
+
+    def _read(self, user: int, port: Port) -> None:
+        for datagram in port.read():
+            self._core.offer(user, datagram, time.monotonic())

@@ -1,0 +1,48 @@
+"""Where a node may listen, and what to tell the user when it cannot."""
+
+import errno
+import os
+import socket
+from ipaddress import ip_address
+
+from underlay_core.errors import InputError
+
+
+def resolve(host: str) -> str:
+    try:
+        return socket.gethostbyname(host)
+    except (OSError, UnicodeError):
+        raise InputError(f"no host is known by the name {host!r}") from None
+
+
+def listening_host(host: str, *, may_expose: bool) -> str:
+    """The host as an IP address, if listening there is allowed."""
+    address = resolve(host)
+    if not (may_expose or ip_address(address).is_loopback):
+        if not _is_local(address):
+            raise bind_failure(errno.EADDRNOTAVAIL, host, "")
+        raise InputError(
+            f"listening on {host} would let other hosts in. Give --keys DIR (made by "
+            "`underlay keys DIR`), or --insecure if the network is private."
+        )
+    return address
+
+
+def bind_failure(number: int | None, place: str, remedy: str) -> InputError:
+    if number == errno.EADDRINUSE:
+        return InputError(f"{place} is in use. Stop the program that has it, or {remedy}.")
+    if number in (errno.EADDRNOTAVAIL, errno.ENODEV):
+        return InputError(
+            f"cannot listen on {place}: that is not an address of this host. A node listens on "
+            "its own address (0.0.0.0 for all of them), and the others connect to it."
+        )
+    return InputError(f"cannot listen on {place}: {os.strerror(number or 0)}. Try to {remedy}.")
+
+
+def _is_local(address: str) -> bool:
+    with socket.socket() as trial:
+        try:
+            trial.bind((address, 0))
+        except OSError:
+            return False
+    return True

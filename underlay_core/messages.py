@@ -1,0 +1,249 @@
+"""Everything that crosses a socket between nodes. docs/protocol.md is the specification.
+
+A message is one msgpack map. The types here are also the checks: what `decode` returns has every
+field present, of the right type and in range.
+"""
+
+from typing import Annotated, Any, Literal
+
+import msgpack
+import msgspec
+from msgspec import Meta, Struct
+
+from underlay_core.channel import Csi, Links
+from underlay_core.limits import MAX_BUFFER, MAX_GAIN, MAX_USERS, Buffer, Count, Seed, UserId
+from underlay_core.radio import Radio
+from underlay_core.traffic import Traffic
+
+PROTOCOL = 1
+
+# The most slots that one poll, probe, pilot or report may cover.
+WINDOW = 256
+
+Role = Literal["su", "channel"]
+Outcome = Literal["completed", "interrupted", "failed"]
+FoulKind = Literal["ungranted", "double", "overpower"]
+
+Gain = Annotated[float, Meta(ge=0, le=MAX_GAIN)]
+Level = Annotated[float, Meta(ge=0, le=1e100)]
+Time = Annotated[float, Meta(ge=0, le=2**53)]
+Span = Annotated[int, Meta(ge=1, le=WINDOW)]
+Text = Annotated[str, Meta(max_length=2000)]
+Token = Annotated[bytes, Meta(max_length=64)]
+Payload = Annotated[bytes, Meta(min_length=1, max_length=65_536)]
+Gains = Annotated[list[Gain], Meta(min_length=1, max_length=WINDOW)]
+Users = Annotated[tuple[UserId, ...], Meta(max_length=MAX_USERS)]
+
+
+class BadMessage(Exception):
+    """The peer's fault, not ours: the message is counted and dropped."""
+
+
+class Message(Struct, frozen=True, kw_only=True, tag_field="type", tag=str.lower):
+    slot: Count = 0
+
+
+# Joining and leaving
+
+
+class Hello(Message, frozen=True, kw_only=True):
+    """A request to join while `epoch` is None, and from then on a heartbeat."""
+
+    protocol: Count
+    role: Role = "su"
+    run: Annotated[str, Meta(max_length=64)] | None = None
+    epoch: Count | None = None
+    attempt: Count = 0
+    users: Users = ()
+    held: Users = ()
+    ready: bool = False
+
+
+class UserPart(Struct, frozen=True, kw_only=True):
+    """What an SU must know of one user, and that user's queue at the start of `slot`."""
+
+    user: UserId
+    ticket: Token
+    traffic: Traffic
+    buffer: Buffer
+    slot: Count
+    arrived: Count
+    queued: list[tuple[Count, Count]]
+
+
+class ChannelPart(Struct, frozen=True, kw_only=True):
+    csi: Csi
+    links: list[Links]
+    tickets: list[Token]
+
+
+class Welcome(Message, frozen=True, kw_only=True):
+    run: Annotated[str, Meta(max_length=64)]
+    epoch: Count
+    attempt: Count
+    seed: Seed
+    radio: Radio
+    users: tuple[UserPart, ...] = ()
+    channel: ChannelPart | None = None
+
+
+class Refusal(Message, frozen=True, kw_only=True):
+    reason: Text
+
+
+class Rejoin(Message, frozen=True, kw_only=True):
+    """The base station does not know this attempt: it has restarted, or moved the node."""
+
+    attempt: Count
+
+
+class Beacon(Message, frozen=True, kw_only=True):
+    """The base station is there. On the control channel, it proves a subscription."""
+
+    epoch: Count
+    waiting_for: Text = ""
+
+
+class Ping(Message, frozen=True, kw_only=True):
+    pass
+
+
+class Pong(Message, frozen=True, kw_only=True):
+    epoch: Count
+
+
+class End(Message, frozen=True, kw_only=True):
+    run: Annotated[str, Meta(max_length=64)]
+    outcome: Outcome
+    reason: Text = ""
+
+
+class Bye(Message, frozen=True, kw_only=True):
+    pass
+
+
+# The slots
+
+
+class Poll(Message, frozen=True, kw_only=True):
+    """Asks for a report on `slots` slots from `slot`. `now` is the slot the base station is in."""
+
+    epoch: Count
+    user: UserId
+    slots: Span
+    now: Count
+    head: Count
+
+
+class Probe(Message, frozen=True, kw_only=True):
+    epoch: Count
+    user: UserId
+    ticket: Token
+    slots: Span
+
+
+class Pilot(Message, frozen=True, kw_only=True):
+    user: UserId
+    direct: Gains
+    interference: Gains
+
+
+class Report(Message, frozen=True, kw_only=True):
+    """For each slot from `slot`: the packets that arrived before it, γ̂ and ĝ."""
+
+    user: UserId
+    arrived: Annotated[list[Count], Meta(min_length=1, max_length=WINDOW)]
+    direct: Gains
+    interference: Gains
+
+
+class Grant(Message, frozen=True, kw_only=True):
+    """Who sends in this slot. `head` is the oldest of that user's packets not yet acknowledged."""
+
+    epoch: Count
+    frame: Count
+    user: UserId | None
+    power: Level
+    packets: Annotated[int, Meta(ge=0, le=MAX_BUFFER)]
+    head: Count
+    queue: Count
+    acked: Count
+
+
+class _Packets(Message, frozen=True, kw_only=True):
+    epoch: Count
+    user: UserId
+    seqs: Annotated[list[Count], Meta(max_length=MAX_BUFFER)]
+    arrivals: list[Time]
+    payloads: tuple[Payload, ...] = ()
+
+    def __post_init__(self) -> None:
+        if len(self.arrivals) != len(self.seqs) or len(self.payloads) not in (0, len(self.seqs)):
+            raise ValueError("its lists differ in length")
+
+
+class Burst(_Packets, frozen=True, kw_only=True):
+    ticket: Token
+    power: Annotated[float, Meta(ge=0, le=1e40)]
+
+
+class Delivery(_Packets, frozen=True, kw_only=True):
+    """The decoded packets; none in an outage."""
+
+    outage: bool
+    interference: Level
+
+
+class Foul(Message, frozen=True, kw_only=True):
+    """A burst that broke the rules. `number` rises, so that a repeat is not counted again."""
+
+    epoch: Count
+    number: Count
+    kind: FoulKind
+    user: UserId
+    interference: Level
+
+
+class Downlink(Message, frozen=True, kw_only=True):
+    """An IP packet on the ideal return path of a TUN link."""
+
+    user: UserId
+    payload: Payload
+
+
+_BY_TYPE: dict[str, type[Message]] = {
+    kind.__name__.lower(): kind
+    for kind in (
+        *(Hello, Welcome, Refusal, Rejoin, Beacon, Ping, Pong, End, Bye),
+        *(Poll, Probe, Pilot, Report, Grant, Burst, Delivery, Foul, Downlink),
+    )
+}
+
+
+def encode(message: Struct) -> bytes:
+    frame: bytes = msgpack.packb(msgspec.to_builtins(message, builtin_types=(bytes,)))
+    return frame
+
+
+def unpack(frame: bytes) -> dict[str, Any]:
+    try:
+        fields = msgpack.unpackb(frame, max_array_len=min(len(frame), MAX_BUFFER), max_map_len=256)
+    except Exception:  # msgpack has no one exception for bad input
+        raise BadMessage("it is not valid msgpack") from None
+    if not isinstance(fields, dict) or not isinstance(fields.get("type"), str):
+        raise BadMessage("it is not a map with a type")
+    return fields
+
+
+def decode(frame: bytes) -> Message:
+    fields = unpack(frame)
+    kind = _BY_TYPE.get(fields["type"])
+    if kind is None:
+        raise BadMessage(f"its type {fields['type']!r:.40} is unknown")
+    if kind is Hello and fields.get("protocol") != PROTOCOL:
+        # Another version's hello may have any shape, and still deserves an answer.
+        fields = {"protocol": fields.get("protocol")}
+    try:
+        return msgspec.convert(fields, kind, builtin_types=(bytes,))
+    except msgspec.ValidationError as error:
+        raise BadMessage(f"a wrong {kind.__name__.lower()}: {error!s:.200}") from None

@@ -1,0 +1,80 @@
+"""What every node's core is: messages and the time in, messages out. No sockets, no clock."""
+
+import logging
+import math
+from enum import Enum, auto
+from typing import NamedTuple
+
+from underlay_core.errors import printable
+from underlay_core.messages import BadMessage, Message, Outcome
+
+HEARTBEAT = 0.5
+REMINDER = 5.0  # between two log lines that say the same
+
+log = logging.getLogger("underlay")
+
+
+class Link(Enum):
+    STATION = auto()  # between the base station and each other node
+    CONTROL = auto()  # from the base station to everyone
+    AIR = auto()  # between each SU and the channel emulator
+
+
+class Outgoing(NamedTuple):
+    """`peer` is empty where the link has only one other end, or is a broadcast."""
+
+    link: Link
+    peer: bytes
+    message: Message
+
+
+class Throttle:
+    """Lets something happen at most once in REMINDER seconds."""
+
+    def __init__(self) -> None:
+        self._next = -math.inf
+
+    def allows(self, now: float) -> bool:
+        if now < self._next:
+            return False
+        self._next = now + REMINDER
+        return True
+
+
+class Core:
+    """The shell calls `receive` for each message and `tick` by `deadline`, and sends the outbox."""
+
+    def __init__(self) -> None:
+        self.outbox: list[Outgoing] = []
+        self.stale_links: list[Link] = []
+        self.deadline = -math.inf
+        self.outcome: Outcome | None = None
+        self.rejected = 0
+        self._rejections = Throttle()
+
+    def receive(self, link: Link, peer: bytes, message: Message, now: float) -> None:
+        try:
+            self._handle(link, peer, message, now)
+        except BadMessage as error:
+            self.reject(str(error), now)
+
+    def reject(self, reason: str, now: float) -> None:
+        self.rejected += 1
+        if self._rejections.allows(now):
+            log.warning("dropped a message (%d so far): %s", self.rejected, printable(reason))
+
+    def tick(self, now: float) -> None:
+        raise NotImplementedError
+
+    def unreachable(self, peer: bytes, now: float) -> None:
+        """A message could not be sent, because that peer's connection has closed."""
+
+    def _handle(self, link: Link, peer: bytes, message: Message, now: float) -> None:
+        raise NotImplementedError
+
+    def _send(self, link: Link, message: Message, peer: bytes = b"") -> None:
+        self.outbox.append(Outgoing(link, peer, message))
+
+
+def unexpected(message: Message) -> BadMessage:
+    return BadMessage(f"a {type(message).__name__.lower()} has no place on this link")
