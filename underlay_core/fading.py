@@ -11,7 +11,7 @@ from underlay_core.section import Section
 from underlay_core.streams import BLOCK, Stream
 from underlay_core.traces.source import TraceSource
 
-GRID_POINTS = 4000
+GRID_POINTS = 2000
 SCATTERERS = 128
 
 
@@ -155,6 +155,9 @@ class GainTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
     def __post_init__(self) -> None:
         if [self.offset_db, self.mean, self.mean_db].count(None) < 2:
             raise ValueError("give at most one of 'offset_db', 'mean' and 'mean_db'")
+
+    def __hash__(self) -> int:
+        return hash(self.loaded)  # `where` is a dict, which has no hash
 
     def gains(self, stream: Stream, block: int, slot_ms: float) -> Floats:
         values = self.samples.values

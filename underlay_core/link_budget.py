@@ -1,9 +1,10 @@
 """What a user's links can carry on average, by quadrature: no seed is involved."""
 
+import functools
+
 import numpy as np
 
-from underlay_core.channel import Links
-from underlay_core.fading import Distribution
+from underlay_core.fading import Distribution, Fading
 from underlay_core.limits import Floats
 from underlay_core.radio import Radio, allowed_power
 
@@ -11,23 +12,25 @@ from underlay_core.radio import Radio, allowed_power
 DIRECT_GAIN_FLOOR = 0.01
 
 
-def service_rate(links: Links, radio: Radio) -> float:
-    """μ = 1 / E[1/R], with R = B·ln(1 + P·max(γ, ε)) not rounded and P the perfect-estimate power."""
-    direct = links.direct.distribution()
-    floored = _pooled(np.maximum(direct.points, DIRECT_GAIN_FLOOR), direct.weights)
-    rates = _rates(floored, links, radio, margin=1.0)
+@functools.lru_cache(maxsize=256)
+def service_rate(direct: Fading, interference: Fading, radio: Radio) -> float:
+    """μ = 1 / E[1/R], with R = B·ln(1 + P·max(γ, ε)) not rounded, and P without a margin."""
+    gains = direct.distribution()
+    floored = _pooled(np.maximum(gains.points, DIRECT_GAIN_FLOOR), gains.weights)
+    rates = _rates(floored, interference.distribution(), radio, margin=1.0)
     return float(1 / np.sum(rates.weights / rates.points))
 
 
-def capacity_probabilities(links: Links, radio: Radio, margin: float = 1.0) -> Floats:
+def capacity_probabilities(
+    direct: Fading, interference: Fading, radio: Radio, margin: float = 1.0
+) -> Floats:
     """The probability that a slot holds 0, 1, 2, ... packets."""
-    rates = _rates(links.direct.distribution(), links, radio, margin)
+    rates = _rates(direct.distribution(), interference.distribution(), radio, margin)
     return np.bincount(rates.points.astype(np.int64), rates.weights).astype(np.float64)
 
 
-def _rates(direct: Distribution, links: Links, radio: Radio, margin: float) -> Distribution:
-    """The joint distribution of R, taking the two links as independent."""
-    leak = links.interference.distribution()
+def _rates(direct: Distribution, leak: Distribution, radio: Radio, margin: float) -> Distribution:
+    """The distribution of R, taking the two links as independent."""
     limits = (margin, radio.interference_limit, radio.max_power)
     powers = np.array([allowed_power(gain, *limits) for gain in leak.points.tolist()])
     power = _pooled(powers, leak.weights)

@@ -9,6 +9,7 @@ silent is reopened, since TCP may never notice that it was cut.
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from underlay_core.errors import InputError, RunError, printable
@@ -186,7 +187,7 @@ class Member(Core):
         raise NotImplementedError
 
 
-def name_users(users: tuple[int, ...] | list[int]) -> str:
+def name_users(users: Collection[int]) -> str:
     """`user 3`, or `users 1-4, 7`."""
     runs: list[list[int]] = []
     for user in sorted(users):

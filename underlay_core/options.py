@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from underlay_core.errors import InputError
+
 
 def command_line(description: str | None = None) -> typer.Typer:
     return typer.Typer(
@@ -14,6 +16,16 @@ def command_line(description: str | None = None) -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
+
+
+def check_resume(scenario: str | None, resume: Path | None, has_run_options: bool) -> None:
+    if resume is None and scenario is None:
+        raise InputError("name a SCENARIO, such as 'paper', or give --resume DIR. See --help.")
+    if resume is not None and (scenario or has_run_options):
+        raise InputError(
+            "--resume goes on with the scenario and options that the run began with: "
+            "leave out SCENARIO and the options that would change the run"
+        )
 
 
 def _seconds(value: float) -> float:

@@ -4,15 +4,17 @@ Gains are linear power gains: `direct` is the paper's γ, `interference` its g.
 """
 
 import math
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from msgspec import Meta
 
-from underlay_core.limits import Positive
+from underlay_core.limits import Floats, Positive
 from underlay_core.section import Section
 
 # P = I/g and then P·g can round to just above I.
 ROUNDING_ALLOWANCE = 1e-9
+
+_Times = TypeVar("_Times", float, Floats)
 
 
 class Radio(Section, frozen=True, kw_only=True):
@@ -55,3 +57,8 @@ def exceeds(value: float, limit: float) -> bool:
 def admitted(arrivals: int, queue: int, buffer: int) -> int:
     """How many arrivals find room, the earliest first. `queue` is what service has left."""
     return min(arrivals, buffer - queue)
+
+
+def delay(slot: _Times, arrival: _Times) -> _Times:
+    """W = s - a: the rest of the arrival slot counts, the sending slot does not."""
+    return slot - arrival

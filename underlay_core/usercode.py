@@ -4,7 +4,7 @@ import hashlib
 import sys
 import traceback
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 from underlay_core.errors import InputError, suggestion
@@ -54,11 +54,13 @@ def split_reference(reference: str) -> tuple[str, str]:
     return file, name
 
 
-def blame(error: BaseException, path: str) -> str:
+def blame(error: BaseException, path: str, called: CodeType | None = None) -> str:
     """`file, line N: Error: text`, for the last line of that file on the way to the error."""
     if isinstance(error, SyntaxError) and error.filename == path:
         return f"{path}, line {error.lineno}: SyntaxError: {error.msg}"
     frames = traceback.extract_tb(error.__traceback__)
     lines = [frame.lineno for frame in frames if frame.filename == path]
+    if not lines and called and called.co_filename == path:
+        lines = [called.co_firstlineno]  # the call itself failed: the arguments do not fit
     place = f"{path}, line {lines[-1]}" if lines else path
     return f"{place}: {type(error).__name__}: {error}"

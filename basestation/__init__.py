@@ -1,0 +1,1 @@
+"""The base station: it owns the slot clock, schedules every slot, and writes the run folder."""

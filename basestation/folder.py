@@ -1,0 +1,211 @@
+"""The run folder. docs/results.md describes its files.
+
+Only the holder of the folder's lock writes to it, and every file but the record is replaced
+atomically, so a reader never sees half of one.
+"""
+
+import contextlib
+import fcntl
+import gzip
+import os
+import platform
+import re
+import secrets
+import zlib
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal, Self, TypeVar
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from basestation.checkpoint import Checkpoint
+from basestation.record import Record, sync
+from basestation.summary import FORMAT, Summary
+from underlay_core import __version__
+from underlay_core.cost import Cost
+from underlay_core.errors import InputError
+from underlay_core.scenario.loading import load_scenario
+from underlay_core.scenario.schema import PolicyChoice, Scenario
+from underlay_core.scenario.storing import SCENARIO_FILE, Stored, store
+from underlay_core.streams import BIT_GENERATOR
+
+RUNS = Path("runs")
+MANIFEST, CHECKPOINT, SUMMARY = "run.json", "checkpoint.msgpack.gz", "summary.json"
+_UNFINISHED = ".part"
+
+_WithCode = TypeVar("_WithCode", PolicyChoice, Cost)
+
+
+class Manifest(Struct, frozen=True, kw_only=True):
+    """What `run.json` holds: which run this is, and how it was made."""
+
+    format: int = FORMAT
+    id: str
+    name: str
+    created: str
+    engine: Literal["network", "simulator"]
+    fingerprint: str
+    realtime: bool = False
+    record_limit_mib: int | None = None
+    address: str | None = None
+    origins: dict[str, str] = {}
+    versions: dict[str, str] = {}
+
+
+class FolderInUse(InputError):
+    pass
+
+
+class RunFolder:
+    def __init__(self, path: Path, manifest: Manifest) -> None:
+        self.path = path
+        self.manifest = manifest
+        self._lock: int | None = None
+
+    @classmethod
+    def create(cls, out: Path | None, name: str, scenario: Scenario, **settings: Any) -> Self:
+        """A new folder, locked. `settings` are fields of the manifest."""
+        stored, name = store(scenario), Path(name).stem
+        manifest = Manifest(
+            id=secrets.token_hex(6),
+            name=name,
+            created=datetime.now().astimezone().isoformat(timespec="seconds"),
+            fingerprint=stored.fingerprint,
+            origins=stored.origins,
+            versions={
+                "underlay": __version__,
+                "python": platform.python_version(),
+                "numpy": np.__version__,
+                "bit_generator": BIT_GENERATOR,
+            },
+            **settings,
+        )
+        folder = cls(make_folder(out, name), manifest)
+        folder.lock()
+        if any(not path.name.endswith(_UNFINISHED) for path in folder.path.iterdir()):
+            folder.unlock()
+            raise InputError(
+                f"{out} is not empty, and is never overwritten. Choose another --out; "
+                "an unfinished run goes on with `underlay run --resume DIR`."
+            )
+        folder._write(MANIFEST, msgspec.json.format(msgspec.json.encode(manifest)) + b"\n")
+        folder.write_scenario(stored)
+        return folder
+
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        if not (path / MANIFEST).is_file():
+            raise InputError(f"{path} is not a run folder: it has no {MANIFEST}")
+        try:
+            fields = msgspec.json.decode((path / MANIFEST).read_bytes(), type=dict[str, Any])
+            if fields.get("format") != FORMAT:
+                raise InputError(
+                    f"{path} has format {fields.get('format')}, and this release reads {FORMAT}. "
+                    "Upgrade Underlay to open it."
+                )
+            return cls(path, msgspec.convert(fields, Manifest))
+        except msgspec.DecodeError as error:
+            raise InputError(f"{path / MANIFEST} is damaged: {error}") from None
+
+    def lock(self) -> None:
+        """The system lets go of it when the process ends, however it ends."""
+        self._lock = os.open(self.path, os.O_RDONLY)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.unlock()
+            raise FolderInUse(f"another run is writing to {self.path}. Choose another --out.") from None
+
+    def unlock(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def record(self, users: int) -> Record:
+        return Record(self.path / "record", users)
+
+    def write_scenario(self, stored: Stored) -> None:
+        for name, content in stored.files.items():
+            if not (self.path / name).exists():
+                self._write(name, content)
+
+    def read_scenario(self) -> Scenario:
+        """Users' code is read but not run. It keeps its first path, to find what lies beside it."""
+        scenario = load_scenario(self.path / SCENARIO_FILE)
+        users = (replace(user, cost=self._at_origin(user.cost)) for user in scenario.users)
+        return replace(scenario, policy=self._at_origin(scenario.policy), users=tuple(users))
+
+    def write_checkpoint(self, packed: bytes) -> None:
+        self._write(CHECKPOINT, gzip.compress(packed, compresslevel=1, mtime=0))
+
+    def read_checkpoint(self) -> Checkpoint | None:
+        path = self.path / CHECKPOINT
+        if not path.exists():
+            return None
+        try:
+            return msgspec.msgpack.decode(gzip.decompress(path.read_bytes()), type=Checkpoint)
+        except (gzip.BadGzipFile, EOFError, zlib.error, msgspec.DecodeError) as error:
+            raise InputError(f"{path} is damaged: {error}") from None
+
+    def forget_checkpoint(self) -> None:
+        (self.path / CHECKPOINT).unlink(missing_ok=True)
+
+    def write_summary(self, summary: Summary) -> None:
+        self._write(SUMMARY, summary.to_json().encode() + b"\n")
+
+    def read_summary(self) -> Summary | None:
+        """There is none while the run goes on, or after a crash."""
+        path = self.path / SUMMARY
+        try:
+            return msgspec.json.decode(path.read_bytes(), type=Summary) if path.exists() else None
+        except msgspec.DecodeError as error:
+            raise InputError(f"{path} is damaged: {error}") from None
+
+    def forget_summary(self) -> None:
+        (self.path / SUMMARY).unlink(missing_ok=True)
+
+    def _at_origin(self, table: _WithCode) -> _WithCode:
+        if table.loaded is None:
+            return table
+        inside = "/".join(Path(table.loaded.path).parts[-3:])
+        origin = self.manifest.origins.get(inside, table.loaded.path)
+        return replace(table, loaded=replace(table.loaded, path=origin))
+
+    def _write(self, name: str, content: bytes) -> None:
+        write_atomically(self.path / name, content)
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    draft = path.with_name(path.name + _UNFINISHED)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        draft.write_bytes(content)
+        sync(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync(path.parent)
+
+
+def make_folder(out: Path | None, name: str) -> Path:
+    """`out`, or else a folder under runs/ that did not exist before."""
+    try:
+        if out is not None:
+            out.mkdir(parents=True, exist_ok=True)
+            return out
+        RUNS.mkdir(exist_ok=True)
+        stem = f"{datetime.now():%Y%m%d-%H%M%S}-" + re.sub(r"[^\w.-]", "_", name)[:60]
+        path, number = RUNS / stem, 1
+        while True:
+            with contextlib.suppress(FileExistsError):
+                path.mkdir()
+                return path
+            number += 1
+            path = RUNS / f"{stem}-{number}"
+    except OSError as error:
+        raise InputError(
+            f"cannot make the folder {out or RUNS}: {error.strerror}. Choose another with --out."
+        ) from None

@@ -1,0 +1,157 @@
+"""The run's counts and delays, in memory that does not grow with its length."""
+
+import math
+
+import numpy as np
+
+from underlay_core.limits import MAX_SLOTS, Floats
+from underlay_core.radio import exceeds
+from underlay_core.scenario.schema import Scenario
+
+# The delay histogram has this many bins for each doubling of 1 + delay: each under 0.8% wide.
+BINS_PER_OCTAVE = 128
+OCTAVES = MAX_SLOTS.bit_length()
+
+TIMELINE_POINTS = 200
+BATCHES = 32
+
+# What a History keeps of each user, and of the primary user.
+DELAY_SUM, DELIVERED, ARRIVED, QUEUE = range(4)
+BURSTS, INTERFERENCE_SUM = range(2)
+
+
+def delay_bin(delay: float) -> int:
+    mantissa, exponent = math.frexp(1.0 + delay)
+    return (min(exponent, OCTAVES) - 1) * BINS_PER_OCTAVE + int((2 * mantissa - 1) * BINS_PER_OCTAVE)
+
+
+def bin_edges(bins: int) -> Floats:
+    octave, step = np.divmod(np.arange(bins + 1), BINS_PER_OCTAVE)
+    edges: Floats = 2.0**octave * (1 + step / BINS_PER_OCTAVE) - 1
+    return edges
+
+
+class History:
+    """Evenly spaced samples of the running totals. When it is full, every other one goes."""
+
+    def __init__(self, users: int, capacity: int) -> None:
+        self.users = np.zeros((capacity + 1, 4, users))
+        self.primary = np.zeros((capacity + 1, 2))
+        self.peaks = np.zeros(capacity + 1)  # of the interference, since the sample before
+        self.start = 0
+        self.spacing = 1
+        self.count = 1
+        self.due = 1
+
+    def restart(self, ledger: "Ledger", slot: int) -> None:
+        self.start, self.spacing, self.count = slot, 1, 0
+        self.sample(ledger)
+
+    def sample(self, ledger: "Ledger") -> None:
+        row = self.count
+        for user in range(len(ledger.queue)):
+            self.users[row, DELAY_SUM, user] = ledger.delay_sum[user]
+            self.users[row, DELIVERED, user] = ledger.delivered[user]
+            self.users[row, ARRIVED, user] = ledger.arrived[user]
+            self.users[row, QUEUE, user] = ledger.queue[user]
+        self.primary[row, BURSTS] = ledger.bursts
+        self.primary[row, INTERFERENCE_SUM] = ledger.interference_sum
+        self.count += 1
+        if self.count == len(self.users):
+            self._thin()
+        self.peaks[self.count] = 0.0
+        self.due = self.start + self.count * self.spacing
+
+    def _thin(self) -> None:
+        self.count = len(self.users) // 2 + 1
+        self.spacing *= 2
+        for row in range(1, self.count):
+            for total in range(4):
+                for user in range(self.users.shape[2]):
+                    self.users[row, total, user] = self.users[2 * row, total, user]
+            for total in range(2):
+                self.primary[row, total] = self.primary[2 * row, total]
+            self.peaks[row] = max(self.peaks[2 * row - 1], self.peaks[2 * row])
+
+
+class Ledger:
+    """Always, arrived = delivered + queue + dropped.
+
+    `timeline` spans the run. `batches` and the histogram start again when the warm-up ends.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        users = len(scenario.users)
+        self.warmup = scenario.warmup_slots
+        self.limit = scenario.radio.interference_limit
+
+        self.arrived = np.zeros(users, dtype=np.int64)
+        self.delivered = np.zeros(users, dtype=np.int64)
+        self.queue = np.zeros(users, dtype=np.int64)
+        self.dropped = np.zeros(users, dtype=np.int64)
+        self.lost = np.zeros(users, dtype=np.int64)
+        self.outages = np.zeros(users, dtype=np.int64)
+        self.last_empty = np.zeros(users, dtype=np.int64)
+
+        self.delay_sum = np.zeros(users)
+        self.longest_delay = np.zeros(users)
+        self.histogram = np.zeros((users, OCTAVES * BINS_PER_OCTAVE), dtype=np.int64)
+
+        self.frames = 0
+        self.bursts = 0
+        self.interference_sum = 0.0
+        self.interference_max = 0.0
+        self.violations = 0
+
+        self.timeline = History(users, TIMELINE_POINTS)
+        self.batches = History(users, BATCHES)
+
+    def count_arrivals(self, slot: int, user: int, admitted: int, dropped: int) -> None:
+        self.arrived[user] += admitted + dropped
+        self.queue[user] += admitted
+        self.dropped[user] += dropped
+        if self.queue[user] == 0:
+            self.last_empty[user] = slot
+
+    def count_burst(self, user: int, interference: float, outage: bool) -> None:
+        self.meter(interference)
+        if outage:
+            self.outages[user] += 1
+
+    def meter(self, interference: float) -> None:
+        self.bursts += 1
+        self.interference_sum += interference
+        self.interference_max = max(self.interference_max, interference)
+        timeline = self.timeline
+        timeline.peaks[timeline.count] = max(timeline.peaks[timeline.count], interference)
+        if exceeds(interference, self.limit):
+            self.violations += 1
+
+    def count_delivery(self, user: int, delay: float) -> None:
+        self.queue[user] -= 1
+        self.delivered[user] += 1
+        self.delay_sum[user] += delay
+        self.longest_delay[user] = max(self.longest_delay[user], delay)
+        self.histogram[user, delay_bin(delay)] += 1
+
+    def write_off(self, user: int) -> None:
+        """The real packets that a restarted SU held are gone. They count as dropped too."""
+        self.lost[user] += self.queue[user]
+        self.dropped[user] += self.queue[user]
+        self.queue[user] = 0
+
+    def reach(self, slot: int) -> None:
+        """Every slot before this one is closed."""
+        if slot == self.timeline.due:
+            self.timeline.sample(self)
+        if slot == self.warmup:
+            self._end_warmup(slot)
+        elif slot == self.batches.due:
+            self.batches.sample(self)
+
+    def _end_warmup(self, slot: int) -> None:
+        self.batches.restart(self, slot)
+        for user in range(len(self.queue)):
+            for index in range(delay_bin(self.longest_delay[user]) + 1):
+                self.histogram[user, index] = 0
+            self.longest_delay[user] = 0.0

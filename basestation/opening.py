@@ -1,0 +1,79 @@
+"""Finds the folder that a base station writes to: a new one, or its own unfinished one."""
+
+import contextlib
+from pathlib import Path
+
+from basestation.folder import MANIFEST, RUNS, RunFolder
+from underlay_core.errors import InputError
+from underlay_core.scenario.schema import Scenario
+from underlay_core.scenario.storing import store
+
+ENDLESS_RECORD_MIB = 1024
+
+
+def create_network_folder(
+    out: Path | None,
+    name: str,
+    scenario: Scenario,
+    realtime: bool,
+    record_limit: int | None,
+    address: str | None = None,
+) -> RunFolder:
+    if scenario.has_live_traffic and not realtime:
+        raise InputError("real packets (udp or tun traffic) arrive in real time: add --realtime")
+    return RunFolder.create(
+        out,
+        name,
+        scenario,
+        engine="network",
+        realtime=realtime,
+        record_limit_mib=record_limit or (None if scenario.length else ENDLESS_RECORD_MIB),
+        address=address,
+    )
+
+
+def reopen(path: Path) -> RunFolder:
+    """An unfinished run's folder, locked."""
+    folder = RunFolder.open(path)
+    folder.lock()
+    try:
+        if folder.manifest.engine != "network":
+            raise InputError(f"{path} is a simulation. Only a run on the network can be resumed.")
+        if (summary := folder.read_summary()) and summary.status == "completed":
+            raise InputError(f"{path} holds a completed run, which is never overwritten")
+    except InputError:
+        folder.unlock()
+        raise
+    return folder
+
+
+def reopen_own(out: Path | None, scenario: Scenario, realtime: bool, address: str) -> RunFolder | None:
+    """The unfinished run that this same command began, if there is one."""
+    stored = store(scenario)
+    if out is None:
+        folder = _find_left_behind(stored.fingerprint, realtime, address)
+    elif (out / MANIFEST).exists():
+        folder = reopen(out)
+        if (folder.manifest.fingerprint, folder.manifest.realtime) != (stored.fingerprint, realtime):
+            raise InputError(
+                f"{out} holds an unfinished run of another scenario or with other options. "
+                f"Choose another --out, or continue that one with --resume {out}."
+            )
+    else:
+        return None
+    if folder:
+        folder.write_scenario(stored)  # in case the crash came before it was written
+    return folder
+
+
+def _find_left_behind(fingerprint: str, realtime: bool, address: str) -> RunFolder | None:
+    """A run that crashed or failed. One that its user stopped is resumed only when it is named."""
+    for manifest_path in sorted(RUNS.glob(f"*/{MANIFEST}"), reverse=True):
+        with contextlib.suppress(InputError, OSError):
+            folder = RunFolder.open(manifest_path.parent)
+            made = folder.manifest
+            if (made.fingerprint, made.realtime, made.address) != (fingerprint, realtime, address):
+                continue
+            summary = folder.read_summary()
+            return reopen(folder.path) if summary is None or summary.status == "failed" else None
+    return None

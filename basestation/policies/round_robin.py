@@ -1,0 +1,19 @@
+"""Round robin."""
+
+from basestation.policy import IDLE, Network, Policy, Slot
+
+
+class RoundRobin(Policy):
+    """The users with packets take turns, a slot each."""
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self.turn = 0
+
+    def choose(self, slot: Slot) -> int:
+        for step in range(self.network.users):
+            user = (self.turn + step) % self.network.users
+            if slot.queue[user] > 0:
+                self.turn = user + 1
+                return user
+        return IDLE

@@ -1,0 +1,85 @@
+"""The status socket. A message is built only while someone subscribes to it, and never waits."""
+
+import time
+
+import zmq
+
+from basestation import status
+from basestation.core import BaseStation, Phase
+from basestation.status import PROGRESS_TOPIC, STATUS_TOPIC, Progress, Status
+from underlay_core.messages import encode
+from underlay_core.node import REMINDER, log
+from underlay_core.sockets import Socket
+
+INTERVAL = 0.25
+QUEUE_LENGTH = 8  # what a stalled onlooker can cost
+TIME_SHARE = 0.02  # the most of our time that onlookers may take
+
+
+class Publisher:
+    def __init__(self, socket: Socket, core: BaseStation, name: str) -> None:
+        self.due = 0.0
+        self._socket = socket
+        self._core = core
+        self._name = name
+        self._wanted: set[bytes] = set()
+        self._last = time.monotonic(), core.books.scheduler.slot
+        self._speed = 0.0
+        self._next_log = time.monotonic() + REMINDER
+
+    def read_subscriptions(self) -> None:
+        """An XPUB socket passes on a topic's first subscription and its last unsubscription."""
+        event = self._socket.recv()
+        if event[1:] in (b"", PROGRESS_TOPIC, STATUS_TOPIC):
+            (self._wanted.add if event[:1] == b"\x01" else self._wanted.discard)(event[1:])
+
+    def publish(self, now: float) -> None:
+        self._measure_speed(now)
+        for topic, build in ((PROGRESS_TOPIC, self._progress), (STATUS_TOPIC, self._status)):
+            if self._wanted & {topic, b""}:
+                self._socket.send_multipart([topic, encode(build())], zmq.DONTWAIT)
+        self.due = now + max(INTERVAL, (time.monotonic() - now) / TIME_SHARE)
+        if now >= self._next_log and self._core.phase is Phase.RUNNING and self._speed:
+            self._next_log = now + REMINDER
+            self._log_progress()
+
+    def _measure_speed(self, now: float) -> None:
+        then, slot_then = self._last
+        slot = self._core.books.scheduler.slot
+        if now - then >= 1 or (not self._speed and now - then >= INTERVAL):
+            self._speed, self._last = (slot - slot_then) / (now - then), (now, slot)
+
+    def _log_progress(self) -> None:
+        books = self._core.books
+        length = books.scenario.length
+        total = f" of {length:,}" if length else ""
+        late = f", {books.timing.late_slots:,} late" if books.timing else ""
+        log.info("%s", f"slot {books.scheduler.slot:,}{total}, {self._speed:,.0f} slots/s{late}")
+
+    def _progress(self) -> Progress:
+        books = self._core.books
+        return Progress(
+            slot=books.scheduler.slot,
+            status=books.status,
+            waiting_for=self._core.reception.waiting_for,
+            late_slots=books.timing.late_slots if books.timing else None,
+        )
+
+    def _status(self) -> Status:
+        core, books, now = self._core, self._core.books, time.monotonic()
+        priority = status.policy_vector(books, "priority", int)
+        return Status(
+            slot=books.scheduler.slot,
+            run=core.run,
+            name=self._name,
+            summary=books.summary(),
+            waiting_for=core.reception.waiting_for,
+            nodes_up=[core.roster.is_present(seat, now) for seat in range(len(core.roster.seats))],
+            slots_per_second=self._speed,
+            rejected_messages=core.rejected,
+            max_power=books.scenario.radio.max_power,
+            virtual_queue=status.policy_vector(books, "virtual_queue", float),
+            priority=[index + 1 for index in priority] if priority else None,
+            timeline=status.timeline(books.scheduler.ledger),
+            recent=status.recent(books),
+        )

@@ -1,0 +1,145 @@
+"""One slot at the base station: `admit` the arrivals, `plan` the grant, `settle` the delivery.
+
+The network calls this class as it is, and the simulator compiles it. So it and the classes that it
+holds keep to numbers, arrays and loops.
+"""
+
+import numpy as np
+
+from basestation.journal import Journal
+from basestation.ledger import Ledger
+from basestation.policy import IDLE, Network, Policy, Slot, is_choice, is_power
+from basestation.policies import make_policy
+from underlay_core.limits import Floats, Ints
+from underlay_core.radio import admitted, allowed_power, capacity, delay
+from underlay_core.scenario.schema import Scenario
+from underlay_core.streams import BLOCK
+from underlay_core.traffic import Live
+
+
+class Scheduler:
+    # What a checkpoint leaves out: what the scenario gives, and what is saved another way.
+    UNSAVED = ("network", "policy", "view", "present")
+
+    def __init__(self, scenario: Scenario, recording: bool) -> None:
+        users, radio = scenario.users, scenario.radio
+        self.users = len(users)
+        self.margin = scenario.csi.applied_margin
+        self.limit = radio.interference_limit
+        self.max_power = radio.max_power
+        self.packets_per_nat = radio.packets_per_nat
+        self.buffer = np.array([user.buffer for user in users])
+        self.rate = np.array([user.traffic.mean_rate for user in users])
+        self.measured = np.flatnonzero(
+            [isinstance(user.traffic, Live) and user.traffic.rate is None for user in users]
+        )
+
+        self.ledger = Ledger(scenario)
+        self.journal = Journal(self.users, recording)
+        self.network = Network(scenario, self.rate)
+        self.policy: Policy = make_policy(scenario.policy, self.network)
+
+        self.slot = 0
+        self.was_busy = False
+        self.present = np.ones(self.users, dtype=np.bool_)
+        self.just_dropped = np.zeros(self.users, dtype=np.int64)
+
+        # What the policy sees, through read-only views.
+        self.queue = np.zeros(self.users, dtype=np.int64)
+        self.direct = np.zeros(self.users)
+        self.interference = np.zeros(self.users)
+        self.allowed = np.zeros(self.users)
+        self.capacities = np.zeros(self.users, dtype=np.int64)
+        self.view = Slot(self.queue, self.direct, self.interference, self.allowed, self.capacities)
+
+        # The grant, from `plan` until `settle`.
+        self.planned = False
+        self.user = IDLE
+        self.power = 0.0
+        self.capacity = 0
+        self.packets = 0
+
+    def admit(self, arrived: Ints) -> bool:
+        """Take in each user's running count of arrivals. True if any packet was dropped."""
+        ledger = self.ledger
+        any_dropped = False
+        for user in range(self.users):
+            new = arrived[user] - ledger.arrived[user]
+            room = admitted(new, ledger.queue[user], self.buffer[user])
+            ledger.count_arrivals(self.slot, user, room, new - room)
+            self.just_dropped[user] = new - room
+            any_dropped |= room < new
+        for user in self.measured:
+            self.rate[user] = ledger.arrived[user] / max(self.slot, 1)
+        return bool(any_dropped)
+
+    def plan(self, direct: Floats, interference: Floats) -> None:
+        """Decide who sends, from the estimates γ̂ and ĝ."""
+        busy = self._show(direct, interference)
+        if self.was_busy and not busy:
+            self.ledger.frames += 1
+            self.policy.frame_ended()
+        self.was_busy = busy
+
+        self.user = self.policy.choose(self.view)
+        if not is_choice(self.user, self.users):
+            raise ValueError("the policy chose a user who does not exist")
+        if self.user == IDLE or self.queue[self.user] == 0:
+            self.user, self.power, self.capacity, self.packets = IDLE, 0.0, 0, 0
+        else:
+            self._allocate(self.user)
+        self.planned = True
+
+    def settle(self, seqs: Ints, arrivals: Floats, interference: float, outage: bool) -> None:
+        """Close the slot with the packets that got through, and what the primary user felt."""
+        slot, user = self.slot, self.user
+        if user != IDLE:
+            self.ledger.count_burst(user, interference, outage)
+        self._write_down(seqs, arrivals, interference)
+        for arrival in arrivals:
+            self.ledger.count_delivery(user, delay(slot, arrival))
+        self.slot += 1
+        self.planned = False
+        self.ledger.reach(self.slot)
+        # Last, so that the books are whole even if a policy fails here.
+        for arrival in arrivals:
+            self.policy.delivered(user, delay(slot, arrival))
+
+    def _show(self, direct: Floats, interference: Floats) -> bool:
+        """Fill the policy's view. True if anyone has a packet to send."""
+        self.view.number = self.slot
+        busy = False
+        for user in range(self.users):
+            power = allowed_power(interference[user], self.margin, self.limit, self.max_power)
+            self.queue[user] = self.ledger.queue[user] if self.present[user] else 0
+            self.direct[user] = direct[user]
+            self.interference[user] = interference[user]
+            self.allowed[user] = power
+            self.capacities[user] = capacity(power, direct[user], self.margin, self.packets_per_nat)
+            busy |= self.queue[user] > 0
+        return bool(busy)
+
+    def _allocate(self, user: int) -> None:
+        """The limits are enforced here, whatever a policy asks for."""
+        power = self.policy.power(self.view, user)
+        if not is_power(power):
+            raise ValueError("the policy asked for a power that is not a number, or is negative")
+        if power < self.allowed[user]:
+            self.power = power
+            self.capacity = capacity(power, self.direct[user], self.margin, self.packets_per_nat)
+        else:
+            self.power, self.capacity = self.allowed[user], self.capacities[user]
+        self.packets = min(self.capacity, self.queue[user])
+
+    def _write_down(self, seqs: Ints, arrivals: Floats, interference: float) -> None:
+        journal, row = self.journal, self.slot % BLOCK
+        journal.frame[row] = self.ledger.frames
+        journal.user[row] = self.user + 1
+        journal.power[row] = self.power
+        journal.capacity[row] = self.capacity
+        journal.sent[row] = self.packets
+        journal.delivered[row] = len(arrivals)
+        journal.interference[row] = interference
+        if journal.recording:
+            journal.note_users(row, self.ledger.queue, self.direct, self.interference)
+            journal.note_packets(seqs, arrivals)

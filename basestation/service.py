@@ -1,0 +1,128 @@
+"""A base station at work: its sockets, its core, and the run folder that it keeps up to date."""
+
+import secrets
+import time
+from typing import NamedTuple
+
+import zmq
+
+from basestation import publisher
+from basestation.books import Books
+from basestation.checkpoint import Extent
+from basestation.core import BaseStation, Phase
+from basestation.folder import RunFolder
+from basestation.outlets import Outlets
+from basestation.publisher import Publisher
+from basestation.recorder import Recorder
+from basestation.summary import Summary
+from underlay_core.addresses import CONTROL_PORT, STATUS_PORT, Address
+from underlay_core.errors import RunError
+from underlay_core.keys import ROLES
+from underlay_core.node import Link, log
+from underlay_core.process import Stop, report_rejections
+from underlay_core.shell import Shell
+from underlay_core.sockets import Socket, Sockets
+
+CHECKPOINT_SECONDS = 0.5
+CHECKPOINT_SHARE = 0.02  # of our time; with many users, checkpoints come further apart
+
+
+class Listeners(NamedTuple):
+    address: Address
+    nodes: Socket
+    control: Socket
+    status: Socket
+
+
+def listen(sockets: Sockets, address: Address) -> Listeners:
+    control, status = address.shifted(CONTROL_PORT), address.shifted(STATUS_PORT)
+    return Listeners(
+        address,
+        sockets.listen(zmq.ROUTER, address, admit=["su", "channel"]),
+        sockets.listen(zmq.PUB, control, admit=ROLES),
+        sockets.listen(zmq.XPUB, status, admit=ROLES, queue=publisher.QUEUE_LENGTH),
+    )
+
+
+class Service:
+    def __init__(
+        self, books: Books, folder: RunFolder, sockets: Sockets, listeners: Listeners, patience: float
+    ) -> None:
+        checkpoint = folder.read_checkpoint()
+        if checkpoint and checkpoint.policy is None:
+            checkpoint = None
+            folder.forget_checkpoint()
+        self._folder = folder
+        self._core = BaseStation(
+            books,
+            checkpoint,
+            run=folder.manifest.id,
+            secret=secrets.token_bytes(32),
+            address=str(listeners.address),
+            patience=patience,
+            now=time.monotonic(),
+        )
+        self._shell = Shell(self._core, sockets)
+        self._shell.attach(Link.STATION, listeners.nodes)
+        self._shell.attach(Link.CONTROL, listeners.control)
+        self._publisher = Publisher(listeners.status, self._core, folder.manifest.name)
+        self._shell.watch(listeners.status, self._publisher.read_subscriptions)
+        self._outlets = Outlets(self._core, self._shell)
+
+        extent = (checkpoint and checkpoint.record) or Extent()
+        self._recorder = Recorder(folder, books.scheduler.users, extent)
+        self._saved_slot = books.scheduler.slot
+        self._next_checkpoint = 0.0
+        folder.forget_summary()
+        resumed = f"resuming {folder.path} at slot {books.scheduler.slot:,}"
+        log.info("listening at %s; %s", listeners.address, resumed if checkpoint else f"writing {folder.path}")
+
+    def run(self, stop: Stop) -> Summary:
+        core = self._core
+        try:
+            self._run_slots(stop)
+            self._save()
+            self._recorder.wait()
+        except RunError as error:  # the disk
+            core.stop("failed", time.monotonic())
+            core.books.status, core.books.error = "failed", str(error)
+            self._part()
+            raise
+        finally:
+            self._recorder.close()
+        self._part()
+        summary = core.books.summary()
+        self._folder.write_summary(summary)
+        return summary
+
+    def _run_slots(self, stop: Stop) -> None:
+        core, scheduler = self._core, self._core.books.scheduler
+        while core.phase is not Phase.STOPPED:
+            self._shell.step()
+            self._outlets.forward()
+            now = time.monotonic()
+            if stop.requested:
+                core.stop("interrupted", now)
+            elif now >= self._next_checkpoint and scheduler.slot != self._saved_slot:
+                self._save_if_free(now)
+            elif now >= self._publisher.due:
+                self._publisher.publish(now)
+
+    def _save_if_free(self, now: float) -> None:
+        """A slow disk skips checkpoints; only one that is far behind holds the slots back."""
+        if not self._recorder.busy or now > self._next_checkpoint + 10 * CHECKPOINT_SECONDS:
+            self._save()
+            took = time.monotonic() - now
+            self._next_checkpoint = now + min(max(CHECKPOINT_SECONDS, took / CHECKPOINT_SHARE), 10)
+
+    def _save(self) -> None:
+        self._saved_slot = self._core.books.scheduler.slot
+        self._recorder.save(self._core.books.take_pages(), self._core.checkpoint())
+
+    def _part(self) -> None:
+        self._publisher.publish(time.monotonic())
+        self._core.see_off(time.monotonic())
+        while self._core.outcome is None:
+            self._shell.step()
+        self._publisher.publish(time.monotonic())
+        report_rejections(self._core)

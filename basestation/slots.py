@@ -1,0 +1,166 @@
+"""The slot cycle as messages: polls and a grant go out, reports and a delivery come back."""
+
+import hashlib
+from collections import defaultdict
+
+import numpy as np
+
+from basestation.backlog import Backlog
+from basestation.books import Books
+from basestation.checkpoint import Waiting
+from basestation.policy import IDLE
+from basestation.reports import Reports
+from underlay_core.channel import Links
+from underlay_core.fragments import Reassembler
+from underlay_core.messages import (
+    BadMessage,
+    ChannelPart,
+    Delivery,
+    Foul,
+    Grant,
+    Poll,
+    UserPart,
+)
+from underlay_core.streams import BLOCK
+from underlay_core.traffic import Live
+
+_NO_SEQS, _NO_ARRIVALS = np.zeros(0, dtype=np.int64), np.zeros(0)
+
+
+class SlotCycle:
+    """Knows what each slot needs and checks what it gets. Who is asked, and when, is not its job."""
+
+    def __init__(self, books: Books, waiting: list[Waiting] | None, secret: bytes) -> None:
+        users = books.scenario.users
+        waiting = waiting or [Waiting(slot=0, arrived=0, runs=[])] * len(users)
+        self.books = books
+        self.scheduler = books.scheduler
+        self.epoch = int.from_bytes(_keyed(secret, "epoch")[:4]) + 1
+        self.datagrams: list[tuple[int, bytes]] = []  # whole again, for the shell to forward
+        self._secret = secret
+        self._live = np.array([isinstance(user.traffic, Live) for user in users])
+        self._ledger = self.scheduler.ledger
+        self._backlogs = [Backlog(queue.runs, queue.arrived) for queue in waiting]
+        self.reports = Reports(self._live, [queue.slot for queue in waiting], self._ledger.arrived)
+        self._reassemblers: defaultdict[int, Reassembler] = defaultdict(Reassembler)
+
+    def poll(self, user: int, first_slot: int, slots: int) -> Poll:
+        return Poll(
+            slot=first_slot,
+            epoch=self.epoch,
+            user=user + 1,
+            slots=slots,
+            now=self.scheduler.slot,
+            head=self._backlogs[user].head,
+        )
+
+    def open_slot(self) -> bool:
+        """Admit the reported arrivals, and plan the slot. False if the run is at its end."""
+        scheduler = self.scheduler
+        arrived, direct, interference = self.reports.row(scheduler.slot, self._ledger.arrived)
+        if scheduler.admit(arrived):
+            for user in np.flatnonzero(scheduler.just_dropped).tolist():
+                self._backlogs[user].drop(int(arrived[user]), int(scheduler.just_dropped[user]))
+        if scheduler.slot == self.books.scenario.length:
+            return False
+        scheduler.plan(direct, interference)
+        return True
+
+    def grant(self) -> Grant:
+        scheduler, idle = self.scheduler, self.scheduler.user == IDLE
+        return Grant(
+            slot=scheduler.slot,
+            epoch=self.epoch,
+            frame=self._ledger.frames,
+            user=None if idle else scheduler.user + 1,
+            power=float(scheduler.power),
+            packets=int(scheduler.packets),
+            head=0 if idle else self._backlogs[scheduler.user].head,
+            queue=0 if idle else int(self._ledger.queue[scheduler.user]),
+            acked=scheduler.journal.delivered.item((scheduler.slot - 1) % BLOCK),
+        )
+
+    def close_empty_slot(self) -> None:
+        """An idle slot, or one whose user never answered."""
+        if self.scheduler.user != IDLE and self.books.timing:
+            self.books.timing.unanswered_grants += 1
+        self.scheduler.settle(_NO_SEQS, _NO_ARRIVALS, 0.0, False)
+        self._turn_full_page()
+
+    def deliver(self, delivery: Delivery) -> bool:
+        """Close the slot with this delivery. False for a repeat."""
+        scheduler, user = self.scheduler, delivery.user - 1
+        if delivery.epoch != self.epoch or delivery.slot < scheduler.slot:
+            return False
+        self._check(delivery)
+        self._backlogs[user].pop(len(delivery.seqs))
+        for seq, payload in zip(delivery.seqs, delivery.payloads, strict=False):
+            if (datagram := self._reassemblers[user].add(seq, payload)) is not None:
+                self.datagrams.append((delivery.user, datagram))
+        scheduler.journal.reserve(len(delivery.seqs))
+        seqs, arrivals = np.array(delivery.seqs, dtype=np.int64), np.array(delivery.arrivals)
+        scheduler.settle(seqs, arrivals, delivery.interference, delivery.outage)
+        self._turn_full_page()
+        return True
+
+    def count_foul(self, foul: Foul) -> None:
+        fouls = self.books.fouls
+        setattr(fouls, foul.kind, getattr(fouls, foul.kind) + 1)
+        if foul.kind != "overpower":  # that one is metered with its delivery
+            self._ledger.meter(foul.interference)
+
+    def waiting(self, user: int) -> Waiting:
+        arrived = int(self._ledger.arrived[user])
+        runs = self._backlogs[user].runs(arrived)
+        return Waiting(slot=int(self.reports.counted[user]), arrived=arrived, runs=runs)
+
+    def hand_over(self, user: int) -> UserPart:
+        """A user's part for a node that joins. Real packets do not survive that."""
+        self.reports.forget_poll(user)
+        if self._live[user]:
+            if self.scheduler.planned and self.scheduler.user == user:
+                self.close_empty_slot()
+            self._ledger.write_off(user)
+            self._backlogs[user] = Backlog([], int(self._ledger.arrived[user]))
+            self.reports.start_over(user, int(self._ledger.arrived[user]))
+        settings, queue = self.books.scenario.users[user], self.waiting(user)
+        return UserPart(
+            user=user + 1,
+            ticket=self._ticket(user),
+            traffic=settings.traffic,
+            buffer=settings.buffer,
+            slot=queue.slot,
+            arrived=queue.arrived,
+            queued=queue.runs,
+        )
+
+    def channel_part(self) -> ChannelPart:
+        users = self.books.scenario.users
+        return ChannelPart(
+            csi=self.books.scenario.csi,
+            links=[Links(direct=user.direct, interference=user.interference) for user in users],
+            tickets=[self._ticket(user) for user in range(len(users))],
+        )
+
+    def _check(self, delivery: Delivery) -> None:
+        scheduler, user = self.scheduler, delivery.user - 1
+        if not scheduler.planned or (delivery.slot, user) != (scheduler.slot, scheduler.user):
+            raise BadMessage(f"a delivery for slot {delivery.slot}, which user {user + 1} does not have")
+        if delivery.seqs != self._backlogs[user].front(0 if delivery.outage else scheduler.packets):
+            raise BadMessage(f"user {user + 1} sent other packets than it was granted")
+        if delivery.arrivals and max(delivery.arrivals) >= delivery.slot:
+            raise BadMessage(f"user {user + 1} sent a packet before the slot after its arrival")
+        if len(delivery.payloads) != len(delivery.seqs) * self._live[user]:
+            raise BadMessage(f"user {user + 1}'s payloads do not fit its kind of traffic")
+
+    def _turn_full_page(self) -> None:
+        if self.scheduler.slot % BLOCK == 0:
+            self.books.turn_page()
+
+    def _ticket(self, user: int) -> bytes:
+        """By this the channel emulator knows that a burst comes from the user's own node."""
+        return _keyed(self._secret, f"user {user + 1}")
+
+
+def _keyed(secret: bytes, purpose: str) -> bytes:
+    return hashlib.blake2b(purpose.encode(), key=secret, digest_size=12).digest()
