@@ -11,7 +11,8 @@ from basestation.opening import create_network_folder, reopen, reopen_own
 from basestation.service import Service, listen
 from underlay_core import options
 from underlay_core.addresses import STATION_ADDRESS, Address
-from underlay_core.process import Stop, run_command, start_logging
+from underlay_core.logs import start_logging
+from underlay_core.process import Stop, run_command
 from underlay_core.scenario.loading import load_scenario
 from underlay_core.scenario.overrides import from_options
 from underlay_core.sockets import Sockets

@@ -26,7 +26,9 @@ class Backlog:
 
     def front(self, count: int) -> list[int]:
         closed = itertools.chain.from_iterable(itertools.starmap(range, self._closed))
-        return list(itertools.islice(itertools.chain(closed, itertools.count(self._open_from)), count))
+        return list(
+            itertools.islice(itertools.chain(closed, itertools.count(self._open_from)), count)
+        )
 
     def pop(self, count: int) -> None:
         while count and self._closed:

@@ -13,7 +13,7 @@ from basestation.scheduler import Scheduler
 from basestation.statistics import judge
 from basestation.summary import Fouls, Interference, RunStatus, Summary, Timing, UserSummary
 from underlay_core.errors import InputError
-from underlay_core.node import log
+from underlay_core.logs import log
 from underlay_core.scenario.schema import Scenario
 
 
@@ -71,14 +71,18 @@ class Books:
     def checkpoint(self, waiting: list[Waiting]) -> Checkpoint:
         if self.status != "running":
             waiting = [
-                replace(queue, arrivals=queue.arrival_times(self.scenario, user).astype("<f8").tobytes())
+                replace(
+                    queue, arrivals=queue.arrival_times(self.scenario, user).astype("<f8").tobytes()
+                )
                 for user, queue in enumerate(waiting, start=1)
             ]
         return Checkpoint(
             summary=self.summary(),
             waiting=waiting,
             scheduler=state.capture(self.scheduler),
-            policy=self._pickled_policy() if self.scenario.policy.loaded else state.capture(self.policy),
+            policy=self._pickled_policy()
+            if self.scenario.policy.loaded
+            else state.capture(self.policy),
         )
 
     def restore(self, checkpoint: Checkpoint) -> None:

@@ -20,6 +20,7 @@ from basestation.reception import Reception
 from basestation.roster import CHANNEL, Node, Roster
 from basestation.slots import SlotCycle
 from underlay_core.errors import RunError
+from underlay_core.logs import Throttle, log
 from underlay_core.member import EAGER_HEARTBEAT, SILENCE, name_users
 from underlay_core.messages import (
     BadMessage,
@@ -33,7 +34,7 @@ from underlay_core.messages import (
     Ping,
     Report,
 )
-from underlay_core.node import HEARTBEAT, Core, Link, Throttle, log, unexpected
+from underlay_core.node import HEARTBEAT, Core, Link, unexpected
 
 FIRST_REPEAT = 0.03  # seconds; each further one waits twice as long
 LAST_REPEAT = 0.25
@@ -243,7 +244,9 @@ class BaseStation(Core):
         self._clock(now)
         absent = self._take_attendance(now)
         stalled = now - self._progressed > HEARTBEAT
-        unready = any(not node.ready and not node.is_gone(now) for node in self.roster.nodes.values())
+        unready = any(
+            not node.ready and not node.is_gone(now) for node in self.roster.nodes.values()
+        )
         if unready or self._scheduler.slot == self._slot_last_round:
             self._send(Link.CONTROL, self.reception.beacon())
         self._slot_last_round = self._scheduler.slot
@@ -277,7 +280,9 @@ class BaseStation(Core):
     def _can_start(self, absent: list[int], now: float) -> bool:
         """A real-time run that was under way does not wait long for an SU, even after a restart."""
         under_way = self.books.timing is not None and self._scheduler.slot > 0
-        return not absent or (under_way and CHANNEL not in absent and now - self._born > 2 * SILENCE)
+        return not absent or (
+            under_way and CHANNEL not in absent and now - self._born > 2 * SILENCE
+        )
 
     def _start(self, now: float) -> None:
         log.info("running from slot %s", f"{self._scheduler.slot:,}")
@@ -296,5 +301,7 @@ class BaseStation(Core):
 
 def _require_seat(node: Node | None, seat: int, message: Message) -> Node:
     if node is None or seat not in node.seats:
-        raise BadMessage(f"a {type(message).__name__.lower()} from a node that does not hold that seat")
+        raise BadMessage(
+            f"a {type(message).__name__.lower()} from a node that does not hold that seat"
+        )
     return node

@@ -53,7 +53,9 @@ def with_interval(mean: float | None, half_width: float | None) -> str:
     return number(mean) + ("" if half_width is None else f" ± {number(half_width)}")
 
 
-def conclude(summary: Summary, folder: Path, *, as_json: bool, strict: bool, resumable: bool) -> None:
+def conclude(
+    summary: Summary, folder: Path, *, as_json: bool, strict: bool, resumable: bool
+) -> None:
     """Print the result, and end with the exit code that it calls for."""
     if as_json:
         print(summary.to_json())
@@ -80,7 +82,10 @@ def _print_summary(summary: Summary, folder: Path) -> None:
     out.print(_users_table(summary))
     out.print()
     for name, text, is_bad in _facts(summary, folder):
-        out.print(Text.assemble((f"{name:<14}", "dim"), (text, "bold red" if is_bad else "")), soft_wrap=True)
+        out.print(
+            Text.assemble((f"{name:<14}", "dim"), (text, "bold red" if is_bad else "")),
+            soft_wrap=True,
+        )
 
 
 def _users_table(summary: Summary) -> Table:
@@ -125,4 +130,8 @@ def _facts(summary: Summary, folder: Path) -> list[tuple[str, str, bool]]:
         facts.append(("warm-up", "not over: the delays include the slow start", False))
     else:
         facts.append(("warm-up", f"{summary.warmup:,} slots, left out of the delays", False))
-    return [*facts, ("digest", summary.digest, False), ("run folder", printable(str(folder)), False)]
+    return [
+        *facts,
+        ("digest", summary.digest, False),
+        ("run folder", printable(str(folder)), False),
+    ]

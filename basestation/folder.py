@@ -4,12 +4,10 @@ Only the holder of the folder's lock writes to it, and every file but the record
 atomically, so a reader never sees half of one.
 """
 
-import contextlib
 import fcntl
 import gzip
 import os
 import platform
-import re
 import secrets
 import zlib
 from datetime import datetime
@@ -22,7 +20,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from basestation.checkpoint import Checkpoint
-from basestation.record import Record, sync
+from basestation.files import DRAFT_SUFFIX, make_folder, replacing
+from basestation.record import Record
 from basestation.summary import FORMAT, Summary
 from underlay_core import __version__
 from underlay_core.cost import Cost
@@ -32,9 +31,7 @@ from underlay_core.scenario.schema import PolicyChoice, Scenario
 from underlay_core.scenario.storing import SCENARIO_FILE, Stored, store
 from underlay_core.streams import BIT_GENERATOR
 
-RUNS = Path("runs")
 MANIFEST, CHECKPOINT, SUMMARY = "run.json", "checkpoint.msgpack.gz", "summary.json"
-_UNFINISHED = ".part"
 
 _WithCode = TypeVar("_WithCode", PolicyChoice, Cost)
 
@@ -85,7 +82,7 @@ class RunFolder:
         )
         folder = cls(make_folder(out, name), manifest)
         folder.lock()
-        if any(not path.name.endswith(_UNFINISHED) for path in folder.path.iterdir()):
+        if any(not path.name.endswith(DRAFT_SUFFIX) for path in folder.path.iterdir()):
             folder.unlock()
             raise InputError(
                 f"{out} is not empty, and is never overwritten. Choose another --out; "
@@ -117,7 +114,9 @@ class RunFolder:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             self.unlock()
-            raise FolderInUse(f"another run is writing to {self.path}. Choose another --out.") from None
+            raise FolderInUse(
+                f"another run is writing to {self.path}. Choose another --out."
+            ) from None
 
     def unlock(self) -> None:
         if self._lock is not None:
@@ -175,37 +174,5 @@ class RunFolder:
         return replace(table, loaded=replace(table.loaded, path=origin))
 
     def _write(self, name: str, content: bytes) -> None:
-        write_atomically(self.path / name, content)
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    draft = path.with_name(path.name + _UNFINISHED)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        draft.write_bytes(content)
-        sync(draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-    sync(path.parent)
-
-
-def make_folder(out: Path | None, name: str) -> Path:
-    """`out`, or else a folder under runs/ that did not exist before."""
-    try:
-        if out is not None:
-            out.mkdir(parents=True, exist_ok=True)
-            return out
-        RUNS.mkdir(exist_ok=True)
-        stem = f"{datetime.now():%Y%m%d-%H%M%S}-" + re.sub(r"[^\w.-]", "_", name)[:60]
-        path, number = RUNS / stem, 1
-        while True:
-            with contextlib.suppress(FileExistsError):
-                path.mkdir()
-                return path
-            number += 1
-            path = RUNS / f"{stem}-{number}"
-    except OSError as error:
-        raise InputError(
-            f"cannot make the folder {out or RUNS}: {error.strerror}. Choose another with --out."
-        ) from None
+        with replacing(self.path / name) as draft:
+            draft.write_bytes(content)

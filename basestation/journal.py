@@ -99,9 +99,12 @@ class Journal:
         return self._hash(slot % BLOCK).hex()
 
     def _hash(self, rows: int) -> bytes:
-        pairs = np.empty((rows, 2), dtype="<u4")
-        pairs[:, 0], pairs[:, 1] = self.user[:rows], self.delivered[:rows]
-        return hashlib.blake2b(self.chain.tobytes() + pairs.tobytes(), digest_size=DIGEST_BYTES).digest()
+        """Each column goes in as the narrowest integers that hold it: hashing is a slow step."""
+        digest = hashlib.blake2b(self.chain.tobytes(), digest_size=DIGEST_BYTES)
+        for column in (self.user[:rows], self.delivered[:rows]):
+            kind = np.min_scalar_type(column.max(initial=0)).newbyteorder("<")
+            digest.update(bytes([kind.itemsize]) + column.astype(kind).tobytes())
+        return digest.digest()
 
     def _page(self, first: int, end: int) -> Page:
         rows = slice(first % BLOCK, first % BLOCK + end - first)
@@ -112,6 +115,9 @@ class Journal:
         packets = np.empty(self.packets, dtype=PACKET_ROW)
         packets["user"] = np.repeat(self.user[rows], self.delivered[rows])
         packets["slot"] = np.repeat(np.arange(first, end), self.delivered[rows])
-        packets["seq"], packets["arrival"] = self.seqs[: self.packets], self.arrivals[: self.packets]
+        packets["seq"], packets["arrival"] = (
+            self.seqs[: self.packets],
+            self.arrivals[: self.packets],
+        )
         self.packets = 0
         return Page(first, slots, packets)

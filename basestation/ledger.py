@@ -1,7 +1,5 @@
 """The run's counts and delays, in memory that does not grow with its length."""
 
-import math
-
 import numpy as np
 
 from underlay_core.limits import MAX_SLOTS, Floats
@@ -10,7 +8,7 @@ from underlay_core.scenario.schema import Scenario
 
 # The delay histogram has this many bins for each doubling of 1 + delay: each under 0.8% wide.
 BINS_PER_OCTAVE = 128
-OCTAVES = MAX_SLOTS.bit_length()
+OCTAVES = MAX_SLOTS.bit_length() + 2  # room for an endless run too
 
 TIMELINE_POINTS = 200
 BATCHES = 32
@@ -21,8 +19,8 @@ BURSTS, INTERFERENCE_SUM = range(2)
 
 
 def delay_bin(delay: float) -> int:
-    mantissa, exponent = math.frexp(1.0 + delay)
-    return (min(exponent, OCTAVES) - 1) * BINS_PER_OCTAVE + int((2 * mantissa - 1) * BINS_PER_OCTAVE)
+    """The exponent and the first seven bits of the double 1 + delay, counted from those of 1."""
+    return int(np.float64(1.0 + delay).view(np.int64) >> 45) - 1023 * BINS_PER_OCTAVE
 
 
 def bin_edges(bins: int) -> Floats:
@@ -110,8 +108,7 @@ class Ledger:
         self.arrived[user] += admitted + dropped
         self.queue[user] += admitted
         self.dropped[user] += dropped
-        if self.queue[user] == 0:
-            self.last_empty[user] = slot
+        self.last_empty[user] = max(self.last_empty[user], slot * (self.queue[user] == 0))
 
     def count_burst(self, user: int, interference: float, outage: bool) -> None:
         self.meter(interference)

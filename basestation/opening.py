@@ -3,12 +3,17 @@
 import contextlib
 from pathlib import Path
 
-from basestation.folder import MANIFEST, RUNS, RunFolder
+from basestation.files import RUNS
+from basestation.folder import MANIFEST, RunFolder
 from underlay_core.errors import InputError
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.storing import store
 
 ENDLESS_RECORD_MIB = 1024
+
+
+def record_limit_for(scenario: Scenario, wanted: int | None) -> int | None:
+    return wanted or (None if scenario.length else ENDLESS_RECORD_MIB)
 
 
 def create_network_folder(
@@ -27,7 +32,7 @@ def create_network_folder(
         scenario,
         engine="network",
         realtime=realtime,
-        record_limit_mib=record_limit or (None if scenario.length else ENDLESS_RECORD_MIB),
+        record_limit_mib=record_limit_for(scenario, record_limit),
         address=address,
     )
 
@@ -47,14 +52,19 @@ def reopen(path: Path) -> RunFolder:
     return folder
 
 
-def reopen_own(out: Path | None, scenario: Scenario, realtime: bool, address: str) -> RunFolder | None:
+def reopen_own(
+    out: Path | None, scenario: Scenario, realtime: bool, address: str
+) -> RunFolder | None:
     """The unfinished run that this same command began, if there is one."""
     stored = store(scenario)
     if out is None:
         folder = _find_left_behind(stored.fingerprint, realtime, address)
     elif (out / MANIFEST).exists():
         folder = reopen(out)
-        if (folder.manifest.fingerprint, folder.manifest.realtime) != (stored.fingerprint, realtime):
+        if (folder.manifest.fingerprint, folder.manifest.realtime) != (
+            stored.fingerprint,
+            realtime,
+        ):
             raise InputError(
                 f"{out} holds an unfinished run of another scenario or with other options. "
                 f"Choose another --out, or continue that one with --resume {out}."

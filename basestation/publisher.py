@@ -7,8 +7,8 @@ import zmq
 from basestation import status
 from basestation.core import BaseStation, Phase
 from basestation.status import PROGRESS_TOPIC, STATUS_TOPIC, Progress, Status
+from underlay_core.logs import REMINDER, log
 from underlay_core.messages import encode
-from underlay_core.node import REMINDER, log
 from underlay_core.sockets import Socket
 
 INTERVAL = 0.25

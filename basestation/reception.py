@@ -5,6 +5,7 @@ from collections.abc import Callable
 from basestation.roster import CHANNEL, Node, Refused, Roster
 from basestation.slots import SlotCycle
 from underlay_core.errors import printable
+from underlay_core.logs import Throttle, log
 from underlay_core.member import name_users
 from underlay_core.messages import (
     PROTOCOL,
@@ -16,7 +17,7 @@ from underlay_core.messages import (
     Rejoin,
     Welcome,
 )
-from underlay_core.node import HEARTBEAT, Throttle, log
+from underlay_core.node import HEARTBEAT
 
 
 class Reception:
@@ -32,7 +33,9 @@ class Reception:
 
     def beacon(self) -> Beacon:
         cycle = self._cycle
-        return Beacon(slot=cycle.scheduler.slot, epoch=cycle.epoch, waiting_for=self.waiting_for[:2000])
+        return Beacon(
+            slot=cycle.scheduler.slot, epoch=cycle.epoch, waiting_for=self.waiting_for[:2000]
+        )
 
     def greet(self, peer: bytes, hello: Hello, now: float) -> None:
         try:

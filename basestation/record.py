@@ -1,12 +1,12 @@
 """The append-only record of slots and packets: fixed-size rows in numbered segment files."""
 
-import os
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from basestation.checkpoint import Extent
+from basestation.files import sync
 from basestation.journal import PACKET_ROW, Page, slot_row
 from underlay_core.errors import InputError
 
@@ -94,12 +94,3 @@ class Record:
         if (len(slots), len(packets)) != (slot_count, packet_count):
             raise InputError(f"{self._folder} is damaged: rows are missing after slot {first}")
         return Page(first, slots, packets)
-
-
-def sync(path: Path) -> None:
-    """Wait until a file, or a folder's list of names, is on the disk."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

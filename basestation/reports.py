@@ -66,7 +66,9 @@ class Reports:
         first, slots = self._asked.get(user, (int(self._until[user]), 0))
         if report.slot < first or (self._live[user] and report.slot != first):
             return False
-        if report.slot != first or {len(counts), len(report.direct), len(report.interference)} != {slots}:
+        if report.slot != first or {len(counts), len(report.direct), len(report.interference)} != {
+            slots
+        }:
             raise BadMessage(f"user {report.user} reported slots that it was not asked for")
         last_slot, last_count = self._latest[user]
         most = last_count + MAX_ARRIVALS_PER_SLOT * (first + slots - 1 - last_slot)

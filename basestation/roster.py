@@ -61,9 +61,13 @@ class Roster:
         users = [seat for seat in seats if seat != CHANNEL]
         deaf = [seat for seat in users if (node := self.seats[seat]) and not node.is_gone(now)]
         missing = sorted(set(users) - set(deaf))
-        names = ["the channel emulator"] * (CHANNEL in seats) + [name_users(missing)] * bool(missing)
+        names = ["the channel emulator"] * (CHANNEL in seats) + [name_users(missing)] * bool(
+            missing
+        )
         if deaf and CHANNEL not in seats:
-            names.append(f"{name_users(deaf)} to reach the channel emulator and the control channel")
+            names.append(
+                f"{name_users(deaf)} to reach the channel emulator and the control channel"
+            )
         return " and ".join(names)
 
     def rivals(self, hello: Hello) -> list[Node]:
@@ -95,11 +99,15 @@ class Roster:
             return (CHANNEL,)
         users = len(self.seats) - 1
         if beyond := [user for user in hello.users if user > users]:
-            raise Refused(f"the scenario has {name_users(range(1, users + 1))}, and no user {beyond[0]}")
+            raise Refused(
+                f"the scenario has {name_users(range(1, users + 1))}, and no user {beyond[0]}"
+            )
         return tuple(sorted(set(hello.users)))
 
     def _claim(self, seats: tuple[int, ...], claimed: float, now: float) -> tuple[int, ...]:
-        held = {seat: node for seat in seats if (node := self.seats[seat]) and not node.is_gone(now)}
+        held = {
+            seat: node for seat in seats if (node := self.seats[seat]) and not node.is_gone(now)
+        }
         # A node that would take any seat makes way, if there is another for it.
         spare = len(set(self._vacant(now)) - set(seats))
         if all(node.takes_any_seat for node in held.values()) and len(held) <= spare:
@@ -113,7 +121,7 @@ class Roster:
         vacant = self._vacant(now)
         if vacant:
             never_held = [seat for seat in vacant if self.seats[seat] is None]
-            return ([seat for seat in hello.held if seat in vacant] + never_held + vacant)[0],
+            return (([seat for seat in hello.held if seat in vacant] + never_held + vacant)[0],)
         if all(node and node.heard > claimed + PROOF_OF_LIFE for node in self.seats[1:]):
             raise Refused(
                 f"the scenario has {name_users(range(1, len(self.seats)))}, "

@@ -8,8 +8,8 @@ import numpy as np
 
 from basestation.journal import Journal
 from basestation.ledger import Ledger
-from basestation.policy import IDLE, Network, Policy, Slot, is_choice, is_power
 from basestation.policies import make_policy
+from basestation.policy import IDLE, Network, Policy, Slot, is_choice, is_power
 from underlay_core.limits import Floats, Ints
 from underlay_core.radio import admitted, allowed_power, capacity, delay
 from underlay_core.scenario.schema import Scenario
@@ -19,7 +19,7 @@ from underlay_core.traffic import Live
 
 class Scheduler:
     # What a checkpoint leaves out: what the scenario gives, and what is saved another way.
-    UNSAVED = ("network", "policy", "view", "present")
+    UNSAVED = ("network", "policy", "shown", "present")
 
     def __init__(self, scenario: Scenario, recording: bool) -> None:
         users, radio = scenario.users, scenario.radio
@@ -50,7 +50,7 @@ class Scheduler:
         self.interference = np.zeros(self.users)
         self.allowed = np.zeros(self.users)
         self.capacities = np.zeros(self.users, dtype=np.int64)
-        self.view = Slot(self.queue, self.direct, self.interference, self.allowed, self.capacities)
+        self.shown = Slot(self.queue, self.direct, self.interference, self.allowed, self.capacities)
 
         # The grant, from `plan` until `settle`.
         self.planned = False
@@ -73,15 +73,23 @@ class Scheduler:
             self.rate[user] = ledger.arrived[user] / max(self.slot, 1)
         return bool(any_dropped)
 
-    def plan(self, direct: Floats, interference: Floats) -> None:
-        """Decide who sends, from the estimates γ̂ and ĝ."""
-        busy = self._show(direct, interference)
+    def budget(self, direct: Floats, interference: Floats, powers: Floats, packets: Ints) -> None:
+        """For each pair of estimates γ̂ and ĝ, fill in the allowed power and its capacity."""
+        margin, limit, most, per_nat = self.margin, self.limit, self.max_power, self.packets_per_nat
+        for at in range(len(direct)):
+            powers[at] = allowed_power(interference[at], margin, limit, most)
+        for at in range(len(direct)):
+            packets[at] = capacity(powers[at], direct[at], margin, per_nat)
+
+    def plan(self, direct: Floats, interference: Floats, powers: Floats, packets: Ints) -> None:
+        """Decide who sends, from each user's estimates and their `budget`."""
+        busy = self._show(direct, interference, powers, packets)
         if self.was_busy and not busy:
             self.ledger.frames += 1
             self.policy.frame_ended()
         self.was_busy = busy
 
-        self.user = self.policy.choose(self.view)
+        self.user = self.policy.choose(self.shown)
         if not is_choice(self.user, self.users):
             raise ValueError("the policy chose a user who does not exist")
         if self.user == IDLE or self.queue[self.user] == 0:
@@ -105,23 +113,22 @@ class Scheduler:
         for arrival in arrivals:
             self.policy.delivered(user, delay(slot, arrival))
 
-    def _show(self, direct: Floats, interference: Floats) -> bool:
+    def _show(self, direct: Floats, interference: Floats, powers: Floats, packets: Ints) -> bool:
         """Fill the policy's view. True if anyone has a packet to send."""
-        self.view.number = self.slot
+        self.shown.number = self.slot
         busy = False
         for user in range(self.users):
-            power = allowed_power(interference[user], self.margin, self.limit, self.max_power)
             self.queue[user] = self.ledger.queue[user] if self.present[user] else 0
             self.direct[user] = direct[user]
             self.interference[user] = interference[user]
-            self.allowed[user] = power
-            self.capacities[user] = capacity(power, direct[user], self.margin, self.packets_per_nat)
+            self.allowed[user] = powers[user]
+            self.capacities[user] = packets[user]
             busy |= self.queue[user] > 0
         return bool(busy)
 
     def _allocate(self, user: int) -> None:
         """The limits are enforced here, whatever a policy asks for."""
-        power = self.policy.power(self.view, user)
+        power = self.policy.power(self.shown, user)
         if not is_power(power):
             raise ValueError("the policy asked for a power that is not a number, or is negative")
         if power < self.allowed[user]:

@@ -18,8 +18,9 @@ from basestation.summary import Summary
 from underlay_core.addresses import CONTROL_PORT, STATUS_PORT, Address
 from underlay_core.errors import RunError
 from underlay_core.keys import ROLES
-from underlay_core.node import Link, log
-from underlay_core.process import Stop, report_rejections
+from underlay_core.logs import log
+from underlay_core.node import Link
+from underlay_core.process import Stop
 from underlay_core.shell import Shell
 from underlay_core.sockets import Socket, Sockets
 
@@ -46,7 +47,12 @@ def listen(sockets: Sockets, address: Address) -> Listeners:
 
 class Service:
     def __init__(
-        self, books: Books, folder: RunFolder, sockets: Sockets, listeners: Listeners, patience: float
+        self,
+        books: Books,
+        folder: RunFolder,
+        sockets: Sockets,
+        listeners: Listeners,
+        patience: float,
     ) -> None:
         checkpoint = folder.read_checkpoint()
         if checkpoint and checkpoint.policy is None:
@@ -75,7 +81,11 @@ class Service:
         self._next_checkpoint = 0.0
         folder.forget_summary()
         resumed = f"resuming {folder.path} at slot {books.scheduler.slot:,}"
-        log.info("listening at %s; %s", listeners.address, resumed if checkpoint else f"writing {folder.path}")
+        log.info(
+            "listening at %s; %s",
+            listeners.address,
+            resumed if checkpoint else f"writing {folder.path}",
+        )
 
     def run(self, stop: Stop) -> Summary:
         core = self._core
@@ -122,7 +132,5 @@ class Service:
     def _part(self) -> None:
         self._publisher.publish(time.monotonic())
         self._core.see_off(time.monotonic())
-        while self._core.outcome is None:
-            self._shell.step()
+        self._shell.serve()
         self._publisher.publish(time.monotonic())
-        report_rejections(self._core)

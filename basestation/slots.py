@@ -63,7 +63,8 @@ class SlotCycle:
                 self._backlogs[user].drop(int(arrived[user]), int(scheduler.just_dropped[user]))
         if scheduler.slot == self.books.scenario.length:
             return False
-        scheduler.plan(direct, interference)
+        scheduler.budget(direct, interference, scheduler.allowed, scheduler.capacities)
+        scheduler.plan(direct, interference, scheduler.allowed, scheduler.capacities)
         return True
 
     def grant(self) -> Grant:
@@ -145,7 +146,9 @@ class SlotCycle:
     def _check(self, delivery: Delivery) -> None:
         scheduler, user = self.scheduler, delivery.user - 1
         if not scheduler.planned or (delivery.slot, user) != (scheduler.slot, scheduler.user):
-            raise BadMessage(f"a delivery for slot {delivery.slot}, which user {user + 1} does not have")
+            raise BadMessage(
+                f"a delivery for slot {delivery.slot}, which user {user + 1} does not have"
+            )
         if delivery.seqs != self._backlogs[user].front(0 if delivery.outage else scheduler.packets):
             raise BadMessage(f"user {user + 1} sent other packets than it was granted")
         if delivery.arrivals and max(delivery.arrivals) >= delivery.slot:

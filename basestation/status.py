@@ -78,7 +78,9 @@ def recent(books: Books) -> Recent:
     first = max(slot - RECENT_SLOTS, 0)
     rows = np.arange(first, slot) % BLOCK
     columns = ("user", "power", "frame", "delivered", "interference")
-    return Recent(first_slot=first, **{name: getattr(journal, name)[rows].tolist() for name in columns})
+    return Recent(
+        first_slot=first, **{name: getattr(journal, name)[rows].tolist() for name in columns}
+    )
 
 
 def policy_vector(books: Books, name: str, kind: type) -> list[Any] | None:

@@ -9,8 +9,10 @@ import zmq
 from channel_emu.core import ChannelEmulator
 from underlay_core import options
 from underlay_core.addresses import CHANNEL_ADDRESS, STATION_ADDRESS, Address
-from underlay_core.node import Link, log
-from underlay_core.process import run_command, serve_member, start_logging
+from underlay_core.errors import INTERRUPTED
+from underlay_core.logs import log, start_logging
+from underlay_core.node import Link
+from underlay_core.process import run_command
 from underlay_core.shell import Shell
 from underlay_core.sockets import Sockets
 
@@ -39,7 +41,9 @@ def main(
         shell.attach(Link.AIR, sockets.listen(zmq.ROUTER, own_address, admit=["su"]))
         log.info("listening for SUs at %s", own_address)
         shell.dial_station(station_address)
-        serve_member(core, shell)
+        shell.serve()
+    if core.outcome == "interrupted":
+        raise typer.Exit(INTERRUPTED)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from channel_emu.medium import Medium
 from underlay_core.addresses import CONTROL_PORT, Address
+from underlay_core.logs import Throttle, log
 from underlay_core.member import Member
 from underlay_core.messages import (
     BadMessage,
@@ -20,7 +21,7 @@ from underlay_core.messages import (
     Probe,
     Welcome,
 )
-from underlay_core.node import Link, Throttle, log, unexpected
+from underlay_core.node import Link, unexpected
 from underlay_core.radio import Radio, decodes, exceeds, metered
 
 SLOTS_REMEMBERED = 1024

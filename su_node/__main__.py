@@ -11,10 +11,11 @@ from su_node.core import SecondaryUser
 from su_node.inlets import Inlets
 from underlay_core import options
 from underlay_core.addresses import CHANNEL_ADDRESS, STATION_ADDRESS, Address
-from underlay_core.errors import InputError
+from underlay_core.errors import INTERRUPTED, InputError
 from underlay_core.limits import MAX_USERS
+from underlay_core.logs import start_logging
 from underlay_core.node import Link
-from underlay_core.process import run_command, serve_member, start_logging
+from underlay_core.process import run_command
 from underlay_core.shell import Shell
 from underlay_core.sockets import Sockets
 
@@ -55,7 +56,9 @@ def main(
         shell = Shell(core, sockets)
         shell.dial_station(station_address)
         shell.dial(Link.AIR, zmq.DEALER, channel_address, "channel")
-        serve_member(core, shell, Inlets(core, shell, sockets.may_expose).attend)
+        shell.serve(Inlets(core, shell, sockets.may_expose).attend)
+    if core.outcome == "interrupted":
+        raise typer.Exit(INTERRUPTED)
 
 
 def parse_ids(text: str) -> tuple[int, ...]:

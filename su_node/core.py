@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from su_node.queues import GeneratedQueue, LiveQueue, Queue
 from underlay_core.addresses import CONTROL_PORT, Address
+from underlay_core.logs import log
 from underlay_core.member import Member
 from underlay_core.messages import (
     WINDOW,
@@ -21,7 +22,7 @@ from underlay_core.messages import (
     UserPart,
     Welcome,
 )
-from underlay_core.node import Link, log, unexpected
+from underlay_core.node import Link, unexpected
 from underlay_core.traffic import ArrivalTrace, Live
 
 # Catching up on more slots than this would keep the node from answering; it joins afresh.
@@ -42,7 +43,12 @@ class SecondaryUser(Member):
     role = "su"
 
     def __init__(
-        self, station: Address, channel: Address, users: tuple[int, ...], patience: float, now: float
+        self,
+        station: Address,
+        channel: Address,
+        users: tuple[int, ...],
+        patience: float,
+        now: float,
     ) -> None:
         """With no `users`, the node takes the next free one."""
         links = {
@@ -91,7 +97,11 @@ class SecondaryUser(Member):
 
     def _granted(self, grant: Grant, repeated: bool, now: float) -> None:
         terminal = self._terminals.get(grant.user or 0)
-        if terminal is None or grant.user is None or not self._advance(terminal, grant.slot, grant.head):
+        if (
+            terminal is None
+            or grant.user is None
+            or not self._advance(terminal, grant.slot, grant.head)
+        ):
             return
         waiting = terminal.queue.packets
         if len(waiting) != grant.queue or not waiting or waiting[0].seq != grant.head:
@@ -132,7 +142,11 @@ class SecondaryUser(Member):
         terminal.unanswered = poll
         if not self._report(terminal):
             probe = Probe(
-                slot=poll.slot, epoch=poll.epoch, user=poll.user, ticket=terminal.ticket, slots=WINDOW
+                slot=poll.slot,
+                epoch=poll.epoch,
+                user=poll.user,
+                ticket=terminal.ticket,
+                slots=WINDOW,
             )
             self._send(Link.AIR, probe)
 

@@ -4,7 +4,7 @@ import functools
 import time
 
 from su_node.core import SecondaryUser
-from underlay_core.node import log
+from underlay_core.logs import log
 from underlay_core.ports import Port, open_tun, open_udp_inlet
 from underlay_core.shell import Shell
 from underlay_core.traffic import Live, Tun, Udp
@@ -38,7 +38,9 @@ class Inlets:
 
     def _open(self, user: int, traffic: Live) -> Port:
         if isinstance(traffic, Tun):
-            log.info("user %d is %s; the base station is %s", user, traffic.address, traffic.gateway)
+            log.info(
+                "user %d is %s; the base station is %s", user, traffic.address, traffic.gateway
+            )
             return open_tun(f"underlay-su{user}", traffic.address, traffic.gateway)
         assert isinstance(traffic, Udp)
         log.info("user %d takes datagrams at UDP %s", user, traffic.listen)

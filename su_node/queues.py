@@ -63,7 +63,9 @@ class GeneratedQueue(Queue):
     def counts(self, first_slot: int, slots: int) -> list[int]:
         blocks = range(self.slot // BLOCK, (first_slot + slots) // BLOCK + 1)
         coming = [self._between(block, self.slot, first_slot + slots) for block in blocks]
-        counts: list[int] = (arrived_before(np.concatenate(coming), first_slot, slots) + self.arrived).tolist()
+        counts: list[int] = (
+            arrived_before(np.concatenate(coming), first_slot, slots) + self.arrived
+        ).tolist()
         return counts
 
     def _rebuild(self, part: UserPart) -> None:
@@ -74,7 +76,9 @@ class GeneratedQueue(Queue):
             raise BadMessage("a welcome with an impossible queue")
         seqs = [seq for start, end in part.queued for seq in range(start, end)]
         try:
-            times = recall_arrivals(*self._source, part.slot, part.arrived, np.array(seqs, np.int64))
+            times = recall_arrivals(
+                *self._source, part.slot, part.arrived, np.array(seqs, np.int64)
+            )
         except ValueError as error:
             raise BadMessage(str(error)) from None
         self.packets.extend(map(Packet, seqs, times.tolist()))

@@ -12,7 +12,7 @@ from underlay_core.streams import BLOCK, Stream
 from underlay_core.traces.source import TraceSource
 
 GRID_POINTS = 2000
-SCATTERERS = 128
+SCATTERERS = 64
 
 
 class Distribution(NamedTuple):
@@ -56,7 +56,7 @@ class Rayleigh(_Model, frozen=True, kw_only=True, tag="rayleigh"):
 
     def gains(self, stream: Stream, block: int, slot_ms: float) -> Floats:
         if self.doppler_hz is None:
-            return stream.block(block).exponential(self.mean_gain, BLOCK)
+            return self.mean_gain * stream.block(block).standard_exponential(BLOCK)
         return self.mean_gain * _clarke_gains(stream, block, self.doppler_hz * slot_ms / 1000)
 
     def distribution(self) -> Distribution:
@@ -74,10 +74,10 @@ def _clarke_gains(stream: Stream, block: int, cycles_per_slot: float) -> Floats:
     phases = 2 * np.pi * draw.random(SCATTERERS)
     speeds = 2 * np.pi * cycles_per_slot * np.cos(directions)
 
-    # With slot = coarse + fine, 2·√BLOCK exponentials a wave are enough for the whole block.
-    steps = np.arange(math.isqrt(BLOCK))
-    coarse = np.exp(1j * (np.outer(block * BLOCK + steps * len(steps), speeds) + phases))
-    fine = np.exp(1j * np.outer(steps, speeds))
+    # With slot = coarse + fine, a few exponentials a wave are enough for the whole block.
+    starts = np.arange(block * BLOCK, (block + 1) * BLOCK, 128)
+    coarse = np.exp(1j * (np.outer(starts, speeds) + phases))
+    fine = np.exp(1j * np.outer(np.arange(128), speeds))
     amplitude = np.einsum("cw,fw->cf", coarse, fine).ravel()
     gains: Floats = (amplitude.real**2 + amplitude.imag**2) / SCATTERERS
     return gains

@@ -13,6 +13,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from underlay_core.errors import InputError, RunError, printable
+from underlay_core.logs import Throttle, log
 from underlay_core.messages import (
     PROTOCOL,
     Beacon,
@@ -27,10 +28,11 @@ from underlay_core.messages import (
     Role,
     Welcome,
 )
-from underlay_core.node import HEARTBEAT, Core, Link, Throttle, log
+from underlay_core.node import HEARTBEAT, Core, Link
 
 EAGER_HEARTBEAT = 0.05  # until the node is ready
 SILENCE = 2.0  # after which a link is in doubt
+STOPPED_BY_STATION = "the base station stopped the run: "
 
 
 @dataclass
@@ -154,7 +156,7 @@ class Member(Core):
             return
         self._send(Link.STATION, Bye(slot=end.slot))
         if end.outcome == "failed":
-            raise RunError(f"the base station stopped the run: {printable(end.reason)}")
+            raise RunError(STOPPED_BY_STATION + printable(end.reason))
         log.info("the run is %s after %s slots", end.outcome, f"{end.slot:,}")
         self.outcome = end.outcome
 

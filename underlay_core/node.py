@@ -1,17 +1,14 @@
 """What every node's core is: messages and the time in, messages out. No sockets, no clock."""
 
-import logging
 import math
 from enum import Enum, auto
 from typing import NamedTuple
 
 from underlay_core.errors import printable
+from underlay_core.logs import Throttle, log
 from underlay_core.messages import BadMessage, Message, Outcome
 
 HEARTBEAT = 0.5
-REMINDER = 5.0  # between two log lines that say the same
-
-log = logging.getLogger("underlay")
 
 
 class Link(Enum):
@@ -26,19 +23,6 @@ class Outgoing(NamedTuple):
     link: Link
     peer: bytes
     message: Message
-
-
-class Throttle:
-    """Lets something happen at most once in REMINDER seconds."""
-
-    def __init__(self) -> None:
-        self._next = -math.inf
-
-    def allows(self, now: float) -> bool:
-        if now < self._next:
-            return False
-        self._next = now + REMINDER
-        return True
 
 
 class Core:
@@ -62,6 +46,10 @@ class Core:
         self.rejected += 1
         if self._rejections.allows(now):
             log.warning("dropped a message (%d so far): %s", self.rejected, printable(reason))
+
+    def log_rejections(self) -> None:
+        if self.rejected:
+            log.warning("bad or stale messages dropped in all: %d", self.rejected)
 
     def tick(self, now: float) -> None:
         raise NotImplementedError

@@ -143,6 +143,8 @@ Keys = Annotated[
 Insecure = Annotated[
     bool,
     typer.Option(
-        "--insecure", envvar="UNDERLAY_INSECURE", help="Allow listening beyond loopback without keys."
+        "--insecure",
+        envvar="UNDERLAY_INSECURE",
+        help="Allow listening beyond loopback without keys.",
     ),
 ]

@@ -85,7 +85,9 @@ def open_tun(name: str, local: str, peer: str) -> Port:
             fcntl.ioctl(device, _TUNSETIFF, request(struct.pack("H", _IFF_TUN | _IFF_NO_PI)))
             fcntl.ioctl(control, _SIOCSIFADDR, address(local))
             fcntl.ioctl(control, _SIOCSIFDSTADDR, address(peer))
-            fcntl.ioctl(control, _SIOCSIFFLAGS, request(struct.pack("H", _IFF_UP | _IFF_POINTOPOINT)))
+            fcntl.ioctl(
+                control, _SIOCSIFFLAGS, request(struct.pack("H", _IFF_UP | _IFF_POINTOPOINT))
+            )
             return Port(os.dup(device.fileno()))
     except OSError as error:
         raise InputError(

@@ -32,7 +32,9 @@ class Shell:
     def attach(self, link: Link, socket: Socket) -> None:
         self._links[link] = socket
         if socket.type != zmq.PUB:
-            self.watch(socket, functools.partial(self._read, link, socket, socket.type == zmq.ROUTER))
+            self.watch(
+                socket, functools.partial(self._read, link, socket, socket.type == zmq.ROUTER)
+            )
 
     def dial(self, link: Link, kind: int, address: Address, server: str) -> None:
         self._dialled[link] = kind, address, server
@@ -50,6 +52,15 @@ class Shell:
     def forget(self, source: Socket | int) -> None:
         del self._readers[source]
         self._poller.unregister(source)
+
+    def serve(self, between_steps: Callable[[], None] = lambda: None) -> None:
+        """Until the core has an outcome."""
+        try:
+            while self._core.outcome is None:
+                self.step()
+                between_steps()
+        finally:
+            self._core.log_rejections()
 
     def step(self) -> None:
         """Wait for a message or the core's deadline, let the core act, and send what it says."""

@@ -4,13 +4,16 @@ Any process can therefore draw any stretch of a run at any time and get the same
 Changing a constant here changes every result.
 """
 
+import hashlib
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
+from numpy.typing import DTypeLike, NDArray
 
-BLOCK = 4096
-BIT_GENERATOR = "PCG64"
+BLOCK = 8192
+BIT_GENERATOR = "SFC64"
 
 
 class Purpose(IntEnum):
@@ -28,12 +31,22 @@ class Stream(NamedTuple):
 
     def block(self, number: int) -> np.random.Generator:
         """The generator for slots [number·BLOCK, (number + 1)·BLOCK)."""
-        return self._generator(number + 1)
+        return self._generator(str(number))
 
     def once(self) -> np.random.Generator:
         """The generator for what is drawn once for the whole run."""
-        return self._generator(0)
+        return self._generator("once")
 
-    def _generator(self, key: int) -> np.random.Generator:
-        seeds = np.random.SeedSequence(self.seed, spawn_key=(self.user, int(self.purpose), key))
-        return np.random.Generator(np.random.PCG64(seeds))
+    def _generator(self, part: str) -> np.random.Generator:
+        key = _HashedKey(f"{self.seed}/{self.user}/{self.purpose:d}/{part}")
+        return np.random.Generator(np.random.SFC64(key))  # type: ignore[arg-type]
+
+
+class _HashedKey(ISeedSequence):
+    """Seeds a generator with the BLAKE2b hash of a key, at a fraction of SeedSequence's cost."""
+
+    def __init__(self, key: str) -> None:
+        self._hash = hashlib.blake2b(key.encode()).digest()
+
+    def generate_state(self, n_words: int, dtype: DTypeLike = np.uint32) -> NDArray[Any]:
+        return np.frombuffer(self._hash, np.dtype(dtype).newbyteorder("<"), n_words).astype(dtype)

@@ -34,6 +34,14 @@ def load_scenario(source: str | Path, changes: Changes | None = None) -> Scenari
     return _resolve(read_document(path), path.parent, str(path), changes or {})
 
 
+def as_scenario(source: Scenario | str | Path) -> Scenario:
+    return source if isinstance(source, Scenario) else load_scenario(source)
+
+
+def name_of(source: Scenario | str | Path) -> str:
+    return "scenario" if isinstance(source, Scenario) else str(source)
+
+
 def build_scenario(document: Mapping[str, Any], changes: Changes | None = None) -> Scenario:
     """Make a scenario from a dictionary shaped like a scenario file."""
     return _resolve(_plain(document), Path(), "scenario", changes or {})

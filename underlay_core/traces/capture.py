@@ -100,7 +100,9 @@ def _ip_packets(content: bytes, file: str) -> Iterator[_Packet]:
     except InputError:
         raise
     except (dpkt.Error, ValueError, IndexError, struct.error):
-        raise InputError(f"{file}, packet {number + 1}: the capture is damaged or cut short") from None
+        raise InputError(
+            f"{file}, packet {number + 1}: the capture is damaged or cut short"
+        ) from None
 
 
 def _find_ip(frame: bytes, link_type: int) -> tuple[Any, int] | None:
@@ -128,7 +130,9 @@ def _require_like_interfaces(content: bytes, file: str) -> None:
     import dpkt
 
     little = content[8:12] == b"\x4d\x3c\x2b\x1a"
-    describe = dpkt.pcapng.InterfaceDescriptionBlockLE if little else dpkt.pcapng.InterfaceDescriptionBlock
+    describe = (
+        dpkt.pcapng.InterfaceDescriptionBlockLE if little else dpkt.pcapng.InterfaceDescriptionBlock
+    )
     clock_options = (dpkt.pcapng.PCAPNG_OPT_IF_TSRESOL, dpkt.pcapng.PCAPNG_OPT_IF_TSOFFSET)
     kinds, at = set(), 0
     while at < len(content):
@@ -141,4 +145,6 @@ def _require_like_interfaces(content: bytes, file: str) -> None:
             kinds.add((interface.linktype, *clock))
         at += length
     if len(kinds) > 1:
-        raise InputError(f"{file}: its interfaces differ in link type or clock. Export one of them.")
+        raise InputError(
+            f"{file}: its interfaces differ in link type or clock. Export one of them."
+        )

@@ -14,7 +14,9 @@ Column = str | Annotated[int, Meta(ge=1, le=100_000)]
 class Samples(Section, frozen=True, kw_only=True):
     """A trace as read. It travels inside the scenario, so that no other process needs the file."""
 
-    packed: Annotated[bytes, Meta(min_length=8)]  # little-endian doubles: linear gains, or arrival times in slots
+    packed: Annotated[
+        bytes, Meta(min_length=8)
+    ]  # little-endian doubles: linear gains, or arrival times in slots
     rows: Count
     gaps: Count = 0
     span: Annotated[float, Meta(ge=1, le=1e11)] = 1.0  # of a traffic trace, in slots

@@ -105,7 +105,9 @@ class Table:
                 for kept, index in zip(cells, indexes, strict=False):
                     kept.append(row.cell(index))
         if not lines:
-            seen = dict.fromkeys(row.cell(tests[0][0]) for row in self._top if row.line >= first.line)
+            seen = dict.fromkeys(
+                row.cell(tests[0][0]) for row in self._top if row.line >= first.line
+            )
             raise InputError(
                 f"{self._trace.file}: no row passes where = {filters}. "
                 f"That column holds: {', '.join(list(seen)[:12])}."
@@ -217,7 +219,9 @@ class Table:
         for cell, line in zip(cells, lines, strict=True):
             if "," in cell and self._delimiter == ";":
                 return ","
-            if numbers.is_number(cell) and ("," in cell or ("." in cell and self._delimiter == ";")):
+            if numbers.is_number(cell) and (
+                "," in cell or ("." in cell and self._delimiter == ";")
+            ):
                 raise self._error(
                     line,
                     f"{cell!r} could have a decimal mark or a thousands separator. "

@@ -1,0 +1,57 @@
+"""Writing files and folders so that a crash, or a rival, never leaves half of one."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+
+from underlay_core.errors import InputError
+
+RUNS = Path("runs")
+DRAFT_SUFFIX = ".part"
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft to write to. It takes the file's place once it is whole and on the disk."""
+    draft = path.with_name(path.name + DRAFT_SUFFIX)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        yield draft
+        sync(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync(path.parent)
+
+
+def sync(path: Path) -> None:
+    """Wait until a file, or a folder's list of names, is on the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def make_folder(out: Path | None, name: str) -> Path:
+    """`out`, or else a folder under runs/ that did not exist before."""
+    try:
+        if out is not None:
+            out.mkdir(parents=True, exist_ok=True)
+            return out
+        RUNS.mkdir(exist_ok=True)
+        stem = f"{datetime.now():%Y%m%d-%H%M%S}-" + re.sub(r"[^\w.-]", "_", name)[:60]
+        path, number = RUNS / stem, 1
+        while True:
+            with contextlib.suppress(FileExistsError):
+                path.mkdir()
+                return path
+            number += 1
+            path = RUNS / f"{stem}-{number}"
+    except OSError as error:
+        raise InputError(
+            f"cannot make the folder {out or RUNS}: {error.strerror}. Choose another with --out."
+        ) from None

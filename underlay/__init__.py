@@ -1,0 +1,63 @@
+"""Underlay: a cognitive-radio uplink as real processes. The names below are the public API.
+
+Everything else in this package and the four beside it is private. docs/python.md is the guide.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from underlay_core import __version__
+
+if TYPE_CHECKING:
+    from basestation.policy import IDLE, Network, Policy, Slot
+    from basestation.summary import Summary
+    from underlay.launcher import run_network
+    from underlay.results import Run, open_run
+    from underlay.simulator.runner import simulate
+    from underlay_core.errors import InputError, RunError, UnderlayError
+    from underlay_core.scenario.loading import build_scenario, change_scenario, load_scenario
+    from underlay_core.scenario.schema import Scenario
+
+__all__ = [
+    "IDLE",
+    "InputError",
+    "Network",
+    "Policy",
+    "Run",
+    "RunError",
+    "Scenario",
+    "Slot",
+    "Summary",
+    "UnderlayError",
+    "__version__",
+    "build_scenario",
+    "change_scenario",
+    "load_scenario",
+    "open_run",
+    "run_network",
+    "simulate",
+]
+
+# Imported on first use: a policy file imports this package inside a base station, which must not
+# load Numba, and `underlay --help` must not load NumPy.
+_HOMES = {
+    "basestation.policy": ("IDLE", "Network", "Policy", "Slot"),
+    "basestation.summary": ("Summary",),
+    "underlay.launcher": ("run_network",),
+    "underlay.results": ("Run", "open_run"),
+    "underlay.simulator.runner": ("simulate",),
+    "underlay_core.errors": ("InputError", "RunError", "UnderlayError"),
+    "underlay_core.scenario.loading": ("build_scenario", "change_scenario", "load_scenario"),
+    "underlay_core.scenario.schema": ("Scenario",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(module), name)
+    raise AttributeError(f"module 'underlay' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,41 @@
+"""The `underlay` command."""
+
+from typing import Annotated
+
+import typer
+
+from underlay.commands import inspecting, running
+from underlay_core import __version__, options
+from underlay_core.logs import start_logging
+from underlay_core.process import run_command
+
+app = options.command_line(
+    "Emulate a cognitive-radio uplink, in which every secondary user keeps its delay bound and "
+    "the primary user its interference limit. To begin: underlay run paper"
+)
+
+for command in (
+    running.run,
+    running.sim,
+    inspecting.export,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback(no_args_is_help=True)
+def _start(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    start_logging("underlay")
+
+
+def main() -> None:
+    run_command(app, "underlay")

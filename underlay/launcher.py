@@ -1,0 +1,137 @@
+"""The whole network as local processes, on free loopback ports."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from basestation.books import Books
+from basestation.folder import RunFolder
+from basestation.opening import create_network_folder
+from basestation.status import Progress
+from basestation.summary import Summary
+from underlay.children import Child, free_ports
+from underlay.onlooker import StatusOnlooker
+from underlay.results import Run, open_run
+from underlay_core.addresses import STATION_PORTS, Address
+from underlay_core.errors import INTERRUPTED, InputError, RunError
+from underlay_core.member import STOPPED_BY_STATION
+from underlay_core.options import DEFAULT_PATIENCE
+from underlay_core.process import Stop
+from underlay_core.scenario.loading import as_scenario, name_of
+from underlay_core.scenario.schema import Scenario
+from underlay_core.sockets import Sockets
+
+
+def run_network(
+    scenario: Scenario | str | Path,
+    *,
+    out: str | Path | None = None,
+    realtime: bool = False,
+    su_processes: int | None = None,
+) -> Run:
+    """Run a scenario with a process for each node. Ctrl-C returns the run so far.
+
+    The run folder is `out`, or a new one under runs/. `su_processes` shares the users among that
+    many processes; by default each has its own.
+    """
+    name, scenario = name_of(scenario), as_scenario(scenario)
+    folder = prepare_folder(Path(out) if out else None, name, scenario, realtime)
+    summary = LocalNetwork(folder.path, len(scenario.users), su_processes).run()
+    if summary.error:
+        raise RunError(summary.error)
+    return open_run(folder.path)
+
+
+def prepare_folder(
+    out: Path | None, name: str, scenario: Scenario, realtime: bool, record_limit: int | None = None
+) -> RunFolder:
+    """The base station then resumes this folder, whether it starts for the first time or not."""
+    Books(scenario, recording=False)  # a wrong policy or cost stops here, before anything is made
+    folder = create_network_folder(out, name, scenario, realtime, record_limit)
+    folder.unlock()
+    return folder
+
+
+@dataclass
+class LocalNetwork:
+    folder: Path
+    users: int
+    su_processes: int | None = None
+    patience: float = DEFAULT_PATIENCE
+    insecure: bool = False
+    monitor: bool = False
+    station: Address = field(
+        default_factory=lambda: Address("127.0.0.1", free_ports(STATION_PORTS + 1))
+    )
+
+    def run(self, on_progress: Callable[[Progress], None] = lambda progress: None) -> Summary:
+        """The summary says how the run ended. What ends it without one is raised."""
+        children: list[Child] = []
+        with Stop().on_signals() as stop, Sockets("monitor") as sockets:
+            onlooker = StatusOnlooker(sockets, self.station, Progress)
+            try:
+                for name, module, arguments in self._nodes():
+                    children.append(Child(name, module, arguments))
+                    if stop.requested:
+                        break
+                culprit = _supervise(children, stop, lambda: _relay(onlooker, on_progress))
+            finally:
+                for child in children:
+                    child.let_go()
+                for child in children:
+                    child.close()
+        return self._outcome(children[0], culprit, stop)
+
+    def _nodes(self) -> list[tuple[str, str, list[str]]]:
+        station, channel = str(self.station), str(self.station.shifted(STATION_PORTS))
+        common = ["--quiet", f"--patience={self.patience}"]
+        resume = ["--launched", f"--resume={self.folder.absolute()}", f"--bind={station}"]
+        joining = [*common, f"--basestation={station}"]
+        nodes = [
+            ("the base station", "basestation", [*common, *resume]),
+            ("the channel emulator", "channel_emu", [*joining, f"--bind={channel}"]),
+        ]
+        joining += [f"--channel={channel}"] + ["--insecure"] * self.insecure
+        processes = min(self.su_processes or self.users, self.users)
+        for number in range(processes):
+            first, last = (
+                number * self.users // processes + 1,
+                (number + 1) * self.users // processes,
+            )
+            ids = str(first) if first == last else f"{first}-{last}"
+            nodes.append((f"SU {ids}", "su_node", [*joining, f"--id={ids}"]))
+        return nodes
+
+    def _outcome(self, station: Child, culprit: Child | None, stop: Stop) -> Summary:
+        summary = RunFolder.open(self.folder).read_summary()
+        if culprit is None and summary is not None and not station.last_lines:
+            return summary
+        if stop.requested and culprit is None and not station.last_lines:
+            raise KeyboardInterrupt
+        culprit = culprit or station
+        said = "".join(culprit.last_lines).strip()
+        kind = InputError if culprit.exit_code() == InputError.exit_code else RunError
+        raise kind(f"{culprit.name} stopped: {said or f'exit code {culprit.exit_code()}'}")
+
+
+def _relay(onlooker: StatusOnlooker[Progress], on_progress: Callable[[Progress], None]) -> None:
+    if progress := onlooker.next(0.05):
+        on_progress(progress)
+
+
+def _supervise(children: list[Child], stop: Stop, wait: Callable[[], None]) -> Child | None:
+    """Until the base station ends. Returns the node whose failure ended the run, if one did."""
+    station, *others = children
+    culprit, stopping = None, False
+    while station.exit_code() is None:
+        wait()
+        for child in others:
+            # A node that only passes on the base station's verdict is no culprit.
+            if child.exit_code() not in (None, 0, INTERRUPTED) and not stopping:
+                child.close()
+                if not "".join(child.last_lines).startswith(STOPPED_BY_STATION):
+                    culprit = culprit or child
+        if (stop.requested or culprit) and not stopping:
+            station.interrupt()
+            stopping = True
+    return culprit

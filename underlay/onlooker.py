@@ -1,0 +1,68 @@
+"""Listens to what a base station publishes. It sends nothing, and so cannot disturb a run."""
+
+import time
+from typing import Generic, TypeVar
+
+import msgspec
+import zmq
+
+from basestation.status import PROGRESS_TOPIC, STATUS_TOPIC, Progress, Status
+from underlay_core.addresses import CONTROL_PORT, STATUS_PORT, Address
+from underlay_core.member import Watch
+from underlay_core.messages import BadMessage, Message, decode, unpack
+from underlay_core.sockets import Sockets
+
+_Update = TypeVar("_Update", Progress, Status)
+_TOPICS = {Progress: PROGRESS_TOPIC, Status: STATUS_TOPIC}
+
+
+class Onlooker:
+    """A subscription that is made anew after a silence, since a cut link may never say so."""
+
+    def __init__(self, sockets: Sockets, address: Address, topic: bytes = b"") -> None:
+        self.address = address
+        self._sockets = sockets
+        self._topic = topic
+        self._watch = Watch(str(address), time.monotonic())
+        self._socket = self._subscribe()
+
+    @property
+    def silent_for(self) -> float:
+        return time.monotonic() - self._watch.heard
+
+    def _frame(self, seconds: float) -> bytes | None:
+        if self._socket.poll(int(seconds * 1000)):
+            self._watch.hear(time.monotonic())
+            return self._socket.recv_multipart()[-1]
+        if self._watch.due_for_reopening(time.monotonic()):
+            self._watch.reopenings += 1
+            self._sockets.discard(self._socket)
+            self._socket = self._subscribe()
+        return None
+
+    def _subscribe(self) -> zmq.Socket[bytes]:
+        return self._sockets.connect(zmq.SUB, self.address, "basestation", self._topic)
+
+
+class ControlOnlooker(Onlooker):
+    def __init__(self, sockets: Sockets, station: Address) -> None:
+        super().__init__(sockets, station.shifted(CONTROL_PORT))
+
+    def next(self, seconds: float) -> Message | None:
+        try:
+            return decode(frame) if (frame := self._frame(seconds)) else None
+        except BadMessage:
+            return None
+
+
+class StatusOnlooker(Onlooker, Generic[_Update]):
+    def __init__(self, sockets: Sockets, station: Address, kind: type[_Update]) -> None:
+        super().__init__(sockets, station.shifted(STATUS_PORT), _TOPICS[kind])
+        self._kind: type[_Update] = kind
+
+    def next(self, seconds: float) -> _Update | None:
+        try:
+            frame = self._frame(seconds)
+            return msgspec.convert(unpack(frame), self._kind) if frame else None
+        except (BadMessage, msgspec.ValidationError):
+            return None

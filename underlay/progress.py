@@ -1,0 +1,57 @@
+"""Progress on standard error: a bar on a terminal, and now and then a plain line anywhere else."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+from typing import Protocol
+
+from rich import progress
+from rich.console import Console
+
+from underlay_core.logs import Throttle, log
+
+
+class Advance(Protocol):
+    def __call__(self, done: int, note: str = "") -> None: ...
+
+
+@contextlib.contextmanager
+def showing(unit: str, total: int | None) -> Iterator[Advance]:
+    """Meanwhile, what a user's policy prints goes to standard error too, and not into a result."""
+    with contextlib.redirect_stdout(sys.stderr):
+        if sys.stderr.isatty():
+            yield from _bar(unit, total)
+        else:
+            yield _lines(unit, total)
+
+
+def _counted(done: int, total: int | None, unit: str) -> str:
+    return f"{done:,} of {total:,} {unit}" if total else f"{done:,} {unit}"
+
+
+def _bar(unit: str, total: int | None) -> Iterator[Advance]:
+    columns = (
+        progress.BarColumn(bar_width=24),
+        progress.TextColumn("{task.description}", markup=False),
+        progress.TimeRemainingColumn(compact=True) if total else progress.TimeElapsedColumn(),
+    )
+    console = Console(stderr=True)
+    with progress.Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task("starting", total=total)
+
+        def advance(done: int, note: str = "") -> None:
+            bar.update(task, completed=done, description=f"{_counted(done, total, unit)}  {note}")
+
+        yield advance
+
+
+def _lines(unit: str, total: int | None) -> Advance:
+    throttle = Throttle()
+    throttle.allows(time.monotonic())  # a short job says nothing
+
+    def advance(done: int, note: str = "") -> None:
+        if throttle.allows(time.monotonic()):
+            log.info("%s", ", ".join(filter(None, (_counted(done, total, unit), note))))
+
+    return advance

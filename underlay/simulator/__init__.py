@@ -1,0 +1,1 @@
+"""The network in one process: the base station's own scheduler and the shared rules, compiled."""

@@ -1,0 +1,85 @@
+"""Compiles `World.run` for one policy, or says why that policy has to run as Python."""
+
+import functools
+import inspect
+import re
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+from basestation.scheduler import Scheduler
+from underlay.simulator import functions, objects
+from underlay.simulator.world import World
+from underlay_core.logs import log
+
+Kernel = Callable[[World, Scheduler, int], None]
+
+_compiled: dict[str, Kernel] = {}
+
+
+class NotCompilable(Exception):
+    """The message says what in the policy stands in the way."""
+
+
+def compile_kernel(world: World, scheduler: Scheduler) -> Kernel:
+    """The kernel is good for these objects for as long as their attributes keep their types."""
+    signature = (objects.type_of(world), objects.type_of(scheduler), numba.int64)
+    classes = [kind for argument in signature for kind in objects.classes_in(argument)]
+    methods = [method for kind in classes for method in functions.methods_of(kind).values()]
+    policy_methods = functions.methods_of(type(scheduler.policy))
+    if any(map(functions.draws_random_numbers, functions.reachable(policy_methods.values()))):
+        raise NotCompilable("it draws random numbers")
+    if policy_methods.keys() & vars(scheduler.policy).keys():
+        raise NotCompilable("an attribute has the name of a method")
+
+    key = functions.fingerprint(methods, repr(signature) + _own_source())
+    if key not in _compiled:
+        try:
+            _compiled[key] = _compile(key, signature)
+        except Exception as error:  # Numba raises many kinds, and Python can run the policy anyway
+            raise NotCompilable(_reason(error)) from error
+    return _compiled[key]
+
+
+def _compile(key: str, signature: tuple[Any, ...]) -> Kernel:
+    def kernel(world: World, scheduler: Scheduler, end: int) -> None:
+        world.run(scheduler, end)
+
+    # Its own name gives each kernel its own cache files, so that two processes cannot mix them up.
+    kernel.__qualname__ = f"kernel_{key}"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            dispatcher = numba.njit(kernel, cache=True, nogil=True)
+        except RuntimeError:  # nowhere to write a cache
+            dispatcher = numba.njit(kernel, nogil=True)
+        if not _is_cached(dispatcher):
+            log.info("compiling the simulator for this policy, once; it takes some seconds")
+        # The entry point, unlike the dispatcher, does not work out the types again at every call.
+        entry: Kernel = dispatcher.compile(signature)
+    return entry
+
+
+def _is_cached(dispatcher: Any) -> bool:
+    folder = dispatcher.stats.cache_path
+    return folder is not None and any(Path(folder).glob(f"*{dispatcher.py_func.__qualname__}*"))
+
+
+@functools.cache
+def _own_source() -> str:
+    return inspect.getsource(objects) + inspect.getsource(functions)
+
+
+def _reason(error: Exception) -> str:
+    """The gist of Numba's many lines."""
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    lines = [line.strip() for line in text.splitlines()]
+    gist = next(
+        (line for line in lines if line and not line.startswith(("Failed in", "- Resolution"))), ""
+    )
+    gist = re.sub(r"\w*\.(\w+)#\w+", r"\1", gist)
+    place = re.search(r'File "(.*?)", line (\d+)', text)
+    return f"{Path(place[1]).name}, line {place[2]}: {gist:.200}" if place else f"{gist:.200}"

@@ -1,0 +1,100 @@
+"""A simulation from start to result, in memory or into a run folder."""
+
+import itertools
+from collections.abc import Callable
+from pathlib import Path
+
+from basestation.checkpoint import Extent
+from basestation.folder import RunFolder
+from basestation.journal import Page
+from basestation.opening import record_limit_for
+from basestation.recorder import Recorder
+from basestation.summary import Summary
+from underlay.results import Run, open_run
+from underlay.simulator.simulation import Simulation
+from underlay_core.errors import InputError, RunError
+from underlay_core.scenario.loading import as_scenario, name_of
+from underlay_core.scenario.schema import Scenario
+
+_BLOCKS_PER_CHECKPOINT = 64
+
+
+def simulate(
+    scenario: Scenario | str | Path, *, out: str | Path | None = None, record: bool = False
+) -> Run:
+    """Run a scenario in this process, with the result that the network would give.
+
+    With `out`, a run folder is written there, and with `record` it holds every slot and packet.
+    Without a record, `run.slots` and `run.packets` run the scenario once more when first used.
+    """
+    name, scenario = name_of(scenario), as_scenario(scenario)
+    simulation = Simulation(_with_an_end(scenario), recording=record)
+    if out is not None:
+        folder = simulate_into(simulation, Path(out), name)
+    else:
+        folder = None
+        simulation.run()
+    _require_success(simulation)
+    if folder and record:
+        return open_run(folder)
+    checkpoint, pages = simulation.checkpoint(), simulation.books.take_pages()
+    return Run(scenario, checkpoint, lambda: pages or _replay(scenario, checkpoint.summary), folder)
+
+
+def summarise(scenario: Scenario) -> Summary:
+    """Only the summary, for experiments that make many runs."""
+    simulation = Simulation(_with_an_end(scenario))
+    simulation.run()
+    _require_success(simulation)
+    return simulation.books.summary()
+
+
+def simulate_into(
+    simulation: Simulation,
+    out: Path | None,
+    name: str,
+    go_on: Callable[[int], bool] = lambda slot: True,
+    record_limit: int | None = None,
+) -> Path:
+    """Write a run folder. `go_on` is told the slot after each block, and may stop the run."""
+    books, scheduler = simulation.books, simulation.books.scheduler
+    recording = scheduler.journal.recording
+    limit = record_limit_for(books.scenario, record_limit)
+    folder = RunFolder.create(out, name, books.scenario, engine="simulator", record_limit_mib=limit)
+    recorder = Recorder(folder, scheduler.users, Extent() if recording else None)
+    blocks = itertools.count(1)
+
+    def after_block() -> bool:
+        if recording:
+            is_due = next(blocks) % _BLOCKS_PER_CHECKPOINT == 0
+            recorder.save(books.take_pages(), simulation.checkpoint() if is_due else None)
+        return go_on(scheduler.slot)
+
+    try:
+        simulation.run(after_block)
+        recorder.save(books.take_pages(), simulation.checkpoint())
+        recorder.wait()
+        folder.write_summary(books.summary())
+    finally:
+        recorder.close()
+        folder.unlock()
+    return folder.path
+
+
+def _with_an_end(scenario: Scenario) -> Scenario:
+    if scenario.length is None:
+        raise InputError("this needs a scenario with an end: set 'slots' to a number")
+    return scenario
+
+
+def _require_success(simulation: Simulation) -> None:
+    if simulation.books.error:
+        raise RunError(simulation.books.error)
+
+
+def _replay(scenario: Scenario, first: Summary) -> list[Page]:
+    simulation = Simulation(scenario, recording=True)
+    simulation.run()
+    if simulation.books.summary().digest != first.digest:
+        raise RunError("the policy gave another result the second time: use simulate(record=True)")
+    return simulation.books.take_pages()
