@@ -24,9 +24,11 @@ class Backlog:
             self._closed.append((self._open_from, arrived - dropped))
         self._open_from = arrived
 
-    def front(self, count: int) -> list[int]:
+    def front(self, count: int) -> tuple[int, ...]:
+        if not self._closed:
+            return tuple(range(self._open_from, self._open_from + count))
         closed = itertools.chain.from_iterable(itertools.starmap(range, self._closed))
-        return list(
+        return tuple(
             itertools.islice(itertools.chain(closed, itertools.count(self._open_from)), count)
         )
 

@@ -114,7 +114,7 @@ class BaseStation(Core):
 
     # Messages
 
-    def _handle(self, link: Link, peer: bytes, message: Message, now: float) -> None:
+    def receive(self, link: Link, peer: bytes, message: Message, now: float) -> None:
         node = self.roster.nodes.get(peer)
         if node:
             node.hear(now)
@@ -130,6 +130,10 @@ class BaseStation(Core):
 
     def _dispatch(self, peer: bytes, node: Node | None, message: Message, now: float) -> None:
         match message:
+            case Delivery():
+                _require_seat(node, CHANNEL, message)
+                if self.cycle.deliver(message):
+                    self._slot_closed(now)
             case Hello():
                 was_ready = node is not None and node.ready
                 self.reception.greet(peer, message, now)
@@ -139,10 +143,6 @@ class BaseStation(Core):
                 _require_seat(node, message.user, message)
                 if self.cycle.reports.accept(message):
                     self._progress(now)
-            case Delivery():
-                _require_seat(node, CHANNEL, message)
-                if self.cycle.deliver(message):
-                    self._slot_closed(now)
             case Foul():
                 node = _require_seat(node, CHANNEL, message)
                 if message.epoch == self.cycle.epoch and message.number > node.fouls_counted:
@@ -176,14 +176,16 @@ class BaseStation(Core):
                 break
             elif not self._open_slot(now):
                 break
+        self.expected = Link.STATION if self.phase is Phase.RUNNING and not self._pacer else None
         self.deadline = min(wake, self._next_round, self._next_repeat)
 
     def _open_slot(self, now: float) -> bool:
-        reports, slot, present = self.cycle.reports, self._scheduler.slot, self._scheduler.present
-        for user, first_slot, slots in reports.due(slot, present):
-            self._tell_seat(user + 1, self.cycle.poll(user, first_slot, slots))
-        if reports.awaited(slot, present):
-            return False
+        reports = self.cycle.reports
+        if self._scheduler.slot >= reports.quiet_until:
+            for user, first_slot, slots in reports.due():
+                self._tell_seat(user + 1, self.cycle.poll(user, first_slot, slots))
+            if reports.awaited():
+                return False
         if self.cycle.open_slot():
             self._send(Link.CONTROL, self.cycle.grant())
         else:
@@ -238,7 +240,7 @@ class BaseStation(Core):
         scheduler = self._scheduler
         if scheduler.planned:
             return [] if scheduler.user == IDLE else [scheduler.user + 1]
-        return [user + 1 for user in self.cycle.reports.awaited(scheduler.slot, scheduler.present)]
+        return [user + 1 for user in self.cycle.reports.awaited()]
 
     def _do_rounds(self, now: float) -> None:
         self._clock(now)

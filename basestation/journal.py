@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from underlay_core.limits import Floats, Ints
+from underlay_core.limits import FloatRow, IntRow, Ints
 from underlay_core.streams import BLOCK
 
 Rows = NDArray[np.void]
@@ -67,17 +67,17 @@ class Journal:
         self.turned = 0
         self.chain = np.zeros(DIGEST_BYTES, dtype=np.uint8)
 
-    def note_users(self, row: int, queue: Ints, direct: Floats, interference: Floats) -> None:
+    def note_users(self, row: int, queue: Ints, direct: FloatRow, interference: FloatRow) -> None:
         for user in range(len(queue)):
             self.queue[row, user] = queue[user]
             self.direct[row, user] = direct[user]
             self.interference_gain[row, user] = interference[user]
 
-    def note_packets(self, seqs: Ints, arrivals: Floats) -> None:
+    def note_packets(self, seqs: IntRow, arrivals: FloatRow) -> None:
         for index in range(len(seqs)):
-            self.seqs[self.packets] = seqs[index]
-            self.arrivals[self.packets] = arrivals[index]
-            self.packets += 1
+            self.seqs[self.packets + index] = seqs[index]
+            self.arrivals[self.packets + index] = arrivals[index]
+        self.packets += len(seqs)
 
     def reserve(self, packets: int) -> None:
         """Make room for this many more. Compiled code cannot, so it is done beforehand."""

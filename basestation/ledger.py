@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from underlay_core.limits import MAX_SLOTS, Floats
-from underlay_core.radio import exceeds
+from underlay_core.limits import MAX_SLOTS, FloatRow, Floats
+from underlay_core.radio import delay, exceeds
 from underlay_core.scenario.schema import Scenario
 
 # The delay histogram has this many bins for each doubling of 1 + delay: each under 0.8% wide.
@@ -18,9 +18,9 @@ DELAY_SUM, DELIVERED, ARRIVED, QUEUE = range(4)
 BURSTS, INTERFERENCE_SUM = range(2)
 
 
-def delay_bin(delay: float) -> int:
+def delay_bin(waited: float) -> int:
     """The exponent and the first seven bits of the double 1 + delay, counted from those of 1."""
-    return int(np.float64(1.0 + delay).view(np.int64) >> 45) - 1023 * BINS_PER_OCTAVE
+    return int(np.float64(1.0 + waited).view(np.int64) >> 45) - 1023 * BINS_PER_OCTAVE
 
 
 def bin_edges(bins: int) -> Floats:
@@ -36,6 +36,7 @@ class History:
         self.users = np.zeros((capacity + 1, 4, users))
         self.primary = np.zeros((capacity + 1, 2))
         self.peaks = np.zeros(capacity + 1)  # of the interference, since the sample before
+        self.peak = 0.0
         self.start = 0
         self.spacing = 1
         self.count = 1
@@ -54,10 +55,10 @@ class History:
             self.users[row, QUEUE, user] = ledger.queue[user]
         self.primary[row, BURSTS] = ledger.bursts
         self.primary[row, INTERFERENCE_SUM] = ledger.interference_sum
+        self.peaks[row], self.peak = self.peak, 0.0
         self.count += 1
         if self.count == len(self.users):
             self._thin()
-        self.peaks[self.count] = 0.0
         self.due = self.start + self.count * self.spacing
 
     def _thin(self) -> None:
@@ -104,32 +105,30 @@ class Ledger:
         self.timeline = History(users, TIMELINE_POINTS)
         self.batches = History(users, BATCHES)
 
-    def count_arrivals(self, slot: int, user: int, admitted: int, dropped: int) -> None:
-        self.arrived[user] += admitted + dropped
-        self.queue[user] += admitted
-        self.dropped[user] += dropped
-        self.last_empty[user] = max(self.last_empty[user], slot * (self.queue[user] == 0))
-
-    def count_burst(self, user: int, interference: float, outage: bool) -> None:
+    def count_burst(
+        self, slot: int, user: int, arrivals: FloatRow, interference: float, outage: bool
+    ) -> None:
+        """`arrivals` are those of the packets that got through."""
         self.meter(interference)
         if outage:
             self.outages[user] += 1
+        self.queue[user] -= len(arrivals)
+        self.delivered[user] += len(arrivals)
+        total, longest = float(self.delay_sum[user]), float(self.longest_delay[user])
+        for arrival in arrivals:
+            waited = delay(slot, arrival)
+            total += waited
+            longest = max(longest, waited)
+            self.histogram[user, delay_bin(waited)] += 1
+        self.delay_sum[user], self.longest_delay[user] = total, longest
 
     def meter(self, interference: float) -> None:
         self.bursts += 1
         self.interference_sum += interference
         self.interference_max = max(self.interference_max, interference)
-        timeline = self.timeline
-        timeline.peaks[timeline.count] = max(timeline.peaks[timeline.count], interference)
+        self.timeline.peak = max(self.timeline.peak, interference)
         if exceeds(interference, self.limit):
             self.violations += 1
-
-    def count_delivery(self, user: int, delay: float) -> None:
-        self.queue[user] -= 1
-        self.delivered[user] += 1
-        self.delay_sum[user] += delay
-        self.longest_delay[user] = max(self.longest_delay[user], delay)
-        self.histogram[user, delay_bin(delay)] += 1
 
     def write_off(self, user: int) -> None:
         """The real packets that a restarted SU held are gone. They count as dropped too."""

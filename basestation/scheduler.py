@@ -10,7 +10,7 @@ from basestation.journal import Journal
 from basestation.ledger import Ledger
 from basestation.policies import make_policy
 from basestation.policy import IDLE, Network, Policy, Slot, is_choice, is_power
-from underlay_core.limits import Floats, Ints
+from underlay_core.limits import FloatRow, IntRow
 from underlay_core.radio import admitted, allowed_power, capacity, delay
 from underlay_core.scenario.schema import Scenario
 from underlay_core.streams import BLOCK
@@ -30,9 +30,10 @@ class Scheduler:
         self.packets_per_nat = radio.packets_per_nat
         self.buffer = np.array([user.buffer for user in users])
         self.rate = np.array([user.traffic.mean_rate for user in users])
-        self.measured = np.flatnonzero(
+        self.measured = np.array(
             [isinstance(user.traffic, Live) and user.traffic.rate is None for user in users]
         )
+        self.measures_rates = bool(self.measured.any())
 
         self.ledger = Ledger(scenario)
         self.journal = Journal(self.users, recording)
@@ -42,7 +43,6 @@ class Scheduler:
         self.slot = 0
         self.was_busy = False
         self.present = np.ones(self.users, dtype=np.bool_)
-        self.just_dropped = np.zeros(self.users, dtype=np.int64)
 
         # What the policy sees, through read-only views.
         self.queue = np.zeros(self.users, dtype=np.int64)
@@ -59,21 +59,26 @@ class Scheduler:
         self.capacity = 0
         self.packets = 0
 
-    def admit(self, arrived: Ints) -> bool:
+    def admit(self, arrived: IntRow) -> bool:
         """Take in each user's running count of arrivals. True if any packet was dropped."""
         ledger = self.ledger
         any_dropped = False
         for user in range(self.users):
-            new = arrived[user] - ledger.arrived[user]
-            room = admitted(new, ledger.queue[user], self.buffer[user])
-            ledger.count_arrivals(self.slot, user, room, new - room)
-            self.just_dropped[user] = new - room
-            any_dropped |= room < new
-        for user in self.measured:
-            self.rate[user] = ledger.arrived[user] / max(self.slot, 1)
-        return bool(any_dropped)
+            new, queue = arrived[user] - int(ledger.arrived[user]), int(ledger.queue[user])
+            room = admitted(new, queue, int(self.buffer[user]))
+            ledger.arrived[user], ledger.queue[user] = arrived[user], queue + room
+            if queue + room == 0:
+                ledger.last_empty[user] = self.slot
+            if room < new:
+                ledger.dropped[user] += new - room
+                any_dropped = True
+        if self.measures_rates:
+            self._measure_rates()
+        return any_dropped
 
-    def budget(self, direct: Floats, interference: Floats, powers: Floats, packets: Ints) -> None:
+    def budget(
+        self, direct: FloatRow, interference: FloatRow, powers: FloatRow, packets: IntRow
+    ) -> None:
         """For each pair of estimates γ̂ and ĝ, fill in the allowed power and its capacity."""
         margin, limit, most, per_nat = self.margin, self.limit, self.max_power, self.packets_per_nat
         for at in range(len(direct)):
@@ -81,7 +86,9 @@ class Scheduler:
         for at in range(len(direct)):
             packets[at] = capacity(powers[at], direct[at], margin, per_nat)
 
-    def plan(self, direct: Floats, interference: Floats, powers: Floats, packets: Ints) -> None:
+    def plan(
+        self, direct: FloatRow, interference: FloatRow, powers: FloatRow, packets: IntRow
+    ) -> None:
         """Decide who sends, from each user's estimates and their `budget`."""
         busy = self._show(direct, interference, powers, packets)
         if self.was_busy and not busy:
@@ -98,14 +105,12 @@ class Scheduler:
             self._allocate(self.user)
         self.planned = True
 
-    def settle(self, seqs: Ints, arrivals: Floats, interference: float, outage: bool) -> None:
+    def settle(self, seqs: IntRow, arrivals: FloatRow, interference: float, outage: bool) -> None:
         """Close the slot with the packets that got through, and what the primary user felt."""
         slot, user = self.slot, self.user
         if user != IDLE:
-            self.ledger.count_burst(user, interference, outage)
+            self.ledger.count_burst(slot, user, arrivals, interference, outage)
         self._write_down(seqs, arrivals, interference)
-        for arrival in arrivals:
-            self.ledger.count_delivery(user, delay(slot, arrival))
         self.slot += 1
         self.planned = False
         self.ledger.reach(self.slot)
@@ -113,18 +118,25 @@ class Scheduler:
         for arrival in arrivals:
             self.policy.delivered(user, delay(slot, arrival))
 
-    def _show(self, direct: Floats, interference: Floats, powers: Floats, packets: Ints) -> bool:
+    def _measure_rates(self) -> None:
+        for user in range(self.users):
+            if self.measured[user]:
+                self.rate[user] = self.ledger.arrived[user] / max(self.slot, 1)
+
+    def _show(
+        self, direct: FloatRow, interference: FloatRow, powers: FloatRow, packets: IntRow
+    ) -> bool:
         """Fill the policy's view. True if anyone has a packet to send."""
         self.shown.number = self.slot
-        busy = False
+        queued = 0
         for user in range(self.users):
             self.queue[user] = self.ledger.queue[user] if self.present[user] else 0
             self.direct[user] = direct[user]
             self.interference[user] = interference[user]
             self.allowed[user] = powers[user]
             self.capacities[user] = packets[user]
-            busy |= self.queue[user] > 0
-        return bool(busy)
+            queued += int(self.queue[user])
+        return queued > 0
 
     def _allocate(self, user: int) -> None:
         """The limits are enforced here, whatever a policy asks for."""
@@ -135,10 +147,10 @@ class Scheduler:
             self.power = power
             self.capacity = capacity(power, self.direct[user], self.margin, self.packets_per_nat)
         else:
-            self.power, self.capacity = self.allowed[user], self.capacities[user]
-        self.packets = min(self.capacity, self.queue[user])
+            self.power, self.capacity = float(self.allowed[user]), int(self.capacities[user])
+        self.packets = min(self.capacity, int(self.queue[user]))
 
-    def _write_down(self, seqs: Ints, arrivals: Floats, interference: float) -> None:
+    def _write_down(self, seqs: IntRow, arrivals: FloatRow, interference: float) -> None:
         journal, row = self.journal, self.slot % BLOCK
         journal.frame[row] = self.ledger.frames
         journal.user[row] = self.user + 1

@@ -24,8 +24,6 @@ from underlay_core.messages import (
 from underlay_core.streams import BLOCK
 from underlay_core.traffic import Live
 
-_NO_SEQS, _NO_ARRIVALS = np.zeros(0, dtype=np.int64), np.zeros(0)
-
 
 class SlotCycle:
     """Knows what each slot needs and checks what it gets. Who is asked, and when, is not its job."""
@@ -38,10 +36,12 @@ class SlotCycle:
         self.epoch = int.from_bytes(_keyed(secret, "epoch")[:4]) + 1
         self.datagrams: list[tuple[int, bytes]] = []  # whole again, for the shell to forward
         self._secret = secret
-        self._live = np.array([isinstance(user.traffic, Live) for user in users])
+        self._live = [isinstance(user.traffic, Live) for user in users]
         self._ledger = self.scheduler.ledger
         self._backlogs = [Backlog(queue.runs, queue.arrived) for queue in waiting]
-        self.reports = Reports(self._live, [queue.slot for queue in waiting], self._ledger.arrived)
+        self.reports = Reports(self.scheduler, self._live, [queue.slot for queue in waiting])
+        self._length = books.scenario.length
+        self._dropped = self._ledger.dropped.copy()
         self._reassemblers: defaultdict[int, Reassembler] = defaultdict(Reassembler)
 
     def poll(self, user: int, first_slot: int, slots: int) -> Poll:
@@ -57,14 +57,12 @@ class SlotCycle:
     def open_slot(self) -> bool:
         """Admit the reported arrivals, and plan the slot. False if the run is at its end."""
         scheduler = self.scheduler
-        arrived, direct, interference = self.reports.row(scheduler.slot, self._ledger.arrived)
+        arrived, direct, interference, powers, packets = zip(*self.reports.take(), strict=True)
         if scheduler.admit(arrived):
-            for user in np.flatnonzero(scheduler.just_dropped).tolist():
-                self._backlogs[user].drop(int(arrived[user]), int(scheduler.just_dropped[user]))
-        if scheduler.slot == self.books.scenario.length:
+            self._note_drops()
+        if scheduler.slot == self._length:
             return False
-        scheduler.budget(direct, interference, scheduler.allowed, scheduler.capacities)
-        scheduler.plan(direct, interference, scheduler.allowed, scheduler.capacities)
+        scheduler.plan(direct, interference, powers, packets)
         return True
 
     def grant(self) -> Grant:
@@ -74,8 +72,8 @@ class SlotCycle:
             epoch=self.epoch,
             frame=self._ledger.frames,
             user=None if idle else scheduler.user + 1,
-            power=float(scheduler.power),
-            packets=int(scheduler.packets),
+            power=scheduler.power,
+            packets=scheduler.packets,
             head=0 if idle else self._backlogs[scheduler.user].head,
             queue=0 if idle else int(self._ledger.queue[scheduler.user]),
             acked=scheduler.journal.delivered.item((scheduler.slot - 1) % BLOCK),
@@ -85,7 +83,7 @@ class SlotCycle:
         """An idle slot, or one whose user never answered."""
         if self.scheduler.user != IDLE and self.books.timing:
             self.books.timing.unanswered_grants += 1
-        self.scheduler.settle(_NO_SEQS, _NO_ARRIVALS, 0.0, False)
+        self.scheduler.settle((), (), 0.0, False)
         self._turn_full_page()
 
     def deliver(self, delivery: Delivery) -> bool:
@@ -95,12 +93,10 @@ class SlotCycle:
             return False
         self._check(delivery)
         self._backlogs[user].pop(len(delivery.seqs))
-        for seq, payload in zip(delivery.seqs, delivery.payloads, strict=False):
-            if (datagram := self._reassemblers[user].add(seq, payload)) is not None:
-                self.datagrams.append((delivery.user, datagram))
+        if delivery.payloads:
+            self._reassemble(delivery)
         scheduler.journal.reserve(len(delivery.seqs))
-        seqs, arrivals = np.array(delivery.seqs, dtype=np.int64), np.array(delivery.arrivals)
-        scheduler.settle(seqs, arrivals, delivery.interference, delivery.outage)
+        scheduler.settle(delivery.seqs, delivery.arrivals, delivery.interference, delivery.outage)
         self._turn_full_page()
         return True
 
@@ -113,7 +109,7 @@ class SlotCycle:
     def waiting(self, user: int) -> Waiting:
         arrived = int(self._ledger.arrived[user])
         runs = self._backlogs[user].runs(arrived)
-        return Waiting(slot=int(self.reports.counted[user]), arrived=arrived, runs=runs)
+        return Waiting(slot=self.reports.counted(user), arrived=arrived, runs=runs)
 
     def hand_over(self, user: int) -> UserPart:
         """A user's part for a node that joins. Real packets do not survive that."""
@@ -123,7 +119,8 @@ class SlotCycle:
                 self.close_empty_slot()
             self._ledger.write_off(user)
             self._backlogs[user] = Backlog([], int(self._ledger.arrived[user]))
-            self.reports.start_over(user, int(self._ledger.arrived[user]))
+            self._dropped[user] = self._ledger.dropped[user]
+            self.reports.start_over(user)
         settings, queue = self.books.scenario.users[user], self.waiting(user)
         return UserPart(
             user=user + 1,
@@ -143,6 +140,11 @@ class SlotCycle:
             tickets=[self._ticket(user) for user in range(len(users))],
         )
 
+    def _note_drops(self) -> None:
+        fresh, self._dropped = self._ledger.dropped - self._dropped, self._ledger.dropped.copy()
+        for user in np.flatnonzero(fresh).tolist():
+            self._backlogs[user].drop(int(self._ledger.arrived[user]), int(fresh[user]))
+
     def _check(self, delivery: Delivery) -> None:
         scheduler, user = self.scheduler, delivery.user - 1
         if not scheduler.planned or (delivery.slot, user) != (scheduler.slot, scheduler.user):
@@ -155,6 +157,11 @@ class SlotCycle:
             raise BadMessage(f"user {user + 1} sent a packet before the slot after its arrival")
         if len(delivery.payloads) != len(delivery.seqs) * self._live[user]:
             raise BadMessage(f"user {user + 1}'s payloads do not fit its kind of traffic")
+
+    def _reassemble(self, delivery: Delivery) -> None:
+        for seq, payload in zip(delivery.seqs, delivery.payloads, strict=True):
+            if (datagram := self._reassemblers[delivery.user].add(seq, payload)) is not None:
+                self.datagrams.append((delivery.user, datagram))
 
     def _turn_full_page(self) -> None:
         if self.scheduler.slot % BLOCK == 0:

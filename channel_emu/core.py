@@ -88,6 +88,8 @@ class ChannelEmulator(Member):
             early, air.early = air.early, []
             for burst in early:
                 self._judge(air, burst, now)
+        elif grant.user and not repeated:
+            self.expected = Link.AIR
 
     def _from_station(self, message: Message, now: float) -> None:
         raise unexpected(message)
@@ -112,6 +114,7 @@ class ChannelEmulator(Member):
     def _judge(self, air: Air, burst: Burst, now: float) -> None:
         use = air.slots.get(burst.slot)
         if burst.slot > air.latest:
+            self.expected = Link.CONTROL
             _hold_for_its_grant(air, burst)
         elif use is None:
             raise BadMessage(f"a burst for slot {burst.slot}, whose grant is not known here")
@@ -123,6 +126,7 @@ class ChannelEmulator(Member):
             if use.signature is None and exceeds(burst.power, air.radio.max_power):
                 self._call_foul("overpower", air, burst, now)
             use.signature, use.reopened = _signature(burst), False
+            self.expected = Link.CONTROL
             self._send(Link.STATION, _delivery(air, burst))
 
     def _call_foul(self, kind: FoulKind, air: Air, burst: Burst, now: float) -> None:
@@ -170,12 +174,12 @@ def _delivery(air: Air, burst: Burst) -> Delivery:
         user=burst.user,
         outage=not decoded,
         interference=metered(burst.power, leak),
-        seqs=burst.seqs if decoded else [],
-        arrivals=burst.arrivals if decoded else [],
+        seqs=burst.seqs if decoded else (),
+        arrivals=burst.arrivals if decoded else (),
         payloads=burst.payloads if decoded else (),
     )
 
 
 def _signature(burst: Burst) -> int:
     """Tells a repeat, which the protocol allows, from a second burst."""
-    return hash((burst.power, *burst.seqs))
+    return hash((burst.power, burst.seqs))

@@ -1,5 +1,6 @@
 """The SU's side of the protocol. It only ever answers: a poll with a report, a grant with a burst."""
 
+import itertools
 from dataclasses import dataclass
 
 from su_node.queues import GeneratedQueue, LiveQueue, Queue
@@ -28,6 +29,8 @@ from underlay_core.traffic import ArrivalTrace, Live
 # Catching up on more slots than this would keep the node from answering; it joins afresh.
 MAX_LEAP = 10**7
 
+_CONTROL = Link.CONTROL
+
 
 @dataclass
 class Terminal:
@@ -36,7 +39,6 @@ class Terminal:
     ticket: bytes
     queue: Queue
     pilot: Pilot | None = None
-    unanswered: Poll | None = None
 
 
 class SecondaryUser(Member):
@@ -61,6 +63,7 @@ class SecondaryUser(Member):
         self.live_traffic: dict[int, Live] = {}
         self.downlinks: list[Downlink] = []
         self._terminals: dict[int, Terminal] = {}
+        self._unanswered: dict[int, Poll] = {}
 
     def offer(self, user: int, datagram: bytes, now: float) -> None:
         """Queue a real datagram."""
@@ -79,6 +82,7 @@ class SecondaryUser(Member):
             part.user: Terminal(part.ticket, self._new_queue(part, welcome, now))
             for part in welcome.users
         }
+        self._unanswered = {}
         self.held = tuple(self._terminals)
         self.live_traffic = {
             part.user: part.traffic for part in welcome.users if isinstance(part.traffic, Live)
@@ -96,28 +100,30 @@ class SecondaryUser(Member):
         return queue
 
     def _granted(self, grant: Grant, repeated: bool, now: float) -> None:
-        terminal = self._terminals.get(grant.user or 0)
-        if (
-            terminal is None
-            or grant.user is None
-            or not self._advance(terminal, grant.slot, grant.head)
-        ):
+        if not (self._unanswered or self.live_traffic):
+            self.expected = _CONTROL
+        if grant.user in self._terminals:
+            self._send_burst(self._terminals[grant.user], grant.user, grant)
+
+    def _send_burst(self, terminal: Terminal, user: int, grant: Grant) -> None:
+        if not self._advance(terminal, grant.slot, grant.head) or grant.slot < terminal.queue.slot:
             return
         waiting = terminal.queue.packets
-        if len(waiting) != grant.queue or not waiting or waiting[0].seq != grant.head:
-            log.warning("user %d's queue is out of step with the base station", grant.user)
+        if len(waiting) != grant.queue or not waiting or waiting[0][0] != grant.head:
+            log.warning("user %d's queue is out of step with the base station", user)
             self._rejoin()
             return
-        packets = terminal.queue.front(grant.packets)
+        sent = itertools.islice(waiting, grant.packets)
+        seqs, arrivals, payloads = zip(*sent, strict=True) if grant.packets else ((), (), ())
         burst = Burst(
             slot=grant.slot,
             epoch=grant.epoch,
-            user=grant.user,
+            user=user,
             ticket=terminal.ticket,
             power=grant.power,
-            seqs=[packet.seq for packet in packets],
-            arrivals=[packet.arrival for packet in packets],
-            payloads=tuple(packet.payload for packet in packets if packet.payload),
+            seqs=seqs,
+            arrivals=arrivals,
+            payloads=payloads if user in self.live_traffic else (),
         )
         self._send(Link.AIR, burst)
 
@@ -137,10 +143,10 @@ class SecondaryUser(Member):
             raise BadMessage("a poll for slots too far ahead")
         if isinstance(terminal.queue, LiveQueue):
             terminal.queue.polled(poll.now, now)
-        if not self._advance(terminal, poll.now, poll.head):
+        if not self._advance(terminal, poll.now, poll.head) or poll.slot < terminal.queue.slot:
             return
-        terminal.unanswered = poll
-        if not self._report(terminal):
+        self._unanswered[poll.user] = poll
+        if not self._report(poll.user):
             probe = Probe(
                 slot=poll.slot,
                 epoch=poll.epoch,
@@ -151,12 +157,12 @@ class SecondaryUser(Member):
             self._send(Link.AIR, probe)
 
     def _advance(self, terminal: Terminal, slot: int, head: int) -> bool:
-        """False if the queue cannot be at that slot: the message is old, or the node is."""
+        """False if the node is too far behind, and joins afresh."""
         if slot > terminal.queue.slot + MAX_LEAP:
             self._rejoin()
             return False
         terminal.queue.advance(slot, head)
-        return slot == terminal.queue.slot
+        return True
 
     def _from_air(self, peer: bytes, message: Message, now: float) -> None:
         self._watches[Link.AIR].hear(now)
@@ -169,13 +175,14 @@ class SecondaryUser(Member):
                     raise BadMessage("a pilot whose lists differ in length")
                 if terminal := self._terminals.get(message.user):
                     terminal.pilot = message
-                    self._report(terminal)
+                    self._report(message.user)
             case _:
                 raise unexpected(message)
 
-    def _report(self, terminal: Terminal) -> bool:
+    def _report(self, user: int) -> bool:
         """Answer the open poll, if the pilot at hand covers it."""
-        poll, pilot = terminal.unanswered, terminal.pilot
+        terminal = self._terminals[user]
+        poll, pilot = self._unanswered.get(user), terminal.pilot
         if poll is None or pilot is None or poll.slot < terminal.queue.slot:
             return False
         start, end = poll.slot - pilot.slot, poll.slot - pilot.slot + poll.slots
@@ -189,5 +196,5 @@ class SecondaryUser(Member):
             interference=pilot.interference[start:end],
         )
         self._send(Link.STATION, report)
-        terminal.unanswered = None
+        del self._unanswered[user]
         return True

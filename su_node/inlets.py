@@ -20,6 +20,8 @@ class Inlets:
 
     def attend(self) -> None:
         """Follow the core's users, which a welcome may change, and pass on the return path."""
+        if not (self._core.live_traffic or self._traffic):
+            return
         if self._core.live_traffic != self._traffic:
             self._reopen()
         for downlink in self._core.downlinks:

@@ -4,9 +4,9 @@ A queue is brought up to date lazily. Between two of its own bursts nothing leav
 a stretch of arrivals at once drops exactly the packets that slot-by-slot admission would drop.
 """
 
+import bisect
 import itertools
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +17,10 @@ from underlay_core.radio import admitted
 from underlay_core.streams import BLOCK
 from underlay_core.traffic import Generated, arrival_times, arrived_before, recall_arrivals
 
+# The sequence number, the arrival time, and a real packet's payload.
+Packet = tuple[int, float, bytes]
 
-class Packet(NamedTuple):
-    seq: int
-    arrival: float
-    payload: bytes | None = None
+_NO_PAYLOADS = itertools.repeat(b"")
 
 
 class Queue:
@@ -37,13 +36,10 @@ class Queue:
         """Let go of the packets acknowledged before `head`, then take in arrivals up to `slot`."""
         if slot <= self.slot:
             return
-        while self.packets and self.packets[0].seq < head:
+        while self.packets and self.packets[0][0] < head:
             self.packets.popleft()
         self._take_in(slot)
         self.slot = slot
-
-    def front(self, count: int) -> list[Packet]:
-        return list(itertools.islice(self.packets, count))
 
     def counts(self, first_slot: int, slots: int) -> list[int]:
         """For each of these slots, how many packets arrived before it."""
@@ -57,16 +53,16 @@ class GeneratedQueue(Queue):
     def __init__(self, part: UserPart, traffic: Generated, seed: int) -> None:
         super().__init__(part)
         self._source = traffic, seed, part.user
-        self._blocks: dict[int, Floats] = {}
+        self._block: tuple[int, Floats] | None = None
+        # The arrivals that were reported and are not taken in yet: those in [slot, drawn).
+        self._coming: list[float] = []
+        self._drawn = part.slot
         self._rebuild(part)
 
     def counts(self, first_slot: int, slots: int) -> list[int]:
-        blocks = range(self.slot // BLOCK, (first_slot + slots) // BLOCK + 1)
-        coming = [self._between(block, self.slot, first_slot + slots) for block in blocks]
-        counts: list[int] = (
-            arrived_before(np.concatenate(coming), first_slot, slots) + self.arrived
-        ).tolist()
-        return counts
+        self._draw(first_slot + slots)
+        counts: list[int] = arrived_before(np.array(self._coming), first_slot, slots).tolist()
+        return [self.arrived + count for count in counts]
 
     def _rebuild(self, part: UserPart) -> None:
         """Arrival times follow from the seed, so sequence numbers are all a restart needs."""
@@ -81,22 +77,30 @@ class GeneratedQueue(Queue):
             )
         except ValueError as error:
             raise BadMessage(str(error)) from None
-        self.packets.extend(map(Packet, seqs, times.tolist()))
+        self.packets.extend(zip(seqs, times.tolist(), _NO_PAYLOADS, strict=False))
 
     def _take_in(self, slot: int) -> None:
-        for block in range(self.slot // BLOCK, slot // BLOCK + 1):
-            times = self._between(block, self.slot, slot)
-            room = admitted(len(times), len(self.packets), self.buffer)
-            self.packets.extend(map(Packet, itertools.count(self.arrived), times[:room].tolist()))
-            self.arrived += len(times)
-            if block < slot // BLOCK:
-                del self._blocks[block]
+        while self._drawn < slot:  # after an absence; by the block, to bound the memory
+            self._admit(len(self._coming))
+            self._draw(min(slot, self._drawn + BLOCK))
+        self._admit(bisect.bisect_left(self._coming, slot))
 
-    def _between(self, block: int, start: int, end: int) -> Floats:
-        times = self._blocks.get(block)
-        if times is None:
-            times = self._blocks[block] = arrival_times(*self._source, block)
-        return times[times.searchsorted(float(start)) : times.searchsorted(float(end))]
+    def _admit(self, arrivals: int) -> None:
+        room = admitted(arrivals, len(self.packets), self.buffer)
+        seqs = range(self.arrived, self.arrived + room)
+        self.packets.extend(zip(seqs, self._coming, _NO_PAYLOADS, strict=False))
+        self.arrived += arrivals
+        del self._coming[:arrivals]
+
+    def _draw(self, until: int) -> None:
+        while self._drawn < until:
+            block = self._drawn // BLOCK
+            if self._block is None or self._block[0] != block:
+                self._block = block, arrival_times(*self._source, block)
+            times, end = self._block[1], min(until, (block + 1) * BLOCK)
+            first, last = times.searchsorted(np.array([self._drawn, end], dtype=np.float64))
+            self._coming += times[first:last].tolist()
+            self._drawn = end
 
 
 class LiveQueue(Queue):
@@ -135,6 +139,6 @@ class LiveQueue(Queue):
         for seq, (received, payload) in enumerate(self._inbox[:room], start=self.arrived):
             share = max(received - self._slot_began, 0.0) / elapsed
             arrival = min(self.slot + share * (slot - self.slot), slot - 1e-4)
-            self.packets.append(Packet(seq, arrival, payload))
+            self.packets.append((seq, arrival, payload))
         self.arrived += len(self._inbox) + self._overflow
         self._inbox, self._overflow, self._slot_began = [], 0, self._clock

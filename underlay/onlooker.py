@@ -9,7 +9,7 @@ import zmq
 from basestation.status import PROGRESS_TOPIC, STATUS_TOPIC, Progress, Status
 from underlay_core.addresses import CONTROL_PORT, STATUS_PORT, Address
 from underlay_core.member import Watch
-from underlay_core.messages import BadMessage, Message, decode, unpack
+from underlay_core.messages import BadMessage, Message, decode
 from underlay_core.sockets import Sockets
 
 _Update = TypeVar("_Update", Progress, Status)
@@ -63,6 +63,6 @@ class StatusOnlooker(Onlooker, Generic[_Update]):
     def next(self, seconds: float) -> _Update | None:
         try:
             frame = self._frame(seconds)
-            return msgspec.convert(unpack(frame), self._kind) if frame else None
-        except (BadMessage, msgspec.ValidationError):
+            return msgspec.msgpack.decode(frame, type=self._kind) if frame else None
+        except (msgspec.DecodeError, RecursionError, UnicodeError):
             return None

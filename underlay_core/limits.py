@@ -1,5 +1,6 @@
 """How large things may be, and the checked number types that scenarios and messages share."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
@@ -21,6 +22,9 @@ MAX_MESSAGE_BYTES = 128 * MIB
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+# For rules that get arrays when compiled, and lists, which Python reads faster, in a node.
+FloatRow = Floats | Sequence[float]
+IntRow = Ints | Sequence[int]
 
 # Every range is closed on both sides, which also keeps out NaN and the infinities.
 Positive = Annotated[float, Meta(ge=1e-20, le=1e20)]

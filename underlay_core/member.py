@@ -34,6 +34,8 @@ EAGER_HEARTBEAT = 0.05  # until the node is ready
 SILENCE = 2.0  # after which a link is in doubt
 STOPPED_BY_STATION = "the base station stopped the run: "
 
+_STATION, _AIR = Link.STATION, Link.AIR  # looking up an enum's member is slow
+
 
 @dataclass
 class Watch:
@@ -95,18 +97,24 @@ class Member(Core):
         if silent > HEARTBEAT and not (watch.proven or is_implied) and watch.reminder.allows(now):
             log.info("waiting for %s", watch.name)
 
-    def _handle(self, link: Link, peer: bytes, message: Message, now: float) -> None:
-        if link is Link.AIR:
+    def receive(self, link: Link, peer: bytes, message: Message, now: float) -> None:
+        if link is _AIR:
             self._from_air(peer, message, now)
             return
-        self._watches[link].hear(now)
+        watch = self._watches[link]
+        watch.heard, watch.reopenings = now, 0
+        if type(message) is not Grant:
+            self._attend(link, message, now)
+        elif message.epoch == self.epoch:
+            if not watch.proven:
+                self._prove(link)
+            self._granted(message, link is _STATION, now)
+
+    def _attend(self, link: Link, message: Message, now: float) -> None:
+        self.expected = None
         if link is Link.STATION:
             self._prove(link)
         match message:
-            case Grant():
-                if message.epoch == self.epoch:
-                    self._prove(link)
-                    self._granted(message, link is Link.STATION, now)
             case Beacon():
                 self._hear_beacon(link, message, now)
             case End():

@@ -4,7 +4,8 @@ A message is one msgpack map. The types here are also the checks: what `decode` 
 field present, of the right type and in range.
 """
 
-from typing import Annotated, Any, Literal
+import contextlib
+from typing import Annotated, Literal
 
 import msgpack
 import msgspec
@@ -19,6 +20,8 @@ PROTOCOL = 1
 
 # The most slots that one poll, probe, pilot or report may cover.
 WINDOW = 256
+
+_LONGEST_FOREIGN_HELLO = 65_536
 
 Role = Literal["su", "channel"]
 Outcome = Literal["completed", "interrupted", "failed"]
@@ -173,8 +176,8 @@ class Grant(Message, frozen=True, kw_only=True):
 class _Packets(Message, frozen=True, kw_only=True):
     epoch: Count
     user: UserId
-    seqs: Annotated[list[Count], Meta(max_length=MAX_BUFFER)]
-    arrivals: list[Time]
+    seqs: Annotated[tuple[Count, ...], Meta(max_length=MAX_BUFFER)]
+    arrivals: tuple[Time, ...]
     payloads: tuple[Payload, ...] = ()
 
     def __post_init__(self) -> None:
@@ -211,39 +214,26 @@ class Downlink(Message, frozen=True, kw_only=True):
     payload: Payload
 
 
-_BY_TYPE: dict[str, type[Message]] = {
-    kind.__name__.lower(): kind
-    for kind in (
-        *(Hello, Welcome, Refusal, Rejoin, Beacon, Ping, Pong, End, Bye),
-        *(Poll, Probe, Pilot, Report, Grant, Burst, Delivery, Foul, Downlink),
-    )
-}
+_Joining = Hello | Welcome | Refusal | Rejoin | Beacon | Ping | Pong | End | Bye
+_Working = Poll | Probe | Pilot | Report | Grant | Burst | Delivery | Foul | Downlink
 
-
-def encode(message: Struct) -> bytes:
-    frame: bytes = msgpack.packb(msgspec.to_builtins(message, builtin_types=(bytes,)))
-    return frame
-
-
-def unpack(frame: bytes) -> dict[str, Any]:
-    try:
-        fields = msgpack.unpackb(frame, max_array_len=min(len(frame), MAX_BUFFER), max_map_len=256)
-    except Exception:  # msgpack has no one exception for bad input
-        raise BadMessage("it is not valid msgpack") from None
-    if not isinstance(fields, dict) or not isinstance(fields.get("type"), str):
-        raise BadMessage("it is not a map with a type")
-    return fields
+# msgspec parses and checks in one pass, which is most of what a waking node has to do.
+_decode = msgspec.msgpack.Decoder(_Joining | _Working).decode
+encode = msgspec.msgpack.Encoder().encode
 
 
 def decode(frame: bytes) -> Message:
-    fields = unpack(frame)
-    kind = _BY_TYPE.get(fields["type"])
-    if kind is None:
-        raise BadMessage(f"its type {fields['type']!r:.40} is unknown")
-    if kind is Hello and fields.get("protocol") != PROTOCOL:
-        # Another version's hello may have any shape, and still deserves an answer.
-        fields = {"protocol": fields.get("protocol")}
     try:
-        return msgspec.convert(fields, kind, builtin_types=(bytes,))
-    except msgspec.ValidationError as error:
-        raise BadMessage(f"a wrong {kind.__name__.lower()}: {error!s:.200}") from None
+        message: Message = _decode(frame)
+    except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
+        return _foreign_hello(frame, error)
+    return message
+
+
+def _foreign_hello(frame: bytes, error: Exception) -> Hello:
+    """Another version's hello may have any shape, and still deserves an answer."""
+    with contextlib.suppress(Exception):  # msgpack has no one exception for bad input
+        fields = msgpack.unpackb(frame[:_LONGEST_FOREIGN_HELLO])
+        if fields["type"] == "hello" and fields["protocol"] != PROTOCOL:
+            return msgspec.convert({"protocol": fields["protocol"]}, Hello)
+    raise BadMessage(f"{error!s:.200}")

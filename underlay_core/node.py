@@ -1,8 +1,7 @@
 """What every node's core is: messages and the time in, messages out. No sockets, no clock."""
 
 import math
-from enum import Enum, auto
-from typing import NamedTuple
+from enum import IntEnum, auto
 
 from underlay_core.errors import printable
 from underlay_core.logs import Throttle, log
@@ -11,18 +10,14 @@ from underlay_core.messages import BadMessage, Message, Outcome
 HEARTBEAT = 0.5
 
 
-class Link(Enum):
+class Link(IntEnum):
     STATION = auto()  # between the base station and each other node
     CONTROL = auto()  # from the base station to everyone
     AIR = auto()  # between each SU and the channel emulator
 
 
-class Outgoing(NamedTuple):
-    """`peer` is empty where the link has only one other end, or is a broadcast."""
-
-    link: Link
-    peer: bytes
-    message: Message
+# (link, peer, message). The peer is empty where the link has one other end, or is a broadcast.
+Outgoing = tuple[Link, bytes, Message]
 
 
 class Core:
@@ -32,15 +27,15 @@ class Core:
         self.outbox: list[Outgoing] = []
         self.stale_links: list[Link] = []
         self.deadline = -math.inf
+        # Where the next message will surely come from, if nothing else is urgent. Only a hint.
+        self.expected: Link | None = None
         self.outcome: Outcome | None = None
         self.rejected = 0
         self._rejections = Throttle()
 
     def receive(self, link: Link, peer: bytes, message: Message, now: float) -> None:
-        try:
-            self._handle(link, peer, message, now)
-        except BadMessage as error:
-            self.reject(str(error), now)
+        """Raises BadMessage, having changed nothing, for the shell to `reject`."""
+        raise NotImplementedError
 
     def reject(self, reason: str, now: float) -> None:
         self.rejected += 1
@@ -57,11 +52,8 @@ class Core:
     def unreachable(self, peer: bytes, now: float) -> None:
         """A message could not be sent, because that peer's connection has closed."""
 
-    def _handle(self, link: Link, peer: bytes, message: Message, now: float) -> None:
-        raise NotImplementedError
-
     def _send(self, link: Link, message: Message, peer: bytes = b"") -> None:
-        self.outbox.append(Outgoing(link, peer, message))
+        self.outbox.append((link, peer, message))
 
 
 def unexpected(message: Message) -> BadMessage:

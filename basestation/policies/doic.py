@@ -20,7 +20,8 @@ class Doic(Policy):
         self.priority = np.arange(network.users)
 
     def choose(self, slot: Slot) -> int:
-        for user in self.priority:
+        for place in range(self.network.users):
+            user = self.priority[place]
             if slot.queue[user] > 0:
                 return int(user)
         return IDLE

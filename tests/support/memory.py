@@ -1,0 +1,169 @@
+"""The three cores joined in memory, on a simulated clock, over a network that may misbehave."""
+
+import heapq
+import itertools
+import random
+from dataclasses import dataclass
+
+import msgspec
+
+from basestation.books import Books
+from basestation.checkpoint import Checkpoint
+from basestation.core import BaseStation, Phase
+from channel_emu.core import ChannelEmulator
+from su_node.core import SecondaryUser
+from underlay.results import Run
+from underlay_core.addresses import Address
+from underlay_core.messages import BadMessage, decode, encode
+from underlay_core.node import Link
+
+NOWHERE = Address("memory", 1)
+STATION, CHANNEL = "station", "channel"
+
+
+@dataclass
+class Weather:
+    """The chance, for each message, of each mishap."""
+
+    loss: float = 0.0
+    repeat: float = 0.0
+    delay: float = 0.0
+    restart: float = 0.0
+
+
+class MemoryNetwork:
+    """Nodes go by name: "station", "channel", and a number for each SU."""
+
+    def __init__(self, scenario, weather=None, seed=0, realtime=False, patience=1000.0, ids=True):
+        self.scenario = scenario
+        self.weather = weather or Weather()
+        self.random = random.Random(seed)
+        self.realtime = realtime
+        self.patience = patience
+        self.ids = ids
+        self.now = 0.0
+        self.cores = {}
+        self.peers = {}
+        self.paused = set()
+        self.restarts = 0
+        self.sent = []
+        self.tamper = lambda name, link, message: [message]
+        self._numbers = itertools.count()
+        self._in_flight = []
+        self._saved = None
+        self._pages = []
+        for name in (STATION, CHANNEL, *range(1, len(scenario.users) + 1)):
+            self.start(name)
+
+    @property
+    def station(self):
+        return self.cores[STATION]
+
+    @property
+    def slot(self):
+        return self.station.books.scheduler.slot
+
+    def start(self, name, users=None):
+        """Start a node, in place of the one of that name if there is one."""
+        number = next(self._numbers)
+        self.peers[name] = f"{name}/{number}".encode()
+        if name == STATION:
+            books = Books(self.scenario, recording=True, realtime=self.realtime)
+            saved = self._saved and msgspec.msgpack.decode(self._saved, type=Checkpoint)
+            self.cores[name] = BaseStation(
+                books,
+                saved if saved and saved.policy is not None else None,
+                run="run",
+                secret=b"secret %d" % number,
+                address="memory",
+                patience=self.patience,
+                now=self.now,
+            )
+        elif name == CHANNEL:
+            self.cores[name] = ChannelEmulator(NOWHERE, self.patience, self.now)
+        else:
+            users = ((name,) if self.ids else ()) if users is None else users
+            self.cores[name] = SecondaryUser(NOWHERE, NOWHERE, users, self.patience, self.now)
+        return self.cores[name]
+
+    def kill(self, name):
+        del self.cores[name], self.peers[name]
+
+    def save(self):
+        self._pages += self.station.books.take_pages()
+        self._saved = msgspec.msgpack.encode(self.station.checkpoint())
+
+    def run(self, until=lambda: False):
+        """Until the base station stops, or the condition holds."""
+        while self.station.phase is not Phase.STOPPED and not until():
+            self.step()
+            assert self.now < 10 * self.patience, "the run is stuck"
+        return self
+
+    def run_for(self, seconds):
+        end = self.now + seconds
+        return self.run(lambda: self.now >= end)
+
+    def result(self):
+        self.save()
+        return Run(self.scenario, self.station.checkpoint(), lambda: self._pages)
+
+    def step(self):
+        awake = [name for name in self.cores if name not in self.paused]
+        name = min(awake, key=lambda name: self.cores[name].deadline)
+        if self._in_flight and self._in_flight[0][0] <= max(self.cores[name].deadline, self.now):
+            when, _, name, link, sender, frame = heapq.heappop(self._in_flight)
+            self.now = max(self.now, when)
+            self.inject(name, link, frame, sender)
+        else:
+            self.now = max(self.now, self.cores[name].deadline)
+            self.cores[name].tick(self.now)
+            self._collect(name)
+        if self.weather.restart and self.station.phase is not Phase.STOPPED:
+            self._maybe_restart()
+
+    def inject(self, name, link, frame, sender=b"stranger"):
+        if name not in self.cores or name in self.paused:
+            return
+        core = self.cores[name]
+        try:
+            core.receive(link, sender, decode(frame), self.now)
+        except BadMessage as error:
+            core.reject(str(error), self.now)
+        self._collect(name)
+
+    def _maybe_restart(self):
+        if self.random.random() < 4 * self.weather.restart:
+            self.save()
+        if self.random.random() < self.weather.restart:
+            everyone = self.random.random() < 0.1
+            for name in list(self.cores) if everyone else [self.random.choice(list(self.cores))]:
+                self.restarts += 1
+                self.start(name)
+
+    def _collect(self, name):
+        core = self.cores[name]
+        outbox, core.outbox = core.outbox, []
+        core.stale_links.clear()
+        for link, peer, original in outbox:
+            for message in self.tamper(name, link, original):
+                self.sent.append((link, peer, message))
+                for receiver in self._receivers(name, link, peer):
+                    self._post(receiver, link, self.peers[name], encode(message))
+
+    def _receivers(self, sender, link, peer):
+        if link is Link.CONTROL:
+            return [name for name in self.cores if name != STATION]
+        if not peer:
+            return [STATION if link is Link.STATION else CHANNEL]
+        names = [name for name, own in self.peers.items() if own == peer]
+        if not names and self.random.random() < 0.5:  # a closed connection is not always noticed
+            self.cores[sender].unreachable(peer, self.now)
+        return names
+
+    def _post(self, receiver, link, sender, frame):
+        weather, chance = self.weather, self.random.random
+        for _ in range((chance() >= weather.loss) + (chance() < weather.repeat)):
+            delay = self.random.uniform(0, 0.2) if chance() < weather.delay else 0.0001
+            entry = (self.now + delay, next(self._numbers), receiver, link, sender, frame)
+            heapq.heappush(self._in_flight, entry)
