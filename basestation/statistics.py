@@ -51,13 +51,16 @@ def judge(ledger: Ledger, user: int, slot: int, bound: float) -> Delays:
 
     mean = float(sums.sum() / counts.sum())
     half_width = _half_width(sums, counts, mean)
-    spread = math.inf if half_width is None else half_width
-    verdict: Verdict = "at_bound"
-    if growing or mean - spread > bound:
-        verdict = "missed"
-    elif mean + spread < bound:
-        verdict = "met"
+    verdict = "missed" if growing else verdict_on(mean, half_width, bound)
     return Delays(mean, half_width, _quantile(ledger, user, 0.99), verdict, growing)
+
+
+def verdict_on(mean: float, half_width: float | None, bound: float) -> Verdict:
+    """A binding bound is met with equality, so only the whole interval can decide."""
+    spread = math.inf if half_width is None else half_width
+    if mean - spread > bound:
+        return "missed"
+    return "met" if mean + spread < bound else "at_bound"
 
 
 def delay_histogram(ledger: Ledger, user: int) -> tuple[Floats, Floats]:

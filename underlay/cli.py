@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from underlay.commands import inspecting, running
+from underlay.commands import experimenting, inspecting, running
 from underlay_core import __version__, options
 from underlay_core.logs import start_logging
 from underlay_core.process import run_command
@@ -17,6 +17,10 @@ app = options.command_line(
 for command in (
     running.run,
     running.sim,
+    experimenting.sweep,
+    experimenting.compare,
+    experimenting.capacity,
+    experimenting.paper,
     inspecting.export,
 ):
     app.command()(command)

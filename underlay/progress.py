@@ -16,10 +16,14 @@ class Advance(Protocol):
     def __call__(self, done: int, note: str = "") -> None: ...
 
 
+def quiet_stdout() -> contextlib.AbstractContextManager[object]:
+    """What a user's policy prints goes to standard error, and not into a result."""
+    return contextlib.redirect_stdout(sys.stderr)
+
+
 @contextlib.contextmanager
 def showing(unit: str, total: int | None) -> Iterator[Advance]:
-    """Meanwhile, what a user's policy prints goes to standard error too, and not into a result."""
-    with contextlib.redirect_stdout(sys.stderr):
+    with quiet_stdout():
         if sys.stderr.isatty():
             yield from _bar(unit, total)
         else:

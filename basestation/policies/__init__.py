@@ -1,5 +1,6 @@
 """The built-in policies, and how a scenario's choice becomes a policy object."""
 
+from basestation.policies.channel_aware import ChannelAware
 from basestation.policies.doic import Doic
 from basestation.policies.fixed_priority import FixedPriority
 from basestation.policies.max_weight import MaxWeight
@@ -12,6 +13,7 @@ from underlay_core.usercode import blame
 
 BUILT_IN: dict[str, type[Policy]] = {
     "doic": Doic,
+    "channel-aware": ChannelAware,
     "round-robin": RoundRobin,
     "fixed-priority": FixedPriority,
     "max-weight": MaxWeight,

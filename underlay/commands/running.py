@@ -1,7 +1,5 @@
 """`underlay run` and `underlay sim`."""
 
-import contextlib
-import sys
 from typing import Annotated
 
 import typer
@@ -34,7 +32,7 @@ def run(
     strict: options.Strict = False,
     as_json: options.Json = False,
 ) -> None:
-    """Run a scenario on the network, with a local process for each node."""
+    """Run a scenario on the network, a local process a node."""
     from basestation.display import conclude
     from basestation.opening import reopen
     from basestation.status import Progress
@@ -53,7 +51,7 @@ def run(
     else:
         assert scenario_name is not None
         scenario = load_scenario(scenario_name, changes)
-        with contextlib.redirect_stdout(sys.stderr):
+        with progress.quiet_stdout():
             folder = prepare_folder(out, scenario_name, scenario, realtime, record_limit)
 
     network = LocalNetwork(
@@ -86,7 +84,7 @@ def sim(
     strict: options.Strict = False,
     as_json: options.Json = False,
 ) -> None:
-    """Simulate a scenario in one process: the same result as `run`, thousands of times faster."""
+    """Simulate in one process: the result of `run`, much faster."""
     from basestation.display import conclude
     from underlay import progress
     from underlay.simulator.runner import simulate_into

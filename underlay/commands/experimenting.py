@@ -1,0 +1,207 @@
+"""`underlay sweep`, `paper`, `compare` and `capacity`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from underlay_core import options
+from underlay_core.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from underlay_core.scenario.schema import Scenario
+
+LONG_RUN = 2_000_000
+
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", min=1, help="Local processes. Default: one for each core.")
+]
+Seeds = Annotated[
+    int, typer.Option(metavar="N", min=1, max=100_000, help="Independent runs of each point.")
+]
+LongSlots = Annotated[
+    str | None,
+    typer.Option("--slots", metavar="N", help=f"The length of each run. Default: at least {LONG_RUN:,}."),
+]
+
+
+def sweep(
+    scenario_name: options.ScenarioName,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="A key as for --set, with values as in policy=doic,max-weight or, "
+            "as FIRST:LAST:STEP, user.traffic.rate=0.1:1:0.1. Repeat it for a grid.",
+        ),
+    ],
+    seeds: Seeds = 4,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Give the same folder again to go on where a sweep stopped."),
+    ] = None,
+    slots: options.Slots = None,
+    seed: options.Seed = None,
+    policy: options.PolicyName = None,
+    settings: options.Settings = None,
+    workers: Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Simulate a grid of settings, into a tidy CSV and a plot."""
+    from basestation.files import make_folder
+    from underlay import progress, tables
+    from underlay.experiments import sweep as sweeping
+    from underlay.experiments.estimates import write_csv
+    from underlay.experiments.grid import parse_grid
+    from underlay.experiments.logbook import open_logbook
+    from underlay_core.logs import log
+    from underlay_core.scenario.loading import load_scenario
+    from underlay_core.scenario.overrides import from_options
+
+    base = load_scenario(scenario_name, from_options(settings, slots, seed, policy))
+    with progress.quiet_stdout():
+        results = sweeping.plan(base, parse_grid(vary), seeds)
+    folder = make_folder(out, "sweep")
+    total = len({key for result in results for key in result.scenarios})
+    log.info("%d runs; if interrupted, the same command with --out %s goes on", total, folder)
+    with open_logbook(folder) as logbook, progress.showing("runs", total) as advance:
+        sweeping.carry_out(results, logbook, workers, scheduler, advance)
+    rows = list(sweeping.tidy_rows(results))
+    write_csv(folder / "sweep.csv", rows)
+    sweeping.plot(results, folder / "sweep.png")
+    if as_json:
+        _print_json(rows)
+    else:
+        tables.print_sweep(results, folder)
+    if failed := [result for result in results if result.error]:
+        raise RunError(f"{len(failed)} of {len(results)} points failed. The first: {failed[0].error}")
+
+
+def paper(
+    out: options.Out = None,
+    slots: Annotated[
+        int, typer.Option(metavar="N", min=10_000, help="The length of each run.")
+    ] = LONG_RUN,
+    seeds: Seeds = 4,
+    workers: Workers = None,
+    as_json: options.Json = False,
+) -> None:
+    """Redraw the paper's figures, and test each of its claims."""
+    from underlay import progress, tables
+    from underlay.experiments import paper as loads
+    from underlay.experiments import paper_figures, theorem
+
+    folder = _empty_folder(out, "paper")
+    with progress.showing("runs", len(loads.CASES) * len(loads.RATES) * seeds) as advance:
+        curves = loads.measure_loads(slots, seeds, workers, advance)
+    paper_figures.draw_delays(curves, folder)
+    paper_figures.draw_costs(curves, folder)
+    with progress.showing("runs for the theorem", len(theorem.V_VALUES) * seeds) as advance:
+        trade = theorem.measure_trade_off(slots, seeds, workers, advance)
+    paper_figures.draw_trade_off(trade, folder)
+    claims = loads.load_claims(curves) + theorem.trade_off_claims(trade)
+    if as_json:
+        _print_json([claim._asdict() for claim in claims])
+    else:
+        tables.print_claims(claims, folder)
+
+
+def compare(
+    scenario_name: options.ScenarioName,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Your own file.py:Name joins the built-in policies. Naming built-in ones leaves "
+            "out the others. May be repeated.",
+        ),
+    ] = None,
+    out: options.Out = None,
+    slots: LongSlots = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    workers: Workers = None,
+    as_json: options.Json = False,
+) -> None:
+    """Set policies side by side on the same arrivals and fades."""
+    from basestation.policies import BUILT_IN, find_policy
+    from underlay import progress, tables
+    from underlay.experiments import compare as comparing
+    from underlay.experiments.estimates import write_csv
+    from underlay.experiments.lower_bound import lower_bound, why_no_bound
+    from underlay.experiments.workers import run_all
+    from underlay_core.scenario.loading import change_scenario
+
+    scenario = _long_scenario(scenario_name, settings, slots, seed, None)
+    names = policy or []
+    if not BUILT_IN.keys() & names:
+        names = [*BUILT_IN, scenario.policy.name, *names]
+    jobs = {name: change_scenario(scenario, {"policy.name": name}) for name in names}
+    with progress.showing("policies", len(jobs)) as advance:
+        for job in jobs.values():
+            find_policy(job.policy)
+        folder = _empty_folder(out, "compare")
+        summaries = comparing.ranked(list(run_all(jobs, workers, advance).values()))
+        no_bound = why_no_bound(scenario)
+        bound = None if no_bound else lower_bound(scenario)
+    write_csv(folder / "compare.csv", list(comparing.tidy_rows(summaries, bound)))
+    comparing.plot(summaries, bound, folder / "compare.png")
+    if as_json:
+        _print_json({"lower_bound": bound, "policies": [json.loads(s.to_json()) for s in summaries]})
+    else:
+        tables.print_comparison(summaries, bound, no_bound, folder)
+
+
+def capacity(
+    scenario_name: options.ScenarioName,
+    policy: options.PolicyName = None,
+    slots: LongSlots = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find how far all traffic can grow before a bound is missed."""
+    from underlay import progress, tables
+    from underlay.experiments.capacity import find_capacity
+
+    scenario = _long_scenario(scenario_name, settings, slots, seed, policy)
+    with progress.showing("trials", None) as advance:
+        found = find_capacity(scenario, advance)
+    if as_json:
+        _print_json(found._asdict())
+    else:
+        tables.print_capacity(found, scenario)
+
+
+def _long_scenario(
+    name: str, settings: list[str] | None, slots: str | None, seed: int | None, policy: str | None
+) -> "Scenario":
+    """Telling policies apart takes long runs; but a trace that is played once sets the length."""
+    from underlay_core.scenario.loading import change_scenario, load_scenario
+    from underlay_core.scenario.overrides import from_options
+    from underlay_core.traffic import ArrivalTrace
+
+    changes = from_options(settings, slots, seed, policy)
+    scenario = load_scenario(name, changes)
+    traffics = [user.traffic for user in scenario.users]
+    runs_out = any(isinstance(traffic, ArrivalTrace) and not traffic.repeat for traffic in traffics)
+    if "slots" in changes or runs_out:
+        return scenario
+    return change_scenario(scenario, {"slots": max(scenario.length or 0, LONG_RUN)})
+
+
+def _empty_folder(out: Path | None, name: str) -> Path:
+    from basestation.files import make_folder
+
+    folder = make_folder(out, name)
+    if any(folder.iterdir()):
+        raise InputError(f"{folder} is not empty, and is never overwritten. Choose another --out.")
+    return folder
+
+
+def _print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, default=str))

@@ -1,0 +1,136 @@
+"""The least cost that any scheduler can reach with two Poisson users on independent fading.
+
+For weights θ, value iteration on the two queues gives the least θ·W of any scheduler, g(θ). So every
+scheduler's delays lie in the half-plane θ·W ≥ g(θ), and its cost is at least the least cost there.
+The best θ gives the tightest bound. Delay bounds are left out: they can only raise the cost.
+"""
+
+import math
+from collections.abc import Callable
+
+import numba
+import numpy as np
+
+from underlay_core.errors import InputError
+from underlay_core.fading import GainTrace, Rayleigh
+from underlay_core.limits import Floats
+from underlay_core.link_budget import capacity_probabilities
+from underlay_core.scenario.schema import Scenario
+from underlay_core.traffic import Poisson
+
+# Longer queues are cut off for free. That can only lower the bound, so it stays a bound.
+LONGEST_QUEUE = 80
+_ITERATIONS = 2000
+_TOLERANCE = 1e-5
+_REST_OF_ARRIVAL_SLOT = 0.5
+
+
+def why_no_bound(scenario: Scenario) -> str | None:
+    users, csi = scenario.users, scenario.csi
+    links = [link for user in users for link in (user.direct, user.interference)]
+    if len(users) != 2 or not all(isinstance(u.traffic, Poisson) and u.traffic.rate for u in users):
+        return "it is known only for two users with Poisson traffic"
+    if any(isinstance(x, GainTrace) or (isinstance(x, Rayleigh) and x.doppler_hz) for x in links):
+        return "it needs fading that is independent from slot to slot"
+    if min(user.buffer for user in users) < LONGEST_QUEUE:
+        return "a small buffer shortens delays by dropping packets"
+    if csi.applied_margin < csi.safe_margin:
+        return "the margin lets schedulers exceed the interference limit"
+    return None
+
+
+def lower_bound(scenario: Scenario) -> float:
+    """With estimation errors, it is the bound for a scheduler that knows the true gains."""
+    if reason := why_no_bound(scenario):
+        raise InputError(f"there is no lower bound: {reason}")
+    least_weighted_delay = _Solver(scenario)
+    first, second = (user.cost for user in scenario.users)
+
+    def least_cost(share: float) -> float:
+        weighted, least = least_weighted_delay(share), _REST_OF_ARRIVAL_SLOT
+
+        def cost(delay: float) -> float:
+            return first.of(delay) + second.of(max((weighted - share * delay) / (1 - share), least))
+
+        return _minimum(cost, least, (weighted - (1 - share) * least) / share, steps=40)
+
+    return -_minimum(lambda share: -least_cost(share), 0.001, 0.999, steps=12)
+
+
+class _Solver:
+    """Relative value iteration. Each weight starts from the values that the last one left."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._rates = [user.traffic.mean_rate for user in scenario.users]
+        size = min(20 + math.ceil(12 * max(self._rates)), LONGEST_QUEUE) + 1
+        margin = scenario.csi.applied_margin if scenario.csi.error == 0 else 1.0
+        self._capacities = [
+            _capped(capacity_probabilities(u.direct, u.interference, scenario.radio, margin), size)
+            for u in scenario.users
+        ]
+        self._arrivals = [_arrival_matrix(rate, size) for rate in self._rates]
+        self._values = np.zeros((size, size))
+
+    def __call__(self, share: float) -> float:
+        """By Little's law, W = 1/2 + E[packets left after service] / λ."""
+        left = np.arange(len(self._values))
+        holding = np.add.outer(left * share / self._rates[0], left * (1 - share) / self._rates[1])
+        for _ in range(_ITERATIONS):
+            after = holding + self._arrivals[0] @ self._values @ self._arrivals[1].T
+            values = _best_service(after, *self._capacities)
+            gain, self._values = values - self._values, values - values[0, 0]
+            if gain.max() - gain.min() < _TOLERANCE:
+                break
+        # The least gain is below the optimal average cost even if the values have not settled.
+        return _REST_OF_ARRIVAL_SLOT + float(gain.min())
+
+
+@numba.njit(cache=True)  # type: ignore[untyped-decorator]
+def _best_service(after: Floats, first: Floats, second: Floats) -> Floats:
+    """For each pair of queues, the mean over both capacities of the better user to serve."""
+    size = len(after)
+    values = np.zeros((size, size))
+    for one in range(size):
+        for two in range(size):
+            total = 0.0
+            for capacity_one in range(size):
+                serving_one = after[max(one - capacity_one, 0), two]
+                partial = 0.0
+                for capacity_two in range(size):
+                    serving_two = after[one, max(two - capacity_two, 0)]
+                    partial += second[capacity_two] * min(serving_one, serving_two)
+                total += first[capacity_one] * partial
+            values[one, two] = total
+    return values
+
+
+def _capped(probabilities: Floats, size: int) -> Floats:
+    capped = np.minimum(np.arange(len(probabilities)), size - 1)
+    return np.bincount(capped, probabilities, minlength=size).astype(np.float64)
+
+
+def _arrival_matrix(rate: float, size: int) -> Floats:
+    """From the packets left after service to the queue at the start of the next slot."""
+    poisson = np.exp([k * math.log(rate) - rate - math.lgamma(k + 1) for k in range(size)])
+    matrix = np.zeros((size, size))
+    for left in range(size):
+        matrix[left, left:] = poisson[: size - left]
+    matrix[:, -1] += 1 - matrix.sum(axis=1)
+    return matrix
+
+
+def _minimum(function: Callable[[float], float], low: float, high: float, steps: int) -> float:
+    """Of a function with one valley, by golden section."""
+    golden = (math.sqrt(5) - 1) / 2
+    left, right = high - golden * (high - low), low + golden * (high - low)
+    at_left, at_right = function(left), function(right)
+    for _ in range(steps):
+        if at_left < at_right:
+            high, right, at_right = right, left, at_left
+            left = high - golden * (high - low)
+            at_left = function(left)
+        else:
+            low, left, at_left = left, right, at_right
+            right = low + golden * (high - low)
+            at_right = function(right)
+    return min(at_left, at_right)

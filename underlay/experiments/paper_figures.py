@@ -1,0 +1,72 @@
+"""The paper's two result figures and one for its theorem, each as PNG, PDF and CSV."""
+
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from matplotlib.axes import Axes
+
+from underlay.experiments import plotting
+from underlay.experiments.estimates import write_csv
+from underlay.experiments.paper import CASES, RATES, TIGHT_BOUND, LoadCurves
+from underlay.experiments.theorem import SETTLED, V_VALUES, TradeOff
+
+_RATE_AXIS = "arrival rate λ of each user (packets per slot)"
+_OPEN = {"linestyle": "--", "markerfacecolor": "white"}
+
+
+def draw_delays(curves: LoadCurves, folder: Path) -> None:
+    rows = []
+    with _figure(folder, "delay") as [axes]:
+        for user in (0, 1):
+            for case in ("constrained", "unconstrained"):
+                delays, look = curves.delay(case, user), _OPEN if case == "unconstrained" else {}
+                plotting.curve(axes, RATES, delays, user, label=f"SU {user + 1}, {case}", **look)
+                rows += [
+                    {"case": case, "rate": rate, "user": user + 1, "mean_delay": mean, "ci95": ci95}
+                    for rate, (mean, ci95) in zip(RATES, delays, strict=True)
+                ]
+        axes.axhline(TIGHT_BOUND, color="black", linewidth=0.7, linestyle=":", zorder=1)
+        axes.text(RATES[0], TIGHT_BOUND + 0.04, f"SU 1's bound, {TIGHT_BOUND}", size=8)
+        axes.set(xlabel=_RATE_AXIS, ylabel="mean delay (slots)", xticks=RATES, ylim=(0, None))
+        axes.legend(loc="upper left", handlelength=3)
+    write_csv(folder / "delay.csv", rows)
+
+
+def draw_costs(curves: LoadCurves, folder: Path) -> None:
+    rows = []
+    with _figure(folder, "cost") as [axes]:
+        for case in CASES:
+            is_free, is_imperfect = "unconstrained" in case, "imperfect" in case
+            knowledge = "10% error" if is_imperfect else "perfect estimates"
+            label = f"{knowledge}, {'unconstrained' if is_free else 'constrained'}"
+            costs = curves.cost(case)
+            plotting.curve(axes, RATES, costs, is_imperfect, label=label, **_OPEN if is_free else {})
+            rows += [
+                {"case": case, "rate": rate, "cost": mean, "ci95": ci95}
+                for rate, (mean, ci95) in zip(RATES, costs, strict=True)
+            ]
+        axes.set(xlabel=_RATE_AXIS, ylabel="cost, Σ (mean delay)² / 2", xticks=RATES, ylim=(0, None))
+        axes.legend(loc="upper left", handlelength=3)
+    write_csv(folder / "cost.csv", rows)
+
+
+def draw_trade_off(trade: TradeOff, folder: Path) -> None:
+    with _figure(folder, "theorem", panels=2, size=(7.2, 3)) as (costs, times):
+        plotting.curve(costs, V_VALUES, trade.costs, 0)
+        plotting.curve(times, V_VALUES, trade.settling_slots, 1)
+        costs.set(xlabel="V", ylabel="cost")
+        times.set(xlabel="V", ylabel=f"slots until SU 1 is within {SETTLED:.0%} of its bound")
+        for axes in (costs, times):
+            plotting.log_scale(axes, "x")
+        plotting.log_scale_if_wide(times, "y", [time.mean for time in trade.settling_slots])
+    rows = [
+        {"V": v, "cost": cost[0], "cost_ci95": cost[1], "settling_slots": time[0], "settling_ci95": time[1]}
+        for v, cost, time in zip(V_VALUES, *trade, strict=True)
+    ]
+    write_csv(folder / "theorem.csv", rows)
+
+
+def _figure(
+    folder: Path, name: str, panels: int = 1, size: tuple[float, float] = (5, 3.4)
+) -> AbstractContextManager[list[Axes]]:
+    return plotting.figure(folder / f"{name}.png", folder / f"{name}.pdf", panels=panels, size=size)

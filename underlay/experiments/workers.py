@@ -1,0 +1,125 @@
+"""Runs simulations on local cores or a Dask cluster. A job's failure is a result like any other."""
+
+import contextlib
+import itertools
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.connection import Connection
+from typing import TypeVar
+
+from basestation.summary import Summary
+from underlay.simulator.runner import summarise
+from underlay_core.errors import InputError, RunError, UnderlayError
+from underlay_core.logs import log, start_logging
+from underlay_core.scenario.schema import Scenario
+
+Key = TypeVar("Key", bound=Hashable)
+Outcome = Summary | str  # or why there is none
+
+CONNECT_SECONDS = 10
+_IN_FLIGHT_ON_A_CLUSTER = 2000
+
+
+def run_jobs(
+    jobs: Iterable[tuple[Key, Scenario]], workers: int | None = None, scheduler: str | None = None
+) -> Iterator[tuple[Key, Outcome]]:
+    """In the order in which they finish. A scenario carries its files, so workers need none."""
+    if scheduler:
+        return _on_cluster(iter(jobs), scheduler)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return _on_local_cores(iter(jobs), workers or cores or 1)
+
+
+def run_all(jobs: dict[Key, Scenario], workers: int | None, on_done: Callable[[int], None]) -> dict[Key, Summary]:
+    """For an experiment that needs every one of its runs."""
+    summaries = {}
+    for key, outcome in run_jobs(jobs.items(), workers):
+        if isinstance(outcome, str):
+            raise RunError(outcome)
+        summaries[key] = outcome
+        on_done(len(summaries))
+    return {key: summaries[key] for key in jobs}
+
+
+def _attempt(scenario: Scenario) -> Outcome:
+    try:
+        return summarise(scenario)
+    except UnderlayError as error:
+        return str(error)
+
+
+def _on_local_cores(jobs: Iterator[tuple[Key, Scenario]], workers: int) -> Iterator[tuple[Key, Outcome]]:
+    """A job that kills its worker takes the pool with it. Those in flight then run one by one."""
+    while True:
+        in_flight: dict[Future[Outcome], tuple[Key, Scenario]] = {}
+        with contextlib.suppress(BrokenProcessPool), _pool(workers) as pool:
+            yield from _feed(pool, jobs, in_flight, 2 * workers)
+            return
+        for key, scenario in in_flight.values():
+            try:
+                with _pool(1) as pool:
+                    yield key, pool.submit(_attempt, scenario).result()
+            except BrokenProcessPool:
+                yield key, "the worker process died"
+
+
+def _on_cluster(jobs: Iterator[tuple[Key, Scenario]], address: str) -> Iterator[tuple[Key, Outcome]]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'underlay[dask]'") from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            log.warning("the scheduler at %s has no workers; waiting for one", address)
+        yield from _feed(client.get_executor(pure=False), jobs, {}, _IN_FLIGHT_ON_A_CLUSTER)
+
+
+def _feed(
+    executor: Executor,
+    jobs: Iterator[tuple[Key, Scenario]],
+    in_flight: dict[Future[Outcome], tuple[Key, Scenario]],
+    most: int,
+) -> Iterator[tuple[Key, Outcome]]:
+    while True:
+        for job in itertools.islice(jobs, most - len(in_flight)):
+            in_flight[placeholder := Future()] = job  # so that it is not lost if `submit` raises
+            in_flight[executor.submit(_attempt, job[1])] = in_flight[placeholder]
+            del in_flight[placeholder]
+        if not in_flight:
+            return
+        for future in wait(in_flight, return_when=FIRST_COMPLETED).done:
+            error = future.exception()
+            if isinstance(error, BrokenProcessPool):
+                raise error
+            key, _ = in_flight.pop(future)
+            yield key, f"{type(error).__name__}: {error}" if error else future.result()
+
+
+@contextlib.contextmanager
+def _pool(workers: int) -> Iterator[Executor]:
+    """The workers end as soon as our end of a pipe closes: on leaving here, or on being killed."""
+    context = multiprocessing.get_context("spawn")
+    theirs, ours = context.Pipe(duplex=False)
+    with ProcessPoolExecutor(workers, context, _start_worker, (theirs,)) as pool, theirs, ours:
+        yield pool
+
+
+def _start_worker(lifeline: Connection) -> None:
+    def follow_parent() -> None:
+        lifeline.poll(None)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.stdout = sys.stderr  # for what a policy prints
+    start_logging("worker")
+    threading.Thread(target=follow_parent, daemon=True).start()
