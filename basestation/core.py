@@ -95,7 +95,7 @@ class BaseStation(Core):
             self.phase = Phase.STOPPED
 
     def see_off(self, now: float) -> None:
-        """Tell the nodes. The shell saves the run first: once they are gone, it cannot be redone."""
+        """Tell the nodes. The shell saves the run first, since nothing can be redone after."""
         books = self.books
         assert books.status != "running"
         reason = (books.error or "")[:2000]

@@ -26,6 +26,8 @@ from basestation.summary import FORMAT, Summary
 from underlay_core import __version__
 from underlay_core.cost import Cost
 from underlay_core.errors import InputError
+from underlay_core.logs import log
+from underlay_core.scenario.consistency import trace_notes
 from underlay_core.scenario.loading import load_scenario
 from underlay_core.scenario.schema import PolicyChoice, Scenario
 from underlay_core.scenario.storing import SCENARIO_FILE, Stored, store
@@ -90,6 +92,8 @@ class RunFolder:
             )
         folder._write(MANIFEST, msgspec.json.format(msgspec.json.encode(manifest)) + b"\n")
         folder.write_scenario(stored)
+        for note in trace_notes(scenario):
+            log.warning("%s", note)
         return folder
 
     @classmethod

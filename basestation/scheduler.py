@@ -10,7 +10,7 @@ from basestation.journal import Journal
 from basestation.ledger import Ledger
 from basestation.policies import make_policy
 from basestation.policy import IDLE, Network, Policy, Slot, is_choice, is_power
-from underlay_core.limits import FloatRow, IntRow
+from underlay_core.limits import FloatRow, Floats, IntRow, Ints
 from underlay_core.radio import admitted, allowed_power, capacity, delay
 from underlay_core.scenario.schema import Scenario
 from underlay_core.streams import BLOCK
@@ -77,7 +77,11 @@ class Scheduler:
         return any_dropped
 
     def budget(
-        self, direct: FloatRow, interference: FloatRow, powers: FloatRow, packets: IntRow
+        self,
+        direct: FloatRow,
+        interference: FloatRow,
+        powers: Floats | list[float],
+        packets: Ints | list[int],
     ) -> None:
         """For each pair of estimates γ̂ and ĝ, fill in the allowed power and its capacity."""
         margin, limit, most, per_nat = self.margin, self.limit, self.max_power, self.packets_per_nat

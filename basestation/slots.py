@@ -26,7 +26,7 @@ from underlay_core.traffic import Live
 
 
 class SlotCycle:
-    """Knows what each slot needs and checks what it gets. Who is asked, and when, is not its job."""
+    """Knows what each slot needs, and checks what it gets. It knows no nodes and no time."""
 
     def __init__(self, books: Books, waiting: list[Waiting] | None, secret: bytes) -> None:
         users = books.scenario.users

@@ -74,7 +74,7 @@ def delay_histogram(ledger: Ledger, user: int) -> tuple[Floats, Floats]:
 def _batches(totals: Floats, now: float) -> Floats:
     """What each batch added. The slots since the last sample go into the last batch."""
     edges = np.append(totals[: max(len(totals) - 1, 1)], now)
-    return edges[1:] - edges[:-1]
+    return np.diff(edges)
 
 
 def _half_width(sums: Floats, counts: Floats, mean: float) -> float | None:

@@ -86,7 +86,7 @@ def recent(books: Books) -> Recent:
 def policy_vector(books: Books, name: str, kind: type) -> list[Any] | None:
     """A policy's own attribute, if it has one of that name with a number for each user."""
     try:
-        vector = np.asarray(getattr(books.policy, name), dtype=kind)
+        vector: Floats = np.asarray(getattr(books.policy, name), dtype=kind)
     except Exception:  # an onlooker must never change a run, whatever the policy keeps there
         return None
     values: list[Any] = vector.tolist()

@@ -20,6 +20,8 @@ class User:
     mean_interference: float
     service_rate: float
     queue: deque[float] = field(default_factory=deque)
+    direct: float = 0.0
+    interference: float = 0.0
     virtual_queue: float = 0.0
     target: float = 0.0
     excess: float = 0.0
@@ -34,9 +36,12 @@ def source(env: simpy.Environment, user: User, draw: random.Random) -> Process:
 
 
 def base_station(env: simpy.Environment, users: list[User], draw: random.Random) -> Process:
-    """It does the least that DOIC needs: only the sender's gains are drawn, and nothing is logged."""
-    order, was_busy = list(users), False
+    """DOIC and the channel. Unlike the simulator it keeps no digest, histogram or history."""
+    order, was_busy, peak = list(users), False, 0.0
     while True:
+        for user in users:
+            user.direct = draw.expovariate(1)
+            user.interference = draw.expovariate(1 / user.mean_interference)
         sender = next((user for user in order if user.queue), None)
         if sender is None and was_busy:
             for user in users:
@@ -45,8 +50,9 @@ def base_station(env: simpy.Environment, users: list[User], draw: random.Random)
             order = sorted(users, key=lambda user: -user.virtual_queue * user.service_rate)
         was_busy = sender is not None
         if sender is not None:
-            power = min(LIMIT / draw.expovariate(1 / sender.mean_interference), MAX_POWER)
-            capacity = int(PACKETS_PER_NAT * math.log(1 + power * draw.expovariate(1)))
+            power = min(LIMIT / sender.interference, MAX_POWER)
+            peak = max(peak, power * sender.interference)
+            capacity = int(PACKETS_PER_NAT * math.log(1 + power * sender.direct))
             for _ in range(min(capacity, len(sender.queue))):
                 delay = env.now - sender.queue.popleft()
                 sender.excess += delay - sender.target

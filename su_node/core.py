@@ -1,4 +1,4 @@
-"""The SU's side of the protocol. It only ever answers: a poll with a report, a grant with a burst."""
+"""The SU's side of the protocol. It only answers: a poll with a report, a grant with a burst."""
 
 import itertools
 from dataclasses import dataclass

@@ -56,6 +56,10 @@ class Child:
         self._restarts = MAX_RESTARTS
         self._process.send_signal(signal.SIGTERM)
 
+    def wait(self, seconds: float) -> None:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(seconds)
+
     def let_go(self) -> None:
         """The child takes its closed input for the launcher's death."""
         assert self._process.stdin is not None
@@ -63,11 +67,9 @@ class Child:
 
     def close(self) -> None:
         self.let_go()
-        try:
-            self._process.wait(LAST_WORDS + 1)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
-            self._process.wait()
+        self.wait(LAST_WORDS + 1)
+        self._process.kill()
+        self._process.wait()
         self._relay.join(1)
 
     def _start(self) -> None:

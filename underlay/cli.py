@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from underlay.commands import experimenting, inspecting, running
+from underlay.commands import experimenting, inspecting, networking, running
 from underlay_core import __version__, options
 from underlay_core.logs import start_logging
 from underlay_core.process import run_command
@@ -21,7 +21,12 @@ for command in (
     experimenting.compare,
     experimenting.capacity,
     experimenting.paper,
+    inspecting.check,
+    inspecting.report,
     inspecting.export,
+    networking.monitor,
+    networking.sniff,
+    networking.keys,
 ):
     app.command()(command)
 

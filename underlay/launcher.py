@@ -14,12 +14,15 @@ from underlay.onlooker import StatusOnlooker
 from underlay.results import Run, open_run
 from underlay_core.addresses import STATION_PORTS, Address
 from underlay_core.errors import INTERRUPTED, InputError, RunError
+from underlay_core.logs import log
 from underlay_core.member import STOPPED_BY_STATION
 from underlay_core.options import DEFAULT_PATIENCE
 from underlay_core.process import Stop
 from underlay_core.scenario.loading import as_scenario, name_of
 from underlay_core.scenario.schema import Scenario
 from underlay_core.sockets import Sockets
+
+_MONITOR_LINGER = 2.0  # seconds for an open page to fetch the result
 
 
 def run_network(
@@ -74,13 +77,29 @@ class LocalNetwork:
                     children.append(Child(name, module, arguments))
                     if stop.requested:
                         break
-                culprit = _supervise(children, stop, lambda: _relay(onlooker, on_progress))
+                nodes = list(children)
+                if self.monitor:
+                    children.append(self._start_monitor())
+                culprit = _supervise(nodes, stop, lambda: _relay(onlooker, on_progress))
+                if self.monitor:
+                    children[-1].wait(2 * _MONITOR_LINGER)
             finally:
                 for child in children:
                     child.let_go()
                 for child in children:
                     child.close()
         return self._outcome(children[0], culprit, stop)
+
+    def _start_monitor(self) -> Child:
+        """It is not supervised: whatever becomes of it, the run goes on."""
+        page = f"127.0.0.1:{free_ports(1)}"
+        log.info("the live page is at http://%s/", page)
+        arguments = [
+            f"--basestation={self.station}",
+            f"--bind={page}",
+            f"--linger={_MONITOR_LINGER}",
+        ]
+        return Child("the monitor", "underlay", ["monitor", "--quiet", *arguments])
 
     def _nodes(self) -> list[tuple[str, str, list[str]]]:
         station, channel = str(self.station), str(self.station.shifted(STATION_PORTS))

@@ -8,7 +8,9 @@ import zmq
 
 from basestation.status import PROGRESS_TOPIC, STATUS_TOPIC, Progress, Status
 from underlay_core.addresses import CONTROL_PORT, STATUS_PORT, Address
-from underlay_core.member import Watch
+from underlay_core.errors import RunError
+from underlay_core.logs import log
+from underlay_core.member import SILENCE, Watch
 from underlay_core.messages import BadMessage, Message, decode
 from underlay_core.sockets import Sockets
 
@@ -29,6 +31,13 @@ class Onlooker:
     @property
     def silent_for(self) -> float:
         return time.monotonic() - self._watch.heard
+
+    def mind_silence(self, patience: float | None) -> None:
+        """Say whom we wait for, and give up after `patience` seconds."""
+        if patience is not None and self.silent_for > patience:
+            raise RunError(f"gave up on the base station at {self.address} after {patience:g} s")
+        if self.silent_for > SILENCE and self._watch.reminder.allows(time.monotonic()):
+            log.info("waiting for the base station at %s", self.address)
 
     def _frame(self, seconds: float) -> bytes | None:
         if self._socket.poll(int(seconds * 1000)):

@@ -21,25 +21,36 @@ _POINTS_SHOWN = 60
 def print_sweep(results: list[PointResult], folder: Path) -> None:
     keys, users = list(results[0].point), max(len(result.users) for result in results)
     shown = range(users if users <= _USERS_SHOWN else 0)
-    made = table(*keys, "cost", *(f"delay {user + 1}" for user in shown), "bounds", words=("bounds",))
+    made = table(
+        *keys, "cost", *(f"delay {user + 1}" for user in shown), "bounds", words=("bounds",)
+    )
     for result in results[:_POINTS_SHOWN]:
         missed = [user + 1 for user in result.users if result.verdict(user) == "missed"]
         overloaded = any(run.overloaded for run in result.runs)
         made.add_row(
             *(printable(str(value)) for value in result.point.values()),
             "-" if overloaded else with_interval(*cost_of(result.runs)),
-            *(with_interval(*delay_of(result.runs, u)) if u in result.users else "-" for u in shown),
+            *(
+                with_interval(*delay_of(result.runs, u)) if u in result.users else "-"
+                for u in shown
+            ),
             Text("failed", "bold red") if result.error else _bounds(missed, overloaded),
         )
     more = len(results) - _POINTS_SHOWN
-    _print(made, *[f"and {more:,} more points"] * (more > 0), f"Wrote {folder}/sweep.csv and sweep.png")
+    _print(
+        made, *[f"and {more:,} more points"] * (more > 0), f"Wrote {folder}/sweep.csv and sweep.png"
+    )
 
 
 def print_claims(claims: list[Claim], folder: Path) -> None:
     columns = ("the paper says", "measured here", "reproduced")
     made = table(*columns, words=columns)
     for claim in claims:
-        made.add_row(claim.claim, claim.measured, Text(*("yes", "green") if claim.holds else ("NO", "bold red")))
+        made.add_row(
+            claim.claim,
+            claim.measured,
+            Text(*("yes", "green") if claim.holds else ("NO", "bold red")),
+        )
     _print(made, f"Wrote delay, cost and theorem as .png, .pdf and .csv in {folder}")
 
 
@@ -62,7 +73,9 @@ def print_comparison(
         )
     _print(
         made,
-        f"The least cost of any scheduler is {bound:.3f}." if bound else f"No lower bound: {why_none}.",
+        f"The least cost of any scheduler is {bound:.3f}."
+        if bound
+        else f"No lower bound: {why_none}.",
         f"{summaries[0].slots:,} slots each. Wrote {folder}/compare.csv and compare.png",
     )
 
@@ -76,7 +89,10 @@ def print_capacity(found: Capacity, scenario: Scenario) -> None:
         if found.factor >= 1:
             print(f"Under {policy}, all traffic can grow by {size}.")
         else:
-            print(f"Under {policy} the bounds are not met as they stand: traffic must shrink by {size}.")
+            print(
+                f"Under {policy} the bounds are not met as they stand. "
+                f"Traffic must shrink by {size}."
+            )
     if found.first_to_fail is None:
         print("No bound was missed before the limit on rates was reached.")
     else:

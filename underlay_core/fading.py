@@ -114,7 +114,7 @@ class Nakagami(_Model, frozen=True, kw_only=True, tag="nakagami"):
 
 
 class LogNormal(_Model, frozen=True, kw_only=True, tag="lognormal"):
-    """Shadowing: the gain in dB is normal, with deviation `sigma_db`. The mean is the linear one."""
+    """Shadowing: the gain in dB is normal, with deviation `sigma_db`. Its mean is linear."""
 
     sigma_db: Annotated[float, Meta(gt=0, le=20)]
 

@@ -29,6 +29,12 @@ def capacity_probabilities(
     return np.bincount(rates.points.astype(np.int64), rates.weights).astype(np.float64)
 
 
+@functools.lru_cache(maxsize=256)
+def mean_capacity(direct: Fading, interference: Fading, radio: Radio, margin: float) -> float:
+    probabilities = capacity_probabilities(direct, interference, radio, margin)
+    return float(np.sum(probabilities * np.arange(len(probabilities))))
+
+
 def _rates(direct: Distribution, leak: Distribution, radio: Radio, margin: float) -> Distribution:
     """The distribution of R, taking the two links as independent."""
     limits = (margin, radio.interference_limit, radio.max_power)

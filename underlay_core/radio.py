@@ -18,7 +18,7 @@ _Times = TypeVar("_Times", float, Floats)
 
 
 class Radio(Section, frozen=True, kw_only=True):
-    """The `[radio]` table: B = Bw·Ts, Pmax and I of the paper, and the size of a slot and packet."""
+    """The `[radio]` table: B = Bw·Ts, Pmax and I of the paper, and slot and packet sizes."""
 
     packets_per_nat: Annotated[float, Meta(gt=0, le=10_000)] = 10.0
     max_power: Positive = 10.0

@@ -220,7 +220,7 @@ def arrived_before(times: Floats, first_slot: int, slots: int) -> Ints:
 def recall_arrivals(
     traffic: Generated, seed: int, user: int, slot: int, arrived: int, seqs: Ints
 ) -> Floats:
-    """The arrival times of the ascending packets `seqs`, if `arrived` packets came before `slot`."""
+    """The arrival times of the ascending `seqs`, if `arrived` packets came before `slot`."""
     recalled = np.empty(len(seqs))
     block, missing = slot // BLOCK, len(seqs)
     while missing:

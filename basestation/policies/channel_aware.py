@@ -29,7 +29,9 @@ class ChannelAware(Policy):
             if queue == 0:
                 continue
             price = max(self.virtual_queue[user], 0.0)
-            relief = (price + 1) / max(network.rate[user], LEAST_RATE) * min(queue, slot.capacity[user])
+            relief = (
+                (price + 1) / max(network.rate[user], LEAST_RATE) * min(queue, slot.capacity[user])
+            )
             if relief > best_relief:
                 best, best_relief = user, relief
             self.target[user] = network.target_delay(user, price)

@@ -15,14 +15,17 @@ if TYPE_CHECKING:
 LONG_RUN = 2_000_000
 
 Workers = Annotated[
-    int | None, typer.Option(metavar="N", min=1, help="Local processes. Default: one for each core.")
+    int | None,
+    typer.Option(metavar="N", min=1, help="Local processes. Default: one for each core."),
 ]
 Seeds = Annotated[
     int, typer.Option(metavar="N", min=1, max=100_000, help="Independent runs of each point.")
 ]
 LongSlots = Annotated[
     str | None,
-    typer.Option("--slots", metavar="N", help=f"The length of each run. Default: at least {LONG_RUN:,}."),
+    typer.Option(
+        "--slots", metavar="N", help=f"The length of each run. Default: at least {LONG_RUN:,}."
+    ),
 ]
 
 
@@ -39,7 +42,9 @@ def sweep(
     seeds: Seeds = 4,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Give the same folder again to go on where a sweep stopped."),
+        typer.Option(
+            metavar="DIR", help="Give the same folder again to go on where a sweep stopped."
+        ),
     ] = None,
     slots: options.Slots = None,
     seed: options.Seed = None,
@@ -47,7 +52,8 @@ def sweep(
     settings: options.Settings = None,
     workers: Workers = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler.")
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler."),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -78,7 +84,9 @@ def sweep(
     else:
         tables.print_sweep(results, folder)
     if failed := [result for result in results if result.error]:
-        raise RunError(f"{len(failed)} of {len(results)} points failed. The first: {failed[0].error}")
+        raise RunError(
+            f"{len(failed)} of {len(results)} points failed. The first: {failed[0].error}"
+        )
 
 
 def paper(
@@ -151,7 +159,9 @@ def compare(
     write_csv(folder / "compare.csv", list(comparing.tidy_rows(summaries, bound)))
     comparing.plot(summaries, bound, folder / "compare.png")
     if as_json:
-        _print_json({"lower_bound": bound, "policies": [json.loads(s.to_json()) for s in summaries]})
+        _print_json(
+            {"lower_bound": bound, "policies": [json.loads(s.to_json()) for s in summaries]}
+        )
     else:
         tables.print_comparison(summaries, bound, no_bound, folder)
 

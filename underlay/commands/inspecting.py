@@ -1,16 +1,56 @@
 """The commands that look at a scenario or a run folder."""
 
+import json
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from underlay_core import options
+
 RunPath = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
 
 
+def check(
+    scenario_name: options.ScenarioName,
+    slots: options.Slots = None,
+    policy: options.PolicyName = None,
+    settings: options.Settings = None,
+    as_json: options.Json = False,
+) -> None:
+    """Validate a scenario, and show what was understood."""
+    from underlay.progress import quiet_stdout
+    from underlay.understanding import print_understanding, understand
+    from underlay_core.scenario.loading import load_scenario
+    from underlay_core.scenario.overrides import from_options
+
+    with quiet_stdout():
+        found = understand(
+            load_scenario(scenario_name, from_options(settings, slots, None, policy))
+        )
+    if as_json:
+        print(json.dumps(found, indent=2))
+    else:
+        print_understanding(found)
+
+
+def report(
+    folder: RunPath,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: DIR/report.html.")
+    ] = None,
+) -> None:
+    """Write a run's report, as one self-contained HTML file."""
+    from underlay.web.report import write_report
+
+    destination = out or folder / "report.html"
+    write_report(folder, destination)
+    print(destination)
+
+
 def export(folder: RunPath) -> None:
-    """Write a run's slots and packets as DIR/slots.csv and DIR/packets.csv."""
+    """Write a run's record as slots.csv and packets.csv."""
     from underlay.export import export as write_tables
     from underlay.results import open_run
 

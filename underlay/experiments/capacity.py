@@ -18,7 +18,7 @@ LEAST_FACTOR = 1 / 128
 
 
 class Capacity(NamedTuple):
-    """`factor` is None if even LEAST_FACTOR fails, and `fails_at` if the limit on rates came first."""
+    """`factor` is None if even LEAST_FACTOR fails, and `fails_at` if no allowed rate does."""
 
     factor: float | None
     fails_at: float | None
@@ -57,7 +57,9 @@ def _next_factor(good: float | None, bad: float | None, most: float) -> float | 
 
 def _scaled(scenario: Scenario, factor: float) -> Scenario:
     users = (
-        user if isinstance(user.traffic, Live) else replace(user, traffic=user.traffic.scaled(factor))
+        user
+        if isinstance(user.traffic, Live)
+        else replace(user, traffic=user.traffic.scaled(factor))
         for user in scenario.users
     )
     return replace(scenario, users=tuple(users))

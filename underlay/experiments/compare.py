@@ -49,7 +49,9 @@ def plot(summaries: list[Summary], bound: float | None, path: Path) -> None:
         plotting.log_scale_if_wide(costs, "x", [value for value in values if value])
         if bound is not None:
             costs.axvline(bound, color="black", linestyle=":", linewidth=1)
-            costs.set_title(f"dotted: the least cost of any scheduler, {bound:.3f}", size=9, loc="left")
+            costs.set_title(
+                f"dotted: the least cost of any scheduler, {bound:.3f}", size=9, loc="left"
+            )
 
         for row, summary in enumerate(summaries):
             users = [user for user in summary.users if user.mean_delay and not user.overloaded]

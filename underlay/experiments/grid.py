@@ -24,7 +24,9 @@ def parse_grid(varied: list[str]) -> list[Point]:
         if key in axes:
             raise InputError(f"--vary names '{key}' twice")
         if key == "seed":
-            raise InputError("seeds are not varied with --vary: give --seeds N, and --seed for the first")
+            raise InputError(
+                "seeds are not varied with --vary: give --seeds N, and --seed for the first"
+            )
         axes[key] = _values(key, text)
     if math.prod(map(len, axes.values())) > MAX_POINTS:
         raise InputError(f"the grid has more than {MAX_POINTS:,} points")

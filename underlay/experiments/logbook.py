@@ -20,7 +20,7 @@ class _Entry(msgspec.Struct):
 
 
 class Logbook:
-    """Runs go by their scenario's fingerprint, so a result is only ever reused for its own inputs."""
+    """Runs go by their scenario's fingerprint, so a result is reused only for its own inputs."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file

@@ -1,7 +1,7 @@
 """The least cost that any scheduler can reach with two Poisson users on independent fading.
 
-For weights θ, value iteration on the two queues gives the least θ·W of any scheduler, g(θ). So every
-scheduler's delays lie in the half-plane θ·W ≥ g(θ), and its cost is at least the least cost there.
+For weights θ, value iteration on the two queues gives the least θ·W of any scheduler, g(θ). So
+every scheduler's delays lie in the half-plane θ·W ≥ g(θ), and cost at least the least cost there.
 The best θ gives the tightest bound. Delay bounds are left out: they can only raise the cost.
 """
 

@@ -45,12 +45,16 @@ class LoadCurves:
         """Of the cost, in per cent. Both cases have the same seeds, so the pairs are compared."""
         pairs = (zip(self.runs[case, r], self.runs[base, r], strict=True) for r in RATES)
         return [
-            over_seeds([100 * (a.cost / b.cost - 1) if a.cost and b.cost else None for a, b in pair])
+            over_seeds(
+                [100 * (a.cost / b.cost - 1) if a.cost and b.cost else None for a, b in pair]
+            )
             for pair in pairs
         ]
 
 
-def measure_loads(slots: int, seeds: int, workers: int | None, on_done: Callable[[int], None]) -> LoadCurves:
+def measure_loads(
+    slots: int, seeds: int, workers: int | None, on_done: Callable[[int], None]
+) -> LoadCurves:
     jobs = {
         (case, rate, seed): paper_scenario(
             {**changes, "user.traffic.rate": rate, "seed": seed, "slots": slots}
@@ -95,8 +99,12 @@ def load_claims(curves: LoadCurves) -> list[Claim]:
             f"it differs by {min(high_loads):+.1f}% to {max(high_loads):+.1f}%",
             min(high_loads) > 0,
         ),
-        Claim("10% error costs 5.6% at λ = 0.1", f"{of_error[0]:.1f}%", abs(of_error[0] - 5.6) <= 1),
-        Claim("10% error costs 20% at λ = 1", f"{of_error[-1]:.1f}%", abs(of_error[-1] - 20) <= 2.5),
+        Claim(
+            "10% error costs 5.6% at λ = 0.1", f"{of_error[0]:.1f}%", abs(of_error[0] - 5.6) <= 1
+        ),
+        Claim(
+            "10% error costs 20% at λ = 1", f"{of_error[-1]:.1f}%", abs(of_error[-1] - 20) <= 2.5
+        ),
         Claim(
             "The primary user is always protected",
             f"{violations:,} violations in {sum(run.slots for run in every_run):,} slots",

@@ -40,12 +40,16 @@ def draw_costs(curves: LoadCurves, folder: Path) -> None:
             knowledge = "10% error" if is_imperfect else "perfect estimates"
             label = f"{knowledge}, {'unconstrained' if is_free else 'constrained'}"
             costs = curves.cost(case)
-            plotting.curve(axes, RATES, costs, is_imperfect, label=label, **_OPEN if is_free else {})
+            plotting.curve(
+                axes, RATES, costs, is_imperfect, label=label, **_OPEN if is_free else {}
+            )
             rows += [
                 {"case": case, "rate": rate, "cost": mean, "ci95": ci95}
                 for rate, (mean, ci95) in zip(RATES, costs, strict=True)
             ]
-        axes.set(xlabel=_RATE_AXIS, ylabel="cost, Σ (mean delay)² / 2", xticks=RATES, ylim=(0, None))
+        axes.set(
+            xlabel=_RATE_AXIS, ylabel="cost, Σ (mean delay)² / 2", xticks=RATES, ylim=(0, None)
+        )
         axes.legend(loc="upper left", handlelength=3)
     write_csv(folder / "cost.csv", rows)
 
@@ -60,7 +64,13 @@ def draw_trade_off(trade: TradeOff, folder: Path) -> None:
             plotting.log_scale(axes, "x")
         plotting.log_scale_if_wide(times, "y", [time.mean for time in trade.settling_slots])
     rows = [
-        {"V": v, "cost": cost[0], "cost_ci95": cost[1], "settling_slots": time[0], "settling_ci95": time[1]}
+        {
+            "V": v,
+            "cost": cost[0],
+            "cost_ci95": cost[1],
+            "settling_slots": time[0],
+            "settling_ci95": time[1],
+        }
         for v, cost, time in zip(V_VALUES, *trade, strict=True)
     ]
     write_csv(folder / "theorem.csv", rows)

@@ -36,7 +36,9 @@ _STYLE: dict[Any, Any] = {
 
 
 @contextlib.contextmanager
-def figure(*paths: Path, panels: int = 1, size: tuple[float, float] = (5.2, 3.5)) -> Iterator[list[Axes]]:
+def figure(
+    *paths: Path, panels: int = 1, size: tuple[float, float] = (5.2, 3.5)
+) -> Iterator[list[Axes]]:
     """Panels side by side, saved to every path on leaving."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")

@@ -83,7 +83,9 @@ def carry_out(
         on_done(done)
     for result in results:
         result.runs = [logbook.runs[key] for key in result.scenarios if key in logbook.runs]
-        result.error = next((errors[key] for key in result.scenarios if key in errors), result.error)
+        result.error = next(
+            (errors[key] for key in result.scenarios if key in errors), result.error
+        )
 
 
 def tidy_rows(results: list[PointResult]) -> Iterator[dict[str, Any]]:

@@ -22,7 +22,9 @@ class TradeOff(NamedTuple):
     settling_slots: list[Estimate]
 
 
-def measure_trade_off(slots: int, seeds: int, workers: int | None, on_done: Callable[[int], None]) -> TradeOff:
+def measure_trade_off(
+    slots: int, seeds: int, workers: int | None, on_done: Callable[[int], None]
+) -> TradeOff:
     def scenario(v: int, seed: int, length: int) -> Scenario:
         changes = {"policy.V": v, "seed": seed, "slots": length, "user.traffic.rate": RATE}
         return paper_scenario(changes)
@@ -53,7 +55,9 @@ def _settling_slot(scenario: Scenario) -> float | None:
 def trade_off_claims(trade: TradeOff) -> list[Claim]:
     first, last = (estimate.mean or math.nan for estimate in (trade.costs[0], trade.costs[-1]))
     settled = [(v, e.mean) for v, e in zip(V_VALUES, trade.settling_slots, strict=True) if e.mean]
-    times = " and ".join(f"{slots:,.0f} slots at V = {v:,}" for v, slots in settled[:1] + settled[-1:])
+    times = " and ".join(
+        f"{slots:,.0f} slots at V = {v:,}" for v, slots in settled[:1] + settled[-1:]
+    )
     return [
         Claim(
             "A larger V lowers the cost (Theorem 1)",

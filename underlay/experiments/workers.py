@@ -36,7 +36,9 @@ def run_jobs(
     return _on_local_cores(iter(jobs), workers or cores or 1)
 
 
-def run_all(jobs: dict[Key, Scenario], workers: int | None, on_done: Callable[[int], None]) -> dict[Key, Summary]:
+def run_all(
+    jobs: dict[Key, Scenario], workers: int | None, on_done: Callable[[int], None]
+) -> dict[Key, Summary]:
     """For an experiment that needs every one of its runs."""
     summaries = {}
     for key, outcome in run_jobs(jobs.items(), workers):
@@ -54,7 +56,9 @@ def _attempt(scenario: Scenario) -> Outcome:
         return str(error)
 
 
-def _on_local_cores(jobs: Iterator[tuple[Key, Scenario]], workers: int) -> Iterator[tuple[Key, Outcome]]:
+def _on_local_cores(
+    jobs: Iterator[tuple[Key, Scenario]], workers: int
+) -> Iterator[tuple[Key, Outcome]]:
     """A job that kills its worker takes the pool with it. Those in flight then run one by one."""
     while True:
         in_flight: dict[Future[Outcome], tuple[Key, Scenario]] = {}
@@ -69,7 +73,9 @@ def _on_local_cores(jobs: Iterator[tuple[Key, Scenario]], workers: int) -> Itera
                 yield key, "the worker process died"
 
 
-def _on_cluster(jobs: Iterator[tuple[Key, Scenario]], address: str) -> Iterator[tuple[Key, Outcome]]:
+def _on_cluster(
+    jobs: Iterator[tuple[Key, Scenario]], address: str
+) -> Iterator[tuple[Key, Outcome]]:
     try:
         from distributed import Client
     except ImportError:
@@ -92,9 +98,12 @@ def _feed(
 ) -> Iterator[tuple[Key, Outcome]]:
     while True:
         for job in itertools.islice(jobs, most - len(in_flight)):
-            in_flight[placeholder := Future()] = job  # so that it is not lost if `submit` raises
-            in_flight[executor.submit(_attempt, job[1])] = in_flight[placeholder]
-            del in_flight[placeholder]
+            try:
+                future = executor.submit(_attempt, job[1])
+            except BrokenProcessPool as broken:
+                future = Future()
+                future.set_exception(broken)
+            in_flight[future] = job
         if not in_flight:
             return
         for future in wait(in_flight, return_when=FIRST_COMPLETED).done:

@@ -48,7 +48,7 @@ def reachable(functions: Iterable[FunctionType]) -> list[FunctionType]:
 
 
 def fingerprint(functions: Iterable[FunctionType], signature: str) -> str:
-    """Numba's cache watches one file. This covers all the code, and the constants frozen into it."""
+    """Numba's cache watches one file. This covers all the code, and the constants in it."""
     digest = hashlib.sha256(signature.encode())
     for function in reachable(functions):
         digest.update(repr((function.__qualname__, function.__defaults__)).encode())

@@ -18,7 +18,7 @@ class Simulation:
     def __init__(self, scenario: Scenario, *, recording: bool = False) -> None:
         if scenario.has_live_traffic:
             raise InputError(
-                "real packets (udp or tun traffic) cannot be simulated: use `underlay run --realtime`"
+                "udp and tun traffic cannot be simulated: use `underlay run --realtime`"
             )
         self.books = Books(scenario, recording=recording)
         self._scheduler = self.books.scheduler

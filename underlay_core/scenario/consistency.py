@@ -1,5 +1,8 @@
 """The checks that involve more than one key."""
 
+import math
+from collections.abc import Iterator
+
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RATE, MAX_TRACE_SAMPLES
 from underlay_core.scenario.attachments import TRACE_KEYS
@@ -14,10 +17,30 @@ MAX_BYTES_PER_NAT = 1_000_000
 def check_consistency(scenario: Scenario) -> None:
     if scenario.length is not None and scenario.warmup_slots >= scenario.length:
         raise InputError(
-            f"'warmup' is {scenario.warmup_slots:,}. It must be below 'slots' ({scenario.length:,})."
+            f"'warmup' is {scenario.warmup_slots:,}. "
+            f"It must be below 'slots' ({scenario.length:,})."
         )
     _check_sizes(scenario)
     _check_live_traffic(scenario)
+
+
+def trace_notes(scenario: Scenario) -> Iterator[str]:
+    """What is allowed, but would surprise someone who had not been told."""
+    for number, user in enumerate(scenario.users, start=1):
+        for key in TRACE_KEYS:
+            model = getattr(user, key)
+            if isinstance(model, TraceSource) and model.samples.gaps:
+                gaps = f"{model.samples.gaps:,} missing cells"
+                yield f"user {number}'s {key} trace has {gaps}, which hold the last value."
+        if isinstance(user.traffic, ArrivalTrace):
+            first, last = user.traffic.samples.values[[0, -1]] / user.traffic.speed
+            if first >= (scenario.length or math.inf):
+                yield f"user {number}'s traffic begins in slot {first:,.0f}, after the run's end."
+            elif last < scenario.warmup_slots and not user.traffic.repeat:
+                yield (
+                    f"user {number}'s traffic ends in slot {last:,.0f}, within the warm-up. "
+                    "Set repeat = true, or a shorter 'slots' or 'warmup'."
+                )
 
 
 def _check_sizes(scenario: Scenario) -> None:

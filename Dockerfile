@@ -1,0 +1,28 @@
+# Where no image registry is in reach, docker/make-base-image makes a stand-in for this one.
+ARG BASE_IMAGE=python:3.11-slim
+FROM ${BASE_IMAGE}
+
+# Debian packages to add; docker-compose.tun.yml asks for ping and iperf3.
+ARG TOOLS=""
+RUN if [ -n "$TOOLS" ] && ! dpkg -s $TOOLS >/dev/null 2>&1; then \
+        apt-get update && apt-get install -y --no-install-recommends $TOOLS \
+        && rm -rf /var/lib/apt/lists/*; \
+    fi
+
+ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=ignore
+WORKDIR /usr/src/underlay
+
+# The dependencies have a layer of their own, so that a change to the source builds in seconds.
+COPY pyproject.toml constraints.txt ./
+COPY docker/requirements.py docker/
+RUN python docker/requirements.py >requirements.txt \
+    && python -m pip install --quiet -c constraints.txt -r requirements.txt
+
+COPY . .
+RUN python -m pip install --quiet --no-deps --no-build-isolation . \
+    && install -m 755 docker/start_basestation.py /usr/local/bin/start-basestation
+
+ENV PYTHONUNBUFFERED=1 PYTHONSAFEPATH=1 OPENBLAS_NUM_THREADS=1 HOME=/tmp
+WORKDIR /tmp
+USER 10001:10001
+CMD ["underlay", "--help"]

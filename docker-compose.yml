@@ -1,0 +1,67 @@
+# docker-compose up
+# SCENARIO=eight-users docker-compose up --scale su=8
+# docs/deployment.md lists the other variables.
+
+x-node: &node
+  build:
+    context: .
+    args:
+      BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
+  networks: [radio]
+  restart: on-failure:5
+  stop_grace_period: 5s
+  cap_drop: [ALL]
+  security_opt: [no-new-privileges:true]
+
+# The network is private and no node publishes a port, so no keys have to be made first.
+x-environment: &environment
+  UNDERLAY_BASESTATION: tcp://basestation:5550
+  UNDERLAY_CHANNEL: tcp://channel:5560
+  UNDERLAY_INSECURE: "true"
+  UNDERLAY_PATIENCE: ${PATIENCE:-60}
+
+services:
+  basestation:
+    <<: *node
+    # It becomes the checkout's owner before the base station starts, so that runs/ is yours.
+    user: root
+    cap_add: [CHOWN, DAC_OVERRIDE, SETGID, SETUID]
+    command: start-basestation
+    environment:
+      <<: *environment
+      UNDERLAY_BIND: tcp://0.0.0.0:5550
+      SCENARIO: ${SCENARIO:-paper}
+      SCENARIO_DIR: ${SCENARIO_DIR:-}
+      HOST_PWD: ${PWD:-}
+      POLICY: ${POLICY:-}
+      OPTIONS: ${OPTIONS:-}
+    volumes:
+      - ./runs:/out/runs
+      - .:/project:ro
+      - ${SCENARIO_DIR:-.}:/files:ro
+
+  channel:
+    <<: *node
+    command: python -m channel_emu --bind tcp://0.0.0.0:5560
+    environment: *environment
+
+  su:
+    <<: *node
+    command: python -m su_node
+    environment: *environment
+    deploy:
+      replicas: 2
+
+  monitor:
+    <<: *node
+    command: underlay monitor --bind 0.0.0.0:8050 --linger 5
+    environment:
+      <<: *environment
+      UNDERLAY_URL: http://127.0.0.1:${MONITOR_PORT:-8050}/
+    networks: [radio, page]
+    ports: ["127.0.0.1:${MONITOR_PORT:-8050}:8050"]
+
+networks:
+  radio:
+    internal: true
+  page:

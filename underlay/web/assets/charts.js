@@ -1,0 +1,149 @@
+"use strict";
+
+const PALETTE = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#6a51a3", "#7a7a7a"];
+const INK = "#1b2530", QUIET = "#5f6b78", GRID = "#eceff2", BAD = "#c92a2a";
+
+const nameOf = (user) => (user.name ? `${user.id} ${user.name}` : `user ${user.id}`);
+const isFew = (users) => users.length <= PALETTE.length;
+
+// Plotly reads tags in a label, and a user's name must stay text.
+function labelOf(user) {
+  const name = nameOf(user);
+  const short = name.length > 24 ? `${name.slice(0, 23)}…` : name;
+  return short.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+}
+
+// A few users each have a colour. Among many, only those who miss their bound stand out.
+function colourOf(user, users) {
+  if (isFew(users)) return PALETTE[user.id - 1];
+  return user.verdict === "missed" ? BAD : "rgba(0, 114, 178, 0.4)";
+}
+
+function draw(id, traces, { xaxis, yaxis, ...layout }) {
+  const axis = { gridcolor: GRID, zeroline: false, automargin: true, fixedrange: true };
+  const legend = { orientation: "h", x: 0, y: 1, yanchor: "bottom" };
+  Plotly.react(id, traces, {
+    margin: { l: 40, r: 10, t: 8, b: 30 },
+    font: { family: "system-ui, sans-serif", size: 11, color: QUIET },
+    hovermode: "closest",
+    uirevision: "kept",
+    legend,
+    xaxis: { ...axis, ...xaxis },
+    yaxis: { ...axis, rangemode: "tozero", ...yaxis },
+    ...layout,
+  }, { displayModeBar: false, responsive: true });
+}
+
+const titled = (text) => ({ title: { text, standoff: 6, font: { size: 11 } } });
+const logScale = { type: "log", dtick: 1, exponentformat: "power" };
+
+function level(y, color) {
+  const line = { color, width: 1.2, dash: "dash" };
+  return { type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line };
+}
+
+function userLines(users, pointsOf) {
+  return users.map((user, index) => ({
+    ...pointsOf(user, index),
+    name: labelOf(user),
+    mode: "lines",
+    showlegend: isFew(users),
+    line: { color: colourOf(user, users), width: isFew(users) ? 1.8 : 1 },
+  }));
+}
+
+function drawDelay({ summary, timeline }) {
+  const { users } = summary;
+  const inSlots = users.length <= 3;
+  const traces = userLines(users, (user, index) => ({
+    x: timeline.slots,
+    y: timeline.running_delay[index].map((delay) => delay && delay / (inSlots ? 1 : user.delay_bound)),
+  }));
+  const shapes = inSlots ? users.map((user) => level(user.delay_bound, colourOf(user, users))) : [level(1, INK)];
+  const warmup = summary.warming_up ? summary.slots : summary.warmup;
+  if (warmup > 0) {
+    shapes.push({
+      type: "rect", layer: "below", yref: "paper", x0: 0, x1: warmup, y0: 0, y1: 1,
+      fillcolor: "rgba(95, 107, 120, 0.08)", line: { width: 0 },
+      label: { text: "warm-up", textposition: "bottom center", font: { size: 10 } },
+    });
+  }
+  const bounds = inSlots ? users.map((user) => user.delay_bound) : [1];
+  const top = traces.reduce((most, trace) => Math.max(most, ...trace.y), Math.max(...bounds));
+  const yaxis = top > 20 * Math.min(...bounds) ? logScale : { range: [0, 1.08 * top] };
+  document.getElementById("delay-note").textContent =
+    inSlots ? "slots; dashed: the bound" : "as a share of each user's bound";
+  draw("delay", traces, { shapes, xaxis: titled("slot"), yaxis });
+}
+
+function drawInterference({ summary, timeline }) {
+  const { limit, max } = summary.interference;
+  const x = timeline.slots;
+  const colour = summary.interference.violations ? BAD : PALETTE[2];
+  draw("interference", [
+    { x, y: timeline.peak_interference, name: "peak", mode: "lines", line: { color: colour, width: 2.5 } },
+    { x, y: timeline.mean_interference, name: "mean of the bursts", mode: "lines", line: { color: QUIET, width: 1.2 } },
+    { x, y: x.map(() => limit), name: "limit", mode: "lines", line: { color: INK, width: 1.2, dash: "dash" } },
+  ], { xaxis: titled("slot"), yaxis: { range: [0, 1.12 * Math.max(limit, max)] } });
+}
+
+function drawQueues({ summary, timeline }) {
+  const traces = userLines(summary.users, (user, index) => ({ x: timeline.slots, y: timeline.queue[index] }));
+  draw("queues", traces, { xaxis: titled("slot") });
+}
+
+function drawTails({ summary, tails }) {
+  const traces = userLines(summary.users, (user, index) => ({ x: tails[index].delay, y: tails[index].share }));
+  draw("tails", traces, { xaxis: titled("delay (slots)"), yaxis: logScale });
+}
+
+function drawVirtualQueues({ summary: { users }, virtual_queue: queues, priority }) {
+  const order = priority?.map((id) => users[id - 1]).filter(Boolean) ?? users;
+  document.getElementById("priority").textContent =
+    !queues ? "this policy has none" : priority ? "in order of priority, the first on the left" : "";
+  draw("virtual", queues ? [{
+    type: "bar",
+    x: order.map((user) => String(user.id)),
+    y: order.map((user) => queues[user.id - 1]),
+    marker: { color: order.map((user) => colourOf(user, users)) },
+  }] : [], {
+    bargap: isFew(users) ? 0.5 : 0.15,
+    xaxis: { ...titled("user"), type: "category", visible: Boolean(queues) },
+    yaxis: { visible: Boolean(queues) },
+  });
+}
+
+function drawRecent({ summary: { users }, recent, max_power: maxPower }) {
+  const chart = document.getElementById("recent");
+  chart.style.height = `${Math.min(70 + 26 * users.length, 330)}px`;
+  const shown = Math.min(recent.user.length, Math.floor(chart.clientWidth / 8));
+  const rows = [...recent.user.keys()].slice(-shown);
+  const sent = rows.filter((row) => recent.user[row] > 0);
+  const slotOf = (row) => recent.first_slot + row;
+  const frameStarts = rows.filter((row) => row > 0 && recent.frame[row] !== recent.frame[row - 1]);
+  const height = Math.max(0.7, users.length / 45);
+  draw("recent", [{
+    type: "bar",
+    x: sent.map(slotOf),
+    base: sent.map((row) => recent.user[row] - height / 2),
+    y: sent.map(() => height),
+    width: 0.8,
+    hoverinfo: "text",
+    hovertext: sent.map((row) =>
+      `slot ${slotOf(row)}: user ${recent.user[row]}, power ${recent.power[row].toPrecision(3)}, ` +
+      `${recent.delivered[row]} delivered`),
+    marker: {
+      color: sent.map((row) => recent.power[row]),
+      cmin: 0, cmax: maxPower, colorscale: [[0, "#a8d4ee"], [1, "#08306b"]],
+      colorbar: { thickness: 8, outlinewidth: 0, ypad: 0, nticks: 3 },
+    },
+  }], {
+    height: parseInt(chart.style.height),
+    shapes: frameStarts.map((row) => ({
+      type: "line", yref: "paper", y0: 0, y1: 1, x0: slotOf(row) - 0.5, x1: slotOf(row) - 0.5,
+      line: { color: "#E69F00", width: 1 },
+    })),
+    xaxis: { range: [slotOf(rows[0] ?? 0) - 0.6, slotOf(rows.at(-1) ?? 0) + 0.6], showgrid: false, tickformat: ",d" },
+    yaxis: { ...titled("user"), range: [users.length + height, 1 - height], dtick: Math.ceil(users.length / 8) },
+  });
+}

@@ -1,0 +1,148 @@
+"use strict";
+
+const POLL_MS = 500;
+const TONES = { met: "good", at_bound: "edge", missed: "bad", no_data: "" };
+const STATE_TONES = { running: "edge", completed: "good", interrupted: "wait", failed: "bad" };
+
+const byId = (id) => document.getElementById(id);
+const whole = (value) => Math.round(value).toLocaleString("en-US");
+const short = (value) => String(Number(value.toPrecision(4)));
+const fixed = (value, digits = 3) =>
+  value === null ? "–" : value.toLocaleString("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits });
+const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+// Everything that comes from a scenario goes in as a text node, never as markup.
+function element(tag, className, ...children) {
+  const made = document.createElement(tag);
+  made.className = className;
+  made.append(...children);
+  return made;
+}
+
+function setState(text, tone, notice) {
+  Object.assign(byId("state"), { textContent: text, className: `pill ${tone}` });
+  Object.assign(byId("notice"), { textContent: notice ?? "", hidden: !notice });
+}
+
+function setVerdict(id, tone, headline, detail) {
+  byId(id).className = `verdict ${tone}`;
+  byId(id).querySelector("strong").textContent = headline;
+  byId(id).querySelector("p").textContent = detail;
+}
+
+function showPrimary({ summary: { interference } }) {
+  const { max, limit, violations } = interference;
+  setVerdict("primary", violations ? "bad" : "good", violations ? "Limit violated" : "Protected",
+    `Peak interference ${short(max)} against a limit of ${short(limit)}; ${counted(violations, "violation")}.`);
+}
+
+function showBounds({ summary, nodes_up: up }) {
+  const { users } = summary;
+  const having = (verdict) => users.filter((user) => user.verdict === verdict).length;
+  const missed = having("missed"), silent = having("no_data");
+  const detail = [
+    Object.keys(TONES).filter(having).map((verdict) => `${having(verdict)} ${verdict.replace("_", " ")}`).join(", ") + ".",
+    summary.overloaded ? "Overloaded: a queue keeps growing." : "",
+    summary.warming_up ? "Still in the warm-up, so these include the slow start." : "",
+  ].join(" ");
+  if (missed) {
+    setVerdict("bounds", summary.warming_up ? "wait" : "bad", `${missed} of ${users.length} missed`, detail);
+  } else {
+    setVerdict("bounds", silent < users.length ? "good" : "", silent < users.length ? "All kept" : "No packets yet", detail);
+  }
+  byId("chips").replaceChildren(...users.map((user) => {
+    const isDown = up && !up[user.id];
+    const chip = element("span", `pill ${TONES[user.verdict]} ${isDown ? "down" : ""}`, String(user.id));
+    chip.title = `${nameOf(user)}: ${user.verdict.replace("_", " ")}${isDown ? "; its node is down" : ""}`;
+    return chip;
+  }));
+}
+
+function showFigures({ summary, nodes_up: up, slots_per_second: speed }) {
+  const figures = [["slots", whole(summary.slots)], ["frames", whole(summary.frames)], ["cost", fixed(summary.cost)]];
+  const overall = summary.wall_seconds ? summary.slots / summary.wall_seconds : 0;
+  figures.push(["slots per second", whole(up ? speed : overall)]);
+  if (summary.realtime) {
+    const late = summary.realtime.late_slots;
+    figures.push(["late slots", `${whole(late)} (${fixed((100 * late) / Math.max(summary.slots, 1), 1)}%)`]);
+  }
+  if (up) {
+    const present = up.slice(1).filter(Boolean).length;
+    figures.push(["channel emulator", up[0] ? "up" : "down", up[0] ? "" : "bad"]);
+    figures.push(["SUs up", `${present} of ${up.length - 1}`, present < up.length - 1 ? "bad" : ""]);
+  }
+  byId("figures").replaceChildren(...figures.map(([name, value, tone]) => {
+    const figure = element("div", tone ?? "", element("dt", "", name), element("dd", "", value));
+    figure.dataset.figure = name;
+    return figure;
+  }));
+}
+
+function showUsers({ summary, nodes_up: up }) {
+  const columns = {
+    "user": nameOf,
+    "verdict": (user) => element("span", `pill ${TONES[user.verdict]}`, user.verdict.replace("_", " ")),
+    "mean delay": (user) => fixed(user.mean_delay) + (user.delay_ci95 === null ? "" : ` ± ${fixed(user.delay_ci95)}`),
+    "bound": (user) => short(user.delay_bound),
+    "p99": (user) => fixed(user.delay_p99, 2),
+  };
+  if (summary.realtime) columns["mean (ms)"] = (user) => fixed(user.mean_delay && user.mean_delay * summary.slot_ms, 1);
+  for (const key of ["delivered", "queued", "dropped", "outages"]) columns[key] = (user) => whole(user[key]);
+  if (up) columns.node = (user) => (up[user.id] ? "up" : element("span", "pill bad", "down"));
+
+  const row = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
+  byId("users").tHead.replaceChildren(row("th", Object.keys(columns)));
+  byId("users").tBodies[0].replaceChildren(
+    ...summary.users.map((user) => row("td", Object.values(columns).map((cell) => cell(user)))));
+}
+
+function show(status, charts) {
+  const { summary } = status;
+  byId("content").hidden = false;
+  byId("title").textContent = `${status.name} · ${summary.policy} · seed ${summary.seed}`;
+  byId("progress").style.width = `${summary.planned_slots ? (100 * summary.slots) / summary.planned_slots : 0}%`;
+  byId("digest").textContent = summary.digest;
+  document.title = `${status.name} · Underlay`;
+  for (const part of [showPrimary, showBounds, showFigures, showUsers, drawDelay, drawInterference, drawQueues, ...charts]) {
+    part(status);
+  }
+}
+
+function showReport(status) {
+  const { status: state, error } = status.summary;
+  const unfinished = "This run had not ended when it was last saved.";
+  show(status, [drawTails]);
+  if (state === "running") setState("unfinished", "wait", unfinished);
+  else setState(state, STATE_TONES[state], error);
+}
+
+// Returns whether the run has ended.
+function showLive({ status, heard, address }) {
+  if (!status) {
+    setState("waiting", "wait", `Waiting for the base station at ${address}.`);
+    return false;
+  }
+  const { status: state, error } = status.summary;
+  const hasEnded = state !== "running";
+  show({ ...status, nodes_up: hasEnded || !heard ? null : status.nodes_up }, [drawVirtualQueues, drawRecent]);
+  if (hasEnded) setState(state, STATE_TONES[state], error);
+  else if (!heard) setState("base station down", "bad", "The base station is silent. These are its last figures.");
+  else if (status.waiting_for) setState("waiting", "wait", `The base station is waiting for ${status.waiting_for}.`);
+  else setState(state, STATE_TONES[state]);
+  return hasEnded;
+}
+
+async function follow() {
+  let shown = "", hasEnded = false;
+  for (;;) {
+    const text = await fetch("status.json").then((response) => response.text(), () => null);
+    if (text === null) {
+      if (hasEnded) return; // the monitor has left with the run, and the result stays
+      setState("monitor down", "bad", "The monitor does not answer. Trying again.");
+    } else if (text !== shown) {
+      hasEnded = showLive(JSON.parse(text));
+    }
+    shown = text;
+    await new Promise((resume) => setTimeout(resume, POLL_MS));
+  }
+}

@@ -1,0 +1,87 @@
+"""The latest status as Prometheus metrics."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    InfoMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from basestation.status import Status
+
+_Family = type[CounterMetricFamily] | type[GaugeMetricFamily]
+_Counter, _Gauge = CounterMetricFamily, GaugeMetricFamily
+
+
+class StatusCollector(Collector):
+    def __init__(self, latest: Callable[[], tuple[Status | None, bool]]) -> None:
+        """`latest` gives the last status, and whether the base station is still heard."""
+        self._latest = latest
+
+    def collect(self) -> Iterator[Metric]:
+        status, is_heard = self._latest()
+        yield _Gauge("underlay_basestation_up", "Whether the base station is heard.", is_heard)
+        if status is not None:
+            yield from _of_the_run(status)
+            yield from _of_the_users(status)
+
+
+def _of_the_run(status: Status) -> Iterator[Metric]:
+    summary, meter, timing = status.summary, status.summary.interference, status.summary.realtime
+    about = {"run": status.run, "scenario": status.name, "policy": summary.policy}
+    yield InfoMetricFamily("underlay_run", "The run.", {**about, "status": summary.status})
+    values: list[tuple[_Family, str, str, float | None]] = [
+        (_Counter, "slots", "Slots closed.", summary.slots),
+        (_Counter, "frames", "Frames ended.", summary.frames),
+        (
+            _Counter,
+            "late_slots",
+            "Real-time slots that closed late.",
+            timing.late_slots if timing else None,
+        ),
+        (_Counter, "interference_violations", "Bursts above the limit.", meter.violations),
+        (_Counter, "rejected_messages", "Bad messages dropped.", status.rejected_messages),
+        (_Gauge, "peak_interference_ratio", "The peak, over the limit.", meter.max / meter.limit),
+        (_Gauge, "slot_duration_seconds", "The model's slot.", summary.slot_ms / 1000),
+        (_Gauge, "cost", "The sum of the users' costs.", summary.cost),
+        (
+            _Gauge,
+            "channel_emulator_up",
+            "Whether the channel emulator answers.",
+            status.nodes_up[0],
+        ),
+    ]
+    for family, name, meaning, value in values:
+        if value is not None:
+            yield family(f"underlay_{name}", meaning, value)
+
+
+def _of_the_users(status: Status) -> Iterator[Metric]:
+    users, slot = status.summary.users, status.summary.slot_ms / 1000
+    delays = [user.mean_delay and user.mean_delay * slot for user in users]
+    values: list[tuple[_Family, str, str, Sequence[float | None]]] = [
+        (_Counter, "arrived_packets", "Packets that arrived.", [u.arrived for u in users]),
+        (_Counter, "delivered_packets", "Packets delivered.", [u.delivered for u in users]),
+        (_Counter, "dropped_packets", "Packets dropped or lost.", [u.dropped for u in users]),
+        (_Counter, "outages", "Bursts that were not decoded.", [u.outages for u in users]),
+        (_Gauge, "queued_packets", "Packets waiting.", [u.queued for u in users]),
+        (_Gauge, "mean_delay_seconds", "The mean delay since the warm-up.", delays),
+        (_Gauge, "delay_bound_seconds", "The bound on it.", [u.delay_bound * slot for u in users]),
+        (
+            _Gauge,
+            "bound_missed",
+            "1 if the bound is missed.",
+            [u.verdict == "missed" for u in users],
+        ),
+        (_Gauge, "virtual_queue", "The policy's virtual queue.", status.virtual_queue or []),
+        (_Gauge, "up", "Whether the user's node answers.", status.nodes_up[1:]),
+    ]
+    for family, name, meaning, column in values:
+        metric = family(f"underlay_user_{name}", meaning, labels=("user", "name"))
+        for user, value in zip(users, column, strict=False):
+            if value is not None:
+                metric.add_metric((str(user.id), user.name or ""), value)
+        yield metric

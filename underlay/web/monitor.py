@@ -1,0 +1,95 @@
+"""The monitor: it subscribes to a base station's status, and serves the latest one over HTTP."""
+
+import socket
+import threading
+from ipaddress import ip_address
+
+import msgspec
+import uvicorn
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from starlette.applications import Starlette
+from starlette.middleware import Middleware
+from starlette.middleware.trustedhost import TrustedHostMiddleware
+from starlette.requests import Request
+from starlette.responses import FileResponse, HTMLResponse, Response
+from starlette.routing import Route
+
+from basestation.status import Status
+from underlay.onlooker import StatusOnlooker
+from underlay.web.metrics import StatusCollector
+from underlay.web.page import plotly_script, render
+from underlay_core.addresses import Address
+from underlay_core.binding import bind_failure, resolve
+from underlay_core.errors import InputError
+from underlay_core.logs import log
+from underlay_core.process import Stop
+
+SILENCE = 4.0  # seconds without a status, after which the base station counts as gone
+
+
+class Monitor:
+    def __init__(self, onlooker: StatusOnlooker[Status]) -> None:
+        self._onlooker = onlooker
+        self._status: Status | None = None
+
+    def latest(self) -> tuple[Status | None, bool]:
+        return self._status, self._status is not None and self._onlooker.silent_for < SILENCE
+
+    def serve(
+        self, listener: socket.socket, stop: Stop, linger: float | None, patience: float
+    ) -> None:
+        """Until stopped; or, with `linger`, until that long after the run has ended."""
+        is_local = ip_address(listener.getsockname()[0]).is_loopback
+        config = uvicorn.Config(self._app(is_local), log_level="error", timeout_graceful_shutdown=1)
+        server = uvicorn.Server(config)
+        web = threading.Thread(target=server.run, args=([listener],), daemon=True)
+        web.start()
+        try:
+            while not stop.requested:
+                self._status = self._onlooker.next(0.1) or self._status
+                has_ended = self._status is not None and self._status.summary.status != "running"
+                if not has_ended:
+                    self._onlooker.mind_silence(None if linger is None else patience)
+                elif linger is not None and self._onlooker.silent_for > linger:
+                    log.info("the run is over; an open page keeps its result")
+                    return
+        finally:
+            server.should_exit = True
+            web.join()
+
+    def _app(self, is_local: bool) -> Starlette:
+        page, registry = render(), CollectorRegistry()
+        registry.register(StatusCollector(self.latest))
+
+        def status(request: Request) -> Response:
+            latest, is_heard = self.latest()
+            body = {"status": latest, "heard": is_heard, "address": str(self._onlooker.address)}
+            headers = {"Cache-Control": "no-store"}
+            return Response(msgspec.json.encode(body), 200, headers, "application/json")
+
+        routes = [
+            Route("/", lambda request: HTMLResponse(page)),
+            Route("/plotly.js", lambda request: FileResponse(plotly_script())),
+            Route("/status.json", status),
+            Route(
+                "/metrics",
+                lambda _: Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST),
+            ),
+        ]
+        # Or else any web site could read the page, by pointing its own name at the loopback.
+        hosts = ["localhost", "127.0.0.1"] if is_local else ["*"]
+        return Starlette(routes=routes, middleware=[Middleware(TrustedHostMiddleware, hosts)])
+
+
+def listen_for_browsers(address: Address, insecure: bool) -> socket.socket:
+    host = resolve(address.host)
+    if not (insecure or ip_address(host).is_loopback):
+        raise InputError(
+            f"the page has no login, and on {address.host} other hosts could read it. "
+            "Reach it through an SSH tunnel, or give --insecure."
+        )
+    try:
+        return socket.create_server((host, address.port))
+    except OSError as error:
+        place = f"{address.host}:{address.port}"
+        raise bind_failure(error.errno, place, "give --bind another port") from None
