@@ -10,7 +10,7 @@ CHANNEL = 0
 # A holder that is heard this long after a rival's claim is alive: it is not a message in flight.
 PROOF_OF_LIFE = 1.0
 # In real time, a node that has not answered a ping for this long is left behind.
-UNANSWERED = 0.3
+UNANSWERED = 0.5
 MAX_CLAIMS = 1024
 
 

@@ -112,9 +112,9 @@ class Scheduler:
     def settle(self, seqs: IntRow, arrivals: FloatRow, interference: float, outage: bool) -> None:
         """Close the slot with the packets that got through, and what the primary user felt."""
         slot, user = self.slot, self.user
+        self._write_down(seqs, arrivals, interference)
         if user != IDLE:
             self.ledger.count_burst(slot, user, arrivals, interference, outage)
-        self._write_down(seqs, arrivals, interference)
         self.slot += 1
         self.planned = False
         self.ledger.reach(self.slot)

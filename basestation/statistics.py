@@ -10,8 +10,8 @@ from underlay_core.limits import Floats
 
 Verdict = Literal["met", "at_bound", "missed", "no_data"]
 
-# Student's t at 97.5%, for 1 to 4 degrees of freedom. From 5 on, a series is good to 0.1%.
-_FEW_DEGREES = (12.706, 4.303, 3.182, 2.776)
+# Student's t at 97.5%, for 1 to 5 degrees of freedom. From 6 on, a series is good to 0.1%.
+_FEW_DEGREES = (12.706, 4.303, 3.182, 2.776, 2.571)
 _NORMAL = 1.959964
 
 # Growth counts when it is this many standard deviations of a Poisson count of the arrivals.

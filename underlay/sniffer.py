@@ -17,7 +17,7 @@ def sniff(onlooker: ControlOnlooker, as_json: bool, count: int | None, patience:
             is_heard = True
             log.info("listening to %s", onlooker.address)
         if isinstance(message, End):
-            log.info("the run is %s after %s slots", message.outcome, f"{message.slot:,}")
+            log.info("the run is over: %s after %s slots", message.outcome, f"{message.slot:,}")
             return
         if isinstance(message, Grant):
             if expected not in (None, message.slot):

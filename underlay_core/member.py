@@ -91,7 +91,8 @@ class Member(Core):
         if link is Link.STATION and silent > self._patience:
             raise RunError(
                 f"gave up on {watch.name} after {self._patience:g} s. "
-                "Start it again, and then this node; --patience sets the wait."
+                "Check that it runs, and that both have the same --keys or none. "
+                "--patience sets the wait."
             )
         is_implied = link is Link.CONTROL and not self._watches[Link.STATION].proven
         if silent > HEARTBEAT and not (watch.proven or is_implied) and watch.reminder.allows(now):
@@ -150,7 +151,7 @@ class Member(Core):
         self._welcomed(welcome, now)
         self._run, self.epoch = welcome.run, welcome.epoch
         for link, watch in self._watches.items():
-            watch.proven = link is Link.STATION
+            watch.proven, watch.heard = link is Link.STATION, now
         log.info("joined at slot %d as %s", welcome.slot, self._title())
         self.deadline = now
 
@@ -165,7 +166,7 @@ class Member(Core):
         self._send(Link.STATION, Bye(slot=end.slot))
         if end.outcome == "failed":
             raise RunError(STOPPED_BY_STATION + printable(end.reason))
-        log.info("the run is %s after %s slots", end.outcome, f"{end.slot:,}")
+        log.info("the run is over: %s after %s slots", end.outcome, f"{end.slot:,}")
         self.outcome = end.outcome
 
     def _say_hello(self) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import cgutils, errors, types
+from numba.core import cgutils, errors, ir, rewrites, types
 from numba.core.typing import templates
 from numba.extending import (
     NativeValue,
@@ -133,20 +133,31 @@ def _back_to_python(kind: ObjectType, pointer: Any, c: Any) -> None:
 def _get(context: Any, builder: Any, kind: ObjectType, pointer: Any, name: str) -> Any:
     value = builder.load(_field(context, builder, kind, pointer, name))
     if isinstance(kind.fields[name], types.Array | ObjectType):
-        value.set_metadata("invariant.load", builder.module.add_metadata([]))  # see `_set`
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))  # never replaced
     return _borrowed(context, builder, kind.fields[name], value)
 
 
 def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    """Refuses what would not behave as in Python, such as cutting a float down to an int."""
-    (kind, given), (pointer, value) = signature.args, arguments
-    field, given = kind.fields[name], types.unliteral(given)
-    if isinstance(field, types.Array):
-        raise errors.TypingError(f"self.{name} is replaced; change it in place, as self.{name}[i]")
-    if (given, field) not in _HARMLESS_ASSIGNMENTS:
-        raise errors.TypingError(f"self.{name} starts as {field} and becomes {given}")
-    value = context.cast(builder, value, given, field)
-    builder.store(value, _field(context, builder, kind, pointer, name))
+    pointer, value = arguments
+    builder.store(value, _field(context, builder, signature.args[0], pointer, name))
+
+
+@rewrites.register_rewrite("after-inference")
+class _CheckAssignments(rewrites.Rewrite):  # type: ignore[misc]
+    """Rewrites nothing. It refuses what Numba would do silently, such as cut a float to an int."""
+
+    def match(self, function: Any, block: Any, kinds: dict[str, Any], calls: Any) -> bool:
+        for statement in block.find_insts(ir.SetAttr):
+            owner, name = kinds[statement.target.name], statement.attr
+            if isinstance(owner, ObjectType):
+                field, given = owner.fields.get(name), types.unliteral(kinds[statement.value.name])
+                if isinstance(field, types.Array):
+                    cause = f"self.{name} is replaced; change it in place, as self.{name}[i]"
+                    raise errors.TypingError(cause, statement.loc)
+                if (given, field) not in _HARMLESS_ASSIGNMENTS:
+                    cause = f"self.{name} starts as {field} and becomes {given}"
+                    raise errors.TypingError(cause, statement.loc)
+        return False
 
 
 unbox(ObjectType)(_from_python)

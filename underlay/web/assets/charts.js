@@ -55,9 +55,12 @@ function userLines(users, pointsOf) {
 function drawDelay({ summary, timeline }) {
   const { users } = summary;
   const inSlots = users.length <= 3;
+  // The mean starts again after the warm-up, and its first values rest on a few packets.
+  const isFresh = (slot) => slot > summary.warmup && slot < 1.08 * summary.warmup;
   const traces = userLines(users, (user, index) => ({
     x: timeline.slots,
-    y: timeline.running_delay[index].map((delay) => delay && delay / (inSlots ? 1 : user.delay_bound)),
+    y: timeline.running_delay[index].map((delay, at) =>
+      delay === null || isFresh(timeline.slots[at]) ? null : delay / (inSlots ? 1 : user.delay_bound)),
   }));
   const shapes = inSlots ? users.map((user) => level(user.delay_bound, colourOf(user, users))) : [level(1, INK)];
   const warmup = summary.warming_up ? summary.slots : summary.warmup;
@@ -87,8 +90,15 @@ function drawInterference({ summary, timeline }) {
   ], { xaxis: titled("slot"), yaxis: { range: [0, 1.12 * Math.max(limit, max)] } });
 }
 
-function drawQueues({ summary, timeline }) {
-  const traces = userLines(summary.users, (user, index) => ({ x: timeline.slots, y: timeline.queue[index] }));
+function drawQueues({ summary: { users }, timeline }) {
+  const x = timeline.slots;
+  const pooled = (name, color, combine) => ({
+    x, name, mode: "lines", line: { color, width: 1.5 },
+    y: x.map((_, at) => timeline.queue.reduce((value, queue) => combine(value, queue[at]), 0)),
+  });
+  const traces = users.length <= 3
+    ? userLines(users, (user, index) => ({ x, y: timeline.queue[index] }))
+    : [pooled("all users together", INK, (a, b) => a + b), pooled("the longest", PALETTE[4], Math.max)];
   draw("queues", traces, { xaxis: titled("slot") });
 }
 
@@ -98,19 +108,16 @@ function drawTails({ summary, tails }) {
 }
 
 function drawVirtualQueues({ summary: { users }, virtual_queue: queues, priority }) {
+  document.getElementById("virtual").parentElement.hidden = !queues;
+  if (!queues) return;
   const order = priority?.map((id) => users[id - 1]).filter(Boolean) ?? users;
-  document.getElementById("priority").textContent =
-    !queues ? "this policy has none" : priority ? "in order of priority, the first on the left" : "";
-  draw("virtual", queues ? [{
+  document.getElementById("priority").textContent = priority ? "in order of priority, the first on the left" : "";
+  draw("virtual", [{
     type: "bar",
     x: order.map((user) => String(user.id)),
     y: order.map((user) => queues[user.id - 1]),
     marker: { color: order.map((user) => colourOf(user, users)) },
-  }] : [], {
-    bargap: isFew(users) ? 0.5 : 0.15,
-    xaxis: { ...titled("user"), type: "category", visible: Boolean(queues) },
-    yaxis: { visible: Boolean(queues) },
-  });
+  }], { bargap: isFew(users) ? 0.5 : 0.15, xaxis: { ...titled("user"), type: "category" } });
 }
 
 function drawRecent({ summary: { users }, recent, max_power: maxPower }) {
@@ -132,11 +139,7 @@ function drawRecent({ summary: { users }, recent, max_power: maxPower }) {
     hovertext: sent.map((row) =>
       `slot ${slotOf(row)}: user ${recent.user[row]}, power ${recent.power[row].toPrecision(3)}, ` +
       `${recent.delivered[row]} delivered`),
-    marker: {
-      color: sent.map((row) => recent.power[row]),
-      cmin: 0, cmax: maxPower, colorscale: [[0, "#a8d4ee"], [1, "#08306b"]],
-      colorbar: { thickness: 8, outlinewidth: 0, ypad: 0, nticks: 3 },
-    },
+    marker: { color: sent.map((row) => `hsl(208, 70%, ${Math.round(80 - (58 * recent.power[row]) / maxPower)}%)`) },
   }], {
     height: parseInt(chart.style.height),
     shapes: frameStarts.map((row) => ({

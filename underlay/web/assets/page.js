@@ -103,7 +103,7 @@ function show(status, charts) {
   byId("progress").style.width = `${summary.planned_slots ? (100 * summary.slots) / summary.planned_slots : 0}%`;
   byId("digest").textContent = summary.digest;
   document.title = `${status.name} · Underlay`;
-  for (const part of [showPrimary, showBounds, showFigures, showUsers, drawDelay, drawInterference, drawQueues, ...charts]) {
+  for (const part of [showPrimary, showBounds, showFigures, showUsers, ...charts, drawDelay, drawInterference, drawQueues]) {
     part(status);
   }
 }

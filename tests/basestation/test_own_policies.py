@@ -1,0 +1,148 @@
+import re
+import textwrap
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import underlay
+from tests.support import cli
+from tests.support.memory import MemoryNetwork, Weather
+from tests.support.scenarios import assert_same_run, paper
+from underlay.simulator.simulation import Simulation
+
+HEADER = (
+    "import random\nimport numpy as np\nfrom underlay import IDLE, Policy\nclass Mine(Policy):\n"
+)
+LONGEST = "def choose(self, slot):\n    return np.argmax(slot.queue)\n"
+
+
+def own(body):
+    """The body starts on line 5."""
+    Path("mine.py").write_text(HEADER + textwrap.indent(textwrap.dedent(body).strip("\n"), "    "))
+    return "mine.py:Mine"
+
+
+def test_plain_python_runs_with_a_notice_and_survives_restarts(caplog):
+    policy = own("""
+        def __init__(self, network):
+            self.draw = random.Random(network.seed)
+        def choose(self, slot):
+            return self.draw.choice([u for u, q in enumerate(slot.queue) if q] or [IDLE])
+    """)
+    scenario = paper(400, policy=policy)
+    simulated = underlay.simulate(scenario)
+    assert "plain Python" in caplog.text
+    assert_same_run(MemoryNetwork(scenario, Weather(restart=0.01)).run().result(), simulated)
+
+
+def test_a_policy_with_no_pickle_restarts_from_the_beginning():
+    policy = own(
+        "def __init__(self, network):\n    self.pick = lambda q: q.argmax()\n"
+        "def choose(self, slot):\n    return self.pick(slot.queue)"
+    )
+    network = MemoryNetwork(paper(200, policy=policy))
+    network.run(lambda: network.slot > 100).save()
+    network.start("station")
+    assert network.slot == 0
+    assert (
+        network.run().result().summary.digest == underlay.simulate(network.scenario).summary.digest
+    )
+
+
+def test_a_number_that_changes_its_type_is_not_cut_down_by_compiling(caplog):
+    policy = own("""
+        def __init__(self, network):
+            self.credit = 0
+        def choose(self, slot):
+            self.credit += 0.5
+            return int(self.credit) % 2
+    """)
+    assert set(underlay.simulate(paper(policy=policy)).slots["user"]) == {0, 1, 2}
+    assert "self.credit starts as int64" in caplog.text
+
+
+def test_power_may_be_lowered_but_never_raised():
+    policy = own(LONGEST + "def power(self, slot, user):\n    return (1.0, 1e9)[user]")
+    run = MemoryNetwork(paper(policy=policy)).run().result()
+    first = run.slots[run.slots["user"] == 1]
+    assert first["power"].max() == 1
+    assert (
+        first["capacity"] == np.floor(10 * np.log(1 + first["power"] * first["direct_1"]))
+    ).all()
+    assert run.slots["power"].max() == 10
+    assert run.summary.interference.violations == 0
+
+
+@pytest.mark.parametrize(
+    ("body", "told"),
+    [
+        ("def choose(self, slot):\n    return 1 // 0", "line 6: ZeroDivisionError"),
+        ("def choose(self, slot):\n    raise SystemExit", "line 6: SystemExit"),
+        ("def choose(self, slot):\n    slot.power[0] = 99", "line 6: ValueError.*read-only"),
+        ("def choose(self, slot):\n    return 2", "line 5: choose returned 2.*0 to 1"),
+        ("def choose(self, slot):\n    return 0.0", "line 5: choose returned 0.0"),
+        ("def choose(self, slot):\n    pass", "line 5: choose returned None"),
+        ("def choose(self):\n    return 0", "line 5: TypeError"),
+        (LONGEST + "def power(self, slot, user):\n    return np.nan", "line 7: power returned nan"),
+        (LONGEST + "def delivered(self, user, delay):\n    self.x", "line 8: AttributeError"),
+    ],
+)
+def test_a_mistake_stops_the_run_with_its_file_and_line(body, told):
+    run = MemoryNetwork(paper(policy=own(body))).run().result()
+    assert run.summary.status == "failed"
+    assert re.search(rf"mine\.py, {told}", run.summary.error)
+    assert len(run.slots) == run.summary.slots
+
+
+def test_a_compiled_policy_fails_at_the_same_line_and_slot_as_on_the_network(lab):
+    policy = own(
+        "def choose(self, slot):\n    wrong = slot.number // 700 * 2\n"
+        "    return 0 if slot.queue[wrong] else 1"
+    )
+    assert Simulation(paper(policy=policy)).is_compiled
+    simulated = cli.underlay("sim", "paper", "--policy", policy, "--record", "--out", "sim", code=1)
+    networked = lab.underlay("run", "paper", "--policy", policy, "--out", "net").finish(1)
+    for output in (simulated, networked):
+        assert f"slot 700: {Path('mine.py').absolute()}, line 7: IndexError" in output.stderr
+    assert_same_run(underlay.open_run("sim"), underlay.open_run("net"))
+    assert len(underlay.open_run("net").slots) == 700
+
+
+@pytest.mark.parametrize(
+    ("source", "told"),
+    [
+        ("x = 1\ndef broken(:", "line 2: SyntaxError"),
+        ("import no_such_module", "line 1: ModuleNotFoundError"),
+        ("class Mien: pass", "Did you mean 'Mien'"),
+        ("class Mine: pass", "subclass of underlay.Policy"),
+        (HEADER + "    pass", "needs a method choose"),
+    ],
+)
+def test_a_wrong_policy_file_exits_2_before_anything_runs(source, told):
+    Path("mine.py").write_text(source)
+    assert told in cli.underlay("run", "paper", "--policy", "mine.py:Mine", code=2).stderr
+    assert not Path("runs").exists()
+
+
+def with_cost(expression):
+    Path("cost.py").write_text(f"import math\ndef h(delay):\n    return {expression}")
+    return paper(3000, policy__V=20, user__cost__function=f"{Path('cost.py').absolute()}:h")
+
+
+def test_a_users_own_cost_steers_doic_as_the_same_built_in_cost_does():
+    own_cost = underlay.simulate(with_cost("delay**3 / 3"))
+    built_in = underlay.simulate(paper(3000, policy__V=20, user__cost__exponent=3))
+    assert own_cost.summary.digest == built_in.summary.digest
+    assert own_cost.summary.cost == pytest.approx(built_in.summary.cost)
+    assert own_cost.summary.digest != underlay.simulate(paper(3000, policy__V=20)).summary.digest
+    assert_same_run(own_cost, MemoryNetwork(own_cost.scenario).run().result())
+
+
+@pytest.mark.parametrize(
+    ("expression", "told"),
+    [("math.sqrt(delay)", "convex"), ("-delay", "must not fall"), ("1 / delay", "line 3: Zero")],
+)
+def test_a_cost_that_cannot_be_minimised_is_refused(expression, told):
+    with pytest.raises(underlay.InputError, match=told):
+        underlay.simulate(with_cost(expression))

@@ -1,0 +1,29 @@
+import logging
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.nodes import Lab
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    log = logging.getLogger("underlay")  # a command run in this process sets it up its own way
+    log.handlers, log.propagate = [], True
+
+
+@pytest.fixture
+def lab(tmp_path):
+    with Lab(tmp_path) as made:
+        yield made

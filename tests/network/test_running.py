@@ -1,0 +1,194 @@
+"""Whole runs over real sockets."""
+
+import json
+import signal
+import socket
+from pathlib import Path
+
+import msgpack
+import psutil
+import pytest
+import zmq
+
+import underlay
+from tests.support import cli
+from tests.support.audit import audit
+from tests.support.nodes import wait_until
+from tests.support.scenarios import ROOT, assert_equals_simulator, scenario, user
+
+PAPER = {"bounds": (1.25, 3), "rates": (1, 1), "service_rates": (2.233733, 4.051719)}
+
+
+@pytest.mark.parametrize(
+    ("settings", "margin", "is_safe"),
+    [([], 1, True), (["csi.error=0.1"], 1.1, True), (["csi.error=0.1", "csi.margin=1"], 1, False)],
+)
+def test_an_audit_of_the_csv_files_finds_doic_in_every_slot(lab, settings, margin, is_safe):
+    options = [f"--set={setting}" for setting in ["policy.V=20", *settings]]
+    run = lab.underlay(
+        "run", "paper", "--slots", 2000, "--out", lab.out, "--json", *options
+    ).finish()
+    cli.underlay("export", lab.out)
+    outages = audit(lab.out, **PAPER, V=20, margin=margin)
+
+    summary = json.loads(run.stdout)
+    assert summary == lab.summary()
+    assert outages == sum(user["outages"] for user in summary["users"])
+    assert (outages == 0, summary["interference"]["violations"] == 0) == (is_safe, is_safe)
+    assert all(u["arrived"] == u["delivered"] + u["queued"] for u in summary["users"])
+    assert "\x1b" not in run.stdout + run.stderr
+    assert_equals_simulator(lab.out)
+
+
+def test_nodes_start_in_reverse_order_and_say_whom_they_wait_for(lab):
+    users = [lab.su(), lab.su("--id", 1)]
+    for node in users:
+        node.wait_for(f"waiting for the base station at {lab.station_address}")
+        node.wait_for(f"waiting for the channel emulator at {lab.channel_address}")
+    channel = lab.channel().wait_for(f"waiting for the base station at {lab.station_address}")
+    station = lab.station("paper", env={"UNDERLAY_SLOTS": "600", "UNDERLAY_SEED": "7"})
+    for node in (station, channel, *users):
+        node.finish()
+    assert (lab.summary()["slots"], lab.summary()["seed"]) == (600, 7)
+    assert lab.summary()["digest"] in station.stdout
+    assert_equals_simulator(lab.out)
+
+
+def test_an_outsider_hears_exactly_one_grant_for_every_slot(lab):
+    station = lab.station("paper", "--slots", 1000)
+    station.wait_for(f"waiting for the channel emulator and users 1-2 at {lab.station_address}")
+    sniffer = lab.underlay("sniff", "--json", "--basestation", lab.station_address)
+    sniffer.wait_for("listening to")
+    with zmq.Context() as context, context.socket(zmq.SUB) as outsider:
+        outsider.rcvtimeo = 60_000
+        outsider.subscribe(b"")
+        outsider.connect(str(lab.station_address.shifted(1)))
+        heard = [msgpack.unpackb(outsider.recv())]
+        lab.channel(), lab.su(), lab.su()
+        while heard[-1]["type"] != "end":
+            heard.append(msgpack.unpackb(outsider.recv()))
+    station.finish()
+
+    grants = [message for message in heard if message["type"] == "grant"]
+    slots = underlay.open_run(lab.out).slots
+    assert [grant["slot"] for grant in grants] == list(range(1000))
+    assert [grant["user"] or 0 for grant in grants] == slots["user"].tolist()
+    assert [grant["power"] for grant in grants] == slots["power"].tolist()
+    assert [grant["acked"] for grant in grants[1:]] == slots["sent"][:-1].tolist()
+    assert list(map(json.loads, sniffer.finish().stdout.splitlines())) == grants
+
+
+def test_unequal_users_on_traces_with_an_own_policy_equal_the_simulator(lab):
+    Path("snr.csv").write_text("SNR\n3\n-2\n\n7.5\n")
+    Path("times.csv").write_text("0.5\n0.7\n4\n")
+    made = scenario(
+        user(direct={"model": "trace", "file": "snr.csv", "unit": "db"}, buffer=2),
+        user(traffic={"model": "trace", "file": "times.csv", "unit": "slots", "repeat": True}),
+        user(direct={"model": "rayleigh", "mean": 1, "doppler_hz": 5}, cost={"exponent": 3}),
+        policy={"name": f"{ROOT}/examples/drain_most.py:DrainMost"},
+    )
+    run = underlay.run_network(made, out=lab.out, su_processes=2)
+    assert run.summary.users[0].dropped > 0
+    assert_equals_simulator(lab.out)
+
+
+def test_256_users_in_four_processes_equal_the_simulator(lab):
+    many = user(count=256, traffic={"model": "poisson", "rate": 0.004})
+    underlay.run_network(scenario(many, slots=600), out=lab.out, su_processes=4)
+    assert_equals_simulator(lab.out)
+
+
+def test_an_su_written_from_the_protocol_page_joins_a_network(lab):
+    traffic = 'user.2.traffic={model="periodic", period=2, phase=0.5}'
+    nodes = [
+        lab.station("paper", "--slots", 800, "--set", traffic),
+        lab.channel(),
+        lab.su("--id", 1),
+    ]
+    nodes.append(
+        lab.python(ROOT / "examples/minimal_su.py", lab.station_address, lab.channel_address)
+    )
+    for node in nodes:
+        node.finish()
+    assert_equals_simulator(lab.out)
+
+
+def test_strict_turns_a_missed_bound_into_exit_1(lab):
+    options = ("--slots", 500, "--set", "user.delay_bound=0.5")
+    assert "missed" in lab.underlay("run", "paper", *options, "--strict").finish(1).stdout
+
+
+def long_run(lab):
+    launcher = lab.underlay("run", "paper", "--slots", 3000, "--out", lab.out)
+    wait_until((lab.out / "checkpoint.msgpack.gz").exists, "a checkpoint")
+    children = psutil.Process(launcher.popen.pid).children()
+    assert len(children) == 4
+    return launcher, children
+
+
+def have_ended(processes):
+    def is_alive(process):
+        try:
+            return process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return not any(map(is_alive, processes))
+
+
+def test_ctrl_c_writes_the_summary_so_far_and_the_run_can_be_resumed(lab):
+    launcher, children = long_run(lab)
+    launcher.popen.send_signal(signal.SIGINT)
+    assert f"underlay run --resume {lab.out}" in launcher.finish(130).stderr
+    assert have_ended(children)
+    assert lab.summary()["status"] == "interrupted"
+    assert len(underlay.open_run(lab.out).slots) == lab.summary()["slots"] < 3000
+
+    lab.underlay("run", "--resume", lab.out).finish()
+    assert_equals_simulator(lab.out)
+    assert "completed run" in cli.underlay("run", "--resume", lab.out, code=2).stderr
+
+
+def test_no_child_outlives_a_killed_launcher(lab):
+    launcher, children = long_run(lab)
+    launcher.kill()
+    wait_until(lambda: have_ended(children), "the children to end")
+    assert lab.summary()["status"] == "interrupted"
+
+
+def test_the_launcher_restarts_killed_nodes(lab):
+    launcher, children = long_run(lab)
+    for child in children:
+        child.kill()
+    assert launcher.finish().stderr.count("starting it again") == 4
+    assert_equals_simulator(lab.out)
+
+
+def test_a_port_in_use_ends_a_node_at_once_and_leaves_no_folder(lab):
+    with (
+        socket.create_server(lab.station_address.shifted(1)),
+        socket.create_server(lab.channel_address),
+    ):
+        for node in (lab.station("paper"), lab.channel()):
+            assert "is in use" in node.finish(2).stderr and "--bind another port" in node.stderr
+    assert not lab.out.exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "told"),
+    [
+        (["--bind", "tcp://192.0.2.1:5550"], "not an address of this host"),
+        (["--bind", "tcp://192.0.2.1:5550", "--insecure"], "not an address of this host"),
+        (["--bind", "tcp://0.0.0.0:5550"], "--keys DIR"),
+        (["--bind", "5550"], "HOST:PORT"),
+    ],
+)
+def test_a_wrong_place_to_listen_is_explained(lab, options, told):
+    assert told in lab.station("paper", *options).finish(2).stderr
+
+
+@pytest.mark.parametrize("module", ["basestation", "su_node", "channel_emu"])
+def test_a_node_has_help_and_loads_no_compiler_or_plotting(lab, module):
+    node = lab.python("-X", "importtime", "-m", module, "--help").finish()
+    assert "--patience" in node.stdout
+    assert "numba" not in node.stderr and "matplotlib" not in node.stderr

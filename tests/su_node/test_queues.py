@@ -1,0 +1,32 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from su_node.__main__ import parse_ids
+from su_node.queues import GeneratedQueue
+from underlay_core.messages import UserPart
+from underlay_core.traffic import Poisson, arrival_times
+
+TRAFFIC = Poisson(rate=1.5)
+
+
+@given(st.integers(1, 8), st.lists(st.tuples(st.integers(1, 9), st.integers(0, 5)), max_size=25))
+def test_catching_up_lazily_drops_what_slot_by_slot_admission_would(buffer, bursts):
+    part = UserPart(
+        user=1, ticket=b"", traffic=TRAFFIC, buffer=buffer, slot=0, arrived=0, queued=[]
+    )
+    lazy = GeneratedQueue(part, TRAFFIC, seed=1)
+    arrivals = list(enumerate(arrival_times(TRAFFIC, 1, 1, 0)[:500].tolist()))
+    plain, slot = [], 0
+    for gap, delivered in bursts:
+        del plain[:delivered]
+        head = plain[0][0] if plain else lazy.arrived
+        for during in range(slot, slot + gap):
+            plain = (plain + [packet for packet in arrivals if int(packet[1]) == during])[:buffer]
+        slot += gap
+        lazy.advance(slot, head)
+        assert [packet[:2] for packet in lazy.packets] == plain
+
+
+def test_ids_are_single_users_ranges_or_lists():
+    assert parse_ids("3") == (3,)
+    assert parse_ids("7, 1-3") == (1, 2, 3, 7)

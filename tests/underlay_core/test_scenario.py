@@ -1,0 +1,132 @@
+import contextlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import underlay
+from tests.support import cli
+from tests.support.scenarios import ROOT, paper, scenario, user
+from underlay_core.scenario.loading import bundled_scenarios
+
+PAPER = (ROOT / "scenarios/paper.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "told"),
+    [
+        ("delay_bound = 3", "delay_bond = 3", ["user.2.delay_bond", "Did you mean 'delay_bound'"]),
+        ("V = 1000", "v = 1000", ["policy.v", "Did you mean 'V'"]),
+        ("[radio]", "[raido]", ["'raido'", "Did you mean 'radio'"]),
+        ("rate = 1.0", "rate = -1", ["user.1.traffic.rate", "-1", "at least 0 and at most 2000"]),
+        ("rate = 1.0", "rate = nan", ["user.1.traffic.rate", "nan", "at least 0"]),
+        ("rate = 1.0", "rate = 1500", ["add up to 3,000", "2,000"]),
+        ("max_power = 10", "max_power = inf", ["radio.max_power", "inf"]),
+        ("slots = 100_000", 'slots = "many"', ["'slots' is 'many'", "whole number", "endless"]),
+        ("slots = 100_000", "slots = 5\nwarmup = 5", ["'warmup' is 5", "below 'slots'"]),
+        ("seed = 1", "seed = true", ["'seed' is true", "whole number"]),
+        ('"poisson"', '"poison"', ["user.1.traffic.model", "Did you mean 'poisson'"]),
+        ('model = "poisson", ', "", ["user.1.traffic.model' is missing", "poisson"]),
+        ("mean = 4", "mean = 4, mean_db = 6", ["user.1.interference", "exactly one of"]),
+        ("delay_bound = 3", "", ["user.2.delay_bound' is missing", "above 0"]),
+        ("delay_bound = 3", "delay_bound = 3\ncount = 4096", ["4,097 users", "limit"]),
+        ("error = 0.0", "error = 1", ["csi.error", "below 1"]),
+        ("error = 0.0", "error = 0,1", ["not valid TOML", "line 15"]),
+        (PAPER[PAPER.index("[[user]]") :], "", ["'user' is missing", "[[user]]"]),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_wrong_scenario_exits_2_and_names_the_file_the_key_and_what_is_allowed(
+    right, wrong, told
+):
+    Path("mine.toml").write_text(PAPER.replace(right, wrong))
+    error = cli.underlay("run", "mine.toml", code=2).stderr
+    assert all(part in error for part in ["mine.toml", *told]), error
+    assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_a_scenario_reads_the_same_however_it_was_saved(encoding, line_end):
+    text = PAPER + 'name = "Zoë"\n'
+    Path("café.toml").write_bytes(text.replace("\n", line_end).encode(encoding))
+    assert underlay.load_scenario("café.toml") == paper(100_000, user__2__name="Zoë")
+
+
+def test_a_legacy_code_page_is_refused_and_not_guessed():
+    Path("old.toml").write_bytes(b'seed = 1\nname = "Zo\xeb"')
+    with pytest.raises(underlay.InputError, match=r"line 2.*UTF-8"):
+        underlay.load_scenario("old.toml")
+
+
+def test_an_oversized_file_is_refused_unread():
+    with Path("huge.toml").open("wb") as file:
+        file.truncate(2**33)
+    with pytest.raises(underlay.InputError, match="limit of 4 MiB"):
+        underlay.load_scenario("huge.toml")
+
+
+def test_a_misspelt_bundled_name_gets_a_suggestion():
+    assert "Did you mean 'paper'" in cli.underlay("sim", "papr", code=2).stderr
+
+
+@pytest.mark.parametrize("name", bundled_scenarios())
+def test_every_bundled_scenario_passes_its_check(name):
+    assert cli.underlay("check", name, "--json").json["warnings"] == []
+
+
+def test_a_change_reaches_one_user_or_all_of_them():
+    base = scenario(user(count=3))
+    changed = underlay.change_scenario(
+        base, {"user.traffic.rate": np.float64(2), "user[2].buffer": 7}
+    )
+    assert [u.traffic.rate for u in changed.users] == [2, 2, 2]
+    assert [u.buffer for u in changed.users] == [100_000, 7, 100_000]
+    assert base.users[0].traffic.rate == 0.5
+
+
+@pytest.mark.parametrize(
+    ("setting", "told"),
+    [
+        ("user.3.buffer=1", "from 1 to 2"),
+        ("policy.V", "KEY=VALUE"),
+        ("csi.eror=0.1", "Did you mean 'error'"),
+        ("seed.x=1", "not a table"),
+        ("policy.name=doci", "Did you mean 'doic'"),
+    ],
+)
+def test_a_wrong_setting_is_explained(setting, told):
+    assert told in cli.underlay("run", "paper", "--set", setting, code=2).stderr
+
+
+_KEYS = st.sampled_from(
+    [
+        *(
+            "seed",
+            "slots",
+            "warmup",
+            "radio",
+            "csi",
+            "csi.model",
+            "policy",
+            "policy.options",
+            "user",
+        ),
+        *("user.name", "user.cost", "user.cost.function", "user.traffic", "user.traffic.model"),
+        *("user.direct", "user.direct.model", "user.direct.mean", "user.count", "policy.loaded"),
+    ]
+)
+_WORDS = st.sampled_from(["model", "trace", "udp", "tun", "file", "unit", "db", "where", "listen"])
+_VALUES = st.recursive(
+    st.one_of(st.booleans(), st.integers(), st.floats(), st.text(max_size=5), _WORDS),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(_WORDS, inner, max_size=4),
+    max_leaves=5,
+)
+
+
+@given(_KEYS, _VALUES)
+def test_any_value_under_any_key_is_taken_or_explained(key, value):
+    with contextlib.suppress(underlay.InputError):
+        assert isinstance(underlay.load_scenario("paper", {key: value}), underlay.Scenario)
