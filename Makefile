@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SCENARIO ?= paper
 
-.PHONY: run install test lint test-docker test-browser test-soak bench clean
+.PHONY: run install test lint test-docker test-browser test-package test-soak bench clean
 
 run: install
 	$(BIN)/underlay run $(SCENARIO)
@@ -29,8 +29,8 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test-docker test-browser test-soak: test-%: .venv/installed-dev
-	$(BIN)/pytest -m $* -rP
+test-docker test-browser test-package test-soak: test-%: .venv/installed-dev
+	$(BIN)/pytest -m $* -rP --show-capture=stdout
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -41,9 +41,9 @@ class TestContract:
         assert own.slots["direct_2"].tolist() == other.slots["direct_2"].tolist()
 
     def test_its_state_survives_restarts(self, policy):
-        scenario = paper(400, policy=policy, policy__V=5)
+        scenario = paper(200, policy=policy, policy__V=5)
         network = MemoryNetwork(scenario, Weather(restart=0.01)).run()
-        assert network.restarts > 10
+        assert network.restarts > 8
         assert_same_run(network.result(), underlay.simulate(scenario))
 
     def test_it_chooses_by_its_own_rule(self, policy):

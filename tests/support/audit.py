@@ -1,4 +1,4 @@
-"""DOIC once more, from the model's description and the two CSV files. It imports nothing of ours."""
+"""DOIC once more, from the model's description and the two CSV files. It shares no code with us."""
 
 import csv
 import math

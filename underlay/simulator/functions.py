@@ -12,6 +12,9 @@ from numba.extending import register_jitable
 from basestation.state import is_ours
 from underlay_core.usercode import MODULE_PREFIX
 
+# Copying these into their callers would only make compiling slower.
+_RARELY_CALLED = ("sample", "_end_warmup", "_thin", "_measure_rates", "catch_up")
+
 _registered: set[FunctionType] = set()
 
 
@@ -19,7 +22,7 @@ def compile_options(function: FunctionType) -> dict[str, bool]:
     """A user's wrong index must be an error, not a write to someone else's memory."""
     return {
         "boundscheck": function.__module__.startswith(MODULE_PREFIX),
-        "forceinline": True,
+        "forceinline": function.__name__ not in _RARELY_CALLED,
         "no_cpython_wrapper": True,
         "no_cfunc_wrapper": True,
     }

@@ -1,11 +1,14 @@
 """Compiles `World.run` for one policy, or says why that policy has to run as Python."""
 
+import contextlib
+import fcntl
 import functools
 import inspect
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -45,27 +48,31 @@ def compile_kernel(world: World, scheduler: Scheduler) -> Kernel:
 
 
 def _compile(key: str, signature: tuple[Any, ...]) -> Kernel:
-    def kernel(world: World, scheduler: Scheduler, end: int) -> None:
-        world.run(scheduler, end)
-
     # Its own name gives each kernel its own cache files, so that two processes cannot mix them up.
+    kernel = FunctionType(World.run.__code__, World.run.__globals__)
     kernel.__qualname__ = f"kernel_{key}"
-    with warnings.catch_warnings():
+    functions.register_helpers(kernel)
+    try:
+        dispatcher = numba.njit(kernel, cache=True, nogil=True)
+    except RuntimeError:  # nowhere to write a cache
+        dispatcher = numba.njit(kernel, nogil=True)
+    with _turn_to_compile(dispatcher), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        try:
-            dispatcher = numba.njit(kernel, cache=True, nogil=True)
-        except RuntimeError:  # nowhere to write a cache
-            dispatcher = numba.njit(kernel, nogil=True)
-        if not _is_cached(dispatcher):
-            log.info("compiling the simulator for this policy, once; it takes some seconds")
         # The entry point, unlike the dispatcher, does not work out the types again at every call.
         entry: Kernel = dispatcher.compile(signature)
     return entry
 
 
-def _is_cached(dispatcher: Any) -> bool:
-    folder = dispatcher.stats.cache_path
-    return folder is not None and any(Path(folder).glob(f"*{dispatcher.py_func.__qualname__}*"))
+@contextlib.contextmanager
+def _turn_to_compile(dispatcher: Any) -> Iterator[None]:
+    """Of the workers of a sweep, one compiles, and the others wait for its result in the cache."""
+    name, folder = dispatcher.py_func.__qualname__, dispatcher.stats.cache_path
+    with contextlib.ExitStack() as held:
+        if folder:
+            fcntl.flock(held.enter_context(Path(folder, f"{name}.lock").open("w")), fcntl.LOCK_EX)
+        if not (folder and any(Path(folder).glob(f"*{name}*.nbc"))):
+            log.info("compiling the simulator for this policy, once; it takes some seconds")
+        yield
 
 
 @functools.cache

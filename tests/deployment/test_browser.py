@@ -1,0 +1,113 @@
+"""The live page and the report in headless Chromium. CHROMIUM names it, if it is not on the PATH."""
+
+import os
+import shutil
+import socket
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support import cli
+from tests.support.nodes import wait_until
+from tests.support.scenarios import assert_equals_simulator
+
+pytestmark = pytest.mark.browser
+
+NAMES = ["</script><script>window.ran=1</script><b>x", "=1+1"]
+expect.set_options(timeout=120_000)
+
+
+@pytest.fixture
+def page():
+    chromium = os.environ.get("CHROMIUM") or shutil.which("chromium")
+    assert chromium, "install Chromium, or name it in CHROMIUM"
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        page, complaints, requested = browser.new_page(), [], []
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("pageerror", lambda error: complaints.append(str(error)))
+        page.on("request", lambda request: requested.append(request.url))
+        yield page
+        browser.close()
+    assert complaints == []
+    assert all(url.startswith(("http://127.0.0.1:", "file:")) for url in requested)
+
+
+def is_listening(link):
+    with socket.socket() as trial:
+        return trial.connect_ex(("127.0.0.1", urlsplit(link).port)) == 0
+
+
+def figure(page, name):
+    return page.locator(f'[data-figure="{name}"] dd')
+
+
+def assert_shows(page, summary):
+    expect(page.locator("#state")).to_have_text("completed")
+    assert page.inner_text("#digest") == summary["digest"]
+    assert figure(page, "slots").inner_text() == f"{summary['slots']:,}"
+    assert figure(page, "cost").inner_text() == f"{summary['cost']:.3f}"
+    assert page.inner_text("#primary strong") == "Protected"
+    assert page.inner_text("#bounds strong") == "1 of 2 missed"
+    for row, user in zip(page.locator("#users tbody tr").all(), summary["users"], strict=True):
+        cells = row.locator("td").all_text_contents()
+        delay = f"{user['mean_delay']:.3f} ± {user['delay_ci95']:.3f}"
+        assert cells[:3] == [
+            f"{user['id']} {user['name']}",
+            user["verdict"].replace("_", " "),
+            delay,
+        ]
+        assert f"{user['delivered']:,}" in cells
+    assert page.locator("#delay .legendtext").all_text_contents() == [
+        "1 </script><script>wind…",
+        "2 =1+1",
+    ]
+    assert page.evaluate("window.ran") is None and page.locator("b").count() == 0
+
+
+def test_the_page_follows_a_run_through_trouble_and_the_report_agrees(lab, page):
+    address = f"127.0.0.1:{lab.spare_port}"
+    lab.underlay("monitor", "--basestation", lab.station_address, "--bind", address).wait_for(
+        address
+    )
+    page.goto(f"http://{address}/")
+    expect(page.locator("#notice")).to_contain_text("Waiting for the base station")
+
+    names = [f"--set=user.{id_}.name={name}" for id_, name in enumerate(NAMES, start=1)]
+    nodes = lab.network("paper", "--slots", 15_000, "--set=user.1.delay_bound=0.5", *names)
+    expect(page.locator("#state")).to_have_text("running")
+    expect(figure(page, "slots")).not_to_have_text(figure(page, "slots").inner_text())
+
+    nodes[2].kill()
+    expect(page.locator("#notice")).to_contain_text("waiting for user")
+    expect(figure(page, "SUs up")).to_have_text("1 of 2")
+    nodes[0].kill()
+    expect(page.locator("#state")).to_have_text("base station down")
+    nodes[0], nodes[2] = lab.restart(nodes[0]), lab.restart(nodes[2])
+    for node in nodes:
+        node.finish()
+    assert_shows(page, lab.summary())
+    assert_equals_simulator(lab.out)
+
+    page.goto(Path(cli.underlay("report", lab.out).stdout.strip()).as_uri())
+    assert_shows(page, lab.summary())
+    assert page.inner_text("#command") == f"underlay run {lab.out}/scenario.toml"
+    assert page.locator("#tails .trace").count() == 2
+
+
+def test_run_with_monitor_shows_64_users_on_a_narrow_screen(lab, page):
+    users = ("--set", "user.count=2", "--su-processes", 2, "--slots", 6000)
+    run = lab.underlay("run", "thirty-two-users", *users, "--monitor").wait_for(
+        "the live page is at"
+    )
+    page.set_viewport_size({"width": 380, "height": 700})
+    link = run.stderr.split("the live page is at ")[1].split()[0]
+    wait_until(lambda: is_listening(link), "the monitor")
+    page.goto(link)
+    expect(page.locator("#chips .pill")).to_have_count(64)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380
+    expect(page.locator("#state")).to_have_text("completed")
+    page.close()
+    run.finish()

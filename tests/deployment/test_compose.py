@@ -1,0 +1,244 @@
+"""The Dockerfile and the compose files as they are, from a copy of the checkout.
+
+COMPOSE chooses the tool (default docker-compose); BASE_IMAGE the base, which is otherwise made here.
+"""
+
+import json
+import os
+import shlex
+import shutil
+import signal
+import subprocess
+import tempfile
+import time
+import urllib.request
+from pathlib import Path
+
+import pytest
+
+import underlay
+from tests.support import cli
+from tests.support.nodes import wait_until
+from tests.support.scenarios import ROOT, assert_equals_simulator
+
+pytestmark = [pytest.mark.docker, pytest.mark.timeout(2400)]
+
+PROJECT = f"underlay-test-{os.getpid()}"
+OWNER = os.getuid() or 1234
+TUNNEL = ("-f", "docker-compose.yml", "-f", "docker-compose.tun.yml")
+
+
+def output(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout.strip()
+
+
+def inspect(container):
+    return json.loads(output("docker", "inspect", container))[0]
+
+
+class Compose:
+    def __init__(self, checkout, base_image, port):
+        self.checkout = checkout
+        self.tool = [*shlex.split(os.environ.get("COMPOSE", "docker-compose")), "-p", PROJECT]
+        self.variables = {"BASE_IMAGE": base_image, "MONITOR_PORT": str(port), "PWD": str(checkout)}
+
+    def __call__(self, *arguments):
+        return output(*self.tool, *arguments, cwd=self.checkout, env=os.environ | self.variables)
+
+    def up(self, lab, *arguments, files=(), **variables):
+        self.variables |= variables
+        command = (*self.tool, *files, "up", *arguments)
+        up = lab.start(*command, cwd=self.checkout, env=self.variables)
+        wait_until(
+            lambda: "running from slot" in up.stdout or up.popen.poll() is not None, timeout=900
+        )
+        assert "running from slot" in up.stdout, up.stdout + up.stderr
+        return up
+
+    def containers(self, *services):
+        return self("ps", "-a", "-q", *services).split()
+
+    @property
+    def run_folder(self):
+        [folder] = (self.checkout / "runs").iterdir()
+        return folder
+
+    def wait_for_progress(self):
+        def saved():
+            has_one = (self.run_folder / "checkpoint.msgpack.gz").exists()
+            return underlay.open_run(self.run_folder).summary.slots if has_one else 0
+
+        before = saved()
+        wait_until(lambda: saved() > before + 500, "progress")
+
+    def exit_codes(self):
+        containers = self.containers()
+        wait_until(
+            lambda: all(inspect(c)["State"]["Status"] == "exited" for c in containers), timeout=600
+        )
+        return [inspect(container)["State"]["ExitCode"] for container in containers]
+
+
+@pytest.fixture(scope="module")
+def image_and_checkout():
+    base_image = os.environ.get("BASE_IMAGE") or output(ROOT / "docker/make-base-image")
+    with tempfile.TemporaryDirectory() as scratch:
+        checkout = Path(scratch, "underlay")
+        ignored = shutil.ignore_patterns(".venv", ".git", "runs", "__pycache__", ".*_cache")
+        shutil.copytree(ROOT, checkout, ignore=ignored)
+        os.chown(checkout, OWNER, -1)
+        yield base_image, checkout
+        Compose(checkout, base_image, 0)("down", "--rmi", "local")
+
+
+@pytest.fixture
+def compose(image_and_checkout, lab):
+    base_image, checkout = image_and_checkout
+    made = Compose(checkout, base_image, lab.spare_port)
+    yield made
+    made("down", "--timeout", "1")
+    shutil.rmtree(checkout / "runs", ignore_errors=True)
+
+
+def test_up_equals_the_launcher_and_nodes_started_by_hand(compose, lab):
+    up = compose.up(lab)
+    for node in map(inspect, compose.containers("basestation", "channel", "su")):
+        assert Path(f"/proc/{node['State']['Pid']}").stat().st_uid != 0
+        assert not any(node["NetworkSettings"]["Ports"].values())
+        [network] = node["NetworkSettings"]["Networks"]
+        assert inspect(network)["Internal"]
+    [[published]] = inspect(*compose.containers("monitor"))["NetworkSettings"]["Ports"].values()
+    link = f"http://{published['HostIp']}:{published['HostPort']}/"
+    assert link == f"http://127.0.0.1:{lab.spare_port}/"
+    wait_until(lambda: link in up.stdout, "the link")
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    wait_until(lambda: b"underlay_slots_total" in opener.open(f"{link}metrics").read(), "metrics")
+
+    up.finish(timeout=900)
+    assert compose.exit_codes() == [0] * 5
+    summary = underlay.open_run(compose.run_folder).summary
+    assert summary.digest in up.stdout and "slots/s" in up.stdout
+    assert {path.stat().st_uid for path in (compose.checkout / "runs").rglob("*")} == {OWNER}
+    assert summary.users[0].mean_delay == pytest.approx(1.25, abs=0.02)
+    assert summary.users[1].mean_delay == pytest.approx(2.66, abs=0.15)
+    assert summary.interference.violations == 0
+
+    by_hand = [
+        lab.su().wait_for("waiting"),
+        lab.su().wait_for("waiting"),
+        lab.channel().wait_for("waiting"),
+    ]
+    by_hand.append(lab.station("paper"))
+    launched = lab.underlay("run", "paper", "--json")
+    for node in (*by_hand, launched):
+        node.finish(timeout=900)
+    print(f"digest {summary.digest}, delays {[user.mean_delay for user in summary.users]}")
+    assert summary.digest == lab.summary()["digest"] == json.loads(launched.stdout)["digest"]
+
+
+def test_eight_users_by_scaling(compose, lab):
+    up = compose.up(lab, "--scale", "su=8", SCENARIO="eight-users", OPTIONS="--slots 3000")
+    up.finish(timeout=600)
+    assert compose.exit_codes() == [0] * 11
+    assert_equals_simulator(compose.run_folder)
+
+
+def test_a_users_own_scenario_trace_and_policy(compose, lab):
+    mine = lab.folder / "my files"
+    shutil.copytree(ROOT / "tests/fixtures/format-1", mine)
+    shutil.copy(ROOT / "examples/drain_most.py", mine)
+    files = {"SCENARIO": str(mine / "scenario.toml"), "POLICY": "drain_most.py:DrainMost"}
+    compose.up(lab, SCENARIO_DIR=str(mine), OPTIONS="--slots 3000", **files).finish()
+    assert compose.exit_codes() == [0] * 5
+    assert underlay.open_run(compose.run_folder).summary.policy == "drain_most.py:DrainMost"
+    assert_equals_simulator(compose.run_folder)
+
+
+def test_a_killed_container_and_a_cut_link_change_nothing(compose, lab):
+    compose.up(lab, OPTIONS="--slots 30000")
+    [station], [channel] = compose.containers("basestation"), compose.containers("channel")
+    compose.wait_for_progress()
+    os.kill(inspect(station)["State"]["Pid"], signal.SIGKILL)  # `docker kill` would count as a stop
+    wait_until(lambda: inspect(station)["RestartCount"] == 1, "Docker to restart it")
+
+    for container, alias, name in (
+        (compose.containers("su")[0], "su", "user"),
+        (channel, "channel", "the channel"),
+    ):
+        compose.wait_for_progress()
+        [network] = inspect(container)["NetworkSettings"]["Networks"]
+        since = str(time.time())
+        output("docker", "network", "disconnect", network, container)
+        logs = ("sh", "-c", f"docker logs --since {since} {station} 2>&1")
+        wait_until(lambda: output(*logs).count(f"waiting for {name}") >= 2, "a complaint")  # noqa: B023
+        output("docker", "network", "connect", "--alias", alias, network, container)
+    assert compose.exit_codes() == [0] * 5
+    assert_equals_simulator(compose.run_folder)
+
+
+def test_stop_needs_no_kill_and_leaves_a_summary(compose, lab):
+    compose.up(lab)
+    compose("stop")
+    assert set(compose.exit_codes()) <= {0, 130}
+    assert underlay.open_run(compose.run_folder).summary.status == "interrupted"
+
+
+def test_ping_and_iperf3_cross_the_tunnel(compose, lab):
+    compose.up(lab, files=TUNNEL)
+    [station], [su] = compose.containers("basestation"), compose.containers("su")
+    pinged = output("docker", "exec", su, "ping", "-c", "20", "-i", "0.2", "10.77.0.1")
+    assert " 0% packet loss" in pinged
+
+    server = lab.start(
+        "docker", "exec", station, "iperf3", "-s", "-1", "-B", "10.77.0.1", "--forceflush"
+    )
+    wait_until(lambda: "listening" in server.stdout, "iperf3")
+    flood = ("-c", "10.77.0.1", "-u", "-b", "16M", "-l", "1400", "-t", "15", "--json")
+    received = json.loads(output("docker", "exec", su, "iperf3", *flood))["end"]["sum_received"]
+    [user] = cli.underlay("check", "tunnel", "--json").json["users"]
+    predicted = user["mean_capacity"] * 100 * 1400 * 8
+    print(
+        pinged.splitlines()[-1], f"goodput {received['bits_per_second']:,.0f} of {predicted:,.0f}"
+    )
+    assert received["bits_per_second"] == pytest.approx(predicted, rel=0.1)
+
+
+def test_hosts_that_each_hold_only_their_own_secret_key(image_and_checkout, lab):
+    base_image, checkout = image_and_checkout
+    output(
+        "docker", "build", "-q", "-t", PROJECT, "--build-arg", f"BASE_IMAGE={base_image}", checkout
+    )
+    output("docker", "network", "create", "--internal", PROJECT)
+    cli.underlay("keys", "keys")
+    joining = ("--basestation", f"tcp://{PROJECT}-basestation:5550")
+    commands = {
+        "su": ("su_node", *joining, "--channel", f"tcp://{PROJECT}-channel:5560", "--id", "1-2"),
+        "channel": ("channel_emu", *joining, "--bind", "tcp://0.0.0.0:5560"),
+        "basestation": (
+            "basestation",
+            "paper",
+            "--slots",
+            2000,
+            "--json",
+            "--bind",
+            "tcp://0.0.0.0:5550",
+        ),
+    }
+    nodes = []
+    try:
+        for role, command in commands.items():
+            shutil.copytree("keys", role, ignore=shutil.ignore_patterns("*_secret"))
+            shutil.copy(f"keys/{role}.key_secret", role)
+            host = ("--name", f"{PROJECT}-{role}", "--network", PROJECT, "--user", os.getuid())
+            start = ("docker", "run", *host, "-v", f"{Path(role).absolute()}:/keys:ro", PROJECT)
+            nodes.append(lab.start(*start, "python", "-m", *command, "--keys", "/keys"))
+        for node in nodes:
+            node.finish()
+    finally:
+        output("docker", "rm", "-f", *(f"{PROJECT}-{role}" for role in commands))
+        output("docker", "network", "rm", PROJECT)
+        output("docker", "rmi", "--no-prune", PROJECT)
+    calm = underlay.simulate(underlay.load_scenario("paper", {"slots": 2000}))
+    assert json.loads(nodes[-1].stdout)["digest"] == calm.summary.digest
