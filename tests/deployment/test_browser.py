@@ -1,4 +1,4 @@
-"""The live page and the report in headless Chromium. CHROMIUM names it, if it is not on the PATH."""
+"""The live page and the report in headless Chromium, from the PATH or named in CHROMIUM."""
 
 import os
 import shutil

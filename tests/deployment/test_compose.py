@@ -1,6 +1,6 @@
 """The Dockerfile and the compose files as they are, from a copy of the checkout.
 
-COMPOSE chooses the tool (default docker-compose); BASE_IMAGE the base, which is otherwise made here.
+COMPOSE chooses the tool (default docker-compose), and BASE_IMAGE a base that need not be made.
 """
 
 import json

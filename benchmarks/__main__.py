@@ -1,0 +1,21 @@
+"""`python -m benchmarks [NAME ...]`"""
+
+import os
+import platform
+import sys
+
+from benchmarks import footprint, network, realtime, simulator
+
+SUITES = {
+    "simulator": simulator.main,
+    "network": network.main,
+    "realtime": realtime.main,
+    "footprint": footprint.main,
+}
+
+if unknown := set(sys.argv[1:]) - SUITES.keys():
+    sys.exit(f"There is no benchmark {unknown.pop()!r}. Choose from: {', '.join(SUITES)}.")
+print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+for name in sys.argv[1:] or SUITES:
+    print(f"\n{name}", flush=True)
+    SUITES[name]()

@@ -1,0 +1,25 @@
+"""The network, recording, against the floor of bare sockets."""
+
+import functools
+
+import underlay
+from benchmarks import floor
+from benchmarks.measuring import interleaved, on_the_network, shared_load
+
+
+def _slots_per_second(users: int, slots: int) -> float:
+    summary = on_the_network(shared_load(users, slots))
+    return summary.slots / summary.wall_seconds
+
+
+def main() -> None:
+    for users, slots, rounds in ((2, 5000, 7), (8, 2500, 5), (32, 1000, 3)):
+        product = functools.partial(_slots_per_second, users, slots)
+        bare = functools.partial(floor.slots_per_second, users, slots)
+        print(f"slots/s with {users} SUs, and the floor:", interleaved(rounds, product, bare))
+
+    scenario = shared_load(256, 3000)
+    summary = on_the_network(scenario, processes=4)
+    same = summary.digest == underlay.simulate(scenario).summary.digest
+    speed = summary.slots / summary.wall_seconds
+    print(f"slots/s with 256 users in 4 processes: {speed:,.0f}; equal to the simulator: {same}")
