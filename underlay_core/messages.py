@@ -216,9 +216,10 @@ class Downlink(Message, frozen=True, kw_only=True):
 
 _Joining = Hello | Welcome | Refusal | Rejoin | Beacon | Ping | Pong | End | Bye
 _Working = Poll | Probe | Pilot | Report | Grant | Burst | Delivery | Foul | Downlink
+AnyMessage = _Joining | _Working
 
 # msgspec parses and checks in one pass, which is most of what a waking node has to do.
-_decode = msgspec.msgpack.Decoder(_Joining | _Working).decode
+_decode = msgspec.msgpack.Decoder(AnyMessage).decode
 encode = msgspec.msgpack.Encoder().encode
 
 

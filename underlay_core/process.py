@@ -1,6 +1,7 @@
 """What a node does as a process: logging, signals, exit codes, and dying with its launcher."""
 
 import contextlib
+import io
 import os
 import signal
 import sys
@@ -45,6 +46,8 @@ class Stop:
 def run_command(app: typer.Typer, name: str) -> None:
     """Run a command line. Errors that the user can mend come out as a message and an exit code."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal may have no λ or ±
     if os.environ.pop(LIFELINE, None):
         threading.Thread(target=_follow_launcher, daemon=True).start()
     try:

@@ -55,6 +55,7 @@ def times(model, blocks=1):
         "sep=;\n" + CLEAN.replace(",", ";"),
         "# " + CLEAN.replace(",", " "),
         CLEAN.replace("SNR\n", "SNR\n(s),(linear)\n"),
+        CLEAN.replace("SNR\n", "SNR\ns,-\n"),
         ("Mesure d'été\n" + CLEAN).encode("cp1252"),
         '"time","SNR"\n"0","1,5"\n"1","2"\n"2","0,25"\n',
         "SNR\n1,5\n2\n0,25\n",
@@ -112,6 +113,8 @@ def test_the_service_rate_comes_from_the_trace():
         ("t,x\n0,\n", {"column": "x"}, "every cell"),
         (CLEAN, {"column": "SNR", "where": {"time": "9"}}, "no row passes.*0, 1, 2"),
         ("", {}, "no rows"),
+        ("gain\ninf\n2\n", {}, "line 2: 'inf' is not a number"),
+        (CLEAN + "Total,3.75\n", {"column": "SNR"}, "line 5: 'Total' is not a measurement"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_names_the_file_the_line_and_the_cause(content, keys, told):

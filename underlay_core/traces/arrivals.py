@@ -74,6 +74,7 @@ def _in_slots(times: Series, unit: str, start: float | None, radio: Radio) -> Fl
 
 
 def _packet_counts(sizes: Series, radio: Radio) -> Ints:
+    sizes.refuse(np.isnan(sizes.values), "the size is missing")
     whole = (sizes.values >= 0) & (sizes.values == np.round(sizes.values))
     sizes.refuse(~whole, "a size must be a whole number of bytes, not {}")
     counts = np.maximum(np.ceil(sizes.values / radio.packet_bytes), 1)

@@ -5,7 +5,6 @@ import io
 import itertools
 import math
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +16,7 @@ from underlay_core.errors import InputError, suggestion
 from underlay_core.limits import Floats, Ints
 from underlay_core.traces import numbers
 from underlay_core.traces.dialect import find_delimiter
+from underlay_core.traces.rows import Row
 from underlay_core.traces.source import Column, TraceSource
 
 NUMPY_MAGIC = b"\x93NUMPY"
@@ -52,19 +52,6 @@ def read_array(content: bytes, file: str) -> Series:
     return series
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-    def cell(self, index: int) -> str:
-        return self.cells[index].strip() if index < len(self.cells) else ""
-
-    @property
-    def width(self) -> int:
-        """The number of cells, less empty ones at the end."""
-        return max((at + 1 for at, cell in enumerate(self.cells) if cell.strip()), default=0)
-
-
 class Table:
     """A title, comments and a header may stand above the data, and blank rows anywhere."""
 
@@ -78,11 +65,11 @@ class Table:
         self._delimiter = find_delimiter(self._lines, trace)
         self._uncomment_header(lines)
         self._top = list(itertools.islice(self._rows(), _PREAMBLE_ROWS))
-        if not self._top:
-            raise InputError(f"{trace.file}: the file holds no rows")
+        if not any(row.has_numbers for row in self._top):
+            raise InputError(f"{trace.file}: the file holds no rows of numbers")
 
     def has_columns(self, *names: str) -> bool:
-        return any(all(_positions(row, name) for name in names) for row in self._top)
+        return any(all(row.positions(name) for name in names) for row in self._top)
 
     def read(self, columns: Sequence[Column | None]) -> list[Series]:
         """The given columns, of the rows that pass the filter. None is the only column."""
@@ -100,8 +87,9 @@ class Table:
             if row.line < first.line or (header and row.cells == header.cells):
                 continue
             self._check_width(row, width, max(indexes))
-            if all(_matches(row.cell(index), value) for index, value in tests):
+            if all(row.holds(index, value) for index, value in tests):
                 lines.append(row.line)
+                last = row
                 for kept, index in zip(cells, indexes, strict=False):
                     kept.append(row.cell(index))
         if not lines:
@@ -112,6 +100,8 @@ class Table:
                 f"{self._trace.file}: no row passes where = {filters}. "
                 f"That column holds: {', '.join(list(seen)[:12])}."
             )
+        if last.is_total and not first.is_total:
+            raise self._error(last.line, f"{last.cell(0)!r} is not a measurement: delete that row")
         return [self._series(column, lines) for column in cells]
 
     def _rows(self) -> Iterator[Row]:
@@ -137,28 +127,28 @@ class Table:
             if isinstance(name, str) and at >= self._trace.skip_lines and _COMMENT.match(line):
                 bare = line.strip().lstrip("#%").strip(" ")
                 cells = bare.split(None if self._delimiter == " " else self._delimiter)
-                if _positions(Row(at, cells), name):
+                if Row(at, cells).positions(name):
                     self._lines[at] = bare
 
     def _find_header(self, names: list[str]) -> Row | None:
         if not names:
             return None
-        first = next((row for row in self._top if _has_numbers(row)), self._top[-1])
+        first = next((row for row in self._top if row.has_numbers), self._top[-1])
         above = [row for row in self._top if row.line < first.line] or self._top[:1]
         for row in [*reversed(above), *self._top]:
-            if all(_positions(row, name) for name in names):
+            if all(row.positions(name) for name in names):
                 return row
         known = [cell.strip() for cell in above[-1].cells]
-        missing = next(name for name in names if not _positions(above[-1], name))
+        missing = next(name for name in names if not above[-1].positions(name))
         advice = (
             "The file has no header: give the column's number, from 1."
-            if above[-1] is first and _has_numbers(first)
+            if above[-1] is first and first.has_numbers
             else f"The columns are: {', '.join(known)}.{suggestion(missing, known)}"
         )
         raise self._error(above[-1].line, f"there is no column '{missing}'. {advice}")
 
     def _index(self, column: Column | None, header: Row | None) -> int:
-        data = [row for row in self._top if _has_numbers(row)] or self._top
+        data = [row for row in self._top if row.has_numbers] or self._top
         width = max(len(row.cells) for row in data)
         if column is None:
             used = {at for row in data for at, cell in enumerate(row.cells) if cell.strip()}
@@ -170,7 +160,7 @@ class Table:
                 raise self._error(data[0].line, f"there is no column {column}, only 1 to {width}")
             return column - 1
         assert header is not None
-        positions = _positions(header, column)
+        positions = header.positions(column)
         if len(positions) > 1:
             raise self._error(header.line, f"two columns are named '{column}': give a number")
         return positions[0]
@@ -178,15 +168,13 @@ class Table:
     def _first_data_row(self, index: int, header: Row | None) -> Row:
         rows = [row for row in self._top if not header or row.line > header.line]
         if header and rows:
-            is_units_row = len(rows) > 1 and rows[0].cell(index).startswith(("(", "["))
-            return rows[1] if is_units_row else rows[0]
-        for row in rows:
-            # A row that starts like a number is data, so a damaged one is refused, not skipped.
-            cell = row.cell(index)
-            full = len(row.cells) >= len(rows[-1].cells)
-            if full and (_has_numbers(row) or cell.lstrip("+-")[:1].isdigit()):
+            return rows[1] if len(rows) > 1 and rows[0].is_units else rows[0]
+        for row, below in zip(rows, [*rows[1:], *rows[-1:]], strict=True):
+            cell, is_full = row.cell(index), len(row.cells) >= len(rows[-1].cells)
+            if numbers.is_number(cell) or (is_full and row.looks_like_data(index)):
                 return row
-            if numbers.is_number(cell) or (len(rows[-1].cells) == 1 and numbers.is_missing(cell)):
+            is_above_header = not (below.has_numbers or numbers.is_missing(below.cell(index)))
+            if len(rows[-1].cells) == 1 and numbers.is_missing(cell) and not is_above_header:
                 return row
         raise self._error(self._top[-1].line, "no row of numbers was found up to here")
 
@@ -212,7 +200,7 @@ class Table:
         return series
 
     def _decimal_mark(self, cells: list[str], lines: list[int]) -> str:
-        neighbours = (cell for row in self._top if _has_numbers(row) for cell in row.cells)
+        neighbours = (cell for row in self._top if row.has_numbers for cell in row.cells)
         mark = self._trace.decimal or numbers.decimal_mark(itertools.chain(cells, neighbours))
         if mark:
             return mark
@@ -239,27 +227,3 @@ def _value(cell: str, decimal: str) -> float:
     if numbers.is_date_time(cell):
         return numbers.parse_date_time(cell)
     return numbers.parse(cell, decimal)
-
-
-def _has_numbers(row: Row) -> bool:
-    return any(numbers.is_number(cell) or numbers.is_date_time(cell) for cell in row.cells)
-
-
-def _positions(row: Row, name: str) -> list[int]:
-    """Where a name stands in a row: as written if it does, or else in any case and spacing."""
-    exact = [at for at, cell in enumerate(row.cells) if cell.strip() == name]
-    return exact or [at for at, cell in enumerate(row.cells) if _folded(cell) == _folded(name)]
-
-
-def _folded(text: str) -> str:
-    return unicodedata.normalize("NFKC", " ".join(text.split())).casefold()
-
-
-def _matches(cell: str, wanted: str | int | float) -> bool:
-    """Text matches as text, so that an id such as 0202 keeps its zeros."""
-    if isinstance(wanted, str):
-        return _folded(cell) == _folded(wanted)
-    try:
-        return numbers.parse(cell, numbers.decimal_mark([cell]) or ".") == wanted
-    except ValueError:
-        return False

@@ -1,0 +1,95 @@
+"""The manual's examples work, and it covers what the code has."""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import msgspec
+import pytest
+
+import underlay
+from tests.support import cli
+from tests.support.scenarios import ROOT, assert_equals_simulator
+from underlay_core import messages
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text(page):
+    return (ROOT / "docs" / page).read_text()
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
+
+
+def test_the_policy_page_leads_from_an_empty_file_to_the_network(lab):
+    [source], [commands] = blocks("policies.md", "python"), blocks("policies.md", "sh")
+    assert len(source.splitlines()) < 25
+    assert source == (ROOT / "examples/drain_most.py").read_text()
+    Path("drain_most.py").write_text(source)
+    for command in commands.splitlines():
+        done = lab.underlay(*shlex.split(command)[1:]).finish(timeout=200)
+        assert "drain_most.py:DrainMost" in done.stdout and "plain Python" not in done.stderr
+    assert_equals_simulator(min(Path("runs").iterdir()))
+
+
+def test_the_python_pages_example_runs(capsys):
+    [source] = blocks("python.md", "python")
+    exec(source, {})
+    assert "interference_gain_2" in capsys.readouterr().out
+
+
+def test_the_scenario_pages_example_is_valid():
+    [source] = blocks("scenarios.md", "toml")
+    assert len(underlay.build_scenario(tomllib.loads(source)).users) == 2
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_options_exist(page):
+    for target in re.findall(r"\]\(([^)]+)\)", page.read_text()):
+        file, _, anchor = target.partition("#")
+        linked = page.parent / file if file else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-").lower() for h in headings]
+    for command, rest in re.findall(
+        r"(?:^|`)underlay (\w+)([^`\n]*)", page.read_text(), re.MULTILINE
+    ):
+        offered = cli.underlay(command, "--help").stdout
+        assert all(option in offered for option in re.findall(r"--[\w-]+", rest)), rest
+
+
+def names_in(kind, seen):
+    """The keys and tags of a message or a table, and of all that it holds."""
+    if id(kind) in seen:
+        return
+    seen.add(id(kind))
+    yield from [kind.tag] if getattr(kind, "tag", None) else []
+    for field in getattr(kind, "fields", ()):
+        if field.name != "loaded":
+            yield field.encode_name
+            yield from names_in(field.type, seen)
+    for inner in (*getattr(kind, "types", ()), getattr(kind, "item_type", None)):
+        yield from names_in(inner, seen)
+
+
+@pytest.mark.parametrize(
+    ("kind", "pages"),
+    [
+        (underlay.Scenario, ["scenarios.md", "traces.md", "realtime.md"]),
+        (underlay.Summary, ["results.md"]),
+        (messages.AnyMessage, ["protocol.md", "scenarios.md", "traces.md", "realtime.md"]),
+    ],
+)
+def test_every_key_is_documented(kind, pages):
+    as_code = " ".join(re.findall(r"`[^`]+`", "".join(map(text, pages)).replace("```", "`")))
+    names = set(names_in(msgspec.inspect.type_info(kind), set()))
+    assert len(names) > 30
+    assert names - set(re.findall(r"[\w-]+", as_code)) == set()
+
+
+def test_every_public_name_is_documented():
+    assert [name for name in underlay.__all__ if f"`{name}" not in text("python.md")] == []

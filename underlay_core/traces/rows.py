@@ -1,0 +1,62 @@
+"""The rows of a text table, and which of them are a header, units or totals, and not data."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from underlay_core.traces import numbers
+
+_UNIT = re.compile(r"[(\[].*[)\]]|db[mwi]?|linear|m?w|m?s|sec(onds)?|slots|bytes?", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|average|mean", re.IGNORECASE)
+_DAMAGED = re.compile(r"[+−-]?(\d.*|inf(inity)?)|#[A-Z/0]+[!?]|.*\s[+−-]?\d+[.,]\d+", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    def cell(self, index: int) -> str:
+        return self.cells[index].strip() if index < len(self.cells) else ""
+
+    @property
+    def width(self) -> int:
+        """The number of cells, less empty ones at the end."""
+        return max((at + 1 for at, cell in enumerate(self.cells) if cell.strip()), default=0)
+
+    @property
+    def has_numbers(self) -> bool:
+        return any(numbers.is_number(cell) or numbers.is_date_time(cell) for cell in self.cells)
+
+    @property
+    def is_units(self) -> bool:
+        """Such as `s, dB`, or `-, -` in several columns. Only asked of the row below the header."""
+        names_a_unit = any(_UNIT.fullmatch(cell.strip()) for cell in self.cells)
+        is_blank = len(self.cells) > 1 and all(map(numbers.is_missing, self.cells))
+        return not self.has_numbers and (names_a_unit or is_blank)
+
+    @property
+    def is_total(self) -> bool:
+        return bool(_TOTAL.fullmatch(self.cell(0).rstrip(":")))
+
+    def looks_like_data(self, index: int) -> bool:
+        """A damaged number is data too, so that it is refused and not skipped as a header."""
+        return self.has_numbers or bool(_DAMAGED.fullmatch(self.cell(index)))
+
+    def positions(self, name: str) -> list[int]:
+        """Where a name stands: as written if it does, or else in any case and spacing."""
+        exact = [at for at, cell in enumerate(self.cells) if cell.strip() == name]
+        return exact or [at for at, cell in enumerate(self.cells) if _folded(cell) == _folded(name)]
+
+    def holds(self, index: int, wanted: str | int | float) -> bool:
+        """Text matches as text, so that an id such as 0202 keeps its zeros."""
+        cell = self.cell(index)
+        if isinstance(wanted, str):
+            return _folded(cell) == _folded(wanted)
+        try:
+            return numbers.parse(cell, numbers.decimal_mark([cell]) or ".") == wanted
+        except ValueError:
+            return False
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", " ".join(text.split())).casefold()
