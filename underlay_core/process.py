@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import resource
 import signal
 import sys
 import threading
@@ -46,6 +47,7 @@ class Stop:
 def run_command(app: typer.Typer, name: str) -> None:
     """Run a command line. Errors that the user can mend come out as a message and an exit code."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    _allow_many_files()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal may have no λ or ±
     if os.environ.pop(LIFELINE, None):
@@ -64,6 +66,13 @@ def describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return str(error)
+
+
+def _allow_many_files() -> None:
+    """Each SU process takes two descriptors here, and the usual soft limit is 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 16_384)), hard))
 
 
 def _follow_launcher() -> None:

@@ -4,6 +4,7 @@ A node wakes with cold caches for every message, so each call on this path shows
 """
 
 import functools
+import gc
 import time
 from collections.abc import Callable
 
@@ -36,6 +37,7 @@ class Shell:
         self._readers: dict[Socket | int, Callable[[], None]] = {}
         self._link_readers: dict[Link, Callable[[], None]] = {}
         self._polled: list[tuple[Socket | int, int]] = []
+        gc.freeze()  # or else a full collection walks every imported module, and makes slots late
 
     def attach(self, link: Link, socket: Socket) -> None:
         self._links[link] = socket

@@ -186,7 +186,7 @@ def test_stop_needs_no_kill_and_leaves_a_summary(compose, lab):
 
 
 def test_ping_and_iperf3_cross_the_tunnel(compose, lab):
-    compose.up(lab, files=TUNNEL)
+    compose.up(lab, "--build", files=TUNNEL)
     [station], [su] = compose.containers("basestation"), compose.containers("su")
     pinged = output("docker", "exec", su, "ping", "-c", "20", "-i", "0.2", "10.77.0.1")
     assert " 0% packet loss" in pinged
