@@ -1,5 +1,6 @@
 """Everything that a run has established so far. The network and the simulator both keep one."""
 
+import copy
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ from msgspec.structs import replace
 
 from basestation import state
 from basestation.checkpoint import Checkpoint, Waiting
-from basestation.guard import Guard
+from basestation.guard import POLICY_FAILED, Guard
 from basestation.journal import Page
 from basestation.scheduler import Scheduler
 from basestation.statistics import judge
@@ -27,7 +28,8 @@ class Books:
         self.status: RunStatus = "running"
         self.error: str | None = None
         self.fouls = Fouls()
-        self.timing = Timing() if realtime else None
+        self.timing = Timing(absent_slots=[0] * len(scenario.users)) if realtime else None
+        self.away: dict[int, int] = {}  # for how many slots each absent user has been so
         self.wall_seconds = 0.0
         self._pages: list[Page] = []
         self._picklable = True
@@ -64,7 +66,7 @@ class Books:
                 limit=ledger.limit, max=float(ledger.interference_max), violations=ledger.violations
             ),
             fouls=replace(self.fouls),
-            realtime=replace(self.timing) if self.timing else None,
+            realtime=copy.deepcopy(self.timing),
             users=users,
         )
 
@@ -98,12 +100,13 @@ class Books:
         self.status = "completed" if summary.status == "completed" else "running"
         self.fouls = replace(summary.fouls)
         if self.timing and summary.realtime:
-            self.timing = replace(summary.realtime)
+            self.timing = copy.deepcopy(summary.realtime)
         self.wall_seconds = summary.wall_seconds
 
     def _user_summary(self, index: int) -> UserSummary:
         user, ledger = self.scenario.users[index], self.scheduler.ledger
         delays = judge(ledger, index, self.scheduler.slot, user.delay_bound)
+        stranded = ledger.queue[index] > 0 and self.away.get(index, 0) > user.delay_bound + 1
         return UserSummary(
             id=index + 1,
             name=user.name,
@@ -111,7 +114,7 @@ class Books:
             delay_ci95=delays.half_width,
             delay_p99=delays.p99,
             delay_bound=user.delay_bound,
-            verdict=delays.verdict,
+            verdict="missed" if stranded else delays.verdict,
             overloaded=delays.growing,
             service_rate=float(self.scheduler.network.service_rate[index]),
             arrived=int(ledger.arrived[index]),
@@ -139,7 +142,8 @@ class Books:
         return [self.scheduler.network, self.scheduler.network.rate, self.policy]
 
     def _pickled_policy(self) -> bytes | None:
-        if self._picklable:
+        stopped_halfway = (self.error or "").startswith(POLICY_FAILED)
+        if self._picklable and not stopped_halfway:
             try:
                 return state.dumps(vars(self.policy), self._shared())
             except Exception as error:  # whatever the policy's own objects raise

@@ -47,7 +47,7 @@ class Checkpoint(Struct, frozen=True, kw_only=True):
     summary: Summary
     waiting: list[Waiting]
     scheduler: State
-    # A built-in policy's state; the pickle of a user's policy; or None, if that has no pickle.
+    # A built-in policy's state; the pickle of a user's policy; or None, to begin at slot 0.
     policy: State | bytes | None
     record: Extent | None = None
 

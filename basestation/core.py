@@ -79,7 +79,7 @@ class BaseStation(Core):
         self._slot_last_round = books.scheduler.slot
         self._next_repeat = math.inf
         self._repeat_gap = FIRST_REPEAT
-        self._reminder = Throttle()
+        self._reminder, self._absence_reminder = Throttle(), Throttle()
         self._parting: Parting | None = None
 
     # What the shell may ask for
@@ -262,8 +262,8 @@ class BaseStation(Core):
             raise RunError(f"gave up on {missing} after {self._patience:g} s at {self._address}")
         if stalled and self._reminder.allows(now):
             log.info("waiting for %s at %s", missing, self._address)
-        elif missing and self._pacer and self._reminder.allows(now):
-            log.warning("carrying on without %s", missing)
+        if self.books.away and self._absence_reminder.allows(now):
+            log.warning("carrying on without %s", name_users([u + 1 for u in self.books.away]))
 
     def _take_attendance(self, now: float) -> list[int]:
         absent = self.roster.absent(now)
@@ -273,10 +273,8 @@ class BaseStation(Core):
         if self.phase is Phase.GATHERING and self._can_start(absent, now):
             self._start(now)
         if self._pacer:
-            self._scheduler.present[:] = True
-            for seat in set(absent) - {CHANNEL}:
-                self._scheduler.present[seat - 1] = False
-                self.cycle.reports.forget_poll(seat - 1)
+            for user in self._pacer.leave_out(absent, self.roster, now):
+                self.cycle.reports.forget_poll(user)
         return absent
 
     def _can_start(self, absent: list[int], now: float) -> bool:
@@ -292,8 +290,7 @@ class BaseStation(Core):
         self.reception.waiting_for = ""
         self._progress(now)
         if self.books.timing:
-            slot_ms = self.books.scenario.radio.slot_ms
-            self._pacer = Pacer(self.books.timing, slot_ms, self._scheduler.slot, now)
+            self._pacer = Pacer(self.books, now)
 
     def _clock(self, now: float) -> None:
         if self.phase is Phase.RUNNING:

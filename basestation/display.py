@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from basestation.guard import POLICY_FAILED
 from basestation.summary import Fouls, Summary, UserSummary
 from underlay_core.errors import INTERRUPTED, RunError, printable
 from underlay_core.member import name_users
@@ -62,6 +63,8 @@ def conclude(
     else:
         _print_summary(summary, folder)
     hint = f"\nTo go on: underlay run --resume {shlex.quote(str(folder))}" if resumable else ""
+    if (summary.error or "").startswith(POLICY_FAILED):
+        raise RunError(f"{summary.error}\nThe record so far is kept. Mend it, and start a new run.")
     if summary.status == "failed":
         raise RunError(f"{summary.error}{hint}")
     if summary.status == "interrupted":
@@ -126,6 +129,10 @@ def _facts(summary: Summary, folder: Path) -> list[tuple[str, str, bool]]:
         share = timing.late_slots / max(summary.slots, 1)
         late = f"{timing.late_slots:,} ({share:.2%}) at {summary.slot_ms:g} ms a slot"
         facts.append(("late slots", f"{late}; the worst by {timing.worst_lateness_ms:g} ms", False))
+    if timing and any(timing.absent_slots):
+        away = [user for user, slots in enumerate(timing.absent_slots, start=1) if slots]
+        longest = f"for up to {max(timing.absent_slots):,} slots"
+        facts.append(("absent", f"{name_users(away)}, {longest}", True))
     if summary.warming_up:
         facts.append(("warm-up", "not over: the delays include the slow start", False))
     else:

@@ -12,30 +12,26 @@ import secrets
 import zlib
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Literal, Self
 
 import msgspec
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import replace
 
 from basestation.checkpoint import Checkpoint
 from basestation.files import DRAFT_SUFFIX, make_folder, replacing
 from basestation.record import Record
 from basestation.summary import FORMAT, Summary
 from underlay_core import __version__
-from underlay_core.cost import Cost
 from underlay_core.errors import InputError
 from underlay_core.logs import log
-from underlay_core.scenario.consistency import trace_notes
+from underlay_core.scenario.consistency import notes_on
 from underlay_core.scenario.loading import load_scenario
-from underlay_core.scenario.schema import PolicyChoice, Scenario
+from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.storing import SCENARIO_FILE, Stored, store
 from underlay_core.streams import BIT_GENERATOR
 
 MANIFEST, CHECKPOINT, SUMMARY = "run.json", "checkpoint.msgpack.gz", "summary.json"
-
-_WithCode = TypeVar("_WithCode", PolicyChoice, Cost)
 
 
 class Manifest(Struct, frozen=True, kw_only=True):
@@ -50,7 +46,6 @@ class Manifest(Struct, frozen=True, kw_only=True):
     realtime: bool = False
     record_limit_mib: int | None = None
     address: str | None = None
-    origins: dict[str, str] = {}
     versions: dict[str, str] = {}
 
 
@@ -73,7 +68,6 @@ class RunFolder:
             name=name,
             created=datetime.now().astimezone().isoformat(timespec="seconds"),
             fingerprint=stored.fingerprint,
-            origins=stored.origins,
             versions={
                 "underlay": __version__,
                 "python": platform.python_version(),
@@ -92,7 +86,7 @@ class RunFolder:
             )
         folder._write(MANIFEST, msgspec.json.format(msgspec.json.encode(manifest)) + b"\n")
         folder.write_scenario(stored)
-        for note in trace_notes(scenario):
+        for note in notes_on(scenario):
             log.warning("%s", note)
         return folder
 
@@ -136,10 +130,19 @@ class RunFolder:
                 self._write(name, content)
 
     def read_scenario(self) -> Scenario:
-        """Users' code is read but not run. It keeps its first path, to find what lies beside it."""
-        scenario = load_scenario(self.path / SCENARIO_FILE)
-        users = (replace(user, cost=self._at_origin(user.cost)) for user in scenario.users)
-        return replace(scenario, policy=self._at_origin(scenario.policy), users=tuple(users))
+        """Users' code is read but not run."""
+        return load_scenario(self.path / SCENARIO_FILE)
+
+    def require_unchanged_scenario(self) -> None:
+        path = self.path / SCENARIO_FILE
+        if (
+            path.exists()
+            and Stored({SCENARIO_FILE: path.read_bytes()}).fingerprint != self.manifest.fingerprint
+        ):
+            raise InputError(
+                f"{path} was edited, and a run cannot change on its way. Undo the edit, or "
+                f"start a new run from it: underlay run {self.path}"
+            )
 
     def write_checkpoint(self, packed: bytes) -> None:
         self._write(CHECKPOINT, gzip.compress(packed, compresslevel=1, mtime=0))
@@ -169,13 +172,6 @@ class RunFolder:
 
     def forget_summary(self) -> None:
         (self.path / SUMMARY).unlink(missing_ok=True)
-
-    def _at_origin(self, table: _WithCode) -> _WithCode:
-        if table.loaded is None:
-            return table
-        inside = "/".join(Path(table.loaded.path).parts[-3:])
-        origin = self.manifest.origins.get(inside, table.loaded.path)
-        return replace(table, loaded=replace(table.loaded, path=origin))
 
     def _write(self, name: str, content: bytes) -> None:
         with replacing(self.path / name) as draft:

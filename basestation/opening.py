@@ -46,6 +46,7 @@ def reopen(path: Path) -> RunFolder:
             raise InputError(f"{path} is a simulation. Only a run on the network can be resumed.")
         if (summary := folder.read_summary()) and summary.status == "completed":
             raise InputError(f"{path} holds a completed run, which is never overwritten")
+        folder.require_unchanged_scenario()
     except InputError:
         folder.unlock()
         raise

@@ -57,6 +57,7 @@ class Reports:
         return self._users[user].counted
 
     def forget_poll(self, user: int) -> None:
+        """The user is asked afresh when it is next present."""
         self._users[user].asked, self.quiet_until = None, 0
 
     def start_over(self, user: int) -> None:

@@ -53,13 +53,17 @@ class Roster:
         node = self.seats[seat]
         return node is not None and node.is_present(now)
 
+    def is_connected(self, seat: int, now: float) -> bool:
+        node = self.seats[seat]
+        return node is not None and not node.is_gone(now)
+
     def absent(self, now: float) -> list[int]:
         return [seat for seat in range(len(self.seats)) if not self.is_present(seat, now)]
 
     def describe(self, seats: list[int], now: float) -> str:
         """The nodes in these seats, for a sentence that starts with "waiting for"."""
         users = [seat for seat in seats if seat != CHANNEL]
-        deaf = [seat for seat in users if (node := self.seats[seat]) and not node.is_gone(now)]
+        deaf = [seat for seat in users if self.is_connected(seat, now)]
         missing = sorted(set(users) - set(deaf))
         names = ["the channel emulator"] * (CHANNEL in seats) + [name_users(missing)] * bool(
             missing

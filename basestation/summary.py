@@ -50,6 +50,7 @@ class Timing(Struct, kw_only=True):
     late_slots: int = 0
     worst_lateness_ms: float = 0.0
     unanswered_grants: int = 0
+    absent_slots: list[int]  # of each user
 
 
 class Summary(Struct, frozen=True, kw_only=True):

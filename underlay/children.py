@@ -1,4 +1,4 @@
-"""Local processes that die with their launcher, and come back if they are killed."""
+"""Local processes that die with their launcher."""
 
 import contextlib
 import os
@@ -42,18 +42,23 @@ class Child:
         self._start()
 
     def exit_code(self) -> int | None:
-        """None while it runs. A child that a signal killed is started again."""
-        code = self._process.poll()
-        if code is not None and code < 0 and self._restarts < MAX_RESTARTS:
-            log.warning("%s was killed by signal %d; starting it again", self.name, -code)
-            self.close()
-            self._restarts += 1
-            self._start()
-            return None
-        return code
+        return self._process.poll()
+
+    @property
+    def was_killed(self) -> bool:
+        return (self.exit_code() or 0) < 0
+
+    def restart(self) -> bool:
+        """False once it has been restarted too often."""
+        if self._restarts == MAX_RESTARTS:
+            return False
+        log.warning("%s was killed; starting it again", self.name)
+        self.close()
+        self._restarts += 1
+        self._start()
+        return True
 
     def interrupt(self) -> None:
-        self._restarts = MAX_RESTARTS
         self._process.send_signal(signal.SIGTERM)
 
     def wait(self, seconds: float) -> None:

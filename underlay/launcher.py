@@ -15,7 +15,6 @@ from underlay.results import Run, open_run
 from underlay_core.addresses import STATION_PORTS, Address
 from underlay_core.errors import INTERRUPTED, InputError, RunError
 from underlay_core.logs import log
-from underlay_core.member import STOPPED_BY_STATION
 from underlay_core.options import DEFAULT_PATIENCE
 from underlay_core.process import Stop
 from underlay_core.scenario.loading import as_scenario, name_of
@@ -80,7 +79,7 @@ class LocalNetwork:
                 nodes = list(children)
                 if self.monitor:
                     children.append(self._start_monitor())
-                culprit = _supervise(nodes, stop, lambda: _relay(onlooker, on_progress))
+                culprit = _supervise(nodes, stop, onlooker, on_progress)
                 if self.monitor:
                     children[-1].wait(2 * _MONITOR_LINGER)
             finally:
@@ -122,8 +121,9 @@ class LocalNetwork:
         return nodes
 
     def _outcome(self, station: Child, culprit: Child | None, stop: Stop) -> Summary:
-        summary = RunFolder.open(self.folder).read_summary()
-        if culprit is None and summary is not None and not station.last_lines:
+        if culprit is None and station.exit_code() == 0:
+            summary = RunFolder.open(self.folder).read_summary()
+            assert summary is not None
             return summary
         if stop.requested and culprit is None and not station.last_lines:
             raise KeyboardInterrupt
@@ -133,24 +133,28 @@ class LocalNetwork:
         raise kind(f"{culprit.name} stopped: {said or f'exit code {culprit.exit_code()}'}")
 
 
-def _relay(onlooker: StatusOnlooker[Progress], on_progress: Callable[[Progress], None]) -> None:
-    if progress := onlooker.next(0.05):
-        on_progress(progress)
-
-
-def _supervise(children: list[Child], stop: Stop, wait: Callable[[], None]) -> Child | None:
+def _supervise(
+    children: list[Child],
+    stop: Stop,
+    onlooker: StatusOnlooker[Progress],
+    on_progress: Callable[[Progress], None],
+) -> Child | None:
     """Until the base station ends. Returns the node whose failure ended the run, if one did."""
     station, *others = children
-    culprit, stopping = None, False
-    while station.exit_code() is None:
-        wait()
-        for child in others:
-            # A node that only passes on the base station's verdict is no culprit.
-            if child.exit_code() not in (None, 0, INTERRUPTED) and not stopping:
-                child.close()
-                if not "".join(child.last_lines).startswith(STOPPED_BY_STATION):
-                    culprit = culprit or child
-        if (stop.requested or culprit) and not stopping:
+    culprit, is_ending = None, False
+    while station.exit_code() is None or (
+        station.was_killed and not (stop.requested or culprit) and station.restart()
+    ):
+        ended = [child for child in others if child.exit_code() not in (None, 0)]
+        # The base station says that the run is over before the nodes can know, and exit.
+        while progress := onlooker.next(0.05):
+            on_progress(progress)
+            is_ending |= progress.status != "running"
+        for child in () if is_ending else ended:
+            is_stopped = child.was_killed or child.exit_code() == INTERRUPTED
+            if not (is_stopped and child.restart()):
+                culprit = child
+        if (stop.requested or culprit) and not is_ending:
             station.interrupt()
-            stopping = True
+            is_ending = True
     return culprit

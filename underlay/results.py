@@ -63,6 +63,8 @@ def open_run(path: str | Path) -> Run:
     if checkpoint is None:
         raise InputError(f"{path} holds no results: the run stopped before its first checkpoint")
     scenario, extent = folder.read_scenario(), checkpoint.record
+    if len(scenario.users) != len(checkpoint.waiting):
+        raise InputError(f"{path} is damaged: its scenario has other users than its results")
 
     def pages() -> Iterator[Page]:
         if extent is None:

@@ -11,7 +11,7 @@ from underlay_core.errors import printable
 from underlay_core.fading import GainTrace
 from underlay_core.link_budget import mean_capacity
 from underlay_core.scenario.attachments import TRACE_KEYS
-from underlay_core.scenario.consistency import trace_notes
+from underlay_core.scenario.consistency import notes_on
 from underlay_core.scenario.schema import Scenario, User
 from underlay_core.traffic import ArrivalTrace, Live
 
@@ -117,7 +117,7 @@ def _warnings(scenario: Scenario, users: list[dict[str, Any]]) -> Iterator[str]:
         yield f"the loads add up to {load:.2f}. Only a policy that uses the channel could keep up."
     if scenario.csi.applied_margin < scenario.csi.safe_margin:
         yield f"a margin below {scenario.csi.safe_margin:.4g} allows violations and outages."
-    yield from trace_notes(scenario)
+    yield from notes_on(scenario)
     for found in users:
         if found["mean_capacity"] < 0.01:
             yield f"user {found['id']} can hardly ever send. Is its direct gain unscaled dBm?"

@@ -32,7 +32,6 @@ from underlay_core.node import HEARTBEAT, Core, Link
 
 EAGER_HEARTBEAT = 0.05  # until the node is ready
 SILENCE = 2.0  # after which a link is in doubt
-STOPPED_BY_STATION = "the base station stopped the run: "
 
 _STATION, _AIR = Link.STATION, Link.AIR  # looking up an enum's member is slow
 
@@ -165,7 +164,7 @@ class Member(Core):
             return
         self._send(Link.STATION, Bye(slot=end.slot))
         if end.outcome == "failed":
-            raise RunError(STOPPED_BY_STATION + printable(end.reason))
+            raise RunError(f"the base station stopped the run: {printable(end.reason)}")
         log.info("the run is over: %s after %s slots", end.outcome, f"{end.slot:,}")
         self.outcome = end.outcome
 

@@ -1,5 +1,6 @@
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 import underlay
 from tests.support import cli
-from tests.support.scenarios import assert_same_run, paper, scenario, user
+from tests.support.scenarios import ROOT, assert_same_run, paper, scenario, user
 from underlay_core.scenario.storing import store
 
 
@@ -60,6 +61,24 @@ def test_opening_a_folder_runs_none_of_its_code():
     cli.underlay("report", "run")
     cli.underlay("export", "run")
     assert Path("ran").exists() and not Path("ran again").exists()
+
+
+def test_a_folders_code_still_finds_what_lay_beside_it():
+    Path("weights.txt").write_text("3")
+    beside = (
+        "import pathlib\nW = int(pathlib.Path(__file__).with_name('weights.txt').read_text())\n"
+    )
+    Path("cost.py").write_text(beside + "def h(delay):\n    return W * delay")
+    first = underlay.simulate(scenario(user(cost={"function": "cost.py:h"})), out="run")
+    sys.modules.pop(first.scenario.users[0].cost.loaded.find("cost.py:h").__module__)
+    assert underlay.simulate("run").summary.cost == first.summary.cost
+
+
+def test_a_run_is_not_resumed_with_an_edited_scenario():
+    shutil.copytree(ROOT / "tests/fixtures/format-1/interrupted", "run")
+    stored = Path("run/scenario.toml")
+    stored.write_text(stored.read_text().replace("seed = 11", "seed = 2"))
+    assert "was edited" in cli.underlay("run", "--resume", "run", code=2).stderr
 
 
 def test_a_limited_record_keeps_the_newest_slots():

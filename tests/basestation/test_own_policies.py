@@ -62,6 +62,23 @@ def test_a_number_that_changes_its_type_is_not_cut_down_by_compiling(caplog):
     assert "self.credit starts as int64" in caplog.text
 
 
+def test_a_run_whose_policy_failed_halfway_resumes_from_the_beginning():
+    policy = own("""
+        calls = 0
+        def choose(self, slot):
+            self.calls += 1
+            if slot.number == 50:
+                open("flaky").close()
+            return self.calls % 2
+    """)
+    network = MemoryNetwork(paper(100, policy=policy)).run()
+    assert network.result().summary.status == "failed"
+    Path("flaky").touch()
+    network.start("station")
+    calm = MemoryNetwork(network.scenario).run().result()
+    assert network.run().result().summary.digest == calm.summary.digest
+
+
 def test_power_may_be_lowered_but_never_raised():
     policy = own(LONGEST + "def power(self, slot, user):\n    return (1.0, 1e9)[user]")
     run = MemoryNetwork(paper(policy=policy)).run().result()

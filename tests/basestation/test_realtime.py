@@ -44,6 +44,23 @@ def test_the_network_carries_on_without_a_dead_su_and_takes_it_back():
     assert run.summary.users[0].queued < 20
 
 
+def test_a_user_who_never_comes_back_is_shown_absent_and_missed():
+    network = at_slot(
+        MemoryNetwork(paper(600, warmup=0, user__traffic__rate=0.2), realtime=True), 100
+    )
+    network.kill(2)
+    summary = network.run().result().summary
+    assert summary.users[1].mean_delay < 1 and summary.users[1].verdict == "missed"
+    assert summary.realtime.absent_slots == [0, pytest.approx(500, abs=30)]
+
+
+def test_no_su_is_left_out_for_the_channel_emulators_absence():
+    network = at_slot(MemoryNetwork(paper(800), realtime=True), 100)
+    network.kill(CHANNEL)
+    network.run_for(4).start(CHANNEL)
+    assert_same_run(network.run().result(), underlay.simulate(network.scenario))
+
+
 def live(slots=600, **keys):
     made = scenario(
         user(traffic=UDP, **keys), user(), slots=slots, warmup=0, radio={"packet_bytes": 100}

@@ -52,9 +52,9 @@ class Compose:
         command = (*self.tool, *files, "up", *arguments)
         up = lab.start(*command, cwd=self.checkout, env=self.variables)
         wait_until(
-            lambda: "running from slot" in up.stdout or up.popen.poll() is not None, timeout=900
+            lambda: "running from slot" in up.log or up.popen.poll() is not None, timeout=900
         )
-        assert "running from slot" in up.stdout, up.stdout + up.stderr
+        assert "running from slot" in up.log, up.log
         return up
 
     def containers(self, *services):
@@ -112,14 +112,14 @@ def test_up_equals_the_launcher_and_nodes_started_by_hand(compose, lab):
     [[published]] = inspect(*compose.containers("monitor"))["NetworkSettings"]["Ports"].values()
     link = f"http://{published['HostIp']}:{published['HostPort']}/"
     assert link == f"http://127.0.0.1:{lab.spare_port}/"
-    wait_until(lambda: link in up.stdout, "the link")
+    wait_until(lambda: link in up.log, "the link")
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     wait_until(lambda: b"underlay_slots_total" in opener.open(f"{link}metrics").read(), "metrics")
 
     up.finish(timeout=900)
     assert compose.exit_codes() == [0] * 5
     summary = underlay.open_run(compose.run_folder).summary
-    assert summary.digest in up.stdout and "slots/s" in up.stdout
+    assert summary.digest in up.log and "slots/s" in up.log
     assert {path.stat().st_uid for path in (compose.checkout / "runs").rglob("*")} == {OWNER}
     assert summary.users[0].mean_delay == pytest.approx(1.25, abs=0.02)
     assert summary.users[1].mean_delay == pytest.approx(2.66, abs=0.15)

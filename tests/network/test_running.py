@@ -158,6 +158,7 @@ def test_no_child_outlives_a_killed_launcher(lab):
 
 def test_the_launcher_restarts_killed_nodes(lab):
     launcher, children = long_run(lab)
+    children.pop().terminate()
     for child in children:
         child.kill()
     assert launcher.finish().stderr.count("starting it again") == 4

@@ -47,6 +47,10 @@ class Process:
     def stderr(self):
         return self._err.read_text()
 
+    @property
+    def log(self):
+        return self.stdout + self.stderr
+
     def wait_for(self, text):
         wait_until(lambda: text in self.stderr or self.popen.poll() is not None, repr(text))
         assert text in self.stderr, self.stderr

@@ -68,9 +68,11 @@ def sweep(
     from underlay_core.scenario.loading import load_scenario
     from underlay_core.scenario.overrides import from_options
 
-    base = load_scenario(scenario_name, from_options(settings, slots, seed, policy))
+    changes = from_options(settings, slots, seed, policy)
     with progress.quiet_stdout():
-        results = sweeping.plan(base, parse_grid(vary), seeds)
+        results = sweeping.plan(
+            lambda point: load_scenario(scenario_name, changes | point), parse_grid(vary), seeds
+        )
     folder = make_folder(out, "sweep")
     total = len({key for result in results for key in result.scenarios})
     log.info("%d runs; if interrupted, the same command with --out %s goes on", total, folder)
@@ -108,7 +110,9 @@ def paper(
         curves = loads.measure_loads(slots, seeds, workers, advance)
     paper_figures.draw_delays(curves, folder)
     paper_figures.draw_costs(curves, folder)
-    with progress.showing("runs for the theorem", len(theorem.V_VALUES) * seeds) as advance:
+    with progress.showing(
+        "runs for the theorem", len(theorem.V_CASES) * len(theorem.V_VALUES) * seeds
+    ) as advance:
         trade = theorem.measure_trade_off(slots, seeds, workers, advance)
     paper_figures.draw_trade_off(trade, folder)
     claims = loads.load_claims(curves) + theorem.trade_off_claims(trade)
@@ -191,6 +195,7 @@ def _long_scenario(
     name: str, settings: list[str] | None, slots: str | None, seed: int | None, policy: str | None
 ) -> "Scenario":
     """Telling policies apart takes long runs; but a trace that is played once sets the length."""
+    from underlay.simulator.runner import require_simulable
     from underlay_core.scenario.loading import change_scenario, load_scenario
     from underlay_core.scenario.overrides import from_options
     from underlay_core.traffic import ArrivalTrace
@@ -199,9 +204,9 @@ def _long_scenario(
     scenario = load_scenario(name, changes)
     traffics = [user.traffic for user in scenario.users]
     runs_out = any(isinstance(traffic, ArrivalTrace) and not traffic.repeat for traffic in traffics)
-    if "slots" in changes or runs_out:
-        return scenario
-    return change_scenario(scenario, {"slots": max(scenario.length or 0, LONG_RUN)})
+    if not ("slots" in changes or runs_out):
+        scenario = change_scenario(scenario, {"slots": max(scenario.length or 0, LONG_RUN)})
+    return require_simulable(scenario)
 
 
 def _empty_folder(out: Path | None, name: str) -> Path:

@@ -44,7 +44,9 @@ def report(
     """Write a run's report, as one self-contained HTML file."""
     from underlay.web.report import write_report
 
-    destination = out or folder / "report.html"
+    destination = out or folder
+    if destination.is_dir():
+        destination /= "report.html"
     write_report(folder, destination)
     print(destination)
 

@@ -30,7 +30,7 @@ class Capacity(NamedTuple):
 def find_capacity(scenario: Scenario, on_trial: Callable[[int], None]) -> Capacity:
     """Double or halve until the verdict turns, then bisect. Every trial has the same seed."""
     load = sum(user.traffic.mean_rate for user in scenario.users)
-    if load == 0 and not scenario.has_live_traffic:
+    if load == 0:
         raise InputError("the scenario has no traffic that could grow")
     trials: list[tuple[float, bool]] = []
     good, bad, culprit = None, None, None

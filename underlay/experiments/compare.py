@@ -45,7 +45,7 @@ def plot(summaries: list[Summary], bound: float | None, path: Path) -> None:
         costs.bar_label(bars, [_caption(summary) for summary in summaries], padding=4)
         costs.set_yticks(rows, [printable(summary.policy) for summary in summaries])
         costs.set(xlabel="cost", ylim=(len(summaries) - 0.5, -0.5))
-        costs.margins(x=0.45)
+        costs.margins(x=0.6)
         plotting.log_scale_if_wide(costs, "x", [value for value in values if value])
         if bound is not None:
             costs.axvline(bound, color="black", linestyle=":", linewidth=1)

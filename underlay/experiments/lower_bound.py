@@ -54,7 +54,7 @@ def lower_bound(scenario: Scenario) -> float:
 
         return _minimum(cost, least, (weighted - (1 - share) * least) / share, steps=40)
 
-    return -_minimum(lambda share: -least_cost(share), 0.001, 0.999, steps=12)
+    return -_minimum(lambda share: -least_cost(share), 0.001, 0.999, steps=14)
 
 
 class _Solver:

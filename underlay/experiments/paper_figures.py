@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 
 from underlay.experiments import plotting
-from underlay.experiments.estimates import write_csv
+from underlay.experiments.estimates import Estimate, write_csv
 from underlay.experiments.paper import CASES, RATES, TIGHT_BOUND, LoadCurves
 from underlay.experiments.theorem import SETTLED, V_VALUES, TradeOff
 
@@ -55,25 +55,31 @@ def draw_costs(curves: LoadCurves, folder: Path) -> None:
 
 
 def draw_trade_off(trade: TradeOff, folder: Path) -> None:
-    with _figure(folder, "theorem", panels=2, size=(7.2, 3)) as (costs, times):
-        plotting.curve(costs, V_VALUES, trade.costs, 0)
+    rows = []
+    with _figure(folder, "theorem", panels=2, size=(7.4, 3.2)) as (costs, times):
+        for case, estimates in trade.costs.items():
+            look = _OPEN if case == "unconstrained" else {}
+            plotting.curve(costs, V_VALUES, estimates, 0, label=case, **look)
+            rows += _rows_by_v("cost", case, estimates)
         plotting.curve(times, V_VALUES, trade.settling_slots, 1)
-        costs.set(xlabel="V", ylabel="cost")
-        times.set(xlabel="V", ylabel=f"slots until SU 1 is within {SETTLED:.0%} of its bound")
+        rows += _rows_by_v("settling_slots", "constrained", trade.settling_slots)
+        costs.set(xlabel="V", ylabel="cost at λ = 1")
+        costs.legend(loc="lower right", handlelength=3)
+        times.set(
+            xlabel="V",
+            ylabel=f"slots until SU 1's mean delay\nis within {SETTLED:.0%} of its bound",
+        )
         for axes in (costs, times):
             plotting.log_scale(axes, "x")
         plotting.log_scale_if_wide(times, "y", [time.mean for time in trade.settling_slots])
-    rows = [
-        {
-            "V": v,
-            "cost": cost[0],
-            "cost_ci95": cost[1],
-            "settling_slots": time[0],
-            "settling_ci95": time[1],
-        }
-        for v, cost, time in zip(V_VALUES, *trade, strict=True)
-    ]
     write_csv(folder / "theorem.csv", rows)
+
+
+def _rows_by_v(quantity: str, case: str, estimates: list[Estimate]) -> list[dict[str, object]]:
+    return [
+        {"quantity": quantity, "case": case, "V": v, **estimate._asdict()}
+        for v, estimate in zip(V_VALUES, estimates, strict=True)
+    ]
 
 
 def _figure(

@@ -64,5 +64,5 @@ def log_scale_if_wide(axes: Axes, which: str, values: Sequence[float | None]) ->
 def log_scale(axes: Axes, which: str) -> None:
     axes.set(**{f"{which}scale": "log"})
     axis = getattr(axes, f"{which}axis")
-    axis.set_major_formatter("{x:g}")
+    axis.set_major_formatter("{x:,.10g}")
     axis.set_minor_formatter(NullFormatter())

@@ -16,9 +16,9 @@ from underlay.experiments.estimates import Estimate, cost_of, delay_of
 from underlay.experiments.grid import Point
 from underlay.experiments.logbook import Logbook
 from underlay.experiments.workers import run_jobs
+from underlay.simulator.runner import require_simulable
 from underlay_core.errors import InputError, printable
 from underlay_core.logs import log
-from underlay_core.scenario.loading import change_scenario
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.storing import store
 
@@ -45,12 +45,13 @@ class PointResult:
         return verdict_on(delay.mean, delay.ci95, results[0].delay_bound)
 
 
-def plan(base: Scenario, grid: list[Point], seeds: int) -> list[PointResult]:
+def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> list[PointResult]:
     """A point with a wrong value fails alone. If all are wrong, the command is."""
     results = [PointResult(point) for point in grid]
     for result in results:
         try:
-            scenario = change_scenario(base, result.point)
+            scenario = load(result.point)
+            require_simulable(scenario)
             find_policy(scenario.policy)
         except InputError as error:
             result.error = str(error)

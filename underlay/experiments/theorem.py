@@ -1,5 +1,6 @@
-"""Theorem 1's trade: a larger V brings DOIC's cost down, and makes it slower to settle."""
+"""Theorem 1's trade, at λ = 1: a larger V is to lower DOIC's cost, and make it slower to settle."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,37 +8,38 @@ from typing import NamedTuple
 import numpy as np
 
 from underlay.experiments.estimates import Estimate, cost_of, over_seeds
-from underlay.experiments.paper import Claim, paper_scenario
+from underlay.experiments.paper import CASES, Claim, paper_scenario
 from underlay.experiments.workers import run_all
 from underlay.simulator.runner import simulate
 from underlay_core.scenario.schema import Scenario
 
-V_VALUES = (1, 3, 10, 30, 100, 300, 1000, 3000, 10_000)
-RATE = 1.0
+V_VALUES = (1, 10, 100, 300, 1000, 3000, 10_000)
+V_CASES = ("constrained", "unconstrained")
 SETTLED = 0.05  # of the bound
 
 
 class TradeOff(NamedTuple):
-    costs: list[Estimate]
+    costs: dict[str, list[Estimate]]  # by case
     settling_slots: list[Estimate]
 
 
 def measure_trade_off(
     slots: int, seeds: int, workers: int | None, on_done: Callable[[int], None]
 ) -> TradeOff:
-    def scenario(v: int, seed: int, length: int) -> Scenario:
-        changes = {"policy.V": v, "seed": seed, "slots": length, "user.traffic.rate": RATE}
-        return paper_scenario(changes)
+    """A binding bound all but fixes the cost, so the unconstrained case is measured too."""
+
+    def scenario(case: str, v: int, seed: int, length: int) -> Scenario:
+        return paper_scenario({**CASES[case], "policy.V": v, "seed": seed, "slots": length})
+
+    def settling(v: int, seed: int) -> float | None:
+        return _settling_slot(scenario("constrained", v, seed, min(slots, 100_000 + 150 * v)))
 
     numbers = range(1, seeds + 1)
-    jobs = {(v, seed): scenario(v, seed, slots) for v in V_VALUES for seed in numbers}
-    runs = run_all(jobs, workers, on_done)
+    keys = itertools.product(V_CASES, V_VALUES, numbers)
+    runs = run_all({key: scenario(*key, slots) for key in keys}, workers, on_done)
     return TradeOff(
-        [cost_of([runs[v, seed] for seed in numbers]) for v in V_VALUES],
-        [
-            over_seeds([_settling_slot(scenario(v, seed, slots)) for seed in numbers])
-            for v in V_VALUES
-        ],
+        {c: [cost_of([runs[c, v, seed] for seed in numbers]) for v in V_VALUES] for c in V_CASES},
+        [over_seeds([settling(v, seed) for seed in numbers]) for v in V_VALUES],
     )
 
 
@@ -53,7 +55,7 @@ def _settling_slot(scenario: Scenario) -> float | None:
 
 
 def trade_off_claims(trade: TradeOff) -> list[Claim]:
-    first, last = (estimate.mean or math.nan for estimate in (trade.costs[0], trade.costs[-1]))
+    held, free = (trade.costs[case] for case in V_CASES)
     settled = [(v, e.mean) for v, e in zip(V_VALUES, trade.settling_slots, strict=True) if e.mean]
     times = " and ".join(
         f"{slots:,.0f} slots at V = {v:,}" for v, slots in settled[:1] + settled[-1:]
@@ -61,8 +63,9 @@ def trade_off_claims(trade: TradeOff) -> list[Claim]:
     return [
         Claim(
             "A larger V lowers the cost (Theorem 1)",
-            f"{first:.3f} at V = {V_VALUES[0]}, {last:.3f} at V = {V_VALUES[-1]:,}",
-            last < first,
+            f"from V = {V_VALUES[0]} to {V_VALUES[-1]:,}: {_span(held)} constrained, "
+            f"{_span(free)} unconstrained",
+            _falls(held) or _falls(free),
         ),
         Claim(
             "A larger V converges more slowly",
@@ -70,3 +73,13 @@ def trade_off_claims(trade: TradeOff) -> list[Claim]:
             bool(settled) and settled[-1][1] > settled[0][1],
         ),
     ]
+
+
+def _span(costs: list[Estimate]) -> str:
+    return f"{costs[0].mean or math.nan:.2f} to {costs[-1].mean or math.nan:.2f}"
+
+
+def _falls(costs: list[Estimate]) -> bool:
+    """By more than the intervals leave open. One seed gives none, and so shows nothing."""
+    (first, first_ci), (last, last_ci) = costs[0], costs[-1]
+    return (last or math.nan) + (last_ci or math.inf) < (first or math.nan) - (first_ci or math.inf)

@@ -11,7 +11,7 @@ from basestation.opening import record_limit_for
 from basestation.recorder import Recorder
 from basestation.summary import Summary
 from underlay.results import Run, open_run
-from underlay.simulator.simulation import Simulation
+from underlay.simulator.simulation import Simulation, require_generated_traffic
 from underlay_core.errors import InputError, RunError
 from underlay_core.scenario.loading import as_scenario, name_of
 from underlay_core.scenario.schema import Scenario
@@ -28,7 +28,7 @@ def simulate(
     Without a record, `run.slots` and `run.packets` run the scenario once more when first used.
     """
     name, scenario = name_of(scenario), as_scenario(scenario)
-    simulation = Simulation(_with_an_end(scenario), recording=record)
+    simulation = Simulation(require_simulable(scenario), recording=record)
     if out is not None:
         folder = simulate_into(simulation, Path(out), name)
     else:
@@ -43,7 +43,7 @@ def simulate(
 
 def summarise(scenario: Scenario) -> Summary:
     """Only the summary, for experiments that make many runs."""
-    simulation = Simulation(_with_an_end(scenario))
+    simulation = Simulation(require_simulable(scenario))
     simulation.run()
     _require_success(simulation)
     return simulation.books.summary()
@@ -81,7 +81,8 @@ def simulate_into(
     return folder.path
 
 
-def _with_an_end(scenario: Scenario) -> Scenario:
+def require_simulable(scenario: Scenario) -> Scenario:
+    require_generated_traffic(scenario)
     if scenario.length is None:
         raise InputError("this needs a scenario with an end: set 'slots' to a number")
     return scenario

@@ -16,10 +16,7 @@ from underlay_core.streams import BLOCK
 
 class Simulation:
     def __init__(self, scenario: Scenario, *, recording: bool = False) -> None:
-        if scenario.has_live_traffic:
-            raise InputError(
-                "udp and tun traffic cannot be simulated: use `underlay run --realtime`"
-            )
+        require_generated_traffic(scenario)
         self.books = Books(scenario, recording=recording)
         self._scheduler = self.books.scheduler
         self._world = World(scenario)
@@ -91,6 +88,11 @@ class Simulation:
             return None
         finally:
             self._scheduler.policy = self._guarded
+
+
+def require_generated_traffic(scenario: Scenario) -> None:
+    if scenario.has_live_traffic:
+        raise InputError("udp and tun traffic cannot be simulated: use `underlay run --realtime`")
 
 
 def _notice(reason: str) -> None:

@@ -1,5 +1,6 @@
 """Reads the files that a scenario names into it: traces, a policy, cost functions."""
 
+import os
 from pathlib import Path
 
 import msgspec
@@ -19,6 +20,8 @@ from underlay_core.traffic import ArrivalTrace
 from underlay_core.usercode import Code, split_reference
 
 TRACE_KEYS = ("traffic", "direct", "interference")
+# Beside a run folder's copy of a Python file: its first path, where what it imports still lies.
+ORIGIN_SUFFIX = ".origin"
 _REMEMBERED = 16
 
 # A sweep loads its scenario once for every point, and a long trace takes seconds to read.
@@ -60,7 +63,9 @@ def _read_code(reference: str, folder: Path) -> tuple[str, Code]:
     file, name = split_reference(reference)
     path = _absolute(file, folder)
     source = textfile.decode(textfile.read_bytes(path, MAX_SCENARIO_BYTES), path)
-    return f"{path}:{name}", Code(path=str(path), source=source)
+    origin = path.with_name(path.name + ORIGIN_SUFFIX)
+    home = os.fsdecode(origin.read_bytes()) if origin.is_file() else str(path)
+    return f"{path}:{name}", Code(path=home, source=source)
 
 
 def _read_trace(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from underlay_core.addresses import split_host_port
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RATE, MAX_TRACE_SAMPLES
 from underlay_core.scenario.attachments import TRACE_KEYS
@@ -18,14 +19,17 @@ def check_consistency(scenario: Scenario) -> None:
     if scenario.length is not None and scenario.warmup_slots >= scenario.length:
         raise InputError(
             f"'warmup' is {scenario.warmup_slots:,}. "
-            f"It must be below 'slots' ({scenario.length:,})."
+            f"It must be below 'slots' ({scenario.length:,}); --set warmup=N changes it."
         )
     _check_sizes(scenario)
     _check_live_traffic(scenario)
 
 
-def trace_notes(scenario: Scenario) -> Iterator[str]:
+def notes_on(scenario: Scenario) -> Iterator[str]:
     """What is allowed, but would surprise someone who had not been told."""
+    inlets = [_place(u.traffic.listen) for u in scenario.users if isinstance(u.traffic, Udp)]
+    if len(set(inlets)) < len(inlets):
+        yield "two users have the same 'traffic.listen', which works only on different hosts."
     for number, user in enumerate(scenario.users, start=1):
         for key in TRACE_KEYS:
             model = getattr(user, key)
@@ -41,6 +45,11 @@ def trace_notes(scenario: Scenario) -> Iterator[str]:
                     f"user {number}'s traffic ends in slot {last:,.0f}, within the warm-up. "
                     "Set repeat = true, or a shorter 'slots' or 'warmup'."
                 )
+
+
+def _place(address: str) -> tuple[str, int]:
+    host, port = split_host_port(address)
+    return (host.lower().replace("localhost", "127.0.0.1")), port
 
 
 def _check_sizes(scenario: Scenario) -> None:
@@ -70,7 +79,9 @@ def _check_live_traffic(scenario: Scenario) -> None:
     if len(set(tunnels)) < len(tunnels):
         raise InputError("two users have the same 'traffic.address'. Give each its own.")
     for number, user in enumerate(scenario.users, start=1):
-        if isinstance(user.traffic, Udp) and user.traffic.listen == user.traffic.forward:
+        if isinstance(user.traffic, Udp) and _place(user.traffic.listen) == _place(
+            user.traffic.forward
+        ):
             raise InputError(
                 f"user {number} forwards to the address it listens on, so that every datagram "
                 "would go round for ever. Give 'traffic.forward' another port."

@@ -28,6 +28,8 @@ def apply(document: dict[str, Any], key: str, value: Any) -> None:
     steps = re.sub(r"\[(\d+|\*)\]", r".\1", key).split(".")
     if steps == ["policy"] and isinstance(value, str):
         steps.append("name")
+    if key in ("slots", "warmup") and isinstance(value, float) and value.is_integer():
+        value = int(value)  # as in 1e6
     tables = [document]
     if steps[0] == "user":
         tables, steps = _chosen_users(document["user"], steps[1:], key)
@@ -61,10 +63,5 @@ def from_options(
     """The changes that the command line asks for."""
     pairs = map(split_setting, settings or ())
     changes = {key: parse_value(value) for key, value in pairs}
-    named = {"slots": _slot_count(slots) if slots else None, "seed": seed, "policy.name": policy}
+    named = {"slots": parse_value(slots) if slots else None, "seed": seed, "policy.name": policy}
     return changes | {key: value for key, value in named.items() if value not in (None, "")}
-
-
-def _slot_count(text: str) -> Any:
-    value = parse_value(text)
-    return int(value) if isinstance(value, float) and value.is_integer() else value  # 1e6

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import os
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from msgspec.structs import replace
 
 from underlay_core.errors import InputError
 from underlay_core.fading import GainTrace
-from underlay_core.scenario.attachments import TRACE_KEYS
+from underlay_core.scenario.attachments import ORIGIN_SUFFIX, TRACE_KEYS
 from underlay_core.scenario.loading import as_document
 from underlay_core.scenario.schema import Scenario, User
 from underlay_core.traffic import ArrivalTrace
@@ -21,10 +22,9 @@ SCENARIO_FILE = "scenario.toml"
 
 
 class Stored(NamedTuple):
-    """File contents by relative path, and where each piece of user code came from."""
+    """File contents by relative path."""
 
     files: dict[str, bytes]
-    origins: dict[str, str]
 
     @property
     def fingerprint(self) -> str:
@@ -33,7 +33,7 @@ class Stored(NamedTuple):
 
 
 def store(scenario: Scenario) -> Stored:
-    stored = Stored({}, {})
+    stored = Stored({})
     policy = scenario.policy
     if policy.loaded:
         policy = replace(policy, name=_store_code(policy.name, policy.loaded, stored))
@@ -62,7 +62,7 @@ def _store_code(reference: str, code: Code, stored: Stored) -> str:
     content = code.source.encode()
     file = f"inputs/{_hash(content)}/{Path(code.path).name}"
     stored.files[file] = content
-    stored.origins[file] = code.path
+    stored.files[file + ORIGIN_SUFFIX] = os.fsencode(code.path)
     return f"{file}:{split_reference(reference)[1]}"
 
 

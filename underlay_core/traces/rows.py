@@ -7,7 +7,10 @@ from typing import NamedTuple
 from underlay_core.traces import numbers
 
 _UNIT = re.compile(r"[(\[].*[)\]]|db[mwi]?|linear|m?w|m?s|sec(onds)?|slots|bytes?", re.IGNORECASE)
-_TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|average|mean", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"(grand |sub)?totals?|summ?e?|gesamt|average|mean|median|min|max|count|std(ev|dev)?",
+    re.IGNORECASE,
+)
 _DAMAGED = re.compile(r"[+−-]?(\d.*|inf(inity)?)|#[A-Z/0]+[!?]|.*\s[+−-]?\d+[.,]\d+", re.IGNORECASE)
 
 
@@ -26,6 +29,12 @@ class Row(NamedTuple):
     @property
     def has_numbers(self) -> bool:
         return any(numbers.is_number(cell) or numbers.is_date_time(cell) for cell in self.cells)
+
+    @property
+    def numeric_width(self) -> int:
+        return max(
+            (at + 1 for at, cell in enumerate(self.cells) if numbers.is_number(cell)), default=0
+        )
 
     @property
     def is_units(self) -> bool:

@@ -78,7 +78,12 @@ class Table:
         header = self._find_header([column for column in wanted if isinstance(column, str)])
         indexes = [self._index(column, header) for column in wanted]
         first = self._first_data_row(indexes[0], header)
+        if header and first.width > len(header.cells):
+            raise self._error(
+                first.line, f"{first.width} cells under a header of {len(header.cells)}"
+            )
         width = max(len(first.cells), len(header.cells) if header else 0)
+        least_width = max(max(indexes) + 1, *(row.numeric_width for row in self._top))
         tests = list(zip(indexes[len(columns) :], filters.values(), strict=True))
 
         lines: list[int] = []
@@ -86,10 +91,14 @@ class Table:
         for row in self._rows():
             if row.line < first.line or (header and row.cells == header.cells):
                 continue
-            self._check_width(row, width, max(indexes))
+            self._check_width(row, width, least_width)
             if all(row.holds(index, value) for index, value in tests):
+                if lines and row.is_total and not first.is_total:
+                    raise self._error(
+                        row.line, f"{row.cell(0)!r} is not a measurement: delete the row"
+                    )
+                first = first if lines else row
                 lines.append(row.line)
-                last = row
                 for kept, index in zip(cells, indexes, strict=False):
                     kept.append(row.cell(index))
         if not lines:
@@ -100,8 +109,6 @@ class Table:
                 f"{self._trace.file}: no row passes where = {filters}. "
                 f"That column holds: {', '.join(list(seen)[:12])}."
             )
-        if last.is_total and not first.is_total:
-            raise self._error(last.line, f"{last.cell(0)!r} is not a measurement: delete that row")
         return [self._series(column, lines) for column in cells]
 
     def _rows(self) -> Iterator[Row]:
@@ -111,8 +118,11 @@ class Table:
         previous = 0
         try:
             for cells in reader:
-                if reader.line_num > previous + 1 and len(self._lines) <= reader.line_num:
-                    raise self._error(previous + 1, "a quotation mark is never closed")
+                for swallowed in self._lines[previous + 1 : reader.line_num]:
+                    if Row(0, swallowed.split(self._delimiter)).has_numbers:
+                        raise self._error(
+                            previous + 1, "a quotation mark runs on into the next rows"
+                        )
                 previous = reader.line_num
                 # A lone "" is how a table of one column marks a missing cell.
                 if any(map(str.strip, cells)) or self._lines[previous - 1].strip() == '""':
@@ -178,12 +188,9 @@ class Table:
                 return row
         raise self._error(self._top[-1].line, "no row of numbers was found up to here")
 
-    def _check_width(self, row: Row, width: int, needed: int) -> None:
-        """A cell too many or too few shifts the columns, and another number would be read."""
-        if len(row.cells) == width:
-            return
-        shifted = row.width > width or self._delimiter == " "
-        if shifted or len(row.cells) <= needed:
+    def _check_width(self, row: Row, width: int, least_width: int) -> None:
+        """A cell too many or too few may shift the columns. Only closing remarks can be left off."""
+        if len(row.cells) < least_width or (len(row.cells) > width and row.width > width):
             raise self._error(row.line, f"{len(row.cells)} cells, where the table has {width}")
 
     def _series(self, cells: list[str], lines: list[int]) -> Series:
