@@ -3,6 +3,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 SCENARIO ?= paper
 
+# Without cached bytecode, every node that starts compiles the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run install test lint test-docker test-browser test-package test-soak bench clean
 
 run: install

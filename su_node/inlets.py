@@ -40,13 +40,13 @@ class Inlets:
 
     def _open(self, user: int, traffic: Live) -> Port:
         if isinstance(traffic, Tun):
-            log.info(
-                "user %d is %s; the base station is %s", user, traffic.address, traffic.gateway
-            )
-            return open_tun(f"underlay-su{user}", traffic.address, traffic.gateway)
-        assert isinstance(traffic, Udp)
-        log.info("user %d takes datagrams at UDP %s", user, traffic.listen)
-        return open_udp_inlet(traffic.listen, may_expose=self._may_expose)
+            port = open_tun(f"underlay-su{user}", traffic.address, traffic.gateway)
+            log.info("user %d is %s, and its gateway %s", user, traffic.address, traffic.gateway)
+        else:
+            assert isinstance(traffic, Udp)
+            port = open_udp_inlet(traffic.listen, may_expose=self._may_expose)
+            log.info("user %d takes datagrams at UDP %s", user, traffic.listen)
+        return port
 
     def _read(self, user: int, port: Port) -> None:
         for datagram in port.read():

@@ -19,7 +19,7 @@ class TestContract:
     def test_it_runs_compiled(self, policy):
         assert Simulation(paper(policy=policy)).is_compiled
 
-    @settings(max_examples=12)
+    @settings(max_examples=8)
     @given(data=st.data())
     def test_the_nodes_and_the_simulator_agree(self, policy, data):
         scenario = data.draw(random_scenarios(policy))

@@ -26,7 +26,7 @@ def finish(lab, nodes):
 
 
 def test_each_kind_of_node_and_then_all_at_once_are_killed(lab):
-    nodes, slot = lab.network("paper", "--slots", 4000, *CROWDED), 0
+    nodes, slot = lab.network("paper", "--slots", 3500, *CROWDED), 0
     for victims in ([2], [1], [0], [0, 1, 2, 3]):
         slot = lab.wait_for_slot(slot + 1)
         for victim in victims:

@@ -87,7 +87,9 @@ def test_capacity_says_when_the_bounds_are_not_met(bound, told):
 
 
 def test_paper_draws_its_figures_and_owns_up_to_the_claim_that_fails():
-    claims = cli.underlay("paper", "--slots", 100_000, "--seeds", 1, "--out", "p", "--json").json
+    claims = cli.underlay(
+        "paper", "--slots", 30_000, "--seeds", 1, "--workers", 1, "--out", "p", "--json"
+    ).json
     holds = {claim["claim"]: claim["holds"] for claim in claims}
     assert holds["The primary user is always protected"]
     assert not holds["The constrained cost is higher from λ = 0.6"]

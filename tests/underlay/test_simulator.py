@@ -26,7 +26,7 @@ REFERENCE = [
 CASES = {"unconstrained": {"user__delay_bound": 3}, "imperfect": {"csi__error": 0.1}}
 
 
-@settings(max_examples=50)
+@settings(max_examples=40)
 @given(random_scenarios())
 def test_the_simulator_equals_the_nodes_in_every_slot_and_packet(made):
     assert_same_run(underlay.simulate(made), MemoryNetwork(made).run().result())

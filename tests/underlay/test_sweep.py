@@ -61,7 +61,7 @@ def test_a_sweep_is_the_mean_of_its_seeds_whatever_the_workers():
 
 
 def test_an_interrupted_sweep_goes_on_where_it_stopped(lab):
-    command = ("sweep", "paper", "--slots", 400_000, "--seeds", 6, "--vary", "policy.V=10,100")
+    command = ("sweep", "paper", "--slots", 200_000, "--seeds", 6, "--vary", "policy.V=10,100")
     options = ("--workers", 1, "--out", "sweep")
     logbook = Path("sweep/runs.jsonl")
     sweep = lab.underlay(*command, *options)

@@ -83,7 +83,7 @@ class Table:
                 first.line, f"{first.width} cells under a header of {len(header.cells)}"
             )
         width = max(len(first.cells), len(header.cells) if header else 0)
-        least_width = max(max(indexes) + 1, *(row.numeric_width for row in self._top))
+        least_width = min(max(max(indexes) + 1, *(row.numeric_width for row in self._top)), width)
         tests = list(zip(indexes[len(columns) :], filters.values(), strict=True))
 
         lines: list[int] = []
@@ -189,7 +189,7 @@ class Table:
         raise self._error(self._top[-1].line, "no row of numbers was found up to here")
 
     def _check_width(self, row: Row, width: int, least_width: int) -> None:
-        """A cell too many or too few may shift the columns. Only closing remarks can be left off."""
+        """A cell too many or too few may shift the columns. Closing remarks may be left off."""
         if len(row.cells) < least_width or (len(row.cells) > width and row.width > width):
             raise self._error(row.line, f"{len(row.cells)} cells, where the table has {width}")
 
