@@ -11,9 +11,9 @@ from underlay_core.logs import REMINDER, log
 from underlay_core.messages import encode
 from underlay_core.sockets import Socket
 
-INTERVAL = 0.25
+INTERVAL, LONGEST_INTERVAL = 0.25, 1.5  # seconds; a longer silence would look like death
 QUEUE_LENGTH = 8  # what a stalled onlooker can cost
-TIME_SHARE = 0.02  # the most of our time that onlookers may take
+TIME_SHARE = 0.02  # of our time; with many users, updates come further apart
 
 
 class Publisher:
@@ -34,11 +34,16 @@ class Publisher:
             (self._wanted.add if event[:1] == b"\x01" else self._wanted.discard)(event[1:])
 
     def publish(self, now: float) -> None:
+        began = (
+            time.thread_time()
+        )  # not the wall clock: being preempted is not the onlookers' doing
         self._measure_speed(now)
         for topic, build in ((PROGRESS_TOPIC, self._progress), (STATUS_TOPIC, self._status)):
             if self._wanted & {topic, b""}:
                 self._socket.send_multipart([topic, encode(build())], zmq.DONTWAIT)
-        self.due = now + max(INTERVAL, (time.monotonic() - now) / TIME_SHARE)
+        self.due = now + min(
+            max(INTERVAL, (time.thread_time() - began) / TIME_SHARE), LONGEST_INTERVAL
+        )
         if now >= self._next_log and self._core.phase is Phase.RUNNING and self._speed:
             self._next_log = now + REMINDER
             self._log_progress()

@@ -67,8 +67,9 @@ class Scheduler:
             new, queue = arrived[user] - int(ledger.arrived[user]), int(ledger.queue[user])
             room = admitted(new, queue, int(self.buffer[user]))
             ledger.arrived[user], ledger.queue[user] = arrived[user], queue + room
-            if queue + room == 0:
-                ledger.last_empty[user] = self.slot
+            # Compiled, this is a conditional move; an `if` would be mispredicted half the time.
+            last_empty = ledger.last_empty[user]
+            ledger.last_empty[user] = last_empty if queue + room else self.slot
             if room < new:
                 ledger.dropped[user] += new - room
                 any_dropped = True

@@ -121,8 +121,9 @@ class Service:
     def _save_if_free(self, now: float) -> None:
         """A slow disk skips checkpoints; only one that is far behind holds the slots back."""
         if not self._recorder.busy or now > self._next_checkpoint + 10 * CHECKPOINT_SECONDS:
+            began = time.thread_time()
             self._save()
-            took = time.monotonic() - now
+            took = time.thread_time() - began
             self._next_checkpoint = now + min(max(CHECKPOINT_SECONDS, took / CHECKPOINT_SHARE), 10)
 
     def _save(self) -> None:

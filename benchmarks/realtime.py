@@ -54,7 +54,7 @@ def _lateness(slot_ms: int) -> str:
         late += timing.late_slots
         bare += _late_sleeps(slot_ms, slots)
     total, stolen = ROUNDS * slots, psutil.cpu_times_percent().steal
-    return f"{late / total:.2%} against {bare / total:.2%} of a bare timer ({stolen}% stolen by the host)"
+    return f"{late / total:.2%} against {bare / total:.2%} of a bare timer; {stolen}% steal time"
 
 
 def main() -> None:
