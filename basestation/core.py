@@ -186,6 +186,9 @@ class BaseStation(Core):
                 self._tell_seat(user + 1, self.cycle.poll(user, first_slot, slots))
             if reports.awaited():
                 return False
+        if self._pacer and not self._pacer.is_anchored:
+            self._pacer.anchor(now)
+            self._clocked = now
         if self.cycle.open_slot():
             self._send(Link.CONTROL, self.cycle.grant())
         else:

@@ -19,6 +19,12 @@ class Pacer:
         self._slot_seconds = books.scenario.radio.slot_ms / 1000
         self._origin = now - books.scheduler.slot * self._slot_seconds
         self._channel_missed = -math.inf
+        self.is_anchored = False
+
+    def anchor(self, now: float) -> None:
+        """The clock starts with the first grant: the first reports are part of starting up."""
+        self._origin = now - self._books.scheduler.slot * self._slot_seconds
+        self.is_anchored = True
 
     def due(self, slot: int) -> float:
         return self._origin + slot * self._slot_seconds

@@ -25,6 +25,7 @@ from underlay_core.shell import Shell
 from underlay_core.sockets import Socket, Sockets
 
 CHECKPOINT_SECONDS = 0.5
+REALTIME_CHECKPOINT_SECONDS = 3.0  # each one can make a short slot late
 CHECKPOINT_SHARE = 0.02  # of our time; with many users, checkpoints come further apart
 
 
@@ -79,6 +80,7 @@ class Service:
         self._recorder = Recorder(folder, books.scheduler.users, extent)
         self._saved_slot = books.scheduler.slot
         self._next_checkpoint = 0.0
+        self._interval = REALTIME_CHECKPOINT_SECONDS if books.timing else CHECKPOINT_SECONDS
         folder.forget_summary()
         resumed = f"resuming {folder.path} at slot {books.scheduler.slot:,}"
         log.info(
@@ -124,7 +126,7 @@ class Service:
             began = time.thread_time()
             self._save()
             took = time.thread_time() - began
-            self._next_checkpoint = now + min(max(CHECKPOINT_SECONDS, took / CHECKPOINT_SHARE), 10)
+            self._next_checkpoint = now + min(max(self._interval, took / CHECKPOINT_SHARE), 10)
 
     def _save(self) -> None:
         self._saved_slot = self._core.books.scheduler.slot

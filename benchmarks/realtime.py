@@ -1,39 +1,12 @@
 """Late slots with two SUs, beside those of a loop that only sleeps."""
 
-import contextlib
-import os
-import subprocess
-import sys
 import time
-from collections.abc import Iterator
 
 import psutil
 
 from benchmarks.measuring import on_the_network, shared_load
 
-SECONDS, ROUNDS = 4, 2
-
-_SPIN = """
-import os, sys
-parent = os.getppid()
-os.sched_setaffinity(0, [int(sys.argv[1])])
-os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
-while os.getppid() == parent:
-    pass
-"""
-
-
-@contextlib.contextmanager
-def _cores_kept_awake() -> Iterator[None]:
-    """A loop of the lowest priority on each core: a core that sleeps is slow to wake."""
-    cores = os.sched_getaffinity(0)
-    spinners = [subprocess.Popen([sys.executable, "-c", _SPIN, str(core)]) for core in cores]
-    try:
-        yield
-    finally:
-        for spinner in spinners:
-            spinner.kill()
-            spinner.wait()
+SECONDS, ROUNDS = 8, 1
 
 
 def _late_sleeps(slot_ms: float, slots: int) -> int:
@@ -60,5 +33,3 @@ def _lateness(slot_ms: int) -> str:
 def main() -> None:
     for slot_ms in (10, 5, 2, 1):
         print(f"late at {slot_ms} ms: {_lateness(slot_ms)}")
-        with _cores_kept_awake():
-            print(f"  with the cores kept awake: {_lateness(slot_ms)}")
