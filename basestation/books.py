@@ -117,12 +117,12 @@ class Books:
             verdict="missed" if stranded else delays.verdict,
             overloaded=delays.growing,
             service_rate=float(self.scheduler.network.service_rate[index]),
-            arrived=int(ledger.arrived[index]),
-            delivered=int(ledger.delivered[index]),
-            queued=int(ledger.queue[index]),
-            dropped=int(ledger.dropped[index]),
-            lost=int(ledger.lost[index]),
-            outages=int(ledger.outages[index]),
+            arrived=ledger.arrived[index],
+            delivered=ledger.delivered[index],
+            queued=ledger.queue[index],
+            dropped=ledger.dropped[index],
+            lost=ledger.lost[index],
+            outages=ledger.outages[index],
         )
 
     def _cost(self, results: list[UserSummary]) -> float | None:

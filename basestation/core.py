@@ -34,7 +34,7 @@ from underlay_core.messages import (
     Ping,
     Report,
 )
-from underlay_core.node import HEARTBEAT, Core, Link, unexpected
+from underlay_core.node import CONTROL, HEARTBEAT, Core, Link, unexpected
 
 FIRST_REPEAT = 0.03  # seconds; each further one waits twice as long
 LAST_REPEAT = 0.25
@@ -45,6 +45,9 @@ class Phase(Enum):
     RUNNING = auto()
     STOPPED = auto()
     PARTING = auto()
+
+
+_RUNNING, _STOPPED = Phase.RUNNING, Phase.STOPPED  # looking up an enum's member is slow
 
 
 class BaseStation(Core):
@@ -76,7 +79,6 @@ class BaseStation(Core):
         self._born = self._progressed = self._clocked = now
         self._most_seated = 0
         self._next_round = now
-        self._slot_last_round = books.scheduler.slot
         self._next_repeat = math.inf
         self._repeat_gap = FIRST_REPEAT
         self._reminder, self._absence_reminder = Throttle(), Throttle()
@@ -90,6 +92,7 @@ class BaseStation(Core):
 
     def stop(self, outcome: Outcome, now: float, error: str | None = None) -> None:
         if self.phase in (Phase.GATHERING, Phase.RUNNING):
+            self.cycle.catch_up()
             self._clock(now)
             self.books.status, self.books.error = outcome, error
             self.phase = Phase.STOPPED
@@ -100,7 +103,7 @@ class BaseStation(Core):
         assert books.status != "running"
         reason = (books.error or "")[:2000]
         end = End(slot=self._scheduler.slot, run=self.run, outcome=books.status, reason=reason)
-        self._send(Link.CONTROL, end)
+        self.send(Link.CONTROL, end)
         self._parting = Parting(end, self.roster, self._tell, now)
         self.phase, self.deadline = Phase.PARTING, now
 
@@ -121,22 +124,23 @@ class BaseStation(Core):
         if self._parting:
             self._parting.hear(peer, message)
             self.outcome = self._parting.outcome(now)
-        elif self.phase is not Phase.STOPPED:
+        elif self.phase is not _STOPPED:
             try:
-                self._dispatch(peer, node, message, now)
+                if type(message) is not Delivery:
+                    self._dispatch(peer, node, message, now)
+                elif _require_seat(node, CHANNEL, message) and self.cycle.deliver(message):
+                    self._slot_closed(now)
                 self._advance(now)
             except RunError as error:
                 self.stop("failed", now, str(error))
 
     def _dispatch(self, peer: bytes, node: Node | None, message: Message, now: float) -> None:
         match message:
-            case Delivery():
-                _require_seat(node, CHANNEL, message)
-                if self.cycle.deliver(message):
-                    self._slot_closed(now)
             case Hello():
                 was_ready = node is not None and node.ready
                 self.reception.greet(peer, message, now)
+                if not message.ready:  # it waits for a beacon
+                    self._next_round = min(self._next_round, now + EAGER_HEARTBEAT)
                 if self._pacer or not (was_ready and message.ready):
                     self._take_attendance(now)
             case Report():
@@ -152,7 +156,7 @@ class BaseStation(Core):
                 raise unexpected(message)
 
     def _tell(self, message: Message, peer: bytes) -> None:
-        self._send(Link.STATION, message, peer)
+        self.send(Link.STATION, message, peer)
 
     def _tell_seat(self, seat: int, message: Message) -> None:
         if node := self.roster.seats[seat]:
@@ -163,7 +167,7 @@ class BaseStation(Core):
     def _advance(self, now: float) -> None:
         """Run slots until one has to wait: for its time, a report or a delivery."""
         wake = math.inf
-        while self.phase is Phase.RUNNING:
+        while self.phase is _RUNNING:
             if self._pacer and not self.roster.is_present(CHANNEL, now):
                 break
             if self._scheduler.planned:
@@ -176,7 +180,7 @@ class BaseStation(Core):
                 break
             elif not self._open_slot(now):
                 break
-        self.expected = Link.STATION if self.phase is Phase.RUNNING and not self._pacer else None
+        self.cycle.catch_up()
         self.deadline = min(wake, self._next_round, self._next_repeat)
 
     def _open_slot(self, now: float) -> bool:
@@ -190,7 +194,8 @@ class BaseStation(Core):
             self._pacer.anchor(now)
             self._clocked = now
         if self.cycle.open_slot():
-            self._send(Link.CONTROL, self.cycle.grant())
+            self.send(CONTROL, self.cycle.grant())
+            self.cycle.catch_up()
         else:
             self.stop("completed", now)
         return True
@@ -252,9 +257,7 @@ class BaseStation(Core):
         unready = any(
             not node.ready and not node.is_gone(now) for node in self.roster.nodes.values()
         )
-        if unready or self._scheduler.slot == self._slot_last_round:
-            self._send(Link.CONTROL, self.reception.beacon())
-        self._slot_last_round = self._scheduler.slot
+        self.send(Link.CONTROL, self.reception.beacon())  # an SU may go long without a grant
         self._next_round = now + (EAGER_HEARTBEAT if unready else HEARTBEAT / 2)
 
         missing = self.roster.describe(absent, now)

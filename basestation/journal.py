@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from underlay_core.limits import FloatRow, IntRow, Ints
+from basestation.cells import FloatCells, IntCells, copy_row
+from underlay_core.limits import FloatRow, IntRow
 from underlay_core.streams import BLOCK
 
 Rows = NDArray[np.void]
@@ -42,7 +43,10 @@ class Page(NamedTuple):
 
 
 class Journal:
-    """Slot t is in row t % BLOCK. Whoever runs the slots calls `turn_page` at each block's end."""
+    """Slot t is in row t % BLOCK. Whoever runs the slots calls `turn_page` at each block's end.
+
+    Unless it is `recording`, only `user` and `delivered` are filled in, for the digest.
+    """
 
     UNSAVED = ("recording", "queue", "direct", "interference_gain", "seqs", "arrivals")
 
@@ -67,11 +71,12 @@ class Journal:
         self.turned = 0
         self.chain = np.zeros(DIGEST_BYTES, dtype=np.uint8)
 
-    def note_users(self, row: int, queue: Ints, direct: FloatRow, interference: FloatRow) -> None:
-        for user in range(len(queue)):
-            self.queue[row, user] = queue[user]
-            self.direct[row, user] = direct[user]
-            self.interference_gain[row, user] = interference[user]
+    def note_users(
+        self, row: int, queue: IntCells, direct: FloatCells, interference: FloatCells
+    ) -> None:
+        copy_row(queue, self.queue[row])
+        copy_row(direct, self.direct[row])
+        copy_row(interference, self.interference_gain[row])
 
     def note_packets(self, seqs: IntRow, arrivals: FloatRow) -> None:
         for index in range(len(seqs)):

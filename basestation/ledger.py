@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from basestation.cells import float_cells, int_cells
 from underlay_core.limits import MAX_SLOTS, FloatRow, Floats
 from underlay_core.radio import delay, exceeds
 from underlay_core.scenario.schema import Scenario
@@ -84,16 +85,17 @@ class Ledger:
         self.warmup = scenario.warmup_slots
         self.limit = scenario.radio.interference_limit
 
-        self.arrived = np.zeros(users, dtype=np.int64)
-        self.delivered = np.zeros(users, dtype=np.int64)
-        self.queue = np.zeros(users, dtype=np.int64)
-        self.dropped = np.zeros(users, dtype=np.int64)
-        self.lost = np.zeros(users, dtype=np.int64)
-        self.outages = np.zeros(users, dtype=np.int64)
-        self.last_empty = np.zeros(users, dtype=np.int64)
+        zeros = [0] * users
+        self.arrived = int_cells(zeros)
+        self.delivered = int_cells(zeros)
+        self.queue = int_cells(zeros)
+        self.dropped = int_cells(zeros)
+        self.lost = int_cells(zeros)
+        self.outages = int_cells(zeros)
+        self.last_empty = int_cells(zeros)
 
-        self.delay_sum = np.zeros(users)
-        self.longest_delay = np.zeros(users)
+        self.delay_sum = float_cells(zeros)
+        self.longest_delay = float_cells(zeros)
         self.histogram = np.zeros((users, OCTAVES * BINS_PER_OCTAVE), dtype=np.int64)
 
         self.frames = 0
@@ -112,9 +114,8 @@ class Ledger:
         self.meter(interference)
         if outage:
             self.outages[user] += 1
-        self.queue[user] -= len(arrivals)
         self.delivered[user] += len(arrivals)
-        total, longest = float(self.delay_sum[user]), float(self.longest_delay[user])
+        total, longest = self.delay_sum[user], self.longest_delay[user]
         for arrival in arrivals:
             waited = delay(slot, arrival)
             total += waited
@@ -135,6 +136,9 @@ class Ledger:
         self.lost[user] += self.queue[user]
         self.dropped[user] += self.queue[user]
         self.queue[user] = 0
+
+    def is_sampled_at(self, slot: int) -> bool:
+        return slot == self.timeline.due or slot == self.warmup or slot == self.batches.due
 
     def reach(self, slot: int) -> None:
         """Every slot before this one is closed."""

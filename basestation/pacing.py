@@ -48,6 +48,6 @@ class Pacer:
         users = [seat - 1 for seat in absent if seat != CHANNEL]
         books = self._books
         books.away = {user: books.away.get(user, 0) for user in users}
-        books.scheduler.present[:] = True
-        books.scheduler.present[users] = False
+        for user in range(books.scheduler.users):
+            books.scheduler.present[user] = user not in books.away
         return users

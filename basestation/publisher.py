@@ -29,14 +29,15 @@ class Publisher:
 
     def read_subscriptions(self) -> None:
         """An XPUB socket passes on a topic's first subscription and its last unsubscription."""
-        event = self._socket.recv()
+        try:
+            event = self._socket.recv(zmq.DONTWAIT)
+        except zmq.Again:
+            return
         if event[1:] in (b"", PROGRESS_TOPIC, STATUS_TOPIC):
             (self._wanted.add if event[:1] == b"\x01" else self._wanted.discard)(event[1:])
 
     def publish(self, now: float) -> None:
-        began = (
-            time.thread_time()
-        )  # not the wall clock: being preempted is not the onlookers' doing
+        began = time.thread_time()  # being preempted is not the onlookers' doing
         self._measure_speed(now)
         for topic, build in ((PROGRESS_TOPIC, self._progress), (STATUS_TOPIC, self._status)):
             if self._wanted & {topic, b""}:

@@ -8,6 +8,7 @@ from underlay_core.errors import printable
 from underlay_core.logs import Throttle, log
 from underlay_core.member import name_users
 from underlay_core.messages import (
+    EVERYTHING,
     PROTOCOL,
     Beacon,
     Hello,
@@ -16,6 +17,7 @@ from underlay_core.messages import (
     Refusal,
     Rejoin,
     Welcome,
+    topics_of,
 )
 from underlay_core.node import HEARTBEAT
 
@@ -95,4 +97,5 @@ class Reception:
             radio=scenario.radio,
             users=() if is_channel else tuple(cycle.hand_over(seat - 1) for seat in node.seats),
             channel=cycle.channel_part() if is_channel else None,
+            topics=EVERYTHING if is_channel else topics_of(node.seats),
         )

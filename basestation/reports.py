@@ -4,26 +4,29 @@ Arrivals and fades do not depend on grants, so a user with generated traffic rep
 slots ahead. Only the current slot's readings ever leave this class: no policy sees the future.
 """
 
-from collections import deque
 from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
+
+from basestation.cells import FloatCells, IntCells
 from basestation.scheduler import Scheduler
 from underlay_core.messages import WINDOW, BadMessage, Report
 
 # No traffic that a scenario allows comes near this many packets in one slot.
 MAX_ARRIVALS_PER_SLOT = 10**8
 
-# Of one user in one slot: the arrivals before it, γ̂, ĝ, the allowed power, and its capacity.
-Reading = tuple[int, float, float, float, int]
+LEAD = WINDOW // 2  # a user is polled when its readings reach no further ahead than this
+_RING = LEAD + WINDOW
+
+# For each user in one slot: the arrivals before it, γ̂, ĝ, the allowed power, and its capacity.
+Readings = tuple[IntCells, FloatCells, FloatCells, FloatCells, IntCells]
 
 
 class _Reporter:
-    """One user's readings for the slots [until - len(readings), until)."""
-
     def __init__(self, is_live: bool, counted: int, arrived: int) -> None:
-        self.lead = 0 if is_live else WINDOW
-        self.readings: deque[Reading] = deque()
-        self.until = 0
+        self.lead = 0 if is_live else LEAD
+        self.until = 0  # the user's readings reach up to this slot
         self.asked: tuple[int, int] | None = None
         self.counted = counted  # the slot up to which the user's arrivals are admitted
         self.latest = counted, arrived  # the last slot that was reported, and its count
@@ -34,15 +37,24 @@ class Reports:
 
     def __init__(self, scheduler: Scheduler, live: list[bool], counted: list[int]) -> None:
         self._scheduler = scheduler
-        self._users = list(map(_Reporter, live, counted, scheduler.ledger.arrived.tolist()))
+        self._users = list(map(_Reporter, live, counted, scheduler.ledger.arrived))
         self.quiet_until = 0  # no poll is due, and no report missing, before this slot
+        self._whole_until = 0  # everyone's readings reach up to this slot
+        self._last_whole = 0  # the latest slot that was taken with everyone's readings
+        kinds = (np.int64, np.float64, np.float64, np.float64, np.int64)
+        self._tables: list[Any] = [np.zeros((_RING, len(live)), kind) for kind in kinds]
+        self._rows: list[Readings] = [
+            tuple(t[row].data for t in self._tables) for row in range(_RING)
+        ]
 
     def due(self) -> Iterator[tuple[int, int, int]]:
         """(user, first slot, slots) of each poll that it is time to send."""
         slot, present = self._scheduler.slot, self._scheduler.present
         for index, user in enumerate(self._users):
             if user.asked is None and user.until - user.lead <= slot and present[index]:
-                user.asked = max(user.until, slot), user.lead or 1
+                # First windows differ in length, so that later polls do not fall in one slot.
+                cut = 0 if user.until > slot else index * LEAD // len(self._users)
+                user.asked = max(user.until, slot), WINDOW - cut if user.lead else 1
                 yield index, *user.asked
         self.quiet_until = min(u.until - (0 if u.asked else u.lead) for u in self._users)
 
@@ -54,7 +66,7 @@ class Reports:
         return [at for at, user in enumerate(self._users) if user.until <= slot and present[at]]
 
     def counted(self, user: int) -> int:
-        return self._users[user].counted
+        return max(self._users[user].counted, self._last_whole)
 
     def forget_poll(self, user: int) -> None:
         """The user is asked afresh when it is next present."""
@@ -62,8 +74,8 @@ class Reports:
 
     def start_over(self, user: int) -> None:
         """A user with real traffic counts on from what was admitted, whatever it reported since."""
-        arrived = int(self._scheduler.ledger.arrived[user])
-        self._users[user] = _Reporter(True, self.counted(user), arrived)
+        arrived = self._scheduler.ledger.arrived[user]
+        self._users[user], self._whole_until = _Reporter(True, self.counted(user), arrived), 0
 
     def accept(self, report: Report) -> bool:
         """False for a repeat."""
@@ -81,24 +93,27 @@ class Reports:
 
         powers, packets = [0.0] * slots, [0] * slots
         self._scheduler.budget(report.direct, report.interference, powers, packets)
-        if first > user.until:
-            user.readings.clear()
-        user.readings.extend(
-            zip(counts, report.direct, report.interference, powers, packets, strict=True)
-        )
+        columns = counts, report.direct, report.interference, powers, packets
+        rows = np.arange(first, first + slots) % _RING if slots > 1 else [first % _RING]
+        for table, column in zip(self._tables, columns, strict=True):
+            table[rows, report.user - 1] = column
         user.until, user.latest, user.asked = first + slots, (first + slots - 1, counts[-1]), None
         self.quiet_until = 0
         return True
 
-    def take(self) -> list[Reading]:
+    def take(self) -> Readings:
         """The current slot's. A user who has not reported has no new arrivals, and gains of 0."""
-        slot, readings = self._scheduler.slot, []
+        slot = self._scheduler.slot
+        readings = self._rows[slot % _RING]
+        if slot < self._whole_until:
+            self._last_whole = slot
+            return readings
         for index, user in enumerate(self._users):
             if user.until > slot:
-                while len(user.readings) > user.until - slot:
-                    user.readings.popleft()
                 user.counted = slot
-                readings.append(user.readings[0])
             else:
-                readings.append((int(self._scheduler.ledger.arrived[index]), 0.0, 0.0, 0.0, 0))
+                for row in readings:
+                    row[index] = 0
+                readings[0][index] = self._scheduler.ledger.arrived[index]
+        self._whole_until = min(user.until for user in self._users)
         return readings

@@ -6,6 +6,14 @@ holds keep to numbers, arrays and loops.
 
 import numpy as np
 
+from basestation.cells import (
+    FloatVector,
+    IntVector,
+    copy_row,
+    float_cells,
+    int_cells,
+    view_as_cells,
+)
 from basestation.journal import Journal
 from basestation.ledger import Ledger
 from basestation.policies import make_policy
@@ -28,7 +36,7 @@ class Scheduler:
         self.limit = radio.interference_limit
         self.max_power = radio.max_power
         self.packets_per_nat = radio.packets_per_nat
-        self.buffer = np.array([user.buffer for user in users])
+        self.buffer = int_cells([user.buffer for user in users])
         self.rate = np.array([user.traffic.mean_rate for user in users])
         self.measured = np.array(
             [isinstance(user.traffic, Live) and user.traffic.rate is None for user in users]
@@ -42,15 +50,17 @@ class Scheduler:
 
         self.slot = 0
         self.was_busy = False
-        self.present = np.ones(self.users, dtype=np.bool_)
+        self.present = int_cells([1] * self.users)
 
         # What the policy sees, through read-only views.
-        self.queue = np.zeros(self.users, dtype=np.int64)
-        self.direct = np.zeros(self.users)
-        self.interference = np.zeros(self.users)
-        self.allowed = np.zeros(self.users)
-        self.capacities = np.zeros(self.users, dtype=np.int64)
-        self.shown = Slot(self.queue, self.direct, self.interference, self.allowed, self.capacities)
+        zeros = [0] * self.users
+        self.queue, self.capacities = int_cells(zeros), int_cells(zeros)
+        self.direct, self.interference = float_cells(zeros), float_cells(zeros)
+        self.allowed = float_cells(zeros)
+        views = self.queue, self.direct, self.interference, self.allowed, self.capacities
+        self.shown = Slot(*map(np.asarray, views))
+        if scenario.policy.loaded is None:  # a user's policy is promised NumPy arrays
+            view_as_cells(self.policy, self.network, self.shown)
 
         # The grant, from `plan` until `settle`.
         self.planned = False
@@ -59,17 +69,18 @@ class Scheduler:
         self.capacity = 0
         self.packets = 0
 
-    def admit(self, arrived: IntRow) -> bool:
+    def admit(self, arrived: IntVector) -> bool:
         """Take in each user's running count of arrivals. True if any packet was dropped."""
         ledger = self.ledger
+        counted, queues, last_empty = ledger.arrived, ledger.queue, ledger.last_empty
         any_dropped = False
         for user in range(self.users):
-            new, queue = arrived[user] - int(ledger.arrived[user]), int(ledger.queue[user])
-            room = admitted(new, queue, int(self.buffer[user]))
-            ledger.arrived[user], ledger.queue[user] = arrived[user], queue + room
+            new, queue = arrived[user] - counted[user], queues[user]
+            room = admitted(new, queue, self.buffer[user])
+            counted[user], queues[user] = arrived[user], queue + room
             # Compiled, this is a conditional move; an `if` would be mispredicted half the time.
-            last_empty = ledger.last_empty[user]
-            ledger.last_empty[user] = last_empty if queue + room else self.slot
+            before = last_empty[user]
+            last_empty[user] = before if queue + room else self.slot
             if room < new:
                 ledger.dropped[user] += new - room
                 any_dropped = True
@@ -92,14 +103,26 @@ class Scheduler:
             packets[at] = capacity(powers[at], direct[at], margin, per_nat)
 
     def plan(
-        self, direct: FloatRow, interference: FloatRow, powers: FloatRow, packets: IntRow
+        self,
+        direct: FloatVector,
+        interference: FloatVector,
+        powers: FloatVector,
+        packets: IntVector,
     ) -> None:
         """Decide who sends, from each user's estimates and their `budget`."""
-        busy = self._show(direct, interference, powers, packets)
-        if self.was_busy and not busy:
+        copy_row(direct, self.direct)
+        copy_row(interference, self.interference)
+        copy_row(powers, self.allowed)
+        copy_row(packets, self.capacities)
+        self.shown.number = self.slot
+        queued = 0
+        for user in range(self.users):
+            self.queue[user] = queue = self.ledger.queue[user] * self.present[user]
+            queued += queue
+        if self.was_busy and queued == 0:
             self.ledger.frames += 1
             self.policy.frame_ended()
-        self.was_busy = busy
+        self.was_busy = queued > 0
 
         self.user = self.policy.choose(self.shown)
         if not is_choice(self.user, self.users):
@@ -110,38 +133,54 @@ class Scheduler:
             self._allocate(self.user)
         self.planned = True
 
+    def note_grant(self) -> None:
+        """Between `plan` and `settle`."""
+        journal, row = self.journal, self.slot % BLOCK
+        journal.user[row] = self.user + 1
+        if journal.recording:
+            journal.frame[row] = self.ledger.frames
+            journal.power[row] = self.power
+            journal.capacity[row] = self.capacity
+            journal.sent[row] = self.packets
+            journal.note_users(row, self.ledger.queue, self.direct, self.interference)
+
     def settle(self, seqs: IntRow, arrivals: FloatRow, interference: float, outage: bool) -> None:
-        """Close the slot with the packets that got through, and what the primary user felt."""
-        slot, user = self.slot, self.user
-        self._write_down(seqs, arrivals, interference)
-        if user != IDLE:
-            self.ledger.count_burst(slot, user, arrivals, interference, outage)
+        """Close the slot with the packets that got through, and what the primary user felt.
+
+        The next `plan` needs only `close` and `tell_policy`, so the network puts off the rest.
+        """
+        user = self.user
+        self.close(len(arrivals))
+        self.book(user, seqs, arrivals, interference, outage)
+        self.tell_policy(user, arrivals)  # last, so that the books are whole even if it fails
+
+    def close(self, delivered: int) -> None:
+        if self.user != IDLE:
+            self.ledger.queue[self.user] -= delivered
         self.slot += 1
         self.planned = False
-        self.ledger.reach(self.slot)
-        # Last, so that the books are whole even if a policy fails here.
+
+    def tell_policy(self, user: int, arrivals: FloatRow) -> None:
         for arrival in arrivals:
-            self.policy.delivered(user, delay(slot, arrival))
+            self.policy.delivered(user, delay(self.slot - 1, arrival))
+
+    def book(
+        self, user: int, seqs: IntRow, arrivals: FloatRow, interference: float, outage: bool
+    ) -> None:
+        """Enter the slot that was closed last. If the ledger is due a sample, before `admit`."""
+        journal, slot = self.journal, self.slot - 1
+        journal.delivered[slot % BLOCK] = len(arrivals)
+        if journal.recording:
+            journal.interference[slot % BLOCK] = interference
+            journal.note_packets(seqs, arrivals)
+        if user != IDLE:
+            self.ledger.count_burst(slot, user, arrivals, interference, outage)
+        self.ledger.reach(self.slot)
 
     def _measure_rates(self) -> None:
         for user in range(self.users):
             if self.measured[user]:
                 self.rate[user] = self.ledger.arrived[user] / max(self.slot, 1)
-
-    def _show(
-        self, direct: FloatRow, interference: FloatRow, powers: FloatRow, packets: IntRow
-    ) -> bool:
-        """Fill the policy's view. True if anyone has a packet to send."""
-        self.shown.number = self.slot
-        queued = 0
-        for user in range(self.users):
-            self.queue[user] = self.ledger.queue[user] if self.present[user] else 0
-            self.direct[user] = direct[user]
-            self.interference[user] = interference[user]
-            self.allowed[user] = powers[user]
-            self.capacities[user] = packets[user]
-            queued += int(self.queue[user])
-        return queued > 0
 
     def _allocate(self, user: int) -> None:
         """The limits are enforced here, whatever a policy asks for."""
@@ -152,18 +191,5 @@ class Scheduler:
             self.power = power
             self.capacity = capacity(power, self.direct[user], self.margin, self.packets_per_nat)
         else:
-            self.power, self.capacity = float(self.allowed[user]), int(self.capacities[user])
-        self.packets = min(self.capacity, int(self.queue[user]))
-
-    def _write_down(self, seqs: IntRow, arrivals: FloatRow, interference: float) -> None:
-        journal, row = self.journal, self.slot % BLOCK
-        journal.frame[row] = self.ledger.frames
-        journal.user[row] = self.user + 1
-        journal.power[row] = self.power
-        journal.capacity[row] = self.capacity
-        journal.sent[row] = self.packets
-        journal.delivered[row] = len(arrivals)
-        journal.interference[row] = interference
-        if journal.recording:
-            journal.note_users(row, self.ledger.queue, self.direct, self.interference)
-            journal.note_packets(seqs, arrivals)
+            self.power, self.capacity = self.allowed[user], self.capacities[user]
+        self.packets = min(self.capacity, self.queue[user])

@@ -24,8 +24,10 @@ from underlay_core.process import Stop
 from underlay_core.shell import Shell
 from underlay_core.sockets import Socket, Sockets
 
-CHECKPOINT_SECONDS = 0.5
-REALTIME_CHECKPOINT_SECONDS = 3.0  # each one can make a short slot late
+# The gap between checkpoints doubles, so a base station that keeps dying still gets somewhere.
+# Real time starts with the longest, since each checkpoint can make a short slot late.
+FIRST_CHECKPOINT_GAP, LAST_CHECKPOINT_GAP = 0.5, 3.0
+DISK_PATIENCE = 5.0
 CHECKPOINT_SHARE = 0.02  # of our time; with many users, checkpoints come further apart
 
 
@@ -80,7 +82,7 @@ class Service:
         self._recorder = Recorder(folder, books.scheduler.users, extent)
         self._saved_slot = books.scheduler.slot
         self._next_checkpoint = 0.0
-        self._interval = REALTIME_CHECKPOINT_SECONDS if books.timing else CHECKPOINT_SECONDS
+        self._gap = LAST_CHECKPOINT_GAP if books.timing else FIRST_CHECKPOINT_GAP
         folder.forget_summary()
         resumed = f"resuming {folder.path} at slot {books.scheduler.slot:,}"
         log.info(
@@ -122,11 +124,12 @@ class Service:
 
     def _save_if_free(self, now: float) -> None:
         """A slow disk skips checkpoints; only one that is far behind holds the slots back."""
-        if not self._recorder.busy or now > self._next_checkpoint + 10 * CHECKPOINT_SECONDS:
+        if not self._recorder.busy or now > self._next_checkpoint + DISK_PATIENCE:
             began = time.thread_time()
             self._save()
             took = time.thread_time() - began
-            self._next_checkpoint = now + min(max(self._interval, took / CHECKPOINT_SHARE), 10)
+            self._next_checkpoint = now + min(max(self._gap, took / CHECKPOINT_SHARE), 10)
+            self._gap = min(2 * self._gap, LAST_CHECKPOINT_GAP)
 
     def _save(self) -> None:
         self._saved_slot = self._core.books.scheduler.slot

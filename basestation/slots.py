@@ -3,8 +3,6 @@
 import hashlib
 from collections import defaultdict
 
-import numpy as np
-
 from basestation.backlog import Backlog
 from basestation.books import Books
 from basestation.checkpoint import Waiting
@@ -41,8 +39,12 @@ class SlotCycle:
         self._backlogs = [Backlog(queue.runs, queue.arrived) for queue in waiting]
         self.reports = Reports(self.scheduler, self._live, [queue.slot for queue in waiting])
         self._length = books.scenario.length
-        self._dropped = self._ledger.dropped.copy()
+        self._dropped = self._ledger.dropped.tolist()
         self._reassemblers: defaultdict[int, Reassembler] = defaultdict(Reassembler)
+        self._acked = int(self.scheduler.journal.delivered[(self.scheduler.slot - 1) % BLOCK])
+        self._unbooked: Delivery | None = None
+        self._noted_slot = -1
+        self.catch_up()
 
     def poll(self, user: int, first_slot: int, slots: int) -> Poll:
         return Poll(
@@ -57,7 +59,7 @@ class SlotCycle:
     def open_slot(self) -> bool:
         """Admit the reported arrivals, and plan the slot. False if the run is at its end."""
         scheduler = self.scheduler
-        arrived, direct, interference, powers, packets = zip(*self.reports.take(), strict=True)
+        arrived, direct, interference, powers, packets = self.reports.take()
         if scheduler.admit(arrived):
             self._note_drops()
         if scheduler.slot == self._length:
@@ -66,39 +68,55 @@ class SlotCycle:
         return True
 
     def grant(self) -> Grant:
-        scheduler, idle = self.scheduler, self.scheduler.user == IDLE
+        scheduler, user = self.scheduler, self.scheduler.user
+        idle = user == IDLE
         return Grant(
             slot=scheduler.slot,
             epoch=self.epoch,
             frame=self._ledger.frames,
-            user=None if idle else scheduler.user + 1,
+            user=None if idle else user + 1,
             power=scheduler.power,
             packets=scheduler.packets,
-            head=0 if idle else self._backlogs[scheduler.user].head,
-            queue=0 if idle else int(self._ledger.queue[scheduler.user]),
-            acked=scheduler.journal.delivered.item((scheduler.slot - 1) % BLOCK),
+            head=0 if idle else self._backlogs[user].head,
+            queue=0 if idle else self._ledger.queue[user],
+            acked=self._acked,
         )
 
     def close_empty_slot(self) -> None:
         """An idle slot, or one whose user never answered."""
         if self.scheduler.user != IDLE and self.books.timing:
             self.books.timing.unanswered_grants += 1
+        self._acked = 0
         self.scheduler.settle((), (), 0.0, False)
         self._turn_full_page()
 
     def deliver(self, delivery: Delivery) -> bool:
-        """Close the slot with this delivery. False for a repeat."""
+        """Close the slot with this delivery, and leave the books to `catch_up`. False: a repeat."""
         scheduler, user = self.scheduler, delivery.user - 1
         if delivery.epoch != self.epoch or delivery.slot < scheduler.slot:
             return False
         self._check(delivery)
-        self._backlogs[user].pop(len(delivery.seqs))
-        if delivery.payloads:
-            self._reassemble(delivery)
-        scheduler.journal.reserve(len(delivery.seqs))
-        scheduler.settle(delivery.seqs, delivery.arrivals, delivery.interference, delivery.outage)
-        self._turn_full_page()
+        self._acked, self._unbooked = len(delivery.seqs), delivery
+        self._backlogs[user].pop(self._acked)
+        scheduler.close(self._acked)
+        if self._ledger.is_sampled_at(scheduler.slot):
+            self.catch_up()
+        scheduler.tell_policy(user, delivery.arrivals)
         return True
+
+    def catch_up(self) -> None:
+        """Bring the books up to date. This is for after the grant, when nobody waits for us."""
+        scheduler = self.scheduler
+        if last := self._unbooked:
+            self._unbooked = None
+            scheduler.journal.reserve(len(last.seqs))
+            scheduler.book(last.user - 1, last.seqs, last.arrivals, last.interference, last.outage)
+            self._turn_full_page()
+            if last.payloads:
+                self._reassemble(last)
+        if scheduler.planned and self._noted_slot != scheduler.slot:
+            self._noted_slot = scheduler.slot
+            scheduler.note_grant()
 
     def count_foul(self, foul: Foul) -> None:
         fouls = self.books.fouls
@@ -107,7 +125,7 @@ class SlotCycle:
             self._ledger.meter(foul.interference)
 
     def waiting(self, user: int) -> Waiting:
-        arrived = int(self._ledger.arrived[user])
+        arrived = self._ledger.arrived[user]
         runs = self._backlogs[user].runs(arrived)
         return Waiting(slot=self.reports.counted(user), arrived=arrived, runs=runs)
 
@@ -118,7 +136,7 @@ class SlotCycle:
             if self.scheduler.planned and self.scheduler.user == user:
                 self.close_empty_slot()
             self._ledger.write_off(user)
-            self._backlogs[user] = Backlog([], int(self._ledger.arrived[user]))
+            self._backlogs[user] = Backlog([], self._ledger.arrived[user])
             self._dropped[user] = self._ledger.dropped[user]
             self.reports.start_over(user)
         settings, queue = self.books.scenario.users[user], self.waiting(user)
@@ -141,21 +159,26 @@ class SlotCycle:
         )
 
     def _note_drops(self) -> None:
-        fresh, self._dropped = self._ledger.dropped - self._dropped, self._ledger.dropped.copy()
-        for user in np.flatnonzero(fresh).tolist():
-            self._backlogs[user].drop(int(self._ledger.arrived[user]), int(fresh[user]))
+        before, self._dropped = self._dropped, self._ledger.dropped.tolist()
+        for user, dropped in enumerate(self._dropped):
+            if dropped > before[user]:
+                self._backlogs[user].drop(self._ledger.arrived[user], dropped - before[user])
 
     def _check(self, delivery: Delivery) -> None:
         scheduler, user = self.scheduler, delivery.user - 1
-        if not scheduler.planned or (delivery.slot, user) != (scheduler.slot, scheduler.user):
+        if not scheduler.planned or delivery.slot != scheduler.slot or user != scheduler.user:
             raise BadMessage(
                 f"a delivery for slot {delivery.slot}, which user {user + 1} does not have"
             )
-        if delivery.seqs != self._backlogs[user].front(0 if delivery.outage else scheduler.packets):
+        packets = 0 if delivery.outage else scheduler.packets
+        if (
+            delivery.seqs != self._backlogs[user].front(packets)
+            or len(delivery.arrivals) != packets
+        ):
             raise BadMessage(f"user {user + 1} sent other packets than it was granted")
-        if delivery.arrivals and max(delivery.arrivals) >= delivery.slot:
+        if packets and max(delivery.arrivals) >= delivery.slot:
             raise BadMessage(f"user {user + 1} sent a packet before the slot after its arrival")
-        if len(delivery.payloads) != len(delivery.seqs) * self._live[user]:
+        if len(delivery.payloads) != packets * self._live[user]:
             raise BadMessage(f"user {user + 1}'s payloads do not fit its kind of traffic")
 
     def _reassemble(self, delivery: Delivery) -> None:

@@ -60,9 +60,9 @@ def _walk(holder: object, prefix: str) -> Iterator[tuple[str, object, str, Any]]
     for name, value in list(vars(holder).items()):
         if name in getattr(holder, "UNSAVED", ()):
             continue
-        if isinstance(value, np.ndarray):
-            if value.flags.writeable:
-                yield prefix + name, holder, name, value
+        if isinstance(value, np.ndarray | memoryview):
+            if (array := np.asarray(value)).flags.writeable:
+                yield prefix + name, holder, name, array
         elif isinstance(value, int | float | np.number | np.bool_):
             yield prefix + name, holder, name, value
         elif is_plain_object(value):

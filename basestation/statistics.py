@@ -65,7 +65,7 @@ def verdict_on(mean: float, half_width: float | None, bound: float) -> Verdict:
 
 def delay_histogram(ledger: Ledger, user: int) -> tuple[Floats, Floats]:
     """Bin edges, and the share of packets whose delay is below each."""
-    longest = float(ledger.longest_delay[user])
+    longest = ledger.longest_delay[user]
     counts = ledger.histogram[user, : delay_bin(longest) + 1]
     below = np.concatenate(([0], np.cumsum(counts)))
     return np.minimum(bin_edges(len(counts)), longest), below / max(below[-1], 1)

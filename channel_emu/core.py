@@ -1,8 +1,8 @@
 """The channel emulator's side of the protocol: pilots for probes, and a verdict on every burst."""
 
-import hmac
 from collections import OrderedDict
 from dataclasses import dataclass, field
+from hmac import compare_digest
 
 from channel_emu.medium import Medium
 from underlay_core.addresses import CONTROL_PORT, Address
@@ -21,7 +21,7 @@ from underlay_core.messages import (
     Probe,
     Welcome,
 )
-from underlay_core.node import Link, unexpected
+from underlay_core.node import STATION, Link, unexpected
 from underlay_core.radio import Radio, decodes, exceeds, metered
 
 SLOTS_REMEMBERED = 1024
@@ -41,6 +41,7 @@ class SlotUse:
     user: int | None
     signature: int | None = None
     reopened: bool = False
+    gains: tuple[float, float] | None = None  # that user's γ and g, if they were looked up
 
 
 @dataclass
@@ -88,46 +89,69 @@ class ChannelEmulator(Member):
             early, air.early = air.early, []
             for burst in early:
                 self._judge(air, burst, now)
-        elif grant.user and not repeated:
-            self.expected = Link.AIR
+        elif grant.user is not None and grant.user <= len(air.tickets):
+            use.gains = air.medium.true_gains(grant.user, grant.slot)  # while the SU is at work
 
     def _from_station(self, message: Message, now: float) -> None:
         raise unexpected(message)
 
     def _from_air(self, peer: bytes, message: Message, now: float) -> None:
+        if type(message) is Burst:
+            if air := self._air_for(message):
+                self._judge(air, message, now)
+        elif type(message) is Probe:
+            if air := self._air_for(message):
+                pilot = air.medium.pilot(message.user, message.slot, message.slots)
+                self.send(Link.AIR, pilot, peer)
+        elif type(message) is Ping:
+            self.send(Link.AIR, Pong(epoch=self.epoch or 0), peer)
+        else:
+            raise unexpected(message)
+
+    def _air_for(self, message: Probe | Burst) -> Air | None:
+        """None until the emulator has joined. A sender without the user's ticket is refused."""
         air = self._air
-        match message:
-            case Ping():
-                self._send(Link.AIR, Pong(epoch=self.epoch or 0), peer)
-            case Probe() | Burst():
-                if air is None or self.epoch is None:
-                    return
-                _check_sender(air, message, self.epoch)
-                if isinstance(message, Burst):
-                    self._judge(air, message, now)
-                else:
-                    pilot = air.medium.pilot(message.user, message.slot, message.slots)
-                    self._send(Link.AIR, pilot, peer)
-            case _:
-                raise unexpected(message)
+        if air is None or self.epoch is None:
+            return None
+        if message.epoch != self.epoch:
+            raise BadMessage("it belongs to another run, or to this one before a restart")
+        user = message.user
+        if user > len(air.tickets) or not compare_digest(air.tickets[user - 1], message.ticket):
+            raise BadMessage(f"its sender is not user {user}")
+        return air
 
     def _judge(self, air: Air, burst: Burst, now: float) -> None:
         use = air.slots.get(burst.slot)
         if burst.slot > air.latest:
-            self.expected = Link.CONTROL
             _hold_for_its_grant(air, burst)
         elif use is None:
             raise BadMessage(f"a burst for slot {burst.slot}, whose grant is not known here")
         elif use.user != burst.user:
             self._call_foul("ungranted", air, burst, now)
-        elif use.signature not in (None, _signature(burst)) and not use.reopened:
-            self._call_foul("double", air, burst, now)
+        elif use.signature is None or use.reopened or use.signature == _signature(burst):
+            self._carry(air, use, burst, now)
         else:
-            if use.signature is None and exceeds(burst.power, air.radio.max_power):
-                self._call_foul("overpower", air, burst, now)
-            use.signature, use.reopened = _signature(burst), False
-            self.expected = Link.CONTROL
-            self._send(Link.STATION, _delivery(air, burst))
+            self._call_foul("double", air, burst, now)
+
+    def _carry(self, air: Air, use: SlotUse, burst: Burst, now: float) -> None:
+        overpowered = exceeds(burst.power, air.radio.max_power)
+        if overpowered and use.signature is None:
+            self._call_foul("overpower", air, burst, now)
+        direct, leak = use.gains or air.medium.true_gains(burst.user, burst.slot)
+        fits = decodes(len(burst.seqs), burst.power, direct, air.radio.packets_per_nat)
+        outage = overpowered or not fits
+        delivery = Delivery(
+            slot=burst.slot,
+            epoch=burst.epoch,
+            user=burst.user,
+            outage=outage,
+            interference=metered(burst.power, leak),
+            seqs=() if outage else burst.seqs,
+            arrivals=() if outage else burst.arrivals,
+            payloads=() if outage else burst.payloads,
+        )
+        self.send(STATION, delivery)
+        use.signature, use.reopened = _signature(burst), False
 
     def _call_foul(self, kind: FoulKind, air: Air, burst: Burst, now: float) -> None:
         self._fouls += 1
@@ -140,17 +164,9 @@ class ChannelEmulator(Member):
             user=burst.user,
             interference=metered(burst.power, leak),
         )
-        self._send(Link.STATION, foul)
+        self.send(Link.STATION, foul)
         if self._foul_log.allows(now):
             log.warning("user %d %s in slot %d", burst.user, _FOULS[kind], burst.slot)
-
-
-def _check_sender(air: Air, message: Probe | Burst, epoch: int) -> None:
-    if message.epoch != epoch:
-        raise BadMessage("it belongs to another run, or to this one before a restart")
-    tickets = air.tickets[message.user - 1 : message.user]
-    if not tickets or not hmac.compare_digest(tickets[0], message.ticket):
-        raise BadMessage(f"its sender is not user {message.user}")
 
 
 def _hold_for_its_grant(air: Air, burst: Burst) -> None:
@@ -162,22 +178,6 @@ def _hold_for_its_grant(air: Air, burst: Burst) -> None:
     if len(own) >= EARLY_BURSTS_PER_USER:
         air.early.remove(max([*own, burst], key=lambda early: early.slot))
         raise BadMessage(f"user {burst.user} sends bursts for slots that have not begun")
-
-
-def _delivery(air: Air, burst: Burst) -> Delivery:
-    direct, leak = air.medium.true_gains(burst.user, burst.slot)
-    lawful = not exceeds(burst.power, air.radio.max_power)
-    decoded = lawful and decodes(len(burst.seqs), burst.power, direct, air.radio.packets_per_nat)
-    return Delivery(
-        slot=burst.slot,
-        epoch=burst.epoch,
-        user=burst.user,
-        outage=not decoded,
-        interference=metered(burst.power, leak),
-        seqs=burst.seqs if decoded else (),
-        arrivals=burst.arrivals if decoded else (),
-        payloads=burst.payloads if decoded else (),
-    )
 
 
 def _signature(burst: Burst) -> int:

@@ -1,6 +1,5 @@
 """The SU's side of the protocol. It only answers: a poll with a report, a grant with a burst."""
 
-import itertools
 from dataclasses import dataclass
 
 from su_node.queues import GeneratedQueue, LiveQueue, Queue
@@ -23,13 +22,11 @@ from underlay_core.messages import (
     UserPart,
     Welcome,
 )
-from underlay_core.node import Link, unexpected
+from underlay_core.node import AIR, Link, unexpected
 from underlay_core.traffic import ArrivalTrace, Live
 
 # Catching up on more slots than this would keep the node from answering; it joins afresh.
 MAX_LEAP = 10**7
-
-_CONTROL = Link.CONTROL
 
 
 @dataclass
@@ -73,7 +70,7 @@ class SecondaryUser(Member):
 
     def tick(self, now: float) -> None:
         super().tick(now)
-        self._send(Link.AIR, Ping())
+        self.send(Link.AIR, Ping())
 
     def _welcomed(self, welcome: Welcome, now: float) -> None:
         if not welcome.users:
@@ -100,32 +97,30 @@ class SecondaryUser(Member):
         return queue
 
     def _granted(self, grant: Grant, repeated: bool, now: float) -> None:
-        if not (self._unanswered or self.live_traffic):
-            self.expected = _CONTROL
-        if grant.user in self._terminals:
-            self._send_burst(self._terminals[grant.user], grant.user, grant)
-
-    def _send_burst(self, terminal: Terminal, user: int, grant: Grant) -> None:
-        if not self._advance(terminal, grant.slot, grant.head) or grant.slot < terminal.queue.slot:
+        user = grant.user
+        if user not in self._terminals:
             return
-        waiting = terminal.queue.packets
-        if len(waiting) != grant.queue or not waiting or waiting[0][0] != grant.head:
+        terminal = self._terminals[user]
+        queue = terminal.queue
+        if not self._advance(queue, grant.slot, grant.head) or grant.slot < queue.slot:
+            return
+        first, waiting = queue.first, queue.last - queue.first
+        if not 0 < waiting == grant.queue >= grant.packets or queue.seqs[first] != grant.head:
             log.warning("user %d's queue is out of step with the base station", user)
             self._rejoin()
             return
-        sent = itertools.islice(waiting, grant.packets)
-        seqs, arrivals, payloads = zip(*sent, strict=True) if grant.packets else ((), (), ())
+        sent = slice(first, first + grant.packets)
         burst = Burst(
             slot=grant.slot,
             epoch=grant.epoch,
             user=user,
             ticket=terminal.ticket,
             power=grant.power,
-            seqs=seqs,
-            arrivals=arrivals,
-            payloads=payloads if user in self.live_traffic else (),
+            seqs=tuple(queue.seqs[sent]),
+            arrivals=tuple(queue.arrivals[sent]),
+            payloads=tuple(queue.payloads[sent]),
         )
-        self._send(Link.AIR, burst)
+        self.send(AIR, burst)
 
     def _from_station(self, message: Message, now: float) -> None:
         match message:
@@ -141,9 +136,10 @@ class SecondaryUser(Member):
     def _polled(self, terminal: Terminal, poll: Poll, now: float) -> None:
         if poll.slot > poll.now + 2 * WINDOW:
             raise BadMessage("a poll for slots too far ahead")
-        if isinstance(terminal.queue, LiveQueue):
-            terminal.queue.polled(poll.now, now)
-        if not self._advance(terminal, poll.now, poll.head) or poll.slot < terminal.queue.slot:
+        queue = terminal.queue
+        if isinstance(queue, LiveQueue):
+            queue.polled(poll.now, now)
+        if not self._advance(queue, poll.now, poll.head) or poll.slot < queue.slot:
             return
         self._unanswered[poll.user] = poll
         if not self._report(poll.user):
@@ -154,14 +150,14 @@ class SecondaryUser(Member):
                 ticket=terminal.ticket,
                 slots=WINDOW,
             )
-            self._send(Link.AIR, probe)
+            self.send(Link.AIR, probe)
 
-    def _advance(self, terminal: Terminal, slot: int, head: int) -> bool:
+    def _advance(self, queue: Queue, slot: int, head: int) -> bool:
         """False if the node is too far behind, and joins afresh."""
-        if slot > terminal.queue.slot + MAX_LEAP:
+        if slot > queue.slot + MAX_LEAP:
             self._rejoin()
             return False
-        terminal.queue.advance(slot, head)
+        queue.advance(slot, head)
         return True
 
     def _from_air(self, peer: bytes, message: Message, now: float) -> None:
@@ -195,6 +191,6 @@ class SecondaryUser(Member):
             direct=pilot.direct[start:end],
             interference=pilot.interference[start:end],
         )
-        self._send(Link.STATION, report)
+        self.send(Link.STATION, report)
         del self._unanswered[user]
         return True

@@ -4,9 +4,8 @@ A queue is brought up to date lazily. Between two of its own bursts nothing leav
 a stretch of arrivals at once drops exactly the packets that slot-by-slot admission would drop.
 """
 
-import bisect
-import itertools
-from collections import deque
+from array import array
+from bisect import bisect_left
 
 import numpy as np
 
@@ -17,27 +16,38 @@ from underlay_core.radio import admitted
 from underlay_core.streams import BLOCK
 from underlay_core.traffic import Generated, arrival_times, arrived_before, recall_arrivals
 
-# The sequence number, the arrival time, and a real packet's payload.
-Packet = tuple[int, float, bytes]
-
-_NO_PAYLOADS = itertools.repeat(b"")
+# Acknowledged packets are cleared away in bulk, since that moves all those behind them.
+_MOST_STALE = 1024
 
 
 class Queue:
-    """The packets waiting at the start of `slot`, out of the `arrived` that came before it."""
+    """The packets waiting at the start of `slot`.
+
+    They lie in `seqs`, `arrivals` and, if they are real, `payloads`:
+
+        acknowledged | first .. waiting .. | last .. reported, and yet to arrive
+    """
 
     def __init__(self, part: UserPart) -> None:
-        self.packets: deque[Packet] = deque()
+        self.seqs, self.arrivals = array("q"), array("d")
+        self.payloads: list[bytes] = []
+        self.first = self.last = 0
         self.slot = part.slot
-        self.arrived = part.arrived
-        self.buffer = part.buffer
+        self._buffer = part.buffer
+        self._numbered = part.arrived
+        self._known_until = part.slot  # the arrivals before this slot are numbered
 
     def advance(self, slot: int, head: int) -> None:
         """Let go of the packets acknowledged before `head`, then take in arrivals up to `slot`."""
         if slot <= self.slot:
             return
-        while self.packets and self.packets[0][0] < head:
-            self.packets.popleft()
+        self.first = bisect_left(self.seqs, head, self.first, self.last)
+        if self.first > _MOST_STALE:
+            self._cut(0, self.first)
+            self.first, self.last = 0, self.last - self.first
+        while self._known_until < slot:
+            self._extend(slot)
+            self._take_in(slot)
         self._take_in(slot)
         self.slot = slot
 
@@ -45,8 +55,23 @@ class Queue:
         """For each of these slots, how many packets arrived before it."""
         raise NotImplementedError
 
-    def _take_in(self, slot: int) -> None:
+    def _extend(self, until: int) -> None:
+        """Learn of more arrivals, up to that slot at most."""
         raise NotImplementedError
+
+    def _append(self, times: Floats) -> None:
+        self.seqs.extend(range(self._numbered, self._numbered + len(times)))
+        self.arrivals.frombytes(times.tobytes())
+        self._numbered += len(times)
+
+    def _take_in(self, slot: int) -> None:
+        end = bisect_left(self.arrivals, slot, self.last)
+        self.last += admitted(end - self.last, self.last - self.first, self._buffer)
+        if self.last < end:
+            self._cut(self.last, end)
+
+    def _cut(self, start: int, end: int) -> None:
+        del self.seqs[start:end], self.arrivals[start:end], self.payloads[start:end]
 
 
 class GeneratedQueue(Queue):
@@ -54,15 +79,15 @@ class GeneratedQueue(Queue):
         super().__init__(part)
         self._source = traffic, seed, part.user
         self._block: tuple[int, Floats] | None = None
-        # The arrivals that were reported and are not taken in yet: those in [slot, drawn).
-        self._coming: list[float] = []
-        self._drawn = part.slot
         self._rebuild(part)
 
     def counts(self, first_slot: int, slots: int) -> list[int]:
-        self._draw(first_slot + slots)
-        counts: list[int] = arrived_before(np.array(self._coming), first_slot, slots).tolist()
-        return [self.arrived + count for count in counts]
+        while self._known_until < first_slot + slots:
+            self._extend(first_slot + slots)
+        coming = np.array(self.arrivals[self.last :])
+        arrived = arrived_before(coming, first_slot, slots) + (self._numbered - len(coming))
+        counts: list[int] = arrived.tolist()
+        return counts
 
     def _rebuild(self, part: UserPart) -> None:
         """Arrival times follow from the seed, so sequence numbers are all a restart needs."""
@@ -70,37 +95,24 @@ class GeneratedQueue(Queue):
         size = sum(end - start for start, end in part.queued)
         if size > part.buffer or [*bounds, part.arrived] != sorted([*bounds, part.arrived]):
             raise BadMessage("a welcome with an impossible queue")
-        seqs = [seq for start, end in part.queued for seq in range(start, end)]
+        for run in part.queued:
+            self.seqs.extend(range(*run))
         try:
-            times = recall_arrivals(
-                *self._source, part.slot, part.arrived, np.array(seqs, np.int64)
-            )
+            times = recall_arrivals(*self._source, part.slot, part.arrived, np.array(self.seqs))
         except ValueError as error:
             raise BadMessage(str(error)) from None
-        self.packets.extend(zip(seqs, times.tolist(), _NO_PAYLOADS, strict=False))
+        self.arrivals.frombytes(times.tobytes())
+        self.last = size
 
-    def _take_in(self, slot: int) -> None:
-        while self._drawn < slot:  # after an absence; by the block, to bound the memory
-            self._admit(len(self._coming))
-            self._draw(min(slot, self._drawn + BLOCK))
-        self._admit(bisect.bisect_left(self._coming, slot))
-
-    def _admit(self, arrivals: int) -> None:
-        room = admitted(arrivals, len(self.packets), self.buffer)
-        seqs = range(self.arrived, self.arrived + room)
-        self.packets.extend(zip(seqs, self._coming, _NO_PAYLOADS, strict=False))
-        self.arrived += arrivals
-        del self._coming[:arrivals]
-
-    def _draw(self, until: int) -> None:
-        while self._drawn < until:
-            block = self._drawn // BLOCK
-            if self._block is None or self._block[0] != block:
-                self._block = block, arrival_times(*self._source, block)
-            times, end = self._block[1], min(until, (block + 1) * BLOCK)
-            first, last = times.searchsorted(np.array([self._drawn, end], dtype=np.float64))
-            self._coming += times[first:last].tolist()
-            self._drawn = end
+    def _extend(self, until: int) -> None:
+        """A block at most, which bounds the memory after a long absence."""
+        block = self._known_until // BLOCK
+        if self._block is None or self._block[0] != block:
+            self._block = block, arrival_times(*self._source, block)
+        times, end = self._block[1], min(until, (block + 1) * BLOCK)
+        first, last = times.searchsorted(np.array([self._known_until, end], dtype=np.float64))
+        self._append(times[first:last])
+        self._known_until = end
 
 
 class LiveQueue(Queue):
@@ -115,7 +127,7 @@ class LiveQueue(Queue):
 
     def offer(self, datagram: bytes, now: float) -> None:
         for payload in fragments.split(datagram, self._packet_bytes):
-            if len(self._inbox) < self.buffer:
+            if len(self._inbox) < self._buffer:
                 self._inbox.append((now, payload))
             else:
                 self._overflow += 1
@@ -130,15 +142,16 @@ class LiveQueue(Queue):
             self._slot_began = now
 
     def counts(self, first_slot: int, slots: int) -> list[int]:
-        return [self.arrived] * slots
+        return [self._numbered] * slots
 
-    def _take_in(self, slot: int) -> None:
+    def _extend(self, until: int) -> None:
         """A packet's arrival time is its place between the last poll and this one."""
-        room = admitted(len(self._inbox), len(self.packets), self.buffer)
-        elapsed = max(self._clock - self._slot_began, 1e-9)
-        for seq, (received, payload) in enumerate(self._inbox[:room], start=self.arrived):
-            share = max(received - self._slot_began, 0.0) / elapsed
-            arrival = min(self.slot + share * (slot - self.slot), slot - 1e-4)
-            self.packets.append((seq, arrival, payload))
-        self.arrived += len(self._inbox) + self._overflow
+        if self._inbox:
+            received, payloads = zip(*self._inbox, strict=True)
+            elapsed = max(self._clock - self._slot_began, 1e-9)
+            shares = np.maximum(np.array(received) - self._slot_began, 0.0) / elapsed
+            self._append(np.minimum(self.slot + shares * (until - self.slot), until - 1e-4))
+            self.payloads += payloads
+        self._numbered += self._overflow
         self._inbox, self._overflow, self._slot_began = [], 0, self._clock
+        self._known_until = until

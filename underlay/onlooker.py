@@ -50,7 +50,7 @@ class Onlooker:
         return None
 
     def _subscribe(self) -> zmq.Socket[bytes]:
-        return self._sockets.connect(zmq.SUB, self.address, "basestation", self._topic)
+        return self._sockets.connect(zmq.SUB, self.address, "basestation", [self._topic])
 
 
 class ControlOnlooker(Onlooker):

@@ -6,9 +6,6 @@ import time
 from collections.abc import Iterator
 from typing import Protocol
 
-from rich import progress
-from rich.console import Console
-
 from underlay_core.logs import Throttle, log
 
 
@@ -35,6 +32,9 @@ def _counted(done: int, total: int | None, unit: str) -> str:
 
 
 def _bar(unit: str, total: int | None) -> Iterator[Advance]:
+    from rich import progress  # slow to import
+    from rich.console import Console
+
     columns = (
         progress.BarColumn(bar_width=24),
         progress.TextColumn("{task.description}", markup=False),

@@ -28,12 +28,10 @@ from underlay_core.messages import (
     Role,
     Welcome,
 )
-from underlay_core.node import HEARTBEAT, Core, Link
+from underlay_core.node import AIR, HEARTBEAT, STATION, Core, Link
 
 EAGER_HEARTBEAT = 0.05  # until the node is ready
 SILENCE = 2.0  # after which a link is in doubt
-
-_STATION, _AIR = Link.STATION, Link.AIR  # looking up an enum's member is slow
 
 
 @dataclass
@@ -98,7 +96,7 @@ class Member(Core):
             log.info("waiting for %s", watch.name)
 
     def receive(self, link: Link, peer: bytes, message: Message, now: float) -> None:
-        if link is _AIR:
+        if link is AIR:
             self._from_air(peer, message, now)
             return
         watch = self._watches[link]
@@ -108,10 +106,9 @@ class Member(Core):
         elif message.epoch == self.epoch:
             if not watch.proven:
                 self._prove(link)
-            self._granted(message, link is _STATION, now)
+            self._granted(message, link is STATION, now)
 
     def _attend(self, link: Link, message: Message, now: float) -> None:
-        self.expected = None
         if link is Link.STATION:
             self._prove(link)
         match message:
@@ -148,7 +145,7 @@ class Member(Core):
         if self.epoch is not None or welcome.attempt != self._attempt:
             return
         self._welcomed(welcome, now)
-        self._run, self.epoch = welcome.run, welcome.epoch
+        self._run, self.epoch, self.topics = welcome.run, welcome.epoch, welcome.topics
         for link, watch in self._watches.items():
             watch.proven, watch.heard = link is Link.STATION, now
         log.info("joined at slot %d as %s", welcome.slot, self._title())
@@ -162,7 +159,7 @@ class Member(Core):
     def _end(self, end: End, link: Link) -> None:
         if end.run != self._run and not (self._run is None and link is Link.STATION):
             return
-        self._send(Link.STATION, Bye(slot=end.slot))
+        self.send(Link.STATION, Bye(slot=end.slot))
         if end.outcome == "failed":
             raise RunError(f"the base station stopped the run: {printable(end.reason)}")
         log.info("the run is over: %s after %s slots", end.outcome, f"{end.slot:,}")
@@ -179,7 +176,7 @@ class Member(Core):
             held=self.held,
             ready=self.ready,
         )
-        self._send(Link.STATION, hello)
+        self.send(Link.STATION, hello)
 
     def _title(self) -> str:
         return name_users(self.held) if self.held else "the channel emulator"

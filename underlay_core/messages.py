@@ -5,6 +5,7 @@ field present, of the right type and in range.
 """
 
 import contextlib
+from collections.abc import Iterable
 from typing import Annotated, Literal
 
 import msgpack
@@ -21,7 +22,11 @@ PROTOCOL = 1
 # The most slots that one poll, probe, pilot or report may cover.
 WINDOW = 256
 
+# A subscription is a prefix of the messages that it lets through.
+EVERYTHING = (b"",)
+
 _LONGEST_FOREIGN_HELLO = 65_536
+_SHORT_MAP = 0x80  # msgpack's first byte for a map, plus its number of entries
 
 Role = Literal["su", "channel"]
 Outcome = Literal["completed", "interrupted", "failed"]
@@ -88,6 +93,7 @@ class Welcome(Message, frozen=True, kw_only=True):
     radio: Radio
     users: tuple[UserPart, ...] = ()
     channel: ChannelPart | None = None
+    topics: tuple[Token, ...] = EVERYTHING
 
 
 class Refusal(Message, frozen=True, kw_only=True):
@@ -160,12 +166,12 @@ class Report(Message, frozen=True, kw_only=True):
     interference: Gains
 
 
-class Grant(Message, frozen=True, kw_only=True):
+class Grant(Message, frozen=True):
     """Who sends in this slot. `head` is the oldest of that user's packets not yet acknowledged."""
 
+    user: UserId | None  # first on the wire, for `topics_of`
     epoch: Count
     frame: Count
-    user: UserId | None
     power: Level
     packets: Annotated[int, Meta(ge=0, le=MAX_BUFFER)]
     head: Count
@@ -179,10 +185,6 @@ class _Packets(Message, frozen=True, kw_only=True):
     seqs: Annotated[tuple[Count, ...], Meta(max_length=MAX_BUFFER)]
     arrivals: tuple[Time, ...]
     payloads: tuple[Payload, ...] = ()
-
-    def __post_init__(self) -> None:
-        if len(self.arrivals) != len(self.seqs) or len(self.payloads) not in (0, len(self.seqs)):
-            raise ValueError("its lists differ in length")
 
 
 class Burst(_Packets, frozen=True, kw_only=True):
@@ -221,6 +223,18 @@ AnyMessage = _Joining | _Working
 # msgspec parses and checks in one pass, which is most of what a waking node has to do.
 _decode = msgspec.msgpack.Decoder(AnyMessage).decode
 encode = msgspec.msgpack.Encoder().encode
+
+
+def topics_of(users: Iterable[int]) -> tuple[bytes, ...]:
+    """The subscriptions that spare these users' SU the waking for everyone else's grants."""
+
+    def start(kind: type[Message], *first_field: object) -> bytes:
+        entries = ("type", kind.__struct_config__.tag, *first_field)
+        return bytes(
+            [_SHORT_MAP + 1 + len(kind.__struct_fields__), *b"".join(map(encode, entries))]
+        )
+
+    return start(Beacon), start(End), *(start(Grant, "user", user) for user in users)
 
 
 def decode(frame: bytes) -> Message:

@@ -2,10 +2,11 @@
 
 import math
 from enum import IntEnum, auto
+from typing import Protocol
 
 from underlay_core.errors import printable
 from underlay_core.logs import Throttle, log
-from underlay_core.messages import BadMessage, Message, Outcome
+from underlay_core.messages import EVERYTHING, BadMessage, Message, Outcome
 
 HEARTBEAT = 0.5
 
@@ -16,19 +17,25 @@ class Link(IntEnum):
     AIR = auto()  # between each SU and the channel emulator
 
 
-# (link, peer, message). The peer is empty where the link has one other end, or is a broadcast.
-Outgoing = tuple[Link, bytes, Message]
+# For the paths that every slot takes: looking up an enum's member is slow.
+STATION, CONTROL, AIR = Link
+
+
+class Send(Protocol):
+    def __call__(self, link: Link, message: Message, peer: bytes = b"") -> None:
+        """The peer is left out where the link has one other end, or is a broadcast."""
 
 
 class Core:
-    """The shell calls `receive` for each message and `tick` by `deadline`, and sends the outbox."""
+    """The shell calls `receive` for each message, and `tick` by `deadline`."""
+
+    # Set by the shell. It sends at once, so a core answers first and does its other work after.
+    send: Send
 
     def __init__(self) -> None:
-        self.outbox: list[Outgoing] = []
-        self.stale_links: list[Link] = []
         self.deadline = -math.inf
-        # Where the next message will surely come from, if nothing else is urgent. Only a hint.
-        self.expected: Link | None = None
+        self.stale_links: list[Link] = []
+        self.topics: tuple[bytes, ...] = EVERYTHING  # of the control link; read after each tick
         self.outcome: Outcome | None = None
         self.rejected = 0
         self._rejections = Throttle()
@@ -51,9 +58,6 @@ class Core:
 
     def unreachable(self, peer: bytes, now: float) -> None:
         """A message could not be sent, because that peer's connection has closed."""
-
-    def _send(self, link: Link, message: Message, peer: bytes = b"") -> None:
-        self.outbox.append((link, peer, message))
 
 
 def unexpected(message: Message) -> BadMessage:

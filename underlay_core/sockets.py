@@ -56,14 +56,16 @@ class Sockets:
             raise bind_failure(error.errno, str(address), "give --bind another port") from None
         return socket
 
-    def connect(self, kind: int, address: Address, server: str, topic: bytes = b"") -> Socket:
+    def connect(self, kind: int, address: Address, server: str, topics: Sequence[bytes]) -> Socket:
+        """A DEALER, or a SUB that subscribes to `topics`."""
         socket = self._socket(kind, QUEUE_LENGTH)
         socket.reconnect_ivl = 50
         if kind == zmq.DEALER:
             socket.routing_id = self._routing_id
             socket.immediate = True  # what cannot be sent now is dropped, not saved up
         else:
-            socket.subscribe(topic)
+            for topic in topics:
+                socket.subscribe(topic)
         if self._keyring:
             self._keyring.secure_client(socket, server)
         socket.connect(str(address))

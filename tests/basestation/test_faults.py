@@ -43,7 +43,8 @@ def test_a_queue_is_rebuilt_from_blocks_long_past():
     for name in (STATION, CHANNEL, 1, 2):
         network.start(name)
     run = network.run().result()
-    rebuilt = [arrival for _, arrival, _ in network.cores[2]._terminals[2].queue.packets]
+    queue = network.cores[2]._terminals[2].queue
+    rebuilt = queue.arrivals[queue.first : queue.last].tolist()
     assert rebuilt == run.packets["arrival"][-50:].tolist()
     assert_same_run(run, underlay.simulate(made))
 
@@ -110,6 +111,8 @@ def test_an_su_gives_up_on_a_silent_base_station():
         (Report, lambda report: replace(report, direct=report.direct[1:])),
         (Report, lambda report: replace(report, user=3 - report.user)),
         (Delivery, lambda sent: replace(sent, seqs=(*sent.seqs, 9), arrivals=(*sent.arrivals, 0))),
+        (Delivery, lambda sent: replace(sent, arrivals=(*sent.arrivals, 0))),
+        (Delivery, lambda sent: replace(sent, payloads=(b"x",) * 40)),
         (Delivery, lambda sent: replace(sent, slot=sent.slot + 1)),
         (Delivery, lambda sent: replace(sent, user=3 - sent.user)),
     ],

@@ -110,6 +110,7 @@ def test_a_mistake_stops_the_run_with_its_file_and_line(body, told):
     assert run.summary.status == "failed"
     assert re.search(rf"mine\.py, {told}", run.summary.error)
     assert len(run.slots) == run.summary.slots
+    assert all(user.arrived == user.delivered + user.queued for user in run.summary.users)
 
 
 def test_a_compiled_policy_fails_at_the_same_line_and_slot_as_on_the_network(lab):

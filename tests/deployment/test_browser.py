@@ -10,6 +10,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support import cli
+from tests.support.held import HELD, let_go
 from tests.support.nodes import wait_until
 from tests.support.scenarios import assert_equals_simulator
 
@@ -76,7 +77,7 @@ def test_the_page_follows_a_run_through_trouble_and_the_report_agrees(lab, page)
     expect(page.locator("#notice")).to_contain_text("Waiting for the base station")
 
     names = [f"--set=user.{id_}.name={name}" for id_, name in enumerate(NAMES, start=1)]
-    nodes = lab.network("paper", "--slots", 15_000, "--set=user.1.delay_bound=0.5", *names)
+    nodes = lab.network("paper", "--slots", 15_000, *HELD, "--set=user.1.delay_bound=0.5", *names)
     expect(page.locator("#state")).to_have_text("running")
     expect(figure(page, "slots")).not_to_have_text(figure(page, "slots").inner_text())
 
@@ -86,6 +87,7 @@ def test_the_page_follows_a_run_through_trouble_and_the_report_agrees(lab, page)
     nodes[0].kill()
     expect(page.locator("#state")).to_have_text("base station down")
     nodes[0], nodes[2] = lab.restart(nodes[0]), lab.restart(nodes[2])
+    let_go()
     for node in nodes:
         node.finish()
     assert_shows(page, lab.summary())
@@ -98,7 +100,7 @@ def test_the_page_follows_a_run_through_trouble_and_the_report_agrees(lab, page)
 
 
 def test_run_with_monitor_shows_64_users_on_a_narrow_screen(lab, page):
-    users = ("--set", "user.count=2", "--su-processes", 2, "--slots", 6000)
+    users = ("--set", "user.count=2", "--su-processes", 2, "--slots", 3000, *HELD)
     run = lab.underlay("run", "thirty-two-users", *users, "--monitor").wait_for(
         "the live page is at"
     )
@@ -108,6 +110,7 @@ def test_run_with_monitor_shows_64_users_on_a_narrow_screen(lab, page):
     page.goto(link)
     expect(page.locator("#chips .pill")).to_have_count(64)
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
+    let_go()
     expect(page.locator("#state")).to_have_text("completed")
     page.close()
     run.finish()

@@ -157,7 +157,7 @@ def test_a_users_own_scenario_trace_and_policy(compose, lab):
 
 
 def test_a_killed_container_and_a_cut_link_change_nothing(compose, lab):
-    compose.up(lab, OPTIONS="--slots 30000")
+    compose.up(lab, OPTIONS="--slots 60000")
     [station], [channel] = compose.containers("basestation"), compose.containers("channel")
     compose.wait_for_progress()
     os.kill(inspect(station)["State"]["Pid"], signal.SIGKILL)  # `docker kill` would count as a stop

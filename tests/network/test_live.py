@@ -11,6 +11,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import cli
+from tests.support.held import HELD, let_go
 from tests.support.nodes import wait_until
 from tests.support.scenarios import assert_equals_simulator
 
@@ -78,13 +79,14 @@ def test_the_monitor_follows_a_restart_and_a_stalled_one_changes_nothing(lab):
         return json.loads(fetch(f"{page}/status.json"))["status"] or {"slot": 0}
 
     assert status() == {"slot": 0}
-    nodes = lab.network("paper", "--slots", 4000, "--set", f"user.1.name={json.dumps(NAME)}")
+    nodes = lab.network("paper", "--slots", 4000, *HELD, "--set", f"user.1.name={json.dumps(NAME)}")
     wait_until(lambda: status()["slot"], "a status")
     stalled.popen.send_signal(signal.SIGSTOP)
     monitor.popen.send_signal(signal.SIGSTOP)
     lab.wait_for_slot(lab.wait_for_slot(0) + 1)
     monitor.popen.send_signal(signal.SIGCONT)
     nodes[0] = lab.restart(nodes[0])
+    let_go()
     for node in nodes:
         node.finish()
     assert_equals_simulator(lab.out)

@@ -12,6 +12,7 @@ import pytest
 
 import underlay
 from tests.support import cli
+from tests.support.held import HELD, let_go
 from tests.support.nodes import wait_until
 from tests.support.scenarios import assert_equals_simulator, paper
 
@@ -20,13 +21,14 @@ CROWDED = ("--set", "user.buffer=6", "--set", "csi.error=0.2", "--set", "csi.mar
 
 
 def finish(lab, nodes):
+    let_go()
     for node in nodes:
         node.finish()
     assert_equals_simulator(lab.out)
 
 
 def test_each_kind_of_node_and_then_all_at_once_are_killed(lab):
-    nodes, slot = lab.network("paper", "--slots", 3500, *CROWDED), 0
+    nodes, slot = lab.network("paper", "--slots", 1500, *HELD, *CROWDED), 0
     for victims in ([2], [1], [0], [0, 1, 2, 3]):
         slot = lab.wait_for_slot(slot + 1)
         for victim in victims:
@@ -69,7 +71,8 @@ def test_200_random_kills(lab):
 
 
 def test_the_same_command_resumes_without_out_and_tolerates_a_torn_record(lab):
-    nodes = [lab.station("paper", "--slots", 2500, out=False), lab.channel(), lab.su(), lab.su()]
+    station = lab.station("paper", "--slots", 1500, *HELD, out=False)
+    nodes = [station, lab.channel(), lab.su(), lab.su()]
     wait_until(lambda: list(Path("runs").glob("*/checkpoint.msgpack.gz")), "a checkpoint")
     nodes[0].kill()
     [lab.out] = Path("runs").iterdir()
@@ -82,13 +85,13 @@ def test_the_same_command_resumes_without_out_and_tolerates_a_torn_record(lab):
     nodes[0] = lab.restart(nodes[0])
     finish(lab, nodes)
     assert list(Path("runs").iterdir()) == [lab.out]
-    calm = underlay.simulate(so_far.scenario, out="calm", record=True).folder
+    calm = underlay.simulate(paper(1500), out="calm", record=True).folder
     for path in (calm / "record").iterdir():
         assert path.read_bytes() == (lab.out / "record" / path.name).read_bytes()
 
 
 def test_a_paused_node_is_named_and_waited_for(lab):
-    nodes = lab.network("paper", "--slots", 2500)
+    nodes = lab.network("paper", "--slots", 1500, *HELD)
     lab.wait_for_slot(1)
     nodes[1].popen.send_signal(signal.SIGSTOP)
     nodes[0].wait_for("waiting for the channel emulator at")
@@ -101,11 +104,12 @@ def test_when_patience_runs_out_all_exit_1_and_the_run_can_be_resumed(lab):
     nodes = [lab.channel(), lab.su("--id", 1), lab.su("--id", 2)]
     for node in nodes:
         node.wait_for("waiting for the base station")
-    station = lab.station("paper", "--slots", 2500, "--patience", 3)
+    station = lab.station("paper", "--slots", 1500, *HELD, "--patience", 3)
     lab.wait_for_slot(1)
     nodes.pop().kill()
     for node in (station, *nodes):
         assert "gave up on user 2 after 3 s" in node.finish(1).stderr
+    let_go()
     lab.underlay("run", "--resume", lab.out).finish()
     assert_equals_simulator(lab.out)
 

@@ -13,6 +13,7 @@ import zmq
 import underlay
 from tests.support import cli
 from tests.support.audit import audit
+from tests.support.held import HELD, let_go
 from tests.support.nodes import wait_until
 from tests.support.scenarios import ROOT, assert_equals_simulator, scenario, user
 
@@ -119,7 +120,7 @@ def test_strict_turns_a_missed_bound_into_exit_1(lab):
 
 
 def long_run(lab):
-    launcher = lab.underlay("run", "paper", "--slots", 3000, "--out", lab.out)
+    launcher = lab.underlay("run", "paper", "--slots", 1500, *HELD, "--out", lab.out)
     wait_until((lab.out / "checkpoint.msgpack.gz").exists, "a checkpoint")
     children = psutil.Process(launcher.popen.pid).children()
     assert len(children) == 4
@@ -142,8 +143,9 @@ def test_ctrl_c_writes_the_summary_so_far_and_the_run_can_be_resumed(lab):
     assert f"underlay run --resume {lab.out}" in launcher.finish(130).stderr
     assert have_ended(children)
     assert lab.summary()["status"] == "interrupted"
-    assert len(underlay.open_run(lab.out).slots) == lab.summary()["slots"] < 3000
+    assert len(underlay.open_run(lab.out).slots) == lab.summary()["slots"] < 1500
 
+    let_go()
     lab.underlay("run", "--resume", lab.out).finish()
     assert_equals_simulator(lab.out)
     assert "completed run" in cli.underlay("run", "--resume", lab.out, code=2).stderr
@@ -161,6 +163,7 @@ def test_the_launcher_restarts_killed_nodes(lab):
     children.pop().terminate()
     for child in children:
         child.kill()
+    let_go()
     assert launcher.finish().stderr.count("starting it again") == 4
     assert_equals_simulator(lab.out)
 

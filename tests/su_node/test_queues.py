@@ -19,12 +19,12 @@ def test_catching_up_lazily_drops_what_slot_by_slot_admission_would(buffer, burs
     plain, slot = [], 0
     for gap, delivered in bursts:
         del plain[:delivered]
-        head = plain[0][0] if plain else lazy.arrived
+        head = plain[0][0] if plain else sum(time < slot for _, time in arrivals)
         for during in range(slot, slot + gap):
             plain = (plain + [packet for packet in arrivals if int(packet[1]) == during])[:buffer]
         slot += gap
         lazy.advance(slot, head)
-        assert [packet[:2] for packet in lazy.packets] == plain
+        assert list(zip(lazy.seqs, lazy.arrivals, strict=True))[lazy.first : lazy.last] == plain
 
 
 def test_ids_are_single_users_ranges_or_lists():

@@ -1,5 +1,6 @@
 """The three cores joined in memory, on a simulated clock, over a network that may misbehave."""
 
+import functools
 import heapq
 import itertools
 import random
@@ -84,6 +85,7 @@ class MemoryNetwork:
         else:
             users = ((name,) if self.ids else ()) if users is None else users
             self.cores[name] = SecondaryUser(NOWHERE, NOWHERE, users, self.patience, self.now)
+        self.cores[name].send = functools.partial(self._send, name)
         return self.cores[name]
 
     def kill(self, name):
@@ -118,7 +120,7 @@ class MemoryNetwork:
         else:
             self.now = max(self.now, self.cores[name].deadline)
             self.cores[name].tick(self.now)
-            self._collect(name)
+            self.cores[name].stale_links.clear()
         if self.weather.restart and self.station.phase is not Phase.STOPPED:
             self._maybe_restart()
 
@@ -130,7 +132,6 @@ class MemoryNetwork:
             core.receive(link, sender, decode(frame), self.now)
         except BadMessage as error:
             core.reject(str(error), self.now)
-        self._collect(name)
 
     def _maybe_restart(self):
         if self.random.random() < 4 * self.weather.restart:
@@ -141,19 +142,17 @@ class MemoryNetwork:
                 self.restarts += 1
                 self.start(name)
 
-    def _collect(self, name):
-        core = self.cores[name]
-        outbox, core.outbox = core.outbox, []
-        core.stale_links.clear()
-        for link, peer, original in outbox:
-            for message in self.tamper(name, link, original):
-                self.sent.append((link, peer, message))
-                for receiver in self._receivers(name, link, peer):
-                    self._post(receiver, link, self.peers[name], encode(message))
+    def _send(self, name, link, original, peer=b""):
+        for message in self.tamper(name, link, original):
+            self.sent.append((link, peer, message))
+            frame = encode(message)
+            for receiver in self._receivers(name, link, peer, frame):
+                self._post(receiver, link, self.peers[name], frame)
 
-    def _receivers(self, sender, link, peer):
+    def _receivers(self, sender, link, peer, frame):
         if link is Link.CONTROL:
-            return [name for name in self.cores if name != STATION]
+            others = (name for name in self.cores if name != STATION)
+            return [name for name in others if frame.startswith(self.cores[name].topics)]
         if not peer:
             return [STATION if link is Link.STATION else CHANNEL]
         names = [name for name, own in self.peers.items() if own == peer]

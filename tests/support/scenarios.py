@@ -47,7 +47,11 @@ def assert_same_run(one, other):
 def assert_equals_simulator(folder):
     run = underlay.open_run(folder)
     assert run.summary.status == "completed"
-    assert_same_run(run, underlay.simulate(run.scenario, record=True))
+    scenario = run.scenario
+    if scenario.policy.name.endswith(":Held"):
+        scenario = underlay.change_scenario(scenario, {"policy.name": "doic"})
+        run.summary = replace(run.summary, policy="doic")
+    assert_same_run(run, underlay.simulate(scenario, record=True))
 
 
 def _table(model, **keys):

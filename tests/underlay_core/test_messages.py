@@ -7,7 +7,19 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from underlay_core import fragments
-from underlay_core.messages import BadMessage, Hello, Message, Report, decode
+from underlay_core.limits import MAX_USERS
+from underlay_core.messages import (
+    BadMessage,
+    Beacon,
+    End,
+    Grant,
+    Hello,
+    Message,
+    Report,
+    decode,
+    encode,
+    topics_of,
+)
 
 REPORT = {
     "type": "report",
@@ -50,6 +62,18 @@ def test_a_value_out_of_range_or_of_the_wrong_type_is_bad(wrong):
 
 def test_unknown_fields_are_tolerated():
     assert isinstance(decode(msgpack.packb(REPORT | {"later": [1]})), Report)
+
+
+_USERS = st.sampled_from([1, 2, 127, 128, 204, 255, 256, 257, MAX_USERS])
+
+
+@given(st.sets(_USERS), st.none() | _USERS, st.integers(0, 2**40))
+def test_topics_let_through_ones_own_grants_and_what_is_for_everyone(own, granted, slot):
+    topics = topics_of(own)
+    grant = Grant(granted, 1, frame=0, power=1.0, packets=0, head=0, queue=0, acked=0, slot=slot)
+    assert encode(grant).startswith(topics) == (granted in own)
+    for message in (Beacon(slot=slot, epoch=1), End(slot=slot, run="r", outcome="completed")):
+        assert encode(message).startswith(topics)
 
 
 def test_a_hello_of_another_version_is_understood_whatever_its_shape():

@@ -33,7 +33,6 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Run a scenario on the network, a local process a node."""
-    from basestation.display import conclude
     from basestation.opening import reopen
     from basestation.status import Progress
     from underlay import progress
@@ -67,6 +66,9 @@ def run(
             )
 
         summary = network.run(show)
+
+    from basestation.display import conclude  # only now, so that Rich does not delay the start
+
     conclude(summary, folder.path, as_json=as_json, strict=strict, resumable=True)
 
 

@@ -53,9 +53,9 @@ def _compile(key: str, signature: tuple[Any, ...]) -> Kernel:
     kernel.__qualname__ = f"kernel_{key}"
     functions.register_helpers(kernel)
     try:
-        dispatcher = numba.njit(kernel, cache=True, nogil=True)
+        dispatcher = numba.njit(kernel, cache=True, nogil=True, no_cfunc_wrapper=True)
     except RuntimeError:  # nowhere to write a cache
-        dispatcher = numba.njit(kernel, nogil=True)
+        dispatcher = numba.njit(kernel, nogil=True, no_cfunc_wrapper=True)
     with _turn_to_compile(dispatcher), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         # The entry point, unlike the dispatcher, does not work out the types again at every call.

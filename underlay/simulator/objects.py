@@ -43,10 +43,12 @@ class ObjectType(types.Type):  # type: ignore[misc]
     reflected = True
     mutable = True
 
-    def __init__(self, class_name: str, fields: dict[str, Any]) -> None:
+    def __init__(self, class_name: str, fields: dict[str, Any], viewed: list[str]) -> None:
+        """`viewed` names the arrays that Python holds through a memoryview."""
         self.class_name = class_name
         self.fields = fields
-        layout = hashlib.sha256(repr(fields).encode()).hexdigest()[:8]
+        self.viewed = viewed
+        layout = hashlib.sha256(repr((fields, viewed)).encode()).hexdigest()[:8]
         super().__init__(f"{class_name}#{layout}")
 
     def __repr__(self) -> str:
@@ -61,6 +63,8 @@ def type_of(value: object) -> Any:
         return types.int64 if -(2**63) <= value < 2**63 else None
     if isinstance(value, float):
         return types.float64
+    if isinstance(value, memoryview):
+        return type_of(value.obj) if _is_whole_array(value) else None
     if isinstance(value, np.ndarray):
         # Narrower numbers follow other rules of promotion in Numba than in NumPy.
         is_plain = type(value) is np.ndarray and value.dtype in (np.float64, np.int64, np.bool_)
@@ -70,7 +74,15 @@ def type_of(value: object) -> Any:
     name = f"{type(value).__module__}.{type(value).__qualname__}"
     _classes[name] = type(value)
     fields = {key: type_of(item) for key, item in vars(value).items()}
-    return ObjectType(name, {key: kind for key, kind in fields.items() if kind is not None})
+    viewed = [key for key, item in vars(value).items() if isinstance(item, memoryview)]
+    return ObjectType(name, {key: kind for key, kind in fields.items() if kind is not None}, viewed)
+
+
+def _is_whole_array(view: memoryview) -> bool:
+    array = view.obj
+    return isinstance(array, np.ndarray) and (
+        array.__array_interface__ == np.asarray(view).__array_interface__
+    )
 
 
 def classes_in(kind: Any) -> list[type]:
@@ -110,6 +122,9 @@ def _from_python(kind: ObjectType, source: Any, c: Any) -> NativeValue:
     failed = cgutils.false_bit
     for name, field in kind.fields.items():
         attribute = c.pyapi.object_getattr_string(source, name)
+        if name in kind.viewed:
+            view, attribute = attribute, c.pyapi.object_getattr_string(attribute, "obj")
+            c.pyapi.decref(view)
         native = c.unbox(field, attribute)
         c.pyapi.decref(attribute)
         c.builder.store(native.value, _field(c.context, c.builder, kind, pointer, name))

@@ -13,6 +13,28 @@ from underlay_core.traffic import Live, arrival_times, arrived_before
 
 # Rows of a power-of-two length would all compete for the same cache lines.
 _ROW = BLOCK + 8
+# Inputs are drawn by the user and used by the slot. They are turned so many slots at a time.
+_TILE = 32
+
+
+class Tile:
+    """What the users would report of a few slots, one slot after the other."""
+
+    def __init__(self, users: int) -> None:
+        self.arrived = np.zeros((_TILE, users), dtype=np.int64)
+        self.direct = np.zeros((_TILE, users))
+        self.interference = np.zeros((_TILE, users))
+        self.powers = np.zeros((_TILE, users))
+        self.capacities = np.zeros((_TILE, users), dtype=np.int64)
+
+    def fill(self, world: "World", scheduler: Scheduler, column: int) -> None:
+        for user in range(scheduler.users):
+            for row in range(_TILE):
+                self.arrived[row, user] = world.arrived[user, column + row]
+                self.direct[row, user] = world.direct_estimate[user, column + row]
+                self.interference[row, user] = world.interference_estimate[user, column + row]
+        estimates = self.direct.ravel(), self.interference.ravel()
+        scheduler.budget(*estimates, self.powers.ravel(), self.capacities.ravel())
 
 
 class World:
@@ -23,7 +45,7 @@ class World:
 
     UNSAVED = (
         *("arrived", "direct", "interference", "direct_estimate", "interference_estimate"),
-        *("powers", "capacities"),
+        "tile",
     )
 
     def __init__(self, scenario: Scenario) -> None:
@@ -35,8 +57,7 @@ class World:
         is_perfect = scenario.csi.error == 0
         self.direct_estimate = self.direct if is_perfect else np.zeros((users, _ROW))
         self.interference_estimate = self.interference if is_perfect else np.zeros((users, _ROW))
-        self.powers = np.zeros((users, _ROW))
-        self.capacities = np.zeros((users, _ROW), dtype=np.int64)
+        self.tile = Tile(users)
 
         self.seqs = np.zeros(0, dtype=np.int64)
         self.arrivals = np.zeros(0)
@@ -47,20 +68,17 @@ class World:
 
     def run(self, scheduler: Scheduler, end: int) -> None:
         """The slots of the loaded block, up to `end`."""
-        slots = end - self.first_slot
-        for user in range(scheduler.users):  # ahead, where no branch holds the logarithms up
-            direct, leak = self.direct_estimate[user, :slots], self.interference_estimate[user]
-            scheduler.budget(direct, leak, self.powers[user], self.capacities[user])
-
+        tile = self.tile
         while scheduler.slot < end:
             column = scheduler.slot - self.first_slot
-            scheduler.admit(self.arrived[:, column])
+            row = column % _TILE
+            if row == 0:
+                tile.fill(self, scheduler, column)
+            scheduler.admit(tile.arrived[row])
             scheduler.plan(
-                self.direct_estimate[:, column],
-                self.interference_estimate[:, column],
-                self.powers[:, column],
-                self.capacities[:, column],
+                tile.direct[row], tile.interference[row], tile.powers[row], tile.capacities[row]
             )
+            scheduler.note_grant()
             first, packets, interference, outage = 0, 0, 0.0, False
             if scheduler.user != IDLE:
                 user, power = scheduler.user, scheduler.power
