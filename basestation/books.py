@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from basestation import state
 from basestation.checkpoint import Checkpoint, Waiting
-from basestation.guard import POLICY_FAILED, Guard
+from basestation.guard import Guard, is_policy_failure
 from basestation.journal import Page
 from basestation.scheduler import Scheduler
 from basestation.statistics import judge
@@ -142,8 +142,7 @@ class Books:
         return [self.scheduler.network, self.scheduler.network.rate, self.policy]
 
     def _pickled_policy(self) -> bytes | None:
-        stopped_halfway = (self.error or "").startswith(POLICY_FAILED)
-        if self._picklable and not stopped_halfway:
+        if self._picklable and not is_policy_failure(self.error):
             try:
                 return state.dumps(vars(self.policy), self._shared())
             except Exception as error:  # whatever the policy's own objects raise

@@ -78,6 +78,7 @@ class BaseStation(Core):
         self._pacer: Pacer | None = None
         self._born = self._progressed = self._clocked = now
         self._most_seated = 0
+        self._granted_slot = -1
         self._next_round = now
         self._next_repeat = math.inf
         self._repeat_gap = FIRST_REPEAT
@@ -166,39 +167,47 @@ class BaseStation(Core):
 
     def _advance(self, now: float) -> None:
         """Run slots until one has to wait: for its time, a report or a delivery."""
-        wake = math.inf
+        scheduler, wake = self._scheduler, math.inf
         while self.phase is _RUNNING:
             if self._pacer and not self.roster.is_present(CHANNEL, now):
                 break
-            if self._scheduler.planned:
-                if self._scheduler.user != IDLE and self._scheduler.present[self._scheduler.user]:
+            if self._granted_slot == scheduler.slot:
+                if scheduler.user != IDLE and scheduler.present[scheduler.user]:
                     break
                 self.cycle.close_empty_slot()
                 self._slot_closed(now)
-            elif self._pacer and now < (due := self._pacer.due(self._scheduler.slot)):
+            elif self._pacer and now < (due := self._pacer.due(scheduler.slot)):
+                if self.cycle.can_plan_early:
+                    self._plan(now)
                 wake, self._progressed, self._next_repeat = due, due, due + FIRST_REPEAT
                 break
-            elif not self._open_slot(now):
+            elif scheduler.planned or self._plan(now):
+                self._grant(now)
+            else:
                 break
         self.cycle.catch_up()
         self.deadline = min(wake, self._next_round, self._next_repeat)
 
-    def _open_slot(self, now: float) -> bool:
+    def _plan(self, now: float) -> bool:
+        """False while a report is missing, and at the end of the run."""
         reports = self.cycle.reports
         if self._scheduler.slot >= reports.quiet_until:
             for user, first_slot, slots in reports.due():
                 self._tell_seat(user + 1, self.cycle.poll(user, first_slot, slots))
             if reports.awaited():
                 return False
+        if self.cycle.open_slot():
+            return True
+        self.stop("completed", now)
+        return False
+
+    def _grant(self, now: float) -> None:
+        self.send(CONTROL, self.cycle.grant())
+        self._granted_slot = self._scheduler.slot
+        self.cycle.catch_up()
         if self._pacer and not self._pacer.is_anchored:
             self._pacer.anchor(now)
             self._clocked = now
-        if self.cycle.open_slot():
-            self.send(CONTROL, self.cycle.grant())
-            self.cycle.catch_up()
-        else:
-            self.stop("completed", now)
-        return True
 
     def _slot_closed(self, now: float) -> None:
         if self._pacer:
@@ -232,7 +241,7 @@ class BaseStation(Core):
         self._next_repeat = now + self._repeat_gap
         if self.phase is not Phase.RUNNING:
             return
-        if self._scheduler.planned:
+        if self._granted_slot == self._scheduler.slot:
             grant = self.cycle.grant()
             for seat in (CHANNEL, *self._awaited_users()):
                 self._tell_seat(seat, grant)
@@ -246,7 +255,7 @@ class BaseStation(Core):
 
     def _awaited_users(self) -> list[int]:
         scheduler = self._scheduler
-        if scheduler.planned:
+        if self._granted_slot == scheduler.slot:
             return [] if scheduler.user == IDLE else [scheduler.user + 1]
         return [user + 1 for user in self.cycle.reports.awaited()]
 

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from basestation.guard import POLICY_FAILED
+from basestation.guard import is_policy_failure
 from basestation.summary import Fouls, Summary, UserSummary
 from underlay_core.errors import INTERRUPTED, RunError, printable
 from underlay_core.member import name_users
@@ -63,7 +63,7 @@ def conclude(
     else:
         _print_summary(summary, folder)
     hint = f"\nTo go on: underlay run --resume {shlex.quote(str(folder))}" if resumable else ""
-    if (summary.error or "").startswith(POLICY_FAILED):
+    if is_policy_failure(summary.error):
         raise RunError(f"{summary.error}\nThe record so far is kept. Mend it, and start a new run.")
     if summary.status == "failed":
         raise RunError(f"{summary.error}{hint}")

@@ -8,7 +8,7 @@ from basestation.policy import Policy, Slot, is_choice, is_power
 from underlay_core.errors import RunError
 from underlay_core.usercode import blame
 
-POLICY_FAILED = "the policy failed"
+_POLICY_FAILED = "the policy failed"
 
 
 class Guard(Policy):
@@ -42,16 +42,21 @@ class Guard(Policy):
             return method(*arguments)
         except (Exception, SystemExit) as error:
             place = blame(error, self._path, getattr(method, "__code__", None))
-            raise RunError(f"{POLICY_FAILED} in slot {self._slot}: {place}") from None
+            raise RunError(f"{_POLICY_FAILED} in slot {self._slot}: {place}") from None
 
     def _nonsense(self, method: Callable[..., Any], value: Any, wanted: str) -> RunError:
         code = getattr(method, "__code__", None)
         place = f"{code.co_filename}, line {code.co_firstlineno}" if code else self._path
         shown = value.item() if hasattr(value, "item") and getattr(value, "ndim", 1) == 0 else value
         return RunError(
-            f"{POLICY_FAILED} in slot {self._slot}: {place}: {method.__name__} returned "
+            f"{_POLICY_FAILED} in slot {self._slot}: {place}: {method.__name__} returned "
             f"{shown!r:.60}. It must return {wanted}."
         )
+
+
+def is_policy_failure(error: str | None) -> bool:
+    """Of a summary's `error`. Such a run stopped halfway through a slot, and cannot go on."""
+    return error is not None and error.startswith(_POLICY_FAILED)
 
 
 def _is_a(value: Any, kind: type) -> bool:

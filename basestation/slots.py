@@ -35,6 +35,7 @@ class SlotCycle:
         self.datagrams: list[tuple[int, bytes]] = []  # whole again, for the shell to forward
         self._secret = secret
         self._live = [isinstance(user.traffic, Live) for user in users]
+        self._has_live = any(self._live)
         self._ledger = self.scheduler.ledger
         self._backlogs = [Backlog(queue.runs, queue.arrived) for queue in waiting]
         self.reports = Reports(self.scheduler, self._live, [queue.slot for queue in waiting])
@@ -45,6 +46,11 @@ class SlotCycle:
         self._unbooked: Delivery | None = None
         self._noted_slot = -1
         self.catch_up()
+
+    @property
+    def can_plan_early(self) -> bool:
+        """Whether the slot may be planned before it is due. Real packets are yet to arrive."""
+        return not (self._has_live or self.scheduler.planned or self.scheduler.slot == self._length)
 
     def poll(self, user: int, first_slot: int, slots: int) -> Poll:
         return Poll(

@@ -19,6 +19,7 @@ from underlay_core.sockets import Socket, Sockets
 
 LONGEST_WAIT_MS = 100  # so that a signal is acted on promptly
 SHORT_NAP = 0.001
+OVERSLEEP = 0.0001  # how late a sleeper wakes; so much before a deadline, we only keep looking
 MOST_AT_ONCE = 1024  # messages; a flood must not keep the timers from running
 
 # Plain integers and the bare method: pyzmq's enums and wrappers cost more than the calls do.
@@ -106,7 +107,7 @@ class Shell:
                 break
             if core.outcome or core.deadline > time.monotonic() + SHORT_NAP:
                 return
-        wait = core.deadline - time.monotonic()
+        wait = core.deadline - time.monotonic() - OVERSLEEP
         if wait > 0:  # polls wait in whole milliseconds, and a real-time slot may be just one
             time.sleep(min(wait, SHORT_NAP))
         if (now := time.monotonic()) >= core.deadline:
