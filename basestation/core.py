@@ -21,7 +21,7 @@ from basestation.roster import CHANNEL, Node, Roster
 from basestation.slots import SlotCycle
 from underlay_core.errors import RunError
 from underlay_core.logs import Throttle, log
-from underlay_core.member import EAGER_HEARTBEAT, SILENCE, name_users
+from underlay_core.member import EAGER_HEARTBEAT, SILENCE
 from underlay_core.messages import (
     BadMessage,
     Delivery,
@@ -34,7 +34,8 @@ from underlay_core.messages import (
     Ping,
     Report,
 )
-from underlay_core.node import CONTROL, HEARTBEAT, Core, Link, unexpected
+from underlay_core.node import CONTROL, HEARTBEAT, STATION, Core, Link, unexpected
+from underlay_core.wording import name_users
 
 FIRST_REPEAT = 0.03  # seconds; each further one waits twice as long
 LAST_REPEAT = 0.25
@@ -104,7 +105,7 @@ class BaseStation(Core):
         assert books.status != "running"
         reason = (books.error or "")[:2000]
         end = End(slot=self._scheduler.slot, run=self.run, outcome=books.status, reason=reason)
-        self.send(Link.CONTROL, end)
+        self.send(CONTROL, end)
         self._parting = Parting(end, self.roster, self._tell, now)
         self.phase, self.deadline = Phase.PARTING, now
 
@@ -157,7 +158,7 @@ class BaseStation(Core):
                 raise unexpected(message)
 
     def _tell(self, message: Message, peer: bytes) -> None:
-        self.send(Link.STATION, message, peer)
+        self.send(STATION, message, peer)
 
     def _tell_seat(self, seat: int, message: Message) -> None:
         if node := self.roster.seats[seat]:
@@ -266,7 +267,7 @@ class BaseStation(Core):
         unready = any(
             not node.ready and not node.is_gone(now) for node in self.roster.nodes.values()
         )
-        self.send(Link.CONTROL, self.reception.beacon())  # an SU may go long without a grant
+        self.send(CONTROL, self.reception.beacon())  # an SU may go long without a grant
         self._next_round = now + (EAGER_HEARTBEAT if unready else HEARTBEAT / 2)
 
         missing = self.roster.describe(absent, now)

@@ -120,9 +120,7 @@ class Journal:
         packets = np.empty(self.packets, dtype=PACKET_ROW)
         packets["user"] = np.repeat(self.user[rows], self.delivered[rows])
         packets["slot"] = np.repeat(np.arange(first, end), self.delivered[rows])
-        packets["seq"], packets["arrival"] = (
-            self.seqs[: self.packets],
-            self.arrivals[: self.packets],
-        )
+        packets["seq"] = self.seqs[: self.packets]
+        packets["arrival"] = self.arrivals[: self.packets]
         self.packets = 0
         return Page(first, slots, packets)

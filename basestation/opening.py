@@ -62,10 +62,8 @@ def reopen_own(
         folder = _find_left_behind(stored.fingerprint, realtime, address)
     elif (out / MANIFEST).exists():
         folder = reopen(out)
-        if (folder.manifest.fingerprint, folder.manifest.realtime) != (
-            stored.fingerprint,
-            realtime,
-        ):
+        made = folder.manifest
+        if (made.fingerprint, made.realtime) != (stored.fingerprint, realtime):
             raise InputError(
                 f"{out} holds an unfinished run of another scenario or with other options. "
                 f"Choose another --out, or continue that one with --resume {out}."

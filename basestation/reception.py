@@ -4,9 +4,7 @@ from collections.abc import Callable
 
 from basestation.roster import CHANNEL, Node, Refused, Roster
 from basestation.slots import SlotCycle
-from underlay_core.errors import printable
 from underlay_core.logs import Throttle, log
-from underlay_core.member import name_users
 from underlay_core.messages import (
     EVERYTHING,
     PROTOCOL,
@@ -20,6 +18,7 @@ from underlay_core.messages import (
     topics_of,
 )
 from underlay_core.node import HEARTBEAT
+from underlay_core.wording import name_users, printable
 
 
 class Reception:

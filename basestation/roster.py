@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from underlay_core.member import SILENCE, name_users
+from underlay_core.member import SILENCE
 from underlay_core.messages import Hello, Welcome
+from underlay_core.wording import name_users
 
 CHANNEL = 0
 
@@ -65,9 +66,9 @@ class Roster:
         users = [seat for seat in seats if seat != CHANNEL]
         deaf = [seat for seat in users if self.is_connected(seat, now)]
         missing = sorted(set(users) - set(deaf))
-        names = ["the channel emulator"] * (CHANNEL in seats) + [name_users(missing)] * bool(
-            missing
-        )
+        names = ["the channel emulator"] if CHANNEL in seats else []
+        if missing:
+            names.append(name_users(missing))
         if deaf and CHANNEL not in seats:
             names.append(
                 f"{name_users(deaf)} to reach the channel emulator and the control channel"

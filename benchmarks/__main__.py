@@ -4,12 +4,13 @@ import os
 import platform
 import sys
 
-from benchmarks import footprint, network, realtime, simulator
+from benchmarks import call, footprint, network, realtime, simulator
 
 SUITES = {
     "simulator": simulator.main,
     "network": network.main,
     "realtime": realtime.main,
+    "call": call.main,
     "footprint": footprint.main,
 }
 

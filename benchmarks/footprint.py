@@ -5,11 +5,7 @@ import sys
 import tempfile
 import time
 
-from benchmarks.measuring import interleaved, peak_megabytes
-from underlay.onlooker import ControlOnlooker
-from underlay_core.addresses import Address
-from underlay_core.messages import Grant
-from underlay_core.sockets import Sockets
+from benchmarks.measuring import interleaved, peak_megabytes, running
 
 
 def _milliseconds(*arguments: str) -> float:
@@ -20,21 +16,9 @@ def _milliseconds(*arguments: str) -> float:
 
 def _milliseconds_to_first_slot() -> float:
     """From the command to the first grant on the control channel."""
-    with tempfile.TemporaryDirectory() as folder, Sockets("monitor") as sockets:
-        command = [sys.executable, "-m", "underlay", "run", "paper", "--out", folder]
-        began = time.perf_counter()
-        with subprocess.Popen(
-            command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
-        ) as run:
-            assert run.stderr is not None
-            address = run.stderr.readline().split("base station at ")[1].split(",")[0]
-            onlooker = ControlOnlooker(sockets, Address.parse(address))
-            while not isinstance(onlooker.next(0.1), Grant):
-                onlooker.mind_silence(30)
-            elapsed = time.perf_counter() - began
-            run.terminate()
-            run.communicate()
-    return 1000 * elapsed
+    began = time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder, running("paper", "--out", folder):
+        return 1000 * (time.perf_counter() - began)
 
 
 def main() -> None:

@@ -1,15 +1,20 @@
 """What the benchmarks share."""
 
+import contextlib
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import psutil
 
 import underlay
+from underlay.onlooker import ControlOnlooker
+from underlay_core.addresses import Address
+from underlay_core.messages import Grant
+from underlay_core.sockets import Sockets
 
 
 def shared_load(users: int, slots: int, **changes: object) -> underlay.Scenario:
@@ -25,6 +30,26 @@ def on_the_network(
         return underlay.run_network(
             scenario, out=folder, realtime=realtime, su_processes=processes
         ).summary
+
+
+@contextlib.contextmanager
+def running(*arguments: str) -> Iterator[None]:
+    """`underlay run`, from its first grant on the control channel until it is interrupted."""
+    command = [sys.executable, "-m", "underlay", "run", *arguments]
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as run:
+        try:
+            assert run.stderr is not None
+            address = run.stderr.readline().split("base station at ")[1].split(",")[0]
+            with Sockets("monitor") as sockets:
+                onlooker = ControlOnlooker(sockets, Address.parse(address))
+                while not isinstance(onlooker.next(0.1), Grant):
+                    onlooker.mind_silence(30)
+            yield
+        finally:
+            run.terminate()
+            run.communicate()
 
 
 def interleaved(rounds: int, first: Callable[[], float], second: Callable[[], float]) -> str:

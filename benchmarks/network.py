@@ -13,12 +13,12 @@ def _slots_per_second(users: int, slots: int) -> float:
 
 
 def main() -> None:
-    for users, slots, rounds in ((2, 5000, 7), (8, 2500, 5), (32, 1000, 3)):
+    for users, slots, rounds in ((2, 10_000, 11), (8, 6000, 5), (32, 3000, 3)):
         product = functools.partial(_slots_per_second, users, slots)
         bare = functools.partial(floor.slots_per_second, users, slots)
         print(f"slots/s with {users} SUs, and the floor:", interleaved(rounds, product, bare))
 
-    scenario = shared_load(256, 3000)
+    scenario = shared_load(256, 6000)
     summary = on_the_network(scenario, processes=4)
     same = summary.digest == underlay.simulate(scenario).summary.digest
     speed = summary.slots / summary.wall_seconds

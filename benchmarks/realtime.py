@@ -1,12 +1,14 @@
 """Late slots with two SUs, beside those of a loop that only sleeps."""
 
+import statistics
 import time
+from collections.abc import Sequence
 
 import psutil
 
 from benchmarks.measuring import on_the_network, shared_load
 
-SECONDS, ROUNDS = 8, 1
+SECONDS, ROUNDS = 6, 5
 
 
 def _late_sleeps(slot_ms: float, slots: int) -> int:
@@ -17,19 +19,25 @@ def _late_sleeps(slot_ms: float, slots: int) -> int:
     return late
 
 
-def _lateness(slot_ms: int) -> str:
-    slots, late, bare = SECONDS * 1000 // slot_ms, 0, 0
-    psutil.cpu_times_percent()
-    for _ in range(ROUNDS):
-        scenario = shared_load(2, slots, **{"radio.slot_ms": slot_ms})
-        timing = on_the_network(scenario, realtime=True).realtime
-        assert timing is not None
-        late += timing.late_slots
-        bare += _late_sleeps(slot_ms, slots)
-    total, stolen = ROUNDS * slots, psutil.cpu_times_percent().steal
-    return f"{late / total:.2%} against {bare / total:.2%} of a bare timer; {stolen}% steal time"
+def _late_slots(slot_ms: float, slots: int) -> int:
+    scenario = shared_load(2, slots, **{"radio.slot_ms": slot_ms})
+    timing = on_the_network(scenario, realtime=True).realtime
+    assert timing is not None
+    return timing.late_slots
+
+
+def _shares(counts: Sequence[int], slots: int) -> str:
+    median, low, high = (pick(counts) / slots for pick in (statistics.median, min, max))
+    return f"{median:.2%} ({low:.2%} to {high:.2%})"
 
 
 def main() -> None:
     for slot_ms in (10, 5, 2, 1):
-        print(f"late at {slot_ms} ms: {_lateness(slot_ms)}")
+        slots = SECONDS * 1000 // slot_ms
+        psutil.cpu_times_percent()
+        rounds = [
+            (_late_slots(slot_ms, slots), _late_sleeps(slot_ms, slots)) for _ in range(ROUNDS)
+        ]
+        ours, bare = (_shares(counts, slots) for counts in zip(*rounds, strict=True))
+        stolen = psutil.cpu_times_percent().steal
+        print(f"late at {slot_ms} ms: {ours} against {bare} of a bare timer; {stolen}% steal time")

@@ -21,7 +21,7 @@ from underlay_core.messages import (
     Probe,
     Welcome,
 )
-from underlay_core.node import STATION, Link, unexpected
+from underlay_core.node import AIR, CONTROL, STATION, unexpected
 from underlay_core.radio import Radio, decodes, exceeds, metered
 
 SLOTS_REMEMBERED = 1024
@@ -61,8 +61,8 @@ class ChannelEmulator(Member):
 
     def __init__(self, station: Address, patience: float, now: float) -> None:
         links = {
-            Link.STATION: f"the base station at {station}",
-            Link.CONTROL: f"the control channel at {station.shifted(CONTROL_PORT)}",
+            STATION: f"the base station at {station}",
+            CONTROL: f"the control channel at {station.shifted(CONTROL_PORT)}",
         }
         super().__init__(links, patience, now)
         self._air: Air | None = None
@@ -102,9 +102,9 @@ class ChannelEmulator(Member):
         elif type(message) is Probe:
             if air := self._air_for(message):
                 pilot = air.medium.pilot(message.user, message.slot, message.slots)
-                self.send(Link.AIR, pilot, peer)
+                self.send(AIR, pilot, peer)
         elif type(message) is Ping:
-            self.send(Link.AIR, Pong(epoch=self.epoch or 0), peer)
+            self.send(AIR, Pong(epoch=self.epoch or 0), peer)
         else:
             raise unexpected(message)
 
@@ -164,7 +164,7 @@ class ChannelEmulator(Member):
             user=burst.user,
             interference=metered(burst.power, leak),
         )
-        self.send(Link.STATION, foul)
+        self.send(STATION, foul)
         if self._foul_log.allows(now):
             log.warning("user %d %s in slot %d", burst.user, _FOULS[kind], burst.slot)
 

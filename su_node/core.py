@@ -22,7 +22,7 @@ from underlay_core.messages import (
     UserPart,
     Welcome,
 )
-from underlay_core.node import AIR, Link, unexpected
+from underlay_core.node import AIR, CONTROL, STATION, unexpected
 from underlay_core.traffic import ArrivalTrace, Live
 
 # Catching up on more slots than this would keep the node from answering; it joins afresh.
@@ -51,9 +51,9 @@ class SecondaryUser(Member):
     ) -> None:
         """With no `users`, the node takes the next free one."""
         links = {
-            Link.STATION: f"the base station at {station}",
-            Link.CONTROL: f"the control channel at {station.shifted(CONTROL_PORT)}",
-            Link.AIR: f"the channel emulator at {channel}",
+            STATION: f"the base station at {station}",
+            CONTROL: f"the control channel at {station.shifted(CONTROL_PORT)}",
+            AIR: f"the channel emulator at {channel}",
         }
         super().__init__(links, patience, now)
         self.wanted = users
@@ -70,7 +70,7 @@ class SecondaryUser(Member):
 
     def tick(self, now: float) -> None:
         super().tick(now)
-        self.send(Link.AIR, Ping())
+        self.send(AIR, Ping())
 
     def _welcomed(self, welcome: Welcome, now: float) -> None:
         if not welcome.users:
@@ -150,7 +150,7 @@ class SecondaryUser(Member):
                 ticket=terminal.ticket,
                 slots=WINDOW,
             )
-            self.send(Link.AIR, probe)
+            self.send(AIR, probe)
 
     def _advance(self, queue: Queue, slot: int, head: int) -> bool:
         """False if the node is too far behind, and joins afresh."""
@@ -161,11 +161,11 @@ class SecondaryUser(Member):
         return True
 
     def _from_air(self, peer: bytes, message: Message, now: float) -> None:
-        self._watches[Link.AIR].hear(now)
+        self._watches[AIR].hear(now)
         match message:
             case Pong():
                 if message.epoch == self.epoch:
-                    self._prove(Link.AIR)
+                    self._prove(AIR)
             case Pilot():
                 if len(message.direct) != len(message.interference):
                     raise BadMessage("a pilot whose lists differ in length")
@@ -191,6 +191,6 @@ class SecondaryUser(Member):
             direct=pilot.direct[start:end],
             interference=pilot.interference[start:end],
         )
-        self.send(Link.STATION, report)
+        self.send(STATION, report)
         del self._unanswered[user]
         return True

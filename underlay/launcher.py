@@ -112,10 +112,8 @@ class LocalNetwork:
         joining += [f"--channel={channel}"] + ["--insecure"] * self.insecure
         processes = min(self.su_processes or self.users, self.users)
         for number in range(processes):
-            first, last = (
-                number * self.users // processes + 1,
-                (number + 1) * self.users // processes,
-            )
+            first = number * self.users // processes + 1
+            last = (number + 1) * self.users // processes
             ids = str(first) if first == last else f"{first}-{last}"
             nodes.append((f"SU {ids}", "su_node", [*joining, f"--id={ids}"]))
         return nodes

@@ -4,15 +4,14 @@ from pathlib import Path
 
 from rich.text import Text
 
-from basestation.display import console, label, number, table, with_interval
 from basestation.summary import Summary
+from basestation.terminal import console, label, number, table, with_interval
 from underlay.experiments.capacity import LEAST_FACTOR, Capacity
 from underlay.experiments.estimates import cost_of, delay_of
 from underlay.experiments.paper import Claim
 from underlay.experiments.sweep import PointResult
-from underlay_core.errors import printable
-from underlay_core.member import name_users
 from underlay_core.scenario.schema import Scenario
+from underlay_core.wording import name_users, printable
 
 _USERS_SHOWN = 3  # with more, only the CSV has each user's delay
 _POINTS_SHOWN = 60

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from basestation.books import Books
-from basestation.display import console, label, number, table
-from underlay_core.errors import printable
+from basestation.terminal import console, label, number, table
 from underlay_core.fading import GainTrace
 from underlay_core.link_budget import mean_capacity
 from underlay_core.scenario.attachments import TRACE_KEYS
 from underlay_core.scenario.consistency import notes_on
 from underlay_core.scenario.schema import Scenario, User
 from underlay_core.traffic import ArrivalTrace, Live
+from underlay_core.wording import printable
 
 
 def understand(scenario: Scenario) -> dict[str, Any]:

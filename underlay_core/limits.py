@@ -21,7 +21,6 @@ MAX_MESSAGE_BYTES = 128 * MIB
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
 # For rules that get arrays when compiled, and lists, which Python reads faster, in a node.
 FloatRow = Floats | Sequence[float]
 IntRow = Ints | Sequence[int]

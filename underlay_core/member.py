@@ -9,10 +9,9 @@ silent is reopened, since TCP may never notice that it was cut.
 """
 
 import math
-from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from underlay_core.errors import InputError, RunError, printable
+from underlay_core.errors import InputError, RunError
 from underlay_core.logs import Throttle, log
 from underlay_core.messages import (
     PROTOCOL,
@@ -28,7 +27,8 @@ from underlay_core.messages import (
     Role,
     Welcome,
 )
-from underlay_core.node import AIR, HEARTBEAT, STATION, Core, Link
+from underlay_core.node import AIR, CONTROL, HEARTBEAT, STATION, Core, Link
+from underlay_core.wording import name_users, printable
 
 EAGER_HEARTBEAT = 0.05  # until the node is ready
 SILENCE = 2.0  # after which a link is in doubt
@@ -85,13 +85,13 @@ class Member(Core):
             watch.proven = False
             self.stale_links.append(link)
         # While the base station answers, it is the one to decide when the run has failed.
-        if link is Link.STATION and silent > self._patience:
+        if link is STATION and silent > self._patience:
             raise RunError(
                 f"gave up on {watch.name} after {self._patience:g} s. "
                 "Check that it runs, and that both have the same --keys or none. "
                 "--patience sets the wait."
             )
-        is_implied = link is Link.CONTROL and not self._watches[Link.STATION].proven
+        is_implied = link is CONTROL and not self._watches[STATION].proven
         if silent > HEARTBEAT and not (watch.proven or is_implied) and watch.reminder.allows(now):
             log.info("waiting for %s", watch.name)
 
@@ -109,7 +109,7 @@ class Member(Core):
             self._granted(message, link is STATION, now)
 
     def _attend(self, link: Link, message: Message, now: float) -> None:
-        if link is Link.STATION:
+        if link is STATION:
             self._prove(link)
         match message:
             case Beacon():
@@ -147,7 +147,7 @@ class Member(Core):
         self._welcomed(welcome, now)
         self._run, self.epoch, self.topics = welcome.run, welcome.epoch, welcome.topics
         for link, watch in self._watches.items():
-            watch.proven, watch.heard = link is Link.STATION, now
+            watch.proven, watch.heard = link is STATION, now
         log.info("joined at slot %d as %s", welcome.slot, self._title())
         self.deadline = now
 
@@ -157,9 +157,9 @@ class Member(Core):
         self.deadline = -math.inf
 
     def _end(self, end: End, link: Link) -> None:
-        if end.run != self._run and not (self._run is None and link is Link.STATION):
+        if end.run != self._run and not (self._run is None and link is STATION):
             return
-        self.send(Link.STATION, Bye(slot=end.slot))
+        self.send(STATION, Bye(slot=end.slot))
         if end.outcome == "failed":
             raise RunError(f"the base station stopped the run: {printable(end.reason)}")
         log.info("the run is over: %s after %s slots", end.outcome, f"{end.slot:,}")
@@ -176,7 +176,7 @@ class Member(Core):
             held=self.held,
             ready=self.ready,
         )
-        self.send(Link.STATION, hello)
+        self.send(STATION, hello)
 
     def _title(self) -> str:
         return name_users(self.held) if self.held else "the channel emulator"
@@ -192,15 +192,3 @@ class Member(Core):
 
     def _from_air(self, peer: bytes, message: Message, now: float) -> None:
         raise NotImplementedError
-
-
-def name_users(users: Collection[int]) -> str:
-    """`user 3`, or `users 1-4, 7`."""
-    runs: list[list[int]] = []
-    for user in sorted(users):
-        if runs and runs[-1][-1] == user - 1:
-            runs[-1][1:] = [user]
-        else:
-            runs.append([user])
-    listed = ", ".join("-".join(map(str, run)) for run in runs)
-    return f"user {listed}" if len(users) == 1 else f"users {listed}"

@@ -4,9 +4,9 @@ import math
 from enum import IntEnum, auto
 from typing import Protocol
 
-from underlay_core.errors import printable
 from underlay_core.logs import Throttle, log
 from underlay_core.messages import EVERYTHING, BadMessage, Message, Outcome
+from underlay_core.wording import printable
 
 HEARTBEAT = 0.5
 
@@ -17,7 +17,7 @@ class Link(IntEnum):
     AIR = auto()  # between each SU and the channel emulator
 
 
-# For the paths that every slot takes: looking up an enum's member is slow.
+# Looking up an enum's member is slow, and every slot would do it.
 STATION, CONTROL, AIR = Link
 
 

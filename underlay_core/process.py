@@ -13,7 +13,8 @@ from types import FrameType
 
 import typer
 
-from underlay_core.errors import INTERRUPTED, UnderlayError, printable
+from underlay_core.errors import INTERRUPTED, UnderlayError
+from underlay_core.wording import printable
 
 # Set by a launcher that holds the other end of this process's standard input.
 LIFELINE = "UNDERLAY_LIFELINE"

@@ -28,7 +28,6 @@ class Sockets:
 
     def __init__(self, role: str, keys: Path | None = None, insecure: bool = False) -> None:
         self.may_expose = insecure or keys is not None
-        self.encrypted = keys is not None
         self._keyring = Keyring(keys, role) if keys else None
         self._authenticator: ThreadAuthenticator | None = None
         self._context = zmq.Context()

@@ -9,6 +9,7 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from underlay_core.addresses import split_host_port
+from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RATE, MAX_SLOTS, Floats, Ints, Rate
 from underlay_core.section import Section
 from underlay_core.streams import BLOCK, Purpose, Stream
@@ -202,6 +203,13 @@ class Tun(Live, frozen=True, kw_only=True, tag="tun"):
 
 Generated = Poisson | Periodic | OnOff | ArrivalTrace
 Traffic = Generated | Udp | Tun
+
+
+def generated(traffic: Traffic) -> Generated:
+    """For the simulator, which cannot stand in for real packets."""
+    if isinstance(traffic, Live):
+        raise InputError("udp and tun traffic cannot be simulated: use `underlay run --realtime`")
+    return traffic
 
 
 def arrival_times(traffic: Generated, seed: int, user: int, block: int) -> Floats:

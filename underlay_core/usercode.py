@@ -7,8 +7,9 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
-from underlay_core.errors import InputError, suggestion
+from underlay_core.errors import InputError
 from underlay_core.section import Section
+from underlay_core.wording import suggestion
 
 MODULE_PREFIX = "underlay_user_"
 

@@ -7,9 +7,10 @@ from basestation.policies.max_weight import MaxWeight
 from basestation.policies.proportional_fair import ProportionalFair
 from basestation.policies.round_robin import RoundRobin
 from basestation.policy import Network, Policy
-from underlay_core.errors import InputError, suggestion
+from underlay_core.errors import InputError
 from underlay_core.scenario.schema import PolicyChoice
 from underlay_core.usercode import blame
+from underlay_core.wording import suggestion
 
 BUILT_IN: dict[str, type[Policy]] = {
     "doic": Doic,

@@ -61,9 +61,10 @@ def sweep(
     from basestation.files import make_folder
     from underlay import progress, tables
     from underlay.experiments import sweep as sweeping
-    from underlay.experiments.estimates import write_csv
+    from underlay.experiments import sweep_figure
     from underlay.experiments.grid import parse_grid
     from underlay.experiments.logbook import open_logbook
+    from underlay.experiments.tidy import write_csv
     from underlay_core.logs import log
     from underlay_core.scenario.loading import load_scenario
     from underlay_core.scenario.overrides import from_options
@@ -80,7 +81,7 @@ def sweep(
         sweeping.carry_out(results, logbook, workers, scheduler, advance)
     rows = list(sweeping.tidy_rows(results))
     write_csv(folder / "sweep.csv", rows)
-    sweeping.plot(results, folder / "sweep.png")
+    sweep_figure.plot(results, folder / "sweep.png")
     if as_json:
         _print_json(rows)
     else:
@@ -143,8 +144,8 @@ def compare(
     from basestation.policies import BUILT_IN, find_policy
     from underlay import progress, tables
     from underlay.experiments import compare as comparing
-    from underlay.experiments.estimates import write_csv
     from underlay.experiments.lower_bound import lower_bound, why_no_bound
+    from underlay.experiments.tidy import write_csv
     from underlay.experiments.workers import run_all
     from underlay_core.scenario.loading import change_scenario
 

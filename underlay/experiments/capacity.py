@@ -11,7 +11,7 @@ from underlay.simulator.runner import summarise
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RATE
 from underlay_core.scenario.schema import Scenario
-from underlay_core.traffic import Live
+from underlay_core.traffic import generated
 
 PRECISION = 1.01
 LEAST_FACTOR = 1 / 128
@@ -56,12 +56,7 @@ def _next_factor(good: float | None, bad: float | None, most: float) -> float | 
 
 
 def _scaled(scenario: Scenario, factor: float) -> Scenario:
-    users = (
-        user
-        if isinstance(user.traffic, Live)
-        else replace(user, traffic=user.traffic.scaled(factor))
-        for user in scenario.users
-    )
+    users = (replace(u, traffic=generated(u.traffic).scaled(factor)) for u in scenario.users)
     return replace(scenario, users=tuple(users))
 
 

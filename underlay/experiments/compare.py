@@ -6,7 +6,7 @@ from typing import Any
 
 from basestation.summary import Summary
 from underlay.experiments import plotting
-from underlay_core.errors import printable
+from underlay_core.wording import printable
 
 _MET, _MISSED = plotting.COLOURS[0], plotting.COLOURS[1]
 

@@ -1,13 +1,10 @@
-"""Means over independent seeds, and the tables that hold them."""
+"""Means over independent seeds."""
 
-import csv
 import math
 import statistics
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from basestation.files import replacing
 from basestation.statistics import student_t
 from basestation.summary import Summary
 
@@ -38,17 +35,3 @@ def delay_of(runs: Sequence[Summary], user: int) -> Estimate:
     if len(runs) == 1:
         return Estimate(runs[0].users[user].mean_delay, runs[0].users[user].delay_ci95)
     return over_seeds([run.users[user].mean_delay for run in runs])
-
-
-def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
-    columns = list(dict.fromkeys(column for row in rows for column in row))
-    with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(_cell, columns))
-        writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
-
-
-def _cell(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value

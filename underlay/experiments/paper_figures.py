@@ -6,9 +6,10 @@ from pathlib import Path
 from matplotlib.axes import Axes
 
 from underlay.experiments import plotting
-from underlay.experiments.estimates import Estimate, write_csv
+from underlay.experiments.estimates import Estimate
 from underlay.experiments.paper import CASES, RATES, TIGHT_BOUND, LoadCurves
 from underlay.experiments.theorem import SETTLED, V_VALUES, TradeOff
+from underlay.experiments.tidy import write_csv
 
 _RATE_AXIS = "arrival rate λ of each user (packets per slot)"
 _OPEN = {"linestyle": "--", "markerfacecolor": "white"}

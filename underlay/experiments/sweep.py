@@ -1,28 +1,23 @@
-"""A grid of scenarios, each run with several seeds, as a tidy table and a plot."""
+"""A grid of scenarios, each run with several seeds, as a tidy table."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
-from matplotlib.axes import Axes
 from msgspec.structs import replace
 
 from basestation.policies import find_policy
 from basestation.statistics import Verdict, verdict_on
 from basestation.summary import Summary
-from underlay.experiments import plotting
-from underlay.experiments.estimates import Estimate, cost_of, delay_of
+from underlay.experiments.estimates import cost_of, delay_of
 from underlay.experiments.grid import Point
 from underlay.experiments.logbook import Logbook
 from underlay.experiments.workers import run_jobs
 from underlay.simulator.runner import require_simulable
-from underlay_core.errors import InputError, printable
+from underlay_core.errors import InputError
 from underlay_core.logs import log
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.storing import store
-
-_LEGEND_ENTRIES = 16
 
 
 @dataclass
@@ -114,51 +109,3 @@ def tidy_rows(results: list[PointResult]) -> Iterator[dict[str, Any]]:
             }
         if not runs:
             yield {**result.point, "seeds": 0, "error": result.error}
-
-
-def plot(results: list[PointResult], path: Path) -> None:
-    """Along the first key that is a number. The other keys each get a curve."""
-    keys = list(results[0].point)
-    numeric = [key for key in keys if all(_is_number(result.point[key]) for result in results)]
-    along = (numeric or keys)[0]
-    curves: dict[str, list[PointResult]] = {}
-    for result in sorted(results, key=lambda result: result.point[along]) if numeric else results:
-        others = (f"{key} = {value}" for key, value in result.point.items() if key != along)
-        curves.setdefault(printable(", ".join(others)), []).append(result)
-
-    with plotting.figure(path, panels=2, size=(9.5, 3.8)) as (costs, delays):
-        for style, (name, points) in enumerate(curves.items()):
-            x = [point.point[along] if numeric else str(point.point[along]) for point in points]
-            look = {} if numeric else {"linestyle": "none"}
-            plotting.curve(costs, x, [cost_of(p.runs) for p in points], style, label=name, **look)
-            _plot_delays(delays, x, points, style if name else None, look)
-        costs.set(xlabel=along, ylabel="cost")
-        delays.set(xlabel=along, ylabel="mean delay (slots)")
-        plotting.log_scale_if_wide(costs, "y", [cost_of(result.runs).mean for result in results])
-        means = [delay_of(result.runs, user).mean for result in results for user in result.users]
-        plotting.log_scale_if_wide(delays, "y", means)
-        for axes in (costs, delays):
-            if numeric:
-                plotting.log_scale_if_wide(axes, "x", [result.point[along] for result in results])
-            else:
-                axes.tick_params(axis="x", labelrotation=20)
-            if 1 < len(axes.get_legend_handles_labels()[1]) <= _LEGEND_ENTRIES:
-                axes.legend()
-
-
-def _plot_delays(
-    axes: Axes, x: list[Any], points: list[PointResult], style: int | None, look: dict[str, Any]
-) -> None:
-    """Among several curves, the colour says which curve and the marker which user."""
-    for user in max((point.users for point in points), key=len):
-        y = [delay_of(p.runs, user) if user in p.users else Estimate(None, None) for p in points]
-        own = {
-            "marker": plotting.MARKERS[user % len(plotting.MARKERS)],
-            "linestyle": "-" if style is None else ("-", "--", ":", "-.")[user % 4],
-            "label": None if style else f"user {user + 1}",
-        }
-        plotting.curve(axes, x, y, user if style is None else style, **own | look)
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)

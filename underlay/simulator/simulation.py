@@ -8,10 +8,11 @@ from basestation.books import Books
 from basestation.checkpoint import Checkpoint
 from underlay.simulator.kernel import Kernel, NotCompilable, compile_kernel
 from underlay.simulator.world import World, load_block, waiting
-from underlay_core.errors import InputError, RunError
+from underlay_core.errors import RunError
 from underlay_core.logs import log
 from underlay_core.scenario.schema import Scenario
 from underlay_core.streams import BLOCK
+from underlay_core.traffic import generated
 
 
 class Simulation:
@@ -91,8 +92,8 @@ class Simulation:
 
 
 def require_generated_traffic(scenario: Scenario) -> None:
-    if scenario.has_live_traffic:
-        raise InputError("udp and tun traffic cannot be simulated: use `underlay run --realtime`")
+    for user in scenario.users:
+        generated(user.traffic)
 
 
 def _notice(reason: str) -> None:

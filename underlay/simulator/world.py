@@ -9,7 +9,7 @@ from underlay_core.limits import Floats, Ints
 from underlay_core.radio import admitted, decodes, metered
 from underlay_core.scenario.schema import Scenario
 from underlay_core.streams import BLOCK
-from underlay_core.traffic import Live, arrival_times, arrived_before
+from underlay_core.traffic import arrival_times, arrived_before, generated
 
 # Rows of a power-of-two length would all compete for the same cache lines.
 _ROW = BLOCK + 8
@@ -120,8 +120,7 @@ def load_block(world: World, scenario: Scenario, block: int) -> None:
     seqs: list[Ints] = []
     stretches: list[Floats] = []
     for index, user in enumerate(scenario.users):
-        assert not isinstance(user.traffic, Live)
-        times = arrival_times(user.traffic, scenario.seed, index + 1, block)
+        times = arrival_times(generated(user.traffic), scenario.seed, index + 1, block)
         counts = arrived_before(times, world.first_slot, BLOCK + 1)
         np.add(counts, world.taken[index], out=world.arrived[index, : BLOCK + 1])
         left = slice(world.head[index], world.tail[index])

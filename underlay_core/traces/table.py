@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from underlay_core import textfile
-from underlay_core.errors import InputError, suggestion
+from underlay_core.errors import InputError
 from underlay_core.limits import Floats, Ints
 from underlay_core.traces import numbers
 from underlay_core.traces.dialect import find_delimiter
 from underlay_core.traces.rows import Row
 from underlay_core.traces.source import Column, TraceSource
+from underlay_core.wording import suggestion
 
 NUMPY_MAGIC = b"\x93NUMPY"
 _PREAMBLE_ROWS = 100
