@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from basestation.cells import FloatCells, IntCells, copy_row
+from underlay_core.cells import FloatCells, IntCells, copy_row
 from underlay_core.limits import FloatRow, IntRow
 from underlay_core.streams import BLOCK
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from basestation.cells import float_cells, int_cells
+from underlay_core.cells import copy_row, float_cells, int_cells
 from underlay_core.limits import MAX_SLOTS, FloatRow, Floats
 from underlay_core.radio import delay, exceeds
 from underlay_core.scenario.schema import Scenario
@@ -49,11 +49,10 @@ class History:
 
     def sample(self, ledger: "Ledger") -> None:
         row = self.count
-        for user in range(len(ledger.queue)):
-            self.users[row, DELAY_SUM, user] = ledger.delay_sum[user]
-            self.users[row, DELIVERED, user] = ledger.delivered[user]
-            self.users[row, ARRIVED, user] = ledger.arrived[user]
-            self.users[row, QUEUE, user] = ledger.queue[user]
+        copy_row(ledger.delay_sum, self.users[row, DELAY_SUM])
+        copy_row(ledger.delivered, self.users[row, DELIVERED])
+        copy_row(ledger.arrived, self.users[row, ARRIVED])
+        copy_row(ledger.queue, self.users[row, QUEUE])
         self.primary[row, BURSTS] = ledger.bursts
         self.primary[row, INTERFERENCE_SUM] = ledger.interference_sum
         self.peaks[row], self.peak = self.peak, 0.0
@@ -67,10 +66,8 @@ class History:
         self.spacing *= 2
         for row in range(1, self.count):
             for total in range(4):
-                for user in range(self.users.shape[2]):
-                    self.users[row, total, user] = self.users[2 * row, total, user]
-            for total in range(2):
-                self.primary[row, total] = self.primary[2 * row, total]
+                copy_row(self.users[2 * row, total], self.users[row, total])
+            copy_row(self.primary[2 * row], self.primary[row])
             self.peaks[row] = max(self.peaks[2 * row - 1], self.peaks[2 * row])
 
 

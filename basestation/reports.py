@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from basestation.cells import FloatCells, IntCells
 from basestation.scheduler import Scheduler
+from underlay_core.cells import FloatCells, IntCells
 from underlay_core.messages import WINDOW, BadMessage, Report
 
 # No traffic that a scenario allows comes near this many packets in one slot.
@@ -18,6 +18,7 @@ MAX_ARRIVALS_PER_SLOT = 10**8
 
 LEAD = WINDOW // 2  # a user is polled when its readings reach no further ahead than this
 _RING = LEAD + WINDOW
+_PHASES = 8  # the users are polled in so many groups, a few slots apart
 
 # For each user in one slot: the arrivals before it, γ̂, ĝ, the allowed power, and its capacity.
 Readings = tuple[IntCells, FloatCells, FloatCells, FloatCells, IntCells]
@@ -53,7 +54,7 @@ class Reports:
         for index, user in enumerate(self._users):
             if user.asked is None and user.until - user.lead <= slot and present[index]:
                 # First windows differ in length, so that later polls do not fall in one slot.
-                cut = 0 if user.until > slot else index * LEAD // len(self._users)
+                cut = 0 if user.until > slot else index % _PHASES * LEAD // _PHASES
                 user.asked = max(user.until, slot), WINDOW - cut if user.lead else 1
                 yield index, *user.asked
         self.quiet_until = min(u.until - (0 if u.asked else u.lead) for u in self._users)

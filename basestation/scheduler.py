@@ -6,18 +6,18 @@ holds keep to numbers, arrays and loops.
 
 import numpy as np
 
-from basestation.cells import (
-    FloatVector,
-    IntVector,
-    copy_row,
-    float_cells,
-    int_cells,
-    view_as_cells,
-)
 from basestation.journal import Journal
 from basestation.ledger import Ledger
 from basestation.policies import make_policy
 from basestation.policy import IDLE, Network, Policy, Slot, is_choice, is_power
+from underlay_core.cells import (
+    FloatVector,
+    IntVector,
+    copy_rows,
+    float_cells,
+    int_cells,
+    view_as_cells,
+)
 from underlay_core.limits import FloatRow, Floats, IntRow, Ints
 from underlay_core.radio import admitted, allowed_power, capacity, delay
 from underlay_core.scenario.schema import Scenario
@@ -76,11 +76,11 @@ class Scheduler:
         any_dropped = False
         for user in range(self.users):
             new, queue = arrived[user] - counted[user], queues[user]
+            if new + queue == 0:
+                last_empty[user] = self.slot
+                continue
             room = admitted(new, queue, self.buffer[user])
             counted[user], queues[user] = arrived[user], queue + room
-            # Compiled, this is a conditional move; an `if` would be mispredicted half the time.
-            before = last_empty[user]
-            last_empty[user] = before if queue + room else self.slot
             if room < new:
                 ledger.dropped[user] += new - room
                 any_dropped = True
@@ -110,10 +110,8 @@ class Scheduler:
         packets: IntVector,
     ) -> None:
         """Decide who sends, from each user's estimates and their `budget`."""
-        copy_row(direct, self.direct)
-        copy_row(interference, self.interference)
-        copy_row(powers, self.allowed)
-        copy_row(packets, self.capacities)
+        shown = self.direct, self.interference, self.allowed, self.capacities
+        copy_rows((direct, interference, powers, packets), shown)
         self.shown.number = self.slot
         queued = 0
         for user in range(self.users):

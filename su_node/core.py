@@ -104,8 +104,8 @@ class SecondaryUser(Member):
         queue = terminal.queue
         if not self._advance(queue, grant.slot, grant.head) or grant.slot < queue.slot:
             return
-        first, waiting = queue.first, queue.last - queue.first
-        if not 0 < waiting == grant.queue >= grant.packets or queue.seqs[first] != grant.head:
+        packets, first, waiting = queue.packets, queue.first, queue.last - queue.first
+        if not 0 < waiting == grant.queue >= grant.packets or packets.seqs[first] != grant.head:
             log.warning("user %d's queue is out of step with the base station", user)
             self._rejoin()
             return
@@ -116,9 +116,9 @@ class SecondaryUser(Member):
             user=user,
             ticket=terminal.ticket,
             power=grant.power,
-            seqs=tuple(queue.seqs[sent]),
-            arrivals=tuple(queue.arrivals[sent]),
-            payloads=tuple(queue.payloads[sent]),
+            seqs=tuple(packets.seqs[sent]),
+            arrivals=tuple(packets.arrivals[sent]),
+            payloads=tuple(packets.payloads[sent]),
         )
         self.send(AIR, burst)
 

@@ -4,11 +4,11 @@ A queue is brought up to date lazily. Between two of its own bursts nothing leav
 a stretch of arrivals at once drops exactly the packets that slot-by-slot admission would drop.
 """
 
-from array import array
 from bisect import bisect_left
 
 import numpy as np
 
+from su_node.packets import Packets
 from underlay_core import fragments
 from underlay_core.limits import Floats
 from underlay_core.messages import BadMessage, UserPart
@@ -21,16 +21,13 @@ _MOST_STALE = 1024
 
 
 class Queue:
-    """The packets waiting at the start of `slot`.
+    """What waits at the start of `slot` is a stretch of `packets`:
 
-    They lie in `seqs`, `arrivals` and, if they are real, `payloads`:
-
-        acknowledged | first .. waiting .. | last .. reported, and yet to arrive
+    acknowledged | first .. waiting .. | last .. reported, and yet to arrive
     """
 
     def __init__(self, part: UserPart) -> None:
-        self.seqs, self.arrivals = array("q"), array("d")
-        self.payloads: list[bytes] = []
+        self.packets = Packets()
         self.first = self.last = 0
         self.slot = part.slot
         self._buffer = part.buffer
@@ -41,9 +38,9 @@ class Queue:
         """Let go of the packets acknowledged before `head`, then take in arrivals up to `slot`."""
         if slot <= self.slot:
             return
-        self.first = bisect_left(self.seqs, head, self.first, self.last)
+        self.first = bisect_left(self.packets.seqs, head, self.first, self.last)
         if self.first > _MOST_STALE:
-            self._cut(0, self.first)
+            self.packets.cut(0, self.first)
             self.first, self.last = 0, self.last - self.first
         while self._known_until < slot:
             self._extend(slot)
@@ -60,18 +57,14 @@ class Queue:
         raise NotImplementedError
 
     def _append(self, times: Floats) -> None:
-        self.seqs.extend(range(self._numbered, self._numbered + len(times)))
-        self.arrivals.frombytes(times.tobytes())
+        self.packets.append(np.arange(len(times)) + self._numbered, times)
         self._numbered += len(times)
 
     def _take_in(self, slot: int) -> None:
-        end = bisect_left(self.arrivals, slot, self.last)
+        end = bisect_left(self.packets.arrivals, slot, self.last, self.packets.count)
         self.last += admitted(end - self.last, self.last - self.first, self._buffer)
         if self.last < end:
-            self._cut(self.last, end)
-
-    def _cut(self, start: int, end: int) -> None:
-        del self.seqs[start:end], self.arrivals[start:end], self.payloads[start:end]
+            self.packets.cut(self.last, end)
 
 
 class GeneratedQueue(Queue):
@@ -84,7 +77,7 @@ class GeneratedQueue(Queue):
     def counts(self, first_slot: int, slots: int) -> list[int]:
         while self._known_until < first_slot + slots:
             self._extend(first_slot + slots)
-        coming = np.array(self.arrivals[self.last :])
+        coming = np.asarray(self.packets.arrivals[self.last : self.packets.count])
         arrived = arrived_before(coming, first_slot, slots) + (self._numbered - len(coming))
         counts: list[int] = arrived.tolist()
         return counts
@@ -95,13 +88,12 @@ class GeneratedQueue(Queue):
         size = sum(end - start for start, end in part.queued)
         if size > part.buffer or [*bounds, part.arrived] != sorted([*bounds, part.arrived]):
             raise BadMessage("a welcome with an impossible queue")
-        for run in part.queued:
-            self.seqs.extend(range(*run))
+        seqs = np.fromiter((seq for run in part.queued for seq in range(*run)), np.int64, size)
         try:
-            times = recall_arrivals(*self._source, part.slot, part.arrived, np.array(self.seqs))
+            times = recall_arrivals(*self._source, part.slot, part.arrived, seqs)
         except ValueError as error:
             raise BadMessage(str(error)) from None
-        self.arrivals.frombytes(times.tobytes())
+        self.packets.append(seqs, times)
         self.last = size
 
     def _extend(self, until: int) -> None:
@@ -151,7 +143,7 @@ class LiveQueue(Queue):
             elapsed = max(self._clock - self._slot_began, 1e-9)
             shares = np.maximum(np.array(received) - self._slot_began, 0.0) / elapsed
             self._append(np.minimum(self.slot + shares * (until - self.slot), until - 1e-4))
-            self.payloads += payloads
+            self.packets.payloads += payloads
         self._numbered += self._overflow
         self._inbox, self._overflow, self._slot_began = [], 0, self._clock
         self._known_until = until

@@ -56,8 +56,11 @@ class Rayleigh(_Model, frozen=True, kw_only=True, tag="rayleigh"):
 
     def gains(self, stream: Stream, block: int, slot_ms: float) -> Floats:
         if self.doppler_hz is None:
-            return self.mean_gain * stream.block(block).standard_exponential(BLOCK)
-        return self.mean_gain * _clarke_gains(stream, block, self.doppler_hz * slot_ms / 1000)
+            gains = stream.block(block).standard_exponential(BLOCK)
+        else:
+            gains = _clarke_gains(stream, block, self.doppler_hz * slot_ms / 1000)
+        gains *= self.mean_gain
+        return gains
 
     def distribution(self) -> Distribution:
         x = _grid(1e-8, 30)

@@ -24,8 +24,10 @@ class _Model(Section, frozen=True, kw_only=True, tag_field="model"):
 
 def _poisson_times(draw: np.random.Generator, rate: float, block: int) -> Floats:
     """A Poisson count of ordered uniform times. Scaled sums of exponentials need no sorting."""
-    sums = draw.standard_exponential(draw.poisson(rate * BLOCK) + 1).cumsum()
-    times: Floats = sums[:-1] * (BLOCK / sums[-1])
+    gaps = draw.standard_exponential(draw.poisson(rate * BLOCK) + 1)
+    sums = gaps.cumsum(out=gaps)
+    times: Floats = sums[:-1]
+    times *= BLOCK / sums[-1]
     times += block * BLOCK
     last = math.nextafter((block + 1) * BLOCK, 0)
     times[times.searchsorted(last) :] = last  # rounding must not reach into the next block
@@ -219,10 +221,11 @@ def arrival_times(traffic: Generated, seed: int, user: int, block: int) -> Float
 def arrived_before(times: Floats, first_slot: int, slots: int) -> Ints:
     """For each of some slots, how many of `times` may be sent in it: those with floor(a) < slot."""
     start, end = times.searchsorted(np.array([first_slot, first_slot + slots - 1.0]))
-    ready_in = times[start:end].astype(np.int64) + (1 - first_slot)
+    ready_in = times[start:end].astype(np.int64)
+    ready_in += 1 - first_slot
     newly_ready = np.bincount(ready_in, minlength=slots)
     newly_ready[0] += start
-    return newly_ready.cumsum()
+    return newly_ready.cumsum(out=newly_ready)
 
 
 def recall_arrivals(

@@ -44,7 +44,7 @@ def test_a_queue_is_rebuilt_from_blocks_long_past():
         network.start(name)
     run = network.run().result()
     queue = network.cores[2]._terminals[2].queue
-    rebuilt = queue.arrivals[queue.first : queue.last].tolist()
+    rebuilt = queue.packets.arrivals[queue.first : queue.last].tolist()
     assert rebuilt == run.packets["arrival"][-50:].tolist()
     assert_same_run(run, underlay.simulate(made))
 

@@ -9,8 +9,12 @@ from underlay_core.traffic import Poisson, arrival_times
 TRAFFIC = Poisson(rate=1.5)
 
 
-@given(st.integers(1, 8), st.lists(st.tuples(st.integers(1, 9), st.integers(0, 5)), max_size=25))
-def test_catching_up_lazily_drops_what_slot_by_slot_admission_would(buffer, bursts):
+@given(
+    st.integers(1, 8),
+    st.lists(st.tuples(st.integers(1, 9), st.integers(0, 5)), max_size=25),
+    st.integers(1, 30),
+)
+def test_catching_up_lazily_drops_what_slot_by_slot_admission_would(buffer, bursts, ahead):
     part = UserPart(
         user=1, ticket=b"", traffic=TRAFFIC, buffer=buffer, slot=0, arrived=0, queued=[]
     )
@@ -22,9 +26,12 @@ def test_catching_up_lazily_drops_what_slot_by_slot_admission_would(buffer, burs
         head = plain[0][0] if plain else sum(time < slot for _, time in arrivals)
         for during in range(slot, slot + gap):
             plain = (plain + [packet for packet in arrivals if int(packet[1]) == during])[:buffer]
+        [count] = lazy.counts(slot + ahead, 1)
+        assert count == sum(time < slot + ahead for _, time in arrivals)
         slot += gap
         lazy.advance(slot, head)
-        assert list(zip(lazy.seqs, lazy.arrivals, strict=True))[lazy.first : lazy.last] == plain
+        packets = list(zip(lazy.packets.seqs, lazy.packets.arrivals, strict=True))
+        assert packets[lazy.first : lazy.last] == plain
 
 
 def test_ids_are_single_users_ranges_or_lists():

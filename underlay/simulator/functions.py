@@ -7,27 +7,16 @@ from collections.abc import Iterable, Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from numba.extending import overload, register_jitable
+from numba.extending import register_jitable
 
-from basestation.cells import copy_row
 from basestation.state import is_ours
+from underlay.simulator import copies
 from underlay_core.usercode import MODULE_PREFIX
 
 # Copying these into their callers would only make compiling slower.
 _RARELY_CALLED = ("sample", "_end_warmup", "_thin", "_measure_rates", "catch_up", "fill")
 
-_registered: set[object] = {copy_row}
-
-
-@overload(copy_row, inline="always")  # type: ignore[untyped-decorator]
-def _compiled_copy_row(source: Any, target: Any) -> Any:
-    """Numba's own slice assignment is slow to compile, and slow on a short row."""
-
-    def loop(source: Any, target: Any) -> None:
-        for index in range(len(source)):
-            target[index] = source[index]
-
-    return loop
+_registered: set[object] = set(copies.OVERLOADED)
 
 
 def compile_options(function: FunctionType) -> dict[str, bool]:

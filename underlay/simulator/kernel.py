@@ -14,7 +14,7 @@ from typing import Any
 import numba
 
 from basestation.scheduler import Scheduler
-from underlay.simulator import functions, objects
+from underlay.simulator import copies, functions, objects
 from underlay.simulator.world import World
 from underlay_core.logs import log
 
@@ -77,7 +77,7 @@ def _turn_to_compile(dispatcher: Any) -> Iterator[None]:
 
 @functools.cache
 def _own_source() -> str:
-    return inspect.getsource(objects) + inspect.getsource(functions)
+    return "".join(map(inspect.getsource, (objects, functions, copies)))
 
 
 def _reason(error: Exception) -> str:

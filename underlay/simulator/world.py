@@ -1,5 +1,7 @@
 """What the SUs and the channel emulator are to the simulator: one block of inputs, and queues."""
 
+import itertools
+
 import numpy as np
 
 from basestation.checkpoint import Waiting
@@ -134,7 +136,7 @@ def load_block(world: World, scenario: Scenario, block: int) -> None:
             world.direct_estimate[index, :BLOCK] = gains.direct_estimate
             world.interference_estimate[index, :BLOCK] = gains.interference_estimate
 
-    starts = np.cumsum([0, *map(len, stretches)])
+    starts = list(itertools.accumulate(map(len, stretches), initial=0))
     world.head[:], world.tail[:], world.next[:] = starts[:-1:2], starts[1::2], starts[1::2]
     world.seqs, world.arrivals = np.concatenate(seqs), np.concatenate(stretches)
 

@@ -5,6 +5,7 @@ a NumPy array, and Numba compiles the two alike.
 from typing import Any, TypeAlias, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from underlay_core.limits import Floats, Ints
 
@@ -14,12 +15,12 @@ IntVector: TypeAlias = "IntCells | Ints"
 FloatVector: TypeAlias = "FloatCells | Floats"
 
 
-def int_cells(values: list[int]) -> IntCells:
-    return np.array(values, dtype=np.int64).data
+def int_cells(values: ArrayLike) -> IntCells:
+    return np.asarray(values, dtype=np.int64).data
 
 
-def float_cells(values: list[int]) -> FloatCells:
-    return cast(FloatCells, np.array(values, dtype=np.float64).data)
+def float_cells(values: ArrayLike) -> FloatCells:
+    return cast(FloatCells, np.asarray(values, dtype=np.float64).data)
 
 
 def view_as_cells(*owners: object) -> None:
@@ -32,3 +33,11 @@ def view_as_cells(*owners: object) -> None:
 
 def copy_row(source: Any, target: Any) -> None:
     target[:] = source
+
+
+FourRows = tuple[Any, Any, Any, Any]
+
+
+def copy_rows(sources: FourRows, targets: FourRows) -> None:
+    """Of one length. Compiled, they share a loop, whose set-up is most of a short row's cost."""
+    targets[0][:], targets[1][:], targets[2][:], targets[3][:] = sources

@@ -1,0 +1,33 @@
+"""A row of packets, at 16 bytes each."""
+
+import numpy as np
+
+from underlay_core.cells import copy_row, float_cells, int_cells
+from underlay_core.limits import Floats, Ints
+
+
+class Packets:
+    """The first `count` entries of `seqs` and `arrivals`, and of `payloads` if they are real.
+
+    The arrays never shrink: resizing them in every slot would leave the heap full of holes.
+    """
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.payloads: list[bytes] = []
+        self.seqs, self.arrivals = int_cells([]), float_cells([])
+
+    def append(self, seqs: Ints, arrivals: Floats) -> None:
+        start, self.count = self.count, self.count + len(seqs)
+        if self.count > len(self.seqs):
+            size = self.count + self.count // 2
+            self.seqs = int_cells(np.resize(self.seqs, size))
+            self.arrivals = float_cells(np.resize(self.arrivals, size))
+        copy_row(seqs, self.seqs[start : self.count])
+        copy_row(arrivals, self.arrivals[start : self.count])
+
+    def cut(self, start: int, end: int) -> None:
+        before, self.count = self.count, self.count - (end - start)
+        self.seqs[start : self.count] = self.seqs[end:before]
+        self.arrivals[start : self.count] = self.arrivals[end:before]
+        del self.payloads[start:end]
