@@ -182,7 +182,7 @@ class BaseStation(Core):
                     self._plan(now)
                 wake, self._progressed, self._next_repeat = due, due, due + FIRST_REPEAT
                 break
-            elif scheduler.planned or self._plan(now):
+            elif self._plan(now):
                 self._grant(now)
             else:
                 break
@@ -197,7 +197,7 @@ class BaseStation(Core):
                 self._tell_seat(user + 1, self.cycle.poll(user, first_slot, slots))
             if reports.awaited():
                 return False
-        if self.cycle.open_slot():
+        if self._scheduler.planned or self.cycle.open_slot():
             return True
         self.stop("completed", now)
         return False

@@ -97,6 +97,9 @@ class ChannelEmulator(Member):
 
     def _from_air(self, peer: bytes, message: Message, now: float) -> None:
         if type(message) is Burst:
+            packets = len(message.seqs)
+            if len(message.arrivals) != packets or len(message.payloads) not in (0, packets):
+                raise BadMessage("a burst whose lists differ in length")
             if air := self._air_for(message):
                 self._judge(air, message, now)
         elif type(message) is Probe:

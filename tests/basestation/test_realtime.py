@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import underlay
+from basestation.core import Phase
 from tests.support.memory import CHANNEL, STATION, MemoryNetwork
 from tests.support.scenarios import assert_same_run, paper, scenario, user
+from underlay_core.messages import Grant, Report
 
 UDP = {"model": "udp", "listen": "127.0.0.1:1", "forward": "127.0.0.1:2"}
 
@@ -19,6 +21,22 @@ def test_slots_keep_to_the_clock_and_equal_the_lockstep_run():
     assert run.summary.wall_seconds == pytest.approx(10, abs=1e-6)
     assert run.summary.realtime.late_slots == 0
     assert_same_run(run, underlay.simulate(run.scenario))
+
+
+def test_a_slot_is_planned_early_and_granted_when_due():
+    network = at_slot(MemoryNetwork(paper(), realtime=True), 100)
+    grants = [message for _, _, message in network.sent if isinstance(message, Grant)]
+    assert network.station.books.scheduler.planned and grants[-1].slot == network.slot - 1
+
+
+def test_a_resumed_run_starts_its_clock_after_the_first_reports():
+    network = at_slot(MemoryNetwork(paper(300), realtime=True), 100)
+    network.save()
+    network.start(STATION)
+    network.tamper = lambda name, link, sent: [] if isinstance(sent, Report) else [sent]
+    network.run(lambda: network.station.phase is Phase.RUNNING).run_for(0.2)
+    network.tamper = lambda name, link, sent: [sent]
+    assert network.run().result().summary.realtime.late_slots == 0
 
 
 @pytest.mark.parametrize(("name", "seconds"), [(1, 0.2), (CHANNEL, 1.0)])

@@ -65,6 +65,14 @@ def test_one_su_cannot_send_as_another():
     assert summary.fouls == Fouls()
 
 
+def test_a_burst_whose_lists_differ_is_dropped_and_is_no_outage():
+    network, summary, _ = with_first_burst_after_slot_50(
+        lambda b: [replace(b, seqs=tuple(range(500))), b]
+    )
+    assert network.cores[CHANNEL].rejected == 1
+    assert summary.digest == underlay.simulate(HONEST).summary.digest
+
+
 def test_users_see_only_estimates_while_the_meter_sees_the_truth():
     slots = MemoryNetwork(paper(300, csi__error=0.1)).run().result().slots
     truth = underlay.simulate(paper(300)).slots["interference_gain_1"]
