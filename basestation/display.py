@@ -14,6 +14,8 @@ from basestation.terminal import console, label, number, table, verdict_text, wi
 from underlay_core.errors import INTERRUPTED, RunError
 from underlay_core.wording import name_users, printable
 
+_DOIC_SETTLES = 30_000
+
 
 def conclude(
     summary: Summary, folder: Path, *, as_json: bool, strict: bool, resumable: bool
@@ -98,6 +100,10 @@ def _facts(summary: Summary, folder: Path) -> list[tuple[str, str, bool]]:
         facts.append(("warm-up", "not over: the delays include the slow start", False))
     else:
         facts.append(("warm-up", f"{summary.warmup:,} slots, left out of the delays", False))
+    missed = any(user.verdict == "missed" and not user.overloaded for user in summary.users)
+    if missed and summary.policy == "doic" and summary.warmup < _DOIC_SETTLES:
+        slow = f"at V = 1000, DOIC takes some {_DOIC_SETTLES:,} slots to reach a tight bound"
+        facts.append(("short run", slow, False))
     return [
         *facts,
         ("digest", summary.digest, False),

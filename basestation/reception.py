@@ -85,6 +85,7 @@ class Reception:
 
     def _welcome(self, node: Node) -> Welcome:
         cycle, scenario = self._cycle, self._cycle.books.scenario
+        self.waiting_for = ""  # it may name this very node
         is_channel = node.seats == (CHANNEL,)
         log.info("%s joined", "the channel emulator" if is_channel else name_users(node.seats))
         return Welcome(

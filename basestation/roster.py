@@ -69,11 +69,11 @@ class Roster:
         names = ["the channel emulator"] if CHANNEL in seats else []
         if missing:
             names.append(name_users(missing))
-        if deaf and CHANNEL not in seats:
-            names.append(
-                f"{name_users(deaf)} to reach the channel emulator and the control channel"
-            )
-        return " and ".join(names)
+        absent = " and ".join(names)
+        if not deaf or CHANNEL in seats:
+            return absent
+        unlinked = f"{name_users(deaf)} to reach the channel emulator and the control channel"
+        return f"{absent}, and for {unlinked}" if absent else unlinked
 
     def rivals(self, hello: Hello) -> list[Node]:
         """The holders of the seats that a newcomer would take."""

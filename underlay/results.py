@@ -1,6 +1,7 @@
 """A run's results: the summary, and its slots and packets as tables."""
 
 import functools
+import shlex
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
@@ -69,8 +70,8 @@ def open_run(path: str | Path) -> Run:
     def pages() -> Iterator[Page]:
         if extent is None:
             raise InputError(
-                f"{path} has no record of slots and packets. To make one: "
-                f"underlay sim {path} --record"
+                f"{path} has no record of slots and packets. "
+                f"`underlay sim {shlex.quote(str(path))} --record` makes a new folder with one."
             )
         return folder.record(len(scenario.users)).read(extent)
 

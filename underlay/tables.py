@@ -84,7 +84,7 @@ def print_capacity(found: Capacity, scenario: Scenario) -> None:
     if found.factor is None:
         print(f"Under {policy} the bounds are not met, even at {LEAST_FACTOR:.1%} of the traffic.")
     else:
-        size = f"a factor of {found.factor:.3g}, to {found.factor * found.load:.3g} packets a slot"
+        size = f"a factor of {found.factor:#.4g}, to {found.factor * found.load:.3g} packets a slot"
         if found.factor >= 1:
             print(f"Under {policy}, all traffic can grow by {size}.")
         else:
@@ -96,7 +96,7 @@ def print_capacity(found: Capacity, scenario: Scenario) -> None:
         print("No bound was missed before the limit on rates was reached.")
     else:
         user = label(found.first_to_fail, scenario.users[found.first_to_fail - 1].name)
-        print(f"User {user} fails first, at a factor of {found.fails_at:.3g}.")
+        print(f"User {user} fails first, at a factor of {found.fails_at:#.4g}.")
     print(f"{len(found.trials)} trials of {scenario.length:,} slots.")
 
 

@@ -157,6 +157,8 @@ class Member(Core):
         self.deadline = -math.inf
 
     def _end(self, end: End, link: Link) -> None:
+        if self.outcome:  # it comes on both links
+            return
         if end.run != self._run and not (self._run is None and link is STATION):
             return
         self.send(STATION, Bye(slot=end.slot))

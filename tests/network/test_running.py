@@ -50,6 +50,7 @@ def test_nodes_start_in_reverse_order_and_say_whom_they_wait_for(lab):
     station = lab.station("paper", env={"UNDERLAY_SLOTS": "600", "UNDERLAY_SEED": "7"})
     for node in (station, channel, *users):
         node.finish()
+    assert all(node.stderr.count("the run is over") == 1 for node in (channel, *users))
     assert (lab.summary()["slots"], lab.summary()["seed"]) == (600, 7)
     assert lab.summary()["digest"] in station.stdout
     assert_equals_simulator(lab.out)
@@ -116,7 +117,8 @@ def test_an_su_written_from_the_protocol_page_joins_a_network(lab):
 
 def test_strict_turns_a_missed_bound_into_exit_1(lab):
     options = ("--slots", 500, "--set", "user.delay_bound=0.5")
-    assert "missed" in lab.underlay("run", "paper", *options, "--strict").finish(1).stdout
+    shown = lab.underlay("run", "paper", *options, "--strict").finish(1).stdout
+    assert "missed" in shown and "short run" in shown
 
 
 def long_run(lab):

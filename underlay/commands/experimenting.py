@@ -8,6 +8,7 @@ import typer
 
 from underlay_core import options
 from underlay_core.errors import InputError, RunError
+from underlay_core.logs import log
 
 if TYPE_CHECKING:
     from underlay_core.scenario.schema import Scenario
@@ -65,7 +66,6 @@ def sweep(
     from underlay.experiments.grid import parse_grid
     from underlay.experiments.logbook import open_logbook
     from underlay.experiments.tidy import write_csv
-    from underlay_core.logs import log
     from underlay_core.scenario.loading import load_scenario
     from underlay_core.scenario.overrides import from_options
 
@@ -121,6 +121,8 @@ def paper(
         _print_json([claim._asdict() for claim in claims])
     else:
         tables.print_claims(claims, folder)
+    if slots < LONG_RUN:
+        log.warning("with fewer than %s slots, a claim may fail by a slow start", f"{LONG_RUN:,}")
 
 
 def compare(

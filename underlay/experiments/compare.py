@@ -9,6 +9,7 @@ from underlay.experiments import plotting
 from underlay_core.wording import printable
 
 _MET, _MISSED = plotting.COLOURS[0], plotting.COLOURS[1]
+_USERS_NAMED = 4
 
 
 def ranked(summaries: list[Summary]) -> list[Summary]:
@@ -58,6 +59,10 @@ def plot(summaries: list[Summary], bound: float | None, path: Path) -> None:
             shares = [(user.mean_delay or 0) / user.delay_bound for user in users]
             dots = [_MISSED if user.verdict == "missed" else _MET for user in users]
             delays.scatter(shares, [row] * len(users), 28, dots, alpha=0.7, linewidths=0)
+            if len(summary.users) <= _USERS_NAMED:
+                for user, share in zip(users, shares, strict=True):
+                    height = row + (-0.17 if user.id % 2 else 0.36)
+                    delays.text(share, height, f"{user.id} ", size=7, ha="right")
         delays.axvline(1, color="black", linewidth=1)
         delays.set(xlabel="mean delay / delay bound", ylim=costs.get_ylim())
         delays.set_yticks(rows, [""] * len(summaries))

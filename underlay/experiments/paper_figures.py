@@ -65,13 +65,16 @@ def draw_trade_off(trade: TradeOff, folder: Path) -> None:
         plotting.curve(times, V_VALUES, trade.settling_slots, 1)
         rows += _rows_by_v("settling_slots", "constrained", trade.settling_slots)
         costs.set(xlabel="V", ylabel="cost at λ = 1")
-        costs.legend(loc="lower right", handlelength=3)
+        costs.legend(handlelength=3)
         times.set(
             xlabel="V",
             ylabel=f"slots until SU 1's mean delay\nis within {SETTLED:.0%} of its bound",
         )
         for axes in (costs, times):
             plotting.log_scale(axes, "x")
+        if any(time.mean is None for time in trade.settling_slots):
+            times.set_xlim(costs.get_xlim())
+            times.set_title("no point: not settled within the run", size=9, loc="left")
         plotting.log_scale_if_wide(times, "y", [time.mean for time in trade.settling_slots])
     write_csv(folder / "theorem.csv", rows)
 

@@ -27,7 +27,8 @@ def plot(results: list[PointResult], path: Path) -> None:
         for style, (name, points) in enumerate(curves.items()):
             x = [point.point[along] if numeric else str(point.point[along]) for point in points]
             look = {} if numeric else {"linestyle": "none"}
-            plotting.curve(costs, x, [cost_of(p.runs) for p in points], style, label=name, **look)
+            y = [cost_of(point.runs) for point in points]
+            plotting.curve(costs, x, y, style, label=name, marker="D", **look)
             _plot_delays(delays, x, points, style if name else None, look)
         costs.set(xlabel=along, ylabel="cost")
         delays.set(xlabel=along, ylabel="mean delay (slots)")

@@ -41,13 +41,13 @@ def compile_kernel(world: World, scheduler: Scheduler) -> Kernel:
     key = functions.fingerprint(methods, repr(signature) + _own_source())
     if key not in _compiled:
         try:
-            _compiled[key] = _compile(key, signature)
+            _compiled[key] = _compile(key, signature, type(scheduler.policy).__name__)
         except Exception as error:  # Numba raises many kinds, and Python can run the policy anyway
             raise NotCompilable(_reason(error)) from error
     return _compiled[key]
 
 
-def _compile(key: str, signature: tuple[Any, ...]) -> Kernel:
+def _compile(key: str, signature: tuple[Any, ...], policy: str) -> Kernel:
     # Its own name gives each kernel its own cache files, so that two processes cannot mix them up.
     kernel = FunctionType(World.run.__code__, World.run.__globals__)
     kernel.__qualname__ = f"kernel_{key}"
@@ -56,7 +56,7 @@ def _compile(key: str, signature: tuple[Any, ...]) -> Kernel:
         dispatcher = numba.njit(kernel, cache=True, nogil=True, no_cfunc_wrapper=True)
     except RuntimeError:  # nowhere to write a cache
         dispatcher = numba.njit(kernel, nogil=True, no_cfunc_wrapper=True)
-    with _turn_to_compile(dispatcher), warnings.catch_warnings():
+    with _turn_to_compile(dispatcher, policy), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         # The entry point, unlike the dispatcher, does not work out the types again at every call.
         entry: Kernel = dispatcher.compile(signature)
@@ -64,14 +64,14 @@ def _compile(key: str, signature: tuple[Any, ...]) -> Kernel:
 
 
 @contextlib.contextmanager
-def _turn_to_compile(dispatcher: Any) -> Iterator[None]:
+def _turn_to_compile(dispatcher: Any, policy: str) -> Iterator[None]:
     """Of the workers of a sweep, one compiles, and the others wait for its result in the cache."""
     name, folder = dispatcher.py_func.__qualname__, dispatcher.stats.cache_path
     with contextlib.ExitStack() as held:
         if folder:
             fcntl.flock(held.enter_context(Path(folder, f"{name}.lock").open("w")), fcntl.LOCK_EX)
         if not (folder and any(Path(folder).glob(f"*{name}*.nbc"))):
-            log.info("compiling the simulator for this policy, once; it takes some seconds")
+            log.info("compiling the simulator for %s, once; it takes 10 to 20 s", policy)
         yield
 
 
