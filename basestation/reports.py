@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from basestation.scheduler import Scheduler
-from underlay_core.cells import FloatCells, IntCells
+from underlay_core.cells import FloatCells, IntCells, float_cells, int_cells
 from underlay_core.messages import WINDOW, BadMessage, Report
 
 # No traffic that a scenario allows comes near this many packets in one slot.
@@ -42,11 +42,14 @@ class Reports:
         self.quiet_until = 0  # no poll is due, and no report missing, before this slot
         self._whole_until = 0  # everyone's readings reach up to this slot
         self._last_whole = 0  # the latest slot that was taken with everyone's readings
-        kinds = (np.int64, np.float64, np.float64, np.float64, np.int64)
+        kinds = np.int64, np.float64, np.float64
         self._tables: list[Any] = [np.zeros((_RING, len(live)), kind) for kind in kinds]
+        budget = float_cells([0] * len(live)), int_cells([0] * len(live))
         self._rows: list[Readings] = [
-            tuple(t[row].data for t in self._tables) for row in range(_RING)
+            (arrived.data, direct.data, leak.data, *budget)
+            for arrived, direct, leak in zip(*self._tables, strict=True)
         ]
+        self._budgeted = -1  # the slot whose powers and capacities all rows share
 
     def due(self) -> Iterator[tuple[int, int, int]]:
         """(user, first slot, slots) of each poll that it is time to send."""
@@ -92,9 +95,7 @@ class Reports:
         if counts != sorted(counts) or not last_count <= counts[0] <= counts[-1] <= most:
             raise BadMessage(f"user {report.user} reported an impossible count of arrivals")
 
-        powers, packets = [0.0] * slots, [0] * slots
-        self._scheduler.budget(report.direct, report.interference, powers, packets)
-        columns = counts, report.direct, report.interference, powers, packets
+        columns = counts, report.direct, report.interference
         rows = np.arange(first, first + slots) % _RING if slots > 1 else [first % _RING]
         for table, column in zip(self._tables, columns, strict=True):
             table[rows, report.user - 1] = column
@@ -102,10 +103,18 @@ class Reports:
         self.quiet_until = 0
         return True
 
+    def prepare(self, slot: int) -> None:
+        """Do ahead what `take` would have to, if that slot's reports are in."""
+        if slot < self._whole_until:
+            self._budgeted = slot
+            self._scheduler.budget(*self._rows[slot % _RING][1:])
+
     def take(self) -> Readings:
         """The current slot's. A user who has not reported has no new arrivals, and gains of 0."""
         slot = self._scheduler.slot
         readings = self._rows[slot % _RING]
+        if self._budgeted != slot:
+            self._scheduler.budget(*readings[1:])
         if slot < self._whole_until:
             self._last_whole = slot
             return readings

@@ -18,7 +18,7 @@ from underlay_core.cells import (
     int_cells,
     view_as_cells,
 )
-from underlay_core.limits import FloatRow, Floats, IntRow, Ints
+from underlay_core.limits import FloatRow, IntRow
 from underlay_core.radio import admitted, allowed_power, capacity, delay
 from underlay_core.scenario.schema import Scenario
 from underlay_core.streams import BLOCK
@@ -90,10 +90,10 @@ class Scheduler:
 
     def budget(
         self,
-        direct: FloatRow,
-        interference: FloatRow,
-        powers: Floats | list[float],
-        packets: Ints | list[int],
+        direct: FloatVector,
+        interference: FloatVector,
+        powers: FloatVector,
+        packets: IntVector,
     ) -> None:
         """For each pair of estimates γ̂ and ĝ, fill in the allowed power and its capacity."""
         margin, limit, most, per_nat = self.margin, self.limit, self.max_power, self.packets_per_nat

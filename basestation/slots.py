@@ -123,6 +123,7 @@ class SlotCycle:
         if scheduler.planned and self._noted_slot != scheduler.slot:
             self._noted_slot = scheduler.slot
             scheduler.note_grant()
+            self.reports.prepare(scheduler.slot + 1)
 
     def count_foul(self, foul: Foul) -> None:
         fouls = self.books.fouls
