@@ -96,7 +96,7 @@ class Reports:
             raise BadMessage(f"user {report.user} reported an impossible count of arrivals")
 
         columns = counts, report.direct, report.interference
-        rows = np.arange(first, first + slots) % _RING if slots > 1 else [first % _RING]
+        rows = np.arange(first, first + slots) % _RING
         for table, column in zip(self._tables, columns, strict=True):
             table[rows, report.user - 1] = column
         user.until, user.latest, user.asked = first + slots, (first + slots - 1, counts[-1]), None

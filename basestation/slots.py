@@ -35,14 +35,13 @@ class SlotCycle:
         self.datagrams: list[tuple[int, bytes]] = []  # whole again, for the shell to forward
         self._secret = secret
         self._live = [isinstance(user.traffic, Live) for user in users]
-        self._has_live = any(self._live)
+        self._has_live = books.scenario.has_live_traffic
         self._ledger = self.scheduler.ledger
         self._backlogs = [Backlog(queue.runs, queue.arrived) for queue in waiting]
         self.reports = Reports(self.scheduler, self._live, [queue.slot for queue in waiting])
         self._length = books.scenario.length
         self._dropped = self._ledger.dropped.tolist()
         self._reassemblers: defaultdict[int, Reassembler] = defaultdict(Reassembler)
-        self._acked = int(self.scheduler.journal.delivered[(self.scheduler.slot - 1) % BLOCK])
         self._unbooked: Delivery | None = None
         self._noted_slot = -1
         self.catch_up()
@@ -75,7 +74,8 @@ class SlotCycle:
 
     def grant(self) -> Grant:
         scheduler, user = self.scheduler, self.scheduler.user
-        idle = user == IDLE
+        idle, last = user == IDLE, self._unbooked
+        booked = scheduler.journal.delivered
         return Grant(
             slot=scheduler.slot,
             epoch=self.epoch,
@@ -85,14 +85,13 @@ class SlotCycle:
             packets=scheduler.packets,
             head=0 if idle else self._backlogs[user].head,
             queue=0 if idle else self._ledger.queue[user],
-            acked=self._acked,
+            acked=len(last.seqs) if last else booked.item((scheduler.slot - 1) % BLOCK),
         )
 
     def close_empty_slot(self) -> None:
         """An idle slot, or one whose user never answered."""
         if self.scheduler.user != IDLE and self.books.timing:
             self.books.timing.unanswered_grants += 1
-        self._acked = 0
         self.scheduler.settle((), (), 0.0, False)
         self._turn_full_page()
 
@@ -102,9 +101,9 @@ class SlotCycle:
         if delivery.epoch != self.epoch or delivery.slot < scheduler.slot:
             return False
         self._check(delivery)
-        self._acked, self._unbooked = len(delivery.seqs), delivery
-        self._backlogs[user].pop(self._acked)
-        scheduler.close(self._acked)
+        self._unbooked = delivery
+        self._backlogs[user].pop(len(delivery.seqs))
+        scheduler.close(len(delivery.seqs))
         if self._ledger.is_sampled_at(scheduler.slot):
             self.catch_up()
         scheduler.tell_policy(user, delivery.arrivals)
