@@ -5,6 +5,7 @@ COMPOSE chooses the tool (default docker-compose), and BASE_IMAGE a base that ne
 
 import json
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -12,6 +13,7 @@ import subprocess
 import tempfile
 import time
 import urllib.request
+import warnings
 from pathlib import Path
 
 import pytest
@@ -36,6 +38,21 @@ def output(*command, **options):
 
 def inspect(container):
     return json.loads(output("docker", "inspect", container))[0]
+
+
+def remove_networks(run, *arguments):
+    """Runs a command that removes networks, and forgives the engine one that it miscounted.
+
+    Docker can lose count of a network's endpoints, and then refuses to remove it until the daemon
+    restarts. Such a network still works. One that is really in use is a failure.
+    """
+    try:
+        run(*arguments)
+    except AssertionError as error:
+        stuck = re.search(r"network (\S+) (id \S+ )?has active endpoints", str(error))
+        if not stuck or output("docker", "ps", "-aq", "--filter", f"network={stuck[1]}"):
+            raise
+        warnings.warn(f"Docker cannot remove the empty network {stuck[1]}", stacklevel=2)
 
 
 class Compose:
@@ -90,16 +107,16 @@ def image_and_checkout():
         shutil.copytree(ROOT, checkout, ignore=ignored)
         os.chown(checkout, OWNER, -1)
         yield base_image, checkout
-        Compose(checkout, base_image, 0)("down", "--rmi", "local")
+        remove_networks(Compose(checkout, base_image, 0), "down", "--rmi", "local")
 
 
 @pytest.fixture
 def compose(image_and_checkout, lab):
     base_image, checkout = image_and_checkout
     made = Compose(checkout, base_image, lab.spare_port)
-    yield made
-    made("down", "--timeout", "1")
     shutil.rmtree(checkout / "runs", ignore_errors=True)
+    yield made
+    remove_networks(made, "down", "--timeout", "1")
 
 
 def test_up_equals_the_launcher_and_nodes_started_by_hand(compose, lab):
@@ -238,7 +255,7 @@ def test_hosts_that_each_hold_only_their_own_secret_key(image_and_checkout, lab)
             node.finish()
     finally:
         output("docker", "rm", "-f", *(f"{PROJECT}-{role}" for role in commands))
-        output("docker", "network", "rm", PROJECT)
+        remove_networks(output, "docker", "network", "rm", PROJECT)
         output("docker", "rmi", "--no-prune", PROJECT)
     calm = underlay.simulate(underlay.load_scenario("paper", {"slots": 2000}))
     assert json.loads(nodes[-1].stdout)["digest"] == calm.summary.digest
