@@ -6,7 +6,7 @@ SCENARIO ?= paper
 # Without cached bytecode, every node that starts compiles the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run install test lint test-docker test-browser test-package test-soak bench clean
+.PHONY: run install test lint test-docker test-browser test-package test-released test-soak bench clean
 
 run: install
 	$(BIN)/underlay run $(SCENARIO)
@@ -32,7 +32,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test-docker test-browser test-package test-soak: test-%: .venv/installed-dev
+test-docker test-browser test-package test-released test-soak: test-%: .venv/installed-dev
 	$(BIN)/pytest -m $* -rP --show-capture=stdout
 
 bench: .venv/installed-dev

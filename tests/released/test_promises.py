@@ -1,0 +1,159 @@
+"""What was written against a release, or stored by one, keeps working."""
+
+import json
+import re
+import shutil
+import signal
+from pathlib import Path
+
+import pytest
+
+import underlay
+from tests.support import cli
+from tests.support.nodes import wait_until
+from tests.support.scenarios import assert_equals_simulator, assert_same_run
+
+pytestmark = [pytest.mark.released, pytest.mark.timeout(900)]
+
+HERE = Path(__file__).parent
+# Its max_power is not the paper's, so the first release's μ is not today's.
+SCENARIO = """
+seed = 4
+slots = 12_000
+radio = { max_power = 200 }
+policy = { V = 20 }
+csi = { error = 0.1 }
+
+[[user]]
+count = 2
+delay_bound = 2
+buffer = 6
+traffic = { model = "poisson", rate = 0.4 }
+direct = { model = "rayleigh", mean = 0.02 }
+interference = { model = "rayleigh", mean = 0.05 }
+
+[[user]]
+delay_bound = 4
+traffic = { model = "on-off", rate = 0.5, mean_on = 10, mean_off = 20 }
+direct = { model = "trace", file = "snr.csv", unit = "db" }
+interference = { model = "rayleigh", mean = 0.2 }
+"""
+POLICIES = ["doic", "channel-aware", "learner.py:Learner"]
+# How a run is judged may be corrected, and how long it took is never the same.
+MAY_DIFFER = {"wall_seconds", "delay_ci95", "verdict"}
+
+
+@pytest.fixture(autouse=True)
+def _users_files():
+    Path("mine.toml").write_text(SCENARIO)
+    Path("snr.csv").write_text("-13.3\n-21\n-8.7\n-30\n-11.1\n")
+    shutil.copy(HERE / "learner.py", ".")
+
+
+def assert_holds(found, stored, apart_from=()):
+    """Every key that was stored has its value. Keys may have been added."""
+    if isinstance(stored, dict):
+        for key in stored.keys() - apart_from:
+            assert_holds(found[key], stored[key], apart_from)
+    elif isinstance(stored, list):
+        for one, other in zip(found, stored, strict=True):
+            assert_holds(one, other, apart_from)
+    else:
+        assert found == stored
+
+
+def summary_of(folder):
+    return json.loads(underlay.open_run(folder).summary.to_json())
+
+
+def tables(folder):
+    return [Path(folder, name).read_bytes() for name in ("slots.csv", "packets.csv")]
+
+
+def assert_opens_whole(lab, released, folder):
+    assert_holds(summary_of(folder), json.loads(Path(folder, "summary.json").read_text()))
+    lab.start(released, "-m", "underlay", "export", folder).finish()
+    exported_then = tables(folder)
+    for name in ("slots.csv", "packets.csv"):
+        Path(folder, name).unlink()
+    cli.underlay("export", folder)
+    assert tables(folder) == exported_then
+    cli.underlay("report", folder)
+    assert summary_of(folder)["digest"] in Path(folder, "report.html").read_text()
+
+
+def stop_midway(run, folder, number):
+    wait_until(Path(folder, "checkpoint.msgpack.gz").exists, "a checkpoint")
+    wait_until(lambda: underlay.open_run(folder).summary.slots > 100, "some slots")
+    run.popen.send_signal(number)
+    run.popen.wait()
+    assert underlay.open_run(folder).summary.slots < 12_000
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_its_folders_open_export_repeat_and_resume(lab, released, policy):
+    command = (released, "-m", "underlay", "run", "mine.toml", "--policy", policy, "--out")
+    lab.start(*command, "finished").finish()
+    stop_midway(lab.start(*command, "interrupted"), "interrupted", signal.SIGINT)
+    for name in ("mine.toml", "snr.csv", "learner.py"):
+        Path(name).unlink()
+    for folder in ("finished", "interrupted"):
+        assert_opens_whole(lab, released, folder)
+
+    cli.underlay("sim", "finished", "--record", "--out", "repeated")
+    cli.underlay("sim", "repeated/scenario.toml", "--record", "--out", "repeated twice")
+    lab.underlay("run", "--resume", "interrupted").finish()
+    stored = json.loads(Path("finished/summary.json").read_text())
+    for folder in ("repeated", "repeated twice", "interrupted"):
+        assert_holds(summary_of(folder), stored, MAY_DIFFER)
+        cli.underlay("export", folder)
+        assert tables(folder) == tables("finished")
+    assert_same_run(underlay.open_run("interrupted"), underlay.open_run("repeated"))
+
+
+def test_the_same_command_resumes_what_its_killed_base_station_left(lab, released):
+    command = ("-m", "basestation", "mine.toml", "--bind", lab.station_address)
+    station = lab.start(released, *command)
+    nodes = [lab.channel(), lab.su("--id", "1-3")]
+    [folder] = wait_until(lambda: list(Path("runs").glob("*")), "a run folder")
+    stop_midway(station, folder, signal.SIGKILL)
+    for node in (lab.python(*command).wait_for("resuming"), *nodes):
+        node.finish()
+    then = lab.start(released, "-m", "underlay", "sim", "mine.toml", "--json").finish()
+    assert_holds(summary_of(folder), json.loads(then.stdout), MAY_DIFFER)
+
+
+def test_its_su_and_channel_emulator_join_todays_base_station(lab, released):
+    station, channel = ("--basestation", lab.station_address), lab.channel_address
+    nodes = [
+        lab.station("mine.toml", "--slots", 2000, "--set", "user.loss_bound=0.2"),
+        lab.start(released, "-m", "channel_emu", *station, "--bind", channel),
+        lab.start(released, "-m", "su_node", *station, "--channel", channel, "--id", "1,3"),
+        lab.su(),
+    ]
+    for node in nodes:
+        node.finish()
+    assert_equals_simulator(lab.out)
+
+
+def test_a_program_that_uses_its_whole_api_prints_the_same(lab, released):
+    script = HERE / "public_api.py"
+    names = lab.start(released, "-c", "import underlay; print(*underlay.__all__)").finish().stdout
+    assert [name for name in names.split() if name not in script.read_text()] == []
+    for folder in ("then", "now"):
+        Path(folder).mkdir()
+    then, now = lab.start(released, script, cwd="then"), lab.python(script, cwd="now")
+    assert now.finish(timeout=600).stdout == then.finish(timeout=600).stdout != ""
+
+
+def test_its_commands_and_options_are_all_still_there(lab, released):
+    def help_of(*program):
+        return lab.start(released, "-m", *program, "--help").finish().stdout
+
+    commands = re.findall(r"^  (\w+)", help_of("underlay").partition("Commands:")[2], re.MULTILINE)
+    assert len(commands) >= 12
+    nodes = [("basestation",), ("su_node",), ("channel_emu",)]
+    for program in (*nodes, *(("underlay", command) for command in commands)):
+        offered = lab.python("-m", *program, "--help").finish().stdout
+        missing = set(re.findall(r"--[\w-]+", help_of(*program)))
+        assert missing - set(re.findall(r"--[\w-]+", offered)) == set(), program
