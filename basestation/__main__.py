@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from basestation.books import Books
+from basestation.folder import FORMAT
 from basestation.opening import create_network_folder, reopen, reopen_own
 from basestation.service import Service, listen
 from underlay_core import options
@@ -69,6 +70,8 @@ def main(
             folder = reopen_own(out, scenario, realtime, str(address)) or create_network_folder(
                 out, scenario_name, scenario, realtime, record_limit, str(address)
             )
+            if folder.manifest.format < FORMAT:  # it goes on as its own release meant it
+                books = Books(folder.read_scenario(), recording=True, realtime=realtime)
         with Stop().on_signals() as stop:
             summary = Service(books, folder, sockets, listeners, patience).run(stop)
 

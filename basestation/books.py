@@ -22,9 +22,9 @@ class Books:
     def __init__(self, scenario: Scenario, *, recording: bool, realtime: bool = False) -> None:
         self.scenario = scenario
         self.scheduler = Scheduler(scenario, recording)
-        self.policy = self.scheduler.policy
-        if scenario.policy.loaded:
-            self.scheduler.policy = Guard(self.policy, scenario.policy.loaded.path)
+        policy = self.scheduler.policy
+        self.guard = policy if isinstance(policy, Guard) else None
+        self.policy = self.guard.policy if self.guard else policy
         self.status: RunStatus = "running"
         self.error: str | None = None
         self.fouls = Fouls()
@@ -82,9 +82,7 @@ class Books:
             summary=self.summary(),
             waiting=waiting,
             scheduler=state.capture(self.scheduler),
-            policy=self._pickled_policy()
-            if self.scenario.policy.loaded
-            else state.capture(self.policy),
+            policy=self._pickled_policy(self.guard) if self.guard else state.capture(self.policy),
         )
 
     def restore(self, checkpoint: Checkpoint) -> None:
@@ -92,8 +90,9 @@ class Books:
         state.restore(self.scheduler, checkpoint.scheduler)
         if not isinstance(checkpoint.policy, bytes):
             state.restore(self.policy, checkpoint.policy)
-        elif self.scenario.policy.loaded:
-            vars(self.policy).update(state.loads(checkpoint.policy, self._shared()))
+        elif self.guard:
+            with self.guard.program.with_own_modules():
+                vars(self.policy).update(state.loads(checkpoint.policy, self._shared()))
         else:
             raise InputError("the checkpoint is that of another policy")
         summary = checkpoint.summary
@@ -141,10 +140,11 @@ class Books:
         """What a restored policy must share with the scheduler, and not have a copy of."""
         return [self.scheduler.network, self.scheduler.network.rate, self.policy]
 
-    def _pickled_policy(self) -> bytes | None:
+    def _pickled_policy(self, guard: Guard) -> bytes | None:
         if self._picklable and not is_policy_failure(self.error):
             try:
-                return state.dumps(vars(self.policy), self._shared())
+                with guard.program.with_own_modules():
+                    return state.dumps(vars(self.policy), self._shared())
             except Exception as error:  # whatever the policy's own objects raise
                 self._picklable = False
                 log.warning("the policy has no pickle, so a restart begins at slot 0: %s", error)

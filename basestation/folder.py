@@ -21,17 +21,19 @@ from msgspec import Struct
 from basestation.checkpoint import Checkpoint
 from basestation.files import DRAFT_SUFFIX, make_folder, replacing
 from basestation.record import Record
-from basestation.summary import FORMAT, Summary
+from basestation.summary import Summary
 from underlay_core import __version__
 from underlay_core.errors import InputError
 from underlay_core.logs import log
 from underlay_core.scenario.consistency import notes_on
 from underlay_core.scenario.loading import load_scenario
+from underlay_core.scenario.migration import MANIFEST_FILE, SCENARIO_FILE, as_format_1_saw_it
 from underlay_core.scenario.schema import Scenario
-from underlay_core.scenario.storing import SCENARIO_FILE, Stored, store
+from underlay_core.scenario.storing import Stored, store
 from underlay_core.streams import BIT_GENERATOR
 
-MANIFEST, CHECKPOINT, SUMMARY = "run.json", "checkpoint.msgpack.gz", "summary.json"
+FORMAT = 2
+MANIFEST, CHECKPOINT, SUMMARY = MANIFEST_FILE, "checkpoint.msgpack.gz", "summary.json"
 
 
 class Manifest(Struct, frozen=True, kw_only=True):
@@ -94,16 +96,18 @@ class RunFolder:
     def open(cls, path: Path) -> Self:
         if not (path / MANIFEST).is_file():
             raise InputError(f"{path} is not a run folder: it has no {MANIFEST}")
+        fields: dict[str, Any] = {}
         try:
             fields = msgspec.json.decode((path / MANIFEST).read_bytes(), type=dict[str, Any])
-            if fields.get("format") != FORMAT:
+            if fields.get("format") not in range(1, FORMAT + 1):
                 raise InputError(
-                    f"{path} has format {fields.get('format')}, and this release reads {FORMAT}. "
-                    "Upgrade Underlay to open it."
+                    f"{path} has format {fields.get('format')}, and this release reads up to "
+                    f"{FORMAT}. Upgrade Underlay to open it."
                 )
             return cls(path, msgspec.convert(fields, Manifest))
         except msgspec.DecodeError as error:
-            raise InputError(f"{path / MANIFEST} is damaged: {error}") from None
+            known = f", of format {fields['format']}," if fields else ""
+            raise InputError(f"{path / MANIFEST}{known} is damaged: {error}") from None
 
     def lock(self) -> None:
         """The system lets go of it when the process ends, however it ends."""
@@ -132,6 +136,13 @@ class RunFolder:
     def read_scenario(self) -> Scenario:
         """Users' code is read but not run."""
         return load_scenario(self.path / SCENARIO_FILE)
+
+    def is_of(self, scenario: Scenario, fingerprint: str) -> bool:
+        """Whether the run is of this scenario, whose fingerprint is given to spare the work."""
+        if self.manifest.format == FORMAT:
+            return self.manifest.fingerprint == fingerprint
+        own, other = (store(as_format_1_saw_it(one)) for one in (self.read_scenario(), scenario))
+        return own.fingerprint == other.fingerprint
 
     def require_unchanged_scenario(self) -> None:
         path = self.path / SCENARIO_FILE

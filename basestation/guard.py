@@ -1,62 +1,80 @@
 """Stands between the scheduler and a user's policy, and turns its mistakes into a file and line."""
 
+import math
 import numbers
 from collections.abc import Callable
 from typing import Any
 
-from basestation.policy import Policy, Slot, is_choice, is_power
-from underlay_core.errors import RunError
-from underlay_core.usercode import blame
+import numpy as np
+
+from basestation.policy import Network, Policy, Slot, is_choice, is_power
+from underlay_core.errors import InputError, RunError
+from underlay_core.usercode.code import blame
+from underlay_core.usercode.program import Program
 
 _POLICY_FAILED = "the policy failed"
 
 
 class Guard(Policy):
-    def __init__(self, policy: Policy, path: str) -> None:
-        self._policy = policy
-        self._path = path
+    def __init__(self, program: Program, reference: str, network: Network) -> None:
+        kind = program.find(reference)
+        if not (isinstance(kind, type) and issubclass(kind, Policy)):
+            raise InputError(f"{reference} must be a subclass of underlay.Policy")
+        if kind.choose is Policy.choose:
+            raise InputError(f"{reference} needs a method choose(self, slot)")
+        try:
+            with program.at_home():
+                self.policy = kind(network)
+        except (Exception, SystemExit) as error:
+            raise InputError(blame(error, program.path)) from None
+        self.program = program
         self._slot = 0
 
     def choose(self, slot: Slot) -> int:
         self._slot = slot.number
-        user, users = self._call(self._policy.choose, slot), len(slot.queue)
+        user, users = _plain(self._call(self.policy.choose, slot)), len(slot.queue)
         if not (_is_a(user, numbers.Integral) and is_choice(user, users)):
             wanted = f"a user's index, from 0 to {users - 1}, or IDLE"
-            raise self._nonsense(self._policy.choose, user, wanted)
+            raise self._nonsense(self.policy.choose, user, wanted)
         return int(user)
 
     def power(self, slot: Slot, user: int) -> float:
-        power = self._call(self._policy.power, slot, user)
+        power = _plain(self._call(self.policy.power, slot, user))
         if not (_is_a(power, numbers.Real) and is_power(power)):
-            raise self._nonsense(self._policy.power, power, "a number, at least 0")
-        return float(power)
+            raise self._nonsense(self.policy.power, power, "a number, at least 0")
+        return float(power) if power < 1e300 else math.inf  # an int may be beyond any float
 
     def delivered(self, user: int, delay: float) -> None:
-        self._call(self._policy.delivered, user, delay)
+        self._call(self.policy.delivered, user, delay)
 
     def frame_ended(self) -> None:
-        self._call(self._policy.frame_ended)
+        self._call(self.policy.frame_ended)
 
     def _call(self, method: Callable[..., Any], *arguments: Any) -> Any:
         try:
             return method(*arguments)
         except (Exception, SystemExit) as error:
-            place = blame(error, self._path, getattr(method, "__code__", None))
+            place = blame(error, self.program.path, getattr(method, "__code__", None))
             raise RunError(f"{_POLICY_FAILED} in slot {self._slot}: {place}") from None
 
     def _nonsense(self, method: Callable[..., Any], value: Any, wanted: str) -> RunError:
         code = getattr(method, "__code__", None)
-        place = f"{code.co_filename}, line {code.co_firstlineno}" if code else self._path
-        shown = value.item() if hasattr(value, "item") and getattr(value, "ndim", 1) == 0 else value
+        place = f"{code.co_filename}, line {code.co_firstlineno}" if code else self.program.path
         return RunError(
             f"{_POLICY_FAILED} in slot {self._slot}: {place}: {method.__name__} returned "
-            f"{shown!r:.60}. It must return {wanted}."
+            f"{value!r:.60}. It must return {wanted}."
         )
 
 
 def is_policy_failure(error: str | None) -> bool:
     """Of a summary's `error`. Such a run stopped halfway through a slot, and cannot go on."""
     return error is not None and error.startswith(_POLICY_FAILED)
+
+
+def _plain(value: Any) -> Any:
+    """A NumPy number, also one in an array of no dimensions, as Python's own."""
+    is_number = isinstance(value, np.generic | np.ndarray) and value.ndim == 0
+    return value.item() if is_number else value
 
 
 def _is_a(value: Any, kind: type) -> bool:

@@ -59,29 +59,31 @@ def reopen_own(
     """The unfinished run that this same command began, if there is one."""
     stored = store(scenario)
     if out is None:
-        folder = _find_left_behind(stored.fingerprint, realtime, address)
+        folder = _find_left_behind(scenario, stored.fingerprint, realtime, address)
     elif (out / MANIFEST).exists():
         folder = reopen(out)
-        made = folder.manifest
-        if (made.fingerprint, made.realtime) != (stored.fingerprint, realtime):
+        if folder.manifest.realtime != realtime or not folder.is_of(scenario, stored.fingerprint):
             raise InputError(
                 f"{out} holds an unfinished run of another scenario or with other options. "
                 f"Choose another --out, or continue that one with --resume {out}."
             )
     else:
         return None
-    if folder:
+    if folder and folder.manifest.fingerprint == stored.fingerprint:
         folder.write_scenario(stored)  # in case the crash came before it was written
     return folder
 
 
-def _find_left_behind(fingerprint: str, realtime: bool, address: str) -> RunFolder | None:
+def _find_left_behind(
+    scenario: Scenario, fingerprint: str, realtime: bool, address: str
+) -> RunFolder | None:
     """A run that crashed or failed. One that its user stopped is resumed only when it is named."""
     for manifest_path in sorted(RUNS.glob(f"*/{MANIFEST}"), reverse=True):
         with contextlib.suppress(InputError, OSError):
             folder = RunFolder.open(manifest_path.parent)
             made = folder.manifest
-            if (made.fingerprint, made.realtime, made.address) != (fingerprint, realtime, address):
+            is_alike = (made.realtime, made.address) == (realtime, address)
+            if not (is_alike and folder.is_of(scenario, fingerprint)):
                 continue
             summary = folder.read_summary()
             return reopen(folder.path) if summary is None or summary.status == "failed" else None

@@ -3,6 +3,7 @@
 Here users are indexes into arrays, from 0. Scenarios, messages and results number them from 1.
 """
 
+import copy
 from typing import Any, TypeVar
 
 import numpy as np
@@ -42,7 +43,7 @@ class Network:
         self.delay_bound = read_only(np.array([user.delay_bound for user in users]))
         self.service_rate = read_only(service_rates(scenario))
         self.V = scenario.policy.V
-        self.options: dict[str, Any] = dict(scenario.policy.options)
+        self.options: dict[str, Any] = copy.deepcopy(scenario.policy.options)
         self.seed = scenario.seed
 
         self._weight = read_only(np.array([user.cost.weight for user in users]))
@@ -63,9 +64,10 @@ class Network:
 
 
 def service_rates(scenario: Scenario) -> Floats:
+    radio, floor = scenario.radio, scenario.policy.gain_floor
     return np.array(
         [
-            user.service_rate or service_rate(user.direct, user.interference, scenario.radio)
+            user.service_rate or service_rate(user.direct, user.interference, radio, floor)
             for user in scenario.users
         ]
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from underlay_core.usercode import MODULE_PREFIX
+from underlay_core.usercode.program import MODULE_PREFIX
 
 State = dict[str, int | float | bool | bytes]
 

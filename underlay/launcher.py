@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from basestation.books import Books
 from basestation.folder import RunFolder
 from basestation.opening import create_network_folder
+from basestation.policies import check_policy
 from basestation.status import Progress
 from basestation.summary import Summary
 from underlay.children import Child, free_ports
@@ -20,6 +20,7 @@ from underlay_core.process import Stop
 from underlay_core.scenario.loading import as_scenario, name_of
 from underlay_core.scenario.schema import Scenario
 from underlay_core.sockets import Sockets
+from underlay_core.usercode import unlisted
 
 _MONITOR_LINGER = 2.0  # seconds for an open page to fetch the result
 
@@ -48,7 +49,8 @@ def prepare_folder(
     out: Path | None, name: str, scenario: Scenario, realtime: bool, record_limit: int | None = None
 ) -> RunFolder:
     """The base station then resumes this folder, whether it starts for the first time or not."""
-    Books(scenario, recording=False)  # a wrong policy or cost stops here, before anything is made
+    with unlisted.muted():
+        check_policy(scenario)  # before anything is made
     folder = create_network_folder(out, name, scenario, realtime, record_limit)
     folder.unlock()
     return folder

@@ -1,5 +1,6 @@
 """A user's cost h of its mean delay, and the delay at which that cost balances a price."""
 
+import functools
 import math
 from typing import Annotated
 
@@ -9,7 +10,8 @@ from msgspec import Meta
 from underlay_core.errors import InputError
 from underlay_core.limits import Floats, Positive
 from underlay_core.section import Section
-from underlay_core.usercode import Code, blame
+from underlay_core.usercode.code import Code, blame
+from underlay_core.usercode.program import Program
 
 SLOPE_STEPS = 2048
 
@@ -20,12 +22,13 @@ class Cost(Section, frozen=True, kw_only=True):
     exponent: Annotated[float, Meta(ge=1, le=10)] = 2.0
     weight: Positive = 1.0
     function: str | None = None
+    files: tuple[str, ...] | None = None
     loaded: Code | None = None
 
     def of(self, delay: float) -> float:
         if self.function is None or self.loaded is None:
             return self.weight * math.pow(delay, self.exponent) / self.exponent
-        function = self.loaded.find(self.function)
+        function = _program(self.loaded).find(self.function)
         try:
             value = float(function(delay))
         except (Exception, SystemExit) as error:
@@ -49,6 +52,11 @@ class Cost(Section, frozen=True, kw_only=True):
                 raise InputError(f"the cost {self.function} {flaw} near delay {near:.3g}")
         slopes: Floats = np.maximum.accumulate(rises) * (SLOPE_STEPS / delay_bound)
         return slopes
+
+
+@functools.lru_cache(maxsize=32)
+def _program(code: Code) -> Program:
+    return Program(code, "cost.files")
 
 
 def power_target(price: float, weight: float, exponent: float, delay_bound: float) -> float:

@@ -16,6 +16,8 @@ MAX_BUFFER = 1_000_000
 MAX_GAIN = 1e30
 MAX_SCENARIO_BYTES = 4 * MIB
 MAX_TRACE_BYTES = 256 * MIB
+MAX_LISTED_BYTES = 256 * MIB  # of the files that a policy or a cost function lists
+MAX_LISTED_FILES = 1000
 MAX_TRACE_SAMPLES = 12_000_000  # all users together: they must fit in one message
 MAX_MESSAGE_BYTES = 128 * MIB
 

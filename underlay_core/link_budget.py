@@ -8,15 +8,23 @@ from underlay_core.fading import Distribution, Fading
 from underlay_core.limits import Floats
 from underlay_core.radio import Radio, allowed_power
 
-# The paper's ε. Without a floor on γ, E[1/R] diverges under Rayleigh fading.
-DIRECT_GAIN_FLOOR = 0.01
+# Without a floor, E[1/R] diverges under Rayleigh fading. This one is on the SNR at full power,
+# so that μ does not depend on the unit of power. With the paper's Pmax, it is its ε = 0.01 on γ.
+SNR_FLOOR = 0.1
+
+
+def default_gain_floor(radio: Radio) -> float:
+    return SNR_FLOOR / radio.max_power
 
 
 @functools.lru_cache(maxsize=256)
-def service_rate(direct: Fading, interference: Fading, radio: Radio) -> float:
+def service_rate(
+    direct: Fading, interference: Fading, radio: Radio, gain_floor: float | None = None
+) -> float:
     """μ = 1 / E[1/R], with R = B·ln(1 + P·max(γ, ε)) not rounded, and P without a margin."""
+    floor = gain_floor or default_gain_floor(radio)
     gains = direct.distribution()
-    floored = _pooled(np.maximum(gains.points, DIRECT_GAIN_FLOOR), gains.weights)
+    floored = _pooled(np.maximum(gains.points, floor), gains.weights)
     rates = _rates(floored, interference.distribution(), radio, margin=1.0)
     return float(1 / np.sum(rates.weights / rates.points))
 

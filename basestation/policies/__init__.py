@@ -1,5 +1,8 @@
 """The built-in policies, and how a scenario's choice becomes a policy object."""
 
+import numpy as np
+
+from basestation.guard import Guard
 from basestation.policies.channel_aware import ChannelAware
 from basestation.policies.doic import Doic
 from basestation.policies.fixed_priority import FixedPriority
@@ -8,8 +11,8 @@ from basestation.policies.proportional_fair import ProportionalFair
 from basestation.policies.round_robin import RoundRobin
 from basestation.policy import Network, Policy
 from underlay_core.errors import InputError
-from underlay_core.scenario.schema import PolicyChoice
-from underlay_core.usercode import blame
+from underlay_core.scenario.schema import PolicyChoice, Scenario
+from underlay_core.usercode.program import Program
 from underlay_core.wording import suggestion
 
 BUILT_IN: dict[str, type[Policy]] = {
@@ -22,27 +25,19 @@ BUILT_IN: dict[str, type[Policy]] = {
 }
 
 
-def find_policy(choice: PolicyChoice) -> type[Policy]:
-    if choice.loaded is None:
-        if choice.name not in BUILT_IN:
-            raise InputError(
-                f"'policy.name' is {choice.name!r}. It must be one of {', '.join(BUILT_IN)}, "
-                f"or your own as file.py:Name.{suggestion(choice.name, BUILT_IN)}"
-            )
-        return BUILT_IN[choice.name]
-    found = choice.loaded.find(choice.name)
-    if not (isinstance(found, type) and issubclass(found, Policy)):
-        raise InputError(f"{choice.name} must be a subclass of underlay.Policy")
-    if found.choose is Policy.choose:
-        raise InputError(f"{choice.name} needs a method choose(self, slot)")
-    return found
-
-
 def make_policy(choice: PolicyChoice, network: Network) -> Policy:
-    kind = find_policy(choice)
-    if choice.loaded is None:
-        return kind(network)
-    try:
-        return kind(network)
-    except (Exception, SystemExit) as error:
-        raise InputError(blame(error, choice.loaded.path)) from None
+    """A user's own policy comes inside a Guard."""
+    if choice.loaded:
+        return Guard(Program(choice.loaded, "policy.files"), choice.name, network)
+    if choice.name not in BUILT_IN:
+        raise InputError(
+            f"'policy.name' is {choice.name!r}. It must be one of {', '.join(BUILT_IN)}, "
+            f"or your own as file.py:Name.{suggestion(choice.name, BUILT_IN)}"
+        )
+    return BUILT_IN[choice.name](network)
+
+
+def check_policy(scenario: Scenario) -> None:
+    """Build the policy and the cost functions, which raises InputError if one is wrong."""
+    rates = np.array([user.traffic.mean_rate for user in scenario.users])
+    make_policy(scenario.policy, Network(scenario, rates))

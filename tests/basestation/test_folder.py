@@ -1,6 +1,5 @@
 import json
 import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ import pytest
 import underlay
 from tests.support import cli
 from tests.support.scenarios import ROOT, assert_same_run, paper, scenario, user
+from underlay_core import cost
 from underlay_core.scenario.storing import store
 
 
@@ -70,7 +70,7 @@ def test_a_folders_code_still_finds_what_lay_beside_it():
     )
     Path("cost.py").write_text(beside + "def h(delay):\n    return W * delay")
     first = underlay.simulate(scenario(user(cost={"function": "cost.py:h"})), out="run")
-    sys.modules.pop(first.scenario.users[0].cost.loaded.find("cost.py:h").__module__)
+    cost._program.cache_clear()
     assert underlay.simulate("run").summary.cost == first.summary.cost
 
 
@@ -100,5 +100,5 @@ def test_a_damaged_folder_is_explained(name):
 
 def test_a_later_format_is_refused_by_name():
     underlay.simulate(paper(), out="run")
-    Path("run/run.json").write_text(json.dumps({"format": 2}))
-    assert "format 2" in cli.underlay("report", "run", code=2).stderr
+    Path("run/run.json").write_text(json.dumps({"format": 9}))
+    assert "format 9" in cli.underlay("report", "run", code=2).stderr

@@ -100,7 +100,7 @@ def test_the_page_follows_a_run_through_trouble_and_the_report_agrees(lab, page)
 
 
 def test_run_with_monitor_shows_64_users_on_a_narrow_screen(lab, page):
-    users = ("--set", "user.count=2", "--su-processes", 2, "--slots", 3000, *HELD)
+    users = ("--set", "user.1.count=36", "--su-processes", 2, "--slots", 3000, *HELD)
     run = lab.underlay("run", "thirty-two-users", *users, "--monitor").wait_for(
         "the live page is at"
     )

@@ -12,7 +12,7 @@ from underlay_core.channel import Csi
 from underlay_core.cost import Cost, power_target, tabulated_target
 from underlay_core.link_budget import mean_capacity, service_rate
 from underlay_core.streams import BLOCK, Purpose, Stream
-from underlay_core.usercode import Code
+from underlay_core.usercode.code import Code
 
 
 def test_power_is_the_lesser_of_what_the_primary_user_and_the_radio_allow():

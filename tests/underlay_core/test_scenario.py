@@ -94,6 +94,10 @@ def test_a_change_reaches_one_user_or_all_of_them():
         ("policy.V", "KEY=VALUE"),
         ("csi.eror=0.1", "Did you mean 'error'"),
         ("seed.x=1", "not a table"),
+        ("user.count=2.5", "whole number from 1"),
+        ("user.count=4000", "8,000 users"),
+        ("user.loss_bound=5", "at most 1"),
+        ("policy.files=weights.npy", "must be a list"),
         ("policy.name=doci", "Did you mean 'doic'"),
     ],
 )
@@ -130,3 +134,55 @@ _VALUES = st.recursive(
 def test_any_value_under_any_key_is_taken_or_explained(key, value):
     with contextlib.suppress(underlay.InputError):
         assert isinstance(underlay.load_scenario("paper", {key: value}), underlay.Scenario)
+
+
+@pytest.mark.parametrize(
+    ("changes", "bounds"),
+    [
+        ({"user.count": 5}, [1] * 5 + [2] * 5),
+        ({"user[*].count": 1}, [1, 2]),
+        ({"user.2.count": 5}, [1] * 5 + [2]),
+        ({"user.4.count": 2}, [1, 1, 1, 2, 2]),
+        ({"user.5.delay_bound": 9, "user.1.count": 5}, [1, 1, 1, 1, 9, 2]),
+    ],
+)
+def test_a_count_replaces_that_of_the_table(changes, bounds):
+    document = {"slots": 10, "user": [user(count=3, delay_bound=1), user(delay_bound=2)]}
+    loaded = underlay.build_scenario(document)
+    folder = underlay.simulate(loaded, out="run").folder
+    for changed in (
+        underlay.build_scenario(document, changes),
+        underlay.change_scenario(loaded, changes),
+        underlay.change_scenario(underlay.change_scenario(loaded, changes), {"seed": 2}),
+        underlay.load_scenario(folder, changes),
+    ):
+        assert [one.delay_bound for one in changed.users] == bounds
+
+
+def test_a_count_that_is_set_twice_is_the_last_one():
+    twice = underlay.change_scenario(paper(user__count=4), {"user.count": 3})
+    assert twice == paper(user__count=3) and len(twice.users) == 6
+
+
+def test_a_sweep_varies_the_count_itself():
+    Path("three.toml").write_text(PAPER[: PAPER.rindex("[[user]]")] + "count = 3")
+    options = ("--slots", 50, "--seeds", 1, "--workers", 1, "--json")
+    rows = cli.underlay("sweep", "three.toml", "--vary", "user.count=1,5", *options).json
+    assert [row["user.count"] for row in rows] == [1] + [5] * 5
+
+
+def test_the_last_setting_of_a_key_wins():
+    settings = ("user.delay_bound=5", "user.1.delay_bound=6", "user.delay_bound=7")
+    found = cli.underlay("check", "paper", *(f"--set={one}" for one in settings), "--json").json
+    assert [one["delay_bound"] for one in found["users"]] == [7, 7]
+
+
+@pytest.mark.parametrize("policy", ["doic", "channel-aware"])
+@pytest.mark.parametrize("factor", [1024, 2.0**-40])
+def test_a_run_does_not_depend_on_the_unit_of_power(policy, factor):
+    plain = paper(20_000, policy=policy, policy__V=20)
+    changes = {"radio.max_power": 10 * factor, "user.direct.mean": 1 / factor}
+    changes |= {"user.1.interference.mean": 4 / factor, "user.2.interference.mean": 2 / factor}
+    one = underlay.simulate(plain).summary
+    other = underlay.simulate(underlay.change_scenario(plain, changes)).summary
+    assert (other.digest, other.users) == (one.digest, one.users)

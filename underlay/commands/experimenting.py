@@ -67,13 +67,15 @@ def sweep(
     from underlay.experiments.logbook import open_logbook
     from underlay.experiments.tidy import write_csv
     from underlay_core.scenario.loading import load_scenario
-    from underlay_core.scenario.overrides import from_options
+    from underlay_core.scenario.overrides import from_options, in_order
 
     changes = from_options(settings, slots, seed, policy)
+
+    def load(point: dict[str, Any]) -> "Scenario":
+        return load_scenario(scenario_name, in_order(*changes.items(), *point.items()))
+
     with progress.quiet_stdout():
-        results = sweeping.plan(
-            lambda point: load_scenario(scenario_name, changes | point), parse_grid(vary), seeds
-        )
+        results = sweeping.plan(load, parse_grid(vary), seeds)
     folder = make_folder(out, "sweep")
     total = len({key for result in results for key in result.scenarios})
     log.info("%d runs; if interrupted, the same command with --out %s goes on", total, folder)
@@ -143,7 +145,7 @@ def compare(
     as_json: options.Json = False,
 ) -> None:
     """Set policies side by side on the same arrivals and fades."""
-    from basestation.policies import BUILT_IN, find_policy
+    from basestation.policies import BUILT_IN, check_policy
     from underlay import progress, tables
     from underlay.experiments import compare as comparing
     from underlay.experiments.lower_bound import lower_bound, why_no_bound
@@ -158,7 +160,7 @@ def compare(
     jobs = {name: change_scenario(scenario, {"policy.name": name}) for name in names}
     with progress.showing("policies", len(jobs)) as advance:
         for job in jobs.values():
-            find_policy(job.policy)
+            check_policy(job)
         folder = _empty_folder(out, "compare")
         summaries = comparing.ranked(list(run_all(jobs, workers, advance).values()))
         no_bound = why_no_bound(scenario)

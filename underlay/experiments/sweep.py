@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from basestation.policies import find_policy
+from basestation.policies import check_policy
 from basestation.statistics import Verdict, verdict_on
 from basestation.summary import Summary
 from underlay.experiments.estimates import cost_of, delay_of
@@ -43,11 +43,14 @@ class PointResult:
 def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> list[PointResult]:
     """A point with a wrong value fails alone. If all are wrong, the command is."""
     results = [PointResult(point) for point in grid]
+    checked = set()
     for result in results:
         try:
             scenario = load(result.point)
             require_simulable(scenario)
-            find_policy(scenario.policy)
+            if scenario.policy.name not in checked:
+                check_policy(scenario)
+                checked.add(scenario.policy.name)
         except InputError as error:
             result.error = str(error)
             continue

@@ -18,6 +18,7 @@ from underlay.simulator.runner import summarise
 from underlay_core.errors import InputError, RunError, UnderlayError
 from underlay_core.logs import log, start_logging
 from underlay_core.scenario.schema import Scenario
+from underlay_core.usercode.copies import discard_copies
 
 Key = TypeVar("Key", bound=Hashable)
 Outcome = Summary | str  # or why there is none
@@ -126,6 +127,7 @@ def _pool(workers: int) -> Iterator[Executor]:
 def _start_worker(lifeline: Connection) -> None:
     def follow_parent() -> None:
         lifeline.poll(None)
+        discard_copies()
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -11,7 +11,7 @@ from numba.extending import register_jitable
 
 from basestation.state import is_ours
 from underlay.simulator import copies
-from underlay_core.usercode import MODULE_PREFIX
+from underlay_core.usercode.program import MODULE_PREFIX
 
 # Copying these into their callers would only make compiling slower.
 _RARELY_CALLED = ("sample", "_end_warmup", "_thin", "_measure_rates", "catch_up", "fill")

@@ -14,7 +14,7 @@ from basestation.statistics import delay_histogram
 from basestation.status import timeline
 from underlay.results import checkpoint_of, open_run
 from underlay.web.page import plotly_script, render
-from underlay_core.scenario.storing import SCENARIO_FILE
+from underlay_core.scenario.migration import SCENARIO_FILE
 
 # The shares of later packets at which each user's delay is given: down to one in a million.
 _TAIL = np.concatenate((np.linspace(1, 0.1, 19), np.logspace(-1.1, -6, 50)))

@@ -1,6 +1,9 @@
-"""Reads the files that a scenario names into it: traces, a policy, cost functions."""
+"""Reads the files that a scenario names into it: traces, a policy, cost functions, their files."""
 
+import functools
+import itertools
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 import msgspec
@@ -10,19 +13,21 @@ from underlay_core import textfile
 from underlay_core.cost import Cost
 from underlay_core.errors import InputError
 from underlay_core.fading import GainTrace
-from underlay_core.limits import MAX_SCENARIO_BYTES
+from underlay_core.limits import MAX_LISTED_BYTES, MAX_LISTED_FILES, MAX_SCENARIO_BYTES, MIB
 from underlay_core.radio import Radio
 from underlay_core.scenario.schema import Scenario, User
 from underlay_core.traces.arrivals import read_arrivals
 from underlay_core.traces.gains import read_gains
 from underlay_core.traces.source import Samples
 from underlay_core.traffic import ArrivalTrace
-from underlay_core.usercode import Code, split_reference
+from underlay_core.usercode.code import Code, split_reference
 
 TRACE_KEYS = ("traffic", "direct", "interference")
 # Beside a run folder's copy of a Python file: its first path, where what it imports still lies.
 ORIGIN_SUFFIX = ".origin"
 _REMEMBERED = 16
+
+Names = tuple[str, ...] | None
 
 # A sweep loads its scenario once for every point, and a long trace takes seconds to read.
 _read_before: dict[bytes, Samples] = {}
@@ -32,40 +37,85 @@ def attach_files(scenario: Scenario, folder: Path) -> Scenario:
     """Paths are taken from `folder` and come out absolute."""
     policy = replace(scenario.policy, loaded=None)
     if ":" in policy.name or policy.name.endswith(".py"):
-        name, code = _read_code(policy.name, folder)
-        policy = replace(policy, name=name, loaded=code)
+        name, files, code = _read_code(policy.name, policy.files, folder)
+        policy = replace(policy, name=name, files=files, loaded=code)
+    read_cost = functools.cache(functools.partial(_read_cost, folder=folder))
     users = []
     for number, user in enumerate(scenario.users, start=1):
         try:
-            users.append(_attach_to_user(user, folder, scenario.radio))
+            user = _attach_traces(user, folder, scenario.radio)
+            users.append(replace(user, cost=read_cost(user.cost)))
         except InputError as error:
             raise InputError(f"user {number}: {error}") from None
     return replace(scenario, policy=policy, users=tuple(users))
 
 
-def _attach_to_user(user: User, folder: Path, radio: Radio) -> User:
+def _attach_traces(user: User, folder: Path, radio: Radio) -> User:
     traces = {
         key: _read_trace(model, folder, radio)
         for key in TRACE_KEYS
         if isinstance(model := getattr(user, key), GainTrace | ArrivalTrace)
     }
-    return replace(user, cost=_read_cost(user.cost, folder), **traces)
+    return replace(user, **traces)
 
 
 def _read_cost(cost: Cost, folder: Path) -> Cost:
     if cost.function is None:
         return replace(cost, loaded=None)
-    function, code = _read_code(cost.function, folder)
-    return replace(cost, function=function, loaded=code)
+    function, files, code = _read_code(cost.function, cost.files, folder)
+    return replace(cost, function=function, files=files, loaded=code)
 
 
-def _read_code(reference: str, folder: Path) -> tuple[str, Code]:
+def _read_code(reference: str, listed: Names, folder: Path) -> tuple[str, Names, Code]:
     file, name = split_reference(reference)
     path = _absolute(file, folder)
     source = textfile.decode(textfile.read_bytes(path, MAX_SCENARIO_BYTES), path)
     origin = path.with_name(path.name + ORIGIN_SUFFIX)
     home = os.fsdecode(origin.read_bytes()) if origin.is_file() else str(path)
-    return f"{path}:{name}", Code(path=home, source=source)
+    places = [_find_listed(entry, folder, path.parent) for entry in listed or ()]
+    code = Code(path=home, source=source, files=_read_listed(places, path))
+    return f"{path}:{name}", tuple(map(str, places)) or None, code
+
+
+def _find_listed(entry: str, folder: Path, beside: Path) -> Path:
+    """From the scenario's folder, as every path is, or else from that of the Python file."""
+    places = [_absolute(entry, home) for home in (folder, beside)]
+    for place in places:
+        if place.exists():
+            return place
+    tried = " or ".join(dict.fromkeys(map(str, places)))
+    raise InputError(f"'files' lists {entry!r}, and there is no such file or folder as {tried}")
+
+
+def _read_listed(places: list[Path], code_file: Path) -> tuple[tuple[str, bytes], ...]:
+    found = (file for place in places for file in _files_at(place))
+    files = list(itertools.islice(found, MAX_LISTED_FILES + 1))
+    if len(files) > MAX_LISTED_FILES or sum(f.stat().st_size for f in files) > MAX_LISTED_BYTES:
+        raise InputError(
+            f"'files' lists more than the limit of {MAX_LISTED_FILES:,} files "
+            f"or {MAX_LISTED_BYTES // MIB} MiB"
+        )
+    named = {os.path.relpath(file, code_file.parent): file for file in files}
+    named.pop(code_file.name, None)
+    return tuple(
+        (name, _shared(textfile.read_bytes(named[name], MAX_LISTED_BYTES)))
+        for name in sorted(named)
+    )
+
+
+def _files_at(place: Path) -> Iterator[Path]:
+    """Of a folder, all but hidden files and Python's caches."""
+    if not place.is_dir():
+        yield place
+    for folder, inner, names in os.walk(place, followlinks=True):
+        inner[:] = [name for name in inner if name[0] != "." and name != "__pycache__"]
+        yield from (Path(folder, name) for name in names if name[0] != ".")
+
+
+@functools.lru_cache(maxsize=_REMEMBERED)
+def _shared(content: bytes) -> bytes:
+    """The points of a sweep then hold one copy between them."""
+    return content
 
 
 def _read_trace(

@@ -107,6 +107,8 @@ def _described(kind: inspect.Type) -> str:
             return f"text of at most {kind.max_length} letters" if kind.max_length else "text"
         case inspect.BoolType():
             return "true or false"
+        case inspect.VarTupleType(min_length=None):
+            return f"a list, each entry {_allowed(kind.item_type)}"
         case inspect.VarTupleType():
             return f"from {kind.min_length} to {kind.max_length:,} [[user]] tables"
     return "a table of plain values"

@@ -1,7 +1,8 @@
 """From a file, a bundled name or a dictionary to a checked scenario with its files read in."""
 
+import contextlib
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,12 @@ from msgspec.structs import replace
 
 from underlay_core import textfile
 from underlay_core.errors import InputError
-from underlay_core.limits import MAX_SCENARIO_BYTES, MAX_USERS
+from underlay_core.limits import MAX_SCENARIO_BYTES
 from underlay_core.scenario import overrides
 from underlay_core.scenario.attachments import attach_files
 from underlay_core.scenario.consistency import check_consistency
 from underlay_core.scenario.explain import explain
+from underlay_core.scenario.migration import SCENARIO_FILE, as_it_was_meant
 from underlay_core.scenario.schema import LOADED, Scenario
 from underlay_core.wording import suggestion
 
@@ -32,7 +34,8 @@ def bundled_scenarios() -> dict[str, Path]:
 def load_scenario(source: str | Path, changes: Changes | None = None) -> Scenario:
     """Read a scenario file, or a bundled scenario by name, and apply changes by dotted key."""
     path = _locate(source)
-    return _resolve(read_document(path), path.parent, str(path), changes or {})
+    scenario = as_it_was_meant(validate(read_document(path), str(path)), path)
+    return _resolve(scenario, path.parent, str(path), changes or {})
 
 
 def as_scenario(source: Scenario | str | Path) -> Scenario:
@@ -45,12 +48,12 @@ def name_of(source: Scenario | str | Path) -> str:
 
 def build_scenario(document: Mapping[str, Any], changes: Changes | None = None) -> Scenario:
     """Make a scenario from a dictionary shaped like a scenario file."""
-    return _resolve(_plain(document), Path(), "scenario", changes or {})
+    return _resolve(validate(_plain(document), "scenario"), Path(), "scenario", changes or {})
 
 
 def change_scenario(scenario: Scenario, changes: Changes) -> Scenario:
     """A copy with other values under some dotted keys, such as `{"user.traffic.rate": 0.5}`."""
-    return _resolve(as_document(scenario), Path(), "scenario", changes)
+    return _resolve(scenario, Path(), "scenario", changes)
 
 
 def read_document(path: Path) -> dict[str, Any]:
@@ -81,11 +84,19 @@ def validate(document: dict[str, Any], origin: str) -> Scenario:
         scenario = msgspec.convert(document, Scenario)
     except msgspec.ValidationError as error:
         raise InputError(f"{origin}: {explain(error, document)}") from None
-    total = sum(user.count for user in scenario.users)
-    if total > MAX_USERS:
-        raise InputError(f"{origin}: {total:,} users are more than the limit of {MAX_USERS:,}")
+    counts = tuple(user.count for user in scenario.users)
+    with _errors_of(origin):
+        overrides.require_few_enough(sum(counts))
     users = (replace(user, count=1) for user in scenario.users for _ in range(user.count))
-    return replace(scenario, users=tuple(users))
+    return replace(scenario, users=tuple(users), counts=counts)
+
+
+@contextlib.contextmanager
+def _errors_of(origin: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{origin}: {error}") from None
 
 
 def _locate(source: str | Path) -> Path:
@@ -94,8 +105,8 @@ def _locate(source: str | Path) -> Path:
         return path
     if str(source).removesuffix(".toml") in bundled:
         return bundled[str(source).removesuffix(".toml")]
-    if (path / "scenario.toml").is_file():
-        return path / "scenario.toml"
+    if (path / SCENARIO_FILE).is_file():
+        return path / SCENARIO_FILE
     if path.exists():
         return path
     raise InputError(
@@ -104,23 +115,24 @@ def _locate(source: str | Path) -> Path:
     )
 
 
-def _resolve(document: dict[str, Any], folder: Path, origin: str, changes: Changes) -> Scenario:
-    scenario = validate(document, origin)
+def _resolve(scenario: Scenario, folder: Path, origin: str, changes: Changes) -> Scenario:
     if changes:
-        document = as_document(scenario)
-        for key, value in changes.items():
-            if key in ("policy", "policy.name") and isinstance(value, str) and ":" in value:
-                # A policy named outside the file is found from where the user stands.
-                value = str(Path(value).expanduser().absolute())
-            overrides.apply(document, key, _plain(value))
-        origin = f"{origin} with {', '.join(changes)} set"
-        scenario = validate(document, origin)
-    try:
+        document, origin = as_document(scenario), f"{origin} with {', '.join(changes)} set"
+        values = {key: _as_if_in_the_file(key, value) for key, value in changes.items()}
+        with _errors_of(origin):
+            counts = overrides.apply(document, scenario.table_counts, values)
+        scenario = replace(validate(document, origin), counts=counts)
+    with _errors_of(origin):
         scenario = attach_files(scenario, folder)
         check_consistency(scenario)
-    except InputError as error:
-        raise InputError(f"{origin}: {error}") from None
     return scenario
+
+
+def _as_if_in_the_file(key: str, value: Any) -> Any:
+    """A policy that is named outside the file is found from where the user stands."""
+    if key in ("policy", "policy.name") and isinstance(value, str) and ":" in value:
+        return str(Path(value).expanduser().absolute())
+    return _plain(value)
 
 
 def _plain(value: Any) -> Any:

@@ -1,11 +1,16 @@
 """Changes to a scenario by dotted key: `policy.V`, `user.2.delay_bound`, `user.traffic.rate`."""
 
 import copy
+import itertools
 import re
 import tomllib
+from collections.abc import Mapping
 from typing import Any
 
 from underlay_core.errors import InputError
+from underlay_core.limits import MAX_USERS
+
+Table = dict[str, Any]
 
 
 def parse_value(text: str) -> Any:
@@ -23,9 +28,62 @@ def split_setting(text: str) -> tuple[str, str]:
     return key.strip(), value
 
 
-def apply(document: dict[str, Any], key: str, value: Any) -> None:
-    """Set one key. Under `user`, a number picks that user; without one, all users change."""
-    steps = re.sub(r"\[(\d+|\*)\]", r".\1", key).split(".")
+def apply(document: Table, counts: tuple[int, ...], changes: Mapping[str, Any]) -> tuple[int, ...]:
+    """Change a document that has a table for each user. Returns the new `counts`.
+
+    `counts` says how many users in a row came from each table of the file. They are changed
+    first, since the other keys number the users as they then are.
+    """
+    wanted = list(counts)
+    table_of = [table for table, count in enumerate(counts) for _ in range(count)]
+    for key, value in changes.items():
+        if _is_count(key):
+            for table in _chosen_users(table_of, _steps(key)[1:], key)[0]:
+                wanted[table] = _count(key, value)
+    require_few_enough(sum(wanted))
+
+    users = iter(document["user"])
+    groups = [list(itertools.islice(users, count)) for count in counts]
+    document["user"] = [
+        group[at] if at < len(group) else copy.deepcopy(group[0])
+        for group, count in zip(groups, wanted, strict=True)
+        for at in range(count)
+    ]
+    for key, value in changes.items():
+        if not _is_count(key):
+            _set(document, key, value)
+    return tuple(wanted)
+
+
+def require_few_enough(users: int) -> None:
+    if users > MAX_USERS:
+        raise InputError(f"{users:,} users are more than the limit of {MAX_USERS:,}")
+
+
+def in_order(*changes: tuple[str, Any]) -> dict[str, Any]:
+    """A key that is given again counts where it was given last."""
+    return dict(reversed(dict(reversed(changes)).items())) | dict(changes)
+
+
+def _steps(key: str) -> list[str]:
+    return re.sub(r"\[(\d+|\*)\]", r".\1", key).split(".")
+
+
+def _is_count(key: str) -> bool:
+    return bool(re.fullmatch(r"user(\.(\d+|\*))?\.count", ".".join(_steps(key))))
+
+
+def _count(key: str, value: Any) -> int:
+    if type(value) is not int or not 1 <= value <= MAX_USERS:
+        raise InputError(
+            f"'{key}' is {value!r:.60}. It must be a whole number from 1 to {MAX_USERS:,}."
+        )
+    return value
+
+
+def _set(document: Table, key: str, value: Any) -> None:
+    """Under `user`, a number picks that user; without one, all users change."""
+    steps = _steps(key)
     if steps == ["policy"] and isinstance(value, str):
         steps.append("name")
     if key in ("slots", "warmup") and isinstance(value, float) and value.is_integer():
@@ -43,9 +101,7 @@ def apply(document: dict[str, Any], key: str, value: Any) -> None:
         table[steps[-1]] = copy.deepcopy(value)
 
 
-def _chosen_users(
-    users: list[dict[str, Any]], steps: list[str], key: str
-) -> tuple[list[dict[str, Any]], list[str]]:
+def _chosen_users(users: list[Any], steps: list[str], key: str) -> tuple[list[Any], list[str]]:
     if steps and steps[0] == "*":
         steps = steps[1:]
     elif steps and steps[0].isdecimal():
@@ -61,7 +117,6 @@ def from_options(
     settings: list[str] | None, slots: str | None, seed: int | None, policy: str | None
 ) -> dict[str, Any]:
     """The changes that the command line asks for."""
-    pairs = map(split_setting, settings or ())
-    changes = {key: parse_value(value) for key, value in pairs}
+    pairs = [(key, parse_value(value)) for key, value in map(split_setting, settings or ())]
     named = {"slots": parse_value(slots) if slots else None, "seed": seed, "policy.name": policy}
-    return changes | {key: value for key, value in named.items() if value not in (None, "")}
+    return in_order(*pairs, *(pair for pair in named.items() if pair[1] not in (None, "")))

@@ -10,9 +10,10 @@ from underlay_core.limits import MAX_SLOTS, MAX_USERS, Buffer, Positive, Seed
 from underlay_core.radio import Radio
 from underlay_core.section import Section
 from underlay_core.traffic import Live, Traffic
-from underlay_core.usercode import Code
+from underlay_core.usercode.code import Code
 
 DEFAULT_BUFFER = 100_000
+DEFAULT_LOSS_BOUND = 0.01
 
 # The key under which a table holds what was read from its file. No user ever writes it.
 LOADED = "loaded"
@@ -24,6 +25,8 @@ class PolicyChoice(Section, frozen=True, kw_only=True):
     name: str = "doic"
     V: Positive = 1000.0
     options: dict[str, Any] = field(default_factory=dict)
+    files: tuple[str, ...] | None = None
+    gain_floor: Positive | None = None
     loaded: Code | None = None
 
 
@@ -36,6 +39,7 @@ class User(Links, frozen=True, kw_only=True):
     count: Annotated[int, Meta(ge=1, le=MAX_USERS)] = 1
     service_rate: Positive | None = None
     buffer: Buffer = DEFAULT_BUFFER
+    loss_bound: Annotated[float, Meta(ge=0, le=1)] = DEFAULT_LOSS_BOUND
     cost: Cost = field(default_factory=Cost)
 
 
@@ -51,6 +55,8 @@ class Scenario(Section, frozen=True, kw_only=True):
     users: Annotated[tuple[User, ...], Meta(min_length=1, max_length=MAX_USERS)] = field(
         name="user"
     )
+    # How many of the users each [[user]] table stands for.
+    counts: tuple[int, ...] = field(default=(), name=LOADED)
 
     @property
     def length(self) -> int | None:
@@ -62,6 +68,11 @@ class Scenario(Section, frozen=True, kw_only=True):
         if self.warmup is not None:
             return self.warmup
         return (self.length or 0) * 3 // 10
+
+    @property
+    def table_counts(self) -> tuple[int, ...]:
+        """Of a scenario whose users were not loaded from tables, one each."""
+        return self.counts if sum(self.counts) == len(self.users) else (1,) * len(self.users)
 
     @property
     def has_live_traffic(self) -> bool:

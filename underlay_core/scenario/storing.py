@@ -2,8 +2,9 @@
 
 import hashlib
 import io
+import itertools
 import os
-from pathlib import Path
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,12 @@ from msgspec.structs import replace
 
 from underlay_core.errors import InputError
 from underlay_core.fading import GainTrace
-from underlay_core.scenario.attachments import ORIGIN_SUFFIX, TRACE_KEYS
+from underlay_core.scenario.attachments import ORIGIN_SUFFIX, TRACE_KEYS, Names
 from underlay_core.scenario.loading import as_document
+from underlay_core.scenario.migration import SCENARIO_FILE
 from underlay_core.scenario.schema import Scenario, User
 from underlay_core.traffic import ArrivalTrace
-from underlay_core.usercode import Code, split_reference
-
-SCENARIO_FILE = "scenario.toml"
+from underlay_core.usercode.code import Code, split_reference
 
 
 class Stored(NamedTuple):
@@ -34,10 +34,11 @@ class Stored(NamedTuple):
 
 def store(scenario: Scenario) -> Stored:
     stored = Stored({})
-    policy = scenario.policy
+    policy = replace(scenario.policy, files=None)
     if policy.loaded:
-        policy = replace(policy, name=_store_code(policy.name, policy.loaded, stored))
-    users = tuple(_store_user(user, stored) for user in scenario.users)
+        name, files = _store_code(policy.name, policy.loaded, stored)
+        policy = replace(policy, name=name, files=files)
+    users = tuple(_store_user(user, stored) for user in _tables(scenario))
     try:
         text = tomli_w.dumps(as_document(replace(scenario, policy=policy, users=users)))
     except TypeError as error:
@@ -46,10 +47,19 @@ def store(scenario: Scenario) -> Stored:
     return stored
 
 
+def _tables(scenario: Scenario) -> Iterator[User]:
+    """The users of one table stay one, as far as they are still alike."""
+    users = iter(scenario.users)
+    for count in scenario.table_counts:
+        for user, alike in itertools.groupby(itertools.islice(users, count)):
+            yield replace(user, count=len(list(alike)))
+
+
 def _store_user(user: User, stored: Stored) -> User:
-    cost = user.cost
+    cost = replace(user.cost, files=None)
     if cost.function and cost.loaded:
-        cost = replace(cost, function=_store_code(cost.function, cost.loaded, stored))
+        function, files = _store_code(cost.function, cost.loaded, stored)
+        cost = replace(cost, function=function, files=files)
     traces = {
         key: _store_trace(model, stored)
         for key in TRACE_KEYS
@@ -58,12 +68,12 @@ def _store_user(user: User, stored: Stored) -> User:
     return replace(user, cost=cost, **traces)
 
 
-def _store_code(reference: str, code: Code, stored: Stored) -> str:
-    content = code.source.encode()
-    file = f"inputs/{_hash(content)}/{Path(code.path).name}"
-    stored.files[file] = content
-    stored.files[file + ORIGIN_SUFFIX] = os.fsencode(code.path)
-    return f"{file}:{split_reference(reference)[1]}"
+def _store_code(reference: str, code: Code, stored: Stored) -> tuple[str, Names]:
+    folder = f"inputs/{code.digest()}"
+    tree = {f"{folder}/{name}": content for name, content in code.tree().items()}
+    file, *listed = tree
+    stored.files.update(tree | {file + ORIGIN_SUFFIX: os.fsencode(code.path)})
+    return f"{file}:{split_reference(reference)[1]}", tuple(listed) or None
 
 
 def _store_trace(trace: GainTrace | ArrivalTrace, stored: Stored) -> GainTrace | ArrivalTrace:

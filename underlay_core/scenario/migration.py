@@ -1,0 +1,36 @@
+"""Keeps the meaning of a scenario that an earlier release stored in a run folder."""
+
+import contextlib
+import json
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from underlay_core.link_budget import default_gain_floor
+from underlay_core.scenario.schema import Scenario
+
+SCENARIO_FILE, MANIFEST_FILE = "scenario.toml", "run.json"
+
+# In format 1, the floor on γ inside μ was this whatever the unit of power.
+_FORMAT_1_GAIN_FLOOR = 0.01
+
+
+def as_it_was_meant(scenario: Scenario, path: Path) -> Scenario:
+    """`path` is the file that the scenario was read from."""
+    if _stored_format(path) != 1 or default_gain_floor(scenario.radio) == _FORMAT_1_GAIN_FLOOR:
+        return scenario
+    floor = scenario.policy.gain_floor or _FORMAT_1_GAIN_FLOOR
+    return replace(scenario, policy=replace(scenario.policy, gain_floor=floor))
+
+
+def as_format_1_saw_it(scenario: Scenario) -> Scenario:
+    """Without what that format did not store, to tell whether a folder is of this scenario."""
+    return replace(scenario, counts=(), policy=replace(scenario.policy, gain_floor=None))
+
+
+def _stored_format(path: Path) -> object:
+    if path.name == SCENARIO_FILE:
+        with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+            manifest = json.loads(path.with_name(MANIFEST_FILE).read_bytes())
+            return manifest["fingerprint"] and manifest["format"]
+    return None

@@ -1,0 +1,1 @@
+"""A user's own Python, named in a scenario as `file.py:Name`: policies and cost functions."""

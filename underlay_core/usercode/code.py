@@ -1,0 +1,65 @@
+"""A user's Python file as it was read, with the files that it needs."""
+
+import hashlib
+import os
+import traceback
+from pathlib import Path
+from types import CodeType
+
+from underlay_core.errors import InputError
+from underlay_core.section import Section
+
+
+class Code(Section, frozen=True, kw_only=True):
+    """It travels with the scenario to run folders and sweep workers, never to another node."""
+
+    path: str
+    source: str
+    files: tuple[tuple[str, bytes], ...] = ()  # by their path from the Python file's folder
+
+    @property
+    def folder(self) -> Path:
+        return Path(self.path).parent
+
+    @property
+    def root(self) -> Path:
+        """The deepest folder that holds the Python file and all its files."""
+        parents = (Path(os.path.normpath(self.folder / name)).parent for name, _ in self.files)
+        return Path(os.path.commonpath([os.path.normpath(self.folder), *parents]))
+
+    def place(self, name: str) -> str:
+        """The path from `root` of a file that is named from the Python file's folder."""
+        return os.path.relpath(self.folder / name, self.root)
+
+    def tree(self) -> dict[str, bytes]:
+        """The contents by path from `root`; the Python file is the first."""
+        root, named = self.root, ((Path(self.path).name, self.source.encode()), *self.files)
+        return {os.path.relpath(self.folder / name, root): content for name, content in named}
+
+    def digest(self) -> str:
+        digest = hashlib.sha256(self.source.encode())
+        for name, content in self.files:
+            digest.update(b"\0" + os.fsencode(name) + hashlib.sha256(content).digest())
+        return digest.hexdigest()[:16]
+
+    def __repr__(self) -> str:
+        return f"Code({self.path!r})"
+
+
+def split_reference(reference: str) -> tuple[str, str]:
+    file, _, name = reference.rpartition(":")
+    if not file or not name.isidentifier():
+        raise InputError(f"{reference!r} must have the form file.py:Name")
+    return file, name
+
+
+def blame(error: BaseException, path: str, called: CodeType | None = None) -> str:
+    """`file, line N: Error: text`, for the last line of that file on the way to the error."""
+    if isinstance(error, SyntaxError) and error.filename == path:
+        return f"{path}, line {error.lineno}: SyntaxError: {error.msg}"
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if frame.filename == path]
+    if not lines and called and called.co_filename == path:
+        lines = [called.co_firstlineno]  # the call itself failed: the arguments do not fit
+    place = f"{path}, line {lines[-1]}" if lines else path
+    return f"{place}: {type(error).__name__}: {error}"

@@ -1,0 +1,111 @@
+"""Warns when a user's code opens a file that does not travel with the scenario."""
+
+import contextlib
+import functools
+import importlib.util
+import os
+import site
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from types import FrameType
+from typing import Any, NamedTuple
+
+from underlay_core.logs import log
+from underlay_core.usercode.code import Code
+from underlay_core.wording import printable
+
+_OUR_PACKAGES = ("underlay", "underlay_core", "basestation", "su_node", "channel_emu")
+
+
+class _Watched(NamedTuple):
+    folder: Path
+    copy: Path | None
+    listed: frozenset[Path]  # the originals
+    key: str
+
+
+_watched: dict[str, _Watched] = {}  # by the Python file's path
+_warned: set[Path] = set()
+_is_muted = False
+
+
+def watch(code: Code, copy: Path | None, key: str) -> None:
+    """`key` is where the scenario lists this code's files."""
+    if not _watched:
+        sys.addaudithook(_audit)
+    listed = frozenset((code.folder / name).resolve() for name, _ in code.files)
+    _watched[code.path] = _Watched(code.folder, copy, listed, key)
+
+
+@contextlib.contextmanager
+def muted() -> Iterator[None]:
+    """For a trial of code that another process is about to run, and to warn of."""
+    global _is_muted
+    _is_muted = True
+    try:
+        yield
+    finally:
+        _is_muted = False
+
+
+def is_installed(path: Path) -> bool:
+    """Whether a file is part of Python, of a library or of Underlay."""
+    return any(path.is_relative_to(folder) for folder in _installations())
+
+
+@functools.cache
+def _installations() -> list[Path]:
+    ours = [Path(__file__).parents[2] / package for package in _OUR_PACKAGES]
+    libraries = [*site.getsitepackages(), site.getusersitepackages(), str(Path(os.__file__).parent)]
+    return [folder.resolve() for folder in (*ours, *map(Path, libraries))]
+
+
+def _audit(event: str, arguments: tuple[Any, ...]) -> None:
+    if event != "open" or _is_muted or isinstance(arguments[0], int):
+        return
+    if caller := _caller(sys._getframe()):
+        with contextlib.suppress(OSError, ValueError):  # the opening itself will complain
+            _judge(*caller, Path(os.fsdecode(arguments[0])), arguments[2])
+
+
+def _caller(frame: FrameType | None) -> tuple[str, _Watched] | None:
+    while frame:
+        file = frame.f_code.co_filename
+        for path, watched in list(_watched.items()):
+            if file == path or (watched.copy and file.startswith(str(watched.copy))):
+                return path, watched
+        frame = frame.f_back
+    return None
+
+
+def _judge(code_path: str, watched: _Watched, opened: Path, flags: int) -> None:
+    is_bytecode = opened.parent.name == "__pycache__"
+    writes = flags & os.O_ACCMODE != os.O_RDONLY
+    if is_bytecode and writes:
+        return
+    named = Path(importlib.util.source_from_cache(str(opened))) if is_bytecode else opened
+    file = named.resolve()
+    if watched.copy and file.is_relative_to(watched.copy):
+        if writes:
+            told = f"writes {file.name} into a copy of its folder, which is not kept"
+            _warn(code_path, file, f"{told}. Give it an absolute path.")
+        return
+
+    homes = (watched.folder, watched.folder.resolve(), watched.copy or watched.folder)
+    is_near = not named.is_absolute() or any(named.is_relative_to(home) for home in homes)
+    if flags & os.O_ACCMODE == os.O_WRONLY or flags & os.O_TRUNC or not file.is_file():
+        return
+    if file in watched.listed:
+        told = f"reads the original of {file}, which may change or be missing on a worker"
+        _warn(code_path, file, f"{told}. Open it by its path from __file__.")
+    elif is_near and file != Path(code_path).resolve() and not is_installed(file):
+        told = f"reads {file}, which is not kept in run folders or sent to sweep workers"
+        name = os.path.relpath(file, watched.folder.resolve())
+        _warn(code_path, file, f'{told}. List it: {watched.key} = ["{name}"]')
+
+
+def _warn(code_path: str, file: Path, told: str) -> None:
+    if file not in _warned:
+        _warned.add(file)
+        log.warning("%s", printable(f"{Path(code_path).name} {told}"))
