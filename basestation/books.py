@@ -10,8 +10,8 @@ from basestation import state
 from basestation.checkpoint import Checkpoint, Waiting
 from basestation.guard import Guard, is_policy_failure
 from basestation.journal import Page
+from basestation.judging import summarise_users
 from basestation.scheduler import Scheduler
-from basestation.statistics import judge
 from basestation.summary import Fouls, Interference, RunStatus, Summary, Timing, UserSummary
 from underlay_core.errors import InputError
 from underlay_core.logs import log
@@ -46,7 +46,7 @@ class Books:
     def summary(self) -> Summary:
         self.turn_page()
         scenario, scheduler, ledger = self.scenario, self.scheduler, self.scheduler.ledger
-        users = [self._user_summary(index) for index in range(scheduler.users)]
+        users = summarise_users(scenario, scheduler, self.policy, self.away)
         return Summary(
             status=self.status,
             error=self.error,
@@ -101,28 +101,6 @@ class Books:
         if self.timing and summary.realtime:
             self.timing = copy.deepcopy(summary.realtime)
         self.wall_seconds = summary.wall_seconds
-
-    def _user_summary(self, index: int) -> UserSummary:
-        user, ledger = self.scenario.users[index], self.scheduler.ledger
-        delays = judge(ledger, index, self.scheduler.slot, user.delay_bound)
-        stranded = ledger.queue[index] > 0 and self.away.get(index, 0) > user.delay_bound + 1
-        return UserSummary(
-            id=index + 1,
-            name=user.name,
-            mean_delay=delays.mean,
-            delay_ci95=delays.half_width,
-            delay_p99=delays.p99,
-            delay_bound=user.delay_bound,
-            verdict="missed" if stranded else delays.verdict,
-            overloaded=delays.growing,
-            service_rate=float(self.scheduler.network.service_rate[index]),
-            arrived=ledger.arrived[index],
-            delivered=ledger.delivered[index],
-            queued=ledger.queue[index],
-            dropped=ledger.dropped[index],
-            lost=ledger.lost[index],
-            outages=ledger.outages[index],
-        )
 
     def _cost(self, results: list[UserSummary]) -> float | None:
         """Σ h(mean delay). There is none if a user was starved, or its h is undefined there."""

@@ -8,13 +8,12 @@ import typer
 from rich.table import Table
 from rich.text import Text
 
+from basestation.findings import findings
 from basestation.guard import is_policy_failure
 from basestation.summary import Fouls, Summary, UserSummary
-from basestation.terminal import console, label, number, table, verdict_text, with_interval
+from basestation.terminal import console, label, number, percent, table, verdict_text, with_interval
 from underlay_core.errors import INTERRUPTED, RunError
 from underlay_core.wording import name_users, printable
-
-_DOIC_SETTLES = 30_000
 
 
 def conclude(
@@ -34,7 +33,7 @@ def conclude(
         print(f"Interrupted after {summary.slots:,} slots.{hint}", file=sys.stderr)
         raise typer.Exit(INTERRUPTED)
     if strict and not summary.within_limits:
-        raise RunError("a delay bound was missed or the interference limit was violated (--strict)")
+        raise RunError("a bound was missed or the interference limit was violated (--strict)")
 
 
 def _print_summary(summary: Summary, folder: Path) -> None:
@@ -59,7 +58,8 @@ def _users_table(summary: Summary) -> Table:
     counts = ["delivered", "queued"]
     counts += [key for key in ("dropped", "lost", "outages") if any(getattr(u, key) for u in users)]
     in_ms = ["delay (ms)"] if summary.realtime else []
-    columns = ("user", "delay (slots)", *in_ms, "p99", "bound", "verdict", *counts)
+    loss = ["loss"] if any(user.dropped for user in users) else []
+    columns = ("user", "delay (slots)", *in_ms, "p99", "bound", *loss, "verdict", *counts)
     made = table(*columns, words=("user", "verdict"))
     for user in users:
         made.add_row(
@@ -68,7 +68,8 @@ def _users_table(summary: Summary) -> Table:
             *(_in_ms(user, summary.slot_ms) for _ in in_ms),
             number(user.delay_p99, 2),
             f"{user.delay_bound:g}",
-            verdict_text(user.verdict),
+            *(percent(user.loss) for _ in loss),
+            verdict_text(user),
             *(f"{getattr(user, key):,}" for key in counts),
         )
     return made
@@ -78,10 +79,22 @@ def _in_ms(user: UserSummary, slot_ms: float) -> str:
     return number(None if user.mean_delay is None else user.mean_delay * slot_ms, 1)
 
 
+def _findings(summary: Summary) -> list[tuple[str, str, bool]]:
+    return [
+        (
+            one.verdict.replace("_", " "),
+            f"{name_users(one.users)}: {one.explanation}",
+            one.tone == "bad",
+        )
+        for one in findings(summary.users)
+    ]
+
+
 def _facts(summary: Summary, folder: Path) -> list[tuple[str, str, bool]]:
     meter, fouls, timing = summary.interference, summary.fouls, summary.realtime
     peak = f"peak {meter.max:.4g}, limit {meter.limit:g}, {meter.violations:,} violations"
-    facts = [("cost", number(summary.cost), False), ("interference", peak, meter.violations > 0)]
+    facts = [*_findings(summary), ("cost", number(summary.cost), False)]
+    facts.append(("interference", peak, meter.violations > 0))
     if summary.overloaded:
         growing = name_users([user.id for user in summary.users if user.overloaded])
         facts.append(("overloaded", f"the traffic of {growing} outgrows what is delivered", True))
@@ -100,10 +113,8 @@ def _facts(summary: Summary, folder: Path) -> list[tuple[str, str, bool]]:
         facts.append(("warm-up", "not over: the delays include the slow start", False))
     else:
         facts.append(("warm-up", f"{summary.warmup:,} slots, left out of the delays", False))
-    missed = any(user.verdict == "missed" and not user.overloaded for user in summary.users)
-    if missed and summary.policy == "doic" and summary.warmup < _DOIC_SETTLES:
-        slow = f"at V = 1000, DOIC takes some {_DOIC_SETTLES:,} slots to reach a tight bound"
-        facts.append(("short run", slow, False))
+    if any(user.reason == "not_settled" for user in summary.users):
+        facts.append(("short run", "give the policy more slots, or a smaller policy.V", False))
     return [
         *facts,
         ("digest", summary.digest, False),

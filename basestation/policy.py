@@ -121,6 +121,10 @@ class Policy:
     def frame_ended(self) -> None:
         """Called before `choose` in a slot that finds all queues empty after one that did not."""
 
+    def _clearly_leads(self, others: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Which users would gain nothing on these others, however long they stayed behind."""
+        return np.ones_like(others)
+
 
 def is_choice(user: int, users: int) -> bool:
     return IDLE <= user < users

@@ -1,93 +1,75 @@
-"""From the ledger to each user's mean delay, its interval and its verdict."""
+"""From the ledger to what a run shows of each user's delay and loss."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from basestation.ledger import ARRIVED, DELAY_SUM, DELIVERED, Ledger, bin_edges, delay_bin
+from basestation.batch_means import Interval, interval, lag_1_correlation
+from basestation.ledger import (
+    ARRIVED,
+    BATCHES,
+    DELAY_SUM,
+    DELIVERED,
+    QUEUE,
+    Ledger,
+    bin_edges,
+    delay_bin,
+)
 from underlay_core.limits import Floats
 
-Verdict = Literal["met", "at_bound", "missed", "no_data"]
-
-# Student's t at 97.5%, for 1 to 5 degrees of freedom. From 6 on, a series is good to 0.1%.
-_FEW_DEGREES = (12.706, 4.303, 3.182, 2.776, 2.571)
-_NORMAL = 1.959964
+# Batches count as long enough when neighbours, also among shorter ones, are this little
+# correlated. The limits keep wrong verdicts as rare as docs/validation.md says.
+_SHORT_BATCH_CORRELATION = 0.4
+_BATCH_CORRELATION = 0.5
+_LEAST_BATCHES = 8  # that have packets
 
 # Growth counts when it is this many standard deviations of a Poisson count of the arrivals.
 _SIGNIFICANT = 2.0
 
 
 class Delays(NamedTuple):
-    """Of one user, since the warm-up. None stands for too little data."""
+    """Of one user, since the warm-up."""
 
-    mean: float | None
-    half_width: float | None
-    p99: float | None
-    verdict: Verdict
-    growing: bool
-
-
-def student_t(degrees: int) -> float:
-    """The factor of a two-sided 95% interval (Cornish-Fisher expansion)."""
-    if degrees <= len(_FEW_DEGREES):
-        return _FEW_DEGREES[degrees - 1]
-    z = _NORMAL
-    first = (z**3 + z) / 4
-    second = (5 * z**5 + 16 * z**3 + 3 * z) / 96
-    third = (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384
-    return z + first / degrees + second / degrees**2 + third / degrees**3
+    interval: Interval
+    p99: float
+    is_correlated: bool  # the batches are, so that the interval may be far too narrow
+    is_sparse: bool  # too few of them have packets
 
 
-def judge(ledger: Ledger, user: int, slot: int, bound: float) -> Delays:
-    history = ledger.batches
-    samples = history.users[: history.count, :, user]
-    sums = _batches(samples[:, DELAY_SUM], ledger.delay_sum[user])
-    counts = _batches(samples[:, DELIVERED], ledger.delivered[user])
-    growing = _keeps_growing(ledger, user)
+def delays_of(ledger: Ledger, user: int) -> Delays | None:
+    samples = ledger.batches.users[: ledger.batches.count, :, user]
+    sums, counts = _delay_batches(samples, ledger, user)
     if not counts.any():
-        starved = ledger.queue[user] > 0 and slot - ledger.last_empty[user] > bound + 1
-        return Delays(None, None, None, "missed" if growing or starved else "no_data", growing)
-
-    mean = float(sums.sum() / counts.sum())
-    half_width = _half_width(sums, counts, mean)
-    verdict = "missed" if growing else verdict_on(mean, half_width, bound)
-    return Delays(mean, half_width, _quantile(ledger, user, 0.99), verdict, growing)
-
-
-def verdict_on(mean: float, half_width: float | None, bound: float) -> Verdict:
-    """A binding bound is met with equality, so only the whole interval can decide."""
-    spread = math.inf if half_width is None else half_width
-    if mean - spread > bound:
-        return "missed"
-    return "met" if mean + spread < bound else "at_bound"
-
-
-def delay_histogram(ledger: Ledger, user: int) -> tuple[Floats, Floats]:
-    """Bin edges, and the share of packets whose delay is below each."""
-    longest = ledger.longest_delay[user]
-    counts = ledger.histogram[user, : delay_bin(longest) + 1]
-    below = np.concatenate(([0], np.cumsum(counts)))
-    return np.minimum(bin_edges(len(counts)), longest), below / max(below[-1], 1)
-
-
-def _batches(totals: Floats, now: float) -> Floats:
-    """What each batch added. The slots since the last sample go into the last batch."""
-    edges = np.append(totals[: max(len(totals) - 1, 1)], now)
-    return np.diff(edges)
-
-
-def _half_width(sums: Floats, counts: Floats, mean: float) -> float | None:
-    """Batch means for a ratio: delays are correlated, but long batches of them hardly are."""
-    batches, with_packets = len(sums), np.count_nonzero(counts)
-    if with_packets < 2:
         return None
-    residuals = sums - mean * counts
-    variance = (residuals * residuals).sum() * batches / (batches - 1)
-    return student_t(int(with_packets) - 1) * math.sqrt(variance) / float(counts.sum())
+    timeline = ledger.timeline
+    first = math.ceil(ledger.batches.start / timeline.spacing)
+    finer = timeline.users[first : timeline.count, :, user]
+    short = _delay_batches(finer if len(finer) > len(samples) else samples, ledger, user)
+    return Delays(
+        interval(sums, counts),
+        _quantile(ledger, user, 0.99),
+        is_correlated=lag_1_correlation(*short) > _SHORT_BATCH_CORRELATION
+        or lag_1_correlation(sums, counts) > _BATCH_CORRELATION,
+        is_sparse=bool(np.count_nonzero(counts) < _LEAST_BATCHES),
+    )
 
 
-def _keeps_growing(ledger: Ledger, user: int) -> bool:
+def loss_of(ledger: Ledger, user: int) -> Interval:
+    """The share of all the run's arrivals that was dropped."""
+    dropped, arrived = ledger.dropped[user], ledger.arrived[user]
+    if dropped == 0:
+        return Interval(0.0, 0.0)
+    timeline = ledger.timeline
+    samples = timeline.users[: timeline.count : math.ceil(timeline.count / BATCHES), :, user]
+    so_far = samples[:, ARRIVED] - samples[:, DELIVERED] - samples[:, QUEUE]
+    found = interval(_batches(so_far, dropped), _batches(samples[:, ARRIVED], arrived))
+    # A few drops are at least as uncertain as a Poisson count; one burst is no more so.
+    least = (math.sqrt(dropped) - 1) ** 2 / arrived
+    return found._replace(lower=least if found.half_width is None else min(found.lower, least))
+
+
+def keeps_growing(ledger: Ledger, user: int) -> bool:
     """Never empty in the later half of the batches, and left ever further behind in it.
 
     What a full buffer drops counts as left behind.
@@ -99,6 +81,25 @@ def _keeps_growing(ledger: Ledger, user: int) -> bool:
     arrived = ledger.arrived[user] - history.users[middle, ARRIVED, user]
     delivered = ledger.delivered[user] - history.users[middle, DELIVERED, user]
     return bool(arrived - delivered > _SIGNIFICANT * math.sqrt(arrived) + 10)
+
+
+def delay_histogram(ledger: Ledger, user: int) -> tuple[Floats, Floats]:
+    """Bin edges, and the share of packets whose delay is below each."""
+    longest = ledger.longest_delay[user]
+    counts = ledger.histogram[user, : delay_bin(longest) + 1]
+    below = np.concatenate(([0], np.cumsum(counts)))
+    return np.minimum(bin_edges(len(counts)), longest), below / max(below[-1], 1)
+
+
+def _delay_batches(samples: Floats, ledger: Ledger, user: int) -> tuple[Floats, Floats]:
+    sums = _batches(samples[:, DELAY_SUM], ledger.delay_sum[user])
+    return sums, _batches(samples[:, DELIVERED], ledger.delivered[user])
+
+
+def _batches(totals: Floats, now: float) -> Floats:
+    """What each batch added. The slots since the last sample go into the last batch."""
+    edges = np.append(totals[: max(len(totals) - 1, 1)], now)
+    return np.diff(edges)
 
 
 def _quantile(ledger: Ledger, user: int, share: float) -> float:

@@ -4,8 +4,9 @@ from typing import Literal
 
 import msgspec
 from msgspec import Struct, field
+from msgspec.structs import force_setattr
 
-from basestation.statistics import Verdict
+from basestation.verdicts import Reason, Verdict, explain
 
 FORMAT = 1
 
@@ -13,13 +14,20 @@ RunStatus = Literal["running", "completed", "interrupted", "failed"]
 
 
 class UserSummary(Struct, frozen=True, kw_only=True):
+    """The keys that have a default are missing from what the first release stored."""
+
     id: int
     name: str | None
     mean_delay: float | None
     delay_ci95: float | None
+    delay_ci_reliable: bool | None = None
     delay_p99: float | None
     delay_bound: float
+    loss: float = 0.0
+    loss_bound: float | None = None
     verdict: Verdict
+    reason: Reason | None = None
+    slots_needed: int | None = None
     overloaded: bool
     service_rate: float
     arrived: int
@@ -28,6 +36,14 @@ class UserSummary(Struct, frozen=True, kw_only=True):
     dropped: int
     lost: int
     outages: int
+
+    def __post_init__(self) -> None:
+        if self.dropped and not self.loss:
+            force_setattr(self, "loss", self.dropped / max(self.arrived, 1))
+
+    @property
+    def explanation(self) -> str:
+        return explain(self.reason, self.slots_needed)
 
 
 class Interference(Struct, frozen=True, kw_only=True):

@@ -1,15 +1,18 @@
 """Tables and numbers for a terminal, the same in every command."""
 
 import sys
+from collections.abc import Sequence
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from basestation.findings import Judged, in_short, tone_of
+from basestation.summary import UserSummary
 from underlay_core.wording import printable
 
-_VERDICT_STYLES = {"met": "green", "at_bound": "cyan", "missed": "bold red", "no_data": "dim"}
+_TONES = {"good": "green", "edge": "cyan", "wait": "yellow", "bad": "bold red", "none": "dim"}
 
 
 def console() -> Console:
@@ -36,8 +39,17 @@ def label(user: int, name: str | None) -> str:
     return f"{user} {printable(name)}" if name else str(user)
 
 
-def verdict_text(verdict: str) -> Text:
-    return Text(verdict.replace("_", " "), style=_VERDICT_STYLES[verdict])
+def verdict_text(user: UserSummary) -> Text:
+    return Text(user.verdict.replace("_", " "), _TONES[tone_of(user)])
+
+
+def bounds_text(users: Sequence[Judged]) -> Text:
+    words, tone = in_short(users)
+    return Text(words, _TONES[tone])
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%" if share >= 1e-5 or not share else "<0.001%"
 
 
 def number(value: float | None, digits: int = 3) -> str:

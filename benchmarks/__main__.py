@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks import call, footprint, network, realtime, simulator
+from benchmarks import call, footprint, network, realtime, simulator, verdicts
 
 SUITES = {
     "simulator": simulator.main,
@@ -12,6 +12,7 @@ SUITES = {
     "realtime": realtime.main,
     "call": call.main,
     "footprint": footprint.main,
+    "verdicts": verdicts.main,
 }
 
 if unknown := set(sys.argv[1:]) - SUITES.keys():

@@ -19,9 +19,10 @@ def quiet_stdout() -> contextlib.AbstractContextManager[object]:
 
 
 @contextlib.contextmanager
-def showing(unit: str, total: int | None) -> Iterator[Advance]:
+def showing(unit: str, total: int | None, bar: bool = True) -> Iterator[Advance]:
+    """A bar would draw over a debugger's prompt."""
     with quiet_stdout():
-        if sys.stderr.isatty():
+        if bar and sys.stderr.isatty():
             yield from _bar(unit, total)
         else:
             yield _lines(unit, total)

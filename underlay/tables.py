@@ -1,17 +1,20 @@
 """The results of experiments, for a person at a terminal."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from rich.text import Text
 
+from basestation.findings import Judged
 from basestation.summary import Summary
-from basestation.terminal import console, label, number, table, with_interval
+from basestation.terminal import bounds_text, console, label, number, percent, table, with_interval
+from basestation.verdicts import explain
 from underlay.experiments.capacity import LEAST_FACTOR, Capacity
-from underlay.experiments.estimates import cost_of, delay_of
+from underlay.experiments.estimates import cost_of, delay_of, loss_of
 from underlay.experiments.paper import Claim
 from underlay.experiments.sweep import PointResult
 from underlay_core.scenario.schema import Scenario
-from underlay_core.wording import name_users, printable
+from underlay_core.wording import printable
 
 _USERS_SHOWN = 3  # with more, only the CSV has each user's delay
 _POINTS_SHOWN = 60
@@ -20,11 +23,10 @@ _POINTS_SHOWN = 60
 def print_sweep(results: list[PointResult], folder: Path) -> None:
     keys, users = list(results[0].point), max(len(result.users) for result in results)
     shown = range(users if users <= _USERS_SHOWN else 0)
-    made = table(
-        *keys, "cost", *(f"delay {user + 1}" for user in shown), "bounds", words=("bounds",)
-    )
-    for result in results[:_POINTS_SHOWN]:
-        missed = [user + 1 for user in result.users if result.verdict(user) == "missed"]
+    losses = [max((loss_of(one.runs, user) for user in one.users), default=0) for one in results]
+    delays = (f"delay {user + 1}" for user in shown)
+    made = table(*keys, "cost", *delays, *_loss_column(losses), "bounds", words=("bounds",))
+    for result, loss in zip(results[:_POINTS_SHOWN], losses, strict=False):
         overloaded = any(run.overloaded for run in result.runs)
         made.add_row(
             *(printable(str(value)) for value in result.point.values()),
@@ -33,7 +35,8 @@ def print_sweep(results: list[PointResult], folder: Path) -> None:
                 with_interval(*delay_of(result.runs, u)) if u in result.users else "-"
                 for u in shown
             ),
-            Text("failed", "bold red") if result.error else _bounds(missed, overloaded),
+            *(percent(loss) for _ in _loss_column(losses)),
+            Text("failed", "bold red") if result.error else _bounds(result.verdicts, overloaded),
         )
     more = len(results) - _POINTS_SHOWN
     _print(
@@ -60,15 +63,18 @@ def print_comparison(
     shown = range(len(users) if len(users) <= _USERS_SHOWN else 0)
     above = ["above least"] if bound else []
     delays = (f"delay {user + 1}" for user in shown)
-    made = table("policy", "cost", *above, *delays, "bounds", words=("policy", "bounds"))
-    for summary in summaries:
+    losses = [max(user.loss for user in summary.users) for summary in summaries]
+    columns = ("policy", "cost", *above, *delays, *_loss_column(losses), "bounds")
+    made = table(*columns, words=("policy", "bounds"))
+    for summary, loss in zip(summaries, losses, strict=True):
         cost = None if summary.overloaded else summary.cost
         made.add_row(
             printable(summary.policy),
             number(cost),
             *([f"{cost / bound - 1:+.1%}" if cost else "-"] if bound else []),
             *(number(summary.users[user].mean_delay) for user in shown),
-            _bounds([u.id for u in summary.users if u.verdict == "missed"], summary.overloaded),
+            *(percent(loss) for _ in _loss_column(losses)),
+            _bounds(summary.users, summary.overloaded),
         )
     _print(
         made,
@@ -80,30 +86,42 @@ def print_comparison(
 
 
 def print_capacity(found: Capacity, scenario: Scenario) -> None:
-    policy = printable(Path(scenario.policy.name).name)
-    if found.factor is None:
-        print(f"Under {policy} the bounds are not met, even at {LEAST_FACTOR:.1%} of the traffic.")
-    else:
-        size = f"a factor of {found.factor:#.4g}, to {found.factor * found.load:.3g} packets a slot"
-        if found.factor >= 1:
-            print(f"Under {policy}, all traffic can grow by {size}.")
-        else:
-            print(
-                f"Under {policy} the bounds are not met as they stand. "
-                f"Traffic must shrink by {size}."
-            )
+    print(f"Under {printable(Path(scenario.policy.name).name)}{_room(found)}")
     if found.first_to_fail is None:
         print("No bound was missed before the limit on rates was reached.")
     else:
         user = label(found.first_to_fail, scenario.users[found.first_to_fail - 1].name)
-        print(f"User {user} fails first, at a factor of {found.fails_at:#.4g}.")
+        why = explain(found.reason, None)
+        print(f"User {user} fails first, at a factor of {found.fails_at:#.4g}: {why}.")
+    if found.reason == "not_settled":
+        print("More slots, or a smaller policy.V, may show that it carries more.")
+    if found.loss:
+        print(f"At a factor of {found.factor:#.4g}, a user loses up to {percent(found.loss)}.")
+    if found.factor != found.shown_factor:
+        shown = f"only up to {found.shown_factor:#.4g}" if found.shown_factor else "at no factor"
+        why = explain("too_short" if found.slots_needed else "not_settled", found.slots_needed)
+        print(f"The bounds were shown to be kept {shown}. At {found.factor:#.4g}, {why}.")
     print(f"{len(found.trials)} trials of {scenario.length:,} slots.")
 
 
-def _bounds(missed: list[int], overloaded: bool) -> Text:
-    if overloaded:
-        return Text("overloaded", "bold red")
-    return Text(f"missed by {name_users(missed)}", "red") if missed else Text("kept", "green")
+def _room(found: Capacity) -> str:
+    unmet = "were not reached" if found.reason == "not_settled" else "are not met"
+    if found.factor is None:
+        return f" the bounds {unmet}, even at {LEAST_FACTOR:.1%} of the traffic."
+    size = f"a factor of {found.factor:#.4g}, to {found.factor * found.load:.3g} packets a slot"
+    if found.factor < 1:
+        return f" the bounds {unmet} as they stand. Traffic must shrink by {size}."
+    if found.factor == found.shown_factor:
+        return f", all traffic can grow by {size}."
+    return f", no bound is clearly missed up to {size}."
+
+
+def _loss_column(losses: list[float]) -> list[str]:
+    return ["worst loss"] if any(losses) else []
+
+
+def _bounds(users: Sequence[Judged], overloaded: bool) -> Text:
+    return Text("overloaded", "bold red") if overloaded else bounds_text(users)
 
 
 def _print(made: object, *notes: str) -> None:

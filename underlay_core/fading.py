@@ -39,6 +39,10 @@ class _Model(Section, frozen=True, kw_only=True, tag_field="model"):
     def mean_gain(self) -> float:
         return from_db(self.mean_db or 0.0) if self.mean is None else self.mean
 
+    def cycle(self, slot_ms: float) -> float:
+        """About how many slots it takes for the gain to be a new one."""
+        return 1.0
+
     def _tabulate(self, unit_points: Floats, density: Floats) -> Distribution:
         """From a density on a logarithmic grid, whose cells are as wide as their points."""
         weights = density * unit_points
@@ -61,6 +65,9 @@ class Rayleigh(_Model, frozen=True, kw_only=True, tag="rayleigh"):
             gains = _clarke_gains(stream, block, self.doppler_hz * slot_ms / 1000)
         gains *= self.mean_gain
         return gains
+
+    def cycle(self, slot_ms: float) -> float:
+        return 1000 / (self.doppler_hz * slot_ms) if self.doppler_hz else 1.0
 
     def distribution(self) -> Distribution:
         x = _grid(1e-8, 30)
@@ -166,6 +173,9 @@ class GainTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
         values = self.samples.values
         slots = np.arange(block * BLOCK, (block + 1) * BLOCK)
         return values[slots // self.hold % len(values)]
+
+    def cycle(self, slot_ms: float) -> float:
+        return self.hold if len(self.samples.values) > 1 else 1.0
 
     def distribution(self) -> Distribution:
         """The rows themselves; those of a long trace are pooled in narrow logarithmic cells."""

@@ -105,7 +105,7 @@ Strict = Annotated[
     typer.Option(
         "--strict",
         envvar="UNDERLAY_STRICT",
-        help="Exit 1 if a delay bound is missed or the interference limit is violated.",
+        help="Exit 1 if a delay or loss bound is missed or the interference limit is violated.",
     ),
 ]
 Json = Annotated[

@@ -3,8 +3,10 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from basestation.policy import IDLE, Network, Policy, Slot
+from underlay_core.limits import Floats
 
 LEAST_RATE = 1e-9
 
@@ -43,6 +45,12 @@ class ChannelAware(Policy):
         """The packet has paid for ceil(W) slots. This brings its total to W - r."""
         unpaid = delay - math.ceil(delay) - self.target[user]
         self.virtual_queue[user] += self._step(user) * unpaid
+
+    def _clearly_leads(self, others: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """At ten times their price for a packet, a user wins nearly every slot that it can use."""
+        rates = np.maximum(self.network.rate, LEAST_RATE)
+        prices: Floats = (np.maximum(self.virtual_queue, 0) + 1) / rates
+        return prices >= 10 * float(prices[others].max(initial=0))
 
     def _step(self, user: int) -> float:
         """1/λ a packet: then every user's price settles in about V slots, whatever its rate."""

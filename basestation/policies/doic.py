@@ -1,8 +1,10 @@
 """DOIC, as Ewaisha and Tepedelenlioglu published it."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from basestation.policy import IDLE, Network, Policy, Slot
+from underlay_core.limits import Floats
 
 
 class Doic(Policy):
@@ -38,6 +40,11 @@ class Doic(Policy):
             price = self.virtual_queue[user] * network.rate[user]
             self.target[user] = network.target_delay(user, price)
         self._sort()
+
+    def _clearly_leads(self, others: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Two users who share the first place keep their Y·μ close to each other."""
+        ranks: Floats = np.multiply(self.virtual_queue, self.network.service_rate)
+        return ranks >= 1.25 * float(ranks[others].max(initial=0))
 
     def _sort(self) -> None:
         """By insertion: the order changes little from frame to frame, so this is nearly linear."""

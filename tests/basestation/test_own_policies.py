@@ -1,5 +1,4 @@
 import re
-import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -8,19 +7,9 @@ import pytest
 import underlay
 from tests.support import cli
 from tests.support.memory import MemoryNetwork, Weather
+from tests.support.policies import HEADER, LONGEST, own
 from tests.support.scenarios import assert_same_run, paper
 from underlay.simulator.simulation import Simulation
-
-HEADER = (
-    "import random\nimport numpy as np\nfrom underlay import IDLE, Policy\nclass Mine(Policy):\n"
-)
-LONGEST = "def choose(self, slot):\n    return np.argmax(slot.queue)\n"
-
-
-def own(body):
-    """The body starts on line 5."""
-    Path("mine.py").write_text(HEADER + textwrap.indent(textwrap.dedent(body).strip("\n"), "    "))
-    return "mine.py:Mine"
 
 
 def test_plain_python_runs_with_a_notice_and_survives_restarts(caplog):
@@ -59,7 +48,7 @@ def test_a_number_that_changes_its_type_is_not_cut_down_by_compiling(caplog):
             return int(self.credit) % 2
     """)
     assert set(underlay.simulate(paper(policy=policy)).slots["user"]) == {0, 1, 2}
-    assert "self.credit starts as int64" in caplog.text
+    assert "keep credit an int" in caplog.text
 
 
 def test_a_run_whose_policy_failed_halfway_resumes_from_the_beginning():

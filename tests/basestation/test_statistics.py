@@ -3,14 +3,20 @@ import pytest
 from scipy import stats
 
 import underlay
-from basestation.statistics import student_t
-from tests.support.scenarios import STEADY, paper, scenario, user
+from basestation.batch_means import STUDENT_T
+from tests.support.scenarios import (
+    STEADY,
+    one_packet_a_slot,
+    paper,
+    scenario,
+    slotted_md1_delay,
+    user,
+)
 from underlay.simulator.runner import summarise
 
 
-@pytest.mark.parametrize("degrees", [1, 2, 4, 5, 6, 15, 31, 200])
-def test_students_t_is_right_to_a_tenth_of_a_percent(degrees):
-    assert student_t(degrees) == pytest.approx(stats.t.ppf(0.975, degrees), rel=1e-3)
+def test_the_table_of_students_t_is_scipys():
+    assert list(STUDENT_T) == pytest.approx(stats.t.ppf(0.975, range(1, 33)), abs=1e-5)
 
 
 def test_the_summary_agrees_with_the_packets_sent_after_the_warmup():
@@ -21,17 +27,6 @@ def test_the_summary_agrees_with_the_packets_sent_after_the_warmup():
         ]
         assert found.mean_delay == pytest.approx(delays.mean(), rel=1e-10)
         assert found.delay_p99 == pytest.approx(np.quantile(delays, 0.99), rel=0.01)
-
-
-def one_packet_a_slot(rate, **keys):
-    """floor(1·ln(1 + 5·1)) = 1, so this is the slotted M/D/1 queue."""
-    settings = user(traffic={"model": "poisson", "rate": rate}, direct=STEADY, interference=STEADY)
-    return scenario(settings, radio={"packets_per_nat": 1}, **keys)
-
-
-def slotted_md1_delay(rate):
-    """Half a slot to the boundary, then the Pollaczek-Khinchine wait."""
-    return 0.5 + rate / (2 * (1 - rate))
 
 
 @pytest.mark.parametrize("rate", [0.2, 0.5, 0.8])

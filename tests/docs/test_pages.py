@@ -80,7 +80,7 @@ def names_in(kind, seen):
     ("kind", "pages"),
     [
         (underlay.Scenario, ["scenarios.md", "traces.md", "realtime.md"]),
-        (underlay.Summary, ["results.md"]),
+        (underlay.Summary, ["results.md", "model.md"]),
         (messages.AnyMessage, ["protocol.md", "scenarios.md", "traces.md", "realtime.md"]),
     ],
 )

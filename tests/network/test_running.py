@@ -118,7 +118,7 @@ def test_an_su_written_from_the_protocol_page_joins_a_network(lab):
 def test_strict_turns_a_missed_bound_into_exit_1(lab):
     options = ("--slots", 500, "--set", "user.delay_bound=0.5")
     shown = lab.underlay("run", "paper", *options, "--strict").finish(1).stdout
-    assert "missed" in shown and "short run" in shown
+    assert "missed" in shown and "the delay is above its bound" in shown
 
 
 def long_run(lab):

@@ -33,6 +33,18 @@ def scenario(*users, **keys):
     return underlay.build_scenario({"slots": 1000, "user": list(users) or [user()], **keys})
 
 
+def one_packet_a_slot(traffic, **keys):
+    """floor(1·ln(1 + 5·1)) = 1. With a rate for the traffic, this is the slotted M/D/1 queue."""
+    traffic = traffic if isinstance(traffic, dict) else {"model": "poisson", "rate": traffic}
+    settings = user(traffic=traffic, direct=STEADY, interference=STEADY)
+    return scenario(settings, radio={"packets_per_nat": 1}, **keys)
+
+
+def slotted_md1_delay(rate):
+    """Half a slot to the boundary, then the Pollaczek-Khinchine wait."""
+    return 0.5 + rate / (2 * (1 - rate))
+
+
 def figures(summary):
     return replace(summary, wall_seconds=0.0, realtime=None)
 

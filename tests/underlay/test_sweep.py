@@ -57,7 +57,7 @@ def test_a_sweep_is_the_mean_of_its_seeds_whatever_the_workers():
     delays = [run.summary.users[0].mean_delay for run in runs]
     assert (row["user.traffic.rate"], row["user"], row["name"]) == ("0.4", "1", "'=1+1")
     assert float(row["mean_delay"]) == pytest.approx(statistics.mean(delays))
-    assert float(row["delay_ci95"]) == pytest.approx(4.303 * statistics.stdev(delays) / 3**0.5)
+    assert float(row["delay_ci95"]) == pytest.approx(4.302653 * statistics.stdev(delays) / 3**0.5)
 
 
 def test_an_interrupted_sweep_goes_on_where_it_stopped(lab):

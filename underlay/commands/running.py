@@ -83,6 +83,10 @@ def sim(
         bool, typer.Option("--record", help="Also write every slot and packet, for `export`.")
     ] = False,
     record_limit: options.RecordLimit = None,
+    no_compile: Annotated[
+        bool,
+        typer.Option("--no-compile", help="Run everything as Python, so that a debugger works."),
+    ] = False,
     strict: options.Strict = False,
     as_json: options.Json = False,
 ) -> None:
@@ -95,8 +99,8 @@ def sim(
     from underlay_core.scenario.overrides import from_options
 
     scenario = load_scenario(scenario_name, from_options(settings, slots, seed, policy))
-    with progress.showing("slots", scenario.length) as advance:
-        simulation = Simulation(scenario, recording=record)
+    with progress.showing("slots", scenario.length, bar=not no_compile) as advance:
+        simulation = Simulation(scenario, recording=record, compile=not no_compile)
         with Stop().on_signals() as stop:
 
             def go_on(slot: int) -> bool:

@@ -1,4 +1,4 @@
-"""By what factor all traffic can grow before a delay bound is missed."""
+"""By what factor all traffic can grow before a delay or loss bound is missed."""
 
 import math
 from collections.abc import Callable
@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from basestation.findings import tone_of
 from basestation.summary import Summary, UserSummary
+from basestation.verdicts import Reason
 from underlay.simulator.runner import summarise
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RATE
@@ -25,6 +27,10 @@ class Capacity(NamedTuple):
     first_to_fail: int | None
     load: float  # of the scenario as it stands, in packets a slot
     trials: list[tuple[float, bool]]
+    reason: Reason | None  # why the first user fails
+    loss: float  # the largest of any user's, at `factor`
+    shown_factor: float | None  # the largest at which the run shows every bound to be kept
+    slots_needed: int | None  # to decide at `factor`, if the run there was too short
 
 
 def find_capacity(scenario: Scenario, on_trial: Callable[[int], None]) -> Capacity:
@@ -33,18 +39,31 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[int], None]) -> Capaci
     if load == 0:
         raise InputError("the scenario has no traffic that could grow")
     trials: list[tuple[float, bool]] = []
-    good, bad, culprit = None, None, None
+    good, bad, shown, culprit = None, None, None, None
+    passed: list[UserSummary] = []
     factor: float | None = 1.0
     while factor is not None:
-        failing = _worst_user(summarise(_scaled(scenario, factor)))
+        summary = summarise(_scaled(scenario, factor))
+        failing = _worst_user(summary)
         trials.append((factor, failing is None))
         on_trial(len(trials))
         if failing is None:
-            good = factor
+            good, passed = factor, summary.users
+            shown = shown if any(tone_of(user) == "wait" for user in passed) else factor
         else:
-            bad, culprit = factor, failing.id
+            bad, culprit = factor, failing
         factor = _next_factor(good, bad, MAX_RATE / load)
-    return Capacity(good, bad, culprit, load, trials)
+    return Capacity(
+        factor=good,
+        fails_at=bad,
+        first_to_fail=culprit.id if culprit else None,
+        load=load,
+        trials=trials,
+        reason=culprit.reason if culprit else None,
+        loss=max((user.loss for user in passed), default=0.0),
+        shown_factor=shown,
+        slots_needed=max((user.slots_needed or 0 for user in passed), default=0) or None,
+    )
 
 
 def _next_factor(good: float | None, bad: float | None, most: float) -> float | None:
@@ -61,5 +80,10 @@ def _scaled(scenario: Scenario, factor: float) -> Scenario:
 
 
 def _worst_user(summary: Summary) -> UserSummary | None:
+    def excess(user: UserSummary) -> tuple[bool, float]:
+        if user.reason == "loss":
+            return True, user.loss / (user.loss_bound or math.ulp(1))
+        return user.reason != "not_settled", (user.mean_delay or math.inf) / user.delay_bound
+
     missed = [user for user in summary.users if user.verdict == "missed"]
-    return max(missed, key=lambda u: (u.mean_delay or math.inf) / u.delay_bound, default=None)
+    return max(missed, key=excess, default=None)

@@ -4,11 +4,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from basestation.findings import Tone, in_short, tone_of
 from basestation.summary import Summary
+from basestation.terminal import percent
 from underlay.experiments import plotting
 from underlay_core.wording import printable
 
-_MET, _MISSED = plotting.COLOURS[0], plotting.COLOURS[1]
+_MET, _MISSED, _OPEN = plotting.COLOURS[0], plotting.COLOURS[1], plotting.COLOURS[7]
+_COLOURS: dict[Tone, str] = {
+    "good": _MET,
+    "edge": _MET,
+    "bad": _MISSED,
+    "wait": _OPEN,
+    "none": _OPEN,
+}
 _USERS_NAMED = 4
 
 
@@ -32,6 +41,10 @@ def tidy_rows(summaries: list[Summary], bound: float | None) -> Iterator[dict[st
                 "lower_bound": bound,
                 "overloaded": summary.overloaded,
                 "violations": summary.interference.violations,
+                "loss": user.loss,
+                "loss_bound": user.loss_bound,
+                "reason": user.reason,
+                "slots_needed": user.slots_needed,
             }
 
 
@@ -41,12 +54,15 @@ def plot(summaries: list[Summary], bound: float | None, path: Path) -> None:
     with plotting.figure(path, panels=2, size=size) as (costs, delays):
         # An overloaded run's cost only measures how long it was.
         values = [0.0 if s.overloaded else s.cost or 0.0 for s in summaries]
-        colours = [_MET if summary.within_limits else _MISSED for summary in summaries]
+        colours = [
+            _MISSED if s.interference.violations else _COLOURS[in_short(s.users)[1]]
+            for s in summaries
+        ]
         bars = costs.barh(rows, values, 0.6, color=colours)
         costs.bar_label(bars, [_caption(summary) for summary in summaries], padding=4)
         costs.set_yticks(rows, [printable(summary.policy) for summary in summaries])
         costs.set(xlabel="cost", ylim=(len(summaries) - 0.5, -0.5))
-        costs.margins(x=0.6)
+        costs.margins(x=0.8)
         plotting.log_scale_if_wide(costs, "x", [value for value in values if value])
         if bound is not None:
             costs.axvline(bound, color="black", linestyle=":", linewidth=1)
@@ -57,7 +73,7 @@ def plot(summaries: list[Summary], bound: float | None, path: Path) -> None:
         for row, summary in enumerate(summaries):
             users = [user for user in summary.users if user.mean_delay and not user.overloaded]
             shares = [(user.mean_delay or 0) / user.delay_bound for user in users]
-            dots = [_MISSED if user.verdict == "missed" else _MET for user in users]
+            dots = [_COLOURS[tone_of(user)] for user in users]
             delays.scatter(shares, [row] * len(users), 28, dots, alpha=0.7, linewidths=0)
             if len(summary.users) <= _USERS_NAMED:
                 for user, share in zip(users, shares, strict=True):
@@ -66,7 +82,9 @@ def plot(summaries: list[Summary], bound: float | None, path: Path) -> None:
         delays.axvline(1, color="black", linewidth=1)
         delays.set(xlabel="mean delay / delay bound", ylim=costs.get_ylim())
         delays.set_yticks(rows, [""] * len(summaries))
-        delays.set_title("a dot for each user; orange: its bound is missed", size=9, loc="left")
+        delays.set_title(
+            "a dot for each user; orange: missed; grey: not decided", size=9, loc="left"
+        )
         if delays.get_xlim()[1] > 8:
             plotting.log_scale(delays, "x")
         else:
@@ -76,4 +94,11 @@ def plot(summaries: list[Summary], bound: float | None, path: Path) -> None:
 def _caption(summary: Summary) -> str:
     if summary.overloaded or summary.cost is None:
         return "overloaded"
-    return f"{summary.cost:.4g}" + ("" if summary.within_limits else ", out of bounds")
+    notes = [f"{summary.cost:.4g}"]
+    reasons = {user.reason for user in summary.users}
+    tone, loss = in_short(summary.users)[1], max(user.loss for user in summary.users)
+    if tone == "bad" or summary.interference.violations:
+        notes.append("out of bounds")
+    elif tone == "wait":
+        notes.append("not settled" if "not_settled" in reasons else "too short to tell")
+    return ", ".join(notes + [f"loss up to {percent(loss)}"] * (loss > 0))

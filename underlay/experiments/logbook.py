@@ -29,7 +29,8 @@ class Logbook:
         for line in file:
             with contextlib.suppress(msgspec.DecodeError, UnicodeError):  # torn by a crash
                 entry = msgspec.json.decode(line, type=_Entry)
-                self.runs[entry.scenario] = entry.summary
+                if entry.summary.users[0].reason:  # or else it was judged by weaker rules
+                    self.runs[entry.scenario] = entry.summary
             if not line.endswith(b"\n"):
                 file.write(b"\n")
 

@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numba
 import numpy as np
 
+from underlay.simulator.background import interruptibly
 from underlay_core.errors import InputError
 from underlay_core.fading import GainTrace, Rayleigh
 from underlay_core.limits import Floats
@@ -43,6 +44,7 @@ def lower_bound(scenario: Scenario) -> float:
     """With estimation errors, it is the bound for a scheduler that knows the true gains."""
     if reason := why_no_bound(scenario):
         raise InputError(f"there is no lower bound: {reason}")
+    interruptibly(lambda: _best_service(np.zeros((1, 1)), np.ones(1), np.ones(1)))  # compiles it
     least_weighted_delay = _Solver(scenario)
     first, second = (user.cost for user in scenario.users)
 

@@ -7,9 +7,8 @@ from typing import Any
 from msgspec.structs import replace
 
 from basestation.policies import check_policy
-from basestation.statistics import Verdict, verdict_on
 from basestation.summary import Summary
-from underlay.experiments.estimates import cost_of, delay_of
+from underlay.experiments.estimates import UserVerdict, cost_of, delay_of, loss_of, verdict_of
 from underlay.experiments.grid import Point
 from underlay.experiments.logbook import Logbook
 from underlay.experiments.workers import run_jobs
@@ -31,13 +30,9 @@ class PointResult:
     def users(self) -> range:
         return range(len(self.runs[0].users) if self.runs else 0)
 
-    def verdict(self, user: int) -> Verdict:
-        results, delay = [run.users[user] for run in self.runs], delay_of(self.runs, user)
-        if any(result.overloaded for result in results):
-            return "missed"
-        if delay.mean is None:
-            return "missed" if any(result.verdict == "missed" for result in results) else "no_data"
-        return verdict_on(delay.mean, delay.ci95, results[0].delay_bound)
+    @property
+    def verdicts(self) -> list[UserVerdict]:
+        return [verdict_of(self.runs, user) for user in self.users]
 
 
 def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> list[PointResult]:
@@ -91,7 +86,7 @@ def tidy_rows(results: list[PointResult]) -> Iterator[dict[str, Any]]:
     """A row for each point and user. Counts are sums over the seeds."""
     for result in results:
         runs, cost = result.runs, cost_of(result.runs)
-        for user in result.users:
+        for user, judged in enumerate(result.verdicts):
             delay, own = delay_of(runs, user), [run.users[user] for run in runs]
             yield {
                 **result.point,
@@ -101,7 +96,7 @@ def tidy_rows(results: list[PointResult]) -> Iterator[dict[str, Any]]:
                 "mean_delay": delay.mean,
                 "delay_ci95": delay.ci95,
                 "delay_bound": own[0].delay_bound,
-                "verdict": result.verdict(user),
+                "verdict": judged.verdict,
                 "cost": cost.mean,
                 "cost_ci95": cost.ci95,
                 "overloaded": any(run.overloaded for run in runs),
@@ -109,6 +104,10 @@ def tidy_rows(results: list[PointResult]) -> Iterator[dict[str, Any]]:
                 "dropped": sum(one.dropped for one in own),
                 "outages": sum(one.outages for one in own),
                 "error": result.error,
+                "loss": loss_of(runs, user),
+                "loss_bound": own[0].loss_bound,
+                "reason": judged.reason,
+                "slots_needed": judged.slots_needed,
             }
         if not runs:
             yield {**result.point, "seeds": 0, "error": result.error}

@@ -11,10 +11,11 @@ from numba.extending import register_jitable
 
 from basestation.state import is_ours
 from underlay.simulator import copies
-from underlay_core.usercode.program import MODULE_PREFIX
+
+TRANSLATED_PREFIX = "underlay.translated_"
 
 # Copying these into their callers would only make compiling slower.
-_RARELY_CALLED = ("sample", "_end_warmup", "_thin", "_measure_rates", "catch_up", "fill")
+_RARELY_CALLED = ("sample", "_end_warmup", "_thin", "_measure_rates", "catch_up", "fill", "stop")
 
 _registered: set[object] = set(copies.OVERLOADED)
 
@@ -22,7 +23,7 @@ _registered: set[object] = set(copies.OVERLOADED)
 def compile_options(function: FunctionType) -> dict[str, bool]:
     """A user's wrong index must be an error, not a write to someone else's memory."""
     return {
-        "boundscheck": function.__module__.startswith(MODULE_PREFIX),
+        "boundscheck": function.__module__.startswith(TRANSLATED_PREFIX),
         "forceinline": function.__name__ not in _RARELY_CALLED,
         "no_cpython_wrapper": True,
         "no_cfunc_wrapper": True,
@@ -63,17 +64,6 @@ def fingerprint(functions: Iterable[FunctionType], signature: str) -> str:
             if not callable(value) and not isinstance(value, ModuleType):
                 digest.update(name.encode() + _contents(value))
     return digest.hexdigest()[:16]
-
-
-def draws_random_numbers(function: FunctionType) -> bool:
-    """Compiled, `random` and `np.random` are other generators than in Python."""
-    homes = (
-        value.__name__
-        if isinstance(value, ModuleType)
-        else type(getattr(value, "__self__", 0)).__module__
-        for _, value in _globals_used(function)
-    )
-    return "random" in function.__code__.co_names or any("random" in home for home in homes)
 
 
 def _contents(value: Any) -> bytes:

@@ -1,10 +1,9 @@
-"""Compiles `World.run` for one policy, or says why that policy has to run as Python."""
+"""Compiles `World.run` for one policy, or finds it in the cache."""
 
 import contextlib
 import fcntl
 import functools
 import inspect
-import re
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,7 +13,8 @@ from typing import Any
 import numba
 
 from basestation.scheduler import Scheduler
-from underlay.simulator import copies, functions, objects
+from underlay.simulator import checked, copies, functions, objects
+from underlay.simulator.background import interruptibly
 from underlay.simulator.world import World
 from underlay_core.logs import log
 
@@ -23,27 +23,14 @@ Kernel = Callable[[World, Scheduler, int], None]
 _compiled: dict[str, Kernel] = {}
 
 
-class NotCompilable(Exception):
-    """The message says what in the policy stands in the way."""
-
-
-def compile_kernel(world: World, scheduler: Scheduler) -> Kernel:
+def compile_kernel(world: World, scheduler: Scheduler, policy: str) -> Kernel:
     """The kernel is good for these objects for as long as their attributes keep their types."""
     signature = (objects.type_of(world), objects.type_of(scheduler), numba.int64)
     classes = [kind for argument in signature for kind in objects.classes_in(argument)]
     methods = [method for kind in classes for method in functions.methods_of(kind).values()]
-    policy_methods = functions.methods_of(type(scheduler.policy))
-    if any(map(functions.draws_random_numbers, functions.reachable(policy_methods.values()))):
-        raise NotCompilable("it draws random numbers")
-    if policy_methods.keys() & vars(scheduler.policy).keys():
-        raise NotCompilable("an attribute has the name of a method")
-
     key = functions.fingerprint(methods, repr(signature) + _own_source())
     if key not in _compiled:
-        try:
-            _compiled[key] = _compile(key, signature, type(scheduler.policy).__name__)
-        except Exception as error:  # Numba raises many kinds, and Python can run the policy anyway
-            raise NotCompilable(_reason(error)) from error
+        _compiled[key] = interruptibly(lambda: _compile(key, signature, policy))
     return _compiled[key]
 
 
@@ -77,16 +64,4 @@ def _turn_to_compile(dispatcher: Any, policy: str) -> Iterator[None]:
 
 @functools.cache
 def _own_source() -> str:
-    return "".join(map(inspect.getsource, (objects, functions, copies)))
-
-
-def _reason(error: Exception) -> str:
-    """The gist of Numba's many lines."""
-    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-    lines = [line.strip() for line in text.splitlines()]
-    gist = next(
-        (line for line in lines if line and not line.startswith(("Failed in", "- Resolution"))), ""
-    )
-    gist = re.sub(r"\w*\.(\w+)#\w+", r"\1", gist)
-    place = re.search(r'File "(.*?)", line (\d+)', text)
-    return f"{Path(place[1]).name}, line {place[2]}: {gist:.200}" if place else f"{gist:.200}"
+    return "".join(map(inspect.getsource, (objects, functions, copies, checked)))

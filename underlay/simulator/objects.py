@@ -12,7 +12,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import cgutils, errors, ir, rewrites, types
+from numba.core import cgutils, types
 from numba.core.typing import templates
 from numba.extending import (
     NativeValue,
@@ -30,13 +30,6 @@ from underlay.simulator.functions import compile_options, methods_of, register_h
 
 # By name, because Numba pickles a type into its cache, and a user's class may not be importable.
 _classes: dict[str, type] = {}
-
-_HARMLESS_ASSIGNMENTS = {
-    (types.boolean, types.boolean),
-    (types.int64, types.int64),
-    (types.int64, types.float64),
-    (types.float64, types.float64),
-}
 
 
 class ObjectType(types.Type):  # type: ignore[misc]
@@ -155,24 +148,6 @@ def _get(context: Any, builder: Any, kind: ObjectType, pointer: Any, name: str) 
 def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
     pointer, value = arguments
     builder.store(value, _field(context, builder, signature.args[0], pointer, name))
-
-
-@rewrites.register_rewrite("after-inference")
-class _CheckAssignments(rewrites.Rewrite):  # type: ignore[misc]
-    """Rewrites nothing. It refuses what Numba would do silently, such as cut a float to an int."""
-
-    def match(self, function: Any, block: Any, kinds: dict[str, Any], calls: Any) -> bool:
-        for statement in block.find_insts(ir.SetAttr):
-            owner, name = kinds[statement.target.name], statement.attr
-            if isinstance(owner, ObjectType):
-                field, given = owner.fields.get(name), types.unliteral(kinds[statement.value.name])
-                if isinstance(field, types.Array):
-                    cause = f"self.{name} is replaced; change it in place, as self.{name}[i]"
-                    raise errors.TypingError(cause, statement.loc)
-                if (given, field) not in _HARMLESS_ASSIGNMENTS:
-                    cause = f"self.{name} starts as {field} and becomes {given}"
-                    raise errors.TypingError(cause, statement.loc)
-        return False
 
 
 unbox(ObjectType)(_from_python)

@@ -1,5 +1,6 @@
 """A simulation from start to result, in memory or into a run folder."""
 
+import functools
 import itertools
 from collections.abc import Callable
 from pathlib import Path
@@ -20,15 +21,20 @@ _BLOCKS_PER_CHECKPOINT = 64
 
 
 def simulate(
-    scenario: Scenario | str | Path, *, out: str | Path | None = None, record: bool = False
+    scenario: Scenario | str | Path,
+    *,
+    out: str | Path | None = None,
+    record: bool = False,
+    compile: bool = True,
 ) -> Run:
     """Run a scenario in this process, with the result that the network would give.
 
     With `out`, a run folder is written there, and with `record` it holds every slot and packet.
     Without a record, `run.slots` and `run.packets` run the scenario once more when first used.
+    Without `compile` everything runs as Python, so that a debugger can step through it.
     """
     name, scenario = name_of(scenario), as_scenario(scenario)
-    simulation = Simulation(require_simulable(scenario), recording=record)
+    simulation = Simulation(require_simulable(scenario), recording=record, compile=compile)
     if out is not None:
         folder = simulate_into(simulation, Path(out), name)
     else:
@@ -38,7 +44,8 @@ def simulate(
     if folder and record:
         return open_run(folder)
     checkpoint, pages = simulation.checkpoint(), simulation.books.take_pages()
-    return Run(scenario, checkpoint, lambda: pages or _replay(scenario, checkpoint.summary), folder)
+    replay = functools.partial(_replay, scenario, checkpoint.summary, compile)
+    return Run(scenario, checkpoint, lambda: pages or replay(), folder)
 
 
 def summarise(scenario: Scenario) -> Summary:
@@ -93,8 +100,8 @@ def _require_success(simulation: Simulation) -> None:
         raise RunError(simulation.books.error)
 
 
-def _replay(scenario: Scenario, first: Summary) -> list[Page]:
-    simulation = Simulation(scenario, recording=True)
+def _replay(scenario: Scenario, first: Summary, compile: bool) -> list[Page]:
+    simulation = Simulation(scenario, recording=True, compile=compile)
     simulation.run()
     if simulation.books.summary().digest != first.digest:
         raise RunError("the policy gave another result the second time: use simulate(record=True)")

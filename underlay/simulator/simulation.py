@@ -1,32 +1,43 @@
 """Runs a scenario a block at a time, so that memory does not grow with its length."""
 
+import contextlib
 import time
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-from basestation import state
 from basestation.books import Books
 from basestation.checkpoint import Checkpoint
-from underlay.simulator.kernel import Kernel, NotCompilable, compile_kernel
+from underlay.simulator.translation.kinds import Untranslatable
+from underlay.simulator.translation.policy import Translation
 from underlay.simulator.world import World, load_block, waiting
 from underlay_core.errors import RunError
 from underlay_core.logs import log
 from underlay_core.scenario.schema import Scenario
 from underlay_core.streams import BLOCK
 from underlay_core.traffic import generated
+from underlay_core.wording import printable
+
+if TYPE_CHECKING:
+    from underlay.simulator.compiled import Compiled
+
+_PLAIN = "runs as plain Python, with the same result but much more slowly"
 
 
 class Simulation:
-    def __init__(self, scenario: Scenario, *, recording: bool = False) -> None:
+    def __init__(
+        self, scenario: Scenario, *, recording: bool = False, compile: bool = True
+    ) -> None:
         require_generated_traffic(scenario)
         self.books = Books(scenario, recording=recording)
         self._scheduler = self.books.scheduler
         self._world = World(scenario)
-        self._guarded = self._scheduler.policy
-        self._kernel = self._compile()
+        self._translation: Translation | None = None
+        self._compiled = self._compile() if compile else None
+        self._has_run_compiled = self._has_stopped = False
 
     @property
     def is_compiled(self) -> bool:
-        return self._kernel is not None
+        return self._compiled is not None
 
     def run(self, go_on: Callable[[], bool] = lambda: True) -> None:
         """To the end, or until `go_on`, which is asked after each block, says no."""
@@ -34,7 +45,7 @@ class Simulation:
         while books.status == "running":
             began = time.perf_counter()
             try:
-                self._run_block(length)
+                self._run_block(length, go_on)
             except RunError as error:
                 self._world.catch_up(self._scheduler)
                 books.status, books.error = "failed", str(error)
@@ -47,57 +58,79 @@ class Simulation:
     def checkpoint(self) -> Checkpoint:
         return self.books.checkpoint(waiting(self._world, self._scheduler.slot))
 
-    def _run_block(self, length: int | None) -> None:
+    def _run_block(self, length: int | None, go_on: Callable[[], bool]) -> None:
         world, scheduler = self._world, self._scheduler
         block = scheduler.slot // BLOCK
         end = min((block + 1) * BLOCK, length or (block + 1) * BLOCK)
         load_block(world, self.books.scenario, block)
         scheduler.journal.reserve(len(world.seqs))
-        if self._kernel is None:
+        if self._compiled is None:
             world.run(scheduler, end)
-        elif error := self._run_compiled(self._kernel, end):
-            # Compiled code has no line numbers. Python either names the line, or gets through.
-            self._kernel = None
-            world.run(scheduler, end)
-            _notice(f"compiled, it raised {error!r}")
+        elif place := self._compiled.run(end):
+            self._take_over(place, end, go_on)
+        else:
+            self._has_run_compiled = True
         self.books.turn_page()
 
-    def _run_compiled(self, kernel: Kernel, end: int) -> Exception | None:
-        """If a user's policy fails, the block is undone and the error returned."""
-        owners = (self._world, self._scheduler, self.books.policy)
-        is_users = self._guarded is not self.books.policy
-        before = [state.capture(owner) for owner in owners] if is_users else []
-        self._scheduler.policy = self.books.policy
+    def _take_over(self, place: str, end: int, go_on: Callable[[], bool]) -> None:
+        """The compiled policy stopped. Python either raises there too, or gets through."""
+        stopped, first = self._translation, self._scheduler.slot
+        assert stopped is not None
+        self._compiled = None
+        is_recalled = self._has_run_compiled and bool(stopped.assigned)
+        if is_recalled and not self._recall_numbers(stopped, go_on):
+            self.books.status = "interrupted"
+            return
+        self._world.run(self._scheduler, end)
+        if not self._has_stopped:
+            self._has_stopped = True
+            log.warning(
+                "a stretch from slot %s %s: %s met a division by zero, an overflow or a NaN. "
+                "To get the speed back, keep it from that.",
+                *(f"{first:,}", _PLAIN, printable(place)),
+            )
+        with contextlib.suppress(Untranslatable):
+            if not is_recalled and (again := self._translate()).source == stopped.source:
+                self._compiled = self._compiled_from(again)
+
+    def _recall_numbers(self, stopped: Translation, go_on: Callable[[], bool]) -> bool:
+        """Compiled code forgets if a number was Python's or NumPy's, and now that may matter."""
+        slot = self._scheduler.slot
+        log.info("running the first %s slots again in Python, to go on from there", f"{slot:,}")
+        twin = Simulation(self.books.scenario, compile=False)
+        fields = twin._translate().assigned
+        twin.run(lambda: twin._scheduler.slot < slot and go_on())
+        for ours, theirs in zip(stopped.assigned, fields, strict=True):
+            if twin._scheduler.slot == slot:
+                setattr(ours.holder, str(ours.key), getattr(theirs.holder, str(theirs.key)))
+        return twin._scheduler.slot == slot
+
+    def _translate(self) -> Translation:
+        return Translation(self.books.policy, self._scheduler.shown)
+
+    def _compile(self) -> "Compiled | None":
+        if self.books.guard is None:
+            return self._compiled_from(None)
         try:
-            kernel(self._world, self._scheduler, end)
-        except Exception as error:
-            if not is_users:
-                raise
-            for owner, saved in zip(owners, before, strict=True):
-                state.restore(owner, saved)
-            return error
-        finally:
-            self._scheduler.policy = self._guarded
+            return self._compiled_from(self._translate())
+        except Untranslatable as error:
+            told = f"{error.place} is not known to mean the same when compiled"
+            log.warning(
+                "the policy %s: %s. To get the speed back, %s.",
+                *(_PLAIN, printable(told), printable(error.advice)),
+            )
+        except Exception as error:  # Numba raises many kinds, and Python can run the policy anyway
+            gist = next(iter(str(error).splitlines()), type(error).__name__)
+            log.warning("the policy %s: it could not be compiled (%s)", _PLAIN, printable(gist))
         return None
 
-    def _compile(self) -> Kernel | None:
-        self._scheduler.policy = self.books.policy
-        try:
-            return compile_kernel(self._world, self._scheduler)
-        except NotCompilable as reason:
-            _notice(str(reason))
-            return None
-        finally:
-            self._scheduler.policy = self._guarded
+    def _compiled_from(self, translation: Translation | None) -> "Compiled":
+        from underlay.simulator.compiled import Compiled  # Numba is slow to import
+
+        self._translation = translation
+        return Compiled(self._world, self.books, translation)
 
 
 def require_generated_traffic(scenario: Scenario) -> None:
     for user in scenario.users:
         generated(user.traffic)
-
-
-def _notice(reason: str) -> None:
-    log.warning(
-        "the policy runs as plain Python, which gives the same result but is much slower (%s)",
-        reason,
-    )

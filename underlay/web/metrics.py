@@ -73,9 +73,11 @@ def _of_the_users(status: Status) -> Iterator[Metric]:
         (
             _Gauge,
             "bound_missed",
-            "1 if the bound is missed.",
+            "1 if a bound is missed.",
             [u.verdict == "missed" for u in users],
         ),
+        (_Gauge, "loss_ratio", "The share of arrivals dropped.", [u.loss for u in users]),
+        (_Gauge, "loss_bound_ratio", "The bound on it.", [u.loss_bound for u in users]),
         (_Gauge, "virtual_queue", "The policy's virtual queue.", status.virtual_queue or []),
         (_Gauge, "up", "Whether the user's node answers.", status.nodes_up[1:]),
     ]

@@ -17,7 +17,7 @@ from starlette.routing import Route
 from basestation.status import Status
 from underlay.onlooker import StatusOnlooker
 from underlay.web.metrics import StatusCollector
-from underlay.web.page import plotly_script, render
+from underlay.web.page import plotly_script, render, verdicts_in_words
 from underlay_core.addresses import Address
 from underlay_core.binding import bind_failure, resolve
 from underlay_core.errors import InputError
@@ -63,7 +63,12 @@ class Monitor:
 
         def status(request: Request) -> Response:
             latest, is_heard = self.latest()
-            body = {"status": latest, "heard": is_heard, "address": str(self._onlooker.address)}
+            body = {
+                "status": latest,
+                "verdicts": latest and verdicts_in_words(latest.summary),
+                "heard": is_heard,
+                "address": str(self._onlooker.address),
+            }
             headers = {"Cache-Control": "no-store"}
             return Response(msgspec.json.encode(body), 200, headers, "application/json")
 

@@ -6,6 +6,10 @@ from typing import Any
 
 import jinja2
 
+from basestation.findings import findings, in_short, tone_of
+from basestation.summary import Summary
+from underlay_core.wording import name_users
+
 ASSETS = Path(__file__).parent / "assets"
 
 
@@ -20,3 +24,17 @@ def render(**values: Any) -> str:
     """With `report`, a page that holds everything; without, one that asks the monitor."""
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(ASSETS), autoescape=True)
     return environment.get_template("page.html").render(**values)
+
+
+def verdicts_in_words(summary: Summary) -> dict[str, Any]:
+    """What the page says of the bounds, so that it says what the terminal does."""
+    users = summary.users
+    told = [
+        f"{name_users(one.users).capitalize()}: {one.explanation or one.verdict.replace('_', ' ')}."
+        for one in findings(users)
+    ]
+    return {
+        "tone": in_short(users)[1],
+        "findings": told,
+        "users": [{"tone": tone_of(user), "explanation": user.explanation} for user in users],
+    }

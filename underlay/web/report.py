@@ -13,7 +13,7 @@ from basestation.ledger import Ledger
 from basestation.statistics import delay_histogram
 from basestation.status import timeline
 from underlay.results import checkpoint_of, open_run
-from underlay.web.page import plotly_script, render
+from underlay.web.page import plotly_script, render, verdicts_in_words
 from underlay_core.scenario.migration import SCENARIO_FILE
 
 # The shares of later packets at which each user's delay is given: down to one in a million.
@@ -26,6 +26,7 @@ def write_report(folder: Path, destination: Path) -> None:
     status = {
         "name": manifest.name,
         "summary": run.summary,
+        "verdicts": verdicts_in_words(run.summary),
         "timeline": timeline(ledger),
         "tails": [_tail(ledger, user) for user in range(len(run.scenario.users))],
     }

@@ -9,7 +9,7 @@ from underlay_core.cost import Cost
 from underlay_core.limits import MAX_SLOTS, MAX_USERS, Buffer, Positive, Seed
 from underlay_core.radio import Radio
 from underlay_core.section import Section
-from underlay_core.traffic import Live, Traffic
+from underlay_core.traffic import Live, OnOff, Traffic
 from underlay_core.usercode.code import Code
 
 DEFAULT_BUFFER = 100_000
@@ -73,6 +73,14 @@ class Scenario(Section, frozen=True, kw_only=True):
     def table_counts(self) -> tuple[int, ...]:
         """Of a scenario whose users were not loaded from tables, one each."""
         return self.counts if sum(self.counts) == len(self.users) else (1,) * len(self.users)
+
+    @property
+    def slowest_cycle(self) -> float:
+        """The most slots that any model takes to show its ups and downs once."""
+        fadings = (link for user in self.users for link in (user.direct, user.interference))
+        bursts = (user.traffic for user in self.users if isinstance(user.traffic, OnOff))
+        cycles = [fading.cycle(self.radio.slot_ms) for fading in fadings]
+        return max(cycles + [model.mean_on + model.mean_off for model in bursts if model.rate])
 
     @property
     def has_live_traffic(self) -> bool:

@@ -119,4 +119,4 @@ def _module_names(code: Code) -> set[str]:
 
 def _is_library(module: ModuleType) -> bool:
     file = getattr(module, "__file__", None)
-    return file is not None and unlisted.is_installed(Path(file).resolve())
+    return file is not None and unlisted.is_library(Path(file))

@@ -49,16 +49,21 @@ def muted() -> Iterator[None]:
         _is_muted = False
 
 
-def is_installed(path: Path) -> bool:
-    """Whether a file is part of Python, of a library or of Underlay."""
-    return any(path.is_relative_to(folder) for folder in _installations())
+def is_library(path: Path) -> bool:
+    """Whether a file is part of Python or of an installed package, other than Underlay."""
+    file = path.resolve()
+    return not _is_ours(file) and any(map(file.is_relative_to, _library_folders()))
+
+
+def _is_ours(file: Path) -> bool:
+    home = Path(__file__).resolve().parents[2]
+    return any(file.is_relative_to(home / package) for package in _OUR_PACKAGES)
 
 
 @functools.cache
-def _installations() -> list[Path]:
-    ours = [Path(__file__).parents[2] / package for package in _OUR_PACKAGES]
-    libraries = [*site.getsitepackages(), site.getusersitepackages(), str(Path(os.__file__).parent)]
-    return [folder.resolve() for folder in (*ours, *map(Path, libraries))]
+def _library_folders() -> list[Path]:
+    folders = [*site.getsitepackages(), site.getusersitepackages(), str(Path(os.__file__).parent)]
+    return [Path(folder).resolve() for folder in folders]
 
 
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
@@ -99,7 +104,7 @@ def _judge(code_path: str, watched: _Watched, opened: Path, flags: int) -> None:
     if file in watched.listed:
         told = f"reads the original of {file}, which may change or be missing on a worker"
         _warn(code_path, file, f"{told}. Open it by its path from __file__.")
-    elif is_near and file != Path(code_path).resolve() and not is_installed(file):
+    elif is_near and file != Path(code_path).resolve() and not (is_library(file) or _is_ours(file)):
         told = f"reads {file}, which is not kept in run folders or sent to sweep workers"
         name = os.path.relpath(file, watched.folder.resolve())
         _warn(code_path, file, f'{told}. List it: {watched.key} = ["{name}"]')

@@ -1,7 +1,6 @@
 "use strict";
 
 const POLL_MS = 500;
-const TONES = { met: "good", at_bound: "edge", missed: "bad", no_data: "" };
 const STATE_TONES = { running: "edge", completed: "good", interrupted: "wait", failed: "bad" };
 
 const byId = (id) => document.getElementById(id);
@@ -9,6 +8,7 @@ const whole = (value) => Math.round(value).toLocaleString("en-US");
 const short = (value) => String(Number(value.toPrecision(4)));
 const fixed = (value, digits = 3) =>
   value === null ? "–" : value.toLocaleString("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits });
+const percent = (share) => `${Number((100 * share).toPrecision(3))}%`;
 const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
 
 // Everything that comes from a scenario goes in as a text node, never as markup.
@@ -36,24 +36,22 @@ function showPrimary({ summary: { interference } }) {
     `Peak interference ${short(max)} against a limit of ${short(limit)}; ${counted(violations, "violation")}.`);
 }
 
-function showBounds({ summary, nodes_up: up }) {
+function showBounds({ summary, verdicts, nodes_up: up }) {
   const { users } = summary;
-  const having = (verdict) => users.filter((user) => user.verdict === verdict).length;
-  const missed = having("missed"), silent = having("no_data");
+  const missed = users.filter((user) => user.verdict === "missed").length;
+  const open = verdicts.users.filter(({ tone }) => tone === "wait").length;
   const detail = [
-    Object.keys(TONES).filter(having).map((verdict) => `${having(verdict)} ${verdict.replace("_", " ")}`).join(", ") + ".",
-    summary.overloaded ? "Overloaded: a queue keeps growing." : "",
+    ...verdicts.findings,
     summary.warming_up ? "Still in the warm-up, so these include the slow start." : "",
   ].join(" ");
-  if (missed) {
-    setVerdict("bounds", summary.warming_up ? "wait" : "bad", `${missed} of ${users.length} missed`, detail);
-  } else {
-    setVerdict("bounds", silent < users.length ? "good" : "", silent < users.length ? "All kept" : "No packets yet", detail);
-  }
-  byId("chips").replaceChildren(...users.map((user) => {
-    const isDown = up && !up[user.id];
-    const chip = element("span", `pill ${TONES[user.verdict]} ${isDown ? "down" : ""}`, String(user.id));
-    chip.title = `${nameOf(user)}: ${user.verdict.replace("_", " ")}${isDown ? "; its node is down" : ""}`;
+  if (missed) setVerdict("bounds", summary.warming_up ? "wait" : verdicts.tone, `${missed} of ${users.length} missed`, detail);
+  else if (open) setVerdict("bounds", "wait", `${open} of ${users.length} not decided`, detail);
+  else if (verdicts.tone === "none") setVerdict("bounds", "", "No packets yet", detail);
+  else setVerdict("bounds", "good", "All kept", detail);
+  byId("chips").replaceChildren(...users.map((user, index) => {
+    const isDown = up && !up[user.id], { tone, explanation } = verdicts.users[index];
+    const chip = element("span", `pill ${tone} ${isDown ? "down" : ""}`, String(user.id));
+    chip.title = `${nameOf(user)}: ${explanation || user.verdict.replace("_", " ")}${isDown ? "; its node is down" : ""}`;
     return chip;
   }));
 }
@@ -78,17 +76,20 @@ function showFigures({ summary, nodes_up: up, slots_per_second: speed }) {
   }));
 }
 
-function showUsers({ summary, nodes_up: up }) {
+function showUsers({ summary, verdicts, nodes_up: up }) {
+  const told = (user) => verdicts.users[user.id - 1];
   const columns = {
     "user": nameOf,
-    "verdict": (user) => element("span", `pill ${TONES[user.verdict]}`, user.verdict.replace("_", " ")),
+    "verdict": (user) => element("span", `pill ${told(user).tone}`, user.verdict.replace("_", " ")),
     "mean delay": (user) => fixed(user.mean_delay) + (user.delay_ci95 === null ? "" : ` ± ${fixed(user.delay_ci95)}`),
     "bound": (user) => short(user.delay_bound),
     "p99": (user) => fixed(user.delay_p99, 2),
   };
+  if (summary.users.some((user) => user.dropped)) columns.loss = (user) => percent(user.loss);
   if (summary.realtime) columns["mean (ms)"] = (user) => fixed(user.mean_delay && user.mean_delay * summary.slot_ms, 1);
   for (const key of ["delivered", "queued", "dropped", "outages"]) columns[key] = (user) => whole(user[key]);
   if (up) columns.node = (user) => (up[user.id] ? "up" : element("span", "pill bad", "down"));
+  if (verdicts.users.some(({ explanation }) => explanation)) columns.why = (user) => told(user).explanation;
 
   const row = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
   byId("users").tHead.replaceChildren(row("th", Object.keys(columns)));
@@ -117,14 +118,14 @@ function showReport(status) {
 }
 
 // Returns whether the run has ended.
-function showLive({ status, heard, address }) {
+function showLive({ status, verdicts, heard, address }) {
   if (!status) {
     setState("waiting", "wait", `Waiting for the base station at ${address}.`);
     return false;
   }
   const { status: state, error } = status.summary;
   const hasEnded = state !== "running";
-  show({ ...status, nodes_up: hasEnded || !heard ? null : status.nodes_up }, [drawVirtualQueues, drawRecent]);
+  show({ ...status, verdicts, nodes_up: hasEnded || !heard ? null : status.nodes_up }, [drawVirtualQueues, drawRecent]);
   if (hasEnded) setState(state, STATE_TONES[state], error);
   else if (!heard) setState("base station down", "bad", "The base station is silent. These are its last figures.");
   else if (status.waiting_for) setState("waiting", "wait", `The base station is waiting for ${status.waiting_for}.`);

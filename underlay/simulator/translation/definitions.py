@@ -1,0 +1,46 @@
+"""Finds the source of a function, and makes sure that it is what Python runs."""
+
+import ast
+import functools
+import inspect
+import linecache
+from collections.abc import Iterator
+from pathlib import Path
+from types import CodeType, FunctionType
+
+from underlay.simulator.translation.kinds import Untranslatable
+from underlay_core.usercode.unlisted import is_library
+
+_NOT_PLAIN = (
+    inspect.CO_VARARGS | inspect.CO_VARKEYWORDS | inspect.CO_GENERATOR | inspect.CO_COROUTINE
+)
+
+
+def definition_of(function: FunctionType) -> ast.FunctionDef:
+    code = function.__code__
+    if code.co_flags & _NOT_PLAIN or is_library(Path(code.co_filename)):
+        raise Untranslatable
+    linecache.checkcache(code.co_filename)
+    source = "".join(linecache.getlines(code.co_filename))
+    try:
+        tree, compiled = _parsed(source, code.co_filename)
+    except (SyntaxError, ValueError):
+        raise Untranslatable from None
+    for node in ast.walk(tree) if code in compiled else ():
+        if isinstance(node, ast.FunctionDef) and node.name == code.co_name:
+            first = (node.decorator_list[0] if node.decorator_list else node).lineno
+            if first == code.co_firstlineno:
+                return node
+    raise Untranslatable("write it with def, in a file")
+
+
+@functools.lru_cache(maxsize=32)
+def _parsed(source: str, path: str) -> tuple[ast.Module, list[CodeType]]:
+    return ast.parse(source), list(_nested(compile(source, path, "exec", dont_inherit=True)))
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _nested(constant)

@@ -1,0 +1,192 @@
+"""The rules for the functions of Python, `math` and NumPy that mean the same when compiled.
+
+NumPy's logarithms and powers are missing because they round differently from the C library's,
+its sums of floats because they add in pairs, and its sorts because of how they order ties.
+"""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from underlay.simulator.translation import scalars
+from underlay.simulator.translation.kinds import (
+    BOOL,
+    FLOAT,
+    INT,
+    NUMBER,
+    Array,
+    Fixed,
+    Untranslatable,
+    Value,
+    joined,
+)
+from underlay.simulator.translation.lookups import lifted, sequence
+from underlay.simulator.translation.unit import Unit
+
+C_FUNCTIONS = ("sqrt", "log", "log2", "log10", "log1p", "exp", "expm1", "sin", "cos", "tanh")
+
+
+class Calls:
+    """The calls at one place. Each method takes the arguments of the function that it is for."""
+
+    def __init__(self, unit: Unit, at: int) -> None:
+        self._unit = unit
+        self._at = at
+
+    def of_function(self, function: object, arguments: list[Value]) -> Value:
+        rule = next((rule for known, rule in self._functions() if known is function), None)
+        if rule is None:
+            name = getattr(function, "__name__", None)
+            is_in_math = isinstance(function, np.ufunc) and name in C_FUNCTIONS
+            raise (
+                Untranslatable(f"use math.{name} on each number") if is_in_math else Untranslatable
+            )
+        return _called(rule, arguments)
+
+    def of_array_method(self, name: str, arguments: list[Value]) -> Value:
+        if name not in ("argmax", "argmin", "max", "min", "sum", "any", "all", "copy"):
+            raise Untranslatable
+        return self.of_function(getattr(np, name), arguments)
+
+    def _functions(self) -> list[tuple[object, Callable[..., Value]]]:
+        bind, each = functools.partial, self._unit.apply
+        return [
+            (int, self._int),
+            (float, self._float),
+            (bool, lambda value: Value(scalars.truth(value), BOOL)),
+            (abs, lambda value: each(self._abs, value)),
+            (round, lambda value: self._whole("np.rint", value)),
+            (len, self._len),
+            (min, bind(self._extreme, "lesser", "argmin")),
+            (max, bind(self._extreme, "greater", "argmax")),
+            *((one, self._sum) for one in (sum, np.sum)),
+            *((one, lambda array: self._count(array, "(count({}) > 0)")) for one in (any, np.any)),
+            *((one, lambda array: self._count(array, "every({})")) for one in (all, np.all)),
+            (math.floor, lambda value: self._whole("np.floor", value)),
+            (math.ceil, lambda value: self._whole("np.ceil", value)),
+            (math.pow, lambda base, exponent: self._from_c("pow", base, exponent)),
+            (math.isnan, lambda value: Value(f"np.isnan({scalars.rounded(value)})", BOOL)),
+            (math.isinf, lambda value: Value(f"np.isinf({scalars.rounded(value)})", BOOL)),
+            *((getattr(math, name), bind(self._of_one_from_c, name)) for name in C_FUNCTIONS),
+            (np.abs, lambda value: each(self._abs, value)),
+            (np.sqrt, lambda value: each(self._numpy_sqrt, value)),
+            (np.minimum, lambda one, other: each(bind(self._numpy_extreme, "lesser"), one, other)),
+            (np.maximum, lambda one, other: each(bind(self._numpy_extreme, "greater"), one, other)),
+            (np.where, self._where),
+            (np.argmin, bind(self._position, "argmin")),
+            (np.argmax, bind(self._position, "argmax")),
+            (np.min, bind(self._entry_at, "argmin")),
+            (np.max, bind(self._entry_at, "argmax")),
+            (np.count_nonzero, lambda array: Value(self._count(array, "count({})").code, INT)),
+            (np.copy, lambda array: each(lambda element: element, _flat(array))),
+            (np.zeros, lambda size: Value(f"np.zeros({scalars.integer(size)})", Array(FLOAT))),
+            (np.ones, lambda size: Value(f"np.ones({scalars.integer(size)})", Array(FLOAT))),
+        ]
+
+    def _int(self, value: Value) -> Value:
+        value = scalars.number(value)
+        return value if value.kind is INT else Value(f"truncated({value.code}, {self._at})", INT)
+
+    def _float(self, value: Value) -> Value:
+        if isinstance(value.kind, Fixed) and value.kind.thing in ("inf", "-inf", "nan"):
+            return lifted(self._unit, float, value.kind.thing, float(value.kind.thing))
+        return Value(scalars.rounded(value), FLOAT)
+
+    def _abs(self, value: Value) -> Value:
+        if value.kind is INT:
+            return Value(f"magnitude({value.code}, {self._at})", INT)
+        if value.kind not in (FLOAT, NUMBER):
+            raise Untranslatable
+        return Value(f"abs({value.code})", value.kind)
+
+    def _whole(self, rounding: str, value: Value) -> Value:
+        if value.kind is BOOL:
+            raise Untranslatable
+        return self._int(Value(f"{rounding}({scalars.exactly(value, self._at)})", FLOAT))
+
+    def _len(self, value: Value) -> Value:
+        value = sequence(self._unit, value)
+        if not isinstance(value.kind, Array):
+            raise Untranslatable
+        return Value(f"len({value.code})", INT)
+
+    def _extreme(self, of_two: str, of_array: str, first: Value, *others: Value) -> Value:
+        if not others:
+            return self._entry_at(of_array, sequence(self._unit, first))
+        for other in others:
+            first = scalars.extreme(of_two, first, other, self._at)
+        return first
+
+    def _numpy_extreme(self, which: str, one: Value, other: Value) -> Value:
+        one, other = self._promoted(one, other)
+        ordered = (Value(f"ordered({side.code}, {self._at})", side.kind) for side in (one, other))
+        return scalars.extreme(which, next(ordered), next(ordered), self._at)
+
+    def _numpy_sqrt(self, value: Value) -> Value:
+        if value.kind is BOOL:  # NumPy would answer in half precision
+            raise Untranslatable
+        return self._from_c("sqrt", value)
+
+    def _where(self, condition: Value, one: Value, other: Value) -> Value:
+        def rule(condition: Value, one: Value, other: Value) -> Value:
+            one, other = self._promoted(one, other)
+            return Value(f"({one.code} if {scalars.truth(condition)} else {other.code})", one.kind)
+
+        return self._unit.for_each([_flat(condition), one, other], rule)
+
+    def _promoted(self, one: Value, other: Value) -> tuple[Value, Value]:
+        """To one kind, as NumPy does it: beside a float, everything is a float."""
+        kind = joined(one.kind, other.kind)
+        if FLOAT in (one.kind, other.kind):
+            return Value(scalars.rounded(one), FLOAT), Value(scalars.rounded(other), FLOAT)
+        if kind not in (INT, BOOL):
+            raise Untranslatable("use float() on what may be an int or a float")
+        return one, other
+
+    def _position(self, which: str, array: Value) -> Value:
+        return Value(f"{which}({self._numbers(array).code}, {self._at})", INT)
+
+    def _entry_at(self, which: str, array: Value) -> Value:
+        kind = _flat(array).kind
+        if not isinstance(kind, Array) or kind.element is BOOL:
+            raise Untranslatable
+        return Value(f"at_{which}({array.code}, {self._at})", kind.element)
+
+    def _sum(self, array: Value) -> Value:
+        array = self._numbers(array)
+        if not isinstance(array.kind, Array) or array.kind.element is not INT:
+            raise Untranslatable("add the floats up in a loop")
+        return Value(f"total({array.code}, {self._at})", INT)
+
+    def _count(self, array: Value, template: str) -> Value:
+        return Value(template.format(self._numbers(array).code), BOOL)
+
+    def _numbers(self, array: Value) -> Value:
+        kind = _flat(array).kind
+        is_boolean = isinstance(kind, Array) and kind.element is BOOL
+        return self._unit.for_each([array], scalars.number) if is_boolean else array
+
+    def _of_one_from_c(self, name: str, value: Value) -> Value:
+        return self._from_c(name, value)
+
+    def _from_c(self, name: str, *arguments: Value) -> Value:
+        codes = ", ".join(map(scalars.rounded, arguments))
+        return Value(f"finite(c_{name}({codes}), {self._at})", FLOAT)
+
+
+def _flat(array: Value) -> Value:
+    if not isinstance(array.kind, Array) or array.kind.dimensions != 1:
+        raise Untranslatable("give it a NumPy array of one dimension")
+    return array
+
+
+def _called(rule: Callable[..., Value], arguments: list[Any]) -> Value:
+    try:
+        inspect.signature(rule).bind(*arguments)
+    except TypeError:
+        raise Untranslatable from None
+    return rule(*arguments)

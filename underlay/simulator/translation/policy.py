@@ -1,0 +1,94 @@
+"""A whole policy, translated: the source of a class that stands in for it, and that one's state."""
+
+import warnings
+from pathlib import Path
+from types import FunctionType
+
+import numpy as np
+
+from basestation.policy import Policy, Slot
+from underlay.simulator.translation import lookups, scalars, statements
+from underlay.simulator.translation.kinds import (
+    FLOAT,
+    INT,
+    NUMBER,
+    Fixed,
+    Kind,
+    Method,
+    Untranslatable,
+    Value,
+    fixed,
+)
+from underlay.simulator.translation.unit import Unit
+
+_CLASS = """
+class Translated:
+    def choose(state, slot):
+        {number} = slot.number
+        return {choose}
+
+    def power(state, slot, user):
+        return {power}
+
+    def delivered(state, user, delay):
+        {delivered}
+
+    def frame_ended(state):
+        {frame_ended}
+"""
+
+
+class Translation:
+    def __init__(self, policy: Policy, slot: Slot) -> None:
+        """Raises Untranslatable. `slot` is the one object that the policy will be shown."""
+        _require_quiet_numpy()
+        self._policy, self._unit = policy, Unit()
+        user, delay = Value("user", INT), Value("delay", FLOAT)
+        made = _CLASS.format(
+            number=lookups.attribute(self._unit, slot, "number").code,
+            choose=self._call("choose", [fixed(slot)], (INT,)).code,
+            power=scalars.rounded(self._call("power", [fixed(slot), user], (INT, FLOAT, NUMBER))),
+            delivered=self._call("delivered", [user, delay]).code,
+            frame_ended=self._call("frame_ended", []).code,
+        )
+        self.source = "\n\n".join([*self._unit.sources, made])
+        self.fields = list(self._unit.fields.values())
+        self.assigned = self._unit.assigned  # the fields that are numbers, and change
+        self.places = self._unit.places
+
+    def _call(self, name: str, arguments: list[Value], results: tuple[Kind, ...] = ()) -> Value:
+        function: object = None
+        try:
+            method = lookups.attribute(self._unit, self._policy, name).kind
+            if isinstance(method, Method):
+                function, arguments = method.function, [Value("None", method.owner), *arguments]
+            elif isinstance(method, Fixed):
+                function = method.thing
+            if not isinstance(function, FunctionType):
+                raise Untranslatable("write it with def, in the class")
+            value = statements.call(self._unit, function, arguments, {})
+            if results and value.kind not in results:
+                raise Untranslatable(f"return {'an int' if results == (INT,) else 'a number'}")
+        except Untranslatable as error:
+            error.place = error.place or _described(function, name)
+            raise
+        return value
+
+
+def _described(function: object, name: str) -> str:
+    if not isinstance(function, FunctionType):
+        return f"`{name}`"
+    code = function.__code__
+    return f"{Path(code.co_filename).name}, line {code.co_firstlineno}: `{name}`"
+
+
+def _require_quiet_numpy() -> None:
+    """Compiled code gives no warnings, so it would not raise them either."""
+    is_strict = any(
+        action == "error" and message is None and issubclass(RuntimeWarning, category)
+        for action, message, category, *_ in warnings.filters
+    )
+    if is_strict or not set(np.geterr().values()) <= {"ignore", "warn"}:
+        error = Untranslatable("let NumPy's warnings be warnings")
+        error.place = "raising on floating-point errors"
+        raise error
