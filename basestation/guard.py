@@ -17,11 +17,7 @@ _POLICY_FAILED = "the policy failed"
 
 class Guard(Policy):
     def __init__(self, program: Program, reference: str, network: Network) -> None:
-        kind = program.find(reference)
-        if not (isinstance(kind, type) and issubclass(kind, Policy)):
-            raise InputError(f"{reference} must be a subclass of underlay.Policy")
-        if kind.choose is Policy.choose:
-            raise InputError(f"{reference} needs a method choose(self, slot)")
+        kind = policy_class(program, reference)
         try:
             with program.at_home():
                 self.policy = kind(network)
@@ -64,6 +60,15 @@ class Guard(Policy):
             f"{_POLICY_FAILED} in slot {self._slot}: {place}: {method.__name__} returned "
             f"{value!r:.60}. It must return {wanted}."
         )
+
+
+def policy_class(program: Program, reference: str) -> type[Policy]:
+    kind = program.find(reference)
+    if not (isinstance(kind, type) and issubclass(kind, Policy)):
+        raise InputError(f"{reference} must be a subclass of underlay.Policy")
+    if kind.choose is Policy.choose:
+        raise InputError(f"{reference} needs a method choose(self, slot)")
+    return kind
 
 
 def is_policy_failure(error: str | None) -> bool:

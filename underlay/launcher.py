@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from basestation.books import Books
 from basestation.folder import RunFolder
 from basestation.opening import create_network_folder
-from basestation.policies import check_policy
 from basestation.status import Progress
 from basestation.summary import Summary
 from underlay.children import Child, free_ports
@@ -50,7 +50,7 @@ def prepare_folder(
 ) -> RunFolder:
     """The base station then resumes this folder, whether it starts for the first time or not."""
     with unlisted.muted():
-        check_policy(scenario)  # before anything is made
+        Books(scenario, recording=False)  # a wrong policy or cost stops before anything is made
     folder = create_network_folder(out, name, scenario, realtime, record_limit)
     folder.unlock()
     return folder

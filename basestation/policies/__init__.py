@@ -1,8 +1,6 @@
 """The built-in policies, and how a scenario's choice becomes a policy object."""
 
-import numpy as np
-
-from basestation.guard import Guard
+from basestation.guard import Guard, policy_class
 from basestation.policies.channel_aware import ChannelAware
 from basestation.policies.doic import Doic
 from basestation.policies.fixed_priority import FixedPriority
@@ -11,7 +9,7 @@ from basestation.policies.proportional_fair import ProportionalFair
 from basestation.policies.round_robin import RoundRobin
 from basestation.policy import Network, Policy
 from underlay_core.errors import InputError
-from underlay_core.scenario.schema import PolicyChoice, Scenario
+from underlay_core.scenario.schema import PolicyChoice
 from underlay_core.usercode.program import Program
 from underlay_core.wording import suggestion
 
@@ -29,15 +27,21 @@ def make_policy(choice: PolicyChoice, network: Network) -> Policy:
     """A user's own policy comes inside a Guard."""
     if choice.loaded:
         return Guard(Program(choice.loaded, "policy.files"), choice.name, network)
-    if choice.name not in BUILT_IN:
+    return _built_in(choice.name)(network)
+
+
+def check_policy(choice: PolicyChoice) -> None:
+    """Raises InputError unless there is such a policy. It is not built."""
+    if choice.loaded:
+        policy_class(Program(choice.loaded, "policy.files"), choice.name)
+    else:
+        _built_in(choice.name)
+
+
+def _built_in(name: str) -> type[Policy]:
+    if name not in BUILT_IN:
         raise InputError(
-            f"'policy.name' is {choice.name!r}. It must be one of {', '.join(BUILT_IN)}, "
-            f"or your own as file.py:Name.{suggestion(choice.name, BUILT_IN)}"
+            f"'policy.name' is {name!r}. It must be one of {', '.join(BUILT_IN)}, "
+            f"or your own as file.py:Name.{suggestion(name, BUILT_IN)}"
         )
-    return BUILT_IN[choice.name](network)
-
-
-def check_policy(scenario: Scenario) -> None:
-    """Build the policy and the cost functions, which raises InputError if one is wrong."""
-    rates = np.array([user.traffic.mean_rate for user in scenario.users])
-    make_policy(scenario.policy, Network(scenario, rates))
+    return BUILT_IN[name]

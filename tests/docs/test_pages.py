@@ -69,7 +69,7 @@ def names_in(kind, seen):
     seen.add(id(kind))
     yield from [kind.tag] if getattr(kind, "tag", None) else []
     for field in getattr(kind, "fields", ()):
-        if field.name != "loaded":
+        if field.encode_name != "loaded":
             yield field.encode_name
             yield from names_in(field.type, seen)
     for inner in (*getattr(kind, "types", ()), getattr(kind, "item_type", None)):

@@ -160,7 +160,7 @@ def compare(
     jobs = {name: change_scenario(scenario, {"policy.name": name}) for name in names}
     with progress.showing("policies", len(jobs)) as advance:
         for job in jobs.values():
-            check_policy(job)
+            check_policy(job.policy)
         folder = _empty_folder(out, "compare")
         summaries = comparing.ranked(list(run_all(jobs, workers, advance).values()))
         no_bound = why_no_bound(scenario)

@@ -44,7 +44,7 @@ def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> li
             scenario = load(result.point)
             require_simulable(scenario)
             if scenario.policy.name not in checked:
-                check_policy(scenario)
+                check_policy(scenario.policy)
                 checked.add(scenario.policy.name)
         except InputError as error:
             result.error = str(error)

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import logging
 import multiprocessing
 import os
 import signal
@@ -86,6 +87,7 @@ def _on_cluster(
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
     with client:
+        client.forward_logging(log.name, logging.WARNING)
         if not client.nthreads():
             log.warning("the scheduler at %s has no workers; waiting for one", address)
         yield from _feed(client.get_executor(pure=False), jobs, {}, _IN_FLIGHT_ON_A_CLUSTER)
