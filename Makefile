@@ -2,6 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SCENARIO ?= paper
+RELEASES := $(patsubst %,.venv/released/%/installed,6b4bcee)
 
 # Without cached bytecode, every node that starts compiles the source again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -35,7 +36,17 @@ lint: .venv/installed-dev
 test-docker test-browser test-package test-released test-soak: test-%: .venv/installed-dev
 	$(BIN)/pytest -m $* -rP --show-capture=stdout
 
-bench: .venv/installed-dev
+# A released commit, from this repository's history, in an environment of its own.
+.venv/released/%/installed:
+	@git cat-file -e $* || { echo "Commit $* is not in this clone: git fetch --unshallow"; exit 1; }
+	$(PYTHON) -m venv --clear $(@D)
+	git archive --prefix source/ $* | tar -x -C $(@D)
+	$(@D)/bin/pip install --quiet --constraint $(@D)/source/constraints.txt $(@D)/source
+	@touch $@
+
+test-released: $(RELEASES)
+
+bench: .venv/installed-dev $(RELEASES)
 	$(BIN)/python -m benchmarks $(ONLY)
 
 clean:

@@ -4,15 +4,15 @@ import time
 
 import zmq
 
-from basestation import status
-from basestation.core import BaseStation, Phase
-from basestation.status import PROGRESS_TOPIC, STATUS_TOPIC, Progress, Status
-from underlay_core.logs import REMINDER, log
-from underlay_core.messages import encode
-from underlay_core.sockets import Socket
+from basestation.protocol.core import BaseStation, Phase
+from basestation.results import status
+from basestation.results.status import PROGRESS_TOPIC, STATUS_TOPIC, Progress, Status
+from underlay_core.program.logs import REMINDER, log
+from underlay_core.wire.messages import encode
+from underlay_core.wire.sockets import Socket
 
 INTERVAL, LONGEST_INTERVAL = 0.25, 1.5  # seconds; a longer silence would look like death
-QUEUE_LENGTH = 8  # what a stalled onlooker can cost
+QUEUE_LENGTH = 8  # what a stalled subscriber can cost
 TIME_SHARE = 0.02  # of our time; with many users, updates come further apart
 
 
@@ -23,7 +23,7 @@ class Publisher:
         self._core = core
         self._name = name
         self._wanted: set[bytes] = set()
-        self._last = time.monotonic(), core.books.scheduler.slot
+        self._last = time.monotonic(), core.run.cycle.slot
         self._speed = 0.0
         self._next_log = time.monotonic() + REMINDER
 
@@ -37,7 +37,7 @@ class Publisher:
             (self._wanted.add if event[:1] == b"\x01" else self._wanted.discard)(event[1:])
 
     def publish(self, now: float) -> None:
-        began = time.thread_time()  # being preempted is not the onlookers' doing
+        began = time.thread_time()  # being preempted is not the subscribers' doing
         self._measure_speed(now)
         for topic, build in ((PROGRESS_TOPIC, self._progress), (STATUS_TOPIC, self._status)):
             if self._wanted & {topic, b""}:
@@ -51,41 +51,41 @@ class Publisher:
 
     def _measure_speed(self, now: float) -> None:
         then, slot_then = self._last
-        slot = self._core.books.scheduler.slot
+        slot = self._core.run.cycle.slot
         if now - then >= 1 or (not self._speed and now - then >= INTERVAL):
             self._speed, self._last = (slot - slot_then) / (now - then), (now, slot)
 
     def _log_progress(self) -> None:
-        books = self._core.books
-        length = books.scenario.length
+        run = self._core.run
+        length = run.scenario.length
         total = f" of {length:,}" if length else ""
-        late = f", {books.timing.late_slots:,} late" if books.timing else ""
-        log.info("%s", f"slot {books.scheduler.slot:,}{total}, {self._speed:,.0f} slots/s{late}")
+        late = f", {run.timing.late_slots:,} late" if run.timing else ""
+        log.info("%s", f"slot {run.cycle.slot:,}{total}, {self._speed:,.0f} slots/s{late}")
 
     def _progress(self) -> Progress:
-        books = self._core.books
+        run = self._core.run
         return Progress(
-            slot=books.scheduler.slot,
-            status=books.status,
-            waiting_for=self._core.reception.waiting_for,
-            late_slots=books.timing.late_slots if books.timing else None,
+            slot=run.cycle.slot,
+            status=run.status,
+            waiting_for=self._core.registration.waiting_for,
+            late_slots=run.timing.late_slots if run.timing else None,
         )
 
     def _status(self) -> Status:
-        core, books, now = self._core, self._core.books, time.monotonic()
-        priority = status.policy_vector(books, "priority", int)
+        core, run, now = self._core, self._core.run, time.monotonic()
+        priority = status.policy_vector(run.policy, "priority", int, run.cycle.users)
         return Status(
-            slot=books.scheduler.slot,
-            run=core.run,
+            slot=run.cycle.slot,
+            run=core.run_id,
             name=self._name,
-            summary=books.summary(),
-            waiting_for=core.reception.waiting_for,
+            summary=run.summary(),
+            waiting_for=core.registration.waiting_for,
             nodes_up=[core.roster.is_present(seat, now) for seat in range(len(core.roster.seats))],
             slots_per_second=self._speed,
             rejected_messages=core.rejected,
-            max_power=books.scenario.radio.max_power,
-            virtual_queue=status.policy_vector(books, "virtual_queue", float),
+            max_power=run.scenario.radio.max_power,
+            virtual_queue=status.policy_vector(run.policy, "virtual_queue", float, run.cycle.users),
             priority=[index + 1 for index in priority] if priority else None,
-            timeline=status.timeline(books.scheduler.ledger),
-            recent=status.recent(books),
+            timeline=status.timeline(run.counters),
+            recent=status.recent(run.record, run.cycle.slot),
         )

@@ -7,22 +7,22 @@ from typing import NamedTuple
 import zmq
 
 from basestation import publisher
-from basestation.books import Books
-from basestation.checkpoint import Extent
-from basestation.core import BaseStation, Phase
-from basestation.folder import RunFolder
-from basestation.outlets import Outlets
+from basestation.egress import Egress
+from basestation.ongoing_run import OngoingRun
+from basestation.protocol.core import BaseStation, Phase
 from basestation.publisher import Publisher
-from basestation.recorder import Recorder
-from basestation.summary import Summary
+from basestation.results.summary import Summary
+from basestation.storage.checkpoint import restore, take_checkpoint
+from basestation.storage.folder import RunFolder
+from basestation.storage.writer import FolderWriter
 from underlay_core.addresses import CONTROL_PORT, STATUS_PORT, Address
 from underlay_core.errors import RunError
-from underlay_core.keys import ROLES
-from underlay_core.logs import log
-from underlay_core.node import Link
-from underlay_core.process import Stop
-from underlay_core.shell import Shell
-from underlay_core.sockets import Socket, Sockets
+from underlay_core.node.core import Link
+from underlay_core.node.shell import Shell
+from underlay_core.program.logs import log
+from underlay_core.program.process import Stop
+from underlay_core.wire.keys import ROLES
+from underlay_core.wire.sockets import Socket, Sockets
 
 # The gap between checkpoints doubles, so a base station that keeps dying still gets somewhere.
 # Real time starts with the longest, since each checkpoint can make a short slot late.
@@ -51,7 +51,7 @@ def listen(sockets: Sockets, address: Address) -> Listeners:
 class Service:
     def __init__(
         self,
-        books: Books,
+        run: OngoingRun,
         folder: RunFolder,
         sockets: Sockets,
         listeners: Listeners,
@@ -61,11 +61,13 @@ class Service:
         if checkpoint and checkpoint.policy is None:
             checkpoint = None
             folder.forget_checkpoint()
+        if checkpoint:
+            restore(run, checkpoint)
         self._folder = folder
         self._core = BaseStation(
-            books,
-            checkpoint,
-            run=folder.manifest.id,
+            run,
+            checkpoint.queues if checkpoint else None,
+            run_id=folder.manifest.id,
             secret=secrets.token_bytes(32),
             address=str(listeners.address),
             patience=patience,
@@ -76,15 +78,14 @@ class Service:
         self._shell.attach(Link.CONTROL, listeners.control)
         self._publisher = Publisher(listeners.status, self._core, folder.manifest.name)
         self._shell.watch(listeners.status, self._publisher.read_subscriptions)
-        self._outlets = Outlets(self._core, self._shell)
+        self._egress = Egress(self._core, self._shell)
 
-        extent = (checkpoint and checkpoint.record) or Extent()
-        self._recorder = Recorder(folder, books.scheduler.users, extent)
-        self._saved_slot = books.scheduler.slot
+        self._writer = FolderWriter(folder, run.cycle.users, recording=True, resumed=checkpoint)
+        self._saved_slot = run.cycle.slot
         self._next_checkpoint = 0.0
-        self._gap = LAST_CHECKPOINT_GAP if books.timing else FIRST_CHECKPOINT_GAP
+        self._gap = LAST_CHECKPOINT_GAP if run.timing else FIRST_CHECKPOINT_GAP
         folder.forget_summary()
-        resumed = f"resuming {folder.path} at slot {books.scheduler.slot:,}"
+        resumed = f"resuming {folder.path} at slot {run.cycle.slot:,}"
         log.info(
             "listening at %s; %s",
             listeners.address,
@@ -96,35 +97,35 @@ class Service:
         try:
             self._run_slots(stop)
             self._save()
-            self._recorder.wait()
+            self._writer.wait()
         except RunError as error:  # the disk
             core.stop("failed", time.monotonic())
-            core.books.status, core.books.error = "failed", str(error)
-            self._part()
+            core.run.status, core.run.error = "failed", error
+            self._end()
             raise
         finally:
-            self._recorder.close()
-        self._part()
-        summary = core.books.summary()
+            self._writer.close()
+        self._end()
+        summary = core.run.summary()
         self._folder.write_summary(summary)
         return summary
 
     def _run_slots(self, stop: Stop) -> None:
-        core, scheduler = self._core, self._core.books.scheduler
+        core, cycle = self._core, self._core.run.cycle
         while core.phase is not Phase.STOPPED:
             self._shell.step()
-            self._outlets.forward()
+            self._egress.forward()
             now = time.monotonic()
             if stop.requested:
                 core.stop("interrupted", now)
-            elif now >= self._next_checkpoint and scheduler.slot != self._saved_slot:
+            elif now >= self._next_checkpoint and cycle.slot != self._saved_slot:
                 self._save_if_free(now)
             elif now >= self._publisher.due:
                 self._publisher.publish(now)
 
     def _save_if_free(self, now: float) -> None:
         """A slow disk skips checkpoints; only one that is far behind holds the slots back."""
-        if not self._recorder.busy or now > self._next_checkpoint + DISK_PATIENCE:
+        if not self._writer.busy or now > self._next_checkpoint + DISK_PATIENCE:
             began = time.thread_time()
             self._save()
             took = time.thread_time() - began
@@ -132,11 +133,12 @@ class Service:
             self._gap = min(2 * self._gap, LAST_CHECKPOINT_GAP)
 
     def _save(self) -> None:
-        self._saved_slot = self._core.books.scheduler.slot
-        self._recorder.save(self._core.books.take_pages(), self._core.checkpoint())
+        run = self._core.run
+        self._saved_slot = run.cycle.slot
+        self._writer.save(run.take_chunks(), take_checkpoint(run, self._core.queues()))
 
-    def _part(self) -> None:
+    def _end(self) -> None:
         self._publisher.publish(time.monotonic())
-        self._core.see_off(time.monotonic())
+        self._core.announce_end(time.monotonic())
         self._shell.serve()
         self._publisher.publish(time.monotonic())

@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks import call, footprint, network, realtime, simulator, verdicts
+from benchmarks import call, footprint, network, realtime, released, simulator, verdicts
 
 SUITES = {
     "simulator": simulator.main,
@@ -12,6 +12,7 @@ SUITES = {
     "realtime": realtime.main,
     "call": call.main,
     "footprint": footprint.main,
+    "released": released.main,
     "verdicts": verdicts.main,
 }
 

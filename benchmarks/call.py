@@ -16,7 +16,7 @@ import numpy as np
 
 import underlay
 from benchmarks.measuring import running
-from underlay.children import free_ports
+from underlay.network.processes import free_ports
 
 Call = list[tuple[float, bytes]]  # seconds from the start, and a datagram
 

@@ -11,7 +11,7 @@ import time
 import msgpack
 import zmq
 
-from underlay.children import free_ports
+from underlay.network.processes import free_ports
 
 PACKETS = {"seqs": [1, 2], "arrivals": [0.25, 0.75]}
 

@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterator, Sequence
 import psutil
 
 import underlay
-from underlay.onlooker import ControlOnlooker
+from underlay.network.subscriber import ControlSubscriber
 from underlay_core.addresses import Address
-from underlay_core.messages import Grant
-from underlay_core.sockets import Sockets
+from underlay_core.wire.messages import Grant
+from underlay_core.wire.sockets import Sockets
 
 
 def shared_load(users: int, slots: int, **changes: object) -> underlay.Scenario:
@@ -43,9 +43,9 @@ def running(*arguments: str) -> Iterator[None]:
             assert run.stderr is not None
             address = run.stderr.readline().split("base station at ")[1].split(",")[0]
             with Sockets("monitor") as sockets:
-                onlooker = ControlOnlooker(sockets, Address.parse(address))
-                while not isinstance(onlooker.next(0.1), Grant):
-                    onlooker.mind_silence(30)
+                subscriber = ControlSubscriber(sockets, Address.parse(address))
+                while not isinstance(subscriber.next(0.1), Grant):
+                    subscriber.mind_silence(30)
             yield
         finally:
             run.terminate()
@@ -61,11 +61,11 @@ def interleaved(rounds: int, first: Callable[[], float], second: Callable[[], fl
     return f"{ours:,.0f} against {theirs:,.0f}: ratio {statistics.median(ratios):.2f} ({spread})"
 
 
-def peak_megabytes(arguments: Sequence[object]) -> dict[str, float]:
+def peak_megabytes(arguments: Sequence[object], python: str = sys.executable) -> dict[str, float]:
     """The largest resident size that each program of an `underlay` command reaches."""
     peaks: dict[str, float] = {}
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "underlay", *map(str, arguments), "--out", folder]
+        command = [python, "-P", "-m", "underlay", *map(str, arguments), "--out", folder]
         parent = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         while parent.poll() is None:
             try:

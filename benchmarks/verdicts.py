@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 import underlay
-from underlay.experiments.estimates import verdict_of
+from basestation.results.seeds import verdict_of
 from underlay.simulator.runner import summarise
 
 SEEDS = 200

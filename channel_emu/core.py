@@ -6,9 +6,11 @@ from hmac import compare_digest
 
 from channel_emu.medium import Medium
 from underlay_core.addresses import CONTROL_PORT, Address
-from underlay_core.logs import Throttle, log
-from underlay_core.member import Member
-from underlay_core.messages import (
+from underlay_core.model.radio import Radio, decodes, exceeds, metered
+from underlay_core.node.core import AIR, CONTROL, STATION, unexpected
+from underlay_core.node.member import Member
+from underlay_core.program.logs import Throttle, log
+from underlay_core.wire.messages import (
     BadMessage,
     Burst,
     Delivery,
@@ -21,8 +23,6 @@ from underlay_core.messages import (
     Probe,
     Welcome,
 )
-from underlay_core.node import AIR, CONTROL, STATION, unexpected
-from underlay_core.radio import Radio, decodes, exceeds, metered
 
 SLOTS_REMEMBERED = 1024
 EARLY_BURSTS_PER_USER = 4

@@ -1,9 +1,9 @@
 """The true gains of every user's links, drawn when they are first needed."""
 
-from underlay_core.channel import Gains
-from underlay_core.fading import GainTrace
-from underlay_core.messages import BadMessage, ChannelPart, Pilot
-from underlay_core.streams import BLOCK
+from underlay_core.model.fading import GainTrace
+from underlay_core.model.links import Gains
+from underlay_core.model.streams import BLOCK
+from underlay_core.wire.messages import BadMessage, ChannelPart, Pilot
 
 # Pilots run ahead of bursts, so two blocks a user can be in use at once.
 _BLOCKS_KEPT = 2

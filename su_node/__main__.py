@@ -8,22 +8,24 @@ import typer
 import zmq
 
 from su_node.core import SecondaryUser
-from su_node.inlets import Inlets
-from underlay_core import options
+from su_node.ingress import Ingress
 from underlay_core.addresses import CHANNEL_ADDRESS, STATION_ADDRESS, Address
 from underlay_core.errors import INTERRUPTED, InputError
 from underlay_core.limits import MAX_USERS
-from underlay_core.logs import start_logging
-from underlay_core.node import Link
-from underlay_core.process import run_command
-from underlay_core.shell import Shell
-from underlay_core.sockets import Sockets
+from underlay_core.node.core import Link
+from underlay_core.node.shell import Shell
+from underlay_core.program import options
+from underlay_core.program.logs import start_logging
+from underlay_core.program.process import run_command
+from underlay_core.wire.sockets import Sockets
 
 app = options.command_line()
 
 
 @app.command()
+@options.with_groups
 def main(
+    *,
     station: options.Station = STATION_ADDRESS,
     channel: Annotated[
         str,
@@ -41,22 +43,19 @@ def main(
             "Default: the next free one.",
         ),
     ] = None,
-    patience: options.Patience = options.DEFAULT_PATIENCE,
-    keys: options.Keys = None,
-    insecure: options.Insecure = False,
-    quiet: options.Quiet = False,
+    node: options.Node,
 ) -> None:
     """A secondary user. It gets its traffic from the base station when it joins, and sends
     through the channel emulator when it is granted a slot. Nodes start in any order."""
-    start_logging(f"su {ids}" if ids else "su", quiet)
+    start_logging(f"su {ids}" if ids else "su", node.quiet)
     station_address, channel_address = Address.parse(station), Address.parse(channel)
     users = parse_ids(ids) if ids else ()
-    core = SecondaryUser(station_address, channel_address, users, patience, time.monotonic())
-    with Sockets("su", keys, insecure) as sockets:
+    core = SecondaryUser(station_address, channel_address, users, node.patience, time.monotonic())
+    with Sockets("su", node.keys, node.insecure) as sockets:
         shell = Shell(core, sockets)
         shell.dial_station(station_address)
         shell.dial(Link.AIR, zmq.DEALER, channel_address, "channel")
-        shell.serve(Inlets(core, shell, sockets.may_expose).attend)
+        shell.serve(Ingress(core, shell, sockets.may_expose).attend)
     if core.outcome == "interrupted":
         raise typer.Exit(INTERRUPTED)
 

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 from su_node.queues import GeneratedQueue, LiveQueue, Queue
 from underlay_core.addresses import CONTROL_PORT, Address
-from underlay_core.logs import log
-from underlay_core.member import Member
-from underlay_core.messages import (
+from underlay_core.model.traffic import ArrivalTrace, Live
+from underlay_core.node.core import AIR, CONTROL, STATION, unexpected
+from underlay_core.node.member import Member
+from underlay_core.program.logs import log
+from underlay_core.wire.messages import (
     WINDOW,
     BadMessage,
     Burst,
@@ -22,15 +24,13 @@ from underlay_core.messages import (
     UserPart,
     Welcome,
 )
-from underlay_core.node import AIR, CONTROL, STATION, unexpected
-from underlay_core.traffic import ArrivalTrace, Live
 
 # Catching up on more slots than this would keep the node from answering; it joins afresh.
 MAX_LEAP = 10**7
 
 
 @dataclass
-class Terminal:
+class HostedUser:
     """One user of those that this process hosts."""
 
     ticket: bytes
@@ -59,14 +59,14 @@ class SecondaryUser(Member):
         self.wanted = users
         self.live_traffic: dict[int, Live] = {}
         self.downlinks: list[Downlink] = []
-        self._terminals: dict[int, Terminal] = {}
+        self._hosted: dict[int, HostedUser] = {}
         self._unanswered: dict[int, Poll] = {}
 
     def offer(self, user: int, datagram: bytes, now: float) -> None:
         """Queue a real datagram."""
-        terminal = self._terminals.get(user)
-        if terminal and isinstance(terminal.queue, LiveQueue):
-            terminal.queue.offer(datagram, now)
+        hosted = self._hosted.get(user)
+        if hosted and isinstance(hosted.queue, LiveQueue):
+            hosted.queue.offer(datagram, now)
 
     def tick(self, now: float) -> None:
         super().tick(now)
@@ -75,12 +75,12 @@ class SecondaryUser(Member):
     def _welcomed(self, welcome: Welcome, now: float) -> None:
         if not welcome.users:
             raise BadMessage("a welcome without users")
-        self._terminals = {
-            part.user: Terminal(part.ticket, self._new_queue(part, welcome, now))
+        self._hosted = {
+            part.user: HostedUser(part.ticket, self._new_queue(part, welcome, now))
             for part in welcome.users
         }
         self._unanswered = {}
-        self.held = tuple(self._terminals)
+        self.held = tuple(self._hosted)
         self.live_traffic = {
             part.user: part.traffic for part in welcome.users if isinstance(part.traffic, Live)
         }
@@ -91,17 +91,17 @@ class SecondaryUser(Member):
         if not isinstance(part.traffic, Live):
             return GeneratedQueue(part, part.traffic, welcome.seed)
         queue = LiveQueue(part, welcome.radio.packet_bytes, now)
-        earlier = self._terminals.get(part.user)
+        earlier = self._hosted.get(part.user)
         if earlier and isinstance(earlier.queue, LiveQueue):
             queue.inherit(earlier.queue)
         return queue
 
     def _granted(self, grant: Grant, repeated: bool, now: float) -> None:
         user = grant.user
-        if user not in self._terminals:
+        if user not in self._hosted:
             return
-        terminal = self._terminals[user]
-        queue = terminal.queue
+        hosted = self._hosted[user]
+        queue = hosted.queue
         if not self._advance(queue, grant.slot, grant.head) or grant.slot < queue.slot:
             return
         packets, first, waiting = queue.packets, queue.first, queue.last - queue.first
@@ -114,7 +114,7 @@ class SecondaryUser(Member):
             slot=grant.slot,
             epoch=grant.epoch,
             user=user,
-            ticket=terminal.ticket,
+            ticket=hosted.ticket,
             power=grant.power,
             seqs=tuple(packets.seqs[sent]),
             arrivals=tuple(packets.arrivals[sent]),
@@ -125,18 +125,18 @@ class SecondaryUser(Member):
     def _from_station(self, message: Message, now: float) -> None:
         match message:
             case Poll():
-                if message.epoch == self.epoch and message.user in self._terminals:
-                    self._polled(self._terminals[message.user], message, now)
+                if message.epoch == self.epoch and message.user in self._hosted:
+                    self._polled(self._hosted[message.user], message, now)
             case Downlink():
                 if message.user in self.live_traffic:
                     self.downlinks.append(message)
             case _:
                 raise unexpected(message)
 
-    def _polled(self, terminal: Terminal, poll: Poll, now: float) -> None:
+    def _polled(self, hosted: HostedUser, poll: Poll, now: float) -> None:
         if poll.slot > poll.now + 2 * WINDOW:
             raise BadMessage("a poll for slots too far ahead")
-        queue = terminal.queue
+        queue = hosted.queue
         if isinstance(queue, LiveQueue):
             queue.polled(poll.now, now)
         if not self._advance(queue, poll.now, poll.head) or poll.slot < queue.slot:
@@ -147,7 +147,7 @@ class SecondaryUser(Member):
                 slot=poll.slot,
                 epoch=poll.epoch,
                 user=poll.user,
-                ticket=terminal.ticket,
+                ticket=hosted.ticket,
                 slots=WINDOW,
             )
             self.send(AIR, probe)
@@ -169,17 +169,17 @@ class SecondaryUser(Member):
             case Pilot():
                 if len(message.direct) != len(message.interference):
                     raise BadMessage("a pilot whose lists differ in length")
-                if terminal := self._terminals.get(message.user):
-                    terminal.pilot = message
+                if hosted := self._hosted.get(message.user):
+                    hosted.pilot = message
                     self._report(message.user)
             case _:
                 raise unexpected(message)
 
     def _report(self, user: int) -> bool:
         """Answer the open poll, if the pilot at hand covers it."""
-        terminal = self._terminals[user]
-        poll, pilot = self._unanswered.get(user), terminal.pilot
-        if poll is None or pilot is None or poll.slot < terminal.queue.slot:
+        hosted = self._hosted[user]
+        poll, pilot = self._unanswered.get(user), hosted.pilot
+        if poll is None or pilot is None or poll.slot < hosted.queue.slot:
             return False
         start, end = poll.slot - pilot.slot, poll.slot - pilot.slot + poll.slots
         if start < 0 or end > len(pilot.direct):
@@ -187,7 +187,7 @@ class SecondaryUser(Member):
         report = Report(
             slot=poll.slot,
             user=poll.user,
-            arrived=terminal.queue.counts(poll.slot, poll.slots),
+            arrived=hosted.queue.counts(poll.slot, poll.slots),
             direct=pilot.direct[start:end],
             interference=pilot.interference[start:end],
         )

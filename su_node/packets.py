@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from underlay_core.cells import copy_row, float_cells, int_cells
-from underlay_core.limits import Floats, Ints
+from underlay_core.arrays import Floats, Ints, copy_row, float_view, int_view
 
 
 class Packets:
@@ -15,14 +14,14 @@ class Packets:
     def __init__(self) -> None:
         self.count = 0
         self.payloads: list[bytes] = []
-        self.seqs, self.arrivals = int_cells([]), float_cells([])
+        self.seqs, self.arrivals = int_view([]), float_view([])
 
     def append(self, seqs: Ints, arrivals: Floats) -> None:
         start, self.count = self.count, self.count + len(seqs)
         if self.count > len(self.seqs):
             size = self.count + self.count // 2
-            self.seqs = int_cells(np.resize(self.seqs, size))
-            self.arrivals = float_cells(np.resize(self.arrivals, size))
+            self.seqs = int_view(np.resize(self.seqs, size))
+            self.arrivals = float_view(np.resize(self.arrivals, size))
         copy_row(seqs, self.seqs[start : self.count])
         copy_row(arrivals, self.arrivals[start : self.count])
 

@@ -9,12 +9,12 @@ from bisect import bisect_left
 import numpy as np
 
 from su_node.packets import Packets
-from underlay_core import fragments
-from underlay_core.limits import Floats
-from underlay_core.messages import BadMessage, UserPart
-from underlay_core.radio import admitted
-from underlay_core.streams import BLOCK
-from underlay_core.traffic import Generated, arrival_times, arrived_before, recall_arrivals
+from underlay_core.arrays import Floats
+from underlay_core.model.radio import admitted
+from underlay_core.model.streams import BLOCK
+from underlay_core.model.traffic import Generated, arrival_times, arrived_before, recall_arrivals
+from underlay_core.wire import fragments
+from underlay_core.wire.messages import BadMessage, UserPart
 
 # Acknowledged packets are cleared away in bulk, since that moves all those behind them.
 _MOST_STALE = 1024

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 from underlay_core import __version__
 
 if TYPE_CHECKING:
-    from basestation.policy import IDLE, Network, Policy, Slot
-    from basestation.summary import Summary
-    from underlay.launcher import run_network
-    from underlay.results import Run, open_run
+    from basestation.interface import IDLE, Network, Policy, Slot, Summary
+    from underlay.network.launcher import run_network
+    from underlay.results.run import Run, open_run
     from underlay.simulator.runner import simulate
     from underlay_core.errors import InputError, RunError, UnderlayError
     from underlay_core.scenario.loading import build_scenario, change_scenario, load_scenario
@@ -41,10 +40,9 @@ __all__ = [
 # Imported on first use: a policy file imports this package inside a base station, which must not
 # load Numba, and `underlay --help` must not load NumPy.
 _HOMES = {
-    "basestation.policy": ("IDLE", "Network", "Policy", "Slot"),
-    "basestation.summary": ("Summary",),
-    "underlay.launcher": ("run_network",),
-    "underlay.results": ("Run", "open_run"),
+    "basestation.interface": ("IDLE", "Network", "Policy", "Slot", "Summary"),
+    "underlay.network.launcher": ("run_network",),
+    "underlay.results.run": ("Run", "open_run"),
     "underlay.simulator.runner": ("simulate",),
     "underlay_core.errors": ("InputError", "RunError", "UnderlayError"),
     "underlay_core.scenario.loading": ("build_scenario", "change_scenario", "load_scenario"),

@@ -5,9 +5,10 @@ from typing import Annotated
 import typer
 
 from underlay.commands import experimenting, inspecting, networking, running
-from underlay_core import __version__, options
-from underlay_core.logs import start_logging
-from underlay_core.process import run_command
+from underlay_core import __version__
+from underlay_core.program import options
+from underlay_core.program.logs import start_logging
+from underlay_core.program.process import run_command
 
 app = options.command_line(
     "Emulate a cognitive-radio uplink, in which every secondary user keeps its delay bound and "
@@ -28,7 +29,7 @@ for command in (
     networking.sniff,
     networking.keys,
 ):
-    app.command()(command)
+    app.command()(options.with_groups(command))
 
 
 def _show_version(wanted: bool) -> None:

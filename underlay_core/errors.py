@@ -17,3 +17,7 @@ class InputError(UnderlayError, ValueError):
 
 class RunError(UnderlayError):
     """A run began and could not go on."""
+
+
+class PolicyError(RunError):
+    """A user's policy failed. That is halfway through a slot, so the run cannot be resumed."""

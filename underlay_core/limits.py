@@ -1,11 +1,8 @@
 """How large things may be, and the checked number types that scenarios and messages share."""
 
-from collections.abc import Sequence
 from typing import Annotated
 
-import numpy as np
 from msgspec import Meta
-from numpy.typing import NDArray
 
 MIB = 2**20
 
@@ -20,12 +17,6 @@ MAX_LISTED_BYTES = 256 * MIB  # of the files that a policy or a cost function li
 MAX_LISTED_FILES = 1000
 MAX_TRACE_SAMPLES = 12_000_000  # all users together: they must fit in one message
 MAX_MESSAGE_BYTES = 128 * MIB
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-# For rules that get arrays when compiled, and lists, which Python reads faster, in a node.
-FloatRow = Floats | Sequence[float]
-IntRow = Ints | Sequence[int]
 
 # Every range is closed on both sides, which also keeps out NaN and the infinities.
 Positive = Annotated[float, Meta(ge=1e-20, le=1e20)]

@@ -4,10 +4,10 @@ import pytest
 from msgspec.structs import replace
 
 import underlay
-from basestation.summary import Fouls
+from basestation.results.summary import Fouls
 from tests.support.memory import CHANNEL, MemoryNetwork
 from tests.support.scenarios import paper
-from underlay_core.messages import Burst
+from underlay_core.wire.messages import Burst
 
 HONEST = underlay.load_scenario("paper", {"slots": 200})
 

@@ -11,7 +11,7 @@ import pytest
 import underlay
 from tests.support import cli
 from tests.support.scenarios import ROOT, assert_equals_simulator
-from underlay_core import messages
+from underlay_core.wire import messages
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

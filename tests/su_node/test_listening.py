@@ -2,7 +2,7 @@
 
 from tests.support.memory import MemoryNetwork
 from tests.support.scenarios import scenario, user
-from underlay_core.messages import Grant
+from underlay_core.wire.messages import Grant
 
 
 def test_an_su_that_is_never_granted_is_not_woken_and_keeps_its_link():

@@ -3,8 +3,8 @@ from hypothesis import strategies as st
 
 from su_node.__main__ import parse_ids
 from su_node.queues import GeneratedQueue
-from underlay_core.messages import UserPart
-from underlay_core.traffic import Poisson, arrival_times
+from underlay_core.model.traffic import Poisson, arrival_times
+from underlay_core.wire.messages import UserPart
 
 TRAFFIC = Poisson(rate=1.5)
 

@@ -3,7 +3,7 @@
 import time
 from pathlib import Path
 
-from basestation.policies.doic import Doic
+from basestation.scheduling.policies.doic import Doic
 
 HELD = ("--policy", f"{__file__}:Held")
 _SIGNAL = Path("let-go")  # in the test's own folder, where its processes run too

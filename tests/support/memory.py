@@ -8,15 +8,16 @@ from dataclasses import dataclass
 
 import msgspec
 
-from basestation.books import Books
-from basestation.checkpoint import Checkpoint
-from basestation.core import BaseStation, Phase
+from basestation.ongoing_run import OngoingRun
+from basestation.protocol.core import BaseStation, Phase
+from basestation.storage.checkpoint import restore, take_checkpoint
+from basestation.storage.schema import Checkpoint
 from channel_emu.core import ChannelEmulator
 from su_node.core import SecondaryUser
-from underlay.results import Run
+from underlay.results.run import Run
 from underlay_core.addresses import Address
-from underlay_core.messages import BadMessage, decode, encode
-from underlay_core.node import Link
+from underlay_core.node.core import Link
+from underlay_core.wire.messages import BadMessage, decode, encode
 
 NOWHERE = Address("memory", 1)
 STATION, CHANNEL = "station", "channel"
@@ -52,7 +53,7 @@ class MemoryNetwork:
         self._numbers = itertools.count()
         self._in_flight = []
         self._saved = None
-        self._pages = []
+        self._chunks = []
         for name in (STATION, CHANNEL, *range(1, len(scenario.users) + 1)):
             self.start(name)
 
@@ -62,19 +63,21 @@ class MemoryNetwork:
 
     @property
     def slot(self):
-        return self.station.books.scheduler.slot
+        return self.station.run.cycle.slot
 
     def start(self, name, users=None):
         """Start a node, in place of the one of that name if there is one."""
         number = next(self._numbers)
         self.peers[name] = f"{name}/{number}".encode()
         if name == STATION:
-            books = Books(self.scenario, recording=True, realtime=self.realtime)
+            run = OngoingRun(self.scenario, recording=True, realtime=self.realtime)
             saved = self._saved and msgspec.msgpack.decode(self._saved, type=Checkpoint)
+            if resumes := saved and saved.policy is not None:
+                restore(run, saved)
             self.cores[name] = BaseStation(
-                books,
-                saved if saved and saved.policy is not None else None,
-                run="run",
+                run,
+                saved.queues if resumes else None,
+                run_id="run",
                 secret=b"secret %d" % number,
                 address="memory",
                 patience=self.patience,
@@ -92,8 +95,8 @@ class MemoryNetwork:
         del self.cores[name], self.peers[name]
 
     def save(self):
-        self._pages += self.station.books.take_pages()
-        self._saved = msgspec.msgpack.encode(self.station.checkpoint())
+        self._chunks += self.station.run.take_chunks()
+        self._saved = msgspec.msgpack.encode(self._checkpoint())
 
     def run(self, until=lambda: False):
         """Until the base station stops, or the condition holds."""
@@ -108,7 +111,7 @@ class MemoryNetwork:
 
     def result(self):
         self.save()
-        return Run(self.scenario, self.station.checkpoint(), lambda: self._pages)
+        return Run(self.scenario, self._checkpoint(), lambda: self._chunks)
 
     def step(self):
         awake = [name for name in self.cores if name not in self.paused]
@@ -132,6 +135,9 @@ class MemoryNetwork:
             core.receive(link, sender, decode(frame), self.now)
         except BadMessage as error:
             core.reject(str(error), self.now)
+
+    def _checkpoint(self):
+        return take_checkpoint(self.station.run, self.station.queues())
 
     def _maybe_restart(self):
         if self.random.random() < 4 * self.weather.restart:

@@ -7,11 +7,11 @@ import subprocess
 import sys
 import time
 
-from basestation.status import Progress
-from underlay.children import free_ports
-from underlay.onlooker import StatusOnlooker
+from basestation.results.status import Progress
+from underlay.network.processes import free_ports
+from underlay.network.subscriber import StatusSubscriber
 from underlay_core.addresses import Address
-from underlay_core.sockets import Sockets
+from underlay_core.wire.sockets import Sockets
 
 TIMEOUT = 120
 
@@ -111,10 +111,10 @@ class Lab:
 
     def wait_for_slot(self, slot, keys=None):
         with Sockets("monitor", keys) as sockets:
-            onlooker = StatusOnlooker(sockets, self.station_address, Progress)
+            subscriber = StatusSubscriber(sockets, self.station_address, Progress)
 
             def reached():
-                update = onlooker.next(0.1)
+                update = subscriber.next(0.1)
                 return update if update and update.slot >= slot else None
 
             return wait_until(reached, f"slot {slot}").slot

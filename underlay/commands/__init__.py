@@ -1,1 +1,4 @@
-"""The commands of `underlay`. Each imports its machinery when it runs, to keep --help quick."""
+"""The commands of `underlay`. They may import every other folder.
+
+Each imports its machinery when it runs, to keep --help quick.
+"""

@@ -6,32 +6,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from underlay_core import options
 from underlay_core.errors import InputError, RunError
-from underlay_core.logs import log
+from underlay_core.program import options
+from underlay_core.program.logs import log
 
 if TYPE_CHECKING:
     from underlay_core.scenario.schema import Scenario
 
 LONG_RUN = 2_000_000
 
-Workers = Annotated[
-    int | None,
-    typer.Option(metavar="N", min=1, help="Local processes. Default: one for each core."),
-]
-Seeds = Annotated[
-    int, typer.Option(metavar="N", min=1, max=100_000, help="Independent runs of each point.")
-]
-LongSlots = Annotated[
-    str | None,
-    typer.Option(
-        "--slots", metavar="N", help=f"The length of each run. Default: at least {LONG_RUN:,}."
-    ),
-]
-
 
 def sweep(
     scenario_name: options.ScenarioName,
+    *,
     vary: Annotated[
         list[str],
         typer.Option(
@@ -40,18 +27,15 @@ def sweep(
             "as FIRST:LAST:STEP, user.traffic.rate=0.1:1:0.1. Repeat it for a grid.",
         ),
     ],
-    seeds: Seeds = 4,
+    seeds: options.Seeds = 4,
     out: Annotated[
         Path | None,
         typer.Option(
             metavar="DIR", help="Give the same folder again to go on where a sweep stopped."
         ),
     ] = None,
-    slots: options.Slots = None,
-    seed: options.Seed = None,
-    policy: options.PolicyName = None,
-    settings: options.Settings = None,
-    workers: Workers = None,
+    changes: options.Changes,
+    workers: options.Workers = None,
     scheduler: Annotated[
         str | None,
         typer.Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler."),
@@ -59,28 +43,28 @@ def sweep(
     as_json: options.Json = False,
 ) -> None:
     """Simulate a grid of settings, into a tidy CSV and a plot."""
-    from basestation.files import make_folder
-    from underlay import progress, tables
     from underlay.experiments import sweep as sweeping
-    from underlay.experiments import sweep_figure
+    from underlay.experiments.figures import sweep as sweep_figure
+    from underlay.experiments.finished_runs import open_finished_runs
     from underlay.experiments.grid import parse_grid
-    from underlay.experiments.logbook import open_logbook
-    from underlay.experiments.tidy import write_csv
+    from underlay.results.tidy import write_csv
+    from underlay.terminal import progress, tables
+    from underlay_core.program.writing import make_folder
     from underlay_core.scenario.loading import load_scenario
     from underlay_core.scenario.overrides import from_options, in_order
 
-    changes = from_options(settings, slots, seed, policy)
+    common = from_options(changes)
 
     def load(point: dict[str, Any]) -> "Scenario":
-        return load_scenario(scenario_name, in_order(*changes.items(), *point.items()))
+        return load_scenario(scenario_name, in_order(*common.items(), *point.items()))
 
     with progress.quiet_stdout():
         results = sweeping.plan(load, parse_grid(vary), seeds)
     folder = make_folder(out, "sweep")
     total = len({key for result in results for key in result.scenarios})
     log.info("%d runs; if interrupted, the same command with --out %s goes on", total, folder)
-    with open_logbook(folder) as logbook, progress.showing("runs", total) as advance:
-        sweeping.carry_out(results, logbook, workers, scheduler, advance)
+    with open_finished_runs(folder) as finished, progress.showing("runs", total) as advance:
+        sweeping.carry_out(results, finished, workers, scheduler, advance)
     rows = list(sweeping.tidy_rows(results))
     write_csv(folder / "sweep.csv", rows)
     sweep_figure.plot(results, folder / "sweep.png")
@@ -99,25 +83,24 @@ def paper(
     slots: Annotated[
         int, typer.Option(metavar="N", min=10_000, help="The length of each run.")
     ] = LONG_RUN,
-    seeds: Seeds = 4,
-    workers: Workers = None,
+    seeds: options.Seeds = 4,
+    workers: options.Workers = None,
     as_json: options.Json = False,
 ) -> None:
     """Redraw the paper's figures, and test each of its claims."""
-    from underlay import progress, tables
-    from underlay.experiments import paper as loads
-    from underlay.experiments import paper_figures, theorem
+    from underlay.experiments.paper import figures, loads, theorem
+    from underlay.terminal import progress, tables
 
     folder = _empty_folder(out, "paper")
     with progress.showing("runs", len(loads.CASES) * len(loads.RATES) * seeds) as advance:
         curves = loads.measure_loads(slots, seeds, workers, advance)
-    paper_figures.draw_delays(curves, folder)
-    paper_figures.draw_costs(curves, folder)
+    figures.draw_delays(curves, folder)
+    figures.draw_costs(curves, folder)
     with progress.showing(
         "runs for the theorem", len(theorem.V_CASES) * len(theorem.V_VALUES) * seeds
     ) as advance:
         trade = theorem.measure_trade_off(slots, seeds, workers, advance)
-    paper_figures.draw_trade_off(trade, folder)
+    figures.draw_trade_off(trade, folder)
     claims = loads.load_claims(curves) + theorem.trade_off_claims(trade)
     if as_json:
         _print_json([claim._asdict() for claim in claims])
@@ -129,6 +112,7 @@ def paper(
 
 def compare(
     scenario_name: options.ScenarioName,
+    *,
     policy: Annotated[
         list[str] | None,
         typer.Option(
@@ -138,22 +122,24 @@ def compare(
         ),
     ] = None,
     out: options.Out = None,
-    slots: LongSlots = None,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
-    workers: Workers = None,
+    inputs: options.Inputs,
+    workers: options.Workers = None,
     as_json: options.Json = False,
 ) -> None:
-    """Set policies side by side on the same arrivals and fades."""
-    from basestation.policies import BUILT_IN, check_policy
-    from underlay import progress, tables
+    """Set policies side by side on the same arrivals and fades.
+
+    Without --slots, each runs for at least 2,000,000.
+    """
+    from basestation.interface import BUILT_IN, check_policy
     from underlay.experiments import compare as comparing
+    from underlay.experiments.figures import compare as compare_figure
     from underlay.experiments.lower_bound import lower_bound, why_no_bound
-    from underlay.experiments.tidy import write_csv
     from underlay.experiments.workers import run_all
+    from underlay.results.tidy import write_csv
+    from underlay.terminal import progress, tables
     from underlay_core.scenario.loading import change_scenario
 
-    scenario = _long_scenario(scenario_name, settings, slots, seed, None)
+    scenario = _long_scenario(scenario_name, inputs)
     names = policy or []
     if not BUILT_IN.keys() & names:
         names = [*BUILT_IN, scenario.policy.name, *names]
@@ -166,7 +152,7 @@ def compare(
         no_bound = why_no_bound(scenario)
         bound = None if no_bound else lower_bound(scenario)
     write_csv(folder / "compare.csv", list(comparing.tidy_rows(summaries, bound)))
-    comparing.plot(summaries, bound, folder / "compare.png")
+    compare_figure.plot(summaries, bound, folder / "compare.png")
     if as_json:
         _print_json(
             {"lower_bound": bound, "policies": [json.loads(s.to_json()) for s in summaries]}
@@ -177,17 +163,17 @@ def compare(
 
 def capacity(
     scenario_name: options.ScenarioName,
-    policy: options.PolicyName = None,
-    slots: LongSlots = None,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
+    changes: options.Changes,
     as_json: options.Json = False,
 ) -> None:
-    """Find how far all traffic can grow before a bound is missed."""
-    from underlay import progress, tables
-    from underlay.experiments.capacity import find_capacity
+    """Find how far all traffic can grow before a bound is missed.
 
-    scenario = _long_scenario(scenario_name, settings, slots, seed, policy)
+    Without --slots, each trial runs for at least 2,000,000.
+    """
+    from underlay.experiments.capacity import find_capacity
+    from underlay.terminal import progress, tables
+
+    scenario = _long_scenario(scenario_name, changes)
     with progress.showing("trials", None) as advance:
         found = find_capacity(scenario, advance)
     if as_json:
@@ -196,16 +182,14 @@ def capacity(
         tables.print_capacity(found, scenario)
 
 
-def _long_scenario(
-    name: str, settings: list[str] | None, slots: str | None, seed: int | None, policy: str | None
-) -> "Scenario":
+def _long_scenario(name: str, given: options.Inputs) -> "Scenario":
     """Telling policies apart takes long runs; but a trace that is played once sets the length."""
     from underlay.simulator.runner import require_simulable
+    from underlay_core.model.traffic import ArrivalTrace
     from underlay_core.scenario.loading import change_scenario, load_scenario
     from underlay_core.scenario.overrides import from_options
-    from underlay_core.traffic import ArrivalTrace
 
-    changes = from_options(settings, slots, seed, policy)
+    changes = from_options(given)
     scenario = load_scenario(name, changes)
     traffics = [user.traffic for user in scenario.users]
     runs_out = any(isinstance(traffic, ArrivalTrace) and not traffic.repeat for traffic in traffics)
@@ -215,7 +199,7 @@ def _long_scenario(
 
 
 def _empty_folder(out: Path | None, name: str) -> Path:
-    from basestation.files import make_folder
+    from underlay_core.program.writing import make_folder
 
     folder = make_folder(out, name)
     if any(folder.iterdir()):

@@ -7,32 +7,28 @@ from typing import Annotated
 
 import typer
 
-from underlay_core import options
+from underlay_core.program import options
 
 RunPath = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
 
 
 def check(
     scenario_name: options.ScenarioName,
-    slots: options.Slots = None,
-    policy: options.PolicyName = None,
-    settings: options.Settings = None,
+    changes: options.Changes,
     as_json: options.Json = False,
 ) -> None:
     """Validate a scenario, and show what was understood."""
-    from underlay.progress import quiet_stdout
-    from underlay.understanding import print_understanding, understand
+    from underlay.terminal.check import describe_scenario, print_description
+    from underlay.terminal.progress import quiet_stdout
     from underlay_core.scenario.loading import load_scenario
     from underlay_core.scenario.overrides import from_options
 
     with quiet_stdout():
-        found = understand(
-            load_scenario(scenario_name, from_options(settings, slots, None, policy))
-        )
+        found = describe_scenario(load_scenario(scenario_name, from_options(changes)))
     if as_json:
         print(json.dumps(found, indent=2))
     else:
-        print_understanding(found)
+        print_description(found)
 
 
 def report(
@@ -53,8 +49,8 @@ def report(
 
 def export(folder: RunPath) -> None:
     """Write a run's record as slots.csv and packets.csv."""
-    from underlay.export import export as write_tables
-    from underlay.results import open_run
+    from underlay.results.export import export as write_tables
+    from underlay.results.run import open_run
 
     run = open_run(folder)
     rows = write_tables(run, folder)

@@ -5,19 +5,17 @@ from typing import Annotated
 
 import typer
 
-from underlay_core import options
 from underlay_core.addresses import STATION_ADDRESS, Address
 from underlay_core.errors import INTERRUPTED
-from underlay_core.logs import log, start_logging
-from underlay_core.process import Stop
+from underlay_core.program import options
+from underlay_core.program.logs import log, start_logging
+from underlay_core.program.process import Stop
 
 
 def monitor(
+    *,
     station: options.Station = STATION_ADDRESS,
-    bind: Annotated[
-        str,
-        typer.Option(metavar="HOST:PORT", envvar="UNDERLAY_BIND", help="Where to serve the page."),
-    ] = "127.0.0.1:8050",
+    bind: Annotated[str, options.bind("Where to serve the page.", "HOST:PORT")] = "127.0.0.1:8050",
     url: Annotated[
         str | None,
         typer.Option(
@@ -37,27 +35,24 @@ def monitor(
             "Default: stay until Ctrl-C, and follow the next run.",
         ),
     ] = None,
-    patience: options.Patience = options.DEFAULT_PATIENCE,
-    keys: options.Keys = None,
-    insecure: options.Insecure = False,
-    quiet: options.Quiet = False,
+    node: options.Node,
 ) -> None:
     """Serve a live page of a network, and /metrics."""
-    from basestation.status import Status
-    from underlay.onlooker import StatusOnlooker
+    from basestation.interface import Status
+    from underlay.network.subscriber import StatusSubscriber
     from underlay.web.monitor import Monitor, listen_for_browsers
-    from underlay_core.sockets import Sockets
+    from underlay_core.wire.sockets import Sockets
 
-    start_logging("monitor", quiet)
+    start_logging("monitor", node.quiet)
     address = Address.parse(bind.removeprefix("http://").rstrip("/"))
     with (
-        listen_for_browsers(address, insecure) as listener,
-        Sockets("monitor", keys) as sockets,
+        listen_for_browsers(address, node.insecure) as listener,
+        Sockets("monitor", node.keys) as sockets,
         Stop().on_signals() as stop,
     ):
-        onlooker = StatusOnlooker(sockets, Address.parse(station), Status)
+        subscriber = StatusSubscriber(sockets, Address.parse(station), Status)
         log.info("the live page is at %s", url or f"http://{address.host}:{address.port}/")
-        Monitor(onlooker).serve(listener, stop, linger, patience)
+        Monitor(subscriber).serve(listener, stop, linger, node.patience)
     if stop.requested:
         raise typer.Exit(INTERRUPTED)
 
@@ -67,22 +62,22 @@ def sniff(
     count: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Stop after this many grants.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON lines.")] = False,
+    as_json: options.Json = False,
     patience: options.Patience = options.DEFAULT_PATIENCE,
     keys: options.Keys = None,
 ) -> None:
     """Print the control channel, a line for each grant."""
-    from underlay import sniffer
-    from underlay.onlooker import ControlOnlooker
-    from underlay_core.sockets import Sockets
+    from underlay.network import sniffer
+    from underlay.network.subscriber import ControlSubscriber
+    from underlay_core.wire.sockets import Sockets
 
     with Sockets("monitor", keys) as sockets:
-        sniffer.sniff(ControlOnlooker(sockets, Address.parse(station)), as_json, count, patience)
+        sniffer.sniff(ControlSubscriber(sockets, Address.parse(station)), as_json, count, patience)
 
 
 def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")]) -> None:
     """Make the CURVE certificates that --keys takes."""
-    from underlay_core.keys import ROLES, make_keys
+    from underlay_core.wire.keys import ROLES, make_keys
 
     make_keys(folder)
     print(f"Made keys for {', '.join(ROLES)} in {folder}.")

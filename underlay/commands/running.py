@@ -4,20 +4,13 @@ from typing import Annotated
 
 import typer
 
-from underlay_core import options
-from underlay_core.process import Stop
+from underlay_core.program import options
+from underlay_core.program.process import Stop
 
 
 def run(
-    scenario_name: options.ScenarioUnlessResumed = None,
-    out: options.Out = None,
-    resume: options.Resume = None,
-    slots: options.Slots = None,
-    seed: options.Seed = None,
-    policy: options.PolicyName = None,
-    settings: options.Settings = None,
-    realtime: options.Realtime = False,
-    record_limit: options.RecordLimit = None,
+    *,
+    wanted: options.NetworkRun,
     su_processes: Annotated[
         int | None,
         typer.Option(
@@ -29,29 +22,27 @@ def run(
     ] = False,
     patience: options.Patience = options.DEFAULT_PATIENCE,
     insecure: options.Insecure = False,
-    strict: options.Strict = False,
-    as_json: options.Json = False,
+    result: options.Result,
 ) -> None:
     """Run a scenario on the network, a local process a node."""
-    from basestation.opening import reopen
-    from basestation.status import Progress
-    from underlay import progress
-    from underlay.launcher import LocalNetwork, prepare_folder
-    from underlay_core.logs import log
+    from basestation.interface import Progress, conclude, reopen
+    from underlay.network.launcher import LocalNetwork, prepare_folder
+    from underlay.terminal import progress
+    from underlay_core.program.logs import log
     from underlay_core.scenario.loading import load_scenario
     from underlay_core.scenario.overrides import from_options
 
-    changes = from_options(settings, slots, seed, policy)
-    options.check_resume(scenario_name, resume, bool(changes or out or realtime or record_limit))
-    if resume:
-        folder = reopen(resume)
+    if wanted.resume:
+        folder = reopen(wanted.resume)
         folder.unlock()
         scenario = folder.read_scenario()
     else:
-        assert scenario_name is not None
-        scenario = load_scenario(scenario_name, changes)
+        name = wanted.scenario_name or ""
+        scenario = load_scenario(name, from_options(wanted))
         with progress.quiet_stdout():
-            folder = prepare_folder(out, scenario_name, scenario, realtime, record_limit)
+            folder = prepare_folder(
+                wanted.out, name, scenario, wanted.realtime, wanted.record_limit
+            )
 
     network = LocalNetwork(
         folder.path, len(scenario.users), su_processes, patience, insecure, monitor
@@ -67,18 +58,14 @@ def run(
 
         summary = network.run(show)
 
-    from basestation.display import conclude  # only now, so that Rich does not delay the start
-
-    conclude(summary, folder.path, as_json=as_json, strict=strict, resumable=True)
+    conclude(summary, folder.path, result, resumable=True)
 
 
 def sim(
     scenario_name: options.ScenarioName,
+    *,
     out: options.Out = None,
-    slots: options.Slots = None,
-    seed: options.Seed = None,
-    policy: options.PolicyName = None,
-    settings: options.Settings = None,
+    changes: options.Changes,
     record: Annotated[
         bool, typer.Option("--record", help="Also write every slot and packet, for `export`.")
     ] = False,
@@ -87,18 +74,17 @@ def sim(
         bool,
         typer.Option("--no-compile", help="Run everything as Python, so that a debugger works."),
     ] = False,
-    strict: options.Strict = False,
-    as_json: options.Json = False,
+    result: options.Result,
 ) -> None:
     """Simulate in one process: the result of `run`, much faster."""
-    from basestation.display import conclude
-    from underlay import progress
+    from basestation.interface import conclude
     from underlay.simulator.runner import simulate_into
     from underlay.simulator.simulation import Simulation
+    from underlay.terminal import progress
     from underlay_core.scenario.loading import load_scenario
     from underlay_core.scenario.overrides import from_options
 
-    scenario = load_scenario(scenario_name, from_options(settings, slots, seed, policy))
+    scenario = load_scenario(scenario_name, from_options(changes))
     with progress.showing("slots", scenario.length, bar=not no_compile) as advance:
         simulation = Simulation(scenario, recording=record, compile=not no_compile)
         with Stop().on_signals() as stop:
@@ -108,4 +94,4 @@ def sim(
                 return not stop.requested
 
             folder = simulate_into(simulation, out, scenario_name, go_on, record_limit)
-    conclude(simulation.books.summary(), folder, as_json=as_json, strict=strict, resumable=False)
+    conclude(simulation.ongoing.summary(), folder, result, resumable=False)

@@ -1,1 +1,4 @@
-"""Questions that take many simulations: sweeps, comparisons, capacity, and the paper's figures."""
+"""Questions that take many simulations: sweeps, comparisons, capacity and the paper's claims.
+
+It imports `simulator` and `results`.
+"""

@@ -6,14 +6,12 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from basestation.findings import tone_of
-from basestation.summary import Summary, UserSummary
-from basestation.verdicts import Reason
+from basestation.interface import Reason, Summary, UserSummary, findings
 from underlay.simulator.runner import summarise
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RATE
+from underlay_core.model.traffic import generated
 from underlay_core.scenario.schema import Scenario
-from underlay_core.traffic import generated
 
 PRECISION = 1.01
 LEAST_FACTOR = 1 / 128
@@ -49,7 +47,7 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[int], None]) -> Capaci
         on_trial(len(trials))
         if failing is None:
             good, passed = factor, summary.users
-            shown = shown if any(tone_of(user) == "wait" for user in passed) else factor
+            shown = shown if any(findings.tone_of(user) == "wait" for user in passed) else factor
         else:
             bad, culprit = factor, failing
         factor = _next_factor(good, bad, MAX_RATE / load)

@@ -1,24 +1,9 @@
 """Policies side by side, on the same arrivals and fades."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
-from basestation.findings import Tone, in_short, tone_of
-from basestation.summary import Summary
-from basestation.terminal import percent
-from underlay.experiments import plotting
-from underlay_core.wording import printable
-
-_MET, _MISSED, _OPEN = plotting.COLOURS[0], plotting.COLOURS[1], plotting.COLOURS[7]
-_COLOURS: dict[Tone, str] = {
-    "good": _MET,
-    "edge": _MET,
-    "bad": _MISSED,
-    "wait": _OPEN,
-    "none": _OPEN,
-}
-_USERS_NAMED = 4
+from basestation.interface import Summary
 
 
 def ranked(summaries: list[Summary]) -> list[Summary]:
@@ -46,59 +31,3 @@ def tidy_rows(summaries: list[Summary], bound: float | None) -> Iterator[dict[st
                 "reason": user.reason,
                 "slots_needed": user.slots_needed,
             }
-
-
-def plot(summaries: list[Summary], bound: float | None, path: Path) -> None:
-    rows = range(len(summaries))
-    size = (9, 1.5 + 0.4 * len(summaries))
-    with plotting.figure(path, panels=2, size=size) as (costs, delays):
-        # An overloaded run's cost only measures how long it was.
-        values = [0.0 if s.overloaded else s.cost or 0.0 for s in summaries]
-        colours = [
-            _MISSED if s.interference.violations else _COLOURS[in_short(s.users)[1]]
-            for s in summaries
-        ]
-        bars = costs.barh(rows, values, 0.6, color=colours)
-        costs.bar_label(bars, [_caption(summary) for summary in summaries], padding=4)
-        costs.set_yticks(rows, [printable(summary.policy) for summary in summaries])
-        costs.set(xlabel="cost", ylim=(len(summaries) - 0.5, -0.5))
-        costs.margins(x=0.8)
-        plotting.log_scale_if_wide(costs, "x", [value for value in values if value])
-        if bound is not None:
-            costs.axvline(bound, color="black", linestyle=":", linewidth=1)
-            costs.set_title(
-                f"dotted: the least cost of any scheduler, {bound:.3f}", size=9, loc="left"
-            )
-
-        for row, summary in enumerate(summaries):
-            users = [user for user in summary.users if user.mean_delay and not user.overloaded]
-            shares = [(user.mean_delay or 0) / user.delay_bound for user in users]
-            dots = [_COLOURS[tone_of(user)] for user in users]
-            delays.scatter(shares, [row] * len(users), 28, dots, alpha=0.7, linewidths=0)
-            if len(summary.users) <= _USERS_NAMED:
-                for user, share in zip(users, shares, strict=True):
-                    height = row + (-0.17 if user.id % 2 else 0.36)
-                    delays.text(share, height, f"{user.id} ", size=7, ha="right")
-        delays.axvline(1, color="black", linewidth=1)
-        delays.set(xlabel="mean delay / delay bound", ylim=costs.get_ylim())
-        delays.set_yticks(rows, [""] * len(summaries))
-        delays.set_title(
-            "a dot for each user; orange: missed; grey: not decided", size=9, loc="left"
-        )
-        if delays.get_xlim()[1] > 8:
-            plotting.log_scale(delays, "x")
-        else:
-            delays.set_xlim(left=0)
-
-
-def _caption(summary: Summary) -> str:
-    if summary.overloaded or summary.cost is None:
-        return "overloaded"
-    notes = [f"{summary.cost:.4g}"]
-    reasons = {user.reason for user in summary.users}
-    tone, loss = in_short(summary.users)[1], max(user.loss for user in summary.users)
-    if tone == "bad" or summary.interference.violations:
-        notes.append("out of bounds")
-    elif tone == "wait":
-        notes.append("not settled" if "not_settled" in reasons else "too short to tell")
-    return ", ".join(notes + [f"loss up to {percent(loss)}"] * (loss > 0))

@@ -8,16 +8,15 @@ The best θ gives the tightest bound. Delay bounds are left out: they can only r
 import math
 from collections.abc import Callable
 
-import numba
 import numpy as np
 
-from underlay.simulator.background import interruptibly
+from underlay.simulator.jit import compile_function
+from underlay_core.arrays import Floats
 from underlay_core.errors import InputError
-from underlay_core.fading import GainTrace, Rayleigh
-from underlay_core.limits import Floats
-from underlay_core.link_budget import capacity_probabilities
+from underlay_core.model.fading import GainTrace, Rayleigh
+from underlay_core.model.link_budget import capacity_probabilities
+from underlay_core.model.traffic import Poisson
 from underlay_core.scenario.schema import Scenario
-from underlay_core.traffic import Poisson
 
 # Longer queues are cut off for free. That can only lower the bound, so it stays a bound.
 LONGEST_QUEUE = 80
@@ -44,7 +43,6 @@ def lower_bound(scenario: Scenario) -> float:
     """With estimation errors, it is the bound for a scheduler that knows the true gains."""
     if reason := why_no_bound(scenario):
         raise InputError(f"there is no lower bound: {reason}")
-    interruptibly(lambda: _best_service(np.zeros((1, 1)), np.ones(1), np.ones(1)))  # compiles it
     least_weighted_delay = _Solver(scenario)
     first, second = (user.cost for user in scenario.users)
 
@@ -72,6 +70,7 @@ class _Solver:
         ]
         self._arrivals = [_arrival_matrix(rate, size) for rate in self._rates]
         self._values = np.zeros((size, size))
+        self._best_service = compile_function(_best_service, self._values, *self._capacities)
 
     def __call__(self, share: float) -> float:
         """By Little's law, W = 1/2 + E[packets left after service] / λ."""
@@ -79,7 +78,7 @@ class _Solver:
         holding = np.add.outer(left * share / self._rates[0], left * (1 - share) / self._rates[1])
         for _ in range(_ITERATIONS):
             after = holding + self._arrivals[0] @ self._values @ self._arrivals[1].T
-            values = _best_service(after, *self._capacities)
+            values = self._best_service(after, *self._capacities)
             gain, self._values = values - self._values, values - values[0, 0]
             if gain.max() - gain.min() < _TOLERANCE:
                 break
@@ -87,7 +86,6 @@ class _Solver:
         return _REST_OF_ARRIVAL_SLOT + float(gain.min())
 
 
-@numba.njit(cache=True)  # type: ignore[untyped-decorator]
 def _best_service(after: Floats, first: Floats, second: Floats) -> Floats:
     """For each pair of queues, the mean over both capacities of the better user to serve."""
     size = len(after)

@@ -6,15 +6,13 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from basestation.policies import check_policy
-from basestation.summary import Summary
-from underlay.experiments.estimates import UserVerdict, cost_of, delay_of, loss_of, verdict_of
+from basestation.interface import Summary, check_policy, seeds
+from underlay.experiments.finished_runs import FinishedRuns
 from underlay.experiments.grid import Point
-from underlay.experiments.logbook import Logbook
 from underlay.experiments.workers import run_jobs
 from underlay.simulator.runner import require_simulable
 from underlay_core.errors import InputError
-from underlay_core.logs import log
+from underlay_core.program.logs import log
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.storing import store
 
@@ -31,8 +29,8 @@ class PointResult:
         return range(len(self.runs[0].users) if self.runs else 0)
 
     @property
-    def verdicts(self) -> list[UserVerdict]:
-        return [verdict_of(self.runs, user) for user in self.users]
+    def verdicts(self) -> list[seeds.UserVerdict]:
+        return [seeds.verdict_of(self.runs, user) for user in self.users]
 
 
 def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> list[PointResult]:
@@ -58,13 +56,13 @@ def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> li
 
 def carry_out(
     results: list[PointResult],
-    logbook: Logbook,
+    finished: FinishedRuns,
     workers: int | None,
     scheduler: str | None,
     on_done: Callable[[int], None],
 ) -> None:
     wanted = {key: scenario for result in results for key, scenario in result.scenarios.items()}
-    jobs = [(key, scenario) for key, scenario in wanted.items() if key not in logbook.runs]
+    jobs = [(key, scenario) for key, scenario in wanted.items() if key not in finished.runs]
     if len(jobs) < len(wanted):
         log.info("%d of %d runs were done before", len(wanted) - len(jobs), len(wanted))
     errors = {}
@@ -73,10 +71,10 @@ def carry_out(
         if isinstance(outcome, str):
             errors[key] = outcome
         else:
-            logbook.add(key, outcome)
+            finished.add(key, outcome)
         on_done(done)
     for result in results:
-        result.runs = [logbook.runs[key] for key in result.scenarios if key in logbook.runs]
+        result.runs = [finished.runs[key] for key in result.scenarios if key in finished.runs]
         result.error = next(
             (errors[key] for key in result.scenarios if key in errors), result.error
         )
@@ -85,9 +83,9 @@ def carry_out(
 def tidy_rows(results: list[PointResult]) -> Iterator[dict[str, Any]]:
     """A row for each point and user. Counts are sums over the seeds."""
     for result in results:
-        runs, cost = result.runs, cost_of(result.runs)
+        runs, cost = result.runs, seeds.cost_of(result.runs)
         for user, judged in enumerate(result.verdicts):
-            delay, own = delay_of(runs, user), [run.users[user] for run in runs]
+            delay, own = seeds.delay_of(runs, user), [run.users[user] for run in runs]
             yield {
                 **result.point,
                 "user": user + 1,
@@ -104,7 +102,7 @@ def tidy_rows(results: list[PointResult]) -> Iterator[dict[str, Any]]:
                 "dropped": sum(one.dropped for one in own),
                 "outages": sum(one.outages for one in own),
                 "error": result.error,
-                "loss": loss_of(runs, user),
+                "loss": seeds.loss_of(runs, user),
                 "loss_bound": own[0].loss_bound,
                 "reason": judged.reason,
                 "slots_needed": judged.slots_needed,

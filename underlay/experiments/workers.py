@@ -14,10 +14,10 @@ from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import Connection
 from typing import TypeVar
 
-from basestation.summary import Summary
+from basestation.interface import Summary
 from underlay.simulator.runner import summarise
 from underlay_core.errors import InputError, RunError, UnderlayError
-from underlay_core.logs import log, start_logging
+from underlay_core.program.logs import log, start_logging
 from underlay_core.scenario.schema import Scenario
 from underlay_core.usercode.copies import discard_copies
 

@@ -1,1 +1,4 @@
-"""The network in one process: the base station's own scheduler and the shared rules, compiled."""
+"""The network in one process: the base station's own slot and the shared rules, compiled.
+
+It imports `results`. Only `jit` knows of Numba.
+"""

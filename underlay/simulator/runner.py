@@ -5,13 +5,8 @@ import itertools
 from collections.abc import Callable
 from pathlib import Path
 
-from basestation.checkpoint import Extent
-from basestation.folder import RunFolder
-from basestation.journal import Page
-from basestation.opening import record_limit_for
-from basestation.recorder import Recorder
-from basestation.summary import Summary
-from underlay.results import Run, open_run
+from basestation.interface import Chunk, FolderWriter, RunFolder, Summary
+from underlay.results.run import Run, open_run
 from underlay.simulator.simulation import Simulation, require_generated_traffic
 from underlay_core.errors import InputError, RunError
 from underlay_core.scenario.loading import as_scenario, name_of
@@ -43,9 +38,9 @@ def simulate(
     _require_success(simulation)
     if folder and record:
         return open_run(folder)
-    checkpoint, pages = simulation.checkpoint(), simulation.books.take_pages()
+    checkpoint, chunks = simulation.checkpoint(), simulation.ongoing.take_chunks()
     replay = functools.partial(_replay, scenario, checkpoint.summary, compile)
-    return Run(scenario, checkpoint, lambda: pages or replay(), folder)
+    return Run(scenario, checkpoint, lambda: chunks or replay(), folder)
 
 
 def summarise(scenario: Scenario) -> Summary:
@@ -53,7 +48,7 @@ def summarise(scenario: Scenario) -> Summary:
     simulation = Simulation(require_simulable(scenario))
     simulation.run()
     _require_success(simulation)
-    return simulation.books.summary()
+    return simulation.ongoing.summary()
 
 
 def simulate_into(
@@ -64,26 +59,24 @@ def simulate_into(
     record_limit: int | None = None,
 ) -> Path:
     """Write a run folder. `go_on` is told the slot after each block, and may stop the run."""
-    books, scheduler = simulation.books, simulation.books.scheduler
-    recording = scheduler.journal.recording
-    limit = record_limit_for(books.scenario, record_limit)
-    folder = RunFolder.create(out, name, books.scenario, engine="simulator", record_limit_mib=limit)
-    recorder = Recorder(folder, scheduler.users, Extent() if recording else None)
+    run, recording = simulation.ongoing, simulation.ongoing.record.recording
+    folder = RunFolder.create(out, name, run.scenario, "simulator", record_limit=record_limit)
+    writer = FolderWriter(folder, run.cycle.users, recording)
     blocks = itertools.count(1)
 
     def after_block() -> bool:
         if recording:
             is_due = next(blocks) % _BLOCKS_PER_CHECKPOINT == 0
-            recorder.save(books.take_pages(), simulation.checkpoint() if is_due else None)
-        return go_on(scheduler.slot)
+            writer.save(run.take_chunks(), simulation.checkpoint() if is_due else None)
+        return go_on(run.cycle.slot)
 
     try:
         simulation.run(after_block)
-        recorder.save(books.take_pages(), simulation.checkpoint())
-        recorder.wait()
-        folder.write_summary(books.summary())
+        writer.save(run.take_chunks(), simulation.checkpoint())
+        writer.wait()
+        folder.write_summary(run.summary())
     finally:
-        recorder.close()
+        writer.close()
         folder.unlock()
     return folder.path
 
@@ -96,13 +89,13 @@ def require_simulable(scenario: Scenario) -> Scenario:
 
 
 def _require_success(simulation: Simulation) -> None:
-    if simulation.books.error:
-        raise RunError(simulation.books.error)
+    if simulation.ongoing.error:
+        raise simulation.ongoing.error
 
 
-def _replay(scenario: Scenario, first: Summary, compile: bool) -> list[Page]:
+def _replay(scenario: Scenario, first: Summary, compile: bool) -> list[Chunk]:
     simulation = Simulation(scenario, recording=True, compile=compile)
     simulation.run()
-    if simulation.books.summary().digest != first.digest:
+    if simulation.ongoing.summary().digest != first.digest:
         raise RunError("the policy gave another result the second time: use simulate(record=True)")
-    return simulation.books.take_pages()
+    return simulation.ongoing.take_chunks()

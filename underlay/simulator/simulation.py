@@ -5,17 +5,16 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from basestation.books import Books
-from basestation.checkpoint import Checkpoint
+from basestation.interface import Checkpoint, OngoingRun, take_checkpoint
 from underlay.simulator.translation.kinds import Untranslatable
 from underlay.simulator.translation.policy import Translation
-from underlay.simulator.world import World, load_block, waiting
+from underlay.simulator.world import World, load_block, queued
 from underlay_core.errors import RunError
-from underlay_core.logs import log
+from underlay_core.model.streams import BLOCK
+from underlay_core.model.traffic import generated
+from underlay_core.program.logs import log
+from underlay_core.program.wording import printable
 from underlay_core.scenario.schema import Scenario
-from underlay_core.streams import BLOCK
-from underlay_core.traffic import generated
-from underlay_core.wording import printable
 
 if TYPE_CHECKING:
     from underlay.simulator.compiled import Compiled
@@ -28,8 +27,8 @@ class Simulation:
         self, scenario: Scenario, *, recording: bool = False, compile: bool = True
     ) -> None:
         require_generated_traffic(scenario)
-        self.books = Books(scenario, recording=recording)
-        self._scheduler = self.books.scheduler
+        self.ongoing = OngoingRun(scenario, recording=recording)
+        self._cycle = self.ongoing.cycle
         self._world = World(scenario)
         self._translation: Translation | None = None
         self._compiled = self._compile() if compile else None
@@ -41,47 +40,47 @@ class Simulation:
 
     def run(self, go_on: Callable[[], bool] = lambda: True) -> None:
         """To the end, or until `go_on`, which is asked after each block, says no."""
-        books, length = self.books, self.books.scenario.length
-        while books.status == "running":
+        run, length = self.ongoing, self.ongoing.scenario.length
+        while run.status == "running":
             began = time.perf_counter()
             try:
                 self._run_block(length, go_on)
             except RunError as error:
-                self._world.catch_up(self._scheduler)
-                books.status, books.error = "failed", str(error)
-            books.wall_seconds += time.perf_counter() - began
-            if books.status == "running" and self._scheduler.slot == length:
-                books.status = "completed"
-            elif books.status == "running" and not go_on():
-                books.status = "interrupted"
+                self._world.catch_up(self._cycle)
+                run.status, run.error = "failed", error
+            run.wall_seconds += time.perf_counter() - began
+            if run.status == "running" and self._cycle.slot == length:
+                run.status = "completed"
+            elif run.status == "running" and not go_on():
+                run.status = "interrupted"
 
     def checkpoint(self) -> Checkpoint:
-        return self.books.checkpoint(waiting(self._world, self._scheduler.slot))
+        return take_checkpoint(self.ongoing, queued(self._world, self._cycle.slot))
 
     def _run_block(self, length: int | None, go_on: Callable[[], bool]) -> None:
-        world, scheduler = self._world, self._scheduler
-        block = scheduler.slot // BLOCK
+        world, cycle = self._world, self._cycle
+        block = cycle.slot // BLOCK
         end = min((block + 1) * BLOCK, length or (block + 1) * BLOCK)
-        load_block(world, self.books.scenario, block)
-        scheduler.journal.reserve(len(world.seqs))
+        load_block(world, self.ongoing.scenario, block)
+        cycle.record.reserve(len(world.seqs))
         if self._compiled is None:
-            world.run(scheduler, end)
+            world.run(cycle, end)
         elif place := self._compiled.run(end):
             self._take_over(place, end, go_on)
         else:
             self._has_run_compiled = True
-        self.books.turn_page()
+        self.ongoing.flush()
 
     def _take_over(self, place: str, end: int, go_on: Callable[[], bool]) -> None:
         """The compiled policy stopped. Python either raises there too, or gets through."""
-        stopped, first = self._translation, self._scheduler.slot
+        stopped, first = self._translation, self._cycle.slot
         assert stopped is not None
         self._compiled = None
         is_recalled = self._has_run_compiled and bool(stopped.assigned)
         if is_recalled and not self._recall_numbers(stopped, go_on):
-            self.books.status = "interrupted"
+            self.ongoing.status = "interrupted"
             return
-        self._world.run(self._scheduler, end)
+        self._world.run(self._cycle, end)
         if not self._has_stopped:
             self._has_stopped = True
             log.warning(
@@ -95,21 +94,21 @@ class Simulation:
 
     def _recall_numbers(self, stopped: Translation, go_on: Callable[[], bool]) -> bool:
         """Compiled code forgets if a number was Python's or NumPy's, and now that may matter."""
-        slot = self._scheduler.slot
+        slot = self._cycle.slot
         log.info("running the first %s slots again in Python, to go on from there", f"{slot:,}")
-        twin = Simulation(self.books.scenario, compile=False)
+        twin = Simulation(self.ongoing.scenario, compile=False)
         fields = twin._translate().assigned
-        twin.run(lambda: twin._scheduler.slot < slot and go_on())
+        twin.run(lambda: twin._cycle.slot < slot and go_on())
         for ours, theirs in zip(stopped.assigned, fields, strict=True):
-            if twin._scheduler.slot == slot:
+            if twin._cycle.slot == slot:
                 setattr(ours.holder, str(ours.key), getattr(theirs.holder, str(theirs.key)))
-        return twin._scheduler.slot == slot
+        return twin._cycle.slot == slot
 
     def _translate(self) -> Translation:
-        return Translation(self.books.policy, self._scheduler.shown)
+        return Translation(self.ongoing.policy, self.ongoing.scheduler.shown)
 
     def _compile(self) -> "Compiled | None":
-        if self.books.guard is None:
+        if self.ongoing.guard is None:
             return self._compiled_from(None)
         try:
             return self._compiled_from(self._translate())
@@ -128,7 +127,7 @@ class Simulation:
         from underlay.simulator.compiled import Compiled  # Numba is slow to import
 
         self._translation = translation
-        return Compiled(self._world, self.books, translation)
+        return Compiled(self._world, self.ongoing, translation)
 
 
 def require_generated_traffic(scenario: Scenario) -> None:

@@ -1,17 +1,16 @@
 """What the SUs and the channel emulator are to the simulator: one block of inputs, and queues."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 
-from basestation.checkpoint import Waiting
-from basestation.policy import IDLE
-from basestation.scheduler import Scheduler
-from underlay_core.limits import Floats, Ints
-from underlay_core.radio import admitted, decodes, metered
+from basestation.interface import IDLE, QueuedPackets, Readings, SlotCycle
+from underlay_core.arrays import Floats, Ints, IntVector
+from underlay_core.model.radio import admitted, decodes, metered
+from underlay_core.model.streams import BLOCK
+from underlay_core.model.traffic import arrival_times, arrived_before, generated
 from underlay_core.scenario.schema import Scenario
-from underlay_core.streams import BLOCK
-from underlay_core.traffic import arrival_times, arrived_before, generated
 
 # Rows of a power-of-two length would all compete for the same cache lines.
 _ROW = BLOCK + 8
@@ -29,14 +28,14 @@ class Tile:
         self.powers = np.zeros((_TILE, users))
         self.capacities = np.zeros((_TILE, users), dtype=np.int64)
 
-    def fill(self, world: "World", scheduler: Scheduler, column: int) -> None:
-        for user in range(scheduler.users):
+    def fill(self, world: "World", cycle: SlotCycle, column: int) -> None:
+        for user in range(cycle.users):
             for row in range(_TILE):
                 self.arrived[row, user] = world.arrived[user, column + row]
                 self.direct[row, user] = world.direct_estimate[user, column + row]
                 self.interference[row, user] = world.interference_estimate[user, column + row]
-        estimates = self.direct.ravel(), self.interference.ravel()
-        scheduler.budget(*estimates, self.powers.ravel(), self.capacities.ravel())
+        direct, interference = self.direct.ravel(), self.interference.ravel()
+        cycle.scheduler.budget((direct, interference, self.powers.ravel(), self.capacities.ravel()))
 
 
 class World:
@@ -44,11 +43,6 @@ class World:
 
     delivered | head .. queued .. tail | gaps left by drops | next .. yet to arrive
     """
-
-    UNSAVED = (
-        *("arrived", "direct", "interference", "direct_estimate", "interference_estimate"),
-        "tile",
-    )
 
     def __init__(self, scenario: Scenario) -> None:
         users = len(scenario.users)
@@ -68,39 +62,47 @@ class World:
         self.next = np.zeros(users, dtype=np.int64)
         self.taken = np.zeros(users, dtype=np.int64)
 
-    def run(self, scheduler: Scheduler, end: int) -> None:
-        """The slots of the loaded block, up to `end`."""
-        tile = self.tile
-        while scheduler.slot < end:
-            column = scheduler.slot - self.first_slot
-            row = column % _TILE
-            if row == 0:
-                tile.fill(self, scheduler, column)
-            scheduler.admit(tile.arrived[row])
-            scheduler.plan(
-                tile.direct[row], tile.interference[row], tile.powers[row], tile.capacities[row]
-            )
-            scheduler.note_grant()
-            first, packets, interference, outage = 0, 0, 0.0, False
-            if scheduler.user != IDLE:
-                user, power = scheduler.user, scheduler.power
-                self._take_in(user, column, scheduler.buffer[user])
-                gain = self.direct[user, column]
-                if gain < self.direct_estimate[user, column]:  # or else the burst is sure to fit
-                    outage = not decodes(scheduler.packets, power, gain, scheduler.packets_per_nat)
-                interference = metered(power, self.interference[user, column])
-                first, packets = self.head[user], 0 if outage else scheduler.packets
-                self.head[user] += packets
-            last = first + packets
-            scheduler.settle(self.seqs[first:last], self.arrivals[first:last], interference, outage)
-        self.catch_up(scheduler)
+    @property
+    def queues(self) -> list[Any]:
+        """The arrays that running slots changes."""
+        return [self.seqs, self.arrivals, self.head, self.tail, self.next, self.taken]
 
-    def catch_up(self, scheduler: Scheduler) -> None:
-        """Count what arrived during the last slot, so that the books are whole where they stand."""
-        column = scheduler.slot - self.first_slot
-        scheduler.admit(self.arrived[:, column])
-        for user in range(scheduler.users):
-            self._take_in(user, column, scheduler.buffer[user])
+    def run(self, cycle: SlotCycle, end: int) -> None:
+        """The slots of the loaded block, up to `end`."""
+        while cycle.slot < end:
+            cycle.run(self)
+        self.catch_up(cycle)
+
+    def report(self, cycle: SlotCycle) -> tuple[IntVector, Readings]:
+        tile, column = self.tile, cycle.slot - self.first_slot
+        row = column % _TILE
+        if row == 0:
+            tile.fill(self, cycle, column)
+        readings = tile.direct[row], tile.interference[row], tile.powers[row], tile.capacities[row]
+        return tile.arrived[row], readings
+
+    def transmit(self, cycle: SlotCycle) -> tuple[Ints, Floats, float, bool]:
+        """The packets that get through, the interference, and whether the burst is an outage."""
+        grant, column = cycle.scheduler, cycle.slot - self.first_slot
+        first, packets, interference, outage = 0, 0, 0.0, False
+        if grant.user != IDLE:
+            user, power = grant.user, grant.power
+            self._take_in(user, column, cycle.buffer[user])
+            gain = self.direct[user, column]
+            if gain < self.direct_estimate[user, column]:  # or else the burst is sure to fit
+                outage = not decodes(grant.packets, power, gain, grant.packets_per_nat)
+            interference = metered(power, self.interference[user, column])
+            first, packets = self.head[user], 0 if outage else grant.packets
+            self.head[user] += packets
+        last = first + packets
+        return self.seqs[first:last], self.arrivals[first:last], interference, outage
+
+    def catch_up(self, cycle: SlotCycle) -> None:
+        """Admit what arrived during the last slot, so that the counts are whole as they are."""
+        column = cycle.slot - self.first_slot
+        cycle.admit(self.arrived[:, column])
+        for user in range(cycle.users):
+            self._take_in(user, column, cycle.buffer[user])
 
     def _take_in(self, user: int, column: int, buffer: int) -> None:
         """As an SU does: the arrivals since the user last sent, all at once."""
@@ -141,11 +143,11 @@ def load_block(world: World, scenario: Scenario, block: int) -> None:
     world.seqs, world.arrivals = np.concatenate(seqs), np.concatenate(stretches)
 
 
-def waiting(world: World, slot: int) -> list[Waiting]:
+def queued(world: World, slot: int) -> list[QueuedPackets]:
     queues = []
     for head, tail, arrived in zip(world.head, world.tail, world.taken.tolist(), strict=True):
         seqs = world.seqs[head:tail]
         runs = np.split(seqs, np.flatnonzero(np.diff(seqs) > 1) + 1) if len(seqs) else []
         bounds = [(int(run[0]), int(run[-1]) + 1) for run in runs]
-        queues.append(Waiting(slot=slot, arrived=arrived, runs=bounds))
+        queues.append(QueuedPackets(slot=slot, arrived=arrived, runs=bounds))
     return queues

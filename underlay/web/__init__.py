@@ -1,1 +1,4 @@
-"""The live page and the report. Both are one page, drawn from the same status."""
+"""The live page and the report: one page, drawn from the same status.
+
+It imports `network` and `results`.
+"""

@@ -10,7 +10,7 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from basestation.status import Status
+from basestation.interface import Status
 
 _Family = type[CounterMetricFamily] | type[GaugeMetricFamily]
 _Counter, _Gauge = CounterMetricFamily, GaugeMetricFamily

@@ -14,26 +14,26 @@ from starlette.requests import Request
 from starlette.responses import FileResponse, HTMLResponse, Response
 from starlette.routing import Route
 
-from basestation.status import Status
-from underlay.onlooker import StatusOnlooker
+from basestation.interface import Status
+from underlay.network.subscriber import StatusSubscriber
 from underlay.web.metrics import StatusCollector
 from underlay.web.page import plotly_script, render, verdicts_in_words
 from underlay_core.addresses import Address
-from underlay_core.binding import bind_failure, resolve
 from underlay_core.errors import InputError
-from underlay_core.logs import log
-from underlay_core.process import Stop
+from underlay_core.program.logs import log
+from underlay_core.program.process import Stop
+from underlay_core.wire.binding import bind_failure, resolve
 
 SILENCE = 4.0  # seconds without a status, after which the base station counts as gone
 
 
 class Monitor:
-    def __init__(self, onlooker: StatusOnlooker[Status]) -> None:
-        self._onlooker = onlooker
+    def __init__(self, subscriber: StatusSubscriber[Status]) -> None:
+        self._subscriber = subscriber
         self._status: Status | None = None
 
     def latest(self) -> tuple[Status | None, bool]:
-        return self._status, self._status is not None and self._onlooker.silent_for < SILENCE
+        return self._status, self._status is not None and self._subscriber.silent_for < SILENCE
 
     def serve(
         self, listener: socket.socket, stop: Stop, linger: float | None, patience: float
@@ -46,11 +46,11 @@ class Monitor:
         web.start()
         try:
             while not stop.requested:
-                self._status = self._onlooker.next(0.1) or self._status
+                self._status = self._subscriber.next(0.1) or self._status
                 has_ended = self._status is not None and self._status.summary.status != "running"
                 if not has_ended:
-                    self._onlooker.mind_silence(None if linger is None else patience)
-                elif linger is not None and self._onlooker.silent_for > linger:
+                    self._subscriber.mind_silence(None if linger is None else patience)
+                elif linger is not None and self._subscriber.silent_for > linger:
                     log.info("the run is over; an open page keeps its result")
                     return
         finally:
@@ -67,7 +67,7 @@ class Monitor:
                 "status": latest,
                 "verdicts": latest and verdicts_in_words(latest.summary),
                 "heard": is_heard,
-                "address": str(self._onlooker.address),
+                "address": str(self._subscriber.address),
             }
             headers = {"Cache-Control": "no-store"}
             return Response(msgspec.json.encode(body), 200, headers, "application/json")

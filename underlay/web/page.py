@@ -6,9 +6,8 @@ from typing import Any
 
 import jinja2
 
-from basestation.findings import findings, in_short, tone_of
-from basestation.summary import Summary
-from underlay_core.wording import name_users
+from basestation.interface import Summary, findings
+from underlay_core.program.wording import name_users
 
 ASSETS = Path(__file__).parent / "assets"
 
@@ -31,10 +30,12 @@ def verdicts_in_words(summary: Summary) -> dict[str, Any]:
     users = summary.users
     told = [
         f"{name_users(one.users).capitalize()}: {one.explanation or one.verdict.replace('_', ' ')}."
-        for one in findings(users)
+        for one in findings.noteworthy(users)
     ]
     return {
-        "tone": in_short(users)[1],
+        "tone": findings.in_short(users)[1],
         "findings": told,
-        "users": [{"tone": tone_of(user), "explanation": user.explanation} for user in users],
+        "users": [
+            {"tone": findings.tone_of(user), "explanation": user.explanation} for user in users
+        ],
     }

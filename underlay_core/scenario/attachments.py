@@ -9,17 +9,17 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from underlay_core import textfile
-from underlay_core.cost import Cost
 from underlay_core.errors import InputError
-from underlay_core.fading import GainTrace
 from underlay_core.limits import MAX_LISTED_BYTES, MAX_LISTED_FILES, MAX_SCENARIO_BYTES, MIB
-from underlay_core.radio import Radio
+from underlay_core.model.cost import Cost
+from underlay_core.model.fading import GainTrace
+from underlay_core.model.radio import Radio
+from underlay_core.model.trace import Samples
+from underlay_core.model.traffic import ArrivalTrace
+from underlay_core.program import textfile
 from underlay_core.scenario.schema import Scenario, User
 from underlay_core.traces.arrivals import read_arrivals
 from underlay_core.traces.gains import read_gains
-from underlay_core.traces.source import Samples
-from underlay_core.traffic import ArrivalTrace
 from underlay_core.usercode.code import Code, split_reference
 
 TRACE_KEYS = ("traffic", "direct", "interference")

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from underlay_core.addresses import split_host_port
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RATE, MAX_TRACE_SAMPLES
+from underlay_core.model.trace import TraceSource
+from underlay_core.model.traffic import ArrivalTrace, Tun, Udp
 from underlay_core.scenario.attachments import TRACE_KEYS
 from underlay_core.scenario.schema import Scenario
-from underlay_core.traces.source import TraceSource
-from underlay_core.traffic import ArrivalTrace, Tun, Udp
 
 # A burst is at most about 120·B packets, and has to fit in one message.
 MAX_BYTES_PER_NAT = 1_000_000
@@ -27,8 +27,8 @@ def check_consistency(scenario: Scenario) -> None:
 
 def notes_on(scenario: Scenario) -> Iterator[str]:
     """What is allowed, but would surprise someone who had not been told."""
-    inlets = [_place(u.traffic.listen) for u in scenario.users if isinstance(u.traffic, Udp)]
-    if len(set(inlets)) < len(inlets):
+    listeners = [_place(u.traffic.listen) for u in scenario.users if isinstance(u.traffic, Udp)]
+    if len(set(listeners)) < len(listeners):
         yield "two users have the same 'traffic.listen', which works only on different hosts."
     for number, user in enumerate(scenario.users, start=1):
         for key in TRACE_KEYS:

@@ -6,8 +6,8 @@ from typing import Any
 import msgspec
 from msgspec import inspect
 
+from underlay_core.program.wording import suggestion
 from underlay_core.scenario.schema import LOADED, Scenario
-from underlay_core.wording import suggestion
 
 _STEP = re.compile(r"\.(\w+)|\[(\d+)\]")
 

@@ -10,16 +10,16 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from underlay_core import textfile
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_SCENARIO_BYTES
+from underlay_core.program import textfile
+from underlay_core.program.wording import suggestion
 from underlay_core.scenario import overrides
 from underlay_core.scenario.attachments import attach_files
 from underlay_core.scenario.consistency import check_consistency
 from underlay_core.scenario.explain import explain
 from underlay_core.scenario.migration import SCENARIO_FILE, as_it_was_meant
 from underlay_core.scenario.schema import LOADED, Scenario
-from underlay_core.wording import suggestion
 
 Changes = Mapping[str, Any]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from underlay_core.link_budget import default_gain_floor
+from underlay_core.model.link_budget import default_gain_floor
 from underlay_core.scenario.schema import Scenario
 
 SCENARIO_FILE, MANIFEST_FILE = "scenario.toml", "run.json"

@@ -9,6 +9,7 @@ from typing import Any
 
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_USERS
+from underlay_core.program.options import Changes, Inputs
 
 Table = dict[str, Any]
 
@@ -113,10 +114,12 @@ def _chosen_users(users: list[Any], steps: list[str], key: str) -> tuple[list[An
     return users, steps
 
 
-def from_options(
-    settings: list[str] | None, slots: str | None, seed: int | None, policy: str | None
-) -> dict[str, Any]:
+def from_options(given: Inputs) -> dict[str, Any]:
     """The changes that the command line asks for."""
-    pairs = [(key, parse_value(value)) for key, value in map(split_setting, settings or ())]
-    named = {"slots": parse_value(slots) if slots else None, "seed": seed, "policy.name": policy}
+    pairs = [(key, parse_value(value)) for key, value in map(split_setting, given.settings or ())]
+    named = {
+        "slots": parse_value(given.slots) if given.slots else None,
+        "seed": given.seed,
+        "policy.name": given.policy if isinstance(given, Changes) else None,
+    }
     return in_order(*pairs, *(pair for pair in named.items() if pair[1] not in (None, "")))

@@ -4,12 +4,12 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
 
-from underlay_core.channel import Csi, Links
-from underlay_core.cost import Cost
 from underlay_core.limits import MAX_SLOTS, MAX_USERS, Buffer, Positive, Seed
-from underlay_core.radio import Radio
+from underlay_core.model.cost import Cost
+from underlay_core.model.links import Csi, Links
+from underlay_core.model.radio import Radio
+from underlay_core.model.traffic import Live, OnOff, Traffic
 from underlay_core.section import Section
-from underlay_core.traffic import Live, OnOff, Traffic
 from underlay_core.usercode.code import Code
 
 DEFAULT_BUFFER = 100_000

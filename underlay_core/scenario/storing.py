@@ -12,12 +12,12 @@ import tomli_w
 from msgspec.structs import replace
 
 from underlay_core.errors import InputError
-from underlay_core.fading import GainTrace
+from underlay_core.model.fading import GainTrace
+from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.scenario.attachments import ORIGIN_SUFFIX, TRACE_KEYS, Names
 from underlay_core.scenario.loading import as_document
 from underlay_core.scenario.migration import SCENARIO_FILE
 from underlay_core.scenario.schema import Scenario, User
-from underlay_core.traffic import ArrivalTrace
 from underlay_core.usercode.code import Code, split_reference
 
 

@@ -1,1 +1,4 @@
-"""Readers of measured input: delimited text, NumPy files and packet captures."""
+"""Readers of measured input: tables, arrays and packet captures.
+
+It imports `model` and `program`.
+"""

@@ -4,14 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
-from underlay_core import textfile
+from underlay_core.arrays import Floats, Ints
 from underlay_core.errors import InputError
-from underlay_core.limits import MAX_SLOTS, MAX_TRACE_BYTES, MAX_TRACE_SAMPLES, Floats, Ints
-from underlay_core.radio import Radio
+from underlay_core.limits import MAX_SLOTS, MAX_TRACE_BYTES, MAX_TRACE_SAMPLES
+from underlay_core.model.radio import Radio
+from underlay_core.model.trace import Samples
+from underlay_core.model.traffic import ArrivalTrace
+from underlay_core.program import textfile
 from underlay_core.traces.capture import is_capture, read_capture
-from underlay_core.traces.source import Samples
 from underlay_core.traces.table import NUMPY_MAGIC, Series, Table, read_array
-from underlay_core.traffic import ArrivalTrace
 
 _MS_PER_UNIT = {"s": 1000.0, "ms": 1.0}
 

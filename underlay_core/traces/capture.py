@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from underlay_core.errors import InputError
+from underlay_core.model.traffic import Flow
 from underlay_core.traces.table import Series
-from underlay_core.traffic import Flow
 
 _PCAPNG = b"\x0a\x0d\x0d\x0a"
 _PCAP = (b"\xa1\xb2\xc3\xd4", b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\x3c\x4d", b"\x4d\x3c\xb2\xa1")

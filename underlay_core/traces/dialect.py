@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 
 from underlay_core.errors import InputError
+from underlay_core.model.trace import TraceSource
 from underlay_core.traces import numbers
-from underlay_core.traces.source import TraceSource
 
 ONE_COLUMN = "\x1f"  # a delimiter that no file has
 _SAMPLE = 200

@@ -4,11 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from underlay_core import textfile
+from underlay_core.arrays import Floats
 from underlay_core.errors import InputError
-from underlay_core.fading import GainTrace, from_db
-from underlay_core.limits import MAX_GAIN, MAX_TRACE_BYTES, Floats
-from underlay_core.traces.source import Samples
+from underlay_core.limits import MAX_GAIN, MAX_TRACE_BYTES
+from underlay_core.model.fading import GainTrace, from_db
+from underlay_core.model.trace import Samples
+from underlay_core.program import textfile
 from underlay_core.traces.table import NUMPY_MAGIC, Table, read_array
 
 # Half of the gains' range is left for estimation errors.

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from underlay_core import textfile
+from underlay_core.arrays import Floats, Ints
 from underlay_core.errors import InputError
-from underlay_core.limits import Floats, Ints
+from underlay_core.model.trace import Column, TraceSource
+from underlay_core.program import textfile
+from underlay_core.program.wording import suggestion
 from underlay_core.traces import numbers
 from underlay_core.traces.dialect import find_delimiter
 from underlay_core.traces.rows import Row
-from underlay_core.traces.source import Column, TraceSource
-from underlay_core.wording import suggestion
 
 NUMPY_MAGIC = b"\x93NUMPY"
 _PREAMBLE_ROWS = 100

@@ -12,10 +12,11 @@ from types import ModuleType
 from typing import Any
 
 from underlay_core.errors import InputError
+from underlay_core.program.wording import suggestion
 from underlay_core.usercode import unlisted
 from underlay_core.usercode.code import Code, blame, split_reference
 from underlay_core.usercode.copies import Copy
-from underlay_core.wording import suggestion
+from underlay_core.usercode.moved import keep_old_names
 
 MODULE_PREFIX = "underlay_user_"
 
@@ -58,6 +59,7 @@ class Program:
         linecache.cache[code.path] = (len(code.source), None, lines, code.path)
         if str(code.folder) not in sys.path:
             sys.path.append(str(code.folder))
+        keep_old_names()
         unlisted.watch(code, self._copy.root if self._copy else None, key)
         with self.at_home():
             try:

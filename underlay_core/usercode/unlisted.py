@@ -11,9 +11,9 @@ from pathlib import Path
 from types import FrameType
 from typing import Any, NamedTuple
 
-from underlay_core.logs import log
+from underlay_core.program.logs import log
+from underlay_core.program.wording import printable
 from underlay_core.usercode.code import Code
-from underlay_core.wording import printable
 
 _OUR_PACKAGES = ("underlay", "underlay_core", "basestation", "su_node", "channel_emu")
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from basestation.policy import Slot
+from basestation.interface import Slot
 from underlay.simulator.translation.kinds import (
     Fixed,
     Method,

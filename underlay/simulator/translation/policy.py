@@ -6,7 +6,7 @@ from types import FunctionType
 
 import numpy as np
 
-from basestation.policy import Policy, Slot
+from basestation.interface import Policy, Slot
 from underlay.simulator.translation import lookups, scalars, statements
 from underlay.simulator.translation.kinds import (
     FLOAT,

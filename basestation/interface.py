@@ -1,0 +1,43 @@
+"""All that the front, `underlay`, may use of the base station. It loads no sockets and no Rich."""
+
+from pathlib import Path
+
+from basestation.ongoing_run import OngoingRun
+from basestation.results import findings, seeds, status
+from basestation.results.queued import QueuedPackets
+from basestation.results.record import Chunk, slot_row
+from basestation.results.status import Progress, Status
+from basestation.results.summary import Summary, UserSummary
+from basestation.results.verdicts import Reason
+from basestation.scheduling.policies import BUILT_IN, check_policy
+from basestation.scheduling.policy import IDLE, Network, Policy, Slot
+from basestation.scheduling.scheduler import Readings
+from basestation.slot import SlotCycle
+from basestation.storage.checkpoint import Rollback, counters_of, take_checkpoint
+from basestation.storage.folder import RunFolder
+from basestation.storage.resuming import reopen
+from basestation.storage.schema import Checkpoint
+from basestation.storage.writer import FolderWriter
+from underlay_core.program.options import Result
+
+__all__ = [  # noqa: RUF022
+    # Policies
+    "BUILT_IN", "IDLE", "Network", "Policy", "Slot", "check_policy",
+    # Running slots
+    "OngoingRun", "QueuedPackets", "Readings", "Rollback", "SlotCycle",
+    # Results
+    "Progress", "Reason", "Status", "Summary", "UserSummary",
+    "conclude", "findings", "seeds", "status",
+    # Run folders
+    "Checkpoint", "Chunk", "FolderWriter", "RunFolder",
+    "counters_of", "reopen", "slot_row", "take_checkpoint",
+]  # fmt: skip
+
+
+def conclude(summary: Summary, folder: Path, wanted: Result, *, resumable: bool) -> None:
+    """Print the result, and end with the exit code that it calls for."""
+    from basestation.results import display  # Rich is slow to import, and only needed now
+
+    display.conclude(
+        summary, folder, as_json=wanted.as_json, strict=wanted.strict, resumable=resumable
+    )

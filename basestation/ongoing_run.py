@@ -1,0 +1,90 @@
+"""A run while it goes on, on the network or in the simulator. Its parts are put together here."""
+
+import copy
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from basestation.results.counters import Counters
+from basestation.results.judging import summarise_users, total_cost
+from basestation.results.record import Chunk, RecordBuffer
+from basestation.results.summary import Fouls, Interference, RunStatus, Summary, Timing
+from basestation.scheduling.guard import Guard
+from basestation.scheduling.scheduler import Scheduler
+from basestation.slot import SlotCycle
+from underlay_core.errors import PolicyError, RunError
+from underlay_core.scenario.schema import Scenario
+
+
+class OngoingRun:
+    def __init__(self, scenario: Scenario, *, recording: bool, realtime: bool = False) -> None:
+        """Raises InputError if the policy or a cost function is wrong."""
+        users = len(scenario.users)
+        self.scenario = scenario
+        self.scheduler = Scheduler(scenario)
+        self.counters = Counters(users, scenario.warmup_slots, scenario.radio.interference_limit)
+        self.record = RecordBuffer(users, recording)
+        buffers = [user.buffer for user in scenario.users]
+        self.cycle = SlotCycle(buffers, self.scheduler, self.counters, self.record)
+
+        policy = self.scheduler.policy
+        self.guard = policy if isinstance(policy, Guard) else None
+        self.policy = self.guard.policy if self.guard else policy
+
+        self.status: RunStatus = "running"
+        self.error: RunError | None = None
+        self.fouls = Fouls()
+        self.timing = Timing(absent_slots=[0] * users) if realtime else None
+        self.away: dict[int, int] = {}  # for how many slots each absent user has been so
+        self.wall_seconds = 0.0
+        self._chunks: list[Chunk] = []
+
+    def flush(self) -> None:
+        """At the end of each block at the latest, since the record's buffer holds one."""
+        if chunk := self.record.flush(self.cycle.slot):
+            self._chunks.append(chunk)
+
+    def take_chunks(self) -> list[Chunk]:
+        self.flush()
+        chunks, self._chunks = self._chunks, []
+        return chunks
+
+    def summary(self) -> Summary:
+        self.flush()
+        scenario, counters, slot = self.scenario, self.counters, self.cycle.slot
+        service_rates = self.scheduler.network.service_rate.tolist()
+        leads = self.policy._clearly_leads
+        users = summarise_users(scenario, counters, slot, service_rates, leads, self.away)
+        return Summary(
+            status=self.status,
+            error=str(self.error) if self.error else None,
+            policy_failed=isinstance(self.error, PolicyError),
+            policy=Path(scenario.policy.name).name,
+            seed=scenario.seed,
+            slots=slot,
+            planned_slots=scenario.length,
+            warmup=counters.batches.start,
+            warming_up=slot < counters.warmup,
+            slot_ms=scenario.radio.slot_ms,
+            frames=counters.frames,
+            cost=total_cost(scenario.users, users, is_final=self.status != "running"),
+            overloaded=any(user.overloaded for user in users),
+            digest=self.record.digest(slot),
+            wall_seconds=round(self.wall_seconds, 3),
+            interference=Interference(
+                limit=counters.limit,
+                max=float(counters.interference_max),
+                violations=counters.violations,
+            ),
+            fouls=replace(self.fouls),
+            realtime=copy.deepcopy(self.timing),
+            users=users,
+        )
+
+    def continue_from(self, summary: Summary) -> None:
+        """Take up what only the summary keeps."""
+        self.status = "completed" if summary.status == "completed" else "running"
+        self.fouls = replace(summary.fouls)
+        if self.timing and summary.realtime:
+            self.timing = copy.deepcopy(summary.realtime)
+        self.wall_seconds = summary.wall_seconds

@@ -1,0 +1,144 @@
+"""Who holds each seat: seat 0 is the channel emulator's, and seat n is user n's."""
+
+from dataclasses import dataclass
+
+from underlay_core.node.member import SILENCE
+from underlay_core.program.wording import name_users
+from underlay_core.wire.messages import Hello, Welcome
+
+CHANNEL = 0
+
+# A holder that is heard this long after a rival's claim is alive: it is not a message in flight.
+PROOF_OF_LIFE = 1.0
+# In real time, a node that has not answered a ping for this long is left behind.
+UNANSWERED = 0.5
+MAX_CLAIMS = 1024
+
+
+class Refused(Exception):
+    """The reason is sent to the node."""
+
+
+@dataclass
+class Node:
+    peer: bytes
+    seats: tuple[int, ...]
+    takes_any_seat: bool
+    heard: float
+    attempt: int = -1
+    welcome: Welcome | None = None  # kept until the node shows that it has it
+    welcome_due: float = 0.0
+    ready: bool = False
+    disconnected: bool = False
+    pinged: float | None = None
+    fouls_counted: int = 0
+
+    def hear(self, now: float) -> None:
+        self.heard, self.disconnected, self.pinged = now, False, None
+
+    def is_gone(self, now: float) -> bool:
+        return self.disconnected or now - self.heard > SILENCE
+
+    def is_present(self, now: float) -> bool:
+        unanswering = self.pinged is not None and now - self.pinged > UNANSWERED
+        return self.ready and not unanswering and not self.is_gone(now)
+
+
+class Roster:
+    def __init__(self, users: int) -> None:
+        self.nodes: dict[bytes, Node] = {}
+        self.seats: list[Node | None] = [None] * (users + 1)
+        self._claims: dict[bytes, float] = {}
+
+    def is_present(self, seat: int, now: float) -> bool:
+        node = self.seats[seat]
+        return node is not None and node.is_present(now)
+
+    def is_connected(self, seat: int, now: float) -> bool:
+        node = self.seats[seat]
+        return node is not None and not node.is_gone(now)
+
+    def absent(self, now: float) -> list[int]:
+        return [seat for seat in range(len(self.seats)) if not self.is_present(seat, now)]
+
+    def describe(self, seats: list[int], now: float) -> str:
+        """The nodes in these seats, for a sentence that starts with "waiting for"."""
+        users = [seat for seat in seats if seat != CHANNEL]
+        deaf = [seat for seat in users if self.is_connected(seat, now)]
+        missing = sorted(set(users) - set(deaf))
+        names = ["the channel emulator"] if CHANNEL in seats else []
+        if missing:
+            names.append(name_users(missing))
+        absent = " and ".join(names)
+        if not deaf or CHANNEL in seats:
+            return absent
+        unlinked = f"{name_users(deaf)} to reach the channel emulator and the control channel"
+        return f"{absent}, and for {unlinked}" if absent else unlinked
+
+    def rivals(self, hello: Hello) -> list[Node]:
+        """The holders of the seats that a newcomer would take."""
+        seats = self._named_seats(hello) or range(1, len(self.seats))
+        holders = (self.seats[seat] for seat in seats)
+        return list({node.peer: node for node in holders if node}.values())
+
+    def seat(self, peer: bytes, hello: Hello, now: float) -> Node | None:
+        """Seat a newcomer. None means not yet: a holder may be dead, and time will tell."""
+        claimed = self._claims.setdefault(peer, now)
+        if len(self._claims) > MAX_CLAIMS:
+            del self._claims[next(iter(self._claims))]
+        named = self._named_seats(hello)
+        seats = self._claim(named, claimed, now) if named else self._any_seat(hello, claimed, now)
+        if not seats:
+            return None
+        for seat in seats:
+            if holder := self.seats[seat]:
+                self._unseat(holder)
+        node = self.nodes[peer] = Node(peer, seats, takes_any_seat=not named, heard=now)
+        for seat in seats:
+            self.seats[seat] = node
+        self._claims.pop(peer, None)
+        return node
+
+    def _named_seats(self, hello: Hello) -> tuple[int, ...]:
+        if hello.role == "channel":
+            return (CHANNEL,)
+        users = len(self.seats) - 1
+        if beyond := [user for user in hello.users if user > users]:
+            raise Refused(
+                f"the scenario has {name_users(range(1, users + 1))}, and no user {beyond[0]}"
+            )
+        return tuple(sorted(set(hello.users)))
+
+    def _claim(self, seats: tuple[int, ...], claimed: float, now: float) -> tuple[int, ...]:
+        held = {
+            seat: node for seat in seats if (node := self.seats[seat]) and not node.is_gone(now)
+        }
+        # A node that would take any seat makes way, if there is another for it.
+        spare = len(set(self._vacant(now)) - set(seats))
+        if all(node.takes_any_seat for node in held.values()) and len(held) <= spare:
+            return seats
+        if alive := [seat for seat, node in held.items() if node.heard > claimed + PROOF_OF_LIFE]:
+            who = "the channel emulator" if alive == [CHANNEL] else name_users(alive)
+            raise Refused(f"a running node is already {who}. Stop that one first, if it is to go.")
+        return ()
+
+    def _any_seat(self, hello: Hello, claimed: float, now: float) -> tuple[int, ...]:
+        vacant = self._vacant(now)
+        if vacant:
+            never_held = [seat for seat in vacant if self.seats[seat] is None]
+            return (([seat for seat in hello.held if seat in vacant] + never_held + vacant)[0],)
+        if all(node and node.heard > claimed + PROOF_OF_LIFE for node in self.seats[1:]):
+            raise Refused(
+                f"the scenario has {name_users(range(1, len(self.seats)))}, "
+                "and a running node holds each. This is an SU too many."
+            )
+        return ()
+
+    def _vacant(self, now: float) -> list[int]:
+        seats = enumerate(self.seats[1:], start=1)
+        return [seat for seat, node in seats if node is None or node.is_gone(now)]
+
+    def _unseat(self, node: Node) -> None:
+        del self.nodes[node.peer]
+        for seat in node.seats:
+            self.seats[seat] = None

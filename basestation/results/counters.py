@@ -1,0 +1,152 @@
+"""The run's counts and delays, in memory that does not grow with its length."""
+
+import numpy as np
+
+from underlay_core.arrays import FloatRow, Floats, copy_row, float_view, int_view
+from underlay_core.limits import MAX_SLOTS
+from underlay_core.model.radio import delay, exceeds
+
+# The delay histogram has this many bins for each doubling of 1 + delay: each under 0.8% wide.
+BINS_PER_OCTAVE = 128
+OCTAVES = MAX_SLOTS.bit_length() + 2  # room for an endless run too
+
+TIMELINE_POINTS = 200
+BATCHES = 32
+
+# What a History keeps of each user, and of the primary user.
+DELAY_SUM, DELIVERED, ARRIVED, QUEUE = range(4)
+BURSTS, INTERFERENCE_SUM = range(2)
+
+
+def delay_bin(waited: float) -> int:
+    """The exponent and the first seven bits of the double 1 + delay, counted from those of 1."""
+    return int(np.float64(1.0 + waited).view(np.int64) >> 45) - 1023 * BINS_PER_OCTAVE
+
+
+def bin_edges(bins: int) -> Floats:
+    octave, step = np.divmod(np.arange(bins + 1), BINS_PER_OCTAVE)
+    edges: Floats = 2.0**octave * (1 + step / BINS_PER_OCTAVE) - 1
+    return edges
+
+
+class History:
+    """Evenly spaced samples of the running totals. When it is full, every other one goes."""
+
+    def __init__(self, users: int, capacity: int) -> None:
+        self.users = np.zeros((capacity + 1, 4, users))
+        self.primary = np.zeros((capacity + 1, 2))
+        self.peaks = np.zeros(capacity + 1)  # of the interference, since the sample before
+        self.peak = 0.0
+        self.start = 0
+        self.spacing = 1
+        self.count = 1
+        self.due = 1
+
+    def restart(self, counters: "Counters", slot: int) -> None:
+        self.start, self.spacing, self.count = slot, 1, 0
+        self.sample(counters)
+
+    def sample(self, counters: "Counters") -> None:
+        row = self.count
+        copy_row(counters.delay_sum, self.users[row, DELAY_SUM])
+        copy_row(counters.delivered, self.users[row, DELIVERED])
+        copy_row(counters.arrived, self.users[row, ARRIVED])
+        copy_row(counters.queue, self.users[row, QUEUE])
+        self.primary[row, BURSTS] = counters.bursts
+        self.primary[row, INTERFERENCE_SUM] = counters.interference_sum
+        self.peaks[row], self.peak = self.peak, 0.0
+        self.count += 1
+        if self.count == len(self.users):
+            self._thin()
+        self.due = self.start + self.count * self.spacing
+
+    def _thin(self) -> None:
+        self.count = len(self.users) // 2 + 1
+        self.spacing *= 2
+        for row in range(1, self.count):
+            for total in range(4):
+                copy_row(self.users[2 * row, total], self.users[row, total])
+            copy_row(self.primary[2 * row], self.primary[row])
+            self.peaks[row] = max(self.peaks[2 * row - 1], self.peaks[2 * row])
+
+
+class Counters:
+    """Always, arrived = delivered + queue + dropped.
+
+    `timeline` spans the run. `batches` and the histogram start again when the warm-up ends.
+    """
+
+    def __init__(self, users: int, warmup: int, limit: float) -> None:
+        self.warmup = warmup
+        self.limit = limit
+
+        zeros = [0] * users
+        self.arrived = int_view(zeros)
+        self.delivered = int_view(zeros)
+        self.queue = int_view(zeros)
+        self.dropped = int_view(zeros)
+        self.lost = int_view(zeros)
+        self.outages = int_view(zeros)
+        self.last_empty = int_view(zeros)
+
+        self.delay_sum = float_view(zeros)
+        self.longest_delay = float_view(zeros)
+        self.histogram = np.zeros((users, OCTAVES * BINS_PER_OCTAVE), dtype=np.int64)
+
+        self.frames = 0
+        self.bursts = 0
+        self.interference_sum = 0.0
+        self.interference_max = 0.0
+        self.violations = 0
+
+        self.timeline = History(users, TIMELINE_POINTS)
+        self.batches = History(users, BATCHES)
+
+    def count_burst(
+        self, slot: int, user: int, arrivals: FloatRow, interference: float, outage: bool
+    ) -> None:
+        """`arrivals` are those of the packets that got through."""
+        self.meter(interference)
+        if outage:
+            self.outages[user] += 1
+        self.delivered[user] += len(arrivals)
+        total, longest = self.delay_sum[user], self.longest_delay[user]
+        for arrival in arrivals:
+            waited = delay(slot, arrival)
+            total += waited
+            longest = max(longest, waited)
+            self.histogram[user, delay_bin(waited)] += 1
+        self.delay_sum[user], self.longest_delay[user] = total, longest
+
+    def meter(self, interference: float) -> None:
+        self.bursts += 1
+        self.interference_sum += interference
+        self.interference_max = max(self.interference_max, interference)
+        self.timeline.peak = max(self.timeline.peak, interference)
+        if exceeds(interference, self.limit):
+            self.violations += 1
+
+    def write_off(self, user: int) -> None:
+        """The real packets that a restarted SU held are gone. They count as dropped too."""
+        self.lost[user] += self.queue[user]
+        self.dropped[user] += self.queue[user]
+        self.queue[user] = 0
+
+    def is_sampled_at(self, slot: int) -> bool:
+        return slot == self.timeline.due or slot == self.warmup or slot == self.batches.due
+
+    def reach(self, slot: int) -> None:
+        """Every slot before this one is closed."""
+        if slot == self.timeline.due:
+            self.timeline.sample(self)
+        if slot == self.warmup:
+            self._end_warmup(slot)
+        elif slot == self.batches.due:
+            self.batches.sample(self)
+
+    def _end_warmup(self, slot: int) -> None:
+        self.batches.restart(self, slot)
+        for user in range(len(self.queue)):
+            for index in range(delay_bin(self.longest_delay[user]) + 1):
+                self.histogram[user, index] = 0
+            self.longest_delay[user] = 0.0

@@ -1,0 +1,129 @@
+"""A summary for a person at a terminal, and the exit code that goes with it."""
+
+import shlex
+import sys
+from pathlib import Path
+
+import typer
+from rich.table import Table
+from rich.text import Text
+
+from basestation.results.findings import noteworthy, tone_of
+from basestation.results.summary import Fouls, Summary, UserSummary
+from underlay_core.errors import INTERRUPTED, RunError
+from underlay_core.program.terminal import (
+    console,
+    label,
+    number,
+    percent,
+    table,
+    toned,
+    with_interval,
+)
+from underlay_core.program.wording import name_users, printable
+
+
+def conclude(
+    summary: Summary, folder: Path, *, as_json: bool, strict: bool, resumable: bool
+) -> None:
+    """Print the result, and end with the exit code that it calls for."""
+    if as_json:
+        print(summary.to_json())
+    else:
+        _print_summary(summary, folder)
+    hint = f"\nTo go on: underlay run --resume {shlex.quote(str(folder))}" if resumable else ""
+    if summary.policy_failed:
+        raise RunError(f"{summary.error}\nThe record so far is kept. Mend it, and start a new run.")
+    if summary.status == "failed":
+        raise RunError(f"{summary.error}{hint}")
+    if summary.status == "interrupted":
+        print(f"Interrupted after {summary.slots:,} slots.{hint}", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED)
+    if strict and not summary.within_limits:
+        raise RunError("a bound was missed or the interference limit was violated (--strict)")
+
+
+def _print_summary(summary: Summary, folder: Path) -> None:
+    out = console()
+    seconds = summary.wall_seconds
+    out.print(
+        f"\n{printable(summary.policy)}, seed {summary.seed}: {summary.slots:,} slots and "
+        f"{summary.frames:,} frames in {seconds:,.{1 if seconds >= 1 else 3}f} s\n",
+        style="bold",
+    )
+    out.print(_users_table(summary))
+    out.print()
+    for name, text, is_bad in _facts(summary, folder):
+        out.print(
+            Text.assemble((f"{name:<14}", "dim"), (text, "bold red" if is_bad else "")),
+            soft_wrap=True,
+        )
+
+
+def _users_table(summary: Summary) -> Table:
+    users = summary.users
+    counts = ["delivered", "queued"]
+    counts += [key for key in ("dropped", "lost", "outages") if any(getattr(u, key) for u in users)]
+    in_ms = ["delay (ms)"] if summary.realtime else []
+    loss = ["loss"] if any(user.dropped for user in users) else []
+    columns = ("user", "delay (slots)", *in_ms, "p99", "bound", *loss, "verdict", *counts)
+    made = table(*columns, words=("user", "verdict"))
+    for user in users:
+        made.add_row(
+            label(user.id, user.name),
+            with_interval(user.mean_delay, user.delay_ci95),
+            *(_in_ms(user, summary.slot_ms) for _ in in_ms),
+            number(user.delay_p99, 2),
+            f"{user.delay_bound:g}",
+            *(percent(user.loss) for _ in loss),
+            toned(user.verdict.replace("_", " "), tone_of(user)),
+            *(f"{getattr(user, key):,}" for key in counts),
+        )
+    return made
+
+
+def _in_ms(user: UserSummary, slot_ms: float) -> str:
+    return number(None if user.mean_delay is None else user.mean_delay * slot_ms, 1)
+
+
+def _findings(summary: Summary) -> list[tuple[str, str, bool]]:
+    return [
+        (
+            one.verdict.replace("_", " "),
+            f"{name_users(one.users)}: {one.explanation}",
+            one.tone == "bad",
+        )
+        for one in noteworthy(summary.users)
+    ]
+
+
+def _facts(summary: Summary, folder: Path) -> list[tuple[str, str, bool]]:
+    meter, fouls, timing = summary.interference, summary.fouls, summary.realtime
+    peak = f"peak {meter.max:.4g}, limit {meter.limit:g}, {meter.violations:,} violations"
+    facts = [*_findings(summary), ("cost", number(summary.cost), False)]
+    facts.append(("interference", peak, meter.violations > 0))
+    if summary.overloaded:
+        growing = name_users([user.id for user in summary.users if user.overloaded])
+        facts.append(("overloaded", f"the traffic of {growing} outgrows what is delivered", True))
+    if fouls != Fouls():
+        caught = f"{fouls.ungranted} ungranted, {fouls.double} double, {fouls.overpower} overpower"
+        facts.append(("fouls", caught, True))
+    if timing:
+        share = timing.late_slots / max(summary.slots, 1)
+        late = f"{timing.late_slots:,} ({share:.2%}) at {summary.slot_ms:g} ms a slot"
+        facts.append(("late slots", f"{late}; the worst by {timing.worst_lateness_ms:g} ms", False))
+    if timing and any(timing.absent_slots):
+        away = [user for user, slots in enumerate(timing.absent_slots, start=1) if slots]
+        longest = f"for up to {max(timing.absent_slots):,} slots"
+        facts.append(("absent", f"{name_users(away)}, {longest}", True))
+    if summary.warming_up:
+        facts.append(("warm-up", "not over: the delays include the slow start", False))
+    else:
+        facts.append(("warm-up", f"{summary.warmup:,} slots, left out of the delays", False))
+    if any(user.reason == "not_settled" for user in summary.users):
+        facts.append(("short run", "give the policy more slots, or a smaller policy.V", False))
+    return [
+        *facts,
+        ("digest", summary.digest, False),
+        ("run folder", printable(str(folder)), False),
+    ]

@@ -1,0 +1,33 @@
+"""The packets that a user still has queued."""
+
+import numpy as np
+from msgspec import Struct
+
+from underlay_core.arrays import Floats, Ints
+from underlay_core.model.traffic import Live, recall_arrivals
+from underlay_core.scenario.schema import Scenario
+
+Runs = list[tuple[int, int]]  # of sequence numbers, each [start, end)
+
+
+class QueuedPackets(Struct, frozen=True, kw_only=True):
+    """One user's queue at the start of `slot`."""
+
+    slot: int
+    arrived: int
+    runs: Runs
+    # Little-endian doubles, filled in when the run stops: a later NumPy might draw other times.
+    arrivals: bytes | None = None
+
+    @property
+    def seqs(self) -> Ints:
+        return np.array([seq for run in self.runs for seq in range(*run)], dtype=np.int64)
+
+    def arrival_times(self, scenario: Scenario, user: int) -> Floats:
+        """NaN for real packets, whose times only the SU ever knew."""
+        if self.arrivals is not None:
+            return np.frombuffer(self.arrivals, dtype="<f8")
+        traffic = scenario.users[user - 1].traffic
+        if isinstance(traffic, Live):
+            return np.full(len(self.seqs), np.nan)
+        return recall_arrivals(traffic, scenario.seed, user, self.slot, self.arrived, self.seqs)

@@ -1,0 +1,108 @@
+"""From the counters to what a run shows of each user's delay and loss."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from basestation.results.batch_means import Interval, interval, lag_1_correlation
+from basestation.results.counters import (
+    ARRIVED,
+    BATCHES,
+    DELAY_SUM,
+    DELIVERED,
+    QUEUE,
+    Counters,
+    bin_edges,
+    delay_bin,
+)
+from underlay_core.arrays import Floats
+
+# Batches count as long enough when neighbours, also among shorter ones, are this little
+# correlated. The limits keep wrong verdicts as rare as docs/validation.md says.
+_SHORT_BATCH_CORRELATION = 0.4
+_BATCH_CORRELATION = 0.5
+_LEAST_BATCHES = 8  # that have packets
+
+# Growth counts when it is this many standard deviations of a Poisson count of the arrivals.
+_SIGNIFICANT = 2.0
+
+
+class Delays(NamedTuple):
+    """Of one user, since the warm-up."""
+
+    interval: Interval
+    p99: float
+    is_correlated: bool  # the batches are, so that the interval may be far too narrow
+    is_sparse: bool  # too few of them have packets
+
+
+def delays_of(counters: Counters, user: int) -> Delays | None:
+    samples = counters.batches.users[: counters.batches.count, :, user]
+    sums, counts = _delay_batches(samples, counters, user)
+    if not counts.any():
+        return None
+    timeline = counters.timeline
+    first = math.ceil(counters.batches.start / timeline.spacing)
+    finer = timeline.users[first : timeline.count, :, user]
+    short = _delay_batches(finer if len(finer) > len(samples) else samples, counters, user)
+    return Delays(
+        interval(sums, counts),
+        _quantile(counters, user, 0.99),
+        is_correlated=lag_1_correlation(*short) > _SHORT_BATCH_CORRELATION
+        or lag_1_correlation(sums, counts) > _BATCH_CORRELATION,
+        is_sparse=bool(np.count_nonzero(counts) < _LEAST_BATCHES),
+    )
+
+
+def loss_of(counters: Counters, user: int) -> Interval:
+    """The share of all the run's arrivals that was dropped."""
+    dropped, arrived = counters.dropped[user], counters.arrived[user]
+    if dropped == 0:
+        return Interval(0.0, 0.0)
+    timeline = counters.timeline
+    samples = timeline.users[: timeline.count : math.ceil(timeline.count / BATCHES), :, user]
+    so_far = samples[:, ARRIVED] - samples[:, DELIVERED] - samples[:, QUEUE]
+    found = interval(_batches(so_far, dropped), _batches(samples[:, ARRIVED], arrived))
+    # A few drops are at least as uncertain as a Poisson count; one burst is no more so.
+    least = (math.sqrt(dropped) - 1) ** 2 / arrived
+    return found._replace(lower=least if found.half_width is None else min(found.lower, least))
+
+
+def keeps_growing(counters: Counters, user: int) -> bool:
+    """Never empty in the later half of the batches, and left ever further behind in it.
+
+    What a full buffer drops counts as left behind.
+    """
+    history = counters.batches
+    middle = history.count // 2
+    if counters.last_empty[user] >= history.start + middle * history.spacing:
+        return False
+    arrived = counters.arrived[user] - history.users[middle, ARRIVED, user]
+    delivered = counters.delivered[user] - history.users[middle, DELIVERED, user]
+    return bool(arrived - delivered > _SIGNIFICANT * math.sqrt(arrived) + 10)
+
+
+def delay_histogram(counters: Counters, user: int) -> tuple[Floats, Floats]:
+    """Bin edges, and the share of packets whose delay is below each."""
+    longest = counters.longest_delay[user]
+    counts = counters.histogram[user, : delay_bin(longest) + 1]
+    below = np.concatenate(([0], np.cumsum(counts)))
+    return np.minimum(bin_edges(len(counts)), longest), below / max(below[-1], 1)
+
+
+def _delay_batches(samples: Floats, counters: Counters, user: int) -> tuple[Floats, Floats]:
+    sums = _batches(samples[:, DELAY_SUM], counters.delay_sum[user])
+    return sums, _batches(samples[:, DELIVERED], counters.delivered[user])
+
+
+def _batches(totals: Floats, now: float) -> Floats:
+    """What each batch added. The slots since the last sample go into the last batch."""
+    edges = np.append(totals[: max(len(totals) - 1, 1)], now)
+    return np.diff(edges)
+
+
+def _quantile(counters: Counters, user: int, share: float) -> float:
+    edges, below = delay_histogram(counters, user)
+    above = int(np.searchsorted(below, share))
+    return float(np.interp(share, below[above - 1 : above + 1], edges[above - 1 : above + 1]))

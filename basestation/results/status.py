@@ -1,0 +1,118 @@
+"""What the base station tells subscribers, such as a progress bar or the monitor."""
+
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+
+from basestation.results.counters import (
+    BURSTS,
+    DELAY_SUM,
+    DELIVERED,
+    INTERFERENCE_SUM,
+    QUEUE,
+    Counters,
+)
+from basestation.results.record import RecordBuffer
+from basestation.results.statistics import delay_histogram
+from basestation.results.summary import RunStatus, Summary
+from underlay_core.arrays import Floats
+from underlay_core.model.streams import BLOCK
+
+PROGRESS_TOPIC, STATUS_TOPIC = b"progress", b"status"
+RECENT_SLOTS = 120
+# The shares of later packets at which a delay is given: down to one in a million.
+_TAIL = np.concatenate((np.linspace(1, 0.1, 19), np.logspace(-1.1, -6, 50)))
+
+
+class Progress(Struct, frozen=True, kw_only=True, tag_field="type", tag="progress"):
+    slot: int
+    status: RunStatus
+    waiting_for: str
+    late_slots: int | None
+
+
+class Timeline(Struct, frozen=True, kw_only=True):
+    """The run from its start, at evenly spaced slots. The lists of lists have one for each user."""
+
+    slots: list[int]
+    running_delay: list[list[float]]  # since the start, or since the warm-up once that is over
+    queue: list[list[float]]
+    peak_interference: list[float]
+    mean_interference: list[float]
+
+
+class Recent(Struct, frozen=True, kw_only=True):
+    first_slot: int
+    user: list[int]
+    power: list[float]
+    frame: list[int]
+    delivered: list[int]
+    interference: list[float]
+
+
+class Status(Struct, frozen=True, kw_only=True, tag_field="type", tag="status"):
+    slot: int
+    run: str
+    name: str
+    summary: Summary
+    waiting_for: str
+    nodes_up: list[bool]  # the channel emulator, then each user
+    slots_per_second: float
+    rejected_messages: int
+    max_power: float
+    virtual_queue: list[float] | None
+    priority: list[int] | None
+    timeline: Timeline
+    recent: Recent
+
+
+def timeline(counters: Counters) -> Timeline:
+    history, batches = counters.timeline, counters.batches
+    slots = np.arange(history.count) * history.spacing
+    totals = history.users[: history.count]
+    measured = (slots > batches.start)[:, None, None]
+    since = totals - measured * batches.users[0]
+    primary = np.diff(history.primary[: history.count], axis=0, prepend=0)
+    return Timeline(
+        slots=slots[1:].tolist(),
+        running_delay=_ratio(since[1:, DELAY_SUM], since[1:, DELIVERED]).T.tolist(),
+        queue=totals[1:, QUEUE].T.tolist(),
+        peak_interference=history.peaks[1 : history.count].tolist(),
+        mean_interference=_ratio(primary[1:, INTERFERENCE_SUM], primary[1:, BURSTS]).tolist(),
+    )
+
+
+def delay_tails(counters: Counters) -> list[dict[str, list[float]]]:
+    """For each user, some delays and the shares of packets that waited longer."""
+    tails = []
+    for user, histogram in enumerate(counters.histogram):
+        edges, below = delay_histogram(counters, user)
+        shares = _TAIL[_TAIL * histogram.sum() >= 1]
+        delays = np.interp(1 - shares, below, edges).round(4)
+        tails.append({"delay": delays.tolist(), "share": shares.tolist()})
+    return tails
+
+
+def recent(record: RecordBuffer, slot: int) -> Recent:
+    first = max(slot - RECENT_SLOTS, 0)
+    rows = np.arange(first, slot) % BLOCK
+    columns = ("user", "power", "frame", "delivered", "interference")
+    return Recent(
+        first_slot=first, **{name: getattr(record, name)[rows].tolist() for name in columns}
+    )
+
+
+def policy_vector(policy: object, name: str, kind: type, users: int) -> list[Any] | None:
+    """A policy's own attribute, if it has one of that name with a number for each user."""
+    try:
+        vector: Floats = np.asarray(getattr(policy, name), dtype=kind)
+    except Exception:  # a subscriber must never change a run, whatever the policy keeps there
+        return None
+    values: list[Any] = vector.tolist()
+    return values if vector.shape == (users,) else None
+
+
+def _ratio(sums: Floats, counts: Floats) -> Floats:
+    ratio: Floats = np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
+    return ratio.round(5)

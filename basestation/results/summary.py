@@ -1,0 +1,102 @@
+"""What `summary.json` holds. docs/results.md describes each key."""
+
+from typing import Literal
+
+import msgspec
+from msgspec import Struct, field
+from msgspec.structs import force_setattr
+
+from basestation.results.findings import explain
+from basestation.results.verdicts import Reason, Verdict
+
+FORMAT = 1
+
+RunStatus = Literal["running", "completed", "interrupted", "failed"]
+
+
+class UserSummary(Struct, frozen=True, kw_only=True):
+    """The keys that have a default are missing from what the first release stored."""
+
+    id: int
+    name: str | None
+    mean_delay: float | None
+    delay_ci95: float | None
+    delay_ci_reliable: bool | None = None
+    delay_p99: float | None
+    delay_bound: float
+    loss: float = 0.0
+    loss_bound: float | None = None
+    verdict: Verdict
+    reason: Reason | None = None
+    slots_needed: int | None = None
+    overloaded: bool
+    service_rate: float
+    arrived: int
+    delivered: int
+    queued: int
+    dropped: int
+    lost: int
+    outages: int
+
+    def __post_init__(self) -> None:
+        if self.dropped and not self.loss:
+            force_setattr(self, "loss", self.dropped / max(self.arrived, 1))
+
+    @property
+    def explanation(self) -> str:
+        return explain(self.reason, self.slots_needed)
+
+
+class Interference(Struct, frozen=True, kw_only=True):
+    limit: float
+    max: float
+    violations: int
+
+
+class Fouls(Struct, kw_only=True):
+    """Bursts that the channel emulator caught breaking the rules."""
+
+    ungranted: int = 0
+    double: int = 0
+    overpower: int = 0
+
+
+class Timing(Struct, kw_only=True):
+    """Of a real-time run."""
+
+    late_slots: int = 0
+    worst_lateness_ms: float = 0.0
+    unanswered_grants: int = 0
+    absent_slots: list[int]  # of each user
+
+
+class Summary(Struct, frozen=True, kw_only=True):
+    format: int = FORMAT
+    status: RunStatus
+    error: str | None = None
+    policy_failed: bool = False
+    policy: str
+    seed: int
+    slots: int
+    planned_slots: int | None
+    warmup: int
+    warming_up: bool
+    slot_ms: float
+    frames: int
+    cost: float | None
+    overloaded: bool
+    digest: str
+    wall_seconds: float
+    interference: Interference
+    fouls: Fouls = field(default_factory=Fouls)
+    realtime: Timing | None = None
+    users: list[UserSummary]
+
+    @property
+    def within_limits(self) -> bool:
+        """No bound is missed and the primary user is protected."""
+        missed = any(user.verdict == "missed" for user in self.users)
+        return not missed and self.interference.violations == 0
+
+    def to_json(self) -> str:
+        return msgspec.json.format(msgspec.json.encode(self)).decode()

@@ -1,0 +1,116 @@
+"""Whether a user keeps its bounds, as far as a run shows, and why. docs/model.md has the rules."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from basestation.results.batch_means import Interval
+from underlay_core.limits import MAX_SLOTS
+
+Verdict = Literal["met", "at_bound", "missed", "no_data"]
+Reason = Literal[
+    "below_bound",
+    "held",
+    "too_short",
+    "not_settled",
+    "above_bound",
+    "loss",
+    "overloaded",
+    "starved",
+    "absent",
+    "no_packets",
+]
+
+# An interval that holds the bound shows something if it is within this share of the bound.
+_HELD_DELAY, _HELD_LOSS = 0.05, 0.25
+# Correlated batches still show a bound to be met if it is this many times their interval's end.
+_FAR_BELOW = 5
+# An interval that may be too narrow shows a miss if it begins this many times above the bound.
+_WELL_ABOVE = 1.25
+# A run must measure this many cycles of the slowest traffic or fading, which it may else not meet.
+_CYCLES = 30
+
+
+class Judgement(NamedTuple):
+    verdict: Verdict
+    reason: Reason
+    longer: float | None = None  # how many times as long a run that is too short should be
+
+
+class Evidence(NamedTuple):
+    """Of one user's mean delay."""
+
+    delay: Interval
+    is_correlated: bool = False
+    shortfall: float = 0.0  # above 1, the factor by which the run is too short for any interval
+    is_settling: bool = False
+
+    @property
+    def is_reliable(self) -> bool:
+        return not self.is_correlated and self.shortfall <= 1
+
+
+def shortfall(measured_slots: int, slowest_cycle: float, is_sparse: bool) -> float:
+    return max(_CYCLES * slowest_cycle / max(measured_slots, 1), 10.0 * is_sparse)
+
+
+def judge_delay(evidence: Evidence, bound: float) -> Judgement:
+    """A binding bound is met with equality, so only the whole interval can decide."""
+    delay = evidence.delay
+    if delay.lower > bound * (1 if evidence.is_reliable else _WELL_ABOVE):
+        return Judgement("missed", "not_settled" if evidence.is_settling else "above_bound")
+    room = _FAR_BELOW if evidence.is_correlated else 1
+    if evidence.shortfall <= 1 and room * delay.upper < bound:
+        return Judgement("met", "below_bound")
+    if evidence.is_reliable and delay.upper - delay.mean <= _HELD_DELAY * bound:
+        return Judgement("at_bound", "held")
+    if evidence.is_settling and (evidence.is_correlated or delay.lower > bound):
+        return Judgement("at_bound", "not_settled")
+    longer = max(evidence.shortfall, 10.0 * evidence.is_correlated)
+    if evidence.shortfall > 1 and delay.half_width is None:
+        return Judgement("at_bound", "too_short", longer)
+    return Judgement("at_bound", "too_short", max(longer, _to_decide(delay, bound, _HELD_DELAY)))
+
+
+def judge_loss(loss: Interval, bound: float) -> Judgement:
+    if loss.lower > bound or (loss.mean > 0 and bound == 0):
+        return Judgement("missed", "loss")
+    if loss.mean == 0 or loss.upper < bound or bound == 1:
+        return Judgement("met", "below_bound")
+    if loss.upper - loss.mean <= _HELD_LOSS * bound:
+        return Judgement("at_bound", "held")
+    return Judgement("at_bound", "too_short", _to_decide(loss, bound, _HELD_LOSS))
+
+
+def worst(judgements: Sequence[Judgement]) -> Judgement:
+    """Of several that are as bad, the first."""
+
+    def severity(one: Judgement) -> tuple[bool, bool, bool, bool, float]:
+        is_open = one.reason in ("too_short", "not_settled")
+        is_missed = one.verdict == "missed"
+        is_not_met = one.verdict != "met"
+        return (
+            is_missed,
+            is_missed != is_open,
+            one.verdict == "no_data",
+            is_not_met,
+            one.longer or 0,
+        )
+
+    return max(judgements, key=severity)
+
+
+def slots_needed(judgement: Judgement, slots: int) -> int | None:
+    """Rounded up to 1, 2 or 5 times a power of ten."""
+    if judgement.longer is None:
+        return None
+    least = max(2.0, judgement.longer) * max(slots, 1)
+    unit: int = 10 ** math.floor(math.log10(least))
+    return min(next(step * unit for step in (1, 2, 5, 10) if step * unit >= least), MAX_SLOTS)
+
+
+def _to_decide(found: Interval, bound: float, held: float) -> float:
+    """An interval narrows with the root of the length. Half as much again allows for chance."""
+    if found.half_width is None:
+        return 10.0
+    return 1.5 * (found.half_width / max(abs(found.mean - bound), held * bound)) ** 2

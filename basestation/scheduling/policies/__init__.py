@@ -1,0 +1,47 @@
+"""The built-in policies, and how a scenario's choice becomes a policy object."""
+
+from basestation.scheduling.guard import Guard, policy_class
+from basestation.scheduling.policies.channel_aware import ChannelAware
+from basestation.scheduling.policies.doic import Doic
+from basestation.scheduling.policies.fixed_priority import FixedPriority
+from basestation.scheduling.policies.max_weight import MaxWeight
+from basestation.scheduling.policies.proportional_fair import ProportionalFair
+from basestation.scheduling.policies.round_robin import RoundRobin
+from basestation.scheduling.policy import Network, Policy
+from underlay_core.errors import InputError
+from underlay_core.program.wording import suggestion
+from underlay_core.scenario.schema import PolicyChoice
+from underlay_core.usercode.program import Program
+
+BUILT_IN: dict[str, type[Policy]] = {
+    "doic": Doic,
+    "channel-aware": ChannelAware,
+    "round-robin": RoundRobin,
+    "fixed-priority": FixedPriority,
+    "max-weight": MaxWeight,
+    "proportional-fair": ProportionalFair,
+}
+
+
+def make_policy(choice: PolicyChoice, network: Network) -> Policy:
+    """A user's own policy comes inside a Guard."""
+    if choice.loaded:
+        return Guard(Program(choice.loaded, "policy.files"), choice.name, network)
+    return _built_in(choice.name)(network)
+
+
+def check_policy(choice: PolicyChoice) -> None:
+    """Raises InputError unless there is such a policy. It is not built."""
+    if choice.loaded:
+        policy_class(Program(choice.loaded, "policy.files"), choice.name)
+    else:
+        _built_in(choice.name)
+
+
+def _built_in(name: str) -> type[Policy]:
+    if name not in BUILT_IN:
+        raise InputError(
+            f"'policy.name' is {name!r}. It must be one of {', '.join(BUILT_IN)}, "
+            f"or your own as file.py:Name.{suggestion(name, BUILT_IN)}"
+        )
+    return BUILT_IN[name]

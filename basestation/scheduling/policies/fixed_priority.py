@@ -1,0 +1,13 @@
+"""Fixed priority."""
+
+from basestation.scheduling.policy import IDLE, Policy, Slot
+
+
+class FixedPriority(Policy):
+    """The first user with packets, in the scenario's order."""
+
+    def choose(self, slot: Slot) -> int:
+        for user in range(self.network.users):
+            if slot.queue[user] > 0:
+                return user
+        return IDLE

@@ -1,0 +1,212 @@
+"""The run folder. docs/results.md describes its files.
+
+Only the holder of the folder's lock writes to it, and every file but the record is replaced
+atomically, so a reader never sees half of one.
+"""
+
+import fcntl
+import gzip
+import os
+import platform
+import secrets
+import zlib
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from basestation.results.summary import Summary
+from basestation.storage.migrations import migrated
+from basestation.storage.schema import Checkpoint
+from basestation.storage.segments import Segments
+from underlay_core import __version__
+from underlay_core.errors import InputError
+from underlay_core.model.streams import BIT_GENERATOR
+from underlay_core.program.logs import log
+from underlay_core.program.writing import DRAFT_SUFFIX, make_folder, replacing
+from underlay_core.scenario.consistency import notes_on
+from underlay_core.scenario.loading import load_scenario
+from underlay_core.scenario.migration import MANIFEST_FILE, SCENARIO_FILE, as_format_1_saw_it
+from underlay_core.scenario.schema import Scenario
+from underlay_core.scenario.storing import Stored, store
+
+FORMAT = 2
+ENDLESS_RECORD_MIB = 1024
+MANIFEST, CHECKPOINT, SUMMARY = MANIFEST_FILE, "checkpoint.msgpack.gz", "summary.json"
+_DAMAGED = (gzip.BadGzipFile, EOFError, zlib.error, KeyError, ValueError)
+
+Engine = Literal["network", "simulator"]
+
+
+class Manifest(Struct, frozen=True, kw_only=True):
+    """What `run.json` holds: which run this is, and how it was made."""
+
+    format: int = FORMAT
+    id: str
+    name: str
+    created: str
+    engine: Engine
+    fingerprint: str
+    realtime: bool = False
+    record_limit_mib: int | None = None
+    address: str | None = None
+    versions: dict[str, str] = {}
+
+
+class FolderInUse(InputError):
+    pass
+
+
+class RunFolder:
+    def __init__(self, path: Path, manifest: Manifest) -> None:
+        self.path = path
+        self.manifest = manifest
+        self._lock: int | None = None
+
+    @classmethod
+    def create(
+        cls,
+        out: Path | None,
+        name: str,
+        scenario: Scenario,
+        engine: Engine,
+        *,
+        realtime: bool = False,
+        record_limit: int | None = None,
+        address: str | None = None,
+    ) -> Self:
+        """A new folder, locked."""
+        if scenario.has_live_traffic and not realtime:
+            raise InputError(
+                "real packets (udp or tun traffic) arrive in real time: add --realtime"
+            )
+        stored, name = store(scenario), Path(name).stem
+        manifest = Manifest(
+            id=secrets.token_hex(6),
+            name=name,
+            created=datetime.now().astimezone().isoformat(timespec="seconds"),
+            fingerprint=stored.fingerprint,
+            versions={
+                "underlay": __version__,
+                "python": platform.python_version(),
+                "numpy": np.__version__,
+                "bit_generator": BIT_GENERATOR,
+            },
+            engine=engine,
+            realtime=realtime,
+            record_limit_mib=record_limit or (None if scenario.length else ENDLESS_RECORD_MIB),
+            address=address,
+        )
+        folder = cls(make_folder(out, name), manifest)
+        folder.lock()
+        if any(not path.name.endswith(DRAFT_SUFFIX) for path in folder.path.iterdir()):
+            folder.unlock()
+            raise InputError(
+                f"{out} is not empty, and is never overwritten. Choose another --out; "
+                "an unfinished run goes on with `underlay run --resume DIR`."
+            )
+        folder._write(MANIFEST, msgspec.json.format(msgspec.json.encode(manifest)) + b"\n")
+        folder.write_scenario(stored)
+        for note in notes_on(scenario):
+            log.warning("%s", note)
+        return folder
+
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        if not (path / MANIFEST).is_file():
+            raise InputError(f"{path} is not a run folder: it has no {MANIFEST}")
+        fields: dict[str, Any] = {}
+        try:
+            fields = msgspec.json.decode((path / MANIFEST).read_bytes(), type=dict[str, Any])
+            if fields.get("format") not in range(1, FORMAT + 1):
+                raise InputError(
+                    f"{path} has format {fields.get('format')}, and this release reads up to "
+                    f"{FORMAT}. Upgrade Underlay to open it."
+                )
+            return cls(path, msgspec.convert(fields, Manifest))
+        except msgspec.DecodeError as error:
+            known = f", of format {fields['format']}," if fields else ""
+            raise InputError(f"{path / MANIFEST}{known} is damaged: {error}") from None
+
+    def lock(self) -> None:
+        """The system lets go of it when the process ends, however it ends."""
+        self._lock = os.open(self.path, os.O_RDONLY)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.unlock()
+            raise FolderInUse(
+                f"another run is writing to {self.path}. Choose another --out."
+            ) from None
+
+    def unlock(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def segments(self, users: int) -> Segments:
+        return Segments(self.path / "record", users)
+
+    def write_scenario(self, stored: Stored) -> None:
+        for name, content in stored.files.items():
+            if not (self.path / name).exists():
+                self._write(name, content)
+
+    def read_scenario(self) -> Scenario:
+        """Users' code is read but not run."""
+        return load_scenario(self.path / SCENARIO_FILE)
+
+    def is_of(self, scenario: Scenario, fingerprint: str) -> bool:
+        """Whether the run is of this scenario, whose fingerprint is given to spare the work."""
+        if self.manifest.format == FORMAT:
+            return self.manifest.fingerprint == fingerprint
+        own, other = (store(as_format_1_saw_it(one)) for one in (self.read_scenario(), scenario))
+        return own.fingerprint == other.fingerprint
+
+    def require_unchanged_scenario(self) -> None:
+        path = self.path / SCENARIO_FILE
+        if (
+            path.exists()
+            and Stored({SCENARIO_FILE: path.read_bytes()}).fingerprint != self.manifest.fingerprint
+        ):
+            raise InputError(
+                f"{path} was edited, and a run cannot change on its way. Undo the edit, or "
+                f"start a new run from it: underlay run {self.path}"
+            )
+
+    def write_checkpoint(self, packed: bytes) -> None:
+        self._write(CHECKPOINT, gzip.compress(packed, compresslevel=1, mtime=0))
+
+    def read_checkpoint(self) -> Checkpoint | None:
+        path = self.path / CHECKPOINT
+        if not path.exists():
+            return None
+        try:
+            fields = msgspec.msgpack.decode(gzip.decompress(path.read_bytes()), type=dict[str, Any])
+            return msgspec.convert(migrated(fields), Checkpoint, builtin_types=(bytes,))
+        except (*_DAMAGED, msgspec.DecodeError) as error:
+            raise InputError(f"{path} is damaged: {error}") from None
+
+    def forget_checkpoint(self) -> None:
+        (self.path / CHECKPOINT).unlink(missing_ok=True)
+
+    def write_summary(self, summary: Summary) -> None:
+        self._write(SUMMARY, summary.to_json().encode() + b"\n")
+
+    def read_summary(self) -> Summary | None:
+        """There is none while the run goes on, or after a crash."""
+        path = self.path / SUMMARY
+        try:
+            return msgspec.json.decode(path.read_bytes(), type=Summary) if path.exists() else None
+        except msgspec.DecodeError as error:
+            raise InputError(f"{path} is damaged: {error}") from None
+
+    def forget_summary(self) -> None:
+        (self.path / SUMMARY).unlink(missing_ok=True)
+
+    def _write(self, name: str, content: bytes) -> None:
+        with replacing(self.path / name) as draft:
+            draft.write_bytes(content)

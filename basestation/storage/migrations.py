@@ -1,0 +1,37 @@
+"""Brings the checkpoint of any release up to today's version.
+
+Two more things keep old folders working: `underlay_core/scenario/migration.py` for the meaning of
+their scenarios, and `underlay_core/usercode/moved.py` for the modules that their policies name.
+"""
+
+from typing import Any
+
+from basestation.storage.schema import VERSION
+
+Fields = dict[str, Any]
+
+
+def migrated(fields: Fields) -> Fields:
+    version = fields.get("version", 1)
+    if version not in range(1, VERSION + 1):
+        raise ValueError(f"its version is {version}, and this release reads up to {VERSION}")
+    for step in _STEPS[version - 1 :]:
+        fields = step(fields)
+    return fields
+
+
+def _from_1(fields: Fields) -> Fields:
+    """Version 1 held every attribute of one scheduler object, under its dotted path."""
+    old: Fields = {}
+    for path, value in fields["scheduler"].items():
+        *owners, name = path.split(".")
+        table = old
+        for owner in owners:
+            table = table.setdefault(owner, {})
+        table[name] = value
+    record = old["journal"] | {"flushed": old["journal"]["turned"]}
+    cycle = old | {"scheduler": old, "counters": old["ledger"], "record": record}
+    return fields | {"version": 2, "queues": fields["waiting"], "cycle": cycle}
+
+
+_STEPS = [_from_1]

@@ -1,0 +1,63 @@
+"""Finds the folder of an unfinished run that a base station may go on with."""
+
+import contextlib
+from pathlib import Path
+
+from basestation.storage.folder import MANIFEST, RunFolder
+from underlay_core.errors import InputError
+from underlay_core.program.writing import RUNS
+from underlay_core.scenario.schema import Scenario
+from underlay_core.scenario.storing import store
+
+
+def reopen(path: Path) -> RunFolder:
+    """An unfinished run's folder, locked."""
+    folder = RunFolder.open(path)
+    folder.lock()
+    try:
+        if folder.manifest.engine != "network":
+            raise InputError(f"{path} is a simulation. Only a run on the network can be resumed.")
+        if (summary := folder.read_summary()) and summary.status == "completed":
+            raise InputError(f"{path} holds a completed run, which is never overwritten")
+        folder.require_unchanged_scenario()
+    except InputError:
+        folder.unlock()
+        raise
+    return folder
+
+
+def reopen_own(
+    out: Path | None, scenario: Scenario, realtime: bool, address: str
+) -> RunFolder | None:
+    """The unfinished run that this same command began, if there is one."""
+    stored = store(scenario)
+    if out is None:
+        folder = _find_left_behind(scenario, stored.fingerprint, realtime, address)
+    elif (out / MANIFEST).exists():
+        folder = reopen(out)
+        if folder.manifest.realtime != realtime or not folder.is_of(scenario, stored.fingerprint):
+            raise InputError(
+                f"{out} holds an unfinished run of another scenario or with other options. "
+                f"Choose another --out, or continue that one with --resume {out}."
+            )
+    else:
+        return None
+    if folder and folder.manifest.fingerprint == stored.fingerprint:
+        folder.write_scenario(stored)  # in case the crash came before it was written
+    return folder
+
+
+def _find_left_behind(
+    scenario: Scenario, fingerprint: str, realtime: bool, address: str
+) -> RunFolder | None:
+    """A run that crashed or failed. One that its user stopped is resumed only when it is named."""
+    for manifest_path in sorted(RUNS.glob(f"*/{MANIFEST}"), reverse=True):
+        with contextlib.suppress(InputError, OSError):
+            folder = RunFolder.open(manifest_path.parent)
+            made = folder.manifest
+            is_alike = (made.realtime, made.address) == (realtime, address)
+            if not (is_alike and folder.is_of(scenario, fingerprint)):
+                continue
+            summary = folder.read_summary()
+            return reopen(folder.path) if summary is None or summary.status == "failed" else None
+    return None

@@ -1,0 +1,66 @@
+"""Writes the record and the checkpoints from a thread, so that the disk never holds up a slot."""
+
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import msgspec
+from msgspec.structs import replace
+
+from basestation.results.record import Chunk
+from basestation.storage.folder import RunFolder
+from basestation.storage.schema import Checkpoint, Extent
+from basestation.storage.segments import SEGMENT_BYTES
+from underlay_core.errors import RunError
+from underlay_core.limits import MIB
+
+
+class FolderWriter:
+    def __init__(
+        self, folder: RunFolder, users: int, recording: bool, resumed: Checkpoint | None = None
+    ) -> None:
+        extent = ((resumed and resumed.record) or Extent()) if recording else None
+        self._folder = folder
+        self._record = folder.segments(users)
+        self._extent = extent
+        limit = folder.manifest.record_limit_mib
+        self._limit = limit * MIB if limit else None
+        self._segment_bytes = min(SEGMENT_BYTES, self._limit // 8) if self._limit else SEGMENT_BYTES
+        self._thread = ThreadPoolExecutor(max_workers=1)
+        self._writing: Future[None] | None = None
+        if extent is not None:
+            self._record.cut_back(extent)
+
+    @property
+    def busy(self) -> bool:
+        return self._writing is not None and not self._writing.done()
+
+    def save(self, chunks: list[Chunk], checkpoint: Checkpoint | None = None) -> None:
+        """Raises RunError if the write before this one failed."""
+        self.wait()
+        self._writing = self._thread.submit(self._write, chunks, checkpoint)
+
+    def wait(self) -> None:
+        """After a failure it always raises: the record has a hole, so nothing may follow it."""
+        try:
+            if self._writing:
+                self._writing.result()
+        except OSError as error:
+            raise RunError(
+                f"cannot write to {self._folder.path}: {error.strerror}. "
+                "What was written up to the last checkpoint is whole"
+            ) from None
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+    def _write(self, chunks: list[Chunk], checkpoint: Checkpoint | None) -> None:
+        """The record reaches the disk before the checkpoint that counts on it."""
+        if self._extent is not None:
+            for chunk in chunks:
+                self._extent = self._record.append(chunk, self._extent, self._segment_bytes)
+            if checkpoint:
+                self._record.sync(self._extent)
+        if checkpoint:
+            checkpoint = replace(checkpoint, record=self._extent)
+            self._folder.write_checkpoint(msgspec.msgpack.encode(checkpoint))
+            if self._limit:
+                self._record.trim(self._limit)

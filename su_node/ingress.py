@@ -1,0 +1,53 @@
+"""The UDP sockets and TUN devices through which real packets reach this node's users."""
+
+import functools
+import time
+
+from su_node.core import SecondaryUser
+from underlay_core.model.traffic import Live, Tun, Udp
+from underlay_core.node.shell import Shell
+from underlay_core.program.logs import log
+from underlay_core.wire.ports import Port, open_tun, open_udp_listener
+
+
+class Ingress:
+    def __init__(self, core: SecondaryUser, shell: Shell, may_expose: bool) -> None:
+        self._core = core
+        self._shell = shell
+        self._may_expose = may_expose
+        self._traffic: dict[int, Live] = {}
+        self._ports: dict[int, Port] = {}
+
+    def attend(self) -> None:
+        """Follow the core's users, which a welcome may change, and pass on the return path."""
+        if not (self._core.live_traffic or self._traffic):
+            return
+        if self._core.live_traffic != self._traffic:
+            self._reopen()
+        for downlink in self._core.downlinks:
+            if downlink.user in self._ports:
+                self._ports[downlink.user].write(downlink.payload)
+        self._core.downlinks.clear()
+
+    def _reopen(self) -> None:
+        for port in self._ports.values():
+            self._shell.forget(port.descriptor)
+            port.close()
+        self._traffic = self._core.live_traffic
+        self._ports = {user: self._open(user, traffic) for user, traffic in self._traffic.items()}
+        for user, port in self._ports.items():
+            self._shell.watch(port.descriptor, functools.partial(self._read, user, port))
+
+    def _open(self, user: int, traffic: Live) -> Port:
+        if isinstance(traffic, Tun):
+            port = open_tun(f"underlay-su{user}", traffic.address, traffic.gateway)
+            log.info("user %d is %s, and its gateway %s", user, traffic.address, traffic.gateway)
+        else:
+            assert isinstance(traffic, Udp)
+            port = open_udp_listener(traffic.listen, may_expose=self._may_expose)
+            log.info("user %d takes datagrams at UDP %s", user, traffic.listen)
+        return port
+
+    def _read(self, user: int, port: Port) -> None:
+        for datagram in port.read():
+            self._core.offer(user, datagram, time.monotonic())

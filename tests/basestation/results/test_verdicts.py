@@ -1,0 +1,133 @@
+"""A verdict says only what the run shows."""
+
+import csv
+from pathlib import Path
+
+import pytest
+from msgspec.structs import replace
+
+import underlay
+from basestation.results.seeds import verdict_of
+from tests.support import cli
+from tests.support.scenarios import one_packet_a_slot, paper, slotted_md1_delay
+from underlay.simulator.runner import summarise
+
+LOSSY = """
+slots = 20_000
+radio = { packets_per_nat = 0.5 }
+[[user]]
+delay_bound = 5
+buffer = 2
+traffic = { model = "periodic", period = 20, packets = 18 }
+direct = { model = "constant", mean = 10 }
+interference = { model = "constant", mean = 1 }
+"""
+SLOW_FADES = {"model": "rayleigh", "mean": 1, "doppler_hz": 0.3}
+
+
+def runs(scenario, seeds=100, **changes):
+    dotted = {key.replace("__", "."): value for key, value in changes.items()}
+    scenario = underlay.change_scenario(scenario, dotted)
+    return [summarise(replace(scenario, seed=seed)) for seed in range(seeds)]
+
+
+def count(summaries, verdict):
+    return sum(summary.users[0].verdict == verdict for summary in summaries)
+
+
+@pytest.mark.parametrize(
+    ("rate", "slots"), [(0.5, 500), (0.8, 500), (0.9, 900), (0.97, 6000), (0.98, 20_000)]
+)
+def test_a_bound_below_the_true_mean_is_seldom_met(rate, slots):
+    bound = 0.75 * slotted_md1_delay(rate)
+    found = runs(one_packet_a_slot(rate), slots=slots, user__delay_bound=bound)
+    assert count(found, "met") <= 3
+    assert "met" not in {verdict_of(found[at : at + 4], 0).verdict for at in range(0, 100, 4)}
+
+
+@pytest.mark.parametrize("slots", [600, 6000])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"user__traffic": {"model": "on-off", "rate": 0.3, "mean_on": 20, "mean_off": 80}},
+        {"user__direct": SLOW_FADES, "radio__packets_per_nat": 4},
+    ],
+)
+def test_nor_is_it_under_bursts_or_slow_fading(changes, slots):
+    scenario = one_packet_a_slot(0.3)
+    mean = runs(scenario, 1, slots=2_000_000, **changes)[0].users[0].mean_delay
+    assert count(runs(scenario, slots=slots, user__delay_bound=0.75 * mean, **changes), "met") <= 3
+
+
+def test_an_easy_case_is_met_and_a_hopeless_one_missed():
+    assert (
+        count(runs(one_packet_a_slot(0.6), 30, slots=100_000, user__delay_bound=1.6), "met") >= 29
+    )
+    assert count(runs(one_packet_a_slot(0.97), 30, slots=6000, user__delay_bound=2), "missed") >= 27
+
+
+def test_a_run_that_is_too_short_names_a_length_that_decides():
+    scenario = underlay.change_scenario(one_packet_a_slot(0.8), {"user.delay_bound": 3.2})
+    short = [(run.seed, run.users[0]) for run in runs(scenario, 40, slots=2000)]
+    longer = [
+        summarise(replace(scenario, seed=seed, slots=user.slots_needed)).users[0].verdict
+        for seed, user in short
+        if user.reason == "too_short"
+    ]
+    assert len(longer) > 15 and longer.count("met") > 0.7 * len(longer)
+
+
+def test_a_user_who_loses_most_packets_is_missed_everywhere():
+    Path("lossy.toml").write_text(LOSSY)
+    shown = cli.underlay("sim", "lossy.toml", "--strict", "--out", "run", code=1).stdout
+    [user] = underlay.open_run("run").summary.users
+    assert (user.verdict, user.reason, user.loss) == ("missed", "loss", 16 / 18)
+
+    options = ("lossy.toml", "--slots", 20_000, "--workers", 1)
+    compared = cli.underlay("compare", *options, "--policy", "doic", "--out", "compare").stdout
+    swept = cli.underlay("sweep", *options, "--vary", "policy.V=1", "--out", "sweep").stdout
+    assert all("88.9%" in text and "loss is above" in text for text in (shown, compared, swept))
+    for name in ("compare", "sweep"):
+        [row] = csv.DictReader(Path(name, f"{name}.csv").read_text().splitlines())
+        assert (row["verdict"], row["reason"], float(row["loss"])) == ("missed", "loss", 16 / 18)
+    capacity = cli.underlay("capacity", *options[:3], "--json").json
+    assert (capacity["factor"], capacity["reason"]) == (None, "loss")
+    cli.underlay("sim", "lossy.toml", "--strict", "--set", "user.loss_bound=0.9")
+
+
+@pytest.mark.parametrize(
+    ("loss_bound", "verdict"), [(0, "missed"), (0.1, "missed"), (0.1755, "at_bound"), (0.3, "met")]
+)
+def test_loss_is_judged_against_its_bound(loss_bound, verdict):
+    """With room for one, a slot takes at most one arrival: 1 - (1 - e^-0.4)/0.4 are lost."""
+    changes = {"user__buffer": 1, "user__loss_bound": loss_bound}
+    [user] = runs(one_packet_a_slot(0.4), 1, slots=100_000, **changes)[0].users
+    assert user.loss == pytest.approx(0.1758, abs=0.005) and user.verdict == verdict
+
+
+def test_the_three_kinds_of_doubt_are_told_apart():
+    slow = ("--set", "user.traffic.rate=0.1", "--set", "user.1.delay_bound=0.65")
+    assert "user 1: held at its bound" in cli.underlay("sim", "paper").stdout
+    assert "user 1: the policy has not settled yet" in cli.underlay("sim", "paper", *slow).stdout
+    settled = cli.underlay("sim", "paper", *slow, "--set", "policy.V=3", "--json").json
+    assert settled["users"][0]["reason"] == "held"
+
+    options = ("--slots", 1000, "--policy", "round-robin", "--workers", 1)
+    shown = cli.underlay("compare", "paper", *options).stdout
+    assert "too short to tell: try about" in shown and "kept" not in shown
+
+
+@pytest.mark.parametrize("policy", ["doic", "channel-aware"])
+def test_a_bound_that_no_priority_could_keep_is_a_plain_miss(policy):
+    first = summarise(
+        paper(300_000, policy=policy, user__1__delay_bound=0.55, user__2__delay_bound=9)
+    )
+    assert (first.users[0].verdict, first.users[0].reason) == ("missed", "above_bound")
+
+
+def test_capacity_says_what_its_runs_left_open():
+    options = ("--policy", "max-weight", "--slots", 1500)
+    found = cli.underlay("capacity", "paper", *options, "--json").json
+    assert (found["shown_factor"] or 0) < found["factor"] and found["slots_needed"] > 1500
+    shown = cli.underlay("capacity", "paper", *options).stdout
+    assert "too short to tell" in shown and "can grow" not in shown

@@ -1,0 +1,49 @@
+"""What the simulator needs of Numba's low-level API, apart from the simulator."""
+
+import math
+
+import numba
+import numpy as np
+import pytest
+
+from basestation.results.counters import Counters, delay_bin
+from underlay.simulator.jit import checked, compile_kernel, functions
+
+BROKEN = (
+    f"Numba {numba.__version__} no longer does what underlay/simulator/jit/ needs of its low-level "
+    "API. Mend that folder, or cap Numba in pyproject.toml."
+)
+
+
+def count_two_packets(counters, arrivals):
+    counters.count_burst(5, 1, arrivals, 2.5, False)
+    counters.reach(1)
+    return counters.timeline.count
+
+
+def test_a_plain_object_goes_into_compiled_code_and_comes_back():
+    """Numbers, arrays, memoryviews, nested objects, methods and helper functions."""
+    counters, arrivals = Counters(2, 100, 1.0), np.array([1.0, 4.5])
+    try:
+        count = compile_kernel(count_two_packets, (counters, arrivals), "a test")(
+            counters, arrivals
+        )
+    except Exception as error:
+        pytest.fail(f"{BROKEN}\n{error}", pytrace=False)
+    found = count, counters.violations, counters.timeline.due, counters.delay_sum.tolist()
+    assert found == (2, 1, 2, [0, 4.5]), BROKEN
+    assert counters.histogram[1, delay_bin(4.0)] == 1, BROKEN
+
+
+def test_integers_are_checked_and_the_c_library_is_called():
+    c_pow, multiply = checked.FROM_C["c_pow"], checked.multiply
+
+    def both(value, count):
+        return c_pow(value, 2.0), multiply(count, count, 7)
+
+    functions.register_helpers(both)
+    compiled = numba.njit(both)
+    values = np.random.default_rng(1).random(20_000).tolist()
+    assert [compiled(x, 3) for x in values] == [(math.pow(x, 2), 9) for x in values], BROKEN
+    with pytest.raises(checked.Stopped, match="7"):
+        compiled(1.0, 2**32)

@@ -1,0 +1,197 @@
+import io
+import socket
+from pathlib import Path
+
+import dpkt
+import numpy as np
+import pytest
+
+import underlay
+from tests.support import cli
+from tests.support.scenarios import STEADY, scenario, user
+from underlay_core.model.link_budget import service_rate
+from underlay_core.model.streams import BLOCK
+from underlay_core.model.traffic import arrival_times
+
+CLEAN = "time,SNR\n0,1.5\n1,2\n2,0.25\n"
+
+
+def write(content):
+    Path("trace.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def gains(content, **keys):
+    write(content)
+    direct = {"model": "trace", "file": "trace.csv", "unit": "linear", **keys}
+    return scenario(user(direct=direct)).users[0].direct
+
+
+def traffic(content, radio=None, **keys):
+    write(content)
+    settings = user(traffic={"model": "trace", "file": "trace.csv", **keys})
+    return scenario(settings, radio=radio or {}).users[0].traffic
+
+
+def times(model, blocks=1):
+    return [t for block in range(blocks) for t in arrival_times(model, 1, 1, block).tolist()]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", "   "),
+        CLEAN.replace(",", ", "),
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace(",", " ").replace(".", ","),
+        CLEAN.replace("SNR", " snr "),
+        CLEAN.replace("\n", "\n\n,\n"),
+        CLEAN.replace("\n", ",\n"),
+        "Drive test 3, north side\n\n" + CLEAN,
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        "# " + CLEAN.replace(",", " "),
+        CLEAN.replace("SNR\n", "SNR\n(s),(linear)\n"),
+        CLEAN.replace("SNR\n", "SNR\ns,-\n"),
+        'time,SNR,note\n0,1.5\n1,2,"two\nlines"\n2,0.25\n',
+        ("Mesure d'été\n" + CLEAN).encode("cp1252"),
+        '"time","SNR"\n"0","1,5"\n"1","2"\n"2","0,25"\n',
+        "SNR\n1,5\n2\n0,25\n",
+    ],
+)
+def test_a_table_reads_the_same_however_it_was_saved(content):
+    assert gains(content, column="SNR").samples.values.tolist() == [1.5, 2, 0.25]
+
+
+@pytest.mark.parametrize("content", [CLEAN, CLEAN.removeprefix("time,SNR\n"), "A title\n" + CLEAN])
+def test_a_column_goes_by_number_with_or_without_a_header(content):
+    assert gains(content, column=2).samples.values.tolist() == [1.5, 2, 0.25]
+
+
+def test_a_filter_keeps_an_ids_leading_zeros():
+    rows = "1.0,000202,-70\n1.1,202,-10\n1.2,b827eb,-20\n1.3,000202,-80\n"
+    found = gains(rows, column=3, where={"2": "000202"}, unit="db", offset_db=80)
+    assert found.samples.values == pytest.approx([10, 1])
+
+
+def test_missing_cells_hold_the_last_value_and_are_counted():
+    found = gains("t;x\n0;\n1;2.5\n2;-\n3;NaN\n4;3\n5;\n", column="x").samples
+    assert (found.values.tolist(), found.gaps) == ([2.5, 2.5, 2.5, 2.5, 3, 3], 4)
+
+
+def test_a_trace_is_scaled_held_and_wrapped():
+    found = gains("1\n3\n8\n", mean=2, hold=2)
+    played = np.concatenate([found.gains(None, block, 10) for block in range(2)])
+    np.testing.assert_array_equal(played, np.resize([0.5, 0.5, 1.5, 1.5, 4, 4], 2 * BLOCK))
+
+
+def test_the_service_rate_comes_from_the_trace():
+    steady = scenario(user(interference=STEADY))
+    found = service_rate(gains("0\n1\n1\n"), steady.users[0].interference, steady.radio)
+    assert found == pytest.approx(3 / (1 / (10 * np.log(1.05)) + 2 / (10 * np.log(6))))
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "told"),
+    [
+        ("t,x\n0,1\n1,-2\n", {"column": "x"}, "line 3: a linear gain cannot be -2"),
+        (CLEAN, {"column": "SNT"}, "line 1: there is no column 'SNT'.*Did you mean 'SNR'"),
+        ("0,1.5\n1,2.5\n", {"column": "SNR"}, "no header"),
+        (CLEAN, {"column": 3}, "no column 3"),
+        (CLEAN, {}, "choose with 'column'"),
+        ("t,x\n0,1\n1,abc\n", {"column": "x"}, "line 3: 'abc' is not a number"),
+        ("t,x\n0,1.5\n1,2,5\n", {"column": "x"}, "line 3: 3 cells"),
+        ("t x y\n0 1 2\n1 3\n2 1 1\n", {"column": "x"}, "line 3: 2 cells"),
+        ("x,x\n1,2\n", {"column": "x"}, "two columns are named"),
+        ("1,5\n2,5\n", {}, "line 1: '1,5' could be one number or two"),
+        ("t\tx\n0\t1,234\n", {"column": "x"}, "line 2.*thousands"),
+        ("t;x\n0;1,5\n1;2.5\n", {"column": "x"}, "line 3.*decimal mark"),
+        ("1.5x\n2\n3\n", {}, "line 1: '1.5x' is not a number"),
+        ('t,x\n0,1\n"1,2\n2,3\n', {"column": "x"}, "line 3"),
+        ("t,x\n0,\n", {"column": "x"}, "every cell"),
+        (CLEAN, {"column": "SNR", "where": {"time": "9"}}, "no row passes.*0, 1, 2"),
+        ("", {}, "no rows"),
+        ('"snr" "rssi"\n"1" 12.5 80\n', {"column": "snr"}, "line 2: 3 cells under a header of 2"),
+        ("t\tx\ty\n0\t1\t5\n1\t6\n", {"column": "x"}, "line 3: 2 cells"),
+        ('x,note\n1,"a\n2,b\n3,"c\n4,d\n', {"column": "x"}, "line 2: a quotation mark"),
+        (CLEAN + "Mean,1.25\nn,3\n", {"column": "SNR"}, "line 5: 'Mean' is not a measurement"),
+        ("gain\ninf\n2\n", {}, "line 2: 'inf' is not a number"),
+        (CLEAN + "Total,3.75\n", {"column": "SNR"}, "line 5: 'Total' is not a measurement"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_names_the_file_the_line_and_the_cause(content, keys, told):
+    with pytest.raises(underlay.InputError, match=rf"trace\.csv.*{told}"):
+        gains(content, **keys)
+
+
+def test_sizes_become_packets_and_seconds_become_slots():
+    found = traffic("0E-9 214\n0.03 3001\n0.06 1500\n", column=1, size_column=2, unit="s")
+    assert times(found) == [0, 3, 3, 3, 6]
+    assert found.mean_rate == pytest.approx(5 / 9)
+
+
+def test_times_stay_as_written_unless_they_are_dates():
+    assert times(traffic("250\n500\n", unit="ms")) == [25, 50]
+    assert times(traffic("1700000000.5\n1700000001\n", unit="s")) == [0, 50]
+    assert times(traffic("2024-05-01 10:00:00.25\n2024-05-01 10:00:01\n", unit="s")) == [0, 75]
+
+
+def test_a_repeated_trace_keeps_its_rhythm_across_blocks():
+    found = traffic("0.5\n3.5\n6.5\n", unit="slots", repeat=True, speed=2)
+    assert times(found, 2) == np.arange(0.25, 2 * BLOCK, 1.5).tolist()
+
+
+def test_times_that_go_backwards_are_refused():
+    with pytest.raises(underlay.InputError, match=r"line 4: the time 1\.5 is before"):
+        traffic("time\n1\n2\n1.5\n", unit="s")
+
+
+def test_wiresharks_export_needs_no_settings():
+    export = (
+        '"No.","Time","Source","Destination","Protocol","Length","Info"\n'
+        '"1","0.000000","10.0.0.1","10.0.0.2","RTP","294","PT=8, Seq=1; Mark"\n'
+        '"2","0.010000","10.0.0.2","10.0.0.1","RTP","294","PT=8, Seq=1"\n'
+        '"3","0.030000","10.0.0.1","10.0.0.2","RTP","1600","PT=8, Seq=2"\n'
+    )
+    assert times(traffic(export, where={"Source": "10.0.0.1"})) == [0, 3, 3]
+
+
+def capture(writer_kind, snap=None):
+    file = io.BytesIO()
+    writer = writer_kind(file)
+    for seconds, port, size in ((0, 5000, 100), (0.01, 6000, 100), (0.03, 5000, 1000)):
+        udp = dpkt.udp.UDP(sport=4000, dport=port, data=bytes(size))
+        ends = {"src": socket.inet_aton("10.0.0.1"), "dst": socket.inet_aton("10.0.0.2")}
+        frame = dpkt.ethernet.Ethernet(data=dpkt.ip.IP(p=17, data=udp, **ends))
+        writer.writepkt(bytes(frame)[:snap], 1_700_000_000 + seconds)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("writer", [dpkt.pcap.Writer, dpkt.pcapng.Writer])
+@pytest.mark.parametrize("snap", [None, 64])
+def test_one_flow_is_taken_from_a_capture(writer, snap):
+    found = traffic(capture(writer, snap), {"packet_bytes": 1000}, flow={"destination": ":5000"})
+    assert times(found) == [0, 3, 3]
+
+
+def test_a_capture_with_several_flows_lists_them():
+    with pytest.raises(underlay.InputError, match=r"(?s)2 flows.*10\.0\.0\.2:5000: 2 packets"):
+        traffic(capture(dpkt.pcap.Writer))
+    assert times(traffic(capture(dpkt.pcap.Writer), flow={})) == [0, 1, 3]
+
+
+def test_a_capture_that_was_cut_short_is_refused():
+    with pytest.raises(underlay.InputError, match="cut short"):
+        traffic(capture(dpkt.pcapng.Writer)[:-30], flow={})
+
+
+def test_check_shows_what_was_understood():
+    write("t;x\n0;10\n1;\n2;-3,5\n")
+    direct = 'user.1.direct={model="trace", file="%s", column="x", unit="db"}'
+    arguments = ("check", "paper", "--set", direct % Path("trace.csv").absolute())
+    [trace] = cli.underlay(*arguments, "--json").json["traces"]
+    assert [trace[key] for key in ("rows", "gaps", "low", "high")] == [3, 1, -3.5, 10]
+    assert "-3.5 to 10 dB" in cli.underlay(*arguments).stdout

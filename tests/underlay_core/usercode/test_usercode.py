@@ -1,0 +1,141 @@
+"""The files and modules that a user's code needs."""
+
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import underlay
+from tests.support import cli
+from tests.support.memory import MemoryNetwork, Weather
+from tests.support.scenarios import ROOT, assert_equals_simulator, assert_same_run, paper
+from underlay_core.usercode.moved import MOVED
+
+POLICY = """
+from pathlib import Path
+import numpy as np
+from underlay import Policy
+from scoring import Score
+
+class Learned(Policy):
+    def __init__(self, network):
+        self.score = Score(np.load({weights}))
+    def choose(self, slot):
+        return self.score.best(slot.queue)
+"""
+SCORING = """
+class Score:
+    def __init__(self, weights):
+        self.weights = weights
+    def best(self, queue):
+        return max((0, 1), key=lambda user: (queue[user] > 0) * self.weights[user] * {sign})
+"""
+BESIDE = "Path(__file__).resolve().parent / 'weights.npy'"
+
+
+@pytest.fixture(autouse=True)
+def _forget_the_modules(monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    yield
+    sys.modules.pop("scoring", None)
+
+
+def project(files, weights=BESIDE):
+    Path("mine").mkdir()
+    Path("mine/learned.py").write_text(POLICY.format(weights=weights))
+    Path("mine/scoring.py").write_text(SCORING.format(sign=1))
+    np.save("mine/weights.npy", [2.0, 1.0])
+    text = (ROOT / "scenarios/paper.toml").read_text().replace("100_000", "300")
+    Path("mine/it.toml").write_text(
+        text.replace('"doic"', f'"learned.py:Learned"\nfiles = {files}')
+    )
+    return "mine/it.toml"
+
+
+def digest(scenario):
+    return underlay.simulate(scenario).summary.digest
+
+
+@pytest.mark.parametrize("weights", [BESIDE, "'weights.npy'"])
+@pytest.mark.parametrize("files", [["weights.npy", "scoring.py"], ["."]])
+def test_listed_files_travel_with_the_run_folder(files, weights, caplog):
+    first = underlay.simulate(project(files, weights), out="run")
+    assert first.summary.digest == digest(paper(300, policy="fixed-priority"))
+    shutil.rmtree("mine")
+    shutil.move("run", "moved")
+    assert_same_run(underlay.simulate("moved"), first)
+    network = MemoryNetwork(underlay.load_scenario("moved"), Weather(restart=0.01)).run()
+    assert network.restarts and network.result().summary.digest == first.summary.digest
+    assert "learned.py reads" not in caplog.text
+
+
+def test_a_run_uses_the_files_as_they_were_when_its_scenario_was_loaded(lab):
+    loaded = underlay.load_scenario(project(["weights.npy", "scoring.py"]))
+    before = digest(loaded)
+    np.save("mine/weights.npy", [1.0, 2.0])
+    assert digest("mine/it.toml") != before == digest(loaded)
+    assert underlay.run_network(loaded, out=lab.out).summary.digest == before
+    assert_equals_simulator(lab.out)
+
+
+def test_a_sweep_notices_a_changed_file_or_module():
+    options = ("--vary", "policy.V=1", "--seeds", 1, "--workers", 1, "--out", "sweep", "--json")
+    command = ("sweep", project(["weights.npy", "scoring.py"]), *options)
+    costs = [cli.underlay(*command).json[0]["cost"]]
+    np.save("mine/weights.npy", [1.0, 2.0])
+    costs.append(cli.underlay(*command).json[0]["cost"])
+    Path("mine/scoring.py").write_text(SCORING.format(sign=-1))
+    costs.append(cli.underlay(*command).json[0]["cost"])
+    assert len(set(costs)) == 3
+    assert "1 of 1 runs were done before" in cli.underlay(*command).stderr
+
+
+@pytest.mark.parametrize(
+    ("files", "unlisted"),
+    [([], ["scoring.py", "weights.npy"]), (["scoring.py"], ["weights.npy"])],
+)
+def test_a_file_that_is_not_listed_is_read_with_a_warning(files, unlisted, lab):
+    scenario = project(files)
+    for command in ("sim", "run"):
+        told = lab.underlay(command, scenario).finish().stderr
+        assert told.count("List it") == len(unlisted)
+        assert all(f'policy.files = ["{name}"]' in told for name in unlisted)
+
+
+def test_a_file_that_is_listed_and_missing_is_named():
+    with pytest.raises(underlay.InputError, match=r"'files' lists 'wieghts\.npy'"):
+        underlay.load_scenario(project(["wieghts.npy"]))
+
+
+def test_a_cost_function_lists_its_files_too():
+    Path("cost.py").write_text("W = float(open('w.txt').read())\ndef h(x):\n    return W * x")
+    Path("w.txt").write_text("3")
+    cost = {"function": f"{Path('cost.py').absolute()}:h", "files": ["w.txt"]}
+    first = underlay.simulate(paper(user__cost=cost), out="run").summary
+    Path("w.txt").write_text("4")
+    assert first.cost == pytest.approx(3 * sum(user.mean_delay for user in first.users))
+    assert underlay.simulate("run").summary.cost == first.cost
+
+
+def test_a_run_finds_nothing_left_by_the_one_before():
+    Path("counter.py").write_text(
+        "from underlay import Policy\ncalls = []\nclass Counter(Policy):\n"
+        "    def choose(self, slot):\n        calls.append(1)\n"
+        "        self.network.options['seen'].append(1)\n"
+        "        return (len(calls) + len(self.network.options['seen']) // 2) % 2"
+    )
+    scenario = paper(101, policy="counter.py:Counter", policy__options={"seen": []})
+    assert digest(scenario) == digest(scenario)
+
+
+def test_a_policy_may_import_a_module_by_the_name_that_it_had_in_a_release():
+    imports = "".join(f"import {old}, {new}\n" for old, new in MOVED.items())
+    checks = "".join(f"assert {old} is {new}\n" for old, new in MOVED.items())
+    subclass = "from basestation.policies.doic import Doic\nclass Old(Doic):\n    pass"
+    Path("old.py").write_text(imports + checks + subclass)
+    old = underlay.simulate(paper(300, policy="old.py:Old"), compile=False)
+    assert old.summary.digest == digest(paper(300))

@@ -1,0 +1,95 @@
+import contextlib
+import math
+
+import msgpack
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from underlay_core.limits import MAX_USERS
+from underlay_core.wire import fragments
+from underlay_core.wire.messages import (
+    BadMessage,
+    Beacon,
+    End,
+    Grant,
+    Hello,
+    Message,
+    Report,
+    decode,
+    encode,
+    topics_of,
+)
+
+REPORT = {
+    "type": "report",
+    "slot": 0,
+    "user": 1,
+    "arrived": [0],
+    "direct": [1.0],
+    "interference": [1],
+}
+
+
+@given(st.binary(max_size=60))
+@example(b"\x81\xa1x" + b"\x91" * 100_000)
+@example(b"\x82\xa4type\xa6report\xa7arrived\xdd\xff\xff\xff\xff")
+@example(b"\x82\xa4type\xa7refusal\xa6reason\xa1\xff")
+def test_any_bytes_are_a_message_or_a_bad_message(frame):
+    with contextlib.suppress(BadMessage):
+        assert isinstance(decode(frame), Message)
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"direct": [math.nan]},
+        {"direct": [math.inf]},
+        {"interference": [-1.0]},
+        {"arrived": [-1]},
+        {"arrived": [1.5]},
+        {"arrived": [0] * 257},
+        {"user": 0},
+        {"user": True},
+        {"slot": "0"},
+        {"type": "rapport"},
+    ],
+)
+def test_a_value_out_of_range_or_of_the_wrong_type_is_bad(wrong):
+    with pytest.raises(BadMessage):
+        decode(msgpack.packb(REPORT | wrong))
+
+
+def test_unknown_fields_are_tolerated():
+    assert isinstance(decode(msgpack.packb(REPORT | {"later": [1]})), Report)
+
+
+_USERS = st.sampled_from([1, 2, 127, 128, 204, 255, 256, 257, MAX_USERS])
+
+
+@given(st.sets(_USERS), st.none() | _USERS, st.integers(0, 2**40))
+def test_topics_let_through_ones_own_grants_and_what_is_for_everyone(own, granted, slot):
+    topics = topics_of(own)
+    grant = Grant(granted, 1, frame=0, power=1.0, packets=0, head=0, queue=0, acked=0, slot=slot)
+    assert encode(grant).startswith(topics) == (granted in own)
+    for message in (Beacon(slot=slot, epoch=1), End(slot=slot, run="r", outcome="completed")):
+        assert encode(message).startswith(topics)
+
+
+def test_a_hello_of_another_version_is_understood_whatever_its_shape():
+    frame = msgpack.packb({"type": "hello", "protocol": 2, "users": "all"})
+    assert decode(frame) == Hello(protocol=2)
+
+
+@given(
+    st.lists(st.binary(max_size=30), max_size=8), st.integers(1, 12), st.sets(st.integers(0, 40))
+)
+def test_a_datagram_comes_out_whole_or_not_at_all(datagrams, packet_bytes, dropped):
+    reassembler, seq, expected, found = fragments.Reassembler(), 0, [], []
+    for datagram in datagrams:
+        packets = dict(enumerate(fragments.split(datagram, packet_bytes), start=seq))
+        seq += len(packets)
+        assert all(len(packet) <= packet_bytes + 1 for packet in packets.values())
+        expected += [] if dropped & packets.keys() else [datagram]
+        found += [reassembler.add(*item) for item in packets.items() if item[0] not in dropped]
+    assert [datagram for datagram in found if datagram is not None] == expected

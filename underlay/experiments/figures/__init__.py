@@ -1,0 +1,1 @@
+"""The figures of sweeps and comparisons, and the one style of all figures."""

@@ -1,0 +1,70 @@
+"""One look for every figure."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+
+from basestation.interface import seeds
+
+# Okabe and Ito's palette, which readers with any colour vision can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+MARKERS = "osD^vP*X"
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "savefig.dpi": 220,
+    "text.parse_math": False,  # a user's name may hold dollar signs
+}
+
+
+@contextlib.contextmanager
+def figure(
+    *paths: Path, panels: int = 1, size: tuple[float, float] = (5.2, 3.5)
+) -> Iterator[list[Axes]]:
+    """Panels side by side, saved to every path on leaving."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        drawing = Figure(figsize=size, layout="constrained")
+        yield [drawing.add_subplot(1, panels, panel + 1) for panel in range(panels)]
+        for path in paths:
+            drawing.savefig(path)
+
+
+def curve(
+    axes: Axes, x: Sequence[Any], y: Sequence[seeds.Estimate], style: int, **look: Any
+) -> None:
+    """Points with their intervals. A point without a mean leaves a gap."""
+    means, widths = np.array(y, dtype=np.float64).T
+    look = {"color": COLOURS[style % len(COLOURS)], "marker": MARKERS[style % len(MARKERS)], **look}
+    axes.errorbar(x, means, np.nan_to_num(widths), capsize=2, elinewidth=0.8, **look)
+
+
+def log_scale_if_wide(axes: Axes, which: str, values: Sequence[float | None]) -> None:
+    known = [value for value in values if value is not None]
+    if known and min(known) > 0 and max(known) / min(known) > 50:
+        log_scale(axes, which)
+
+
+def log_scale(axes: Axes, which: str) -> None:
+    axes.set(**{f"{which}scale": "log"})
+    axis = getattr(axes, f"{which}axis")
+    axis.set_major_formatter("{x:,.10g}")
+    axis.set_minor_formatter(NullFormatter())

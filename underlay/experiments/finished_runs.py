@@ -1,0 +1,52 @@
+"""A sweep's finished runs, a line of JSON each, so that it can go on where it stopped."""
+
+import contextlib
+import fcntl
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+import msgspec
+
+from basestation.interface import Summary
+from underlay_core.errors import InputError
+
+FILE = "runs.jsonl"
+
+
+class _Entry(msgspec.Struct):
+    scenario: str
+    summary: Summary
+
+
+class FinishedRuns:
+    """Runs go by their scenario's fingerprint, so a result is reused only for its own inputs."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self.runs: dict[str, Summary] = {}
+        file.seek(0)
+        for line in file:
+            with contextlib.suppress(msgspec.DecodeError, UnicodeError):  # torn by a crash
+                entry = msgspec.json.decode(line, type=_Entry)
+                if entry.summary.users[0].reason:  # or else it was judged by weaker rules
+                    self.runs[entry.scenario] = entry.summary
+            if not line.endswith(b"\n"):
+                file.write(b"\n")
+
+    def add(self, fingerprint: str, summary: Summary) -> None:
+        self.runs[fingerprint] = summary
+        self._file.write(msgspec.json.encode(_Entry(fingerprint, summary)) + b"\n")
+        self._file.flush()
+
+
+@contextlib.contextmanager
+def open_finished_runs(folder: Path) -> Iterator[FinishedRuns]:
+    if not (folder / FILE).exists() and any(folder.iterdir()):
+        raise InputError(f"{folder} is not empty, and holds no sweep. Choose another --out.")
+    with (folder / FILE).open("a+b") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another sweep is writing to {folder}") from None
+        yield FinishedRuns(file)

@@ -1,0 +1,4 @@
+"""A network from outside: launching its processes, and subscribing to what it publishes.
+
+It imports `results`.
+"""

@@ -1,0 +1,77 @@
+"""Listens to what a base station publishes. It sends nothing, and so cannot disturb a run."""
+
+import time
+from typing import Generic, TypeVar
+
+import msgspec
+import zmq
+
+from basestation.interface import Progress, Status, status
+from underlay_core.addresses import CONTROL_PORT, STATUS_PORT, Address
+from underlay_core.errors import RunError
+from underlay_core.node.member import SILENCE, Watch
+from underlay_core.program.logs import log
+from underlay_core.wire.messages import BadMessage, Message, decode
+from underlay_core.wire.sockets import Sockets
+
+_Update = TypeVar("_Update", Progress, Status)
+_TOPICS = {Progress: status.PROGRESS_TOPIC, Status: status.STATUS_TOPIC}
+
+
+class Subscriber:
+    """A subscription that is made anew after a silence, since a cut link may never say so."""
+
+    def __init__(self, sockets: Sockets, address: Address, topic: bytes = b"") -> None:
+        self.address = address
+        self._sockets = sockets
+        self._topic = topic
+        self._watch = Watch(str(address), time.monotonic())
+        self._socket = self._subscribe()
+
+    @property
+    def silent_for(self) -> float:
+        return time.monotonic() - self._watch.heard
+
+    def mind_silence(self, patience: float | None) -> None:
+        """Say whom we wait for, and give up after `patience` seconds."""
+        if patience is not None and self.silent_for > patience:
+            raise RunError(f"gave up on the base station at {self.address} after {patience:g} s")
+        if self.silent_for > SILENCE and self._watch.reminder.allows(time.monotonic()):
+            log.info("waiting for the base station at %s", self.address)
+
+    def _frame(self, seconds: float) -> bytes | None:
+        if self._socket.poll(int(seconds * 1000)):
+            self._watch.hear(time.monotonic())
+            return self._socket.recv_multipart()[-1]
+        if self._watch.due_for_reopening(time.monotonic()):
+            self._watch.reopenings += 1
+            self._sockets.discard(self._socket)
+            self._socket = self._subscribe()
+        return None
+
+    def _subscribe(self) -> zmq.Socket[bytes]:
+        return self._sockets.connect(zmq.SUB, self.address, "basestation", [self._topic])
+
+
+class ControlSubscriber(Subscriber):
+    def __init__(self, sockets: Sockets, station: Address) -> None:
+        super().__init__(sockets, station.shifted(CONTROL_PORT))
+
+    def next(self, seconds: float) -> Message | None:
+        try:
+            return decode(frame) if (frame := self._frame(seconds)) else None
+        except BadMessage:
+            return None
+
+
+class StatusSubscriber(Subscriber, Generic[_Update]):
+    def __init__(self, sockets: Sockets, station: Address, kind: type[_Update]) -> None:
+        super().__init__(sockets, station.shifted(STATUS_PORT), _TOPICS[kind])
+        self._kind: type[_Update] = kind
+
+    def next(self, seconds: float) -> _Update | None:
+        try:
+            frame = self._frame(seconds)
+            return msgspec.msgpack.decode(frame, type=self._kind) if frame else None
+        except (msgspec.DecodeError, RecursionError, UnicodeError):
+            return None

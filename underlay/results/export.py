@@ -1,0 +1,45 @@
+"""A run's record as CSV files, with every float in full."""
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from underlay.results.run import STILL_QUEUED, Run, packet_tables, slot_tables
+from underlay_core.arrays import Rows
+from underlay_core.program.writing import replacing
+
+_ROWS_AT_ONCE = 20_000
+_STANDS_FOR_EMPTY = {"user": 0, "slot": STILL_QUEUED}
+
+
+def export(run: Run, folder: Path) -> dict[Path, int]:
+    """The files, and the rows in each."""
+    tables = {folder / "slots.csv": slot_tables(run), folder / "packets.csv": packet_tables(run)}
+    return {path: _write(path, pieces) for path, pieces in tables.items()}
+
+
+def _write(path: Path, tables: Iterator[Rows]) -> int:
+    rows = 0
+    with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        for number, table in enumerate(tables):
+            names = table.dtype.names or ()
+            if number == 0:
+                writer.writerow(names)
+            for start in range(0, len(table), _ROWS_AT_ONCE):
+                piece = table[start : start + _ROWS_AT_ONCE]
+                writer.writerows(zip(*(_cells(piece, name) for name in names), strict=True))
+            rows += len(table)
+    return rows
+
+
+def _cells(table: Rows, name: str) -> list[object]:
+    values = table[name]
+    cells: list[object] = values.tolist()
+    is_float = values.dtype.kind == "f"
+    empty = np.isnan(values) if is_float else values == _STANDS_FOR_EMPTY.get(name)
+    for row in np.flatnonzero(empty).tolist():
+        cells[row] = None
+    return cells

@@ -1,0 +1,116 @@
+"""A run's results: the summary, and its slots and packets as tables."""
+
+import functools
+import shlex
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from basestation.interface import Checkpoint, Chunk, RunFolder, Summary, slot_row
+from underlay_core.arrays import Rows
+from underlay_core.errors import InputError
+from underlay_core.model.radio import delay
+from underlay_core.scenario.schema import Scenario
+
+STILL_QUEUED = -1
+PACKET_COLUMNS = np.dtype(
+    [("user", "i8"), ("seq", "i8"), ("arrival", "f8"), ("slot", "i8"), ("delay", "f8")]
+)
+_SLOT_COLUMNS = ("frame", "user", "power", "capacity", "sent", "interference")
+_USER_COLUMNS = ("queue", "direct", "interference_gain")
+
+
+class Run:
+    """A finished or interrupted run.
+
+    `slots` and `packets` are structured arrays with the columns of slots.csv and packets.csv, so
+    `pandas.DataFrame(run.slots)` works. In an idle slot `user` is 0. For a packet that is still
+    queued, `slot` is -1 and `delay` is NaN.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        checkpoint: Checkpoint,
+        chunks: Callable[[], Iterable[Chunk]],
+        folder: Path | None = None,
+    ) -> None:
+        self.scenario = scenario
+        self.summary: Summary = checkpoint.summary
+        self.folder = folder
+        self._checkpoint = checkpoint
+        self._chunks = chunks
+
+    @functools.cached_property
+    def slots(self) -> Rows:
+        return np.concatenate(list(slot_tables(self)))
+
+    @functools.cached_property
+    def packets(self) -> Rows:
+        return np.concatenate(list(packet_tables(self)))
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        return f"<Run of {summary.policy}: {summary.slots:,} slots, digest {summary.digest}>"
+
+
+def open_run(path: str | Path) -> Run:
+    """Open a run folder. One that is being written, or was left by a crash, opens as last saved."""
+    folder = RunFolder.open(Path(path))
+    checkpoint = folder.read_checkpoint()
+    if checkpoint is None:
+        raise InputError(f"{path} holds no results: the run stopped before its first checkpoint")
+    scenario, extent = folder.read_scenario(), checkpoint.record
+    if len(scenario.users) != len(checkpoint.queues):
+        raise InputError(f"{path} is damaged: its scenario has other users than its results")
+
+    def chunks() -> Iterator[Chunk]:
+        if extent is None:
+            raise InputError(
+                f"{path} has no record of slots and packets. "
+                f"`underlay sim {shlex.quote(str(path))} --record` makes a new folder with one."
+            )
+        return folder.segments(len(scenario.users)).read(extent)
+
+    return Run(scenario, checkpoint, chunks, folder.path)
+
+
+def checkpoint_of(run: Run) -> Checkpoint:
+    return run._checkpoint
+
+
+def slot_tables(run: Run) -> Iterator[Rows]:
+    """The slots in pieces of bounded size. The first piece is empty, and gives the columns."""
+    chunks = run._chunks()
+    yield _slot_table(0, np.empty(0, slot_row(len(run.scenario.users))))
+    for chunk in chunks:
+        yield _slot_table(chunk.first_slot, chunk.slots)
+
+
+def packet_tables(run: Run) -> Iterator[Rows]:
+    """The delivered packets in the order of delivery, then each user's queue."""
+    for chunk in run._chunks():
+        table = np.empty(len(chunk.packets), PACKET_COLUMNS)
+        for column in ("user", "seq", "arrival", "slot"):
+            table[column] = chunk.packets[column]
+        table["delay"] = delay(table["slot"].astype(np.float64), table["arrival"])
+        yield table
+    for user, queue in enumerate(run._checkpoint.queues, start=1):
+        table = np.empty(len(queue.seqs), PACKET_COLUMNS)
+        table["user"], table["seq"] = user, queue.seqs
+        table["arrival"] = queue.arrival_times(run.scenario, user)
+        table["slot"], table["delay"] = STILL_QUEUED, np.nan
+        yield table
+
+
+def _slot_table(first_slot: int, rows: Rows) -> Rows:
+    columns = {"slot": np.arange(first_slot, first_slot + len(rows))}
+    columns |= {name: rows[name] for name in _SLOT_COLUMNS}
+    for user in range(rows["queue"].shape[1]):
+        columns |= {f"{name}_{user + 1}": rows[name][:, user] for name in _USER_COLUMNS}
+    kinds = [(name, "f8" if values.dtype.kind == "f" else "i8") for name, values in columns.items()]
+    table = np.empty(len(rows), kinds)
+    for name, values in columns.items():
+        table[name] = values
+    return table

@@ -1,0 +1,10 @@
+"""All that knows of Numba, whose low-level API may change with any release.
+
+The rest of Underlay imports only the names here. `objects.py` is the first place to look after an
+upgrade, and its test says so.
+"""
+
+from underlay.simulator.jit.kernel import compile_function, compile_kernel
+from underlay.simulator.jit.stand_in import StandIn
+
+__all__ = ["StandIn", "compile_function", "compile_kernel"]

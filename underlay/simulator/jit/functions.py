@@ -1,0 +1,100 @@
+"""Finds the plain functions that compiled code reaches, and fingerprints them for the cache."""
+
+import hashlib
+import inspect
+import pickle
+from collections.abc import Iterable, Iterator
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+from numba.extending import register_jitable
+
+from underlay.simulator.jit import copies
+
+TRANSLATED_PREFIX = "underlay.translated_"
+
+# Copying these into their callers would only make compiling slower.
+_RARELY_CALLED = ("sample", "_end_warmup", "_thin", "measure_rates", "catch_up", "fill", "stop")
+
+_registered: set[object] = set(copies.OVERLOADED)
+
+
+def compile_options(function: FunctionType) -> dict[str, bool]:
+    """A user's wrong index must be an error, not a write to someone else's memory."""
+    return {
+        "boundscheck": function.__module__.startswith(TRANSLATED_PREFIX),
+        "forceinline": function.__name__ not in _RARELY_CALLED,
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+    }
+
+
+def methods_of(kind: type) -> dict[str, FunctionType]:
+    """Without `__init__` and its kin, which always run as Python."""
+    found = {name: inspect.getattr_static(kind, name) for name in dir(kind) if name[:2] != "__"}
+    return {name: method for name, method in found.items() if isinstance(method, FunctionType)}
+
+
+def register_helpers(function: FunctionType) -> None:
+    """Let compiled code call the functions of ours, or of the user's, that this one calls."""
+    for _, value in _globals_used(function):
+        if is_helper(value) and value not in _registered:
+            _registered.add(value)
+            register_jitable(**compile_options(value))(value)
+            register_helpers(value)
+
+
+def reachable(functions: Iterable[FunctionType]) -> list[FunctionType]:
+    found = list(dict.fromkeys(functions))
+    for function in found:
+        found += [v for _, v in _globals_used(function) if is_helper(v) and v not in found]
+    return found
+
+
+def fingerprint(functions: Iterable[FunctionType], signature: str) -> str:
+    """Numba's cache watches one file. This covers all the code, and the constants in it."""
+    digest = hashlib.sha256(signature.encode())
+    for function in reachable(functions):
+        digest.update(repr((function.__qualname__, function.__defaults__)).encode())
+        for code in _code_objects(function.__code__):
+            constants = [c for c in code.co_consts if not isinstance(c, CodeType)]
+            digest.update(code.co_code + repr((code.co_names, constants)).encode())
+        for name, value in _globals_used(function):
+            if not callable(value) and not isinstance(value, ModuleType):
+                digest.update(name.encode() + _contents(value))
+    return digest.hexdigest()[:16]
+
+
+def _contents(value: Any) -> bytes:
+    try:
+        return pickle.dumps(value)
+    except Exception:  # then Numba cannot freeze it either
+        return b""
+
+
+def is_ours(module: str) -> bool:
+    return module.startswith(("basestation.", "underlay.", "underlay_core."))
+
+
+def is_helper(value: Any) -> bool:
+    return isinstance(value, FunctionType) and is_ours(value.__module__)
+
+
+def _code_objects(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _code_objects(constant)
+
+
+def _globals_used(function: FunctionType) -> Iterator[tuple[str, Any]]:
+    """Also what it takes from modules, as in `settings.GAIN`, and from an enclosing function."""
+    names = [name for code in _code_objects(function.__code__) for name in code.co_names]
+    for name in names:
+        if name in function.__globals__:
+            value = function.__globals__[name]
+            yield name, value
+            if isinstance(value, ModuleType):
+                yield from ((key, vars(value)[key]) for key in names if key in vars(value))
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        yield name, cell.cell_contents

@@ -1,0 +1,49 @@
+"""A translated policy as an object that the compiled scheduler can call in the policy's place."""
+
+import hashlib
+import sys
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from underlay.simulator.jit import checked
+from underlay.simulator.jit.functions import TRANSLATED_PREFIX
+from underlay.simulator.translation.policy import Translation
+
+_ELSEWHERE = "the policy"
+
+
+class StandIn:
+    """It shares the policy's arrays, and has copies of its numbers."""
+
+    def __init__(self, translation: Translation) -> None:
+        self._translation = translation
+        self.policy: Any = _module_of(translation.source).Translated()
+        vars(self.policy).update({field.name: field.initial for field in translation.fields})
+
+    @property
+    def arrays(self) -> list[Any]:
+        """Those that it may change."""
+        held = (field.initial for field in self._translation.fields)
+        return [one for one in held if isinstance(one, np.ndarray) and one.flags.writeable]
+
+    def hand_back(self) -> None:
+        """Give the policy the numbers that have changed."""
+        for field in self._translation.assigned:
+            setattr(field.holder, str(field.key), getattr(self.policy, field.name))
+
+    def place_of(self, error: Exception) -> str:
+        is_placed = isinstance(error, checked.Stopped)
+        return self._translation.places[error.args[0]] if is_placed else _ELSEWHERE
+
+
+def _module_of(source: str) -> ModuleType:
+    name = TRANSLATED_PREFIX + hashlib.sha256(source.encode()).hexdigest()[:16]
+    if name not in sys.modules:
+        module = ModuleType(name)
+        helpers = {key: value for key, value in vars(checked).items() if not key.startswith("_")}
+        vars(module).update(helpers, **checked.FROM_C, np=np)
+        exec(compile(source, f"<{name}>", "exec"), vars(module))
+        sys.modules[name] = module
+    return sys.modules[name]

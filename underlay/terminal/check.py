@@ -1,0 +1,123 @@
+"""What was understood of a scenario, for `underlay check`."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from basestation.interface import OngoingRun
+from underlay_core.model.fading import GainTrace
+from underlay_core.model.link_budget import mean_capacity
+from underlay_core.model.traffic import ArrivalTrace, Live
+from underlay_core.program.terminal import console, label, number, table
+from underlay_core.program.wording import printable
+from underlay_core.scenario.attachments import TRACE_KEYS
+from underlay_core.scenario.consistency import notes_on
+from underlay_core.scenario.schema import Scenario, User
+
+
+def describe_scenario(scenario: Scenario) -> dict[str, Any]:
+    """Also builds the policy and the cost functions, which is their check."""
+    service_rates = OngoingRun(scenario, recording=False).scheduler.network.service_rate.tolist()
+    users = [
+        _user(scenario, id_, user, rate)
+        for id_, (user, rate) in enumerate(zip(scenario.users, service_rates, strict=True), start=1)
+    ]
+    traces = [
+        {"user": id_, "key": key, **_trace(model)}
+        for id_, user in enumerate(scenario.users, start=1)
+        for key in TRACE_KEYS
+        if isinstance(model := getattr(user, key), GainTrace | ArrivalTrace)
+    ]
+    return {
+        "policy": Path(scenario.policy.name).name,
+        "slots": scenario.slots,
+        "warmup": scenario.warmup_slots,
+        "margin": scenario.csi.applied_margin,
+        "users": users,
+        "traces": traces,
+        "warnings": list(_warnings(scenario, users)),
+    }
+
+
+def print_description(found: dict[str, Any]) -> None:
+    out = console()
+    slots = f"{found['slots']:,}" if isinstance(found["slots"], int) else found["slots"]
+    out.print(
+        f"The scenario is valid: {printable(found['policy'])}, {slots} slots, "
+        f"a warm-up of {found['warmup']:,}, margin {found['margin']:.4g}.\n"
+    )
+    users = table(
+        "user", "traffic", "λ", "mean capacity", "load", "μ", "bound", words=("user", "traffic")
+    )
+    for user in found["users"]:
+        figures = (number(user[key]) for key in ("rate", "mean_capacity", "load", "service_rate"))
+        users.add_row(
+            label(user["id"], user["name"]), user["traffic"], *figures, f"{user['delay_bound']:g}"
+        )
+    out.print(users)
+    if found["traces"]:
+        traces = table(
+            "user", "key", "file", "rows", "gaps", "range", words=("user", "key", "file", "range")
+        )
+        for trace in found["traces"]:
+            span = f"{trace['low']:,.6g} to {trace['high']:,.6g} {trace['unit']}"
+            name = printable(Path(trace["file"]).name)
+            traces.add_row(
+                str(trace["user"]),
+                trace["key"],
+                name,
+                f"{trace['rows']:,}",
+                f"{trace['gaps']:,}",
+                span,
+            )
+        out.print("", traces)
+    for warning in found["warnings"]:
+        out.print(f"\nNote: {warning}", style="yellow", soft_wrap=True)
+
+
+def _user(scenario: Scenario, id_: int, user: User, service_rate: float) -> dict[str, Any]:
+    capacity = mean_capacity(
+        user.direct, user.interference, scenario.radio, scenario.csi.applied_margin
+    )
+    rate = user.traffic.rate if isinstance(user.traffic, Live) else user.traffic.mean_rate
+    return {
+        "id": id_,
+        "name": user.name,
+        "traffic": user.traffic.__struct_config__.tag,
+        "rate": rate,
+        "mean_capacity": capacity,
+        "load": rate / capacity if rate is not None and capacity else None,
+        "service_rate": service_rate,
+        "delay_bound": user.delay_bound,
+    }
+
+
+def _trace(trace: GainTrace | ArrivalTrace) -> dict[str, Any]:
+    values = trace.samples.values
+    low, high, unit = float(values.min()), float(values.max()), "(linear)"
+    if isinstance(trace, ArrivalTrace):
+        low, high, unit = low / trace.speed, high / trace.speed, "slots"
+    elif trace.unit == "db":
+        low, high, unit = round(10 * math.log10(low), 2), round(10 * math.log10(high), 2), "dB"
+    counts = {"rows": trace.samples.rows, "gaps": trace.samples.gaps, "values": len(values)}
+    return {
+        "file": trace.file,
+        **counts,
+        "low": low,
+        "high": high,
+        "unit": unit,
+        "mean": float(values.mean()),
+    }
+
+
+def _warnings(scenario: Scenario, users: list[dict[str, Any]]) -> Iterator[str]:
+    load = sum(user["load"] or 0 for user in users)
+    if load >= 1:
+        yield f"the loads add up to {load:.2f}. Only a policy that uses the channel could keep up."
+    if scenario.csi.applied_margin < scenario.csi.safe_margin:
+        yield f"a margin below {scenario.csi.safe_margin:.4g} allows violations and outages."
+    yield from notes_on(scenario)
+    for found in users:
+        if found["mean_capacity"] < 0.01:
+            yield f"user {found['id']} can hardly ever send. Is its direct gain unscaled dBm?"

@@ -1,0 +1,140 @@
+"""The results of experiments, for a person at a terminal."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from rich.text import Text
+
+from basestation.interface import Summary, findings, seeds
+from underlay.experiments.capacity import LEAST_FACTOR, Capacity
+from underlay.experiments.paper.loads import Claim
+from underlay.experiments.sweep import PointResult
+from underlay_core.program.terminal import (
+    console,
+    label,
+    number,
+    percent,
+    table,
+    toned,
+    with_interval,
+)
+from underlay_core.program.wording import printable
+from underlay_core.scenario.schema import Scenario
+
+_USERS_SHOWN = 3  # with more, only the CSV has each user's delay
+_POINTS_SHOWN = 60
+
+
+def print_sweep(results: list[PointResult], folder: Path) -> None:
+    keys, users = list(results[0].point), max(len(result.users) for result in results)
+    shown = range(users if users <= _USERS_SHOWN else 0)
+    losses = [
+        max((seeds.loss_of(one.runs, user) for user in one.users), default=0) for one in results
+    ]
+    delays = (f"delay {user + 1}" for user in shown)
+    made = table(*keys, "cost", *delays, *_loss_column(losses), "bounds", words=("bounds",))
+    for result, loss in zip(results[:_POINTS_SHOWN], losses, strict=False):
+        overloaded = any(run.overloaded for run in result.runs)
+        made.add_row(
+            *(printable(str(value)) for value in result.point.values()),
+            "-" if overloaded else with_interval(*seeds.cost_of(result.runs)),
+            *(
+                with_interval(*seeds.delay_of(result.runs, u)) if u in result.users else "-"
+                for u in shown
+            ),
+            *(percent(loss) for _ in _loss_column(losses)),
+            Text("failed", "bold red") if result.error else _bounds(result.verdicts, overloaded),
+        )
+    more = len(results) - _POINTS_SHOWN
+    _print(
+        made, *[f"and {more:,} more points"] * (more > 0), f"Wrote {folder}/sweep.csv and sweep.png"
+    )
+
+
+def print_claims(claims: list[Claim], folder: Path) -> None:
+    columns = ("the paper says", "measured here", "reproduced")
+    made = table(*columns, words=columns)
+    for claim in claims:
+        made.add_row(
+            claim.claim,
+            claim.measured,
+            Text(*("yes", "green") if claim.holds else ("NO", "bold red")),
+        )
+    _print(made, f"Wrote delay, cost and theorem as .png, .pdf and .csv in {folder}")
+
+
+def print_comparison(
+    summaries: list[Summary], bound: float | None, why_none: str | None, folder: Path
+) -> None:
+    users = summaries[0].users
+    shown = range(len(users) if len(users) <= _USERS_SHOWN else 0)
+    above = ["above least"] if bound else []
+    delays = (f"delay {user + 1}" for user in shown)
+    losses = [max(user.loss for user in summary.users) for summary in summaries]
+    columns = ("policy", "cost", *above, *delays, *_loss_column(losses), "bounds")
+    made = table(*columns, words=("policy", "bounds"))
+    for summary, loss in zip(summaries, losses, strict=True):
+        cost = None if summary.overloaded else summary.cost
+        made.add_row(
+            printable(summary.policy),
+            number(cost),
+            *([f"{cost / bound - 1:+.1%}" if cost else "-"] if bound else []),
+            *(number(summary.users[user].mean_delay) for user in shown),
+            *(percent(loss) for _ in _loss_column(losses)),
+            _bounds(summary.users, summary.overloaded),
+        )
+    _print(
+        made,
+        f"The least cost of any scheduler is {bound:.3f}."
+        if bound
+        else f"No lower bound: {why_none}.",
+        f"{summaries[0].slots:,} slots each. Wrote {folder}/compare.csv and compare.png",
+    )
+
+
+def print_capacity(found: Capacity, scenario: Scenario) -> None:
+    print(f"Under {printable(Path(scenario.policy.name).name)}{_room(found)}")
+    if found.first_to_fail is None:
+        print("No bound was missed before the limit on rates was reached.")
+    else:
+        user = label(found.first_to_fail, scenario.users[found.first_to_fail - 1].name)
+        why = findings.explain(found.reason, None)
+        print(f"User {user} fails first, at a factor of {found.fails_at:#.4g}: {why}.")
+    if found.reason == "not_settled":
+        print("More slots, or a smaller policy.V, may show that it carries more.")
+    if found.loss:
+        print(f"At a factor of {found.factor:#.4g}, a user loses up to {percent(found.loss)}.")
+    if found.factor != found.shown_factor:
+        shown = f"only up to {found.shown_factor:#.4g}" if found.shown_factor else "at no factor"
+        why = findings.explain(
+            "too_short" if found.slots_needed else "not_settled", found.slots_needed
+        )
+        print(f"The bounds were shown to be kept {shown}. At {found.factor:#.4g}, {why}.")
+    print(f"{len(found.trials)} trials of {scenario.length:,} slots.")
+
+
+def _room(found: Capacity) -> str:
+    unmet = "were not reached" if found.reason == "not_settled" else "are not met"
+    if found.factor is None:
+        return f" the bounds {unmet}, even at {LEAST_FACTOR:.1%} of the traffic."
+    size = f"a factor of {found.factor:#.4g}, to {found.factor * found.load:.3g} packets a slot"
+    if found.factor < 1:
+        return f" the bounds {unmet} as they stand. Traffic must shrink by {size}."
+    if found.factor == found.shown_factor:
+        return f", all traffic can grow by {size}."
+    return f", no bound is clearly missed up to {size}."
+
+
+def _loss_column(losses: list[float]) -> list[str]:
+    return ["worst loss"] if any(losses) else []
+
+
+def _bounds(users: Sequence[findings.Judged], overloaded: bool) -> Text:
+    return Text("overloaded", "bold red") if overloaded else toned(*findings.in_short(users))
+
+
+def _print(made: object, *notes: str) -> None:
+    out = console()
+    out.print(made, "")
+    for note in notes:
+        out.print(printable(note), soft_wrap=True)

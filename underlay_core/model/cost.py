@@ -1,0 +1,89 @@
+"""A user's cost h of its mean delay, and the delay at which that cost balances a price."""
+
+import functools
+import math
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from underlay_core.arrays import Floats
+from underlay_core.errors import InputError
+from underlay_core.limits import Positive
+from underlay_core.section import Section
+from underlay_core.usercode.code import Code, blame
+from underlay_core.usercode.program import Program
+
+SLOPE_STEPS = 2048
+
+
+class Cost(Section, frozen=True, kw_only=True):
+    """h(x) = weight · x^exponent / exponent, or weight times a convex `function` of one's own."""
+
+    exponent: Annotated[float, Meta(ge=1, le=10)] = 2.0
+    weight: Positive = 1.0
+    function: str | None = None
+    files: tuple[str, ...] | None = None
+    loaded: Code | None = None
+
+    def of(self, delay: float) -> float:
+        if self.function is None or self.loaded is None:
+            return self.weight * math.pow(delay, self.exponent) / self.exponent
+        function = _program(self.loaded).find(self.function)
+        try:
+            value = float(function(delay))
+        except (Exception, SystemExit) as error:
+            raise InputError(f"{blame(error, self.loaded.path)} (at delay {delay:g})") from None
+        if not math.isfinite(value):
+            raise InputError(f"the cost {self.function} is {value} at delay {delay:g}")
+        return self.weight * value
+
+    def slopes(self, delay_bound: float) -> Floats:
+        """h′ at the middle of each of SLOPE_STEPS steps of [0, d], for `tabulated_target`."""
+        delays = np.linspace(0, delay_bound, SLOPE_STEPS + 1)
+        values = np.array([self.of(delay) for delay in delays.tolist()])
+        rises = np.diff(values)
+        noise = 1e-12 * np.abs(values).max()
+        for wrong, flaw in (
+            (rises < -noise, "must not fall as the delay grows, but does"),
+            (np.diff(rises) < -noise, "must be convex, but bends down"),
+        ):
+            if wrong.any():
+                near = delays[np.argmax(wrong) + 1]
+                raise InputError(f"the cost {self.function} {flaw} near delay {near:.3g}")
+        slopes: Floats = np.maximum.accumulate(rises) * (SLOPE_STEPS / delay_bound)
+        return slopes
+
+
+@functools.lru_cache(maxsize=32)
+def _program(code: Code) -> Program:
+    return Program(code, "cost.files")
+
+
+def power_target(price: float, weight: float, exponent: float, delay_bound: float) -> float:
+    """argmin over [0, d] of weight·r^p/p - price·r. Of equally good r, the least."""
+    slope = price / weight
+    if exponent == 2.0:
+        return min(slope, delay_bound)
+    if slope > math.pow(delay_bound, exponent - 1.0):
+        return delay_bound
+    if exponent == 1.0:
+        return 0.0
+    return math.pow(slope, 1.0 / (exponent - 1.0))
+
+
+def tabulated_target(price: float, slopes: Floats, delay_bound: float) -> float:
+    """argmin over [0, d] of h(r) - price·r: where the interpolated h′ reaches the price."""
+    low, high = 0, len(slopes) - 1
+    if price <= slopes[low]:
+        return 0.0
+    if price > slopes[high]:
+        return delay_bound
+    while high - low > 1:
+        middle = (low + high) // 2
+        if slopes[middle] < price:
+            low = middle
+        else:
+            high = middle
+    within = (price - slopes[low]) / (slopes[high] - slopes[low])
+    return float((low + 0.5 + within) * delay_bound / len(slopes))

@@ -1,0 +1,57 @@
+"""What a user's links can carry on average, by quadrature: no seed is involved."""
+
+import functools
+
+import numpy as np
+
+from underlay_core.arrays import Floats
+from underlay_core.model.fading import Distribution, Fading
+from underlay_core.model.radio import Radio, allowed_power
+
+# Without a floor, E[1/R] diverges under Rayleigh fading. This one is on the SNR at full power,
+# so that μ does not depend on the unit of power. With the paper's Pmax, it is its ε = 0.01 on γ.
+SNR_FLOOR = 0.1
+
+
+def default_gain_floor(radio: Radio) -> float:
+    return SNR_FLOOR / radio.max_power
+
+
+@functools.lru_cache(maxsize=256)
+def service_rate(
+    direct: Fading, interference: Fading, radio: Radio, gain_floor: float | None = None
+) -> float:
+    """μ = 1 / E[1/R], with R = B·ln(1 + P·max(γ, ε)) not rounded, and P without a margin."""
+    floor = gain_floor or default_gain_floor(radio)
+    gains = direct.distribution()
+    floored = _pooled(np.maximum(gains.points, floor), gains.weights)
+    rates = _rates(floored, interference.distribution(), radio, margin=1.0)
+    return float(1 / np.sum(rates.weights / rates.points))
+
+
+def capacity_probabilities(
+    direct: Fading, interference: Fading, radio: Radio, margin: float = 1.0
+) -> Floats:
+    """The probability that a slot holds 0, 1, 2, ... packets."""
+    rates = _rates(direct.distribution(), interference.distribution(), radio, margin)
+    return np.bincount(rates.points.astype(np.int64), rates.weights).astype(np.float64)
+
+
+@functools.lru_cache(maxsize=256)
+def mean_capacity(direct: Fading, interference: Fading, radio: Radio, margin: float) -> float:
+    probabilities = capacity_probabilities(direct, interference, radio, margin)
+    return float(np.sum(probabilities * np.arange(len(probabilities))))
+
+
+def _rates(direct: Distribution, leak: Distribution, radio: Radio, margin: float) -> Distribution:
+    """The distribution of R, taking the two links as independent."""
+    limits = (margin, radio.interference_limit, radio.max_power)
+    powers = np.array([allowed_power(gain, *limits) for gain in leak.points.tolist()])
+    power = _pooled(powers, leak.weights)
+    rates = radio.packets_per_nat * np.log1p(np.outer(power.points / margin, direct.points))
+    return Distribution(rates.ravel(), np.outer(power.weights, direct.weights).ravel())
+
+
+def _pooled(points: Floats, weights: Floats) -> Distribution:
+    distinct, positions = np.unique(points, return_inverse=True)
+    return Distribution(distinct, np.bincount(positions, weights).astype(np.float64))

@@ -1,0 +1,65 @@
+"""The radio's rules, as plain functions of numbers. The simulator compiles these same ones.
+
+Gains are linear power gains: `direct` is the paper's γ, `interference` its g.
+"""
+
+import math
+from typing import Annotated, TypeVar
+
+from msgspec import Meta
+
+from underlay_core.arrays import Floats
+from underlay_core.limits import Positive
+from underlay_core.section import Section
+
+# P = I/g and then P·g can round to just above I.
+ROUNDING_ALLOWANCE = 1e-9
+
+_Times = TypeVar("_Times", float, Floats)
+
+
+class Radio(Section, frozen=True, kw_only=True):
+    """The `[radio]` table: B = Bw·Ts, Pmax and I of the paper, and slot and packet sizes."""
+
+    packets_per_nat: Annotated[float, Meta(gt=0, le=10_000)] = 10.0
+    max_power: Positive = 10.0
+    interference_limit: Positive = 5.0
+    slot_ms: Annotated[float, Meta(ge=0.01, le=3_600_000)] = 10.0
+    packet_bytes: Annotated[int, Meta(ge=1, le=65_535)] = 1500
+
+
+def allowed_power(interference: float, margin: float, limit: float, max_power: float) -> float:
+    """P = min(I / (m·ĝ), Pmax)."""
+    if interference == 0.0:
+        return max_power
+    return min(limit / (margin * interference), max_power)
+
+
+def capacity(power: float, direct: float, margin: float, packets_per_nat: float) -> int:
+    """floor(B · ln(1 + P·γ̂/m)): the packets that one slot holds."""
+    return int(packets_per_nat * math.log(1.0 + power * direct / margin))
+
+
+def decodes(packets: int, power: float, direct: float, packets_per_nat: float) -> bool:
+    """Whether a burst fits the true channel. One that does not is an outage."""
+    return packets <= capacity(power, direct, 1.0, packets_per_nat)
+
+
+def metered(power: float, interference: float) -> float:
+    """P·g: what the primary user receives of a burst."""
+    return power * interference
+
+
+def exceeds(value: float, limit: float) -> bool:
+    """Whether a power or an interference is above its limit by more than rounding."""
+    return value > limit * (1.0 + ROUNDING_ALLOWANCE)
+
+
+def admitted(arrivals: int, queue: int, buffer: int) -> int:
+    """How many arrivals find room, the earliest first. `queue` is what service has left."""
+    return min(arrivals, buffer - queue)
+
+
+def delay(slot: _Times, arrival: _Times) -> _Times:
+    """W = s - a: the rest of the arrival slot counts, the sending slot does not."""
+    return slot - arrival

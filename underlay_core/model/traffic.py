@@ -1,0 +1,247 @@
+"""Traffic models. A generated one gives the ascending arrival times, in slots, of any block."""
+
+import math
+from ipaddress import IPv4Address
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from msgspec import Meta
+from msgspec.structs import replace
+
+from underlay_core.addresses import split_host_port
+from underlay_core.arrays import Floats, Ints
+from underlay_core.errors import InputError
+from underlay_core.limits import MAX_RATE, MAX_SLOTS, Rate
+from underlay_core.model.streams import BLOCK, Purpose, Stream
+from underlay_core.model.trace import Column, TraceSource
+from underlay_core.section import Section
+
+Duration = Annotated[float, Meta(ge=0.001, le=MAX_SLOTS)]
+
+
+class _Model(Section, frozen=True, kw_only=True, tag_field="model"):
+    pass
+
+
+def _poisson_times(draw: np.random.Generator, rate: float, block: int) -> Floats:
+    """A Poisson count of ordered uniform times. Scaled sums of exponentials need no sorting."""
+    gaps = draw.standard_exponential(draw.poisson(rate * BLOCK) + 1)
+    sums = gaps.cumsum(out=gaps)
+    times: Floats = sums[:-1]
+    times *= BLOCK / sums[-1]
+    times += block * BLOCK
+    last = math.nextafter((block + 1) * BLOCK, 0)
+    times[times.searchsorted(last) :] = last  # rounding must not reach into the next block
+    return times
+
+
+def _within(times: Floats, block: int) -> Floats:
+    return times[(times >= block * BLOCK) & (times < (block + 1) * BLOCK)]
+
+
+class Poisson(_Model, frozen=True, kw_only=True, tag="poisson"):
+    rate: Rate
+
+    @property
+    def mean_rate(self) -> float:
+        return self.rate
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, rate=self.rate * factor)
+
+    def times(self, stream: Stream, block: int) -> Floats:
+        return _poisson_times(stream.block(block), self.rate, block)
+
+
+class Periodic(_Model, frozen=True, kw_only=True, tag="periodic"):
+    """`packets` at once, first at `phase` and then every `period` slots, or at the mean `rate`."""
+
+    period: Duration | None = None
+    rate: Annotated[float, Meta(ge=1e-9, le=MAX_RATE)] | None = None
+    packets: Annotated[int, Meta(ge=1, le=100_000)] = 1
+    phase: Annotated[float, Meta(ge=0, le=MAX_SLOTS)] = 0.0
+
+    def __post_init__(self) -> None:
+        self._require_one_of("period", "rate")
+
+    @property
+    def mean_rate(self) -> float:
+        return self.rate or self.packets / (self.period or 1.0)
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, period=None, rate=self.mean_rate * factor)
+
+    def times(self, stream: Stream, block: int) -> Floats:
+        period = self.period or self.packets / self.mean_rate
+        first = max(math.floor((block * BLOCK - self.phase) / period) - 1, 0)
+        beats = np.arange(first, first + math.ceil(BLOCK / period) + 3)
+        return np.repeat(_within(self.phase + beats * period, block), self.packets)
+
+
+class OnOff(_Model, frozen=True, kw_only=True, tag="on-off"):
+    """Poisson bursts and silences of exponential length. `rate` is the mean over both."""
+
+    rate: Rate
+    mean_on: Annotated[float, Meta(ge=0.1, le=1e6)]
+    mean_off: Annotated[float, Meta(ge=0.1, le=1e6)]
+
+    def __post_init__(self) -> None:
+        if self.rate / self._share_on > MAX_RATE:
+            raise ValueError(f"the rate during a burst must be at most {MAX_RATE} packets a slot")
+
+    @property
+    def mean_rate(self) -> float:
+        return self.rate
+
+    @property
+    def _share_on(self) -> float:
+        return self.mean_on / (self.mean_on + self.mean_off)
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, rate=self.rate * factor)
+
+    def times(self, stream: Stream, block: int) -> Floats:
+        draw = stream.block(block)
+        tosses, outcomes = self._tosses(draw, block)
+        states = np.concatenate(([self._toss_before(stream, block)], outcomes)) < self._share_on
+        candidates = _poisson_times(draw, self.rate / self._share_on, block)
+        return candidates[states[np.searchsorted(tosses, candidates)]]
+
+    def _tosses(self, draw: np.random.Generator, block: int) -> tuple[Floats, Floats]:
+        """Tossing for the state at Poisson times gives the two-state Markov chain exactly.
+
+        Unlike a chain of durations, it lets a block be drawn without all the blocks before it.
+        """
+        times = _poisson_times(draw, 1 / self.mean_on + 1 / self.mean_off, block)
+        return times, draw.random(len(times))
+
+    def _toss_before(self, stream: Stream, block: int) -> float:
+        for earlier in reversed(range(block)):
+            _, outcomes = self._tosses(stream.block(earlier), earlier)
+            if len(outcomes):
+                return float(outcomes[-1])
+        return stream.once().random()
+
+
+class Flow(Section, frozen=True, kw_only=True):
+    """Which packets of a capture to take. An end is `host`, `host:port` or `:port`."""
+
+    source: str | None = None
+    destination: str | None = None
+    protocol: Literal["udp", "tcp", "icmp"] | None = None
+
+
+class ArrivalTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
+    """Recorded arrivals, played once or, with `repeat`, again every `period` slots."""
+
+    unit: Literal["slots", "s", "ms"] | None = None
+    size_column: Column | None = None
+    flow: Flow | None = None
+    start: Annotated[float, Meta(ge=-1e18, le=1e18)] | None = None
+    speed: Annotated[float, Meta(ge=1e-6, le=1e6)] = 1.0
+    repeat: bool = False
+    period: Duration | None = None
+    rate: Rate | None = None
+
+    @property
+    def mean_rate(self) -> float:
+        return self.played_rate if self.rate is None else self.rate
+
+    @property
+    def played_rate(self) -> float:
+        return self.speed * len(self.samples.values) / self.cycle
+
+    @property
+    def cycle(self) -> float:
+        return self.period or self.samples.span
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, speed=self.speed * factor, rate=self.rate and self.rate * factor)
+
+    def times(self, stream: Stream, block: int) -> Floats:
+        recorded = self.samples.values
+        low, high = (block * BLOCK - 1) * self.speed, ((block + 1) * BLOCK + 1) * self.speed
+        shifts = np.zeros(1)
+        if self.repeat:
+            first = max(math.floor((low - recorded[-1]) / self.cycle), 0)
+            shifts = np.arange(first, (high - recorded[0]) / self.cycle + 1) * self.cycle
+        starts = np.searchsorted(recorded, low - shifts)
+        sizes = np.searchsorted(recorded, high - shifts) - starts
+        positions = np.arange(sizes.sum()) + np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
+        played = (recorded[positions] + np.repeat(shifts, sizes)) / self.speed
+        return np.sort(_within(played, block))
+
+
+class Live(_Model, frozen=True, kw_only=True):
+    """Real packets. Without a `rate`, the base station measures λ as it goes."""
+
+    rate: Rate | None = None
+
+    @property
+    def mean_rate(self) -> float:
+        return self.rate or 0.0
+
+
+class Udp(Live, frozen=True, kw_only=True, tag="udp"):
+    """Datagrams that the SU takes in at `listen` and the base station sends on to `forward`."""
+
+    listen: str
+    forward: str
+
+    def __post_init__(self) -> None:
+        split_host_port(self.listen)
+        split_host_port(self.forward)
+
+
+class Tun(Live, frozen=True, kw_only=True, tag="tun"):
+    """A point-to-point IP link between the SU (`address`) and the base station (`gateway`)."""
+
+    address: str
+    gateway: str
+
+    def __post_init__(self) -> None:
+        if IPv4Address(self.address) == IPv4Address(self.gateway):
+            raise ValueError("'address' and 'gateway' must differ")
+
+
+Generated = Poisson | Periodic | OnOff | ArrivalTrace
+Traffic = Generated | Udp | Tun
+
+
+def generated(traffic: Traffic) -> Generated:
+    """For the simulator, which cannot stand in for real packets."""
+    if isinstance(traffic, Live):
+        raise InputError("udp and tun traffic cannot be simulated: use `underlay run --realtime`")
+    return traffic
+
+
+def arrival_times(traffic: Generated, seed: int, user: int, block: int) -> Floats:
+    return traffic.times(Stream(seed, user, Purpose.ARRIVALS), block)
+
+
+def arrived_before(times: Floats, first_slot: int, slots: int) -> Ints:
+    """For each of some slots, how many of `times` may be sent in it: those with floor(a) < slot."""
+    start, end = times.searchsorted(np.array([first_slot, first_slot + slots - 1.0]))
+    ready_in = times[start:end].astype(np.int64)
+    ready_in += 1 - first_slot
+    newly_ready = np.bincount(ready_in, minlength=slots)
+    newly_ready[0] += start
+    return newly_ready.cumsum(out=newly_ready)
+
+
+def recall_arrivals(
+    traffic: Generated, seed: int, user: int, slot: int, arrived: int, seqs: Ints
+) -> Floats:
+    """The arrival times of the ascending `seqs`, if `arrived` packets came before `slot`."""
+    recalled = np.empty(len(seqs))
+    block, missing = slot // BLOCK, len(seqs)
+    while missing:
+        if block < 0:
+            raise ValueError(f"user {user} cannot have had {arrived} packets by slot {slot}")
+        times = arrival_times(traffic, seed, user, block)
+        times = times[times < slot]
+        arrived -= len(times)
+        earlier = int(np.searchsorted(seqs, arrived))
+        recalled[earlier:missing] = times[seqs[earlier:missing] - arrived]
+        block, missing = block - 1, earlier
+    return recalled

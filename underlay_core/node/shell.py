@@ -1,0 +1,165 @@
+"""The thin layer between a core and the world: it polls the sockets and reads the clock.
+
+A node wakes with cold caches for every message, so each call on this path shows in the slot rate.
+"""
+
+import functools
+import gc
+import select
+import time
+from collections.abc import Callable
+
+import zmq
+from zmq.backend import zmq_poll
+
+from underlay_core.addresses import CONTROL_PORT, Address
+from underlay_core.node.core import Core, Link
+from underlay_core.wire.messages import BadMessage, Message, decode, encode
+from underlay_core.wire.sockets import Socket, Sockets
+
+LONGEST_WAIT_MS = 100  # so that a signal is acted on promptly
+SHORT_NAP = 0.001
+OVERSLEEP = 0.0001  # how late a sleeper wakes; so much before a deadline, we only keep looking
+MOST_AT_ONCE = 1024  # messages; a flood must not keep the timers from running
+
+# Plain integers and the bare method: pyzmq's enums and wrappers cost more than the calls do.
+_NOW, _NOW_AND_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+_READABLE = int(zmq.POLLIN)
+_send = zmq.backend.Socket.send
+
+Source = Socket | int  # a socket or a file descriptor
+
+
+class Shell:
+    def __init__(self, core: Core, sockets: Sockets) -> None:
+        core.send = self._send
+        self._core = core
+        self._sockets = sockets
+        self._links: dict[Link, Socket] = {}
+        self._dialled: dict[Link, tuple[int, Address, str]] = {}
+        self._topics = core.topics
+        self._sources: list[tuple[Source, int]] = []
+        self._readers: dict[Source, Callable[[], None]] = {}
+        self._bells = select.poll()
+        gc.freeze()  # or else a full collection walks every imported module, and makes slots late
+
+    def attach(self, link: Link, socket: Socket) -> None:
+        self._links[link] = socket
+        if socket.type != zmq.PUB:
+            is_routed = socket.type == zmq.ROUTER
+            self.watch(socket, functools.partial(self._read, link, socket, is_routed))
+
+    def dial(self, link: Link, kind: int, address: Address, server: str) -> None:
+        self._dialled[link] = kind, address, server
+        self.attach(link, self._sockets.connect(kind, address, server, self._topics))
+
+    def dial_station(self, address: Address) -> None:
+        self.dial(Link.CONTROL, zmq.SUB, address.shifted(CONTROL_PORT), "basestation")
+        self.dial(Link.STATION, zmq.DEALER, address, "basestation")
+
+    def watch(self, source: Source, read: Callable[[], None]) -> None:
+        """Call `read` whenever the source may have something to read. It must not block."""
+        self._sources.append((source, _READABLE))
+        self._readers[source] = self._readers[_descriptor(source)] = read
+        self._bells.register(_descriptor(source), select.POLLIN)
+
+    def forget(self, source: Source) -> None:
+        self._sources.remove((source, _READABLE))
+        for key in {source, _descriptor(source)}:
+            del self._readers[key]
+        self._bells.unregister(_descriptor(source))
+
+    def serve(self, between_steps: Callable[[], None] | None = None) -> None:
+        """Until the core has an outcome."""
+        try:
+            while self._core.outcome is None:
+                self.step()
+                if between_steps:
+                    between_steps()
+        finally:
+            self._core.log_rejections()
+
+    def step(self) -> None:
+        """Handle some messages, or the core's deadline.
+
+        On waking, zmq_poll would ask every socket for its state, at two system calls each. So
+        we sleep on their descriptors, and read the one that rang. A descriptor rings only for
+        what is new since its socket was last found empty, which `_read_waiting` sees to.
+        """
+        wait = self._core.deadline - time.monotonic()
+        if wait < SHORT_NAP:
+            self._meet_deadline()
+        elif not self._read_waiting():
+            for descriptor, _ in self._bells.poll(min(int(wait * 1000), LONGEST_WAIT_MS)):
+                self._readers[descriptor]()
+
+    def _read_waiting(self) -> bool:
+        ready = zmq_poll(self._sources, 0)
+        for source, _ in ready:
+            self._readers[source]()
+        return bool(ready)
+
+    def _meet_deadline(self) -> None:
+        """What has come in is read first: a node that was paused must not blame the others."""
+        core = self._core
+        for _ in range(MOST_AT_ONCE):
+            if not self._read_waiting():
+                break
+            if core.outcome or core.deadline > time.monotonic() + SHORT_NAP:
+                return
+        wait = core.deadline - time.monotonic() - OVERSLEEP
+        if wait > 0:  # polls wait in whole milliseconds, and a real-time slot may be just one
+            time.sleep(min(wait, SHORT_NAP))
+        if (now := time.monotonic()) >= core.deadline:
+            core.tick(now)
+            if core.topics != self._topics:
+                self._resubscribe(core.topics)
+            while core.stale_links:
+                self._redial(core.stale_links.pop())
+
+    def _read(self, link: Link, socket: Socket, is_routed: bool) -> None:
+        try:
+            peer, frame = b"", socket.recv(_NOW)
+        except zmq.Again:
+            return
+        try:
+            if is_routed:
+                body = socket.recv(0, False)
+                if body.more:
+                    socket.recv_multipart()
+                    raise BadMessage("it has more than one frame")
+                peer, frame = frame, body.bytes
+            self._core.receive(link, peer, decode(frame), time.monotonic())
+        except BadMessage as error:
+            self._core.reject(str(error), time.monotonic())
+
+    def _send(self, link: Link, message: Message, peer: bytes = b"") -> None:
+        """A message that cannot go at once is dropped. The protocol repeats what matters."""
+        socket = self._links[link]
+        try:
+            if peer:
+                _send(socket, peer, _NOW_AND_MORE)
+            _send(socket, encode(message), _NOW)
+        except zmq.Again:
+            pass
+        except zmq.ZMQError as error:
+            if error.errno != zmq.EHOSTUNREACH:
+                raise
+            self._core.unreachable(peer, time.monotonic())
+
+    def _resubscribe(self, topics: tuple[bytes, ...]) -> None:
+        """The new ones first, so that nothing falls between the two."""
+        before, self._topics = self._topics, topics
+        for topic in topics:
+            self._links[Link.CONTROL].subscribe(topic)
+        for topic in before:
+            self._links[Link.CONTROL].unsubscribe(topic)
+
+    def _redial(self, link: Link) -> None:
+        self.forget(self._links[link])
+        self._sockets.discard(self._links[link])
+        self.dial(link, *self._dialled[link])
+
+
+def _descriptor(source: Source) -> int:
+    return source if isinstance(source, int) else source.fileno()

@@ -1,0 +1,85 @@
+"""What a node does as a process: logging, signals, exit codes, and dying with its launcher."""
+
+import contextlib
+import io
+import os
+import resource
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from types import FrameType
+
+import typer
+
+from underlay_core.errors import INTERRUPTED, UnderlayError
+from underlay_core.program.wording import printable
+
+# Set by a launcher that holds the other end of this process's standard input.
+LIFELINE = "UNDERLAY_LIFELINE"
+ERROR_MARK = ": error: "
+LAST_WORDS = 3.0  # seconds from the launcher's death to ours
+
+
+class Stop:
+    """Turns the first SIGINT or SIGTERM into a request, so that work ends between two steps."""
+
+    def __init__(self) -> None:
+        self.requested = False
+
+    @contextlib.contextmanager
+    def on_signals(self) -> Iterator["Stop"]:
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        caught = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
+        before = {number: signal.signal(number, self._request) for number in caught}
+        try:
+            yield self
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+    def _request(self, number: int, frame: FrameType | None) -> None:
+        if self.requested:
+            raise KeyboardInterrupt
+        self.requested = True
+
+
+def run_command(app: typer.Typer, name: str) -> None:
+    """Run a command line. Errors that the user can mend come out as a message and an exit code."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    _allow_many_files()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal may have no λ or ±
+    if os.environ.pop(LIFELINE, None):
+        threading.Thread(target=_follow_launcher, daemon=True).start()
+    try:
+        app(prog_name=name)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    except (UnderlayError, OSError) as error:
+        lines = describe(error).splitlines()
+        print(name.split()[-1] + ERROR_MARK + "\n".join(map(printable, lines)), file=sys.stderr)
+        sys.exit(getattr(error, "exit_code", 1))
+
+
+def describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error)
+
+
+def _allow_many_files() -> None:
+    """Each SU process takes two descriptors here, and the usual soft limit is 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 16_384)), hard))
+
+
+def _follow_launcher() -> None:
+    """The pipe closes when the launcher ends, however it ends."""
+    while os.read(0, 1):
+        pass
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(LAST_WORDS)
+    os._exit(INTERRUPTED)

@@ -1,0 +1,31 @@
+"""Pieces of the messages that people read."""
+
+import difflib
+from collections.abc import Collection, Iterable
+from typing import Literal
+
+Tone = Literal["bad", "wait", "none", "edge", "good"]  # of a finding, from the worst
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known word nearest to a misspelt one, or nothing."""
+    by_lower_case = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    return f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
+
+
+def printable(text: str) -> str:
+    """Someone else's text, made safe for a terminal or a log line."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def name_users(users: Collection[int]) -> str:
+    """`user 3`, or `users 1-4, 7`."""
+    runs: list[list[int]] = []
+    for user in sorted(users):
+        if runs and runs[-1][-1] == user - 1:
+            runs[-1][1:] = [user]
+        else:
+            runs.append([user])
+    listed = ", ".join("-".join(map(str, run)) for run in runs)
+    return f"user {listed}" if len(users) == 1 else f"users {listed}"

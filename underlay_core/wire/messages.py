@@ -1,0 +1,254 @@
+"""Everything that crosses a socket between nodes. docs/protocol.md is the specification.
+
+A message is one msgpack map. The types here are also the checks: what `decode` returns has every
+field present, of the right type and in range.
+"""
+
+import contextlib
+from collections.abc import Iterable
+from typing import Annotated, Literal
+
+import msgpack
+import msgspec
+from msgspec import Meta, Struct
+
+from underlay_core.limits import MAX_BUFFER, MAX_GAIN, MAX_USERS, Buffer, Count, Seed, UserId
+from underlay_core.model.links import Csi, Links
+from underlay_core.model.radio import Radio
+from underlay_core.model.traffic import Traffic
+
+PROTOCOL = 1
+
+# The most slots that one poll, probe, pilot or report may cover.
+WINDOW = 256
+
+# A subscription is a prefix of the messages that it lets through.
+EVERYTHING = (b"",)
+
+_LONGEST_FOREIGN_HELLO = 65_536
+_SHORT_MAP = 0x80  # msgpack's first byte for a map, plus its number of entries
+
+Role = Literal["su", "channel"]
+Outcome = Literal["completed", "interrupted", "failed"]
+FoulKind = Literal["ungranted", "double", "overpower"]
+
+Gain = Annotated[float, Meta(ge=0, le=MAX_GAIN)]
+Level = Annotated[float, Meta(ge=0, le=1e100)]
+Time = Annotated[float, Meta(ge=0, le=2**53)]
+Span = Annotated[int, Meta(ge=1, le=WINDOW)]
+Text = Annotated[str, Meta(max_length=2000)]
+Token = Annotated[bytes, Meta(max_length=64)]
+Payload = Annotated[bytes, Meta(min_length=1, max_length=65_536)]
+Gains = Annotated[list[Gain], Meta(min_length=1, max_length=WINDOW)]
+Users = Annotated[tuple[UserId, ...], Meta(max_length=MAX_USERS)]
+
+
+class BadMessage(Exception):
+    """The peer's fault, not ours: the message is counted and dropped."""
+
+
+class Message(Struct, frozen=True, kw_only=True, tag_field="type", tag=str.lower):
+    slot: Count = 0
+
+
+# Joining and leaving
+
+
+class Hello(Message, frozen=True, kw_only=True):
+    """A request to join while `epoch` is None, and from then on a heartbeat."""
+
+    protocol: Count
+    role: Role = "su"
+    run: Annotated[str, Meta(max_length=64)] | None = None
+    epoch: Count | None = None
+    attempt: Count = 0
+    users: Users = ()
+    held: Users = ()
+    ready: bool = False
+
+
+class UserPart(Struct, frozen=True, kw_only=True):
+    """What an SU must know of one user, and that user's queue at the start of `slot`."""
+
+    user: UserId
+    ticket: Token
+    traffic: Traffic
+    buffer: Buffer
+    slot: Count
+    arrived: Count
+    queued: list[tuple[Count, Count]]
+
+
+class ChannelPart(Struct, frozen=True, kw_only=True):
+    csi: Csi
+    links: list[Links]
+    tickets: list[Token]
+
+
+class Welcome(Message, frozen=True, kw_only=True):
+    run: Annotated[str, Meta(max_length=64)]
+    epoch: Count
+    attempt: Count
+    seed: Seed
+    radio: Radio
+    users: tuple[UserPart, ...] = ()
+    channel: ChannelPart | None = None
+    topics: tuple[Token, ...] = EVERYTHING
+
+
+class Refusal(Message, frozen=True, kw_only=True):
+    reason: Text
+
+
+class Rejoin(Message, frozen=True, kw_only=True):
+    """The base station does not know this attempt: it has restarted, or moved the node."""
+
+    attempt: Count
+
+
+class Beacon(Message, frozen=True, kw_only=True):
+    """The base station is there. On the control channel, it proves a subscription."""
+
+    epoch: Count
+    waiting_for: Text = ""
+
+
+class Ping(Message, frozen=True, kw_only=True):
+    pass
+
+
+class Pong(Message, frozen=True, kw_only=True):
+    epoch: Count
+
+
+class End(Message, frozen=True, kw_only=True):
+    run: Annotated[str, Meta(max_length=64)]
+    outcome: Outcome
+    reason: Text = ""
+
+
+class Bye(Message, frozen=True, kw_only=True):
+    pass
+
+
+# The slots
+
+
+class Poll(Message, frozen=True, kw_only=True):
+    """Asks for a report on `slots` slots from `slot`. `now` is the slot the base station is in."""
+
+    epoch: Count
+    user: UserId
+    slots: Span
+    now: Count
+    head: Count
+
+
+class Probe(Message, frozen=True, kw_only=True):
+    epoch: Count
+    user: UserId
+    ticket: Token
+    slots: Span
+
+
+class Pilot(Message, frozen=True, kw_only=True):
+    user: UserId
+    direct: Gains
+    interference: Gains
+
+
+class Report(Message, frozen=True, kw_only=True):
+    """For each slot from `slot`: the packets that arrived before it, γ̂ and ĝ."""
+
+    user: UserId
+    arrived: Annotated[list[Count], Meta(min_length=1, max_length=WINDOW)]
+    direct: Gains
+    interference: Gains
+
+
+class Grant(Message, frozen=True):
+    """Who sends in this slot. `head` is the oldest of that user's packets not yet acknowledged."""
+
+    user: UserId | None  # first on the wire, for `topics_of`
+    epoch: Count
+    frame: Count
+    power: Level
+    packets: Annotated[int, Meta(ge=0, le=MAX_BUFFER)]
+    head: Count
+    queue: Count
+    acked: Count
+
+
+class _Packets(Message, frozen=True, kw_only=True):
+    epoch: Count
+    user: UserId
+    seqs: Annotated[tuple[Count, ...], Meta(max_length=MAX_BUFFER)]
+    arrivals: tuple[Time, ...]
+    payloads: tuple[Payload, ...] = ()
+
+
+class Burst(_Packets, frozen=True, kw_only=True):
+    ticket: Token
+    power: Annotated[float, Meta(ge=0, le=1e40)]
+
+
+class Delivery(_Packets, frozen=True, kw_only=True):
+    """The decoded packets; none in an outage."""
+
+    outage: bool
+    interference: Level
+
+
+class Foul(Message, frozen=True, kw_only=True):
+    """A burst that broke the rules. `number` rises, so that a repeat is not counted again."""
+
+    epoch: Count
+    number: Count
+    kind: FoulKind
+    user: UserId
+    interference: Level
+
+
+class Downlink(Message, frozen=True, kw_only=True):
+    """An IP packet on the ideal return path of a TUN link."""
+
+    user: UserId
+    payload: Payload
+
+
+_Joining = Hello | Welcome | Refusal | Rejoin | Beacon | Ping | Pong | End | Bye
+_Working = Poll | Probe | Pilot | Report | Grant | Burst | Delivery | Foul | Downlink
+AnyMessage = _Joining | _Working
+
+# msgspec parses and checks in one pass, which is most of what a waking node has to do.
+_decode = msgspec.msgpack.Decoder(AnyMessage).decode
+encode = msgspec.msgpack.Encoder().encode
+
+
+def topics_of(users: Iterable[int]) -> tuple[bytes, ...]:
+    """The subscriptions that spare these users' SU the waking for everyone else's grants."""
+
+    def start(kind: type[Message], *first_field: object) -> bytes:
+        entries = ("type", kind.__struct_config__.tag, *first_field)
+        return bytes(
+            [_SHORT_MAP + 1 + len(kind.__struct_fields__), *b"".join(map(encode, entries))]
+        )
+
+    return start(Beacon), start(End), *(start(Grant, "user", user) for user in users)
+
+
+def decode(frame: bytes) -> Message:
+    try:
+        message: Message = _decode(frame)
+    except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
+        return _foreign_hello(frame, error)
+    return message
+
+
+def _foreign_hello(frame: bytes, error: Exception) -> Hello:
+    """Another version's hello may have any shape, and still deserves an answer."""
+    with contextlib.suppress(Exception):  # msgpack has no one exception for bad input
+        fields = msgpack.unpackb(frame[:_LONGEST_FOREIGN_HELLO])
+        if fields["type"] == "hello" and fields["protocol"] != PROTOCOL:
+            return msgspec.convert({"protocol": fields["protocol"]}, Hello)
+    raise BadMessage(f"{error!s:.200}")
