@@ -9,7 +9,7 @@ import typer
 from basestation.interface import conclude
 from basestation.ongoing_run import OngoingRun
 from basestation.service import Listeners, Service, listen
-from basestation.storage.folder import FORMAT, RunFolder
+from basestation.storage.folder import RunFolder
 from basestation.storage.resuming import reopen, reopen_own
 from underlay_core.addresses import STATION_ADDRESS, Address
 from underlay_core.program import options
@@ -66,7 +66,9 @@ def _prepare(
         OngoingRun(scenario, recording=True, realtime=realtime),
         listen(sockets, address),
     )
-    folder = reopen_own(wanted.out, scenario, realtime, str(address)) or RunFolder.create(
+    if own := reopen_own(wanted.out, scenario, realtime, str(address)):
+        return _run_of(own), listeners, own  # with the very values that it began with
+    folder = RunFolder.create(
         wanted.out,
         name,
         scenario,
@@ -75,8 +77,7 @@ def _prepare(
         record_limit=wanted.record_limit,
         address=str(address),
     )
-    # A folder of an earlier release goes on as that release meant its scenario.
-    return (run if folder.manifest.format == FORMAT else _run_of(folder)), listeners, folder
+    return run, listeners, folder
 
 
 def _run_of(folder: RunFolder) -> OngoingRun:

@@ -2,15 +2,18 @@
 
 import hashlib
 from collections import defaultdict
+from pathlib import Path
+from typing import Any
 
 from basestation.ongoing_run import OngoingRun
 from basestation.protocol.backlog import Backlog
 from basestation.protocol.reports import Reports
 from basestation.results.queued import QueuedPackets
 from basestation.scheduling.policy import IDLE
+from underlay_core.model.fading import GainTrace
 from underlay_core.model.links import Links
 from underlay_core.model.streams import BLOCK
-from underlay_core.model.traffic import Live
+from underlay_core.model.traffic import ArrivalTrace, Live
 from underlay_core.wire.fragments import Reassembler
 from underlay_core.wire.messages import (
     BadMessage,
@@ -148,7 +151,7 @@ class SlotExchange:
         return UserPart(
             user=user + 1,
             ticket=self._ticket(user),
-            traffic=settings.traffic,
+            traffic=_for_a_node(settings.traffic),
             buffer=settings.buffer,
             slot=queue.slot,
             arrived=queue.arrived,
@@ -159,7 +162,10 @@ class SlotExchange:
         users = self._scenario.users
         return ChannelPart(
             csi=self._scenario.csi,
-            links=[Links(direct=user.direct, interference=user.interference) for user in users],
+            links=[
+                Links(direct=_for_a_node(user.direct), interference=_for_a_node(user.interference))
+                for user in users
+            ],
             tickets=[self._ticket(user) for user in range(len(users))],
         )
 
@@ -202,6 +208,11 @@ class SlotExchange:
     def _ticket(self, user: int) -> bytes:
         """By this the channel emulator knows that a burst comes from the user's own node."""
         return _keyed(self._secret, f"user {user + 1}")
+
+
+def _for_a_node(model: Any) -> Any:
+    is_trace = isinstance(model, GainTrace | ArrivalTrace)
+    return model.as_played(Path(model.file).name) if is_trace else model
 
 
 def _keyed(secret: bytes, purpose: str) -> bytes:

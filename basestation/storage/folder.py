@@ -19,6 +19,7 @@ import numpy as np
 from msgspec import Struct
 
 from basestation.results.summary import Summary
+from basestation.storage.format_1 import is_stored_as
 from basestation.storage.migrations import migrated
 from basestation.storage.schema import Checkpoint
 from basestation.storage.segments import Segments
@@ -29,7 +30,7 @@ from underlay_core.program.logs import log
 from underlay_core.program.writing import DRAFT_SUFFIX, make_folder, replacing
 from underlay_core.scenario.consistency import notes_on
 from underlay_core.scenario.loading import load_scenario
-from underlay_core.scenario.migration import MANIFEST_FILE, SCENARIO_FILE, as_format_1_saw_it
+from underlay_core.scenario.migration import MANIFEST_FILE, SCENARIO_FILE
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.storing import Stored, store
 
@@ -163,8 +164,7 @@ class RunFolder:
         """Whether the run is of this scenario, whose fingerprint is given to spare the work."""
         if self.manifest.format == FORMAT:
             return self.manifest.fingerprint == fingerprint
-        own, other = (store(as_format_1_saw_it(one)) for one in (self.read_scenario(), scenario))
-        return own.fingerprint == other.fingerprint
+        return is_stored_as(scenario, self.read_scenario())
 
     def require_unchanged_scenario(self) -> None:
         path = self.path / SCENARIO_FILE

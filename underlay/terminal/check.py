@@ -99,11 +99,15 @@ def _trace(trace: GainTrace | ArrivalTrace) -> dict[str, Any]:
     if isinstance(trace, ArrivalTrace):
         low, high, unit = low / trace.speed, high / trace.speed, "slots"
     elif trace.unit == "db":
-        low, high, unit = round(10 * math.log10(low), 2), round(10 * math.log10(high), 2), "dB"
+        least = float(values[values > 0].min(initial=high))  # JSON has no word for -inf dB
+        if least:
+            low, high = (round(10 * math.log10(gain), 2) for gain in (least, high))
+            unit = "dB" if values.all() else "dB, and gains of 0"
     counts = {"rows": trace.samples.rows, "gaps": trace.samples.gaps, "values": len(values)}
     return {
         "file": trace.file,
         **counts,
+        "skipped": trace.reading.skipped,
         "low": low,
         "high": high,
         "unit": unit,

@@ -157,7 +157,7 @@ class Constant(_Model, frozen=True, kw_only=True, tag="constant"):
 class GainTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
     """Measured gains, a row for `hold` slots, starting again after the last row."""
 
-    unit: Literal["db", "linear"]
+    unit: Literal["db", "linear", "mahimahi"]
     offset_db: Decibels | None = None
     mean: Positive | None = None
     mean_db: Decibels | None = None
@@ -169,6 +169,10 @@ class GainTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
 
     def __hash__(self) -> int:
         return hash(self.loaded)  # `where` is a dict, which has no hash
+
+    def as_played(self, file: str) -> "GainTrace":
+        """The values as they were understood, and only the keys that say how to play them."""
+        return GainTrace(file=file, unit="linear", hold=self.hold, loaded=self.samples.as_played())
 
     def gains(self, stream: Stream, block: int, slot_ms: float) -> Floats:
         values = self.samples.values

@@ -5,7 +5,7 @@ from ipaddress import IPv4Address
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 from msgspec.structs import replace
 
 from underlay_core.addresses import split_host_port
@@ -13,10 +13,10 @@ from underlay_core.arrays import Floats, Ints
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RATE, MAX_SLOTS, Rate
 from underlay_core.model.streams import BLOCK, Purpose, Stream
-from underlay_core.model.trace import Column, TraceSource
+from underlay_core.model.trace import SHORTEST_CYCLE, Column, TraceSource
 from underlay_core.section import Section
 
-Duration = Annotated[float, Meta(ge=0.001, le=MAX_SLOTS)]
+Duration = Annotated[float, Meta(ge=SHORTEST_CYCLE, le=MAX_SLOTS)]
 
 
 class _Model(Section, frozen=True, kw_only=True, tag_field="model"):
@@ -134,7 +134,7 @@ class Flow(Section, frozen=True, kw_only=True):
 class ArrivalTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
     """Recorded arrivals, played once or, with `repeat`, again every `period` slots."""
 
-    unit: Literal["slots", "s", "ms"] | None = None
+    unit: Literal["slots", "s", "ms", "us", "ns"] | None = None
     size_column: Column | None = None
     flow: Flow | None = None
     start: Annotated[float, Meta(ge=-1e18, le=1e18)] | None = None
@@ -142,6 +142,7 @@ class ArrivalTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
     repeat: bool = False
     period: Duration | None = None
     rate: Rate | None = None
+    sort: bool | UnsetType = UNSET
 
     @property
     def mean_rate(self) -> float:
@@ -154,6 +155,19 @@ class ArrivalTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
     @property
     def cycle(self) -> float:
         return self.period or self.samples.span
+
+    def as_played(self, file: str) -> "ArrivalTrace":
+        """The times as they were understood, and only the keys that say how to play them."""
+        return ArrivalTrace(
+            file=file,
+            unit="slots",
+            start=0.0,
+            speed=self.speed,
+            repeat=self.repeat,
+            period=min(self.cycle, MAX_SLOTS),
+            rate=self.rate,
+            loaded=self.samples.as_played(),
+        )
 
     def scaled(self, factor: float) -> Self:
         return replace(self, speed=self.speed * factor, rate=self.rate and self.rate * factor)

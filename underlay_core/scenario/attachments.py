@@ -130,7 +130,7 @@ def _read_trace(
         if len(_read_before) == _REMEMBERED:
             del _read_before[next(iter(_read_before))]
         if isinstance(trace, GainTrace):
-            _read_before[key] = read_gains(trace)
+            _read_before[key] = read_gains(trace, radio)
         else:
             _read_before[key] = read_arrivals(trace, radio)
     return replace(trace, loaded=_read_before[key])

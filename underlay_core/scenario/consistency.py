@@ -33,9 +33,11 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
     for number, user in enumerate(scenario.users, start=1):
         for key in TRACE_KEYS:
             model = getattr(user, key)
-            if isinstance(model, TraceSource) and model.samples.gaps:
-                gaps = f"{model.samples.gaps:,} missing cells"
-                yield f"user {number}'s {key} trace has {gaps}, which hold the last value."
+            if not isinstance(model, TraceSource):
+                continue
+            gaps = f"has {model.samples.gaps:,} missing cells, which hold the last value."
+            for note in [gaps] * bool(model.samples.gaps) + list(model.reading.notes):
+                yield f"user {number}'s {key} trace {note}"
         if isinstance(user.traffic, ArrivalTrace):
             first, last = user.traffic.samples.values[[0, -1]] / user.traffic.speed
             if first >= (scenario.length or math.inf):

@@ -18,8 +18,9 @@ def explain(error: msgspec.ValidationError, document: dict[str, Any]) -> str:
     kind: inspect.Type = inspect.type_info(Scenario)
     steps: list[str] = []
     for key, index in _STEP.findall(path):
-        if index and isinstance(kind, inspect.VarTupleType):
-            kind, value = kind.item_type, value[int(index)]
+        lists = [option for option in _options(kind) if isinstance(option, inspect.VarTupleType)]
+        if index and lists:
+            kind, value = lists[0].item_type, value[int(index)]
             steps.append(str(int(index) + 1))
         elif key == "model" and not _table(kind, value):
             return _bad_model(steps, kind, value)
@@ -97,6 +98,8 @@ def _described(kind: inspect.Type) -> str:
     match kind:
         case inspect.IntType():
             return f"a whole number from {kind.ge:,} to {kind.le:,}"
+        case inspect.FloatType(ge=None, gt=None):
+            return "a number"
         case inspect.FloatType():
             low = f"above {kind.gt:g}" if kind.ge is None else f"at least {kind.ge:g}"
             high = f"below {kind.lt:g}" if kind.le is None else f"at most {kind.le:g}"

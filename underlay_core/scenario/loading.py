@@ -1,7 +1,6 @@
 """From a file, a bundled name or a dictionary to a checked scenario with its files read in."""
 
 import contextlib
-import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,12 +10,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from underlay_core.errors import InputError
-from underlay_core.limits import MAX_SCENARIO_BYTES
-from underlay_core.program import textfile
+from underlay_core.model.trace import given
 from underlay_core.program.wording import suggestion
 from underlay_core.scenario import overrides
 from underlay_core.scenario.attachments import attach_files
 from underlay_core.scenario.consistency import check_consistency
+from underlay_core.scenario.document import read_document
 from underlay_core.scenario.explain import explain
 from underlay_core.scenario.migration import SCENARIO_FILE, as_it_was_meant
 from underlay_core.scenario.schema import LOADED, Scenario
@@ -56,14 +55,6 @@ def change_scenario(scenario: Scenario, changes: Changes) -> Scenario:
     return _resolve(scenario, Path(), "scenario", changes)
 
 
-def read_document(path: Path) -> dict[str, Any]:
-    text = textfile.decode(textfile.read_bytes(path, MAX_SCENARIO_BYTES), path)
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: this is not valid TOML: {error}") from None
-
-
 def as_document(value: Any) -> Any:
     """A scenario as plain tables, the way a file would hold it."""
     if isinstance(value, tuple):
@@ -73,7 +64,7 @@ def as_document(value: Any) -> Any:
     tag = value.__struct_config__.tag
     table: dict[str, Any] = {"model": tag} if tag else {}
     for name, key in zip(value.__struct_fields__, value.__struct_encode_fields__, strict=True):
-        if key != LOADED and getattr(value, name) is not None:
+        if key != LOADED and given(getattr(value, name)) is not None:
             table[key] = as_document(getattr(value, name))
     return table
 

@@ -23,11 +23,6 @@ def as_it_was_meant(scenario: Scenario, path: Path) -> Scenario:
     return replace(scenario, policy=replace(scenario.policy, gain_floor=floor))
 
 
-def as_format_1_saw_it(scenario: Scenario) -> Scenario:
-    """Without what that format did not store, to tell whether a folder is of this scenario."""
-    return replace(scenario, counts=(), policy=replace(scenario.policy, gain_floor=None))
-
-
 def _stored_format(path: Path) -> object:
     if path.name == SCENARIO_FILE:
         with contextlib.suppress(OSError, ValueError, LookupError, TypeError):

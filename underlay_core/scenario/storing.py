@@ -1,6 +1,5 @@
 """A scenario as the self-contained files of a run folder: they repeat the run anywhere."""
 
-import hashlib
 import io
 import itertools
 import os
@@ -18,6 +17,7 @@ from underlay_core.scenario.attachments import ORIGIN_SUFFIX, TRACE_KEYS, Names
 from underlay_core.scenario.loading import as_document
 from underlay_core.scenario.migration import SCENARIO_FILE
 from underlay_core.scenario.schema import Scenario, User
+from underlay_core.traces import identity
 from underlay_core.usercode.code import Code, split_reference
 
 
@@ -29,7 +29,7 @@ class Stored(NamedTuple):
     @property
     def fingerprint(self) -> str:
         """Equal for equal scenarios. The other files are named by their content."""
-        return _hash(self.files[SCENARIO_FILE])
+        return identity.short_hash(self.files[SCENARIO_FILE])
 
 
 def store(scenario: Scenario) -> Stored:
@@ -77,24 +77,12 @@ def _store_code(reference: str, code: Code, stored: Stored) -> tuple[str, Names]
 
 
 def _store_trace(trace: GainTrace | ArrivalTrace, stored: Stored) -> GainTrace | ArrivalTrace:
-    """The values as they were understood, and only the keys that say how to play them."""
-    file = f"inputs/{_hash(trace.samples.packed)}.npy"
+    packed, name = trace.samples.packed, trace.reading.identity
+    file = f"inputs/{name or identity.short_hash(packed)}.npy"
     if file not in stored.files:
         content = io.BytesIO()
         np.save(content, trace.samples.values)
         stored.files[file] = content.getvalue()
-    if isinstance(trace, GainTrace):
-        return GainTrace(file=file, unit="linear", hold=trace.hold)
-    return ArrivalTrace(
-        file=file,
-        unit="slots",
-        start=0.0,
-        speed=trace.speed,
-        repeat=trace.repeat,
-        period=trace.cycle,
-        rate=trace.rate,
-    )
-
-
-def _hash(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
+        if name:
+            stored.files[file + identity.SUFFIX] = identity.label(name, packed)
+    return trace.as_played(file)

@@ -1,76 +1,129 @@
 """A traffic trace as the arrival time, in slots, of each packet."""
 
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from underlay_core.arrays import Floats, Ints
 from underlay_core.errors import InputError
-from underlay_core.limits import MAX_SLOTS, MAX_TRACE_BYTES, MAX_TRACE_SAMPLES
+from underlay_core.limits import MAX_SLOTS, MAX_TRACE_SAMPLES
 from underlay_core.model.radio import Radio
-from underlay_core.model.trace import Samples
+from underlay_core.model.trace import SHORTEST_CYCLE, Reading, Samples, given
 from underlay_core.model.traffic import ArrivalTrace
-from underlay_core.program import textfile
 from underlay_core.traces.capture import is_capture, read_capture
-from underlay_core.traces.table import NUMPY_MAGIC, Series, Table, read_array
+from underlay_core.traces.containers import open_columns, read_marked, unpacked
+from underlay_core.traces.series import Series
 
-_MS_PER_UNIT = {"s": 1000.0, "ms": 1.0}
+_MS_PER_UNIT = {"s": 1000.0, "ms": 1.0, "us": 1e-3, "ns": 1e-6}
 
 # A first time beyond this many milliseconds (three years) is a date, not a time into the run.
 _DATE_MS = 1e11
+# A row may be so late, or a twentieth of the trace, and still be taken for the same recording.
+_DISORDER_MS = 100.0
+
+
+class _Recorded(NamedTuple):
+    times: Series
+    sizes: Series | None
+    unit: str | None
+    reading: Reading
 
 
 def read_arrivals(trace: ArrivalTrace, radio: Radio) -> Samples:
-    times, sizes, unit = _read_columns(trace)
+    content = unpacked(trace.file)
+    read = _of_capture if is_capture(content) else _of_columns
+    times, sizes, unit, reading = read(content, trace)
     if unit is None:
-        raise InputError(f'{trace.file}: give the times\' unit: unit = "s", "ms" or "slots"')
-    times.refuse(np.isnan(times.values), "the time is missing")
-    times.refuse(
-        np.diff(times.values, prepend=-np.inf) < 0,
-        "the time {} is before that of the row above. Sort the rows, or choose one flow.",
-    )
-    slots = _in_slots(times, unit, trace.start, radio)
+        units = '"s", "ms", "us", "ns" or "slots"'
+        raise InputError(f"{trace.file}: give the times' unit: unit = {units}")
+    ms_per_unit = _MS_PER_UNIT.get(unit, radio.slot_ms)
+
+    if (late := _lateness(times, ms_per_unit, trace)).any():
+        order = np.argsort(times.values, kind="stable")
+        times, sizes = times.in_order(order), sizes and sizes.in_order(order)
+        told = (
+            f"had {np.count_nonzero(late):,} of its rows out of order, by up to {late.max():g} ms"
+        )
+        reading = replace(reading, notes=(*reading.notes, f"{told}. They are sorted."))
+    slots = _in_slots(times, unit, ms_per_unit, trace.start, radio)
     packets = np.repeat(slots, _packet_counts(sizes, radio)) if sizes else slots
 
     # A cycle is the recorded stretch and one mean gap, so that repeats keep the rhythm.
     recorded = float(slots[-1] - slots[0])
-    span = max(recorded * len(slots) / (len(slots) - 1) if recorded else float(slots[0]) + 1, 1.0)
-    return Samples(packed=packets.astype("<f8").tobytes(), rows=len(slots), span=span)
+    span = recorded * len(slots) / (len(slots) - 1) if recorded else float(slots[0]) + 1
+    if trace.repeat and not trace.period and span < SHORTEST_CYCLE:
+        raise InputError(
+            f"{trace.file}: it lasts {span:g} slots, too short to repeat. Give 'period'."
+        )
+    if span < 1:
+        span = max(round(span, 9), SHORTEST_CYCLE) if trace.repeat else 1.0
+    return Samples(
+        packed=packets.astype("<f8").tobytes(), rows=len(slots), span=span, reading=reading
+    )
 
 
-def _read_columns(trace: ArrivalTrace) -> tuple[Series, Series | None, str | None]:
-    content = textfile.read_bytes(Path(trace.file), MAX_TRACE_BYTES)
-    if is_capture(content):
-        for key in ("column", "size_column", "where"):
-            if getattr(trace, key) is not None:
-                raise InputError(f"{trace.file}: a capture has no '{key}'. Choose with 'flow'.")
-        return *read_capture(content, trace.file, trace.flow), "s"
+def _of_capture(content: bytes, trace: ArrivalTrace) -> _Recorded:
+    for key in ("column", "size_column", "where", "sheet", "variable", "transpose"):
+        if given(getattr(trace, key)) is not None:
+            raise InputError(f"{trace.file}: a capture has no '{key}'. Choose with 'flow'.")
+    times, sizes, reading = read_capture(content, trace.file, trace.flow)
+    return _Recorded(times, sizes, "s", reading)
+
+
+def _of_columns(content: bytes, trace: ArrivalTrace) -> _Recorded:
     if trace.flow is not None:
         raise InputError(f"{trace.file}: only a capture has a 'flow'. Choose rows with 'where'.")
-    if content.startswith(NUMPY_MAGIC):
-        return read_array(content, trace.file), None, trace.unit
-
-    table = Table(content, trace)
+    columns = open_columns(content, trace)
     column, size_column, unit = trace.column, trace.size_column, trace.unit
-    if table.has_columns("No.", "Time", "Length"):  # as Wireshark exports its packet list
+    if columns.has_columns("No.", "Time", "Length"):  # as Wireshark exports its packet list
         column, size_column, unit = column or "Time", size_column or "Length", unit or "s"
-    if size_column is None:
-        return table.read([column])[0], None, unit
-    times, sizes = table.read([column, size_column])
-    return times, sizes, unit
+    times, *sizes = found = read_marked(columns, [column, *filter(None, [size_column])], trace)
+    for series in found:
+        series.refuse(np.iscomplex(series.values), "{} is a complex number, not a time or a size")
+        series.refuse(np.isinf(series.values), "{} is not a finite number")
+    if sizes and sizes[0].origin is not None:
+        raise InputError(f"{trace.file}: the 'size_column' holds times")
+    times, *sizes = (series._replace(values=series.values.real) for series in found)
+    times.refuse(np.isnan(times.values), "the time is missing")
+    unit = unit if times.origin is None else "s"  # a date has no unit to choose
+    return _Recorded(times, sizes[0] if sizes else None, unit, Reading(notes=tuple(columns.notes)))
 
 
-def _in_slots(times: Series, unit: str, start: float | None, radio: Radio) -> Floats:
-    ms_per_unit = _MS_PER_UNIT.get(unit, radio.slot_ms)
-    if start is None:
-        is_date = unit != "slots" and times.values[0] * ms_per_unit > _DATE_MS
-        start = float(times.values[0]) if is_date else 0.0
-    times.refuse(times.values < start, f"the time {{}} is before 'start', which is {start:.15g}")
-    slots = times.values - start
+def _lateness(times: Series, ms_per_unit: float, trace: ArrivalTrace) -> Floats:
+    """By how many milliseconds each row is before the latest one above it."""
+    late: Floats = np.round((np.maximum.accumulate(times.values) - times.values) * ms_per_unit, 6)
+    if not given(trace.sort):
+        allowed = max(_DISORDER_MS, float(np.ptp(times.values)) * ms_per_unit / 20)
+        subject = "the time {}" if times.origin is None else "the time"
+        times.refuse(
+            late > allowed,
+            f"{subject} is before that of a row above, by more than a little. If recordings are "
+            "mixed, choose one with 'where'; to merge them, add sort = true.",
+        )
+    return late
+
+
+def _in_slots(
+    times: Series, unit: str, ms_per_unit: float, start: float | None, radio: Radio
+) -> Floats:
+    first = float(times.values[0])
+    is_date = times.origin is not None or (unit != "slots" and first * ms_per_unit > _DATE_MS)
+    zero = (first if is_date else 0.0) if start is None else start - (times.origin or 0.0)
+    slots: Floats = times.values - zero
+    if is_date:  # a double holds a Unix time to a quarter of a microsecond
+        slots = np.round(slots * ms_per_unit, 3) / ms_per_unit
+    times.refuse(slots < 0, f"the time {{}} is before 'start', which is {start or 0:.15g}")
     if unit != "slots":
         # 0.03 s must be slot 3.0, not 2.9999999999999996.
         slots = np.round(slots * ms_per_unit / radio.slot_ms, 9)
-    times.refuse(slots > MAX_SLOTS, "the time {} is beyond any run. Check 'unit' and 'start'.")
+    if times.place == "packet":
+        cause = "it comes {} s after the first, beyond any run. Choose one host's with 'flow'."
+    elif times.origin is not None:
+        cause = "the time is {} s after the first, beyond any run. Choose rows with 'where'."
+    else:
+        cause = "the time {} is beyond any run. Check 'unit' and 'start'."
+    times.refuse(slots > MAX_SLOTS, cause)
     return slots
 
 
@@ -78,7 +131,7 @@ def _packet_counts(sizes: Series, radio: Radio) -> Ints:
     sizes.refuse(np.isnan(sizes.values), "the size is missing")
     whole = (sizes.values >= 0) & (sizes.values == np.round(sizes.values))
     sizes.refuse(~whole, "a size must be a whole number of bytes, not {}")
-    counts = np.maximum(np.ceil(sizes.values / radio.packet_bytes), 1)
+    counts: Floats = np.maximum(np.ceil(sizes.values / radio.packet_bytes), 1)
     sizes.refuse(
         np.cumsum(counts) > MAX_TRACE_SAMPLES,
         f"the sizes up to here make more than {MAX_TRACE_SAMPLES:,} packets",

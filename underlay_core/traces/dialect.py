@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from underlay_core.errors import InputError
 from underlay_core.model.trace import TraceSource
-from underlay_core.traces import numbers
+from underlay_core.traces import clocks, numbers
 
 ONE_COLUMN = "\x1f"  # a delimiter that no file has
 _SAMPLE = 200
@@ -21,8 +21,11 @@ def find_delimiter(lines: Sequence[str], trace: TraceSource) -> str:
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?', sample[0])):
         return declared[1]
 
-    data = [line for line in sample if any(map(numbers.is_number, re.split(r'[\s,;|"]', line)))]
+    data = [line for line in sample if any(map(_is_datum, re.split(r'[\s,;|"]', line)))]
     bare = [_QUOTED.sub("0", line).strip() for line in data]
+    times = [clocks.is_clock(line) and "," not in line for line in bare]
+    if _most(times) or _most([_is_complex(line) for line in bare]):
+        return ONE_COLUMN
     for delimiter in ";\t|":
         if _most([delimiter in _QUOTED.sub("0", line) for line in data]):
             return delimiter
@@ -30,7 +33,7 @@ def find_delimiter(lines: Sequence[str], trace: TraceSource) -> str:
         return " "
     number_with_comma = any("," in line and _is_value(line) for line in bare)
     if not number_with_comma and not _most(["," in line for line in bare]):
-        spaced = _most([" " in line and not numbers.is_date_time(line) for line in bare])
+        spaced = _most([" " in line and not clocks.is_clock(line) for line in bare])
         return " " if spaced else ONE_COLUMN
     if _most([bool(_WHOLE_OR_DECIMAL_COMMA.fullmatch(line)) for line in bare]):
         return _comma_or_decimal_comma(sample, bare, trace)
@@ -56,6 +59,17 @@ def _comma_or_decimal_comma(sample: list[str], data: list[str], trace: TraceSour
     raise InputError(
         f"{trace.file}, line {line_number}: {data[0]!r} could be one number or two. "
         'Add decimal = "," if it is one, or delimiter = "," if it is two.'
+    )
+
+
+def _is_datum(cell: str) -> bool:
+    return numbers.is_number(cell) or clocks.is_clock(cell)
+
+
+def _is_complex(line: str) -> bool:
+    """One whose commas must be decimal marks."""
+    return (
+        line.count(",") == 2 and "." not in line and line[-1:] in "ij" and numbers.is_number(line)
     )
 
 

@@ -1,44 +1,126 @@
 """A channel trace as linear power gains."""
 
+import math
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 
 from underlay_core.arrays import Floats
 from underlay_core.errors import InputError
-from underlay_core.limits import MAX_GAIN, MAX_TRACE_BYTES
+from underlay_core.limits import MAX_GAIN, MAX_TRACE_SAMPLES
 from underlay_core.model.fading import GainTrace, from_db
-from underlay_core.model.trace import Samples
-from underlay_core.program import textfile
-from underlay_core.traces.table import NUMPY_MAGIC, Table, read_array
+from underlay_core.model.radio import Radio
+from underlay_core.model.trace import Reading, Samples
+from underlay_core.traces.capture import is_capture
+from underlay_core.traces.containers import open_columns, read_marked, unpacked
+from underlay_core.traces.identity import short_hash, stored_identity
+from underlay_core.traces.series import Series
 
 # Half of the gains' range is left for estimation errors.
 _MAX_TRACE_GAIN = MAX_GAIN / 2
+_MAX_DB = 300
+_MARK_ADVICE = "If it marks a missing value, add missing = {}."
+_MAHIMAHI_BYTES = 1500  # of each chance to deliver
+_LONGEST_UNROLLED = 1_000_000  # slots
 
 
-def read_gains(trace: GainTrace) -> Samples:
-    content = textfile.read_bytes(Path(trace.file), MAX_TRACE_BYTES)
-    if content.startswith(NUMPY_MAGIC):
-        series = read_array(content, trace.file)
-    else:
-        [series] = Table(content, trace).read([trace.column])
-
+def read_gains(trace: GainTrace, radio: Radio) -> Samples:
+    content = unpacked(trace.file)
+    if is_capture(content):
+        raise InputError(f"{trace.file}: this is a packet capture, which is for 'traffic' only")
+    columns = open_columns(content, trace)
+    [series] = read_marked(columns, [trace.column], trace)
+    if series.origin is not None:
+        raise InputError(f"{trace.file}: the column holds times, not gains. Choose with 'column'.")
     missing = np.isnan(series.values)
     if missing.all():
         raise InputError(f"{trace.file}: every cell of the column is missing")
-    if trace.unit == "db":
-        series.refuse(np.abs(series.values) > 300, "{} dB is beyond ±300 dB. Is the unit linear?")
-        gains = 10.0 ** (series.values / 10)
-    else:
-        series.refuse(series.values < 0, 'a linear gain cannot be {}. For dB, set unit = "db".')
-        gains = series.values
+    series, notes = _as_real(series, trace), list(columns.notes)
 
-    # A gap holds the last value; one at the very start takes the first value there is.
-    last_known = np.maximum.accumulate(np.where(missing, np.argmin(missing), np.arange(len(gains))))
-    gains = gains[last_known]
+    if trace.unit == "mahimahi":
+        source = _packets_in_each_slot(series, radio)
+        gains = _gains_that_carry(source, radio, trace.file)
+    else:
+        # A gap holds the last value; one at the very start takes the first value there is.
+        known = np.where(missing, np.argmin(missing), np.arange(len(missing)))
+        series = series.in_order(np.maximum.accumulate(known))
+        source = series.values
+        gains = _from_db(series) if trace.unit == "db" else _linear(series)
+        notes += _note_if_times(source)
     gains = gains * _scale(trace, gains)
-    series.refuse(gains > _MAX_TRACE_GAIN, f"{{}} gives a gain above {_MAX_TRACE_GAIN:g}")
-    return Samples(packed=gains.astype("<f8").tobytes(), rows=len(gains), gaps=int(missing.sum()))
+    if gains.max() > _MAX_TRACE_GAIN:
+        too_large = gains > _MAX_TRACE_GAIN if len(gains) == len(missing) else ~missing
+        series.refuse(too_large, f"{{}} gives a gain above {_MAX_TRACE_GAIN:g}")
+    reading = Reading(notes=tuple(notes), identity=_identity(source, gains, trace, radio))
+    packed, gaps = gains.astype("<f8").tobytes(), int(missing.sum())
+    return Samples(packed=packed, rows=len(missing), gaps=gaps, reading=reading)
+
+
+def _as_real(series: Series, trace: GainTrace) -> Series:
+    """A complex number is an amplitude h, whose power gain is |h|²."""
+    values = series.values
+    series.refuse(np.isinf(values) & (values != -math.inf), "{} is not a finite number")
+    if values.dtype.kind != "c":
+        return series
+    if trace.unit != "linear":
+        raise InputError(f'{trace.file}: complex gains are amplitudes. Set unit = "linear".')
+    return series._replace(values=values.real**2 + values.imag**2)
+
+
+def _from_db(series: Series) -> Floats:
+    values = series.values
+    beyond = np.isfinite(values) & (np.abs(values) > _MAX_DB)
+    is_one_mark = len(set(values[beyond])) == 1 or values[beyond].max(initial=0) <= 0
+    advice = _MARK_ADVICE if is_one_mark else 'If the gains are linear, set unit = "linear".'
+    series.refuse(beyond, f"{{}} dB is beyond ±{_MAX_DB} dB. {advice}")
+    gains: Floats = 10.0 ** (values / 10)
+    return gains
+
+
+def _linear(series: Series) -> Floats:
+    negative = series.values < 0
+    advice = 'For dB, set unit = "db".'
+    if len(set(series.values[negative])) == 1 and not negative.all():
+        advice = f"{_MARK_ADVICE} {advice}"
+    series.refuse(negative, f"a linear gain cannot be {{}}. {advice}")
+    return series.values
+
+
+def _note_if_times(values: Floats) -> list[str]:
+    rises = len(values) > 5 and values[0] < values[-1] and (values[1:] >= values[:-1]).all()
+    told = 'never falls, like times. For Mahimahi\'s delivery times, set unit = "mahimahi".'
+    return [told] * bool(rises)
+
+
+def _packets_in_each_slot(series: Series, radio: Radio) -> Floats:
+    """Each row is a millisecond in which 1,500 bytes can go. The last one is the period."""
+    times = series.values
+    series.refuse(~(times >= 0) | (times != np.round(times)), "{} is no whole number of ms")
+    series.refuse(np.diff(times, prepend=0) < 0, "the time {} is before that of the row above")
+    period = Fraction(int(times[-1])) / Fraction(str(radio.slot_ms))
+    if not 0 < period <= MAX_TRACE_SAMPLES:
+        raise InputError(
+            f"{series.file}: it lasts {float(period):,.0f} slots, and must last more than 0 and at "
+            f"most {MAX_TRACE_SAMPLES:,}. Its times are milliseconds from its start."
+        )
+    # Played until a period ends with a slot, if that is soon.
+    slots = period.numerator if period.numerator <= _LONGEST_UNROLLED else math.ceil(period)
+    rounds, into = np.divmod(np.round(np.arange(slots + 1) * radio.slot_ms, 6), times[-1])
+    chances = rounds * len(times) + np.searchsorted(np.sort(times % times[-1]), into)
+    packets: Floats = np.diff(chances * _MAHIMAHI_BYTES // radio.packet_bytes)
+    return packets
+
+
+def _gains_that_carry(packets: Floats, radio: Radio, file: str) -> Floats:
+    """At full power, with half a packet to spare against rounding."""
+    nats = (packets + 0.5) / radio.packets_per_nat
+    if nats.max() > math.log(_MAX_TRACE_GAIN * min(radio.max_power, 1)):
+        raise InputError(
+            f"{file}: no gain carries {packets.max():,.0f} packets in a slot. "
+            f"Raise 'radio.packets_per_nat', to {math.ceil(packets.max() / 5):,} or so."
+        )
+    return np.where(packets > 0, np.expm1(nats) / radio.max_power, 0.0)
 
 
 def _scale(trace: GainTrace, gains: Floats) -> float:
@@ -48,3 +130,13 @@ def _scale(trace: GainTrace, gains: Floats) -> float:
     if not gains.any():
         raise InputError(f"{trace.file}: all gains are 0, so they cannot be scaled to a mean")
     return mean / float(gains.mean())
+
+
+def _identity(source: Floats, gains: Floats, trace: GainTrace, radio: Radio) -> str | None:
+    """Of what was converted, since the last bit of a power of ten differs between processors."""
+    scaling = (trace.offset_db, trace.mean, trace.mean_db)
+    if trace.unit == "linear" and scaling == (None, None, None):
+        return stored_identity(Path(trace.file), gains.astype("<f8").tobytes())
+    radio_part = (radio.packets_per_nat, radio.max_power) if trace.unit == "mahimahi" else ()
+    recipe = repr((trace.unit, scaling, radio_part)).encode()
+    return short_hash(recipe + source.astype("<f8").tobytes())

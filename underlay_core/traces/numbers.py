@@ -1,8 +1,8 @@
 """Numbers as spreadsheets in any country write them."""
 
+import math
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime
 
 MISSING = frozenset({"", "-", "--", "–", "—", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
 
@@ -14,7 +14,13 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _OTHER = {",": ".", ".": ","}
-_DATE_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d")
+_MINUS_INFINITY = re.compile(r"-(inf(inity)?|∞|1\.#(INF|J)0*)", re.IGNORECASE)
+_UNSIGNED = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
+_COMPLEX = re.compile(
+    rf"\(?(?:([+-]?{_UNSIGNED})(?=[+-]))?(?:\+(?=-))?([+-]?{_UNSIGNED})[ij]\)?", re.ASCII
+)
+# As MATLAB and Julia display them.
+SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) +([+-]) +({_UNSIGNED}[ij])m?\b", re.ASCII)
 
 
 def tidy(cell: str) -> str:
@@ -26,11 +32,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(tidy(cell)))
-
-
-def is_date_time(cell: str) -> bool:
-    return bool(_DATE_TIME.match(cell.strip()))
+    return any(form.fullmatch(tidy(cell)) for form in (_NUMBER, _COMPLEX, _MINUS_INFINITY))
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
@@ -47,17 +49,13 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return None
 
 
-def parse(cell: str, decimal: str) -> float:
+def parse(cell: str, decimal: str) -> float | complex:
     """Raises ValueError for anything but a number that is written with this decimal mark."""
     text, thousands = tidy(cell), _OTHER[decimal]
-    if not _NUMBER.fullmatch(text) or (
-        thousands in text and not _GROUPED[thousands].fullmatch(text)
-    ):
-        raise ValueError(cell)
-    return float(text.replace(thousands, "").replace(decimal, "."))
-
-
-def parse_date_time(cell: str) -> float:
-    """Unix seconds of an ISO 8601 time. One without a zone counts as UTC."""
-    moment = datetime.fromisoformat(cell.strip())
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    if _NUMBER.fullmatch(text) and (thousands not in text or _GROUPED[thousands].fullmatch(text)):
+        return float(text.replace(thousands, "").replace(decimal, "."))
+    if _MINUS_INFINITY.fullmatch(text):
+        return -math.inf
+    if parts := _COMPLEX.fullmatch(text):
+        return complex(*(float((part or "0").replace(",", ".")) for part in parts.groups()))
+    raise ValueError(cell)

@@ -4,9 +4,11 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from underlay_core.traces import numbers
+from underlay_core.traces import clocks, numbers
 
-_UNIT = re.compile(r"[(\[].*[)\]]|db[mwi]?|linear|m?w|m?s|sec(onds)?|slots|bytes?", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|db[mwi]?|linear|m?w|[mnuµ]?s|sec(onds)?|slots|bytes?", re.IGNORECASE
+)
 _TOTAL = re.compile(
     r"(grand |sub)?totals?|summ?e?|gesamt|average|mean|median|min|max|count|std(ev|dev)?",
     re.IGNORECASE,
@@ -21,6 +23,15 @@ class Row(NamedTuple):
     def cell(self, index: int) -> str:
         return self.cells[index].strip() if index < len(self.cells) else ""
 
+    def dated(self, index: int) -> str:
+        """The cell; and before a time of day, the date if that has the column to its left."""
+        before, cell = self.cell(index - 1) if index else "", self.cell(index)
+        both = f"{before} {cell}"
+        return both if clocks.is_date(before) and ":" in cell and clocks.is_clock(both) else cell
+
+    def with_missing(self, marks: set[str]) -> "Row":
+        return Row(self.line, ["NaN" if cell.strip() in marks else cell for cell in self.cells])
+
     @property
     def width(self) -> int:
         """The number of cells, less empty ones at the end."""
@@ -28,7 +39,7 @@ class Row(NamedTuple):
 
     @property
     def has_numbers(self) -> bool:
-        return any(numbers.is_number(cell) or numbers.is_date_time(cell) for cell in self.cells)
+        return any(numbers.is_number(cell) or clocks.is_clock(cell) for cell in self.cells)
 
     @property
     def numeric_width(self) -> int:

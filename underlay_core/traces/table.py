@@ -1,71 +1,32 @@
 """Columns of numbers out of delimited text. What cannot be read for certain is refused."""
 
 import csv
-import io
 import itertools
-import math
-import re
 from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
-
-from underlay_core.arrays import Floats, Ints
 from underlay_core.errors import InputError
-from underlay_core.model.trace import Column, TraceSource
-from underlay_core.program import textfile
+from underlay_core.model.trace import Column, TraceSource, given
 from underlay_core.program.wording import suggestion
-from underlay_core.traces import numbers
+from underlay_core.traces import clocks, numbers
+from underlay_core.traces.cells import as_series
 from underlay_core.traces.dialect import find_delimiter
+from underlay_core.traces.lines import PREAMBLE_ROWS, commented_header, lines_of, without_comments
 from underlay_core.traces.rows import Row
-
-NUMPY_MAGIC = b"\x93NUMPY"
-_PREAMBLE_ROWS = 100
-_COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A))")  # but not a spreadsheet's #N/A or #REF!
-
-
-class Series(NamedTuple):
-    """One column, with NaN for a missing cell, and the line that each value is on."""
-
-    values: Floats
-    lines: Ints
-    file: str
-    place: str = "line"
-
-    def refuse(self, wrong: np.ndarray, cause: str) -> None:
-        """Stop at the first wrong value; `{}` in the cause stands for it."""
-        if wrong.any():
-            at = int(np.argmax(wrong))
-            cause = cause.replace("{}", f"{self.values[at]:.15g}")
-            raise InputError(f"{self.file}, {self.place} {self.lines[at]}: {cause}")
-
-
-def read_array(content: bytes, file: str) -> Series:
-    try:
-        values = np.load(io.BytesIO(content), allow_pickle=False)
-    except (ValueError, EOFError, MemoryError) as error:
-        raise InputError(f"{file}: this NumPy file cannot be read: {error}") from None
-    if values.ndim != 1 or values.dtype.kind not in "iuf" or not len(values):
-        raise InputError(f"{file}: a NumPy trace must be a one-dimensional array of real numbers")
-    series = Series(values.astype(np.float64), np.arange(len(values)), file, "index")
-    series.refuse(np.isinf(series.values), "{} is not a finite number")
-    return series
+from underlay_core.traces.series import Series, note_if_wide
 
 
 class Table:
     """A title, comments and a header may stand above the data, and blank rows anywhere."""
 
-    def __init__(self, content: bytes, trace: TraceSource) -> None:
+    def __init__(self, text: str, trace: TraceSource, delimiter: str | None = None) -> None:
+        self.notes: list[str] = []
         self._trace = trace
-        lines = textfile.decode(content, Path(trace.file), legacy_fallback=True).split("\n")
-        self._lines = [
-            "" if at < trace.skip_lines or _COMMENT.match(line) else line
-            for at, line in enumerate(lines)
-        ]
-        self._delimiter = find_delimiter(self._lines, trace)
-        self._uncomment_header(lines)
-        self._top = list(itertools.islice(self._rows(), _PREAMBLE_ROWS))
+        self._all_lines = lines_of(text, trace.skip_lines)
+        self._lines = without_comments(self._all_lines)
+        self._delimiter = delimiter or find_delimiter(self._lines, trace)
+        self._is_transposed = bool(given(trace.transpose))
+        self._marks = {mark.strip() for mark in trace.missing_marks if isinstance(mark, str)}
+        self._top = self._top_rows()
         if not any(row.has_numbers for row in self._top):
             raise InputError(f"{trace.file}: the file holds no rows of numbers")
 
@@ -73,10 +34,11 @@ class Table:
         return any(all(row.positions(name) for name in names) for row in self._top)
 
     def read(self, columns: Sequence[Column | None]) -> list[Series]:
-        """The given columns, of the rows that pass the filter. None is the only column."""
-        filters = self._trace.where or {}
-        wanted = [*columns, *(int(key) if key.isdecimal() else key for key in filters)]
-        header = self._find_header([column for column in wanted if isinstance(column, str)])
+        filters = self._trace.filters
+        wanted = [*columns, *filters]
+        names = [column for column in wanted if isinstance(column, str)]
+        self._adapt_to(wanted, names)
+        header = self._find_header(names)
         indexes = [self._index(column, header) for column in wanted]
         first = self._first_data_row(indexes[0], header)
         if header and first.width > len(header.cells):
@@ -86,6 +48,8 @@ class Table:
         width = max(len(first.cells), len(header.cells) if header else 0)
         least_width = min(max(max(indexes) + 1, *(row.numeric_width for row in self._top)), width)
         tests = list(zip(indexes[len(columns) :], filters.values(), strict=True))
+
+        timed = [index for index in indexes if first.dated(index) != first.cell(index)]
 
         lines: list[int] = []
         cells: list[list[str]] = [[] for _ in columns]
@@ -101,18 +65,48 @@ class Table:
                 first = first if lines else row
                 lines.append(row.line)
                 for kept, index in zip(cells, indexes, strict=False):
-                    kept.append(row.cell(index))
+                    kept.append(row.dated(index) if index in timed else row.cell(index))
         if not lines:
             seen = dict.fromkeys(
                 row.cell(tests[0][0]) for row in self._top if row.line >= first.line
             )
             raise InputError(
-                f"{self._trace.file}: no row passes where = {filters}. "
+                f"{self._trace.file}: no row passes where = {self._trace.where}. "
                 f"That column holds: {', '.join(list(seen)[:12])}."
             )
-        return [self._series(column, lines) for column in cells]
+        self.notes += [] if filters or header else note_if_wide(len(lines), first.numeric_width)
+        others = [cell for row in self._top if row.has_numbers for cell in row.cells]
+        return [as_series(column, lines, self._trace, others, self._delimiter) for column in cells]
+
+    def _adapt_to(self, wanted: list[Column | None], names: list[str]) -> None:
+        """The header may be in a comment, and a lone row of numbers is a column on its side."""
+        row = self._top[-1]
+        is_vector = all(numbers.is_number(c) or numbers.is_missing(c) for c in row.cells)
+        is_alone = not any(
+            above.has_numbers or above.width == row.width for above in self._top[:-1]
+        )
+        if is_vector and is_alone and (wanted == [None] or (wanted == [1] and row.width > 2)):
+            self._lines[: row.line - 1] = [""] * (row.line - 1)
+            self._is_transposed |= row.width > 1
+        elif not self.has_columns(*names) and (
+            header := commented_header(self._all_lines, names, self._delimiter)
+        ):
+            at, self._lines[at] = header
+        self._top = self._top_rows()
+
+    def _top_rows(self) -> list[Row]:
+        return list(itertools.islice(self._rows(), PREAMBLE_ROWS))
 
     def _rows(self) -> Iterator[Row]:
+        rows = self._rows_as_written()
+        if self._marks:
+            rows = (row.with_missing(self._marks) for row in rows)
+        if not self._is_transposed:
+            return rows
+        columns = itertools.zip_longest(*(row.cells[: row.width] for row in rows), fillvalue="")
+        return (Row(number, list(cells)) for number, cells in enumerate(columns, start=1))
+
+    def _rows_as_written(self) -> Iterator[Row]:
         spaced = self._delimiter == " "
         lines = (" ".join(line.split()) for line in self._lines) if spaced else self._lines
         reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=not spaced)
@@ -130,16 +124,6 @@ class Table:
                     yield Row(previous, cells)
         except csv.Error as error:
             raise self._error(previous + 1, str(error)) from None
-
-    def _uncomment_header(self, lines: list[str]) -> None:
-        """NumPy and gnuplot write the header as a comment."""
-        name = self._trace.column
-        for at, line in enumerate(lines[:_PREAMBLE_ROWS]):
-            if isinstance(name, str) and at >= self._trace.skip_lines and _COMMENT.match(line):
-                bare = line.strip().lstrip("#%").strip(" ")
-                cells = bare.split(None if self._delimiter == " " else self._delimiter)
-                if Row(at, cells).positions(name):
-                    self._lines[at] = bare
 
     def _find_header(self, names: list[str]) -> Row | None:
         if not names:
@@ -182,7 +166,11 @@ class Table:
             return rows[1] if len(rows) > 1 and rows[0].is_units else rows[0]
         for row, below in zip(rows, [*rows[1:], *rows[-1:]], strict=True):
             cell, is_full = row.cell(index), len(row.cells) >= len(rows[-1].cells)
-            if numbers.is_number(cell) or (is_full and row.looks_like_data(index)):
+            if (
+                numbers.is_number(cell)
+                or clocks.is_clock(cell)
+                or (is_full and row.looks_like_data(index))
+            ):
                 return row
             is_above_header = not (below.has_numbers or numbers.is_missing(below.cell(index)))
             if len(rows[-1].cells) == 1 and numbers.is_missing(cell) and not is_above_header:
@@ -194,44 +182,5 @@ class Table:
         if len(row.cells) < least_width or (len(row.cells) > width and row.width > width):
             raise self._error(row.line, f"{len(row.cells)} cells, where the table has {width}")
 
-    def _series(self, cells: list[str], lines: list[int]) -> Series:
-        decimal = self._decimal_mark(cells, lines)
-        values = np.empty(len(cells))
-        for at, cell in enumerate(cells):
-            try:
-                values[at] = _value(cell, decimal)
-            except ValueError:
-                mixed = f" with the decimal mark '{decimal}'" if numbers.is_number(cell) else ""
-                raise self._error(lines[at], f"{cell!r:.60} is not a number{mixed}") from None
-        series = Series(values, np.array(lines), self._trace.file)
-        series.refuse(np.isinf(values), "{} is not a finite number")
-        return series
-
-    def _decimal_mark(self, cells: list[str], lines: list[int]) -> str:
-        neighbours = (cell for row in self._top if row.has_numbers for cell in row.cells)
-        mark = self._trace.decimal or numbers.decimal_mark(itertools.chain(cells, neighbours))
-        if mark:
-            return mark
-        for cell, line in zip(cells, lines, strict=True):
-            if "," in cell and self._delimiter == ";":
-                return ","
-            if numbers.is_number(cell) and (
-                "," in cell or ("." in cell and self._delimiter == ";")
-            ):
-                raise self._error(
-                    line,
-                    f"{cell!r} could have a decimal mark or a thousands separator. "
-                    'Add decimal = "," or decimal = "." to say which mark is the decimal one.',
-                )
-        return "."
-
     def _error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self._trace.file}, line {line}: {cause}")
-
-
-def _value(cell: str, decimal: str) -> float:
-    if numbers.is_missing(cell):
-        return math.nan
-    if numbers.is_date_time(cell):
-        return numbers.parse_date_time(cell)
-    return numbers.parse(cell, decimal)

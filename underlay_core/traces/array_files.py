@@ -1,0 +1,118 @@
+"""The named arrays in a file of NumPy's, MATLAB's or HDF5's."""
+
+import io
+import struct
+import warnings
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from underlay_core.errors import InputError
+from underlay_core.traces.series import require_small
+
+Arrays = dict[str, NDArray[Any]]
+Named = Iterator[tuple[str, Any]]
+
+_NUMPY, _HDF5 = b"\x93NUMPY", b"\x89HDF\r\n\x1a\n"
+_MATLAB_HEADER, _MATLAB_7_3_HEADER = 128, 512
+_MATLAB_COMPRESSED = 15
+_MATLAB_PLACEHOLDERS = {"MATLAB_empty", "MATLAB_object_decode"}
+_KINDS = "biufcmM"  # numbers and times
+
+
+def read_arrays(content: bytes, file: str, is_zip: bool) -> Arrays | None:
+    """None for another format. The fields of a record or struct go by their dotted path."""
+    if is_zip or content.startswith(_NUMPY):
+        kind, found = "NumPy", _of_numpy(content)
+    elif content.startswith(_HDF5) or content.startswith(_HDF5, _MATLAB_7_3_HEADER):
+        kind, found = "HDF5", _of_hdf5(content, file)
+    elif content.startswith(b"MATLAB 5") or (
+        file.lower().endswith(".mat") and b"\0" in content[:4]
+    ):
+        kind, found = "MATLAB", _of_matlab(content, file)
+    else:
+        return None
+    try:
+        with warnings.catch_warnings(action="ignore"):  # as of a header from Python 2
+            arrays = dict(leaf for name, value in found for leaf in _leaves(name, value))
+    except InputError:
+        raise
+    except Exception as error:  # these libraries have no one exception for a damaged file
+        is_pickle = "allow_pickle" in str(error)
+        cause = "it holds Python objects. Save an array of numbers." if is_pickle else error
+        raise InputError(f"{file}: this {kind} file cannot be read: {cause}") from None
+    if not arrays:
+        tables = " Save a MATLAB table with table2array or writetable." * (b"MCOS" in content)
+        raise InputError(f"{file}: this {kind} file holds no array of numbers.{tables}")
+    return arrays
+
+
+def _leaves(name: str, value: Any) -> Named:
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            yield from _leaves(f"{name}.{key}", inner)
+        return
+    array = np.asarray(value)
+    if array.dtype.names == ("real", "imag"):
+        yield name, array["real"] + 1j * array["imag"]
+    elif array.dtype.names:
+        for field in array.dtype.names:
+            yield from _leaves(f"{name}.{field}".lstrip("."), array[field])
+    elif array.dtype.kind in _KINDS and array.size:
+        yield name, array
+
+
+def _of_numpy(content: bytes) -> Named:
+    loaded = np.load(io.BytesIO(content), allow_pickle=False)
+    if isinstance(loaded, np.ndarray):
+        yield "", loaded
+        return
+    for name in loaded.files:
+        try:
+            yield name, loaded[name]
+        except ValueError as error:
+            if "allow_pickle" not in str(error) or len(loaded.files) == 1:
+                raise
+
+
+def _of_matlab(content: bytes, file: str) -> Named:
+    from scipy.io import loadmat  # slow to import, and few scenarios need it
+
+    if content.startswith(b"MATLAB 5"):
+        require_small(_unpacked_size(content), file)
+    for name, value in loadmat(io.BytesIO(content), simplify_cells=True).items():
+        if not name.startswith("__") and not isinstance(value, list):
+            yield name, value
+
+
+def _unpacked_size(content: bytes) -> int:
+    """Each variable of a version 5 file begins with its type and size, also when compressed."""
+    tag = struct.Struct("<II" if content[126:128] == b"IM" else ">II")
+    total, at = 0, _MATLAB_HEADER
+    while at + tag.size <= len(content):
+        kind, size = tag.unpack_from(content, at)
+        start, at = at + tag.size, at + tag.size + size
+        if kind == _MATLAB_COMPRESSED:
+            _, size = tag.unpack(zlib.decompressobj().decompress(content[start:at], tag.size))
+        total += size
+    return total
+
+
+def _of_hdf5(content: bytes, file: str) -> Named:
+    import h5py  # slow to import, and few scenarios need it
+
+    with h5py.File(io.BytesIO(content), "r") as root:
+        names: list[str] = []
+        root.visit(names.append)
+        held = [root[name] for name in names if not name.startswith("#")]
+        sets = [one for one in held if isinstance(one, h5py.Dataset) and one.shape]
+        sets = [one for one in sets if not (one.external or one.is_virtual)]  # in other files
+        require_small(sum(one.nbytes for one in sets), file)
+        for one in sets:
+            kind = one.attrs.get("MATLAB_class")
+            if kind not in (b"char", "char") and not {*one.attrs} & _MATLAB_PLACEHOLDERS:
+                # MATLAB stores its arrays column by column.
+                yield one.name[1:].replace("/", "."), one[()] if kind is None else one[()].T

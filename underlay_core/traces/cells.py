@@ -1,0 +1,64 @@
+"""The cells of one column of a table, as numbers or times."""
+
+import math
+
+import numpy as np
+
+from underlay_core.errors import InputError
+from underlay_core.model.trace import TraceSource, given
+from underlay_core.traces import clocks, numbers
+from underlay_core.traces.series import Series
+
+
+def as_series(
+    cells: list[str], lines: list[int], trace: TraceSource, neighbours: list[str], delimiter: str
+) -> Series:
+    """`neighbours` are other cells of the table, which may show its decimal mark."""
+
+    def error(row: int, cause: str) -> InputError:
+        return InputError(f"{trace.file}, line {lines[row]}: {cause}")
+
+    if clocks.is_clock(cells[0]):
+        try:
+            seconds, origin = clocks.seconds_of(cells, given(trace.day_first))
+        except clocks.BadClock as bad:
+            raise error(bad.row, str(bad)) from None
+        return Series(seconds, np.array(lines), trace.file, origin=origin)
+
+    decimal = trace.decimal or numbers.decimal_mark(cells) or numbers.decimal_mark(neighbours)
+    for row, cell in enumerate(() if decimal else cells):
+        if "," in cell and delimiter == ";":
+            decimal = ","
+            break
+        if ("," in cell or ("." in cell and delimiter == ";")) and _is_real(cell):
+            raise error(
+                row,
+                f"{cell!r} could have a decimal mark or a thousands separator. "
+                'Add decimal = "," or decimal = "." to say which mark is the decimal one.',
+            )
+    values: list[float | complex] = []
+    for row, cell in enumerate(cells):
+        try:
+            values.append(
+                math.nan if numbers.is_missing(cell) else numbers.parse(cell, decimal or ".")
+            )
+        except ValueError:
+            raise error(row, _why_not(cell, decimal or ".")) from None
+    return Series(np.array(values), np.array(lines), trace.file)
+
+
+def _is_real(cell: str) -> bool:
+    return numbers.is_number(cell) and cell[-1].isdecimal()
+
+
+def _why_not(cell: str, decimal: str) -> str:
+    shown, parts = f"{cell!r:.60}", cell.strip("[]()").replace(";", " ").replace(", ", " ").split()
+    if clocks.is_date(cell):
+        return f"{shown} is a date without a time. Choose the column that has the time of day."
+    if numbers.is_number(cell):
+        return f"{shown} is not a number with the decimal mark '{decimal}'. 'decimal' sets it."
+    if len(parts) > 1 and all(map(numbers.is_number, parts)):
+        advice = ' With delimiter = " ", each is a column that goes by its number.'
+        return f"the cell {shown} holds several numbers." + advice * (parts == cell.split())
+    advice = f' If it marks a missing value, add missing = "{cell}".'
+    return f"{shown} is not a number." + advice * (len(cell) < 20 and '"' not in cell)

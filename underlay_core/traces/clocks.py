@@ -1,0 +1,110 @@
+"""Dates and times of day, as loggers, spreadsheets and Wireshark write them."""
+
+import re
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+
+from underlay_core.arrays import Floats
+
+_DAY = 86_400
+_STRAGGLER = 60  # seconds by which a row from before midnight may come after one from beyond it
+
+_NUMERIC_DATE = r"\d{4}[-./]\d\d?[-./]\d\d?|\d\d?[-./]\d\d?[-./](?:\d{4}|\d\d)"
+_NAMED_DATE = r"(?:[a-z]{3,9},? )?(?:[a-z]{3,9}\.? +\d\d?,?|\d\d?\.?[ -][a-z]{3,9}\.?)[ -]\d{4}"
+_DATE = re.compile(f"{_NUMERIC_DATE}|{_NAMED_DATE}", re.IGNORECASE | re.ASCII)
+_CLOCK = re.compile(
+    rf"(?:(?P<date>{_DATE.pattern})(?:,? +|[T_:-]))?"
+    r"(?P<hour>\d{1,4})(?(date)[:.-]|:)(?P<minute>[0-5]\d)"
+    r"(?:(?(date)[:.-]|:)(?P<second>[0-5]\d|60)(?:[.,:_](?P<fraction>\d{1,12}))?)?"
+    r"(?:\W?(?P<half>[ap]m))? ?(?:(?P<offset>[+-]\d\d(?::?\d\d)?)|(?P<zone>z|[a-z]{2,4}t|utc))?",
+    re.IGNORECASE,
+)
+
+
+class BadClock(ValueError):
+    def __init__(self, row: int, cause: str) -> None:
+        super().__init__(cause)
+        self.row = row
+
+
+def is_clock(cell: str) -> bool:
+    return bool(_CLOCK.fullmatch(cell.strip()))
+
+
+def is_date(cell: str) -> bool:
+    return bool(_DATE.fullmatch(cell.strip()))
+
+
+def seconds_of(cells: Sequence[str], day_first: bool | None) -> tuple[Floats, float]:
+    """Seconds from the first cell, and that one's Unix time or its seconds since midnight.
+
+    A time without an offset counts as UTC. Whole seconds are kept apart, so nothing is rounded.
+    """
+    found = [_matched(row, cell) for row, cell in enumerate(cells)]
+    for row, match in enumerate(found):
+        if (match["date"] is None, match["zone"]) != (found[0]["date"] is None, found[0]["zone"]):
+            raise BadClock(row, f"{cells[row]!r} is of another kind or zone than {cells[0]!r}")
+    whole = np.array([_whole_seconds(match) for match in found])
+    if found[0]["date"]:
+        whole += _DAY * _days([match["date"] for match in found], day_first)
+    elif whole.max() <= _DAY:
+        steps = np.diff(whole, prepend=whole[0])
+        whole += _DAY * np.cumsum((steps < -_DAY // 2).astype(int) - (steps > _DAY - _STRAGGLER))
+    fractions = np.array([float(f".{match['fraction'] or 0}") for match in found])
+    seconds: Floats = (whole - whole[0]) + (fractions - fractions[0])
+    return seconds, float(whole[0] + fractions[0])
+
+
+def _matched(row: int, cell: str) -> re.Match[str]:
+    match = _CLOCK.fullmatch(cell)
+    if not match or ((match["date"] or match["half"]) and int(match["hour"]) > 24):
+        raise BadClock(row, f"{cell!r:.60} is not a date or a time of day, as the first row's is")
+    return match
+
+
+def _whole_seconds(match: re.Match[str]) -> int:
+    hour, minute = int(match["hour"]), int(match["minute"])
+    if half := match["half"]:
+        hour = hour % 12 + 12 * (half.lower() == "pm")
+    if offset := match["offset"]:
+        ahead = 60 * int(offset[1:3]) + int(offset[3:].lstrip(":") or 0)
+        minute -= ahead if offset[0] == "+" else -ahead
+    return 3600 * hour + 60 * minute + int(match["second"] or 0)
+
+
+def _days(dates: list[str], day_first: bool | None) -> np.ndarray:
+    """Since 1970. Whether 04/03 is in March matters only if it changes the gaps between rows."""
+    distinct, readings, failures = list(dict.fromkeys(dates)), [], []
+    is_dotted = dates[0].count(".") == 2
+    for order in [day_first] if day_first is not None else [True] if is_dotted else [True, False]:
+        days = {}
+        try:
+            for text in distinct:
+                days[text] = _day(text, order)
+            readings.append(np.array([days[text] for text in dates]))
+        except (ValueError, OverflowError):
+            failures.append(dates.index(text))
+    if not readings:
+        raise BadClock(max(failures), f"there is no such date as {dates[max(failures)]!r}")
+    if (differs := np.diff(readings[0]) != np.diff(readings[-1])).any():
+        row = int(differs.argmax()) + 1
+        told = f"{dates[row]!r} could begin with the day or with the month"
+        raise BadClock(row, f"{told}. Add day_first = true or day_first = false.")
+    return readings[0]
+
+
+def _day(text: str, day_first: bool) -> int:
+    parts = re.split(r"[-./]", text)
+    if not all(map(str.isdecimal, parts)):
+        from dateutil import parser  # few files need it
+
+        found = parser.parse(text).date()
+    elif len(parts[0]) == 4:
+        found = date(*map(int, parts))
+    else:
+        first, second, year = map(int, parts)
+        day, month = (first, second) if day_first else (second, first)
+        found = date(year + 2000 * (year < 100), month, day)
+    return int((found - date(1970, 1, 1)).days)

@@ -1,0 +1,104 @@
+"""Unpacks a trace file, and tells its format from its first bytes."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from underlay_core.errors import InputError
+from underlay_core.limits import MAX_TRACE_BYTES
+from underlay_core.model.trace import Column, TraceSource, given
+from underlay_core.program import textfile
+from underlay_core.traces import workbook
+from underlay_core.traces.array_files import read_arrays
+from underlay_core.traces.matrices import Matrices
+from underlay_core.traces.series import Columns, Series, require_small
+from underlay_core.traces.table import Table
+
+_ZIP = b"PK\x03\x04"
+_COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ\0": lzma.open,
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
+}
+_NOT_READ = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as .xlsx or CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or use gzip",
+    b"7z\xbc\xaf": "a 7-Zip archive. Unpack it, or use gzip",
+    b"PAR1": "a Parquet file. Save it as CSV",
+    b"\x80\x04\x95": "a Python pickle, which could run code. Save it with numpy.save",
+    b"\x80\x05\x95": "a Python pickle, which could run code. Save it with numpy.save",
+}
+_DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+_MOST_LAYERS = 3
+
+
+def unpacked(file: str) -> bytes:
+    content = textfile.read_bytes(Path(file), MAX_TRACE_BYTES)
+    try:
+        for _ in range(_MOST_LAYERS):
+            if (inner := _inside(content, file)) is None:
+                return content
+            content = inner
+    except _DAMAGED as error:
+        raise InputError(f"{file}: the compressed file is damaged or cut short: {error}") from None
+    raise InputError(f"{file}: it is compressed again and again. Unpack it.")
+
+
+def open_columns(content: bytes, trace: TraceSource) -> Columns:
+    """Of anything but a capture."""
+    for start, what in _NOT_READ.items():
+        if content.startswith(start):
+            raise InputError(f"{trace.file}: this is {what}.")
+    if content[257:262] == b"ustar":
+        raise InputError(f"{trace.file}: this is a tar archive. Unpack it, and name one file.")
+    names = zipfile.ZipFile(io.BytesIO(content)).namelist() if content.startswith(_ZIP) else []
+    if workbook.MARK in names:
+        return Table(workbook.as_text(content, trace), trace, delimiter=",")
+    if given(trace.sheet) is not None:
+        raise InputError(f"{trace.file}: only a workbook has a 'sheet'")
+    if arrays := read_arrays(content, trace.file, is_zip=bool(names)):
+        return Matrices(arrays, trace)
+    if given(trace.variable) is not None:
+        raise InputError(f"{trace.file}: only a file of arrays has a 'variable'. Give 'column'.")
+    return Table(textfile.decode(content, Path(trace.file), legacy_fallback=True), trace)
+
+
+def read_marked(columns: Columns, wanted: list[Column | None], trace: TraceSource) -> list[Series]:
+    """With NaN for the numbers that the scenario names as missing."""
+    marks = [mark for mark in trace.missing_marks if not isinstance(mark, str)]
+    return [
+        one._replace(values=np.where(np.isin(one.values, marks), np.nan, one.values))
+        if one.origin is None
+        else one
+        for one in columns.read(wanted)
+    ]
+
+
+def _inside(content: bytes, file: str) -> bytes | None:
+    """What is packed in it, unless it is a format of its own."""
+    for start, opened in _COMPRESSIONS.items():
+        if content.startswith(start):
+            inner: bytes = opened(io.BytesIO(content)).read(MAX_TRACE_BYTES + 1)
+            require_small(len(inner), file)
+            return inner
+    if not content.startswith(_ZIP):
+        return None
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    require_small(sum(member.file_size for member in archive.infolist()), file)
+    names = [name for name in archive.namelist() if not name.startswith("__MACOSX/")]
+    names = [name for name in names if not name.endswith("/")]
+    if workbook.MARK in names or (names and all(name.endswith(".npy") for name in names)):
+        return None
+    if "content.xml" in names or "xl/workbook.bin" in names:
+        raise InputError(f"{file}: this kind of workbook is not read. Save it as .xlsx or CSV.")
+    if len(names) != 1:
+        raise InputError(f"{file}: the archive holds {len(names)} files. Unpack it, and name one.")
+    return archive.read(names[0])

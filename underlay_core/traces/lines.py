@@ -1,0 +1,51 @@
+"""The lines of a text table, made ready to be split into cells."""
+
+import re
+from collections.abc import Sequence
+
+from underlay_core.traces import numbers
+from underlay_core.traces.rows import Row
+
+PREAMBLE_ROWS = 100
+_COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A))")  # but not a spreadsheet's #N/A or #REF!
+_WELL_QUOTED = re.compile(r'(?:[^"]++|(?<![^,;\t| ])"(?:[^"]++|"")*+"(?![^,;\t| ]))*+')
+_LONGEST_CELL = 50  # lines
+
+
+def lines_of(text: str, skipped: int) -> list[str]:
+    """A quoted cell of several lines moves to its first, so that every row keeps its number."""
+    lines = numbers.SPACED_COMPLEX.sub(r"\1\2", text).split("\n")
+    lines[:skipped] = [""] * len(lines[:skipped])
+    for at in range(len(lines)) if '"' in text else ():
+        if lines[at].count('"') % 2 and not _COMMENT.match(lines[at]):
+            _join_quoted(lines, at)
+    return lines
+
+
+def without_comments(lines: Sequence[str]) -> list[str]:
+    return ["" if _COMMENT.match(line) else line for line in lines]
+
+
+def commented_header(
+    lines: Sequence[str], names: list[str], delimiter: str
+) -> tuple[int, str] | None:
+    """NumPy, gnuplot and ns-3 write the header as a comment: the last one that has these names."""
+    for at in reversed(range(min(len(lines), PREAMBLE_ROWS))):
+        if names and _COMMENT.match(lines[at]):
+            bare = lines[at].strip().lstrip("#%").strip(" ")
+            cells = [
+                cell.strip('"') for cell in bare.split(None if delimiter == " " else delimiter)
+            ]
+            if all(Row(at, cells).positions(name) for name in names):
+                return next(first for first, line in enumerate(lines) if line == lines[at]), bare
+    return None
+
+
+def _join_quoted(lines: list[str], first: int) -> None:
+    joined = lines[first]
+    for last in range(first + 1, min(first + _LONGEST_CELL, len(lines))):
+        joined += f" {lines[last]}"
+        if joined.count('"') % 2 == 0:
+            if _WELL_QUOTED.fullmatch(joined):
+                lines[first : last + 1] = [joined, *[""] * (last - first)]
+            return

@@ -1,0 +1,91 @@
+"""Columns out of a file of arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from underlay_core.errors import InputError
+from underlay_core.limits import MAX_TRACE_SAMPLES
+from underlay_core.model.trace import Column, TraceSource, given
+from underlay_core.program.wording import suggestion
+from underlay_core.traces.array_files import Arrays
+from underlay_core.traces.rows import Row
+from underlay_core.traces.series import Series, note_if_wide
+
+
+class Matrices:
+    """A column's name is that of an array, and its number counts within one array."""
+
+    def __init__(self, arrays: Arrays, trace: TraceSource) -> None:
+        self.notes: list[str] = []
+        self._arrays = arrays
+        self._trace = trace
+
+    def has_columns(self, *names: str) -> bool:
+        return all(name in self._arrays for name in names)
+
+    def read(self, columns: Sequence[Column | None]) -> list[Series]:
+        filters = self._trace.filters
+        found = [self._column(column) for column in (*columns, *filters)]
+        if len(lengths := {len(values) for values in found}) > 1:
+            raise self._error(f"the arrays differ in length: {sorted(lengths)}")
+        kept = np.ones(len(found[0]), dtype=bool)
+        for values, wanted in zip(found[len(columns) :], filters.values(), strict=True):
+            kept &= values == wanted if not isinstance(wanted, str) else False
+        if not kept.any():
+            raise self._error(f"no row passes where = {self._trace.where}. Give it numbers.")
+        rows = np.flatnonzero(kept)
+        return [self._series(values[rows], rows) for values in found[: len(columns)]]
+
+    def _column(self, column: Column | None) -> NDArray[Any]:
+        name = column if isinstance(column, str) and "" not in self._arrays else None
+        whole = self._array(name or given(self._trace.variable))
+        array = np.atleast_1d(whole.squeeze())
+        array = array.T if given(self._trace.transpose) else array
+        shape = " × ".join(map(str, whole.shape))
+        if array.ndim > 2:
+            raise self._error(f"the array is {shape}. Save one or two of its dimensions.")
+        if len(array) > MAX_TRACE_SAMPLES:
+            raise self._error(f"the array is {shape}. The limit is {MAX_TRACE_SAMPLES:,} rows.")
+        table = array.reshape(len(array), -1)
+        width = table.shape[1]
+        if width > 1 and not isinstance(column, int):
+            variable = f'variable = "{name}" and ' if name else ""
+            raise self._error(f"the array is {shape}: choose with {variable}column = 1 to {width}")
+        number = column if isinstance(column, int) else 1
+        if not 1 <= number <= width:
+            raise self._error(
+                f"the array is {shape}: there is no column {number}, only 1 to {width}"
+            )
+        self.notes = note_if_wide(*table.shape)
+        return table[:, number - 1]
+
+    def _array(self, name: str | None) -> NDArray[Any]:
+        """Without a name, the only one; single numbers beside it are taken for settings."""
+        names = list(self._arrays)
+        if name is None:
+            fitting = [one for one in names if self._arrays[one].size > 1] or names
+        else:
+            for known in (names, [one.rpartition(".")[2] for one in names]):
+                if fitting := [names[at] for at in Row(0, known).positions(name)]:
+                    break
+        if len(fitting) != 1:
+            problem = "there are several arrays" if fitting else f"there is no array '{name}'"
+            hint = suggestion(name or "", names)
+            raise self._error(f"{problem}. Choose with 'variable': {', '.join(names[:20])}.{hint}")
+        return self._arrays[fitting[0]]
+
+    def _series(self, values: NDArray[Any], rows: Any) -> Series:
+        file, kind = self._trace.file, values.dtype.kind
+        if kind in "mM":
+            seconds = (values - values[0]) / np.timedelta64(1, "s")
+            origin = (values[0] - np.zeros((), values.dtype)) / np.timedelta64(1, "s")
+            return Series(seconds, rows, file, "index", float(origin))
+        return Series(
+            values.astype(np.complex128 if kind == "c" else np.float64), rows, file, "index"
+        )
+
+    def _error(self, cause: str) -> InputError:
+        return InputError(f"{self._trace.file}: {cause}")
