@@ -14,9 +14,9 @@ _REASONS: dict[Reason, str] = {
     "above_bound": "the delay is above its bound",
     "loss": "the loss is above its bound",
     "overloaded": "its queue keeps growing",
-    "starved": "its packets wait, and none is delivered",
+    "starved": "its packets wait undelivered beyond the bound",
     "absent": "its node is away",
-    "no_packets": "no packet was delivered",
+    "no_packets": "no packet was delivered after the warm-up",
 }
 
 _TONES: dict[Verdict, Tone] = {
@@ -74,11 +74,10 @@ def noteworthy(users: Sequence[Judged]) -> list[Finding]:
 
 
 def in_short(users: Sequence[Judged]) -> tuple[str, Tone]:
-    """The worst finding. "Kept" is said only where every user with packets was shown to be."""
+    """The worst finding. "Kept" is said only where every user was shown to be."""
     found = noteworthy(users)
     if all(user.verdict == "no_data" for user in users):
         return "no packets", "none"
-    found = [one for one in found if one.verdict != "no_data"]
     if not found:
         return "kept", "good"
     first, who = found[0], name_users(found[0].users)
@@ -88,4 +87,6 @@ def in_short(users: Sequence[Judged]) -> tuple[str, Tone]:
         return f"missed by {missed}" + f": {reasons}" * bool(reasons), first.tone
     if first.tone == "wait":
         return f"open for {who}: {first.explanation}", "wait"
+    if first.verdict == "no_data":
+        return f"no data for {who}; kept by the others", "edge"
     return f"kept; {who} {first.explanation or 'at the bound'}", "edge"

@@ -7,7 +7,13 @@ from numpy.typing import NDArray
 
 from basestation.results import verdicts
 from basestation.results.counters import Counters
-from basestation.results.statistics import Delays, delays_of, keeps_growing, loss_of
+from basestation.results.statistics import (
+    Delays,
+    delay_with_queued,
+    delays_of,
+    falls_behind,
+    loss_of,
+)
 from basestation.results.summary import UserSummary
 from basestation.results.verdicts import Evidence, Judgement
 from underlay_core.errors import InputError
@@ -16,7 +22,8 @@ from underlay_core.scenario.schema import Scenario, User
 
 Leads = Callable[[NDArray[np.bool_]], NDArray[np.bool_]]  # a policy's `_clearly_leads`
 
-_SLACK = 0.9  # a user whose mean delay is below this share of its bound could give way
+_BURSTS = 10  # cycles of the slowest model, in which a queue's growth is more than a burst
+_SPARSE = 10.0  # how much longer a run should be that has packets in few of its batches
 
 
 def summarise_users(
@@ -31,17 +38,22 @@ def summarise_users(
     indexes = range(len(scenario.users))
     delays = [delays_of(counters, index) for index in indexes]
     settling = _still_settling(scenario, leads, delays)
-    measured, cycle = slot - counters.batches.start, scenario.slowest_cycle
+    measured = slot - counters.batches.start
+    cycle = scenario.slowest_cycle
+    shortfall = verdicts.shortfall(measured, cycle, scenario.longest_period)
 
     def summarise(index: int) -> UserSummary:
         user, found = scenario.users[index], delays[index]
         evidence = found and Evidence(
             found.interval,
             found.is_correlated,
-            verdicts.shortfall(measured, cycle, found.is_sparse),
+            max(shortfall, _SPARSE * found.is_sparse),
             settling[index],
+            delay_with_queued(counters, index),
         )
-        loss, growing = loss_of(counters, index), keeps_growing(counters, index)
+        loss, behind = loss_of(counters, index, user.buffer), falls_behind(counters, index)
+        of_loss = verdicts.judge_loss(loss, user.loss_bound)
+        growing = behind == "queue" and measured > _BURSTS * cycle
         too_long = user.delay_bound + 1 if counters.queue[index] else np.inf
         if away.get(index, 0) > too_long:
             of_delay = Judgement("missed", "absent")
@@ -53,7 +65,9 @@ def summarise_users(
             of_delay = Judgement("missed", "starved")
         else:
             of_delay = Judgement("no_data", "no_packets")
-        judgement = verdicts.worst([of_delay, verdicts.judge_loss(loss, user.loss_bound)])
+        judgement = verdicts.worst(
+            [of_loss, of_delay] if behind == "drops" else [of_delay, of_loss]
+        )
         return UserSummary(
             id=index + 1,
             name=user.name,
@@ -67,7 +81,7 @@ def summarise_users(
             verdict=judgement.verdict,
             reason=judgement.reason,
             slots_needed=verdicts.slots_needed(judgement, slot),
-            overloaded=growing,
+            overloaded=growing or (behind is not None and of_loss.verdict == "missed"),
             service_rate=service_rates[index],
             arrived=counters.arrived[index],
             delivered=counters.delivered[index],
@@ -95,15 +109,12 @@ def total_cost(users: Sequence[User], results: list[UserSummary], is_final: bool
 
 def _still_settling(scenario: Scenario, leads: Leads, delays: list[Delays | None]) -> list[bool]:
     """A user above its bound gains on those with slack. Until it leads them, it may yet keep it."""
-    shares = np.array(
-        [
-            found.interval.mean / user.delay_bound if found else np.nan
-            for found, user in zip(delays, scenario.users, strict=True)
-        ]
-    )
+    pairs = list(zip(delays, (user.delay_bound for user in scenario.users), strict=True))
+    has_slack = np.array([bool(one and one.interval.upper < bound) for one, bound in pairs])
+    is_above = np.array([bool(one and one.interval.mean > bound) for one, bound in pairs])
     try:
-        ahead = np.asarray(leads(shares < _SLACK), dtype=bool).reshape(len(shares))
+        ahead = np.asarray(leads(has_slack), dtype=bool).reshape(len(pairs))
     except Exception:  # a user's subclass may have put anything in place of what this reads
-        return [False] * len(shares)
-    settling: list[bool] = ((shares > 1) & ~ahead).tolist()
+        return [False] * len(pairs)
+    settling: list[bool] = (is_above & ~ahead).tolist()
     return settling

@@ -10,9 +10,6 @@ from basestation.results.batch_means import Interval
 from basestation.results.summary import Summary
 from basestation.results.verdicts import Evidence, Judgement, Reason, Verdict
 
-# What one run shows for certain, whatever the other seeds do.
-_DECISIVE = ("overloaded", "starved")
-
 
 class Estimate(NamedTuple):
     """A mean and the half-width of its 95% interval. None stands for too little data."""
@@ -70,21 +67,22 @@ def verdict_of(runs: Sequence[Summary], user: int) -> UserVerdict:
 def _judge_delay(runs: Sequence[Summary], user: int) -> Judgement:
     """Runs that are each too short all err the same way, and their mean is no better."""
     own, delay = [run.users[user] for run in runs], delay_of(runs, user)
-    for one in own:
-        if one.reason is not None and one.reason in _DECISIVE:
-            return Judgement("missed", one.reason)
+
+    def most(flags: list[bool]) -> bool:
+        return sum(flags) > len(flags) / 2
+
+    reasons = [one.reason for one in own]
+    if most([reason in ("overloaded", "starved") for reason in reasons]):
+        return Judgement("missed", "overloaded" if "overloaded" in reasons else "starved")
     if all(one.mean_delay is None for one in own):
         return Judgement("no_data", "no_packets")
     if delay.mean is None or delay.ci95 is None:
         return Judgement("at_bound", "too_short", 10.0)
 
-    def most(flags: list[bool]) -> bool:
-        return sum(flags) > len(flags) / 2
-
     is_unreliable = not most([bool(one.delay_ci_reliable) for one in own])
     is_open = is_unreliable and not most([one.verdict == "met" for one in own])
     longer = max((one.slots_needed or 0) / runs[0].slots for one in own)
-    is_settling = most([one.reason == "not_settled" for one in own])
+    is_settling = reasons.count("not_settled") > reasons.count("above_bound")
     if all(one.verdict == "missed" and one.reason != "loss" for one in own):
         return Judgement("missed", "not_settled" if is_settling else "above_bound")
     shortfall = max(longer, 2.0) if is_open else 0.0
@@ -97,7 +95,9 @@ def _judge_loss(runs: Sequence[Summary], user: int) -> Judgement:
     if all(one.reason == "loss" for one in own):
         return Judgement("missed", "loss")
     loss = over_seeds([one.loss for one in own])
-    found = _interval(loss.mean or 0.0, loss.ci95 or 0.0)
+    arrived = max(sum(one.arrived for one in own), 1)
+    unseen = 3 / arrived if loss.mean else 0.0
+    found = _interval(loss.mean or 0.0, max(loss.ci95 or 0.0, unseen))
     return verdicts.judge_loss(found, own[0].loss_bound or 0.0)
 
 

@@ -1,7 +1,7 @@
 """From the counters to what a run shows of each user's delay and loss."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from underlay_core.arrays import Floats
 # correlated. The limits keep wrong verdicts as rare as docs/validation.md says.
 _SHORT_BATCH_CORRELATION = 0.4
 _BATCH_CORRELATION = 0.5
+_AMPLE = 5  # a buffer of so many times the longest queue that was seen will not fill
 _LEAST_BATCHES = 8  # that have packets
 
 # Growth counts when it is this many standard deviations of a Poisson count of the arrivals.
@@ -55,32 +56,52 @@ def delays_of(counters: Counters, user: int) -> Delays | None:
     )
 
 
-def loss_of(counters: Counters, user: int) -> Interval:
+def delay_with_queued(counters: Counters, user: int) -> float:
+    """The mean delay if what is queued counts too, by the least that it has waited so far."""
+    samples = counters.timeline.users[: counters.timeline.count - 1, :, user]
+    still_queued = np.maximum(
+        samples[:, DELIVERED] + samples[:, QUEUE] - counters.delivered[user], 0
+    )
+    start = counters.batches.users[0, :, user]
+    waited = (
+        counters.delay_sum[user] - start[DELAY_SUM] + still_queued.sum() * counters.timeline.spacing
+    )
+    return float(
+        waited / max(counters.delivered[user] - start[DELIVERED] + counters.queue[user], 1)
+    )
+
+
+def loss_of(counters: Counters, user: int, buffer: int) -> Interval:
     """The share of all the run's arrivals that was dropped."""
     dropped, arrived = counters.dropped[user], counters.arrived[user]
+    peak = counters.timeline.users[: counters.timeline.count, QUEUE, user].max()
+    # A buffer that may fill loses packets in spells, and a run can go without three of them.
+    may_fill = arrived > 0 and buffer <= _AMPLE * (peak + 1)
+    unseen = 3 * buffer / arrived if may_fill else 0.0
     if dropped == 0:
-        return Interval(0.0, 0.0)
+        return Interval(0.0, unseen)
     timeline = counters.timeline
     samples = timeline.users[: timeline.count : math.ceil(timeline.count / BATCHES), :, user]
     so_far = samples[:, ARRIVED] - samples[:, DELIVERED] - samples[:, QUEUE]
     found = interval(_batches(so_far, dropped), _batches(samples[:, ARRIVED], arrived))
     # A few drops are at least as uncertain as a Poisson count; one burst is no more so.
     least = (math.sqrt(dropped) - 1) ** 2 / arrived
-    return found._replace(lower=least if found.half_width is None else min(found.lower, least))
+    if found.half_width is None:
+        return found._replace(lower=least)
+    return Interval(found.mean, max(found.half_width, unseen), min(found.lower, least))
 
 
-def keeps_growing(counters: Counters, user: int) -> bool:
-    """Never empty in the later half of the batches, and left ever further behind in it.
-
-    What a full buffer drops counts as left behind.
-    """
+def falls_behind(counters: Counters, user: int) -> Literal["queue", "drops"] | None:
+    """Never empty in the later half of the batches, and delivering far less than arrives."""
     history = counters.batches
     middle = history.count // 2
     if counters.last_empty[user] >= history.start + middle * history.spacing:
-        return False
+        return None
     arrived = counters.arrived[user] - history.users[middle, ARRIVED, user]
     delivered = counters.delivered[user] - history.users[middle, DELIVERED, user]
-    return bool(arrived - delivered > _SIGNIFICANT * math.sqrt(arrived) + 10)
+    growth = counters.queue[user] - history.users[middle, QUEUE, user]
+    chance = _SIGNIFICANT * math.sqrt(arrived) + 10
+    return "queue" if growth > chance else "drops" if arrived - delivered > chance else None
 
 
 def delay_histogram(counters: Counters, user: int) -> tuple[Floats, Floats]:

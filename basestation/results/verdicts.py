@@ -26,9 +26,9 @@ _HELD_DELAY, _HELD_LOSS = 0.05, 0.25
 # Correlated batches still show a bound to be met if it is this many times their interval's end.
 _FAR_BELOW = 5
 # An interval that may be too narrow shows a miss if it begins this many times above the bound.
-_WELL_ABOVE = 1.25
+_WELL_ABOVE, _FAR_ABOVE = 1.25, 2  # with correlated batches; in a run too short for any interval
 # A run must measure this many cycles of the slowest traffic or fading, which it may else not meet.
-_CYCLES = 30
+_CYCLES, _PERIODS = 30, 2
 
 
 class Judgement(NamedTuple):
@@ -44,21 +44,28 @@ class Evidence(NamedTuple):
     is_correlated: bool = False
     shortfall: float = 0.0  # above 1, the factor by which the run is too short for any interval
     is_settling: bool = False
+    with_queued: float = 0.0  # the mean delay if the packets that still wait count too
 
     @property
     def is_reliable(self) -> bool:
         return not self.is_correlated and self.shortfall <= 1
 
 
-def shortfall(measured_slots: int, slowest_cycle: float, is_sparse: bool) -> float:
-    return max(_CYCLES * slowest_cycle / max(measured_slots, 1), 10.0 * is_sparse)
+def shortfall(measured_slots: int, slowest_cycle: float, longest_period: float) -> float:
+    return max(_CYCLES * slowest_cycle, _PERIODS * longest_period) / max(measured_slots, 1)
 
 
 def judge_delay(evidence: Evidence, bound: float) -> Judgement:
     """A binding bound is met with equality, so only the whole interval can decide."""
     delay = evidence.delay
-    if delay.lower > bound * (1 if evidence.is_reliable else _WELL_ABOVE):
+    doubt = _FAR_ABOVE if evidence.shortfall > 1 else _WELL_ABOVE if evidence.is_correlated else 1
+    if delay.lower > bound * doubt:
         return Judgement("missed", "not_settled" if evidence.is_settling else "above_bound")
+    if evidence.with_queued > max(delay.upper, bound):  # the interval has only what was delivered
+        is_plain = evidence.with_queued > _FAR_ABOVE * bound and evidence.shortfall <= 1
+        return (
+            Judgement("missed", "starved") if is_plain else Judgement("at_bound", "too_short", 10.0)
+        )
     room = _FAR_BELOW if evidence.is_correlated else 1
     if evidence.shortfall <= 1 and room * delay.upper < bound:
         return Judgement("met", "below_bound")
@@ -75,11 +82,12 @@ def judge_delay(evidence: Evidence, bound: float) -> Judgement:
 def judge_loss(loss: Interval, bound: float) -> Judgement:
     if loss.lower > bound or (loss.mean > 0 and bound == 0):
         return Judgement("missed", "loss")
-    if loss.mean == 0 or loss.upper < bound or bound == 1:
+    if loss.upper < bound or bound in (0, 1):
         return Judgement("met", "below_bound")
     if loss.upper - loss.mean <= _HELD_LOSS * bound:
         return Judgement("at_bound", "held")
-    return Judgement("at_bound", "too_short", _to_decide(loss, bound, _HELD_LOSS))
+    longer = 1.5 * loss.upper / bound if loss.mean == 0 else _to_decide(loss, bound, _HELD_LOSS)
+    return Judgement("at_bound", "too_short", longer)
 
 
 def worst(judgements: Sequence[Judgement]) -> Judgement:

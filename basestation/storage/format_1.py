@@ -20,7 +20,7 @@ def is_stored_as(scenario: Scenario, stored: Scenario) -> bool:
     pairs = zip(scenario.users, stored.users, strict=True)
     users = tuple(replace(user, **dict(_near_gains(user, other))) for user, other in pairs)
     one, other = (
-        store(replace(it, counts=(), policy=replace(it.policy, gain_floor=None)))
+        store(replace(it, counts=None, policy=replace(it.policy, gain_floor=None)))
         for it in (replace(scenario, users=users), stored)
     )
     return one.fingerprint == other.fingerprint

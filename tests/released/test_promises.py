@@ -100,6 +100,7 @@ def test_its_folders_open_export_repeat_and_resume(lab, released, policy):
     for folder in ("finished", "interrupted"):
         assert_opens_whole(lab, released, folder)
 
+    assert len(underlay.load_scenario("finished", {"user.1.count": 5}).users) == 6
     cli.underlay("sim", "finished", "--record", "--out", "repeated")
     cli.underlay("sim", "repeated/scenario.toml", "--record", "--out", "repeated twice")
     lab.underlay("run", "--resume", "interrupted").finish()

@@ -35,7 +35,7 @@ _NUMBERS += ["1e300", "np.inf", "float('nan')", "(2**53 + 1)", "6364136223846793
 _OPERATORS = [*"+-*/%&|^+-*/", "//", "**", "<<", ">>", "<", "<=", "==", "!=", ">"]
 _OF_ONE = """int float bool abs round - ~ not math.floor math.ceil math.sqrt math.log math.log2
 math.log10 math.log1p math.exp math.expm1 math.sin math.cos math.tanh math.isnan math.isinf
-np.sqrt np.abs np.log np.exp np.round np.sign blend"""
+math.isfinite np.sqrt np.abs np.log np.exp np.round np.sign blend"""
 _OF_TWO = "min max math.pow np.minimum np.maximum blend"
 _OF_ARRAY = """np.argmax np.argmin np.max np.min np.sum np.any np.all np.count_nonzero len min max
 sum any all np.mean np.std np.prod np.median"""
@@ -95,6 +95,7 @@ def statement(draw):
             *[lambda: f"self.floats[user] = {number(draw, 2)}"] * 3,
             lambda: f"{place}[user] {assign} {number(draw)}",
             lambda: f"{place}[:] {assign} {array(draw)}",
+            lambda: f"{place}[{array(draw, 1)} > 0] = {number(draw, 1)}",
             lambda: f"{place}[1:] {assign} {array(draw, 1)}[:-1]",
             lambda: f"{place} {assign} {draw.choice([array, number])(draw, 1)}",
             lambda: f"self.{draw.choice(['count', 'level', 'flag'])} {assign} {number(draw, 2)}",

@@ -29,6 +29,11 @@ class PointResult:
         return range(len(self.runs[0].users) if self.runs else 0)
 
     @property
+    def is_overloaded(self) -> bool:
+        """In most runs: one in many may look so by chance."""
+        return sum(run.overloaded for run in self.runs) > len(self.runs) / 2
+
+    @property
     def verdicts(self) -> list[seeds.UserVerdict]:
         return [seeds.verdict_of(self.runs, user) for user in self.users]
 
@@ -97,7 +102,7 @@ def tidy_rows(results: list[PointResult]) -> Iterator[dict[str, Any]]:
                 "verdict": judged.verdict,
                 "cost": cost.mean,
                 "cost_ci95": cost.ci95,
-                "overloaded": any(run.overloaded for run in runs),
+                "overloaded": result.is_overloaded,
                 "violations": sum(run.interference.violations for run in runs),
                 "dropped": sum(one.dropped for one in own),
                 "outages": sum(one.outages for one in own),

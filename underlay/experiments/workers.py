@@ -70,7 +70,7 @@ def _on_local_cores(
         for key, scenario in in_flight.values():
             try:
                 with _pool(1) as pool:
-                    yield key, pool.submit(_attempt, scenario).result()
+                    yield key, _submit(pool, scenario).result()
             except BrokenProcessPool:
                 yield key, "the worker process died"
 
@@ -102,7 +102,7 @@ def _feed(
     while True:
         for job in itertools.islice(jobs, most - len(in_flight)):
             try:
-                future = executor.submit(_attempt, job[1])
+                future = _submit(executor, job[1])
             except BrokenProcessPool as broken:
                 future = Future()
                 future.set_exception(broken)
@@ -115,6 +115,15 @@ def _feed(
                 raise error
             key, _ = in_flight.pop(future)
             yield key, f"{type(error).__name__}: {error}" if error else future.result()
+
+
+def _submit(executor: Executor, scenario: Scenario) -> Future[Outcome]:
+    """A worker that starts here inherits the mask, so a terminal's Ctrl-C never reaches it."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        return executor.submit(_attempt, scenario)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextlib.contextmanager
@@ -132,7 +141,6 @@ def _start_worker(lifeline: Connection) -> None:
         discard_copies()
         os._exit(0)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.stdout = sys.stderr  # for what a policy prints
     start_logging("worker")
     threading.Thread(target=follow_parent, daemon=True).start()

@@ -84,7 +84,8 @@ class Simulation:
         if not self._has_stopped:
             self._has_stopped = True
             log.warning(
-                "a stretch from slot %s %s: %s met a division by zero, an overflow or a NaN. "
+                "a stretch from slot %s %s: %s met a division by zero, an overflow, a NaN or "
+                "arrays of unequal length. "
                 "To get the speed back, keep it from that.",
                 *(f"{first:,}", _PLAIN, printable(place)),
             )

@@ -34,7 +34,7 @@ def print_sweep(results: list[PointResult], folder: Path) -> None:
     delays = (f"delay {user + 1}" for user in shown)
     made = table(*keys, "cost", *delays, *_loss_column(losses), "bounds", words=("bounds",))
     for result, loss in zip(results[:_POINTS_SHOWN], losses, strict=False):
-        overloaded = any(run.overloaded for run in result.runs)
+        overloaded = result.is_overloaded
         made.add_row(
             *(printable(str(value)) for value in result.point.values()),
             "-" if overloaded else with_interval(*seeds.cost_of(result.runs)),

@@ -21,6 +21,8 @@ LIFELINE = "UNDERLAY_LIFELINE"
 ERROR_MARK = ": error: "
 LAST_WORDS = 3.0  # seconds from the launcher's death to ours
 
+_interrupted = threading.Event()
+
 
 class Stop:
     """Turns the first SIGINT or SIGTERM into a request, so that work ends between two steps."""
@@ -55,12 +57,20 @@ def run_command(app: typer.Typer, name: str) -> None:
         threading.Thread(target=_follow_launcher, daemon=True).start()
     try:
         app(prog_name=name)
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemExit) as end:
+        if isinstance(end, SystemExit) and end.code != INTERRUPTED:
+            raise
+        _interrupted.set()
         sys.exit(INTERRUPTED)
     except (UnderlayError, OSError) as error:
         lines = describe(error).splitlines()
         print(name.split()[-1] + ERROR_MARK + "\n".join(map(printable, lines)), file=sys.stderr)
         sys.exit(getattr(error, "exit_code", 1))
+
+
+def ends_by_interrupt() -> bool:
+    """For an exit handler: whether Ctrl-C ends a command, or a script that did not catch it."""
+    return _interrupted.is_set() or isinstance(getattr(sys, "last_value", None), KeyboardInterrupt)
 
 
 def describe(error: Exception) -> str:

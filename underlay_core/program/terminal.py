@@ -49,4 +49,6 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def with_interval(mean: float | None, half_width: float | None) -> str:
-    return number(mean) + ("" if half_width is None else f" ± {number(half_width)}")
+    if mean is None or half_width is None:
+        return number(mean)
+    return f"{number(mean)} ± {number(half_width)}"

@@ -104,12 +104,17 @@ def _read_listed(places: list[Path], code_file: Path) -> tuple[tuple[str, bytes]
 
 
 def _files_at(place: Path) -> Iterator[Path]:
-    """Of a folder, all but hidden files and Python's caches."""
+    """Of a folder, all but hidden files, Python's caches and our own results."""
     if not place.is_dir():
         yield place
     for folder, inner, names in os.walk(place, followlinks=True):
-        inner[:] = [name for name in inner if name[0] != "." and name != "__pycache__"]
+        inner[:] = [name for name in inner if name[0] != "." and not _is_made(Path(folder, name))]
         yield from (Path(folder, name) for name in names if name[0] != ".")
+
+
+def _is_made(folder: Path) -> bool:
+    marks = ("run.json", "runs.jsonl", "compare.csv")
+    return folder.name == "__pycache__" or any((folder / mark).exists() for mark in marks)
 
 
 @functools.lru_cache(maxsize=_REMEMBERED)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from underlay_core.addresses import split_host_port
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RATE, MAX_TRACE_SAMPLES
+from underlay_core.model.fading import GainTrace
 from underlay_core.model.trace import TraceSource
 from underlay_core.model.traffic import ArrivalTrace, Tun, Udp
 from underlay_core.scenario.attachments import TRACE_KEYS
@@ -38,6 +39,11 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
             gaps = f"has {model.samples.gaps:,} missing cells, which hold the last value."
             for note in [gaps] * bool(model.samples.gaps) + list(model.reading.notes):
                 yield f"user {number}'s {key} trace {note}"
+            if isinstance(model, GainTrace) and scenario.length:
+                share = scenario.length / (len(model.samples.values) * model.hold)
+                if share < 0.99:
+                    played = f"only the first {100 * share:.2g}%"
+                    yield f"the run plays {played} of user {number}'s {key} trace."
         if isinstance(user.traffic, ArrivalTrace):
             first, last = user.traffic.samples.values[[0, -1]] / user.traffic.speed
             if first >= (scenario.length or math.inf):

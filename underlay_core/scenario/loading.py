@@ -79,7 +79,9 @@ def validate(document: dict[str, Any], origin: str) -> Scenario:
     with _errors_of(origin):
         overrides.require_few_enough(sum(counts))
     users = (replace(user, count=1) for user in scenario.users for _ in range(user.count))
-    return replace(scenario, users=tuple(users), counts=counts)
+    if scenario.counts is not None and sum(scenario.counts) != sum(counts):
+        raise InputError(f"{origin}: 'counts' does not add up to the users. Delete that key.")
+    return replace(scenario, users=tuple(users), counts=scenario.counts or counts)
 
 
 @contextlib.contextmanager
@@ -111,8 +113,8 @@ def _resolve(scenario: Scenario, folder: Path, origin: str, changes: Changes) ->
         document, origin = as_document(scenario), f"{origin} with {', '.join(changes)} set"
         values = {key: _as_if_in_the_file(key, value) for key, value in changes.items()}
         with _errors_of(origin):
-            counts = overrides.apply(document, scenario.table_counts, values)
-        scenario = replace(validate(document, origin), counts=counts)
+            overrides.apply(document, scenario.table_counts, values)
+        scenario = validate(document, origin)
     with _errors_of(origin):
         scenario = attach_files(scenario, folder)
         check_consistency(scenario)

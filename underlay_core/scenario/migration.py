@@ -1,6 +1,7 @@
 """Keeps the meaning of a scenario that an earlier release stored in a run folder."""
 
 import contextlib
+import itertools
 import json
 from pathlib import Path
 
@@ -17,7 +18,12 @@ _FORMAT_1_GAIN_FLOOR = 0.01
 
 def as_it_was_meant(scenario: Scenario, path: Path) -> Scenario:
     """`path` is the file that the scenario was read from."""
-    if _stored_format(path) != 1 or default_gain_floor(scenario.radio) == _FORMAT_1_GAIN_FLOOR:
+    if _stored_format(path) != 1:
+        return scenario
+    # It had a table for each user, so users who are alike stand for one table with a count.
+    counts = tuple(len(list(alike)) for _, alike in itertools.groupby(scenario.users))
+    scenario = replace(scenario, counts=counts)
+    if default_gain_floor(scenario.radio) == _FORMAT_1_GAIN_FLOOR:
         return scenario
     floor = scenario.policy.gain_floor or _FORMAT_1_GAIN_FLOOR
     return replace(scenario, policy=replace(scenario.policy, gain_floor=floor))

@@ -4,6 +4,7 @@ import copy
 import itertools
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,8 +30,8 @@ def split_setting(text: str) -> tuple[str, str]:
     return key.strip(), value
 
 
-def apply(document: Table, counts: tuple[int, ...], changes: Mapping[str, Any]) -> tuple[int, ...]:
-    """Change a document that has a table for each user. Returns the new `counts`.
+def apply(document: Table, counts: tuple[int, ...], changes: Mapping[str, Any]) -> None:
+    """Change a document that has a table for each user.
 
     `counts` says how many users in a row came from each table of the file. They are changed
     first, since the other keys number the users as they then are.
@@ -45,15 +46,22 @@ def apply(document: Table, counts: tuple[int, ...], changes: Mapping[str, Any]) 
 
     users = iter(document["user"])
     groups = [list(itertools.islice(users, count)) for count in counts]
+    document["counts"] = wanted
     document["user"] = [
-        group[at] if at < len(group) else copy.deepcopy(group[0])
-        for group, count in zip(groups, wanted, strict=True)
-        for at in range(count)
+        user for group, count in zip(groups, wanted, strict=True) for user in _resized(group, count)
     ]
     for key, value in changes.items():
         if not _is_count(key):
             _set(document, key, value)
-    return tuple(wanted)
+
+
+def _resized(group: list[Table], count: int) -> list[Table]:
+    """New users are like most of the table's, of which some may have been changed."""
+    if count <= len(group):
+        return group[:count]
+    [(usual, _)] = Counter(map(repr, reversed(group))).most_common(1)
+    model = next(user for user in group if repr(user) == usual)
+    return group + [copy.deepcopy(model) for _ in range(count - len(group))]
 
 
 def require_few_enough(users: int) -> None:

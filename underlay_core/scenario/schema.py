@@ -8,7 +8,7 @@ from underlay_core.limits import MAX_SLOTS, MAX_USERS, Buffer, Positive, Seed
 from underlay_core.model.cost import Cost
 from underlay_core.model.links import Csi, Links
 from underlay_core.model.radio import Radio
-from underlay_core.model.traffic import Live, OnOff, Traffic
+from underlay_core.model.traffic import Live, OnOff, Periodic, Traffic
 from underlay_core.section import Section
 from underlay_core.usercode.code import Code
 
@@ -55,8 +55,8 @@ class Scenario(Section, frozen=True, kw_only=True):
     users: Annotated[tuple[User, ...], Meta(min_length=1, max_length=MAX_USERS)] = field(
         name="user"
     )
-    # How many of the users each [[user]] table stands for.
-    counts: tuple[int, ...] = field(default=(), name=LOADED)
+    # How many users each [[user]] table stands for. A file has it if its tables were split up.
+    counts: tuple[Annotated[int, Meta(ge=1, le=MAX_USERS)], ...] | None = None
 
     @property
     def length(self) -> int | None:
@@ -72,7 +72,8 @@ class Scenario(Section, frozen=True, kw_only=True):
     @property
     def table_counts(self) -> tuple[int, ...]:
         """Of a scenario whose users were not loaded from tables, one each."""
-        return self.counts if sum(self.counts) == len(self.users) else (1,) * len(self.users)
+        counts = self.counts or ()
+        return counts if sum(counts) == len(self.users) else (1,) * len(self.users)
 
     @property
     def slowest_cycle(self) -> float:
@@ -81,6 +82,13 @@ class Scenario(Section, frozen=True, kw_only=True):
         bursts = (user.traffic for user in self.users if isinstance(user.traffic, OnOff))
         cycles = [fading.cycle(self.radio.slot_ms) for fading in fadings]
         return max(cycles + [model.mean_on + model.mean_off for model in bursts if model.rate])
+
+    @property
+    def longest_period(self) -> float:
+        """Of periodic bursts that are large enough to hold up other users."""
+        traffics = (user.traffic for user in self.users)
+        large = (one for one in traffics if isinstance(one, Periodic) and one.packets >= 10)
+        return max((one.packets / one.mean_rate for one in large), default=0.0)
 
     @property
     def has_live_traffic(self) -> bool:

@@ -39,8 +39,10 @@ def store(scenario: Scenario) -> Stored:
         name, files = _store_code(policy.name, policy.loaded, stored)
         policy = replace(policy, name=name, files=files)
     users = tuple(_store_user(user, stored) for user in _tables(scenario))
+    counts = scenario.table_counts if len(users) > len(scenario.table_counts) else None
     try:
-        text = tomli_w.dumps(as_document(replace(scenario, policy=policy, users=users)))
+        kept = replace(scenario, policy=policy, users=users, counts=counts)
+        text = tomli_w.dumps(as_document(kept))
     except TypeError as error:
         raise InputError(f"'policy.options' may hold only what TOML can: {error}") from None
     stored.files[SCENARIO_FILE] = text.encode()

@@ -9,13 +9,14 @@ from pathlib import Path
 from underlay_core.usercode.code import Code
 
 _on_disk: set[Path] = set()
+_PREFIX = "underlay-files-"
 
 
 class Copy:
     """The code reads these, so what becomes of the originals cannot change a run."""
 
     def __init__(self, code: Code) -> None:
-        self.root = Path(tempfile.mkdtemp(prefix="underlay-")).resolve()
+        self.root = Path(tempfile.mkdtemp(prefix=_PREFIX)).resolve()
         _on_disk.add(self.root)
         weakref.finalize(self, _discard, self.root)
         self.file = self.root / code.place(Path(code.path).name)
@@ -26,6 +27,10 @@ class Copy:
             (self.root / name).write_bytes(content)
         for folder in {parent for name in tree for parent in Path(name).parents}:
             _link_the_rest(code.root / folder, self.root / folder)
+
+
+def is_in_a_copy(path: str) -> bool:
+    return f"/{_PREFIX}" in path
 
 
 def discard_copies() -> None:

@@ -6,7 +6,7 @@ import linecache
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from importlib.machinery import ModuleSpec, PathFinder
+from importlib.machinery import ModuleSpec, NamespaceLoader, PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -15,7 +15,7 @@ from underlay_core.errors import InputError
 from underlay_core.program.wording import suggestion
 from underlay_core.usercode import unlisted
 from underlay_core.usercode.code import Code, blame, split_reference
-from underlay_core.usercode.copies import Copy
+from underlay_core.usercode.copies import Copy, is_in_a_copy
 from underlay_core.usercode.moved import keep_old_names
 
 MODULE_PREFIX = "underlay_user_"
@@ -38,6 +38,7 @@ class _ListedModules:
 
 
 _listed_modules = _ListedModules()
+_brought_in: set[str] = set()  # the user's own modules that some program has imported
 
 
 class Program:
@@ -60,6 +61,7 @@ class Program:
         if str(code.folder) not in sys.path:
             sys.path.append(str(code.folder))
         keep_old_names()
+        self._forget_earlier_modules()
         unlisted.watch(code, self._copy.root if self._copy else None, key)
         with self.at_home():
             try:
@@ -86,31 +88,28 @@ class Program:
     def with_own_modules(self) -> Iterator[None]:
         """Another run in this process may have imported other modules under the same names."""
         with _turn:
-            self._serve_listed_modules()
+            if self._copy:
+                _listed_modules.folders |= dict.fromkeys(self._listed, self._copy.file.parent)
             sys.modules.update(self._imported)
+            before = set(sys.modules)
             yield
-            self._imported |= self._listed_and_imported()
+            new = {name: sys.modules[name] for name in sys.modules.keys() - before}
+            own = {name: module for name, module in new.items() if _is_users(module)}
+            self._imported |= own
+            _brought_in.update(own)
 
-    def _serve_listed_modules(self) -> None:
-        for name, module in self._listed_and_imported().items():
-            if not (self._is_own(module) or _is_library(module)):
-                del sys.modules[name]
-        earlier = _listed_modules.folders.items()
-        _listed_modules.folders = {name: folder for name, folder in earlier if folder.is_dir()}
-        if self._copy:
-            _listed_modules.folders |= dict.fromkeys(self._listed, self._copy.file.parent)
+    def _forget_earlier_modules(self) -> None:
+        """They may have changed on the disk, and have the state of another run in their globals."""
+        with _turn:
+            for name, module in list(sys.modules.items()):
+                is_listed = name.partition(".")[0] in self._listed and _is_users(module)
+                if is_listed or name in _brought_in or is_in_a_copy(_home(module)):
+                    del sys.modules[name]
+            _brought_in.clear()
+            sys.path[:] = [entry for entry in sys.path if not is_in_a_copy(str(entry))]
+            _listed_modules.folders.clear()
             if _listed_modules not in sys.meta_path:
                 sys.meta_path.insert(0, _listed_modules)
-
-    def _listed_and_imported(self) -> dict[str, ModuleType]:
-        if not self._listed:
-            return {}
-        modules = list(sys.modules.items())
-        return {name: module for name, module in modules if name.split(".")[0] in self._listed}
-
-    def _is_own(self, module: ModuleType) -> bool:
-        file = getattr(module, "__file__", None)
-        return bool(self._copy and file and Path(file).is_relative_to(self._copy.root))
 
 
 def _module_names(code: Code) -> set[str]:
@@ -119,6 +118,16 @@ def _module_names(code: Code) -> set[str]:
     return {name for name in names if name.isidentifier() and name not in sys.stdlib_module_names}
 
 
-def _is_library(module: ModuleType) -> bool:
-    file = getattr(module, "__file__", None)
-    return file is not None and unlisted.is_library(Path(file))
+def _home(module: object) -> str:
+    """Its file; or its folder, for a package without one. Lazy modules are not woken."""
+    names = object.__getattribute__(module, "__dict__") if isinstance(module, ModuleType) else {}
+    if names.get("__file__") or not isinstance(names.get("__loader__"), NamespaceLoader):
+        return str(names.get("__file__") or "")
+    with contextlib.suppress(KeyError, StopIteration):  # its parent may be gone
+        return f"{next(iter(names['__path__']))}/__init__.py"
+    return ""
+
+
+def _is_users(module: object) -> bool:
+    home = _home(module)
+    return home.endswith(".py") and not unlisted.is_installed(Path(home))

@@ -16,6 +16,7 @@ from underlay_core.program.wording import printable
 from underlay_core.usercode.code import Code
 
 _OUR_PACKAGES = ("underlay", "underlay_core", "basestation", "su_node", "channel_emu")
+_SYSTEM = ("usr", "etc", "lib", "proc", "sys", "dev")  # libraries read there, and in hidden folders
 
 
 class _Watched(NamedTuple):
@@ -55,6 +56,10 @@ def is_library(path: Path) -> bool:
     return not _is_ours(file) and any(map(file.is_relative_to, _library_folders()))
 
 
+def is_installed(path: Path) -> bool:
+    return is_library(path) or _is_ours(path.resolve())
+
+
 def _is_ours(file: Path) -> bool:
     home = Path(__file__).resolve().parents[2]
     return any(file.is_relative_to(home / package) for package in _OUR_PACKAGES)
@@ -67,11 +72,12 @@ def _library_folders() -> list[Path]:
 
 
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
-    if event != "open" or _is_muted or isinstance(arguments[0], int):
+    if event not in ("open", "sqlite3.connect") or _is_muted or isinstance(arguments[0], int):
         return
     if caller := _caller(sys._getframe()):
-        with contextlib.suppress(OSError, ValueError):  # the opening itself will complain
-            _judge(*caller, Path(os.fsdecode(arguments[0])), arguments[2])
+        flags = arguments[2] if event == "open" else os.O_RDONLY
+        with contextlib.suppress(OSError, ValueError):  # the call itself will complain
+            _judge(*caller, Path(os.fsdecode(arguments[0])), flags)
 
 
 def _caller(frame: FrameType | None) -> tuple[str, _Watched] | None:
@@ -97,14 +103,16 @@ def _judge(code_path: str, watched: _Watched, opened: Path, flags: int) -> None:
             _warn(code_path, file, f"{told}. Give it an absolute path.")
         return
 
-    homes = (watched.folder, watched.folder.resolve(), watched.copy or watched.folder)
-    is_near = not named.is_absolute() or any(named.is_relative_to(home) for home in homes)
-    if flags & os.O_ACCMODE == os.O_WRONLY or flags & os.O_TRUNC or not file.is_file():
+    if flags & os.O_ACCMODE == os.O_WRONLY or flags & os.O_TRUNC:
+        _warned.add(file)  # what the code has written itself is no input
+    if not file.is_file() or file == Path(code_path).resolve() or is_installed(file):
         return
+    is_beside = file.is_relative_to(watched.folder.resolve())
+    is_the_systems = file.parts[1] in _SYSTEM or any(part[0] == "." for part in file.parent.parts)
     if file in watched.listed:
         told = f"reads the original of {file}, which may change or be missing on a worker"
         _warn(code_path, file, f"{told}. Open it by its path from __file__.")
-    elif is_near and file != Path(code_path).resolve() and not (is_library(file) or _is_ours(file)):
+    elif is_beside or not is_the_systems:
         told = f"reads {file}, which is not kept in run folders or sent to sweep workers"
         name = os.path.relpath(file, watched.folder.resolve())
         _warn(code_path, file, f'{told}. List it: {watched.key} = ["{name}"]')

@@ -3,6 +3,7 @@
 import csv
 from pathlib import Path
 
+import numpy as np
 import pytest
 from msgspec.structs import replace
 
@@ -131,3 +132,54 @@ def test_capacity_says_what_its_runs_left_open():
     assert (found["shown_factor"] or 0) < found["factor"] and found["slots_needed"] > 1500
     shown = cli.underlay("capacity", "paper", *options).stdout
     assert "too short to tell" in shown and "can grow" not in shown
+
+
+@pytest.mark.parametrize(
+    ("traffic", "buffer", "slots"),
+    [
+        (0.03, 1, 2000),
+        ({"model": "on-off", "rate": 0.2, "mean_on": 10, "mean_off": 90}, 45, 10_000),
+    ],
+)
+def test_a_loss_above_its_bound_is_seldom_met_for_want_of_a_drop(traffic, buffer, slots):
+    changes = {"user__buffer": buffer, "user__delay_bound": 500}
+    scenario = one_packet_a_slot(traffic)
+    assert runs(scenario, 1, slots=4_000_000, **changes)[0].users[0].loss > 0.0115
+    assert count(runs(scenario, slots=slots, **changes), "met") <= 5
+
+
+def test_a_buffer_that_is_always_full_is_a_matter_of_loss():
+    changes = {"slots": 20_000, "user__buffer": 10, "user__delay_bound": 20}
+    lossy, allowed = (
+        runs(one_packet_a_slot(2), 1, user__loss_bound=bound, **changes)[0] for bound in (0.01, 0.9)
+    )
+    assert (lossy.users[0].reason, lossy.overloaded) == ("loss", True)
+    assert (allowed.users[0].verdict, allowed.overloaded) == ("met", False)
+
+
+def test_packets_that_a_dead_link_never_delivered_count_against_it():
+    direct = {"model": "trace", "file": "gains.npy", "unit": "linear"}
+    np.save("gains.npy", np.repeat([1.0, 0.0], [70_000, 30_000]))
+    rare = one_packet_a_slot({"model": "periodic", "period": 2000})
+    [user] = runs(rare, 1, slots=100_000, user__direct=direct)[0].users
+    assert (user.mean_delay, user.verdict, user.reason) == (1, "missed", "starved")
+
+
+def test_a_neighbours_burst_that_the_run_never_met_leaves_the_verdict_open():
+    burst = {"model": "periodic", "period": 120_000, "packets": 20_000}
+    summary = summarise(paper(100_000, policy="fixed-priority", user__1__traffic=burst))
+    assert summary.users[1].reason == "too_short" and summary.users[1].slots_needed >= 240_000
+
+
+def test_a_slow_start_is_known_beside_a_user_with_little_slack_and_in_a_sweep():
+    bounds = {"user__1__delay_bound": 0.68, "user__2__delay_bound": 0.6}
+    assert (
+        summarise(paper(100_000, user__traffic__rate=0.1, **bounds)).users[0].reason
+        == "not_settled"
+    )
+    assert verdict_of(runs(paper(10_000), 20), 0).reason == "not_settled"
+
+
+def test_one_seed_that_looks_overloaded_does_not_decide_a_sweep():
+    found = runs(one_packet_a_slot(0.98), 200, slots=500, user__delay_bound=1000)
+    assert any(run.overloaded for run in found) and verdict_of(found, 0).verdict != "missed"

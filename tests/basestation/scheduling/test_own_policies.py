@@ -48,7 +48,7 @@ def test_a_number_that_changes_its_type_is_not_cut_down_by_compiling(caplog):
             return int(self.credit) % 2
     """)
     assert set(underlay.simulate(paper(policy=policy)).slots["user"]) == {0, 1, 2}
-    assert "keep credit an int" in caplog.text
+    assert "plain Python" not in caplog.text
 
 
 def test_a_run_whose_policy_failed_halfway_resumes_from_the_beginning():

@@ -24,7 +24,7 @@ from tests.support.scenarios import assert_same_run, paper
 from underlay.simulator.jit import objects
 from underlay.simulator.jit.stand_in import StandIn
 from underlay.simulator.simulation import Simulation
-from underlay.simulator.translation.kinds import Untranslatable
+from underlay.simulator.translation.kinds import NUMBER, Untranslatable
 from underlay.simulator.translation.policy import Translation
 
 POLICIES = int(os.environ.get("GENERATED_POLICIES", 3))
@@ -93,7 +93,10 @@ def test_a_generated_policy_does_what_python_does_or_stops(seed):
     def compiled():
         for field in translation.fields:
             if field.holder is policy:
-                setattr(stand_in.policy, field.name, getattr(policy, field.key))
+                value = getattr(policy, field.key)
+                setattr(
+                    stand_in.policy, field.name, float(value) if field.kind is NUMBER else value
+                )
         choice = choose(stand_in.policy, slot)
         stand_in.hand_back()
         return choice
@@ -105,7 +108,9 @@ def test_a_generated_policy_does_what_python_does_or_stops(seed):
             statement = statements[slot.number % len(statements)]
             assert not isinstance(plain, Exception), (statement, plain)
             for one, other in zip(ours, plain, strict=True):
-                np.testing.assert_array_equal(one, other, statement, strict=True)
+                np.testing.assert_equal(
+                    np.asarray(one).tolist(), np.asarray(other).tolist(), statement
+                )
             compared += 1
     assert compared > 1500
 
@@ -117,12 +122,12 @@ def one_line(expression):
 @pytest.mark.parametrize(
     ("expression", "advice"),
     [
-        ("np.argsort(slot.queue)[-1]", "write it as a loop"),
+        ("np.argsort(slot.queue)[-1]", "lists what is compiled"),
         ("int(slot.direct.sum() * 1e17) % 2", "add the floats up in a loop"),
         ("np.argmax(np.log(slot.direct))", "use math.log"),
-        ("int((slot.queue[0] > 0) + (slot.queue[1] > 0)) - 1", "with int()"),
+        ("int((slot.queue[0] > 0) + (slot.queue[1] > 0)) - 1", "with & and |"),
         ("int(slot.queue[0] ** 0.5) % 2", "use math.pow"),
-        ("random.Random(slot.number).randrange(2)", "write it as a loop"),
+        ("random.Random(slot.number).randrange(2)", "lists what is compiled"),
     ],
 )
 def test_what_is_not_known_runs_as_python_with_its_line_and_a_remedy(expression, advice, caplog):
@@ -213,6 +218,7 @@ class Mine(Doic):
     def __init__(self, network):
         super().__init__(network)
         self.part = self.alias = Part()
+        self.level = 0.0
         self.model, self.limits = None, types.SimpleNamespace(least=[0.1, 0.2])
     def choose(self, slot):
         options = self.network.options
@@ -220,8 +226,12 @@ class Mine(Doic):
             pass
         self.alias.seen += 1
         first, second = Part.pair(super().choose(slot), other=options["user"])
-        best = 0
-        best = max(best, slot.direct[first])
+        best, scores = 0, np.ones(2)
+        scores[slot.queue == 0] = options.get("idle", 0.5)
+        for user in (1, 0):
+            best = max(best, slot.direct[first] * scores[user])
+        self.level = max(0, self.level + best - 1.5)
+        best += self.level
         return first if self.part.often and best > self.limits.least[first] else second
 """)
     options = {"mode": "this", "user": 1}
@@ -257,3 +267,14 @@ def test_ctrl_c_ends_the_compiling_and_leaves_a_sound_cache(lab):
     again = lab.underlay(*command, env=cache).finish()
     assert underlay.simulate(paper(999)).summary.digest in again.stdout
     assert "plain Python" not in again.stderr
+
+
+def test_a_script_that_catches_that_ctrl_c_goes_on_and_ends_as_usual(lab):
+    Path("script.py").write_text(
+        "import logging, underlay\nlogging.basicConfig(level='INFO')\nnotes = open('notes', 'w')\n"
+        "try:\n    underlay.simulate('paper')\nexcept KeyboardInterrupt:\n    notes.write('caught')"
+    )
+    script = lab.python("script.py", env={"NUMBA_CACHE_DIR": "cache"}).wait_for("compiling")
+    script.popen.send_signal(signal.SIGINT)
+    script.finish()
+    assert Path("notes").read_text() == "caught"

@@ -159,6 +159,16 @@ def test_a_count_replaces_that_of_the_table(changes, bounds):
         assert [one.delay_bound for one in changed.users] == bounds
 
 
+def test_a_table_stays_one_when_one_of_its_users_is_changed():
+    changed = underlay.change_scenario(scenario(user(count=3)), {"user.1.delay_bound": 9})
+    for source in (
+        changed,
+        underlay.open_run(underlay.simulate(changed, out="run").folder).scenario,
+    ):
+        grown = underlay.change_scenario(source, {"user.count": 5})
+        assert [one.delay_bound for one in grown.users] == [9, 3, 3, 3, 3]
+
+
 def test_a_count_that_is_set_twice_is_the_last_one():
     twice = underlay.change_scenario(paper(user__count=4), {"user.count": 3})
     assert twice == paper(user__count=3) and len(twice.users) == 6

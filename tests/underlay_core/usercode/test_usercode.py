@@ -139,3 +139,23 @@ def test_a_policy_may_import_a_module_by_the_name_that_it_had_in_a_release():
     Path("old.py").write_text(imports + checks + subclass)
     old = underlay.simulate(paper(300, policy="old.py:Old"), compile=False)
     assert old.summary.digest == digest(paper(300))
+
+
+def test_a_module_in_a_folder_of_its_own_is_not_left_over_from_another_run():
+    Path("lib").mkdir()
+    Path("fixed.py").write_text(
+        "import os, sys\nsys.path.append(os.path.dirname(__file__) + '/lib')\nimport scoring\n"
+        "from underlay import Policy\nclass Fixed(Policy):\n    def choose(self, slot):\n"
+        "        return scoring.USER"
+    )
+    for user in (0, 1):
+        Path("lib/scoring.py").write_text(f"USER = {user}")
+        scenario = paper(50, policy="fixed.py:Fixed", policy__files=["lib"])
+        assert set(underlay.simulate(scenario, compile=False).slots["user"]) == {0, user + 1}
+
+
+def test_a_file_that_is_read_from_further_away_gets_the_warning_too(caplog):
+    scenario = project(["scoring.py"], "Path(__file__).parent.parent / 'far.npy'")
+    np.save("far.npy", [2.0, 1.0])
+    underlay.simulate(underlay.load_scenario(scenario, {"policy.files": []}), compile=False)
+    assert 'policy.files = ["../far.npy"]' in caplog.text

@@ -9,7 +9,7 @@ from concurrent.futures import Future, wait
 from typing import TypeVar
 
 from underlay_core.errors import INTERRUPTED
-from underlay_core.usercode.copies import discard_copies
+from underlay_core.program.process import ends_by_interrupt
 
 _Result = TypeVar("_Result")
 
@@ -29,15 +29,18 @@ def interruptibly(work: Callable[[], _Result]) -> _Result:
         while not wait([outcome], 0.1).done:  # a signal may go to either thread
             pass
     except KeyboardInterrupt:
-        atexit.register(_leave_at_once, outcome)
+        atexit.register(_end_after, outcome)
         raise
     return outcome.result()
 
 
-def _leave_at_once(outcome: Future[_Result]) -> None:
+def _end_after(outcome: Future[_Result]) -> None:
     """An orderly exit would pull LLVM from under the thread. The cache's files are never torn."""
-    if not outcome.done():
-        discard_copies()
+    if not ends_by_interrupt():
+        wait([outcome])
+    elif not outcome.done():
+        atexit.unregister(_end_after)
+        atexit._run_exitfuncs()
         sys.stdout.flush()
         sys.stderr.flush()
         os._exit(INTERRUPTED)

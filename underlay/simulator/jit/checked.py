@@ -185,9 +185,9 @@ def greater(left: Any, right: Any) -> Any:
 # Arrays of one dimension
 
 
-def require_alike(one: Any, other: Any) -> None:
+def require_alike(one: Any, other: Any, at: int) -> None:
     if len(one) != len(other):
-        raise ValueError("the arrays differ in length")
+        stop(at)
 
 
 def fill(target: Any, value: Any) -> None:
@@ -195,8 +195,8 @@ def fill(target: Any, value: Any) -> None:
         target[index] = value
 
 
-def copy_into(target: Any, source: Any) -> None:
-    require_alike(target, source)
+def copy_into(target: Any, source: Any, at: int) -> None:
+    require_alike(target, source, at)
     for index in range(len(target)):
         target[index] = source[index]
 

@@ -7,6 +7,9 @@ import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FunctionType
+from typing import Any, cast
+
+import numpy as np
 
 from underlay.simulator.translation import lookups, scalars
 from underlay.simulator.translation.kinds import (
@@ -49,6 +52,13 @@ class Expressions:
             if is_known_ahead(value.kind) and value.code != "None":
                 raise Untranslatable("return a number or an array from that function")
             return value
+
+    def items(self, node: ast.expr) -> Value:
+        """Of what is indexed or looped over, which may be numbers that are written out."""
+        if isinstance(node, ast.Tuple | ast.List):
+            with contextlib.suppress(ValueError):
+                return fixed(ast.literal_eval(node))
+        return self.value(node)
 
     def condition(self, node: ast.expr) -> str:
         match node:
@@ -106,12 +116,21 @@ class Expressions:
             if isinstance(owner.kind, Array) and not node.keywords:
                 arguments = [owner, *map(self.value, node.args)]
                 return Calls(self.unit, at).of_array_method(node.func.attr, arguments)
+            is_table = isinstance(owner.kind, Fixed) and type(owner.kind.thing) is dict
+            if is_table and node.func.attr == "get" and len(node.args) == 2:
+                key, default = map(self.value, node.args)
+                if isinstance(node.args[1], ast.Constant | ast.Name):
+                    return lookups.entry(self.unit, cast(Any, owner.kind).thing, key, default)
         callee, arguments = self.value(node.func).kind, list(map(self.value, node.args))
         keywords = {str(keyword.arg): self.value(keyword.value) for keyword in node.keywords}
         if isinstance(callee, Method):
             owner = Value("None", callee.owner)
             return self._call(self.unit, callee.function, [owner, *arguments], keywords)
-        if isinstance(callee, Fixed) and isinstance(callee.thing, FunctionType):
+        if (
+            isinstance(callee, Fixed)
+            and isinstance(callee.thing, FunctionType)
+            and callee.thing is not np.ones
+        ):
             return self._call(self.unit, callee.thing, arguments, keywords)
         if not isinstance(callee, Fixed) or keywords:
             raise Untranslatable
@@ -195,7 +214,7 @@ class Expressions:
                 if axis not in map(str, range(array.kind.dimensions)):
                     raise Untranslatable
                 return Value(f"{array.code}.shape[{axis}]", INT)
-        owner = self.value(node.value)
+        owner = self.items(node.value)
         if isinstance(owner.kind, Fixed) and type(owner.kind.thing) is dict:
             return lookups.entry(self.unit, owner.kind.thing, self.value(node.slice))
         array = lookups.sequence(self.unit, owner)

@@ -5,15 +5,19 @@ from enum import Enum
 from types import FunctionType
 from typing import NamedTuple
 
-LOOP_ADVICE = "write it as a loop over numbers and NumPy arrays"
+_USUAL_ADVICE = "do without it: docs/policies.md lists what is compiled, under Speed"
 
 
 class Untranslatable(Exception):
     """`advice` ends the sentence "To get the speed back, ..."."""
 
-    def __init__(self, advice: str = LOOP_ADVICE) -> None:
+    def __init__(self, advice: str = _USUAL_ADVICE) -> None:
         self.advice = advice
         self.place: str | None = None
+
+
+class Widen(Exception):
+    """An attribute is given both ints and floats, so the translation must begin again."""
 
 
 class Scalar(Enum):

@@ -70,6 +70,7 @@ class Calls:
             (math.ceil, lambda value: self._whole("np.ceil", value)),
             (math.pow, lambda base, exponent: self._from_c("pow", base, exponent)),
             (math.isnan, lambda value: Value(f"np.isnan({scalars.rounded(value)})", BOOL)),
+            (math.isfinite, lambda value: Value(f"np.isfinite({scalars.rounded(value)})", BOOL)),
             (math.isinf, lambda value: Value(f"np.isinf({scalars.rounded(value)})", BOOL)),
             *((getattr(math, name), bind(self._of_one_from_c, name)) for name in C_FUNCTIONS),
             (np.abs, lambda value: each(self._abs, value)),

@@ -13,7 +13,9 @@ from underlay.simulator.translation.kinds import (
     Scalar,
     Untranslatable,
     Value,
+    Widen,
     fixed,
+    joined,
 )
 from underlay.simulator.translation.unit import Field, Unit, kind_of
 
@@ -21,7 +23,6 @@ _MISSING = object()
 _WRITTEN_IN_PYTHON = 1 << 9  # among a class's flags
 _READ_HOOKS = ("__getattribute__", "__getattr__")
 _STORED = (MemberDescriptorType, type(Field.name))  # of __slots__, and of a named tuple
-_KINDS_BY_NAME = {Scalar.BOOL: "a boolean", Scalar.INT: "an int", Scalar.FLOAT: "a float"}
 
 
 def lifted(unit: Unit, holder: object, key: object, thing: Any) -> Value:
@@ -66,27 +67,29 @@ def takes_back(owner: object, name: str) -> bool:
     return is_plain and is_ours and not (getter_of(owner, name) or _has_hook(owner, "__setattr__"))
 
 
-def assignable(unit: Unit, owner: object, name: str, value: Value) -> str:
-    """The code that stands for an attribute that is given this value."""
+def assignable(unit: Unit, owner: object, name: str, value: Value) -> Value:
+    """An attribute that is given this value."""
     if not takes_back(owner, name):
         raise Untranslatable("keep what changes in plain attributes of self")
     held = attribute(unit, owner, name)
     if not isinstance(held.kind, Scalar):
         raise Untranslatable(f"change an array in place, as {name}[:] = ...")
-    if value.kind is not held.kind:
-        start = _KINDS_BY_NAME[held.kind]
-        raise Untranslatable(f"keep {name} {start}, as it starts, or start it as what it becomes")
+    if joined(held.kind, value.kind) is not held.kind:
+        unit.widened.add((id(owner), name))
+        raise Widen
     if (field := unit.fields[id(owner), name]).name not in [one.name for one in unit.assigned]:
         unit.assigned.append(field)
-    return held.code
+    return held
 
 
-def entry(unit: Unit, table: dict[Any, Any], key: Value) -> Value:
+def entry(unit: Unit, table: dict[Any, Any], key: Value, default: Value | None = None) -> Value:
     """Of a dictionary such as `network.options`, under a key that is known ahead."""
     if not (isinstance(key.kind, Fixed) and type(key.kind.thing) is str):
         raise Untranslatable("use a NumPy array in place of the dictionary")
     if key.kind.thing not in table:
-        raise Untranslatable
+        if default is None:
+            raise Untranslatable(f"set {key.kind.thing!r}")
+        return default
     return lifted(unit, table, key.kind.thing, table[key.kind.thing])
 
 
@@ -110,7 +113,9 @@ def _stored(owner: object, name: str) -> Any:
         order = owner.__self_class__.__mro__  # type: ignore[attr-defined]
         later = order[order.index(owner.__thisclass__) + 1 :]  # type: ignore[attr-defined]
         return next((vars(kind)[name] for kind in later if name in vars(kind)), None)
-    if name.startswith("__") or any(_has_hook(owner, hook) for hook in _READ_HOOKS):
+    if name.startswith("__"):
+        raise Untranslatable("rename it, with one underscore")
+    if any(_has_hook(owner, hook) for hook in _READ_HOOKS):
         raise Untranslatable
     found = inspect.getattr_static(owner, name, _MISSING)
     if found is _MISSING:

@@ -1,5 +1,6 @@
 """A whole policy, translated: the source of a class that stands in for it, and that one's state."""
 
+import contextlib
 import warnings
 from pathlib import Path
 from types import FunctionType
@@ -17,6 +18,7 @@ from underlay.simulator.translation.kinds import (
     Method,
     Untranslatable,
     Value,
+    Widen,
     fixed,
 )
 from underlay.simulator.translation.unit import Unit
@@ -42,7 +44,18 @@ class Translation:
     def __init__(self, policy: Policy, slot: Slot) -> None:
         """Raises Untranslatable. `slot` is the one object that the policy will be shown."""
         _require_quiet_numpy()
-        self._policy, self._unit = policy, Unit()
+        self._policy = policy
+        widened: set[tuple[int, object]] = set()
+        while True:
+            with contextlib.suppress(Widen):
+                self._unit = Unit(widened)
+                self.source = self._source(slot)
+                break
+        self.fields = list(self._unit.fields.values())
+        self.assigned = self._unit.assigned  # the fields that are numbers, and change
+        self.places = self._unit.places
+
+    def _source(self, slot: Slot) -> str:
         user, delay = Value("user", INT), Value("delay", FLOAT)
         made = _CLASS.format(
             number=lookups.attribute(self._unit, slot, "number").code,
@@ -51,10 +64,7 @@ class Translation:
             delivered=self._call("delivered", [user, delay]).code,
             frame_ended=self._call("frame_ended", []).code,
         )
-        self.source = "\n\n".join([*self._unit.sources, made])
-        self.fields = list(self._unit.fields.values())
-        self.assigned = self._unit.assigned  # the fields that are numbers, and change
-        self.places = self._unit.places
+        return "\n\n".join([*self._unit.sources, made])
 
     def _call(self, name: str, arguments: list[Value], results: tuple[Kind, ...] = ()) -> Value:
         function: object = None

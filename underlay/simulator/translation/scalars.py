@@ -81,7 +81,7 @@ def binary(operator: ast.operator, left: Value, right: Value, at: int) -> Value:
     # NumPy's booleans add up to a boolean, and are small integers to its other operators.
     booleans = [left.kind, right.kind].count(BOOL)
     if booleans == 2 or (booleans and kind not in (*_PLAIN, ast.Div)):
-        raise Untranslatable("turn the boolean into a number with int()")
+        raise Untranslatable("combine booleans with & and |, or multiply one by 1 first")
     left, right = number(left), number(right)
     if left.kind is right.kind is INT and kind in _OF_INTS:
         return Value(f"{_OF_INTS[kind]}({left.code}, {right.code}, {at})", INT)

@@ -4,6 +4,8 @@ import ast
 import inspect
 from types import FunctionType
 
+import numpy as np
+
 from underlay.simulator.translation import lookups, scalars
 from underlay.simulator.translation.definitions import definition_of
 from underlay.simulator.translation.expressions import Expressions, variable
@@ -22,6 +24,7 @@ from underlay.simulator.translation.kinds import (
     is_known_ahead,
     joined,
 )
+from underlay.simulator.translation.library import Calls
 from underlay.simulator.translation.unit import Unit, indented
 
 Lines = list[str]
@@ -168,7 +171,7 @@ class _Body:
             if callee == Fixed(zip) and len(node.args) > 1:
                 codes, kinds = zip(*(self._iterated(one, at) for one in node.args), strict=True)
                 return Value(f"zip({', '.join(codes)})", Several(kinds))
-        array = lookups.sequence(self._unit, self._scope.value(node))
+        array = lookups.sequence(self._unit, self._scope.items(node))
         if not isinstance(array.kind, Array) or array.kind.dimensions != 1:
             raise Untranslatable("loop over a range, or over a NumPy array of one dimension")
         return Value(array.code, array.kind.element)
@@ -196,11 +199,25 @@ class _Body:
                 owner = self._scope.value(holder).kind
                 if isinstance(owner, Fixed):
                     field = lookups.assignable(self._unit, owner.thing, name, value)
-                    return [f"{field} = {value.code}"]
+                    return [f"{field.code} = {scalars.widened(value, field.kind, at)}"]
+            case ast.Subscript(value=array, slice=mask), Scalar() if self._is_mask(mask):
+                return self._store_where(array, mask, value, at)
             case ast.Subscript() as item, _:
                 lines, place = self._place_of(item)
                 return [*lines, self._written(place, value)]
         raise Untranslatable
+
+    def _is_mask(self, index: ast.expr) -> bool:
+        kind = None if isinstance(index, ast.Slice | ast.Tuple) else self._scope.value(index).kind
+        return isinstance(kind, Array) and kind.element is BOOL
+
+    def _store_where(self, target: ast.expr, mask: ast.expr, value: Value, at: int) -> Lines:
+        lines, array = self._kept(self._scope.value(target))
+        if not isinstance(array.kind, Array):
+            raise Untranslatable("use a NumPy array there")
+        self._written(Value("", array.kind.element), value)  # for its check of the kind
+        chosen = [self._scope.value(mask), value, array]
+        return [*lines, self._written(array, Calls(self._unit, at).of_function(np.where, chosen))]
 
     def _set_variable(self, name: str, value: Value, at: int) -> Lines:
         scope = self._scope
@@ -243,7 +260,8 @@ class _Body:
         ):
             raise Untranslatable("change one entry or one row of an array of your own at a time")
         if isinstance(value.kind, Array):  # through a copy, since the two may overlap
-            return f"copy_into({place.code}, {self._unit.for_each([value], converted).code})"
+            copy = self._unit.for_each([value], converted)
+            return f"copy_into({place.code}, {copy.code}, {self._unit.latest_place})"
         return f"fill({place.code}, {converted(value).code})"
 
     def _augment(self, node: ast.AugAssign, at: int) -> Lines:

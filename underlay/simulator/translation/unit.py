@@ -9,6 +9,7 @@ from underlay.simulator.translation.kinds import (
     BOOL,
     FLOAT,
     INT,
+    NUMBER,
     Array,
     Kind,
     Scalar,
@@ -35,7 +36,10 @@ class Field(NamedTuple):
 
 
 class Unit:
-    def __init__(self) -> None:
+    def __init__(self, widened: set[tuple[int, object]]) -> None:
+        """`widened` has the attributes, by holder and name, that may be an int or a float."""
+        self.widened = widened
+        self.latest_place = 0
         self.sources: list[str] = []
         self.places: list[str] = []
         self.fields: dict[tuple[int, object], Field] = {}
@@ -45,7 +49,8 @@ class Unit:
     def place(self, description: str) -> int:
         if description not in self.places:
             self.places.append(description)
-        return self.places.index(description)
+        self.latest_place = self.places.index(description)
+        return self.latest_place
 
     def define(self, parameters: list[str], body: list[str]) -> str:
         """Add a function, and return its name."""
@@ -59,6 +64,10 @@ class Unit:
         kind = kind_of(thing)
         if kind is None:
             return None
+        if (id(holder), key) in self.widened:
+            if kind is INT and abs(int(thing)) > 2**53:
+                raise Untranslatable(f"keep {key} an int")
+            kind, thing = NUMBER, float(thing)
         made = Field(f"field_{len(self.fields)}", holder, key, thing, kind)
         return self.fields.setdefault((id(holder), key), made)
 
@@ -71,7 +80,7 @@ class Unit:
         if not isinstance(result.kind, Scalar) or result.kind not in _ELEMENTS.values():
             raise Untranslatable("use float() on what may be an int or a float")
         body = [
-            *(f"require_alike({first}, {other})" for other in others),
+            *(f"require_alike({first}, {other}, {self.latest_place})" for other in others),
             f"result = np.empty(len({first}), {result.kind.value})",
             f"for at in range(len({first})):",
             f"    result[at] = {result.code}",
