@@ -20,7 +20,8 @@ RUN python docker/requirements.py >requirements.txt \
 
 COPY . .
 RUN python -m pip install --quiet --no-deps --no-build-isolation . \
-    && install -m 755 docker/start_basestation.py /usr/local/bin/start-basestation
+    && tr -d '\r' <docker/start_basestation.py >/usr/local/bin/start-basestation \
+    && chmod 755 /usr/local/bin/start-basestation
 
 ENV PYTHONUNBUFFERED=1 PYTHONSAFEPATH=1 OPENBLAS_NUM_THREADS=1 HOME=/tmp
 WORKDIR /tmp

@@ -6,7 +6,6 @@
 # than each container's own network.
 
 x-tunnel: &tunnel
-  image: underlay-tunnel
   build:
     args:
       TOOLS: iputils-ping iperf3
@@ -16,6 +15,7 @@ x-tunnel: &tunnel
 services:
   basestation:
     <<: *tunnel
+    image: underlay-tunnel-basestation
     cap_add: [NET_ADMIN]
     command: start-basestation --keep-net-admin
     environment:
@@ -24,6 +24,7 @@ services:
 
   su:
     <<: *tunnel
+    image: underlay-tunnel-su
     cap_add: [NET_ADMIN, NET_RAW]
     deploy:
       replicas: 1

@@ -35,10 +35,10 @@ services:
       HOST_PWD: ${PWD:-}
       POLICY: ${POLICY:-}
       OPTIONS: ${OPTIONS:-}
-    volumes:
-      - ./runs:/out/runs
-      - .:/project:ro
-      - ${SCENARIO_DIR:-.}:/files:ro
+    volumes: # z lets containers read them under SELinux, and does nothing elsewhere
+      - ./runs:/out/runs:z
+      - .:/project:ro,z
+      - ${SCENARIO_DIR:-.}:/files:ro,z
 
   channel:
     <<: *node
@@ -57,6 +57,7 @@ services:
     command: underlay monitor --bind 0.0.0.0:8050 --linger 5
     environment:
       <<: *environment
+      UNDERLAY_ALLOW_HOST: monitor ${MONITOR_HOSTS:-}
       UNDERLAY_URL: http://127.0.0.1:${MONITOR_PORT:-8050}/
     networks: [radio, page]
     ports: ["127.0.0.1:${MONITOR_PORT:-8050}:8050"]

@@ -13,8 +13,8 @@ from basestation.storage.folder import RunFolder
 from basestation.storage.resuming import reopen, reopen_own
 from underlay_core.addresses import STATION_ADDRESS, Address
 from underlay_core.program import options
-from underlay_core.program.logs import start_logging
-from underlay_core.program.process import Stop, run_command
+from underlay_core.program.logs import log, start_logging
+from underlay_core.program.process import Stop, most_su_processes, run_command
 from underlay_core.scenario.loading import load_scenario
 from underlay_core.scenario.overrides import from_options
 from underlay_core.wire.sockets import Sockets
@@ -46,6 +46,8 @@ def main(
         contextlib.redirect_stdout(sys.stderr),  # what a policy prints is not part of the result
     ):
         run, listeners, folder = _prepare(wanted, sockets, address)
+        if not launched and run.cycle.users > (most := most_su_processes()):
+            log.warning("`ulimit -n` leaves room for only %d SU processes", max(most, 0))
         with Stop().on_signals() as stop:
             summary = Service(run, folder, sockets, listeners, node.patience).run(stop)
     if not launched:  # a launcher shows the result itself

@@ -4,13 +4,14 @@ import os
 import platform
 import sys
 
-from benchmarks import call, footprint, network, realtime, released, simulator, verdicts
+from benchmarks import call, captures, footprint, network, realtime, released, simulator, verdicts
 
 SUITES = {
     "simulator": simulator.main,
     "network": network.main,
     "realtime": realtime.main,
     "call": call.main,
+    "captures": captures.main,
     "footprint": footprint.main,
     "released": released.main,
     "verdicts": verdicts.main,

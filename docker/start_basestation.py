@@ -5,23 +5,55 @@ Compose cannot know that user's id, and a run folder of anyone else's would need
 So this container alone starts as root, and gives root up here, before any of Underlay runs.
 """
 
+import contextlib
 import os
+import runpy
 import shlex
 import sys
+import time
 from pathlib import Path
 
 PROJECT, FILES, RUNS = Path("/project"), Path("/files"), Path("/out/runs")
+TUN, UID_MAP = Path("/dev/net/tun"), Path("/proc/self/uid_map")
 IMAGE_USER = 10001
 
+# Docker restarts a container that fails, and cannot tell a wrong scenario from a crash.
+REFUSED, WRONG_INPUT = Path("/tmp/refused"), 2
+RESTARTS, RESTART_SECONDS = 5, 10
 
-def as_owner(*, keep_net_admin: bool) -> list[str]:
-    """Hand runs/ to the owner, and return the command that runs another as that user."""
+
+def owner() -> tuple[int, int]:
+    """Under rootless Docker the host's user is root in here, and every other id a stranger's."""
     checkout = PROJECT.stat()
-    user, group = (checkout.st_uid, checkout.st_gid) if checkout.st_uid else (IMAGE_USER,) * 2
+    is_rootless = UID_MAP.read_text().split()[:2] != ["0", "0"]
+    if checkout.st_uid or is_rootless:
+        return checkout.st_uid, checkout.st_gid
+    return IMAGE_USER, IMAGE_USER
+
+
+def become_owner(*, keep_net_admin: bool) -> None:
+    """Hand over what the base station needs, and start this script again as the owner."""
+    user, group = owner()
+    if user == 0:
+        return
     if RUNS.stat().st_uid == 0:  # as Docker makes it
         os.chown(RUNS, user, group)
+    # The container has its own node, with the host's mode. A mounted one is left alone.
+    if keep_net_admin and TUN.exists() and TUN.stat().st_dev == TUN.parent.stat().st_dev:
+        os.chown(TUN, user, group)
     command = ["setpriv", f"--reuid={user}", f"--regid={group}", "--clear-groups"]
-    return command + ["--inh-caps=+net_admin", "--ambient-caps=+net_admin"] * keep_net_admin
+    command += ["--inh-caps=+net_admin", "--ambient-caps=+net_admin"] * keep_net_admin
+    os.execvp(command[0], [*command, sys.executable, __file__])
+
+
+def is_restart_of_a_refusal() -> bool:
+    """Then the error has been told already."""
+    with contextlib.suppress(OSError, ValueError):
+        left = int(REFUSED.read_text())
+        if left and time.time() - REFUSED.stat().st_mtime < RESTART_SECONDS:
+            REFUSED.write_text(str(left - 1))
+            return True
+    return False
 
 
 def in_container(file: str) -> Path | None:
@@ -40,19 +72,32 @@ def find(file: str) -> str:
             f"Add SCENARIO_DIR={shlex.quote(str(Path(file).parent))}, or a folder above that.",
             file=sys.stderr,
         )
-        sys.exit(2)
+        sys.exit(WRONG_INPUT)
     is_bundled_name = "/" not in file and ":" not in file and not path.exists()
     return file if is_bundled_name else str(path)
 
 
-def main() -> None:
-    command = as_owner(keep_net_admin="--keep-net-admin" in sys.argv) if os.getuid() == 0 else []
-    command += [sys.executable, "-m", "basestation", find(os.environ["SCENARIO"])]
+def run_base_station() -> None:
+    sys.argv = ["basestation", find(os.environ["SCENARIO"])]
     if policy := os.environ.get("POLICY"):
-        command += ["--policy", find(policy)]
-    command += shlex.split(os.environ.get("OPTIONS", ""))
+        sys.argv += ["--policy", find(policy)]
+    sys.argv += shlex.split(os.environ.get("OPTIONS", ""))
     os.chdir(RUNS.parent)
-    os.execvp(command[0], command)
+    runpy.run_module("basestation", run_name="__main__")
+
+
+def main() -> None:
+    if os.getuid() == 0:
+        become_owner(keep_net_admin="--keep-net-admin" in sys.argv)
+    if is_restart_of_a_refusal():
+        sys.exit(WRONG_INPUT)
+    try:
+        run_base_station()
+    except SystemExit as end:
+        if end.code == WRONG_INPUT:
+            REFUSED.write_text(str(RESTARTS))
+            print("Press Ctrl-C to stop the other nodes.", file=sys.stderr)
+        raise
 
 
 if __name__ == "__main__":

@@ -29,6 +29,7 @@ from underlay_core.wire.messages import (
     Delivery,
     Downlink,
     End,
+    Fetch,
     Foul,
     Hello,
     Message,
@@ -77,7 +78,7 @@ class BaseStation(Core):
         self._address = address
         self._patience = patience
         self._pacer: Pacer | None = None
-        self._born = self._progressed = self._clocked = now
+        self._born = self._progressed = self._fetched = self._clocked = now
         self._most_seated = 0
         self._granted_slot = -1
         self._next_round = now
@@ -144,6 +145,9 @@ class BaseStation(Core):
                     self._next_round = min(self._next_round, now + EAGER_HEARTBEAT)
                 if self._pacer or not (was_ready and message.ready):
                     self._take_attendance(now)
+            case Fetch():
+                if node and self.registration.serve(node, message, now):
+                    self._fetched = now
             case Report():
                 _require_seat(node, message.user, message)
                 if self.exchange.reports.accept(message):
@@ -273,7 +277,7 @@ class BaseStation(Core):
         if stalled and not missing:
             missing = f"a usable answer from {name_users(self._awaited_users())}"
         self.registration.waiting_for = missing if stalled else ""
-        if now - self._progressed > self._patience:
+        if now - max(self._progressed, self._fetched) > self._patience:
             raise RunError(f"gave up on {missing} after {self._patience:g} s at {self._address}")
         if stalled and self._reminder.allows(now):
             log.info("waiting for %s at %s", missing, self._address)

@@ -6,6 +6,7 @@ from basestation.protocol.exchange import SlotExchange
 from basestation.protocol.roster import CHANNEL, Node, Refused, Roster
 from basestation.slot import SlotCycle
 from underlay_core.node.core import HEARTBEAT
+from underlay_core.node.member import SILENCE
 from underlay_core.program.logs import Throttle, log
 from underlay_core.program.wording import name_users, printable
 from underlay_core.scenario.schema import Scenario
@@ -13,6 +14,7 @@ from underlay_core.wire.messages import (
     EVERYTHING,
     PROTOCOL,
     Beacon,
+    Fetch,
     Hello,
     Message,
     Ping,
@@ -21,6 +23,7 @@ from underlay_core.wire.messages import (
     Welcome,
     topics_of,
 )
+from underlay_core.wire.pieces import in_parts, piece_for
 
 
 class Registration:
@@ -56,6 +59,15 @@ class Registration:
                 log.warning("refused a node: %s", printable(str(refusal)))
         self._send(answer, peer)
 
+    def serve(self, node: Node, fetch: Fetch, now: float) -> bool:
+        """True if the node has got further with its welcome."""
+        if (piece := piece_for(fetch, node.parts)) is None:
+            return False
+        self._send(piece, node.peer)
+        node.welcome_due = now + SILENCE  # it has the contents
+        before, node.last_fetch = node.last_fetch, (fetch.part, fetch.offset)
+        return before != node.last_fetch
+
     def _answer(self, peer: bytes, hello: Hello, now: float) -> Message:
         self._check_credentials(hello)
         node = self._roster.nodes.get(peer)
@@ -64,7 +76,7 @@ class Registration:
         if hello.epoch is not None:
             if not (node and (hello.epoch, hello.attempt) == (self._exchange.epoch, node.attempt)):
                 return Rejoin(attempt=hello.attempt)
-            node.welcome, node.ready = None, hello.ready
+            node.welcome, node.parts, node.ready = None, {}, hello.ready
             return self.beacon()
 
         node = node or self._roster.seat(peer, hello, now)
@@ -74,7 +86,8 @@ class Registration:
             return self.beacon()
         if hello.attempt > node.attempt:
             node.attempt, node.ready, node.welcome_due = hello.attempt, False, now
-            node.welcome = self._welcome(node)
+            welcome = self._welcome(node)
+            node.welcome, node.parts = (hello.fetches and in_parts(welcome)) or (welcome, {})
         if node.welcome is None or now < node.welcome_due:
             return self.beacon()
         node.welcome_due = now + HEARTBEAT  # it can be large, and the hellos come quickly

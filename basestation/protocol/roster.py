@@ -1,10 +1,11 @@
 """Who holds each seat: seat 0 is the channel emulator's, and seat n is user n's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from underlay_core.node.member import SILENCE
 from underlay_core.program.wording import name_users
-from underlay_core.wire.messages import Hello, Welcome
+from underlay_core.wire.messages import Contents, Hello, Welcome
+from underlay_core.wire.pieces import Parts
 
 CHANNEL = 0
 
@@ -26,7 +27,9 @@ class Node:
     takes_any_seat: bool
     heard: float
     attempt: int = -1
-    welcome: Welcome | None = None  # kept until the node shows that it has it
+    welcome: Welcome | Contents | None = None  # kept until the node shows that it has it
+    parts: Parts = field(default_factory=dict)  # of a welcome that it fetches
+    last_fetch: tuple[bytes, int] | None = None
     welcome_due: float = 0.0
     ready: bool = False
     disconnected: bool = False
@@ -66,6 +69,8 @@ class Roster:
         users = [seat for seat in seats if seat != CHANNEL]
         deaf = [seat for seat in users if self.is_connected(seat, now)]
         missing = sorted(set(users) - set(deaf))
+        if any(node.parts and not node.is_gone(now) for node in self.nodes.values()):
+            return "traces to reach the nodes"
         names = ["the channel emulator"] if CHANNEL in seats else []
         if missing:
             names.append(name_users(missing))

@@ -1,5 +1,6 @@
 """A summary for a person at a terminal, and the exit code that goes with it."""
 
+import json
 import shlex
 import sys
 from pathlib import Path
@@ -28,7 +29,7 @@ def conclude(
 ) -> None:
     """Print the result, and end with the exit code that it calls for."""
     if as_json:
-        print(summary.to_json())
+        print(json.dumps(json.loads(summary.to_json()), indent=2))  # in ASCII, for any locale
     else:
         _print_summary(summary, folder)
     hint = f"\nTo go on: underlay run --resume {shlex.quote(str(folder))}" if resumable else ""

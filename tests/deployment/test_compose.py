@@ -9,9 +9,11 @@ import re
 import shlex
 import shutil
 import signal
+import stat
 import subprocess
 import tempfile
 import time
+import urllib.error
 import urllib.request
 import warnings
 from pathlib import Path
@@ -27,6 +29,8 @@ pytestmark = [pytest.mark.docker, pytest.mark.timeout(2400)]
 
 PROJECT = f"underlay-test-{os.getpid()}"
 OWNER = os.getuid() or 1234
+# As they are in an archive that was unpacked on Windows. A clone has none, by .gitattributes.
+WINDOWS_LINE_ENDS = ("Dockerfile", "docker/start_basestation.py", "scenarios/paper.toml")
 TUNNEL = ("-f", "docker-compose.yml", "-f", "docker-compose.tun.yml")
 
 
@@ -64,14 +68,18 @@ class Compose:
     def __call__(self, *arguments):
         return output(*self.tool, *arguments, cwd=self.checkout, env=os.environ | self.variables)
 
-    def up(self, lab, *arguments, files=(), **variables):
+    def up(self, lab, *arguments, files=(), runs=True, **variables):
         self.variables |= variables
         command = (*self.tool, *files, "up", *arguments)
         up = lab.start(*command, cwd=self.checkout, env=self.variables)
-        wait_until(
-            lambda: "running from slot" in up.log or up.popen.poll() is not None, timeout=900
-        )
-        assert "running from slot" in up.log, up.log
+
+        def is_decided():
+            """A node that gives up is restarted, so `up` itself goes on for many minutes."""
+            signs = ("running from slot", ": error: ", "Traceback")
+            return any(sign in up.log for sign in signs) or up.popen.poll() is not None
+
+        wait_until(is_decided, timeout=900)
+        assert ("running from slot" in up.log) == runs, up.log
         return up
 
     def containers(self, *services):
@@ -105,6 +113,8 @@ def image_and_checkout():
         checkout = Path(scratch, "underlay")
         ignored = shutil.ignore_patterns(".venv", ".git", "runs", "__pycache__", ".*_cache")
         shutil.copytree(ROOT, checkout, ignore=ignored)
+        for name in WINDOWS_LINE_ENDS:
+            (checkout / name).write_text((checkout / name).read_text(), newline="\r\n")
         os.chown(checkout, OWNER, -1)
         yield base_image, checkout
         remove_networks(Compose(checkout, base_image, 0), "down", "--rmi", "local")
@@ -120,7 +130,7 @@ def compose(image_and_checkout, lab):
 
 
 def test_up_equals_the_launcher_and_nodes_started_by_hand(compose, lab):
-    up = compose.up(lab)
+    up = compose.up(lab, MONITOR_HOSTS="lab.example")
     for node in map(inspect, compose.containers("basestation", "channel", "su")):
         assert Path(f"/proc/{node['State']['Pid']}").stat().st_uid != 0
         assert not any(node["NetworkSettings"]["Ports"].values())
@@ -132,6 +142,9 @@ def test_up_equals_the_launcher_and_nodes_started_by_hand(compose, lab):
     wait_until(lambda: link in up.log, "the link")
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     wait_until(lambda: b"underlay_slots_total" in opener.open(f"{link}metrics").read(), "metrics")
+    assert opener.open(urllib.request.Request(link, headers={"Host": "lab.example"})).status == 200
+    with pytest.raises(urllib.error.HTTPError, match="400"):
+        opener.open(urllib.request.Request(link, headers={"Host": "elsewhere.example"}))
 
     up.finish(timeout=900)
     assert compose.exit_codes() == [0] * 5
@@ -202,8 +215,26 @@ def test_stop_needs_no_kill_and_leaves_a_summary(compose, lab):
     assert underlay.open_run(compose.run_folder).summary.status == "interrupted"
 
 
-def test_ping_and_iperf3_cross_the_tunnel(compose, lab):
-    compose.up(lab, "--build", files=TUNNEL)
+def test_a_wrong_scenario_is_told_once(compose, lab):
+    up = compose.up(lab, runs=False, SCENARIO="papr")
+    [station] = compose.containers("basestation")
+    wait_until(lambda: inspect(station)["State"]["Status"] == "exited", "the last restart")
+    assert (inspect(station)["RestartCount"], inspect(station)["State"]["ExitCode"]) == (5, 2)
+    assert output("sh", "-c", f"docker logs {station} 2>&1").count("Did you mean 'paper'") == 1
+    up.kill()
+
+
+def test_ping_and_iperf3_cross_the_tunnel_on_a_host_whose_device_is_roots_alone(compose, lab):
+    device, files = lab.folder / "tun", TUNNEL
+    if os.getuid() == 0:
+        os.mknod(device, 0o600 | stat.S_IFCHR, Path("/dev/net/tun").stat().st_rdev)
+        mapped = {"devices": [f"{device}:/dev/net/tun"]}
+        Path("strict.json").write_text(
+            json.dumps({"services": {"basestation": mapped, "su": mapped}})
+        )
+        files += ("-f", lab.folder / "strict.json")
+    compose.up(lab, "--build", files=files)
+    assert os.getuid() or (device.stat().st_uid, stat.S_IMODE(device.stat().st_mode)) == (0, 0o600)
     [station], [su] = compose.containers("basestation"), compose.containers("su")
     pinged = output("docker", "exec", su, "ping", "-c", "20", "-i", "0.2", "10.77.0.1")
     assert " 0% packet loss" in pinged

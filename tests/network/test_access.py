@@ -50,12 +50,25 @@ def test_only_listed_keys_join_or_listen(lab):
         assert not gets_in(address, kind, "strangers/su.key_secret", server)
         assert not gets_in(address, kind, None, None)
 
+    nodes[0].wait_for("refused a connection").wait_for("its key is listed for the role monitor")
     shutil.copy("keys/basestation.key", "strangers")
     for options in ([], ["--keys", "strangers"]):
         assert "--keys" in lab.su("--patience", 1, *options).finish(1).stderr
     for node in [*nodes, lab.su("--keys", "keys"), lab.su("--keys", "keys")]:
         node.finish()
     assert_equals_simulator(lab.out)
+
+
+def test_a_key_is_good_only_for_its_own_role(lab):
+    cli.underlay("keys", "keys")
+    shutil.copytree("keys", "swapped")
+    for role, other in (("su", "channel"), ("channel", "su")):
+        shutil.copy(f"keys/{other}.key_secret", f"swapped/{role}.key_secret")
+    station = lab.station("paper", "--slots", 100, "--keys", "keys")
+    for start, role in ((lab.channel, "su"), (lab.su, "channel")):
+        assert f"listed for the role {role}" in start("--keys", "swapped").finish(2).stderr
+    assert "listed for the role su, and it needs one for channel" in station.stderr
+    assert "joined" not in station.stderr
 
 
 def test_secret_keys_are_private_and_never_replaced():

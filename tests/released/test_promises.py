@@ -126,8 +126,14 @@ def test_the_same_command_resumes_what_its_killed_base_station_left(lab, release
 
 def test_its_su_and_channel_emulator_join_todays_base_station(lab, released):
     station, channel = ("--basestation", lab.station_address), lab.channel_address
+    Path("times.txt").write_text("0\n1000\n3000\n")
+    new_keys = (
+        "user.loss_bound=0.2",
+        "user.3.direct.missing=-30",
+        'user.1.traffic={model="trace", file="times.txt", unit="us", repeat=true, sort=true}',
+    )
     nodes = [
-        lab.station("mine.toml", "--slots", 2000, "--set", "user.loss_bound=0.2"),
+        lab.station("mine.toml", "--slots", 2000, *(f"--set={one}" for one in new_keys)),
         lab.start(released, "-m", "channel_emu", *station, "--bind", channel),
         lab.start(released, "-m", "su_node", *station, "--channel", channel, "--id", "1,3"),
         lab.su(),

@@ -25,6 +25,14 @@ def monitor(
             help="The link to log, if a port is mapped.",
         ),
     ] = None,
+    allow_host: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            envvar="UNDERLAY_ALLOW_HOST",
+            help="Another host name under which the page is served, or * for any. May be repeated.",
+        ),
+    ] = None,
     linger: Annotated[
         float | None,
         typer.Option(
@@ -52,7 +60,10 @@ def monitor(
     ):
         subscriber = StatusSubscriber(sockets, Address.parse(station), Status)
         log.info("the live page is at %s", url or f"http://{address.host}:{address.port}/")
-        Monitor(subscriber).serve(listener, stop, linger, node.patience)
+        names = [name for given in allow_host or () for name in given.split(",")]
+        Monitor(subscriber, [address.host, url or "", *names]).serve(
+            listener, stop, linger, node.patience
+        )
     if stop.requested:
         raise typer.Exit(INTERRUPTED)
 

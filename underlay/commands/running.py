@@ -26,7 +26,7 @@ def run(
 ) -> None:
     """Run a scenario on the network, a local process a node."""
     from basestation.interface import Progress, conclude, reopen
-    from underlay.network.launcher import LocalNetwork, prepare_folder
+    from underlay.network.launcher import LocalNetwork, prepare_folder, require_enough_files
     from underlay.terminal import progress
     from underlay_core.program.logs import log
     from underlay_core.scenario.loading import load_scenario
@@ -36,9 +36,11 @@ def run(
         folder = reopen(wanted.resume)
         folder.unlock()
         scenario = folder.read_scenario()
+        require_enough_files(len(scenario.users), su_processes)
     else:
         name = wanted.scenario_name or ""
         scenario = load_scenario(name, from_options(wanted))
+        require_enough_files(len(scenario.users), su_processes)
         with progress.quiet_stdout():
             folder = prepare_folder(
                 wanted.out, name, scenario, wanted.realtime, wanted.record_limit

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from underlay.simulator.jit import compile_function
+from underlay.simulator.numba_check import why_no_compiler
 from underlay_core.arrays import Floats
 from underlay_core.errors import InputError
 from underlay_core.model.fading import GainTrace, Rayleigh
@@ -36,7 +36,7 @@ def why_no_bound(scenario: Scenario) -> str | None:
         return "a small buffer shortens delays by dropping packets"
     if csi.applied_margin < csi.safe_margin:
         return "the margin lets schedulers exceed the interference limit"
-    return None
+    return why_no_compiler()
 
 
 def lower_bound(scenario: Scenario) -> float:
@@ -61,6 +61,8 @@ class _Solver:
     """Relative value iteration. Each weight starts from the values that the last one left."""
 
     def __init__(self, scenario: Scenario) -> None:
+        from underlay.simulator.jit import compile_kernel  # there may be no Numba
+
         self._rates = [user.traffic.mean_rate for user in scenario.users]
         size = min(20 + math.ceil(12 * max(self._rates)), LONGEST_QUEUE) + 1
         margin = scenario.csi.applied_margin if scenario.csi.error == 0 else 1.0
@@ -70,7 +72,8 @@ class _Solver:
         ]
         self._arrivals = [_arrival_matrix(rate, size) for rate in self._rates]
         self._values = np.zeros((size, size))
-        self._best_service = compile_function(_best_service, self._values, *self._capacities)
+        examples = (self._values, *self._capacities)
+        self._best_service = compile_kernel(_best_service, examples, "the lower bound")
 
     def __call__(self, share: float) -> float:
         """By Little's law, W = 1/2 + E[packets left after service] / λ."""

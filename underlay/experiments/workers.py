@@ -1,8 +1,7 @@
-"""Runs simulations on local cores or a Dask cluster. A job's failure is a result like any other."""
+"""Runs simulations on local cores, or on a cluster. A job's failure is a result like any other."""
 
 import contextlib
 import itertools
-import logging
 import multiprocessing
 import os
 import signal
@@ -15,17 +14,14 @@ from multiprocessing.connection import Connection
 from typing import TypeVar
 
 from basestation.interface import Summary
-from underlay.simulator.runner import summarise
-from underlay_core.errors import InputError, RunError, UnderlayError
-from underlay_core.program.logs import log, start_logging
+from underlay.experiments.cluster import on_cluster
+from underlay.simulator.runner import Outcome, attempt
+from underlay_core.errors import RunError
+from underlay_core.program.logs import start_logging
 from underlay_core.scenario.schema import Scenario
 from underlay_core.usercode.copies import discard_copies
 
 Key = TypeVar("Key", bound=Hashable)
-Outcome = Summary | str  # or why there is none
-
-CONNECT_SECONDS = 10
-_IN_FLIGHT_ON_A_CLUSTER = 2000
 
 
 def run_jobs(
@@ -33,7 +29,7 @@ def run_jobs(
 ) -> Iterator[tuple[Key, Outcome]]:
     """In the order in which they finish. A scenario carries its files, so workers need none."""
     if scheduler:
-        return _on_cluster(iter(jobs), scheduler)
+        return on_cluster(iter(jobs), scheduler)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return _on_local_cores(iter(jobs), workers or cores or 1)
 
@@ -51,13 +47,6 @@ def run_all(
     return {key: summaries[key] for key in jobs}
 
 
-def _attempt(scenario: Scenario) -> Outcome:
-    try:
-        return summarise(scenario)
-    except UnderlayError as error:
-        return str(error)
-
-
 def _on_local_cores(
     jobs: Iterator[tuple[Key, Scenario]], workers: int
 ) -> Iterator[tuple[Key, Outcome]]:
@@ -73,24 +62,6 @@ def _on_local_cores(
                     yield key, _submit(pool, scenario).result()
             except BrokenProcessPool:
                 yield key, "the worker process died"
-
-
-def _on_cluster(
-    jobs: Iterator[tuple[Key, Scenario]], address: str
-) -> Iterator[tuple[Key, Outcome]]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'underlay[dask]'") from None
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
-        client.forward_logging(log.name, logging.WARNING)
-        if not client.nthreads():
-            log.warning("the scheduler at %s has no workers; waiting for one", address)
-        yield from _feed(client.get_executor(pure=False), jobs, {}, _IN_FLIGHT_ON_A_CLUSTER)
 
 
 def _feed(
@@ -121,7 +92,7 @@ def _submit(executor: Executor, scenario: Scenario) -> Future[Outcome]:
     """A worker that starts here inherits the mask, so a terminal's Ctrl-C never reaches it."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
-        return executor.submit(_attempt, scenario)
+        return executor.submit(attempt, scenario)
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 

@@ -12,7 +12,7 @@ from underlay_core.addresses import STATION_PORTS, Address
 from underlay_core.errors import INTERRUPTED, InputError, RunError
 from underlay_core.program.logs import log
 from underlay_core.program.options import DEFAULT_PATIENCE
-from underlay_core.program.process import Stop
+from underlay_core.program.process import Stop, most_su_processes
 from underlay_core.scenario.loading import as_scenario, name_of
 from underlay_core.scenario.schema import Scenario
 from underlay_core.usercode import unlisted
@@ -34,11 +34,22 @@ def run_network(
     many processes; by default each has its own.
     """
     name, scenario = name_of(scenario), as_scenario(scenario)
+    require_enough_files(len(scenario.users), su_processes)
     folder = prepare_folder(Path(out) if out else None, name, scenario, realtime)
     summary = LocalNetwork(folder.path, len(scenario.users), su_processes).run()
     if summary.error:
         raise RunError(summary.error)
     return open_run(folder.path)
+
+
+def require_enough_files(users: int, su_processes: int | None) -> None:
+    wanted, most = min(su_processes or users, users), most_su_processes()
+    if wanted > most:
+        fewer = f", or share the users out with --su-processes {most}" if most > 0 else ""
+        raise InputError(
+            f"{wanted} SU processes need more open files than this shell allows. "
+            f"Raise the limit with `ulimit -n`{fewer}."
+        )
 
 
 def prepare_folder(

@@ -8,9 +8,11 @@ from pathlib import Path
 from basestation.interface import Chunk, FolderWriter, RunFolder, Summary
 from underlay.results.run import Run, open_run
 from underlay.simulator.simulation import Simulation, require_generated_traffic
-from underlay_core.errors import InputError, RunError
+from underlay_core.errors import InputError, RunError, UnderlayError
 from underlay_core.scenario.loading import as_scenario, name_of
 from underlay_core.scenario.schema import Scenario
+
+Outcome = Summary | str  # or why there is none
 
 _BLOCKS_PER_CHECKPOINT = 64
 
@@ -49,6 +51,13 @@ def summarise(scenario: Scenario) -> Summary:
     simulation.run()
     _require_success(simulation)
     return simulation.ongoing.summary()
+
+
+def attempt(scenario: Scenario) -> Outcome:
+    try:
+        return summarise(scenario)
+    except UnderlayError as error:
+        return str(error)
 
 
 def simulate_into(

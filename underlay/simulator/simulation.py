@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from basestation.interface import Checkpoint, OngoingRun, take_checkpoint
+from underlay.simulator.numba_check import why_no_compiler
 from underlay.simulator.translation.kinds import Untranslatable
 from underlay.simulator.translation.policy import Translation
 from underlay.simulator.world import World, load_block, queued
@@ -109,10 +110,12 @@ class Simulation:
         return Translation(self.ongoing.policy, self.ongoing.scheduler.shown)
 
     def _compile(self) -> "Compiled | None":
-        if self.ongoing.guard is None:
-            return self._compiled_from(None)
         try:
-            return self._compiled_from(self._translate())
+            translation = self._translate() if self.ongoing.guard else None
+            if missing := why_no_compiler():
+                log.warning("the simulator %s: %s.", _PLAIN, missing)
+                return None
+            return self._compiled_from(translation)
         except Untranslatable as error:
             told = f"{error.place} is not known to mean the same when compiled"
             log.warning(

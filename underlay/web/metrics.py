@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
+from msgspec.structs import replace
 from prometheus_client.core import (
     CounterMetricFamily,
     GaugeMetricFamily,
@@ -20,13 +21,33 @@ class StatusCollector(Collector):
     def __init__(self, latest: Callable[[], tuple[Status | None, bool]]) -> None:
         """`latest` gives the last status, and whether the base station is still heard."""
         self._latest = latest
+        self._run: str | None = None
+        self._highest: dict[object, float] = {}
+        self._rejected_before = self._rejected = 0
 
     def collect(self) -> Iterator[Metric]:
         status, is_heard = self._latest()
         yield _Gauge("underlay_basestation_up", "Whether the base station is heard.", is_heard)
         if status is not None:
-            yield from _of_the_run(status)
-            yield from _of_the_users(status)
+            status = self._across_restarts(status)
+            yield from map(self._never_lower, (*_of_the_run(status), *_of_the_users(status)))
+
+    def _across_restarts(self, status: Status) -> Status:
+        """Each start of the base station counts its rejected messages from 0."""
+        if status.run != self._run:
+            self._run, self._highest, self._rejected_before, self._rejected = status.run, {}, 0, 0
+        if status.rejected_messages < self._rejected:
+            self._rejected_before += self._rejected
+        self._rejected = status.rejected_messages
+        return replace(status, rejected_messages=self._rejected_before + self._rejected)
+
+    def _never_lower(self, metric: Metric) -> Metric:
+        """A base station that resumes goes back to its checkpoint. Here its counters wait."""
+        for at, sample in enumerate(metric.samples if metric.type == "counter" else ()):
+            key = sample.name, sample.labels.get("user")
+            self._highest[key] = max(self._highest.get(key, 0), sample.value)
+            metric.samples[at] = sample._replace(value=self._highest[key])
+        return metric
 
 
 def _of_the_run(status: Status) -> Iterator[Metric]:

@@ -9,13 +9,13 @@ import uvicorn
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from starlette.applications import Starlette
 from starlette.middleware import Middleware
-from starlette.middleware.trustedhost import TrustedHostMiddleware
 from starlette.requests import Request
 from starlette.responses import FileResponse, HTMLResponse, Response
 from starlette.routing import Route
 
 from basestation.interface import Status
 from underlay.network.subscriber import StatusSubscriber
+from underlay.web.hosts import KnownHosts
 from underlay.web.metrics import StatusCollector
 from underlay.web.page import plotly_script, render, verdicts_in_words
 from underlay_core.addresses import Address
@@ -28,7 +28,9 @@ SILENCE = 4.0  # seconds without a status, after which the base station counts a
 
 
 class Monitor:
-    def __init__(self, subscriber: StatusSubscriber[Status]) -> None:
+    def __init__(self, subscriber: StatusSubscriber[Status], names: list[str]) -> None:
+        """`names` are those under which browsers may ask for the page."""
+        self._names = names
         self._subscriber = subscriber
         self._status: Status | None = None
 
@@ -81,9 +83,9 @@ class Monitor:
                 lambda _: Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST),
             ),
         ]
-        # Or else any web site could read the page, by pointing its own name at the loopback.
-        hosts = ["localhost", "127.0.0.1"] if is_local else ["*"]
-        return Starlette(routes=routes, middleware=[Middleware(TrustedHostMiddleware, hosts)])
+        return Starlette(
+            routes=routes, middleware=[Middleware(KnownHosts, self._names, not is_local)]
+        )
 
 
 def listen_for_browsers(address: Address, insecure: bool) -> socket.socket:

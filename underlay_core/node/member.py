@@ -19,16 +19,19 @@ from underlay_core.wire.messages import (
     PROTOCOL,
     Beacon,
     Bye,
+    Contents,
     End,
     Grant,
     Hello,
     Message,
+    Piece,
     Ping,
     Refusal,
     Rejoin,
     Role,
     Welcome,
 )
+from underlay_core.wire.pieces import Download
 
 EAGER_HEARTBEAT = 0.05  # until the node is ready
 SILENCE = 2.0  # after which a link is in doubt
@@ -49,7 +52,7 @@ class Watch:
         self.reopenings = 0
 
     def due_for_reopening(self, now: float) -> bool:
-        """The gaps grow, so that a long welcome on a slow link gets through in the end."""
+        """The gaps grow, so that a long message on a slow link gets through in the end."""
         return now - self.heard > SILENCE * math.pow(self.reopenings + 1, 1.5)
 
 
@@ -67,6 +70,7 @@ class Member(Core):
         self._patience = patience
         self._watches = {link: Watch(name, now) for link, name in links.items()}
         self._station_waits = Throttle()
+        self._download = Download()
 
     @property
     def ready(self) -> bool:
@@ -76,7 +80,10 @@ class Member(Core):
         for link, watch in self._watches.items():
             self._check(link, watch, now)
         self._say_hello()
-        self.deadline = now + (HEARTBEAT if self.ready else EAGER_HEARTBEAT)
+        self._fetch(now)
+        self.deadline = now + (
+            HEARTBEAT if self.ready or self._download.is_under_way else EAGER_HEARTBEAT
+        )
 
     def _check(self, link: Link, watch: Watch, now: float) -> None:
         silent = now - watch.heard
@@ -118,6 +125,13 @@ class Member(Core):
                 self._end(message, link)
             case Welcome():
                 self._join(message, now)
+            case Contents():
+                if self.epoch is None and message.attempt == self._attempt:
+                    self._download.begin(message)
+                    self._go_on_fetching(now)
+            case Piece():
+                self._download.add(message, now)
+                self._go_on_fetching(now)
             case Rejoin():
                 if message.attempt == self._attempt and self.epoch is not None:
                     self._rejoin()
@@ -151,6 +165,15 @@ class Member(Core):
         log.info("joined at slot %d as %s", welcome.slot, self._title())
         self.deadline = now
 
+    def _go_on_fetching(self, now: float) -> None:
+        self._fetch(now)
+        if welcome := self._download.take_welcome():
+            self._join(welcome, now)
+
+    def _fetch(self, now: float) -> None:
+        if fetch := self._download.next_fetch(now):
+            self.send(STATION, fetch)
+
     def _rejoin(self) -> None:
         self.epoch = None
         self._attempt += 1
@@ -177,6 +200,7 @@ class Member(Core):
             users=self.wanted,
             held=self.held,
             ready=self.ready,
+            fetches=True,
         )
         self.send(STATION, hello)
 

@@ -14,7 +14,16 @@ from zmq.backend import zmq_poll
 
 from underlay_core.addresses import CONTROL_PORT, Address
 from underlay_core.node.core import Core, Link
-from underlay_core.wire.messages import BadMessage, Message, decode, encode
+from underlay_core.wire.keys import wrong_role
+from underlay_core.wire.messages import (
+    BadMessage,
+    Hello,
+    Message,
+    Refusal,
+    decode,
+    encode,
+    role_claimed_by,
+)
 from underlay_core.wire.sockets import Socket, Sockets
 
 LONGEST_WAIT_MS = 100  # so that a signal is acted on promptly
@@ -35,6 +44,7 @@ class Shell:
         core.send = self._send
         self._core = core
         self._sockets = sockets
+        self._has_keys = sockets.has_keys
         self._links: dict[Link, Socket] = {}
         self._dialled: dict[Link, tuple[int, Address, str]] = {}
         self._topics = core.topics
@@ -128,10 +138,23 @@ class Shell:
                 if body.more:
                     socket.recv_multipart()
                     raise BadMessage("it has more than one frame")
-                peer, frame = frame, body.bytes
-            self._core.receive(link, peer, decode(frame), time.monotonic())
+                peer, message = frame, decode(body.bytes)
+                if self._has_keys:
+                    self._require_role(link, peer, message, body)
+            else:
+                message = decode(frame)
+            self._core.receive(link, peer, message, time.monotonic())
         except BadMessage as error:
             self._core.reject(str(error), time.monotonic())
+
+    def _require_role(self, link: Link, peer: bytes, message: Message, frame: zmq.Frame) -> None:
+        """A socket admits several roles, so each message is held to its sender's key."""
+        claimed, held = role_claimed_by(message), self._sockets.roles_of(frame)
+        if claimed is not None and claimed not in held:
+            why = wrong_role(held, claimed)
+            if isinstance(message, Hello):
+                self._send(link, Refusal(reason=f"{why}. Give it {claimed}.key_secret."), peer)
+            raise BadMessage(f"refused its sender, because {why}")
 
     def _send(self, link: Link, message: Message, peer: bytes = b"") -> None:
         """A message that cannot go at once is dropped. The protocol repeats what matters."""

@@ -1,6 +1,7 @@
 """What a node does as a process: logging, signals, exit codes, and dying with its launcher."""
 
 import contextlib
+import errno
 import io
 import os
 import resource
@@ -19,6 +20,7 @@ from underlay_core.program.wording import printable
 # Set by a launcher that holds the other end of this process's standard input.
 LIFELINE = "UNDERLAY_LIFELINE"
 ERROR_MARK = ": error: "
+_ENOUGH_FILES, _OTHER_FILES = 16_384, 36
 LAST_WORDS = 3.0  # seconds from the launcher's death to ours
 
 _interrupted = threading.Event()
@@ -49,8 +51,9 @@ class Stop:
 
 def run_command(app: typer.Typer, name: str) -> None:
     """Run a command line. Errors that the user can mend come out as a message and an exit code."""
+    _leave_ascii_locale()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    _allow_many_files()
+    allow_many_files()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal may have no λ or ±
     if os.environ.pop(LIFELINE, None):
@@ -74,16 +77,33 @@ def ends_by_interrupt() -> bool:
 
 
 def describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.errno == errno.EMFILE:
+        return "too many files are open. Raise the limit with `ulimit -n`, or use fewer processes."
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return str(error)
 
 
-def _allow_many_files() -> None:
-    """Each SU process takes two descriptors here, and the usual soft limit is 1,024."""
+def allow_many_files() -> int:
+    """Raise the limit on open files, which is usually 1,024, as far as is useful. Returns it."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    most = _ENOUGH_FILES if hard == resource.RLIM_INFINITY else min(hard, _ENOUGH_FILES)
     with contextlib.suppress(OSError, ValueError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 16_384)), hard))
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, most), hard))
+    return resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+
+
+def most_su_processes() -> int:
+    """Each takes two descriptors of the base station's, and two of its launcher's."""
+    return (allow_many_files() - _OTHER_FILES) // 2
+
+
+def _leave_ascii_locale() -> None:
+    """There Python could neither open a file nor take an option with a name like Zoë."""
+    if sys.getfilesystemencoding() == "ascii":
+        os.environ["PYTHONUTF8"] = "1"
+        os.environ.setdefault("PYTHONIOENCODING", "ascii")  # which is all that the terminal takes
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
 
 
 def _follow_launcher() -> None:

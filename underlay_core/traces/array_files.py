@@ -40,6 +40,10 @@ def read_arrays(content: bytes, file: str, is_zip: bool) -> Arrays | None:
             arrays = dict(leaf for name, value in found for leaf in _leaves(name, value))
     except InputError:
         raise
+    except ImportError as error:
+        raise InputError(
+            f"{file}: reading it needs `pip install {error.name}`; or, in MATLAB, save it with -v7"
+        ) from None
     except Exception as error:  # these libraries have no one exception for a damaged file
         is_pickle = "allow_pickle" in str(error)
         cause = "it holds Python objects. Save an array of numbers." if is_pickle else error

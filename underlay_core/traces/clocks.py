@@ -18,7 +18,8 @@ _CLOCK = re.compile(
     rf"(?:(?P<date>{_DATE.pattern})(?:,? +|[T_:-]))?"
     r"(?P<hour>\d{1,4})(?(date)[:.-]|:)(?P<minute>[0-5]\d)"
     r"(?:(?(date)[:.-]|:)(?P<second>[0-5]\d|60)(?:[.,:_](?P<fraction>\d{1,12}))?)?"
-    r"(?:\W?(?P<half>[ap]m))? ?(?:(?P<offset>[+-]\d\d(?::?\d\d)?)|(?P<zone>z|[a-z]{2,4}t|utc))?",
+    r"(?:\s?(?P<half>[ap]m))?"
+    r"(?:(?: (?=...[:\d]))?(?P<offset>[+-][01]\d(?::?\d\d)?)| ?(?P<zone>z|[a-z]{2,4}t|utc))?",
     re.IGNORECASE,
 )
 

@@ -23,7 +23,7 @@ def find_delimiter(lines: Sequence[str], trace: TraceSource) -> str:
 
     data = [line for line in sample if any(map(_is_datum, re.split(r'[\s,;|"]', line)))]
     bare = [_QUOTED.sub("0", line).strip() for line in data]
-    times = [clocks.is_clock(line) and "," not in line for line in bare]
+    times = [clocks.is_clock(line) and not re.search(r":\d\d,", line) for line in bare]
     if _most(times) or _most([_is_complex(line) for line in bare]):
         return ONE_COLUMN
     for delimiter in ";\t|":

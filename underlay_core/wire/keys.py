@@ -1,13 +1,15 @@
 """CURVE certificates: making them, and admitting only the listed ones."""
 
+import functools
 import os
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import zmq
 
 from underlay_core.errors import InputError
+from underlay_core.program.logs import Throttle, log
 
 ROLES = ("basestation", "channel", "su", "monitor")
 
@@ -27,13 +29,26 @@ def make_keys(folder: Path) -> None:
         os.umask(mask)
 
 
-class _Listed(NamedTuple):
-    """What pyzmq's authenticator asks about each client."""
+class _Admitted:
+    """What pyzmq's authenticator asks about each client of one socket."""
 
-    keys: frozenset[bytes]
+    def __init__(self, owners: dict[bytes, set[str]], roles: Sequence[str]) -> None:
+        self._owners = owners
+        self._roles = roles
+        self._refusals = Throttle()
 
     def callback(self, domain: str, key: bytes) -> bool:
-        return key in self.keys
+        held = self._owners.get(key, set())
+        is_admitted = not held.isdisjoint(self._roles)
+        if not is_admitted and self._refusals.allows(time.monotonic()):
+            why = wrong_role(held, " or ".join(self._roles)) if held else "its key is not listed"
+            log.warning("refused a connection to %s: %s", domain, why)
+        return is_admitted
+
+
+def wrong_role(held: Iterable[str], needed: str) -> str:
+    roles = " and ".join(sorted(held))
+    return f"its key is listed for the role {roles}, and it needs one for {needed}"
 
 
 class Keyring:
@@ -55,11 +70,17 @@ class Keyring:
         socket.curve_server = True
         socket.zap_domain = domain.encode()
 
-    def listed(self, roles: Iterable[str]) -> _Listed:
-        """The keys named `ROLE.key` or `ROLE-anything.key`."""
-        patterns = [pattern for role in roles for pattern in (f"{role}.key", f"{role}-*.key")]
-        files = [file for pattern in patterns for file in self._folder.glob(pattern)]
-        return _Listed(frozenset(_load(file)[0] for file in files))
+    @functools.cached_property
+    def owners(self) -> dict[bytes, set[str]]:
+        """The roles of each key that is named `ROLE.key` or `ROLE-anything.key`."""
+        owners: dict[bytes, set[str]] = {}
+        for role in ROLES:
+            for file in (*self._folder.glob(f"{role}.key"), *self._folder.glob(f"{role}-*.key")):
+                owners.setdefault(_load(file)[0], set()).add(role)
+        return owners
+
+    def admitting(self, roles: Sequence[str]) -> _Admitted:
+        return _Admitted(self.owners, roles)
 
 
 def _load(file: Path) -> tuple[bytes, bytes | None]:

@@ -12,7 +12,16 @@ import msgpack
 import msgspec
 from msgspec import Meta, Struct
 
-from underlay_core.limits import MAX_BUFFER, MAX_GAIN, MAX_USERS, Buffer, Count, Seed, UserId
+from underlay_core.limits import (
+    MAX_BUFFER,
+    MAX_GAIN,
+    MAX_MESSAGE_BYTES,
+    MAX_USERS,
+    Buffer,
+    Count,
+    Seed,
+    UserId,
+)
 from underlay_core.model.links import Csi, Links
 from underlay_core.model.radio import Radio
 from underlay_core.model.traffic import Traffic
@@ -21,6 +30,8 @@ PROTOCOL = 1
 
 # The most slots that one poll, probe, pilot or report may cover.
 WINDOW = 256
+
+LARGEST_PIECE = 2**22
 
 # A subscription is a prefix of the messages that it lets through.
 EVERYTHING = (b"",)
@@ -36,6 +47,7 @@ Gain = Annotated[float, Meta(ge=0, le=MAX_GAIN)]
 Level = Annotated[float, Meta(ge=0, le=1e100)]
 Time = Annotated[float, Meta(ge=0, le=2**53)]
 Span = Annotated[int, Meta(ge=1, le=WINDOW)]
+Size = Annotated[int, Meta(ge=1, le=MAX_MESSAGE_BYTES)]
 Text = Annotated[str, Meta(max_length=2000)]
 Token = Annotated[bytes, Meta(max_length=64)]
 Payload = Annotated[bytes, Meta(min_length=1, max_length=65_536)]
@@ -65,6 +77,7 @@ class Hello(Message, frozen=True, kw_only=True):
     users: Users = ()
     held: Users = ()
     ready: bool = False
+    fetches: bool = False  # whether a large welcome may come as its Contents
 
 
 class UserPart(Struct, frozen=True, kw_only=True):
@@ -94,6 +107,26 @@ class Welcome(Message, frozen=True, kw_only=True):
     users: tuple[UserPart, ...] = ()
     channel: ChannelPart | None = None
     topics: tuple[Token, ...] = EVERYTHING
+
+
+class Contents(Message, frozen=True, kw_only=True):
+    """In place of a large welcome: the hash and size of each of the parts that make it up."""
+
+    attempt: Count
+    epoch: Count
+    parts: Annotated[tuple[tuple[Token, Size], ...], Meta(min_length=1)]
+
+
+class Fetch(Message, frozen=True, kw_only=True):
+    part: Token
+    offset: Count
+    size: Annotated[int, Meta(ge=1, le=LARGEST_PIECE)]
+
+
+class Piece(Message, frozen=True, kw_only=True):
+    part: Token
+    offset: Count
+    data: Annotated[bytes, Meta(min_length=1, max_length=LARGEST_PIECE)]
 
 
 class Refusal(Message, frozen=True, kw_only=True):
@@ -218,11 +251,20 @@ class Downlink(Message, frozen=True, kw_only=True):
 
 _Joining = Hello | Welcome | Refusal | Rejoin | Beacon | Ping | Pong | End | Bye
 _Working = Poll | Probe | Pilot | Report | Grant | Burst | Delivery | Foul | Downlink
-AnyMessage = _Joining | _Working
+AnyMessage = _Joining | Contents | Fetch | Piece | _Working
 
 # msgspec parses and checks in one pass, which is most of what a waking node has to do.
 _decode = msgspec.msgpack.Decoder(AnyMessage).decode
 encode = msgspec.msgpack.Encoder().encode
+
+
+def role_claimed_by(message: Message) -> Role | None:
+    """The role that alone may send it to a listener."""
+    if isinstance(message, Hello):
+        return message.role if message.protocol == PROTOCOL else None
+    if isinstance(message, Delivery | Foul):
+        return "channel"
+    return "su" if isinstance(message, Report | Probe | Burst) else None
 
 
 def topics_of(users: Iterable[int]) -> tuple[bytes, ...]:

@@ -1,6 +1,7 @@
 """Where real packets enter and leave the network: UDP sockets and Linux TUN devices."""
 
 import contextlib
+import errno
 import fcntl
 import os
 import socket
@@ -90,7 +91,13 @@ def open_tun(name: str, local: str, peer: str) -> Port:
             )
             return Port(os.dup(device.fileno()))
     except OSError as error:
-        raise InputError(
-            f"cannot make the TUN device {name}: {error.strerror}. It needs Linux, /dev/net/tun "
-            "and the NET_ADMIN capability; under Compose, add -f docker-compose.tun.yml."
-        ) from None
+        raise InputError(f"cannot make the TUN device {name}: {_tun_remedy(error)}") from None
+
+
+def _tun_remedy(error: OSError) -> str:
+    if error.errno == errno.EACCES:
+        return f"user {os.getuid()} may not open /dev/net/tun. Give it access, or run as root."
+    return (
+        f"{error.strerror}. It needs Linux, /dev/net/tun and the NET_ADMIN capability, "
+        "which docker-compose.tun.yml provides."
+    )

@@ -70,6 +70,15 @@ class Sockets:
         socket.connect(str(address))
         return socket
 
+    @property
+    def has_keys(self) -> bool:
+        return self._keyring is not None
+
+    def roles_of(self, frame: zmq.Frame) -> set[str]:
+        """Of the key that it was sent under, which the authenticator gives as the user's id."""
+        assert self._keyring is not None
+        return self._keyring.owners.get(str(frame.get("User-Id")).encode(), set())
+
     def discard(self, socket: Socket) -> None:
         self._open.remove(socket)
         socket.close(linger=0)
@@ -89,7 +98,7 @@ class Sockets:
         if self._authenticator is None:
             self._authenticator = ThreadAuthenticator(self._context)
             self._authenticator.start()
-        self._authenticator.configure_curve_callback(domain, keyring.listed(roles))
+        self._authenticator.configure_curve_callback(domain, keyring.admitting(roles))
         keyring.secure_server(socket, domain)
 
     def __enter__(self) -> Self:

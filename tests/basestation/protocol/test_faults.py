@@ -1,6 +1,7 @@
 """Loss, repeats, reordering, restarts and strangers, in memory."""
 
 import msgpack
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -11,7 +12,7 @@ from tests.support.memory import CHANNEL, STATION, MemoryNetwork, Weather
 from tests.support.scenarios import assert_same_run, paper, scenario, user
 from underlay_core.model.streams import BLOCK
 from underlay_core.node.core import Link
-from underlay_core.wire.messages import Delivery, Hello, Refusal, Report, encode
+from underlay_core.wire.messages import Delivery, Hello, Piece, Refusal, Report, encode
 
 STORM = Weather(loss=0.03, repeat=0.05, delay=0.05, restart=0.004)
 
@@ -172,3 +173,25 @@ def test_nothing_that_a_member_sends_ends_a_node(data):
         network.inject(name, link, mutate(data, sent), sender)
     assert all(core.outcome is None for core in network.cores.values())
     assert network.station.run.status == "running"
+
+
+def with_large_traces():
+    np.save("gains.npy", np.random.default_rng(1).exponential(size=20_000))
+    np.save("times.npy", np.arange(10_000) * 1.7)
+    direct = {"model": "trace", "file": "gains.npy", "unit": "linear"}
+    traffic = {"model": "trace", "file": "times.npy", "unit": "slots"}
+    return scenario(user(count=2, direct=direct, traffic=traffic), slots=60)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_large_traces_are_fetched_through_a_storm(seed):
+    network = MemoryNetwork(with_large_traces(), STORM, seed).run()
+    assert_same_run(network.result(), underlay.simulate(network.scenario))
+
+
+def test_a_trace_is_not_fetched_again_for_a_second_user_or_a_restarted_base_station():
+    network = MemoryNetwork(with_large_traces())
+    network.run(lambda: network.slot > 20).save()
+    network.start(STATION)
+    fetched = sum(len(sent.data) for *_, sent in network.run().sent if isinstance(sent, Piece))
+    assert fetched == pytest.approx(8 * (20_000 + 2 * 10_000), rel=0.02)

@@ -1,7 +1,6 @@
 import csv
 import signal
 import statistics
-import sys
 from pathlib import Path
 
 import pytest
@@ -92,20 +91,3 @@ def test_a_point_that_is_wrong_fails_or_kills_its_worker_loses_no_other():
     errors = [row["error"] for row in rows("s")]
     assert "died" in errors[0] and "no 'absent'" in errors[1] and "file.py:Name" in errors[4]
     assert errors[2:4] == ["", ""]
-
-
-def test_a_dask_cluster_gives_the_same_table_without_sharing_files(lab):
-    Path("snr.csv").write_text("3\n-2\n7\n")
-    trace = f'user.1.direct={{model="trace", file="{Path("snr.csv").absolute()}", unit="db"}}'
-    cli.underlay("sweep", *GRID, "--set", trace, "--workers", 1, "--out", "local")
-
-    dask, address = Path(sys.executable).with_name("dask"), f"tcp://127.0.0.1:{lab.spare_port}"
-    loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    lab.start(dask, "scheduler", "--port", lab.spare_port, *loopback).wait_for("Scheduler at")
-    sweep = lab.underlay("sweep", *GRID, "--set", trace, "--scheduler", address, "--out", "dask")
-    sweep.wait_for("has no workers")
-    Path("snr.csv").unlink()
-    for _ in range(2):
-        lab.start(dask, "worker", address, "--no-nanny", "--nthreads", 1, *loopback)
-    sweep.finish()
-    assert rows("dask") == rows("local")

@@ -55,6 +55,14 @@ def test_a_scenario_reads_the_same_however_it_was_saved(encoding, line_end):
     assert underlay.load_scenario("café.toml") == paper(100_000, user__2__name="Zoë")
 
 
+def test_spaces_from_a_web_page_are_spaces_except_in_a_name():
+    Path("copied.toml").write_text(PAPER.replace(" = ", "\xa0=\u202f ") + 'name = "a\xa0b"')
+    assert underlay.load_scenario("copied.toml") == paper(100_000, user__2__name="a\xa0b")
+    Path("curly.toml").write_text(PAPER + "name = “Zoë”")
+    with pytest.raises(underlay.InputError, match="left double quotation mark"):
+        underlay.load_scenario("curly.toml")
+
+
 def test_a_legacy_code_page_is_refused_and_not_guessed():
     Path("old.toml").write_bytes(b'seed = 1\nname = "Zo\xeb"')
     with pytest.raises(underlay.InputError, match=r"line 2.*UTF-8"):

@@ -5,10 +5,10 @@ import fcntl
 import functools
 import inspect
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, cast
 
 import numba
 
@@ -32,39 +32,38 @@ def compile_kernel(function: Any, arguments: tuple[object, ...], label: str) -> 
     return _compiled[key]
 
 
-def compile_function(function: Callable[..., Any], *examples: object) -> Kernel:
-    """A function of arrays and numbers like these, which calls no other."""
-    compiled: Kernel = numba.njit(function, cache=True)
-    interruptibly(lambda: compiled(*examples))
-    return compiled
-
-
 def _compile(function: FunctionType, key: str, signature: tuple[Any, ...], label: str) -> Kernel:
     # Its own name gives each kernel its own cache files, so that two processes cannot mix them up.
     kernel = FunctionType(function.__code__, function.__globals__)
     kernel.__qualname__ = f"kernel_{key}"
     functions.register_helpers(kernel)
-    try:
-        dispatcher = numba.njit(kernel, cache=True, nogil=True, no_cfunc_wrapper=True)
-    except RuntimeError:  # nowhere to write a cache
-        dispatcher = numba.njit(kernel, nogil=True, no_cfunc_wrapper=True)
-    with _turn_to_compile(dispatcher, label), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        # The entry point, unlike the dispatcher, does not work out the types again at every call.
-        entry: Kernel = dispatcher.compile(signature)
+    options = {"nogil": True, "no_cfunc_wrapper": True}
+    with warnings.catch_warnings(action="ignore"):
+        with contextlib.suppress(RuntimeError, OSError):  # nowhere to keep a cache, or no room
+            return _through_cache(
+                lambda: numba.njit(kernel, cache=True, **options), signature, label
+            )
+        entry: Kernel = numba.njit(kernel, **options).compile(signature)
     return entry
 
 
-@contextlib.contextmanager
-def _turn_to_compile(dispatcher: Any, label: str) -> Iterator[None]:
-    """Of the workers of a sweep, one compiles, and the others wait for its result in the cache."""
-    name, folder = dispatcher.py_func.__qualname__, dispatcher.stats.cache_path
-    with contextlib.ExitStack() as held:
-        if folder:
-            fcntl.flock(held.enter_context(Path(folder, f"{name}.lock").open("w")), fcntl.LOCK_EX)
-        if not (folder and any(Path(folder).glob(f"*{name}*.nbc"))):
-            log.info("compiling %s, once; it takes 10 to 20 s", label)
-        yield
+def _through_cache(make: Callable[[], Any], signature: tuple[Any, ...], label: str) -> Kernel:
+    """The entry point, unlike its dispatcher, does not work out the types again at every call."""
+    dispatcher = make()
+    name, folder = dispatcher.py_func.__qualname__, Path(dispatcher.stats.cache_path)
+    # Of the workers of a sweep, one compiles, and the others wait for its result in the cache.
+    with (folder / f"{name}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        cached = list(folder.glob(f"*{name}*.nb[ic]"))
+        if any(file.suffix == ".nbc" for file in cached):
+            try:
+                return cast(Kernel, dispatcher.compile(signature))
+            except Exception:  # whatever unpickling half a file raises
+                log.info("the compiled code in %s is damaged", folder)
+        for file in cached:
+            file.unlink(missing_ok=True)
+        log.info("compiling %s, once; it takes up to 20 s", label)
+        return cast(Kernel, make().compile(signature))
 
 
 @functools.cache

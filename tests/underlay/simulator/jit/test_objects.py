@@ -1,13 +1,14 @@
 """What the simulator needs of Numba's low-level API, apart from the simulator."""
 
 import math
+from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
 
 from basestation.results.counters import Counters, delay_bin
-from underlay.simulator.jit import checked, compile_kernel, functions
+from underlay.simulator.jit import checked, compile_kernel, functions, kernel
 
 BROKEN = (
     f"Numba {numba.__version__} no longer does what underlay/simulator/jit/ needs of its low-level "
@@ -47,3 +48,22 @@ def test_integers_are_checked_and_the_c_library_is_called():
     assert [compiled(x, 3) for x in values] == [(math.pow(x, 2), 9) for x in values], BROKEN
     with pytest.raises(checked.Stopped, match="7"):
         compiled(1.0, 2**32)
+
+
+@pytest.mark.parametrize("suffix", ["nbc", "nbi"])
+def test_a_file_of_the_cache_that_was_cut_short_is_made_again(suffix, monkeypatch, caplog):
+    def compiled():
+        monkeypatch.setattr(kernel, "_compiled", {})
+        return compile_kernel(total, (np.ones(3),), "a test")(np.ones(3))
+
+    caplog.set_level("INFO", "underlay")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(Path("cache").absolute()))
+    compiled()
+    [file] = Path("cache").rglob(f"*.{suffix}")
+    file.write_bytes(file.read_bytes()[:200])
+    assert compiled() == compiled() == 3
+    assert caplog.text.count("compiling a test") == 2
+
+
+def total(values):
+    return values[0] + values[1] + values[2]

@@ -1,39 +1,16 @@
-import io
-import socket
 from pathlib import Path
 
-import dpkt
 import numpy as np
 import pytest
 
 import underlay
 from tests.support import cli
 from tests.support.scenarios import STEADY, scenario, user
+from tests.support.traces import gains, times, traffic, write
 from underlay_core.model.link_budget import service_rate
 from underlay_core.model.streams import BLOCK
-from underlay_core.model.traffic import arrival_times
 
 CLEAN = "time,SNR\n0,1.5\n1,2\n2,0.25\n"
-
-
-def write(content):
-    Path("trace.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-
-
-def gains(content, **keys):
-    write(content)
-    direct = {"model": "trace", "file": "trace.csv", "unit": "linear", **keys}
-    return scenario(user(direct=direct)).users[0].direct
-
-
-def traffic(content, radio=None, **keys):
-    write(content)
-    settings = user(traffic={"model": "trace", "file": "trace.csv", **keys})
-    return scenario(settings, radio=radio or {}).users[0].traffic
-
-
-def times(model, blocks=1):
-    return [t for block in range(blocks) for t in arrival_times(model, 1, 1, block).tolist()]
 
 
 @pytest.mark.parametrize(
@@ -157,35 +134,6 @@ def test_wiresharks_export_needs_no_settings():
         '"3","0.030000","10.0.0.1","10.0.0.2","RTP","1600","PT=8, Seq=2"\n'
     )
     assert times(traffic(export, where={"Source": "10.0.0.1"})) == [0, 3, 3]
-
-
-def capture(writer_kind, snap=None):
-    file = io.BytesIO()
-    writer = writer_kind(file)
-    for seconds, port, size in ((0, 5000, 100), (0.01, 6000, 100), (0.03, 5000, 1000)):
-        udp = dpkt.udp.UDP(sport=4000, dport=port, data=bytes(size))
-        ends = {"src": socket.inet_aton("10.0.0.1"), "dst": socket.inet_aton("10.0.0.2")}
-        frame = dpkt.ethernet.Ethernet(data=dpkt.ip.IP(p=17, data=udp, **ends))
-        writer.writepkt(bytes(frame)[:snap], 1_700_000_000 + seconds)
-    return file.getvalue()
-
-
-@pytest.mark.parametrize("writer", [dpkt.pcap.Writer, dpkt.pcapng.Writer])
-@pytest.mark.parametrize("snap", [None, 64])
-def test_one_flow_is_taken_from_a_capture(writer, snap):
-    found = traffic(capture(writer, snap), {"packet_bytes": 1000}, flow={"destination": ":5000"})
-    assert times(found) == [0, 3, 3]
-
-
-def test_a_capture_with_several_flows_lists_them():
-    with pytest.raises(underlay.InputError, match=r"(?s)2 flows.*10\.0\.0\.2:5000: 2 packets"):
-        traffic(capture(dpkt.pcap.Writer))
-    assert times(traffic(capture(dpkt.pcap.Writer), flow={})) == [0, 1, 3]
-
-
-def test_a_capture_that_was_cut_short_is_refused():
-    with pytest.raises(underlay.InputError, match="cut short"):
-        traffic(capture(dpkt.pcapng.Writer)[:-30], flow={})
 
 
 def test_check_shows_what_was_understood():

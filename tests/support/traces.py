@@ -1,0 +1,28 @@
+"""A file's content as a trace. The format is told from the bytes, so the name never changes."""
+
+from pathlib import Path
+
+from tests.support.scenarios import scenario, user
+from underlay_core.model.traffic import arrival_times
+from underlay_core.scenario import attachments
+
+
+def write(content):
+    attachments._read_before.clear()  # a file is known by its size and time
+    Path("trace.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def gains(content, radio=None, **keys):
+    write(content)
+    direct = {"model": "trace", "file": "trace.csv", "unit": "linear", **keys}
+    return scenario(user(direct=direct), radio=radio or {}).users[0].direct
+
+
+def traffic(content, radio=None, **keys):
+    write(content)
+    settings = user(traffic={"model": "trace", "file": "trace.csv", **keys})
+    return scenario(settings, radio=radio or {}).users[0].traffic
+
+
+def times(model, blocks=1):
+    return [t for block in range(blocks) for t in arrival_times(model, 1, 1, block).tolist()]

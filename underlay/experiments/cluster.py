@@ -1,0 +1,126 @@
+"""Runs simulations on a Dask cluster. Dask itself runs a lost worker's jobs again."""
+
+import contextlib
+import itertools
+import logging
+import pickle
+import queue
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+from underlay.simulator.runner import Outcome
+from underlay_core.errors import InputError, RunError
+from underlay_core.program.logs import log
+from underlay_core.scenario.schema import Scenario
+
+_Key = TypeVar("_Key")
+
+CONNECT_SECONDS = 10
+_IN_FLIGHT = 2000
+_KEPT = "The finished runs are kept: the same command with this --out goes on."
+
+
+def on_cluster(
+    jobs: Iterator[tuple[_Key, Scenario]], address: str
+) -> Iterator[tuple[_Key, Outcome]]:
+    work = _job()
+    in_flight: dict[Any, _Key] = {}
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    with _client(address) as client:
+        while True:
+            with _minding(address):
+                for key, scenario in itertools.islice(jobs, _IN_FLIGHT - len(in_flight)):
+                    future = client.submit(work, pickle.dumps(scenario), pure=False)
+                    in_flight[future] = key
+                    future.add_done_callback(finished.put)
+                if not in_flight:
+                    return
+                future = _next_of(finished, client)
+                outcome = _outcome(future)
+            yield in_flight.pop(future), outcome
+
+
+def _job() -> Callable[[bytes], bytes | str]:
+    """A local function travels as its code, so a worker with any Underlay, or none, answers."""
+
+    def version() -> str:
+        import hashlib
+        import importlib.util
+        from pathlib import Path
+
+        try:
+            from underlay_core import __version__
+        except ImportError:
+            return "no Underlay"
+        digest = hashlib.sha256()
+        for name in ("underlay", "basestation", "underlay_core"):
+            spec = importlib.util.find_spec(name)
+            for file in sorted(Path(str(spec and spec.origin)).parent.rglob("*.py")):
+                digest.update(file.read_text(encoding="utf-8").encode())
+        return f"Underlay {__version__} (build {digest.hexdigest()[:8]})"
+
+    ours = version()
+
+    def work(scenario: bytes) -> bytes | str:
+        if (theirs := version()) != ours:
+            return f"a worker has {theirs}, and this is {ours}"
+        from underlay.simulator.runner import attempt
+
+        return pickle.dumps(attempt(pickle.loads(scenario)))
+
+    return work
+
+
+@contextlib.contextmanager
+def _client(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'underlay[dask]'") from None
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)  # it logs tracebacks
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    try:
+        with _minding(address):
+            client.forward_logging(log.name, logging.WARNING)
+            if not client.nthreads():
+                log.warning("the scheduler at %s has no workers; waiting for one", address)
+        yield client
+    finally:
+        with contextlib.suppress(Exception):
+            client.close(timeout=2)
+
+
+@contextlib.contextmanager
+def _minding(address: str) -> Iterator[None]:
+    try:
+        yield
+    except RunError:
+        raise
+    except Exception as error:  # Dask has many words for a scheduler that is gone
+        cause = " ".join(str(error).split(". ")[0].splitlines()[:1]).rstrip(".")
+        raise RunError(f"lost the Dask scheduler at {address} ({cause:.150}). {_KEPT}") from None
+
+
+def _next_of(finished: queue.SimpleQueue[Any], client: Any) -> Any:
+    while client.status == "running":
+        with contextlib.suppress(queue.Empty):
+            return finished.get(timeout=0.5)
+    raise ConnectionError("the connection closed")
+
+
+def _outcome(future: Any) -> Outcome:
+    if future.status == "error":
+        error = future.exception()
+        is_fatal = type(error).__name__ == "KilledWorker"
+        return (
+            "it ended every worker that ran it" if is_fatal else f"{type(error).__name__}: {error}"
+        )
+    result = future.result()
+    if isinstance(result, str):
+        raise RunError(f"{result}. Install the same on all of the cluster. {_KEPT}")
+    outcome: Outcome = pickle.loads(result)
+    return outcome

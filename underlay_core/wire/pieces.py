@@ -1,0 +1,140 @@
+"""A large welcome, fetched piece by piece.
+
+ZeroMQ shows a message only when all of it is in, so a long one looks like a dead link. Pieces show
+progress, outlive a reconnection, and leave room for heartbeats between them. Each trace is a part
+of its own, known by its hash, so that it crosses once however often it is needed.
+"""
+
+import hashlib
+import math
+from collections.abc import Iterator
+
+from underlay_core.limits import MAX_MESSAGE_BYTES
+from underlay_core.model.trace import TraceSource
+from underlay_core.wire.messages import (
+    LARGEST_PIECE,
+    BadMessage,
+    Contents,
+    Fetch,
+    Piece,
+    Welcome,
+    decode,
+    encode,
+)
+
+WHOLE_WELCOME = 16_384  # bytes; up to here it goes as one message
+_OWN_PART = 65_536  # a smaller trace is not worth a round trip
+_SMALLEST_PIECE, _FIRST_PIECE = 512, 4096
+_PIECE_SECONDS = 0.25  # beyond the round trip: well within the silence that reopens a link
+_LONGEST_RETRY = 8.0
+
+Parts = dict[bytes, bytes]  # by hash
+
+
+def in_parts(welcome: Welcome) -> tuple[Contents, Parts] | None:
+    frame = encode(welcome)
+    if len(frame) <= WHOLE_WELCOME:
+        return None
+    parts, at = [], 0
+    for trace in _large_traces(welcome):
+        start = frame.index(trace, at)
+        parts += [frame[at:start], trace]
+        at = start + len(trace)
+    hashed = [(_hash(part), part) for part in (*parts, frame[at:]) if part]
+    listed = tuple((key, len(part)) for key, part in hashed)
+    return Contents(attempt=welcome.attempt, epoch=welcome.epoch, parts=listed), dict(hashed)
+
+
+def piece_for(fetch: Fetch, parts: Parts) -> Piece | None:
+    data = parts.get(fetch.part, b"")[fetch.offset : fetch.offset + fetch.size]
+    return Piece(part=fetch.part, offset=fetch.offset, data=data) if data else None
+
+
+class Download:
+    """A node's side. It asks for one piece at a time, sized to what the link has just carried."""
+
+    def __init__(self) -> None:
+        self._contents: Contents | None = None
+        self._whole: Parts = {}
+        self._begun: dict[bytes, bytearray] = {}
+        self._missing: list[tuple[bytes, int]] = []
+        self._size = _FIRST_PIECE
+        self._round_trip = math.inf
+        self._asked = -math.inf
+        self._retry = 1.0
+
+    @property
+    def is_under_way(self) -> bool:
+        return bool(self._missing)
+
+    def begin(self, contents: Contents) -> None:
+        if contents == self._contents:
+            return
+        if sum(size for _, size in contents.parts) > MAX_MESSAGE_BYTES:
+            raise BadMessage("the contents of a welcome that is too large")
+        wanted = dict(contents.parts)
+        self._contents, self._asked = contents, -math.inf
+        self._whole = {key: part for key, part in self._whole.items() if key in wanted}
+        self._begun = {key: part for key, part in self._begun.items() if key in wanted}
+        self._missing = [(key, size) for key, size in wanted.items() if key not in self._whole]
+
+    def next_fetch(self, now: float) -> Fetch | None:
+        """None while one is under way, and when nothing is missing."""
+        if not self._missing or now < self._asked + self._retry:
+            return None
+        if self._asked > -math.inf:  # it was lost, or is too large for this link
+            self._size = max(self._size // 4, _SMALLEST_PIECE)
+            self._retry = min(2 * self._retry, _LONGEST_RETRY)
+        self._asked, (key, _) = now, self._missing[-1]
+        return Fetch(part=key, offset=len(self._begun.get(key, b"")), size=self._size)
+
+    def add(self, piece: Piece, now: float) -> None:
+        key, size = self._missing[-1] if self._missing else (None, 0)
+        if key != piece.part or piece.offset != len(self._begun.get(key, b"")):
+            return  # a repeat
+        self._resize(len(piece.data), now - self._asked)
+        begun = self._begun.setdefault(key, bytearray())
+        begun += piece.data
+        if len(begun) >= size:
+            del self._begun[key]
+            if _hash(begun) != key:
+                raise BadMessage("a part of the welcome that does not match its hash")
+            self._whole[key] = bytes(begun)
+            self._missing.pop()
+
+    def take_welcome(self) -> Welcome | None:
+        """Once all of it is in. Its traces are kept for the next time, in the welcome's memory."""
+        if self._contents is None or self._missing:
+            return None
+        contents, parts, self._contents, self._whole = self._contents, self._whole, None, {}
+        frame = b"".join(parts[key] for key, _ in contents.parts)
+        parts.clear()
+        if not isinstance(welcome := decode(frame), Welcome):
+            raise BadMessage("parts that make no welcome")
+        self._whole = {_hash(trace): trace for trace in _large_traces(welcome)}
+        return welcome
+
+    def _resize(self, received: int, seconds: float) -> None:
+        self._round_trip = min(self._round_trip, seconds)
+        if seconds > min(self._round_trip, 1.0) + 2 * _PIECE_SECONDS:
+            self._size = max(self._size // 2, _SMALLEST_PIECE)
+        elif received == self._size and seconds < min(self._round_trip, 1.0) + _PIECE_SECONDS:
+            self._size = min(self._size * 2, LARGEST_PIECE)
+        self._asked, self._retry = -math.inf, min(max(4 * seconds, 1.0), _LONGEST_RETRY)
+
+
+def _large_traces(welcome: Welcome) -> Iterator[bytes]:
+    """In the order in which they are encoded."""
+    links = welcome.channel.links if welcome.channel else []
+    fadings = [model for pair in links for model in (pair.direct, pair.interference)]
+    for model in (*(part.traffic for part in welcome.users), *fadings):
+        if (
+            isinstance(model, TraceSource)
+            and model.loaded
+            and len(model.loaded.packed) >= _OWN_PART
+        ):
+            yield model.loaded.packed
+
+
+def _hash(part: bytes | bytearray) -> bytes:
+    return hashlib.blake2b(part, digest_size=16).digest()
