@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from underlay.simulator.numba_check import why_no_compiler
+from underlay.simulator.availability import why_no_compiler
 from underlay_core.arrays import Floats
 from underlay_core.errors import InputError
 from underlay_core.model.fading import GainTrace, Rayleigh

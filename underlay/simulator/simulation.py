@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from basestation.interface import Checkpoint, OngoingRun, take_checkpoint
-from underlay.simulator.numba_check import why_no_compiler
+from underlay.simulator.availability import why_no_compiler
 from underlay.simulator.translation.kinds import Untranslatable
 from underlay.simulator.translation.policy import Translation
 from underlay.simulator.world import World, load_block, queued
