@@ -1,10 +1,27 @@
 """A file's content as a trace. The format is told from the bytes, so the name never changes."""
 
+import io
 from pathlib import Path
+
+import openpyxl
 
 from tests.support.scenarios import scenario, user
 from underlay_core.model.traffic import arrival_times
 from underlay_core.scenario import attachments
+
+
+def saved(save, *arguments, **keys):
+    save(file := io.BytesIO(), *arguments, **keys)
+    return file.getvalue()
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    return saved(book.save)
 
 
 def write(content):

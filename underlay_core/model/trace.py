@@ -4,6 +4,7 @@ Nodes of the first release refuse a key that they do not know. So later keys are
 which keeps them off the wire, and a node is sent a trace `as_played`.
 """
 
+import contextlib
 from typing import Annotated, Literal, TypeVar
 
 import numpy as np
@@ -82,6 +83,15 @@ class TraceSource(Section, frozen=True, kw_only=True, tag_field="model"):
     def missing_marks(self) -> tuple[Mark, ...]:
         marks = given(self.missing)
         return () if marks is None else marks if isinstance(marks, tuple) else (marks,)
+
+    @property
+    def missing_numbers(self) -> list[float]:
+        """The marks that are numbers, in quotes or not."""
+        found = []
+        for mark in self.missing_marks:
+            with contextlib.suppress(ValueError):
+                found.append(float(mark))
+        return found
 
     @property
     def reading(self) -> Reading:

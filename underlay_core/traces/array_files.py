@@ -13,14 +13,15 @@ from numpy.typing import NDArray
 from underlay_core.errors import InputError
 from underlay_core.traces.series import require_small
 
-Arrays = dict[str, NDArray[Any]]
+Arrays = dict[str, NDArray[Any]]  # UNREAD stands for one that is there, but cannot be read
 Named = Iterator[tuple[str, Any]]
 
 _NUMPY, _HDF5 = b"\x93NUMPY", b"\x89HDF\r\n\x1a\n"
 _MATLAB_HEADER, _MATLAB_7_3_HEADER = 128, 512
 _MATLAB_COMPRESSED = 15
 _MATLAB_PLACEHOLDERS = {"MATLAB_empty", "MATLAB_object_decode"}
-_KINDS = "biufcmM"  # numbers and times
+NUMBERS_AND_TIMES = "biufcmM"  # NumPy's kinds
+UNREAD = np.array([None, None])
 
 
 def read_arrays(content: bytes, file: str, is_zip: bool) -> Arrays | None:
@@ -48,7 +49,7 @@ def read_arrays(content: bytes, file: str, is_zip: bool) -> Arrays | None:
         is_pickle = "allow_pickle" in str(error)
         cause = "it holds Python objects. Save an array of numbers." if is_pickle else error
         raise InputError(f"{file}: this {kind} file cannot be read: {cause}") from None
-    if not arrays:
+    if not any(array.dtype.kind in NUMBERS_AND_TIMES for array in arrays.values()):
         tables = " Save a MATLAB table with table2array or writetable." * (b"MCOS" in content)
         raise InputError(f"{file}: this {kind} file holds no array of numbers.{tables}")
     return arrays
@@ -59,13 +60,22 @@ def _leaves(name: str, value: Any) -> Named:
         for key, inner in value.items():
             yield from _leaves(f"{name}.{key}", inner)
         return
-    array = np.asarray(value)
+    if isinstance(value, list) and value and all(isinstance(one, dict) for one in value):
+        yield from _leaves(name, {key: [one.get(key) for one in value] for key in value[0]})
+        return
+    try:
+        array = UNREAD if hasattr(value, "toarray") else np.asarray(value)
+    except ValueError:  # cells of different sizes
+        array = UNREAD
     if array.dtype.names == ("real", "imag"):
         yield name, array["real"] + 1j * array["imag"]
     elif array.dtype.names:
         for field in array.dtype.names:
             yield from _leaves(f"{name}.{field}".lstrip("."), array[field])
-    elif array.dtype.kind in _KINDS and array.size:
+    elif array.dtype.kind == "O" and array.size > 1:
+        is_scalar = all(np.isscalar(one) for one in array.flat)
+        yield name, np.array(array.tolist()) if is_scalar else UNREAD
+    elif array.dtype.kind in NUMBERS_AND_TIMES + "SU" and array.size:
         yield name, array
 
 
@@ -80,6 +90,7 @@ def _of_numpy(content: bytes) -> Named:
         except ValueError as error:
             if "allow_pickle" not in str(error) or len(loaded.files) == 1:
                 raise
+            yield name, UNREAD
 
 
 def _of_matlab(content: bytes, file: str) -> Named:
@@ -88,7 +99,7 @@ def _of_matlab(content: bytes, file: str) -> Named:
     if content.startswith(b"MATLAB 5"):
         require_small(_unpacked_size(content), file)
     for name, value in loadmat(io.BytesIO(content), simplify_cells=True).items():
-        if not name.startswith("__") and not isinstance(value, list):
+        if not name.startswith("__"):
             yield name, value
 
 
@@ -112,6 +123,9 @@ def _of_hdf5(content: bytes, file: str) -> Named:
         names: list[str] = []
         root.visit(names.append)
         held = [root[name] for name in names if not name.startswith("#")]
+        sparse = [one.name for one in held if "MATLAB_sparse" in one.attrs]
+        yield from ((name[1:].replace("/", "."), UNREAD) for name in sparse)
+        held = [one for one in held if one.parent.name not in sparse]
         sets = [one for one in held if isinstance(one, h5py.Dataset) and one.shape]
         sets = [one for one in sets if not (one.external or one.is_virtual)]  # in other files
         require_small(sum(one.nbytes for one in sets), file)

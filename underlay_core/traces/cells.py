@@ -60,5 +60,7 @@ def _why_not(cell: str, decimal: str) -> str:
     if len(parts) > 1 and all(map(numbers.is_number, parts)):
         advice = ' With delimiter = " ", each is a column that goes by its number.'
         return f"the cell {shown} holds several numbers." + advice * (parts == cell.split())
+    if numbers.is_number(cell.rstrip("smnuµdBbMW ")):
+        return f"{shown} is not a number: it has a unit. Take that off, and give it as 'unit'."
     advice = f' If it marks a missing value, add missing = "{cell}".'
     return f"{shown} is not a number." + advice * (len(cell) < 20 and '"' not in cell)

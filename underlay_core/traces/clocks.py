@@ -10,6 +10,9 @@ from underlay_core.arrays import Floats
 
 _DAY = 86_400
 _STRAGGLER = 60  # seconds by which a row from before midnight may come after one from beyond it
+_DAY_OR_MONTH = (
+    "could begin with the day or with the month. Add day_first = true or day_first = false."
+)
 
 _NUMERIC_DATE = r"\d{4}[-./]\d\d?[-./]\d\d?|\d\d?[-./]\d\d?[-./](?:\d{4}|\d\d)"
 _NAMED_DATE = r"(?:[a-z]{3,9},? )?(?:[a-z]{3,9}\.? +\d\d?,?|\d\d?\.?[ -][a-z]{3,9}\.?)[ -]\d{4}"
@@ -19,7 +22,8 @@ _CLOCK = re.compile(
     r"(?P<hour>\d{1,4})(?(date)[:.-]|:)(?P<minute>[0-5]\d)"
     r"(?:(?(date)[:.-]|:)(?P<second>[0-5]\d|60)(?:[.,:_](?P<fraction>\d{1,12}))?)?"
     r"(?:\s?(?P<half>[ap]m))?"
-    r"(?:(?: (?=...[:\d]))?(?P<offset>[+-][01]\d(?::?\d\d)?)| ?(?P<zone>z|[a-z]{2,4}t|utc))?",
+    r"(?:(?: (?=...[:\d])|(?<=\d{9}) )?(?P<offset>[+-][01]\d(?::?\d\d)?)"
+    r"| ?(?:z|utc|gmt|(?P<zone>[a-z]{2,4}t|msk|[a-z. ]{4,40} time)))?",
     re.IGNORECASE,
 )
 
@@ -91,9 +95,22 @@ def _days(dates: list[str], day_first: bool | None) -> np.ndarray:
         raise BadClock(max(failures), f"there is no such date as {dates[max(failures)]!r}")
     if (differs := np.diff(readings[0]) != np.diff(readings[-1])).any():
         row = int(differs.argmax()) + 1
-        told = f"{dates[row]!r} could begin with the day or with the month"
-        raise BadClock(row, f"{told}. Add day_first = true or day_first = false.")
+        raise BadClock(row, f"{dates[row]!r} {_DAY_OR_MONTH}")
+    _refuse_if_leaping(readings[0], dates, day_first)
     return readings[0]
+
+
+def _refuse_if_leaping(days: np.ndarray, dates: list[str], day_first: bool | None) -> None:
+    """A month or a year between two rows, which a rarer order would make the next day."""
+    for row in np.flatnonzero(np.abs(np.diff(days)) > 27) + 1:
+        before, after = (re.split(r"[-./]", dates[at]) for at in (row - 1, row))
+        if day_first is None and after[0].isdecimal() and len(after[0]) < 4 and len(after) == 3:
+            changed = [at for at in range(3) if before[at] != after[at]]
+            if changed == [2] and len(after[2]) == 2:
+                told = "could begin with the year. Write it with four digits, or give 'day_first'."
+                raise BadClock(int(row), f"{dates[row]!r} {told}")
+            if changed == [1] and "." in dates[row] and after[1].isdecimal():
+                raise BadClock(int(row), f"{dates[row]!r} {_DAY_OR_MONTH}")
 
 
 def _day(text: str, day_first: bool) -> int:

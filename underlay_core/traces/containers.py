@@ -32,6 +32,10 @@ _NOT_READ = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as .xlsx or CSV",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or use gzip",
     b"7z\xbc\xaf": "a 7-Zip archive. Unpack it, or use gzip",
+    **dict.fromkeys(
+        [b"snoop\0", b"GMBU", b"\x34\xcd\xb2\xa1", b"\xa1\xb2\xcd\x34"],
+        "a capture in a format that is not read. Convert it with `editcap -F pcapng`",
+    ),
     b"PAR1": "a Parquet file. Save it as CSV",
     b"\x80\x04\x95": "a Python pickle, which could run code. Save it with numpy.save",
     b"\x80\x05\x95": "a Python pickle, which could run code. Save it with numpy.save",
@@ -73,7 +77,7 @@ def open_columns(content: bytes, trace: TraceSource) -> Columns:
 
 def read_marked(columns: Columns, wanted: list[Column | None], trace: TraceSource) -> list[Series]:
     """With NaN for the numbers that the scenario names as missing."""
-    marks = [mark for mark in trace.missing_marks if not isinstance(mark, str)]
+    marks = trace.missing_numbers
     return [
         one._replace(values=np.where(np.isin(one.values, marks), np.nan, one.values))
         if one.origin is None

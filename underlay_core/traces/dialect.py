@@ -9,6 +9,7 @@ from underlay_core.traces import clocks, numbers
 
 ONE_COLUMN = "\x1f"  # a delimiter that no file has
 _SAMPLE = 200
+_LOG_LINE = re.compile(r"[^,]*:\d\d,\d{3} ")  # as of Python's logging
 _QUOTED = re.compile(r'"[^"]*"')
 _WHOLE_OR_DECIMAL_COMMA = re.compile(r"[+−-]?\d+(,\d+([eE][+-]?\d+)?)?|[+−-]?\d+[eE][+-]?\d+")
 
@@ -23,12 +24,18 @@ def find_delimiter(lines: Sequence[str], trace: TraceSource) -> str:
 
     data = [line for line in sample if any(map(_is_datum, re.split(r'[\s,;|"]', line)))]
     bare = [_QUOTED.sub("0", line).strip() for line in data]
-    times = [clocks.is_clock(line) and not re.search(r":\d\d,", line) for line in bare]
+    # 09:00:00,100 may be a time and a size, but no size is written 010.
+    has_fractions = trace.decimal == "," or any(re.search(r":\d\d,0\d", line) for line in bare)
+    times = [
+        clocks.is_clock(line) and (has_fractions or not re.search(r":\d\d,", line)) for line in bare
+    ]
     if _most(times) or _most([_is_complex(line) for line in bare]):
         return ONE_COLUMN
     for delimiter in ";\t|":
         if _most([delimiter in _QUOTED.sub("0", line) for line in data]):
             return delimiter
+    if _most([bool(_LOG_LINE.match(line)) for line in bare]):
+        return " "
     if _most([len(line.split()) > 1 and all(map(_is_value, line.split())) for line in bare]):
         return " "
     number_with_comma = any("," in line and _is_value(line) for line in bare)

@@ -47,7 +47,7 @@ def read_gains(trace: GainTrace, radio: Radio) -> Samples:
         series = series.in_order(np.maximum.accumulate(known))
         source = series.values
         gains = _from_db(series) if trace.unit == "db" else _linear(series)
-        notes += _note_if_times(source)
+        notes += _note_if_times(source) + _note_if_header(series)
     gains = gains * _scale(trace, gains)
     if gains.max() > _MAX_TRACE_GAIN:
         too_large = gains > _MAX_TRACE_GAIN if len(gains) == len(missing) else ~missing
@@ -91,6 +91,12 @@ def _note_if_times(values: Floats) -> list[str]:
     rises = len(values) > 5 and values[0] < values[-1] and (values[1:] >= values[:-1]).all()
     told = 'never falls, like times. For Mahimahi\'s delivery times, set unit = "mahimahi".'
     return [told] * bool(rises)
+
+
+def _note_if_header(series: Series) -> list[str]:
+    is_odd = series.lines[0] == 1 and series.values[0] == 0 and np.all(series.values[1:] != 0)
+    told = "begins with a 0. If that is the header that pandas writes, set skip_lines = 1."
+    return [told] * bool(is_odd and np.any(series.values != np.round(series.values)))
 
 
 def _packets_in_each_slot(series: Series, radio: Radio) -> Floats:

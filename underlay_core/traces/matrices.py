@@ -10,7 +10,7 @@ from underlay_core.errors import InputError
 from underlay_core.limits import MAX_TRACE_SAMPLES
 from underlay_core.model.trace import Column, TraceSource, given
 from underlay_core.program.wording import suggestion
-from underlay_core.traces.array_files import Arrays
+from underlay_core.traces.array_files import NUMBERS_AND_TIMES, UNREAD, Arrays
 from underlay_core.traces.rows import Row
 from underlay_core.traces.series import Series, note_if_wide
 
@@ -33,9 +33,10 @@ class Matrices:
             raise self._error(f"the arrays differ in length: {sorted(lengths)}")
         kept = np.ones(len(found[0]), dtype=bool)
         for values, wanted in zip(found[len(columns) :], filters.values(), strict=True):
-            kept &= values == wanted if not isinstance(wanted, str) else False
+            is_text = values.dtype.kind in "SU"
+            kept &= values.astype(str) == str(wanted) if is_text else values == wanted
         if not kept.any():
-            raise self._error(f"no row passes where = {self._trace.where}. Give it numbers.")
+            raise self._error(f"no row passes where = {self._trace.where}")
         rows = np.flatnonzero(kept)
         return [self._series(values[rows], rows) for values in found[: len(columns)]]
 
@@ -66,6 +67,7 @@ class Matrices:
         """Without a name, the only one; single numbers beside it are taken for settings."""
         names = list(self._arrays)
         if name is None:
+            names = [one for one in names if self._arrays[one].dtype.kind not in "SU"]
             fitting = [one for one in names if self._arrays[one].size > 1] or names
         else:
             for known in (names, [one.rpartition(".")[2] for one in names]):
@@ -75,10 +77,20 @@ class Matrices:
             problem = "there are several arrays" if fitting else f"there is no array '{name}'"
             hint = suggestion(name or "", names)
             raise self._error(f"{problem}. Choose with 'variable': {', '.join(names[:20])}.{hint}")
+        if self._arrays[fitting[0]] is UNREAD:
+            raise self._error(
+                f"'{fitting[0]}' holds cells, objects or a sparse matrix. Save it as a plain array."
+            )
         return self._arrays[fitting[0]]
 
     def _series(self, values: NDArray[Any], rows: Any) -> Series:
         file, kind = self._trace.file, values.dtype.kind
+        if kind not in NUMBERS_AND_TIMES:
+            raise self._error("the array holds text, not numbers")
+        if kind == "f":  # -99.9 is another number in single precision
+            with np.errstate(over="ignore"):
+                marks = np.array(self._trace.missing_numbers).astype(values.dtype)
+            values = np.where(np.isin(values, marks[np.isfinite(marks)]), np.nan, values)
         if kind in "mM":
             seconds = (values - values[0]) / np.timedelta64(1, "s")
             origin = (values[0] - np.zeros((), values.dtype)) / np.timedelta64(1, "s")

@@ -13,6 +13,7 @@ _TOTAL = re.compile(
     r"(grand |sub)?totals?|summ?e?|gesamt|average|mean|median|min|max|count|std(ev|dev)?",
     re.IGNORECASE,
 )
+_CLOCK_ENDING = re.compile(r"[ap]m|[+-](0\d|1[0-4]):?(00|30|45)", re.IGNORECASE)
 _DAMAGED = re.compile(r"[+−-]?(\d.*|inf(inity)?)|#[A-Z/0]+[!?]|.*\s[+−-]?\d+[.,]\d+", re.IGNORECASE)
 
 
@@ -24,10 +25,18 @@ class Row(NamedTuple):
         return self.cells[index].strip() if index < len(self.cells) else ""
 
     def dated(self, index: int) -> str:
-        """The cell; and before a time of day, the date if that has the column to its left."""
-        before, cell = self.cell(index - 1) if index else "", self.cell(index)
-        both = f"{before} {cell}"
-        return both if clocks.is_date(before) and ":" in cell and clocks.is_clock(both) else cell
+        """The cell; if a time of day, with a date to its left and a PM or offset to its right."""
+        cell = self.cell(index)
+        if ":" not in cell:
+            return cell
+        before = self.cell(index - 1).removesuffix(" 00:00:00") if index else ""  # as in workbooks
+        if clocks.is_date(before) and clocks.is_clock(f"{before} {cell}"):
+            cell = f"{before} {cell}"
+        for after in self.cell(index + 1), self.cell(index + 2):
+            if not (_CLOCK_ENDING.fullmatch(after) and clocks.is_clock(f"{cell} {after}")):
+                break
+            cell = f"{cell} {after}"
+        return cell
 
     def with_missing(self, marks: set[str]) -> "Row":
         return Row(self.line, ["NaN" if cell.strip() in marks else cell for cell in self.cells])
@@ -53,6 +62,11 @@ class Row(NamedTuple):
         names_a_unit = any(_UNIT.fullmatch(cell.strip()) for cell in self.cells)
         is_blank = len(self.cells) > 1 and all(map(numbers.is_missing, self.cells))
         return not self.has_numbers and (names_a_unit or is_blank)
+
+    @property
+    def is_numbered_header(self) -> bool:
+        """What pandas writes above an index and columns without names."""
+        return len(self.cells) > 1 and self.cells == ["", *map(str, range(len(self.cells) - 1))]
 
     @property
     def is_total(self) -> bool:

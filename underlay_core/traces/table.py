@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 from underlay_core.errors import InputError
+from underlay_core.limits import MAX_TRACE_SAMPLES
 from underlay_core.model.trace import Column, TraceSource, given
 from underlay_core.program.wording import suggestion
 from underlay_core.traces import clocks, numbers
@@ -22,6 +23,9 @@ class Table:
         self.notes: list[str] = []
         self._trace = trace
         self._all_lines = lines_of(text, trace.skip_lines)
+        is_long = sum(map(bool, self._all_lines)) > MAX_TRACE_SAMPLES + PREAMBLE_ROWS
+        if is_long and not trace.filters:
+            raise InputError(f"{trace.file}: too many rows. The limit is {MAX_TRACE_SAMPLES:,}.")
         self._lines = without_comments(self._all_lines)
         self._delimiter = delimiter or find_delimiter(self._lines, trace)
         self._is_transposed = bool(given(trace.transpose))
@@ -85,7 +89,7 @@ class Table:
         is_alone = not any(
             above.has_numbers or above.width == row.width for above in self._top[:-1]
         )
-        if is_vector and is_alone and (wanted == [None] or (wanted == [1] and row.width > 2)):
+        if is_vector and is_alone and (wanted == [None] or (wanted == [1] and row.width > 3)):
             self._lines[: row.line - 1] = [""] * (row.line - 1)
             self._is_transposed |= row.width > 1
         elif not self.has_columns(*names) and (
@@ -127,7 +131,8 @@ class Table:
 
     def _find_header(self, names: list[str]) -> Row | None:
         if not names:
-            return None
+            top, *rest = self._top
+            return top if top.is_numbered_header and rest and rest[0].cell(0) else None
         first = next((row for row in self._top if row.has_numbers), self._top[-1])
         above = [row for row in self._top if row.line < first.line] or self._top[:1]
         for row in [*reversed(above), *self._top]:
@@ -173,7 +178,10 @@ class Table:
             ):
                 return row
             is_above_header = not (below.has_numbers or numbers.is_missing(below.cell(index)))
-            if len(rows[-1].cells) == 1 and numbers.is_missing(cell) and not is_above_header:
+            is_gap = len(rows[-1].cells) == 1 or (
+                is_full and all(map(numbers.is_missing, row.cells))
+            )
+            if is_gap and numbers.is_missing(cell) and not is_above_header:
                 return row
         raise self._error(self._top[-1].line, "no row of numbers was found up to here")
 

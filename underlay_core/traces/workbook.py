@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import re
 import warnings
 from collections.abc import Iterator
 from datetime import timedelta
@@ -15,6 +16,7 @@ from underlay_core.traces.series import require_small
 
 MARK = "xl/workbook.xml"  # in the zip archive that a workbook is
 _TOP_ROWS = 100
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 
 
 def as_text(content: bytes, trace: TraceSource) -> str:
@@ -24,14 +26,20 @@ def as_text(content: bytes, trace: TraceSource) -> str:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             rows, width = [], 0
-            for row in _rows(_chosen(book.worksheets, trace)):
+            for row in _rows(sheet := _chosen(book.worksheets, trace)):
                 rows.append(row)
                 width = max(width, len(row))
                 require_small(width * len(rows), trace.file)
+            if trace.filters:
+                _fill_merged(rows, sheet, width)
     except InputError:
         raise
     except Exception as error:  # openpyxl has no one exception for a damaged file
         raise InputError(f"{trace.file}: the workbook is damaged: {error}") from None
+    while rows and not any(rows[-1]):
+        rows.pop()
+    if width > 1:
+        rows = [row if any(row) else [] for row in rows]
     text = io.StringIO()
     padded = (row + [""] * (width - len(row)) if row else [] for row in rows)
     csv.writer(text, lineterminator="\n").writerows(padded)
@@ -60,9 +68,22 @@ def _rows(sheet: Any) -> Iterator[list[str]]:
     sheet.reset_dimensions()  # some programs write wrong ones
     for values in sheet.iter_rows(values_only=True):
         cells = list(map(_text, values))
-        while cells and not cells[-1]:
+        while len(cells) > 1 and not cells[-1]:  # an empty cell is a gap; no cell, a blank row
             cells.pop()
         yield cells
+
+
+def _fill_merged(rows: list[list[str]], sheet: Any, width: int) -> None:
+    """A label that spans several rows is stored in the first. Read-only openpyxl hides that."""
+    from openpyxl.utils import range_boundaries
+
+    with sheet._get_source() as source:
+        for span in _MERGED.findall(source.read()):
+            column, first, _, last = range_boundaries(span.decode())
+            label = Row(0, rows[first - 1]).cell(column - 1) if first <= len(rows) else ""
+            for row in filter(any, rows[first:last] if label else ()):
+                row += [""] * (width - len(row))
+                row[column - 1] = label
 
 
 def _text(value: object) -> str:

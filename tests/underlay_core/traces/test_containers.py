@@ -11,13 +11,12 @@ import zlib
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pytest
 from scipy.io import savemat
 
 import underlay
 from tests.support.scenarios import scenario, user
-from tests.support.traces import gains, times, traffic
+from tests.support.traces import gains, saved, times, traffic, workbook
 from underlay_core.scenario.storing import store
 from underlay_core.traces import gains as reader
 
@@ -25,25 +24,11 @@ G = np.array([1.0, 2.0, 3.0])
 TABLE = b"t,g\n0,1\n1,2\n2,3\n"
 
 
-def saved(save, *arguments, **keys):
-    save(file := io.BytesIO(), *arguments, **keys)
-    return file.getvalue()
-
-
 def zipped(**members):
     with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in members.items():
             archive.writestr(name, content)
     return file.getvalue()
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    return saved(book.save)
 
 
 def from_python_2():

@@ -38,6 +38,7 @@ class _Packets:
         self.skipped = 0
         self.link_types: set[int] = set()
         self._open: dict[object, _Datagram] = {}
+        self._closed: dict[object, int] = {}  # their paths, for fragments that are captured twice
 
     def add(self, number: int, frame: Frame) -> None:
         self.link_types.add(frame.link_type)
@@ -68,7 +69,10 @@ class _Packets:
         datagram.pieces[fragment.start] = fragment.end
         datagram.size = fragment.end if fragment.is_last else datagram.size
         datagram.path = self.path_of[row] if fragment.start == 0 else datagram.path
-        if datagram.path is not None:
+        if datagram.path is None:
+            self.path_of[row] = self._closed.get(fragment.datagram, self.path_of[row])
+        else:
+            self._closed[fragment.datagram] = datagram.path
             while datagram.rows:
                 self.path_of[datagram.rows.pop()] = datagram.path
         if sum(end - start for start, end in datagram.pieces.items()) == datagram.size:
