@@ -5,15 +5,15 @@ from pathlib import Path
 from basestation.ongoing_run import OngoingRun
 from basestation.results import findings, seeds, status
 from basestation.results.queued import QueuedPackets
-from basestation.results.record import Chunk, slot_row
+from basestation.results.record import Chunk, Shape
 from basestation.results.status import Progress, Status
 from basestation.results.summary import Summary, UserSummary
 from basestation.results.verdicts import Reason
 from basestation.scheduling.policies import BUILT_IN, check_policy
-from basestation.scheduling.policy import IDLE, Network, Policy, Slot
-from basestation.scheduling.scheduler import Readings
+from basestation.scheduling.policy import IDLE, Network, Policy, Slot, assigns
+from basestation.scheduling.spectrum import Readings
 from basestation.slot import SlotCycle
-from basestation.storage.checkpoint import Rollback, counters_of, take_checkpoint
+from basestation.storage.checkpoint import Rollback, results_of, take_checkpoint
 from basestation.storage.folder import RunFolder
 from basestation.storage.resuming import reopen
 from basestation.storage.schema import Checkpoint
@@ -22,7 +22,7 @@ from underlay_core.program.options import Result
 
 __all__ = [  # noqa: RUF022
     # Policies
-    "BUILT_IN", "IDLE", "Network", "Policy", "Slot", "check_policy",
+    "BUILT_IN", "IDLE", "Network", "Policy", "Slot", "assigns", "check_policy",
     # Running slots
     "OngoingRun", "QueuedPackets", "Readings", "Rollback", "SlotCycle",
     # Results
@@ -30,7 +30,7 @@ __all__ = [  # noqa: RUF022
     "conclude", "findings", "seeds", "status",
     # Run folders
     "Checkpoint", "Chunk", "FolderWriter", "RunFolder",
-    "counters_of", "reopen", "slot_row", "take_checkpoint",
+    "results_of", "reopen", "Shape", "take_checkpoint",
 ]  # fmt: skip
 
 

@@ -2,15 +2,24 @@
 
 import copy
 from pathlib import Path
+from typing import Any
 
 from msgspec.structs import replace
 
 from basestation.results.counters import Counters
-from basestation.results.judging import summarise_users, total_cost
-from basestation.results.record import Chunk, RecordBuffer
-from basestation.results.summary import Fouls, Interference, RunStatus, Summary, Timing
+from basestation.results.judging import summarise_channel, summarise_users, total_cost
+from basestation.results.record import Chunk, RecordBuffer, Shape
+from basestation.results.summary import (
+    ChannelSummary,
+    Fouls,
+    Interference,
+    RunStatus,
+    Summary,
+    Timing,
+)
 from basestation.scheduling.guard import Guard
 from basestation.scheduling.scheduler import Scheduler
+from basestation.scheduling.spectrum import Spectrum
 from basestation.slot import SlotCycle
 from underlay_core.errors import PolicyError, RunError
 from underlay_core.scenario.schema import Scenario
@@ -22,8 +31,8 @@ class OngoingRun:
         users = len(scenario.users)
         self.scenario = scenario
         self.scheduler = Scheduler(scenario)
-        self.counters = Counters(users, scenario.warmup_slots, scenario.radio.interference_limit)
-        self.record = RecordBuffer(users, recording)
+        self.counters = Counters(users, scenario.warmup_slots)
+        self.record = RecordBuffer(Shape.of(scenario), recording)
         buffers = [user.buffer for user in scenario.users]
         self.cycle = SlotCycle(buffers, self.scheduler, self.counters, self.record)
 
@@ -72,14 +81,33 @@ class OngoingRun:
             digest=self.record.digest(slot),
             wall_seconds=round(self.wall_seconds, 3),
             interference=Interference(
-                limit=counters.limit,
+                limit=scenario.radio.interference_limit,
                 max=float(counters.interference_max),
                 violations=counters.violations,
             ),
             fouls=replace(self.fouls),
             realtime=copy.deepcopy(self.timing),
             users=users,
+            channels=self._channels(),
         )
+
+    def _channels(self) -> list[ChannelSummary]:
+        spectrum, slots, counters = self.scheduler.spectrum, self.cycle.slot, self.counters
+        totals: tuple[Any, ...] = (
+            [slots],
+            [counters.violations],
+            [counters.interference_sum],
+            [counters.interference_max],
+        )
+        if isinstance(spectrum, Spectrum):
+            totals = (
+                spectrum.active_slots,
+                spectrum.violations,
+                spectrum.interference_sum,
+                spectrum.interference_max,
+            )
+        rows = zip(self.scenario.channels, spectrum.limit, *totals, strict=True)
+        return [summarise_channel(number, *row) for number, row in enumerate(rows, start=1)]
 
     def continue_from(self, summary: Summary) -> None:
         """Take up what only the summary keeps."""

@@ -80,7 +80,7 @@ class Service:
         self._shell.watch(listeners.status, self._publisher.read_subscriptions)
         self._egress = Egress(self._core, self._shell)
 
-        self._writer = FolderWriter(folder, run.cycle.users, recording=True, resumed=checkpoint)
+        self._writer = FolderWriter(folder, run.record, resumed=checkpoint)
         self._saved_slot = run.cycle.slot
         self._next_checkpoint = 0.0
         self._gap = LAST_CHECKPOINT_GAP if run.timing else FIRST_CHECKPOINT_GAP

@@ -9,8 +9,9 @@ from typing import Protocol
 from basestation.results.counters import Counters
 from basestation.results.record import RecordBuffer
 from basestation.scheduling.policy import IDLE
-from basestation.scheduling.scheduler import Readings, Scheduler
-from underlay_core.arrays import FloatRow, IntRow, IntVector, int_view
+from basestation.scheduling.scheduler import Scheduler
+from basestation.scheduling.spectrum import Readings
+from underlay_core.arrays import FlagRow, FloatRow, IntRow, IntVector, int_view
 from underlay_core.model.radio import admitted, delay
 from underlay_core.model.streams import BLOCK
 
@@ -18,16 +19,22 @@ from underlay_core.model.streams import BLOCK
 class Nodes(Protocol):
     """The SUs and the channel emulator, where they can answer at once."""
 
-    def report(self, cycle: "SlotCycle") -> tuple[IntVector, Readings]: ...
+    def report(self, cycle: "SlotCycle") -> tuple[IntVector, Readings, FlagRow]: ...
 
-    def transmit(self, cycle: "SlotCycle") -> tuple[IntRow, FloatRow, float, bool]: ...
+    def transmit(
+        self, cycle: "SlotCycle", channel: int
+    ) -> tuple[IntRow, FloatRow, float, bool]: ...
+
+    def active(self, cycle: "SlotCycle") -> FlagRow: ...
+
+    def delivered(self, channel: int) -> FloatRow: ...
 
 
 class SlotCycle:
     def __init__(
         self, buffers: list[int], scheduler: Scheduler, counters: Counters, record: RecordBuffer
     ) -> None:
-        self.users = len(buffers)
+        self.users, self.channels = len(buffers), scheduler.channels
         self.buffer = int_view(buffers)
         self.scheduler = scheduler
         self.counters = counters
@@ -39,13 +46,19 @@ class SlotCycle:
         self.present = int_view([1] * self.users)  # 0 for a user whom real time goes on without
 
     def run(self, nodes: Nodes) -> None:
-        arrived, readings = nodes.report(self)  # Arrival, Fading, Power and Packets
+        arrived, readings, sensed = nodes.report(self)  # Arrival, Fading and Sensing
         self.admit(arrived)  # Buffer
-        self.plan(readings)  # Frame, and the policy's choice within the limits
+        self.plan(readings, sensed)  # Power, Packets, Frame, and the policy's choice
         self.record_grant()
-        seqs, arrivals, interference, outage = nodes.transmit(self)  # Reception
-        self.count(self.slot, self.scheduler.user, seqs, arrivals, interference, outage)
-        self.close(arrivals)  # Delay
+        for channel in range(self.channels):
+            user = self.scheduler.user[channel]
+            seqs, arrivals, interference, outage = nodes.transmit(self, channel)  # Reception
+            self.count(self.slot, channel, user, seqs, arrivals, interference, outage)  # Metering
+            self.dequeue(user, len(arrivals))
+        self.learn(nodes.active(self))  # Feedback
+        self.close()
+        for channel in range(self.channels):
+            self.tell_policy(self.scheduler.user[channel], nodes.delivered(channel))  # Delay
 
     def admit(self, arrived: IntVector) -> bool:
         """Take in each user's running count of arrivals. True if any packet was dropped."""
@@ -66,10 +79,10 @@ class SlotCycle:
             self.scheduler.measure_rates(counted, self.slot)
         return any_dropped
 
-    def plan(self, readings: Readings) -> None:
+    def plan(self, readings: Readings, sensed: FlagRow) -> None:
         """A frame ends in a slot that finds all queues empty, after one that did not."""
         scheduler = self.scheduler
-        is_busy = scheduler.show(self.slot, self.counters.queue, self.present, readings)
+        is_busy = scheduler.show(self.slot, self.counters.queue, self.present, readings, sensed)
         if self.was_busy and not is_busy:
             self.counters.frames += 1
             scheduler.policy.frame_ended()
@@ -79,17 +92,22 @@ class SlotCycle:
 
     def record_grant(self) -> None:
         record, grant, row = self.record, self.scheduler, self.slot % BLOCK
-        record.user[row] = grant.user + 1
-        if record.recording:
+        for channel in range(self.channels):
+            at = row * self.channels + channel
+            record.user[at] = grant.user[channel] + 1
+            if record.is_detailed:
+                record.power[at] = grant.power[channel]
+                record.capacity[at] = grant.capacity[channel]
+                record.sent[at] = grant.packets[channel]
+        if record.is_detailed:
             record.frame[row] = self.counters.frames
-            record.power[row] = grant.power
-            record.capacity[row] = grant.capacity
-            record.sent[row] = grant.packets
+        if record.recording:
             record.note_users(row, self.counters.queue, grant.direct, grant.interference)
 
     def count(
         self,
         slot: int,
+        channel: int,
         user: int,
         seqs: IntRow,
         arrivals: FloatRow,
@@ -98,23 +116,39 @@ class SlotCycle:
     ) -> None:
         """The packets that got through, and what the primary user felt.
 
-        The next `plan` does not need this, so the network puts it off until that grant is out,
-        unless the counters are sampled when this slot closes.
+        In the paper's scenario the next `plan` does not need this, so the network puts it off
+        until that grant is out, unless the counters are sampled when this slot closes.
         """
-        record = self.record
-        record.delivered[slot % BLOCK] = len(arrivals)
+        record, at = self.record, slot % BLOCK * self.channels + channel
+        record.delivered[at] = len(arrivals)
+        if record.is_detailed:
+            record.interference[at] = interference
         if record.recording:
-            record.interference[slot % BLOCK] = interference
             record.note_packets(seqs, arrivals)
         if user != IDLE:
-            self.counters.count_burst(slot, user, arrivals, interference, outage)
+            self.meter(channel, interference)
+            self.counters.count_burst(slot, user, arrivals, outage)
 
-    def close(self, arrivals: FloatRow) -> None:
-        """The policy hears last, so that the counts are whole even if it fails."""
-        slot, user = self.slot, self.scheduler.user
+    def meter(self, channel: int, interference: float) -> None:
+        self.counters.meter(interference, self.scheduler.spectrum.meter(channel, interference))
+
+    def dequeue(self, user: int, packets: int) -> None:
         if user != IDLE:
-            self.counters.queue[user] -= len(arrivals)
-        self.slot, self.planned = slot + 1, False
+            self.counters.queue[user] -= packets
+
+    def learn(self, active: FlagRow) -> None:
+        spectrum, record = self.scheduler.spectrum, self.record
+        spectrum.learn(active)
+        if record.has_spectrum:
+            for channel in range(self.channels):
+                at = self.slot % BLOCK * self.channels + channel
+                record.sensed[at], record.active[at] = spectrum.sensed[channel], active[channel]
+
+    def close(self) -> None:
+        self.slot, self.planned = self.slot + 1, False
         self.counters.reach(self.slot)
+
+    def tell_policy(self, user: int, arrivals: FloatRow) -> None:
+        """After `close`, so that the counts are whole even if the policy fails."""
         for arrival in arrivals:
-            self.scheduler.policy.delivered(user, delay(slot, arrival))
+            self.scheduler.policy.delivered(user, delay(self.slot - 1, arrival))

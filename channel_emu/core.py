@@ -14,13 +14,17 @@ from underlay_core.wire.messages import (
     BadMessage,
     Burst,
     Delivery,
+    Feedback,
     Foul,
     FoulKind,
     Grant,
+    Grants,
     Message,
     Ping,
     Pong,
     Probe,
+    Sense,
+    Sensed,
     Welcome,
 )
 
@@ -35,13 +39,14 @@ _FOULS: dict[FoulKind, str] = {
 
 
 @dataclass
-class SlotUse:
-    """Who was granted a slot, and the signature of the burst that it carried."""
+class Use:
+    """A user's grant in one slot, and the burst that it carried."""
 
-    user: int | None
+    channel: int
     signature: int | None = None
     reopened: bool = False
-    gains: tuple[float, float] | None = None  # that user's γ and g, if they were looked up
+    gains: tuple[float, float] | None = None  # as they are felt, if they were looked up
+    delivery: Delivery | None = None
 
 
 @dataclass
@@ -52,7 +57,7 @@ class Air:
     radio: Radio
     tickets: list[bytes]
     latest: int = -1
-    slots: OrderedDict[int, SlotUse] = field(default_factory=OrderedDict)
+    slots: OrderedDict[int, dict[int, Use]] = field(default_factory=OrderedDict)
     early: list[Burst] = field(default_factory=list)
 
 
@@ -76,24 +81,52 @@ class ChannelEmulator(Member):
         medium = Medium(part, welcome.seed, welcome.radio.slot_ms)
         self._air = Air(medium, welcome.radio, part.tickets)
 
-    def _granted(self, grant: Grant, repeated: bool, now: float) -> None:
+    def _granted(self, grant: Grant | Grants, repeated: bool, now: float) -> None:
         air = self._air
         assert air is not None
-        use = air.slots.setdefault(grant.slot, SlotUse(grant.user))
-        # A repeat says that the base station could not use what it got, if anything.
-        use.reopened |= repeated
-        air.latest = max(air.latest, grant.slot)
-        if len(air.slots) > SLOTS_REMEMBERED:
-            air.slots.popitem(last=False)
+        users = (grant.user,) if isinstance(grant, Grant) else grant.users
+        if (
+            isinstance(grant, Grants) != air.medium.has_spectrum
+            or len(users) != air.medium.channels
+        ):
+            raise BadMessage("a grant for other channels than there are")
+        if (uses := air.slots.get(grant.slot)) is None:
+            known = len(air.tickets)
+            uses = {user: Use(at) for at, user in enumerate(users) if user and user <= known}
+            for past in air.slots.get(grant.slot - 1, {}).values():
+                past.delivery = None  # it has arrived, and may be large
+            air.slots[grant.slot], air.latest = uses, max(air.latest, grant.slot)
+            if len(air.slots) > SLOTS_REMEMBERED:
+                air.slots.popitem(last=False)
+        for user, use in uses.items():
+            # A repeat says that the base station could not use what it got, if anything.
+            use.reopened |= repeated
+            use.gains = air.medium.felt(user, use.channel, grant.slot)  # while the SU is at work
+        if air.medium.has_spectrum and (repeated or not uses):
+            self._feed_back(air, grant.slot)
         if air.early:
             early, air.early = air.early, []
             for burst in early:
                 self._judge(air, burst, now)
-        elif grant.user is not None and grant.user <= len(air.tickets):
-            use.gains = air.medium.true_gains(grant.user, grant.slot)  # while the SU is at work
 
     def _from_station(self, message: Message, now: float) -> None:
-        raise unexpected(message)
+        air = self._air
+        if not isinstance(message, Sense):
+            raise unexpected(message)
+        if air and air.medium.has_spectrum and message.epoch == self.epoch:
+            sensed = air.medium.sensed(message.slot)
+            self.send(STATION, Sensed(slot=message.slot, epoch=message.epoch, sensed=sensed))
+
+    def _feed_back(self, air: Air, slot: int) -> None:
+        """Only for a slot that is granted, so the base station never decides on a true state."""
+        feedback = Feedback(
+            slot=slot,
+            epoch=self.epoch or 0,
+            active=air.medium.active(slot),
+            deliveries=tuple(use.delivery for use in air.slots[slot].values() if use.delivery),
+            sensed=air.medium.sensed(slot + 1),
+        )
+        self.send(STATION, feedback)
 
     def _from_air(self, peer: bytes, message: Message, now: float) -> None:
         if type(message) is Burst:
@@ -124,23 +157,23 @@ class ChannelEmulator(Member):
         return air
 
     def _judge(self, air: Air, burst: Burst, now: float) -> None:
-        use = air.slots.get(burst.slot)
+        uses = air.slots.get(burst.slot)
         if burst.slot > air.latest:
             _hold_for_its_grant(air, burst)
-        elif use is None:
+        elif uses is None:
             raise BadMessage(f"a burst for slot {burst.slot}, whose grant is not known here")
-        elif use.user != burst.user:
-            self._call_foul("ungranted", air, burst, now)
+        elif (use := uses.get(burst.user)) is None:
+            self._call_foul("ungranted", air, burst, 0, now)
         elif use.signature is None or use.reopened or use.signature == _signature(burst):
             self._carry(air, use, burst, now)
         else:
-            self._call_foul("double", air, burst, now)
+            self._call_foul("double", air, burst, use.channel, now)
 
-    def _carry(self, air: Air, use: SlotUse, burst: Burst, now: float) -> None:
+    def _carry(self, air: Air, use: Use, burst: Burst, now: float) -> None:
         overpowered = exceeds(burst.power, air.radio.max_power)
         if overpowered and use.signature is None:
-            self._call_foul("overpower", air, burst, now)
-        direct, leak = use.gains or air.medium.true_gains(burst.user, burst.slot)
+            self._call_foul("overpower", air, burst, use.channel, now)
+        direct, leak = use.gains or air.medium.felt(burst.user, use.channel, burst.slot)
         fits = decodes(len(burst.seqs), burst.power, direct, air.radio.packets_per_nat)
         outage = overpowered or not fits
         delivery = Delivery(
@@ -153,17 +186,24 @@ class ChannelEmulator(Member):
             arrivals=() if outage else burst.arrivals,
             payloads=() if outage else burst.payloads,
         )
-        self.send(STATION, delivery)
+        if air.medium.has_spectrum:
+            use.delivery = delivery
+            if all(other.delivery for other in air.slots[burst.slot].values()):
+                self._feed_back(air, burst.slot)
+        else:
+            self.send(STATION, delivery)
         use.signature, use.reopened = _signature(burst), False
 
-    def _call_foul(self, kind: FoulKind, air: Air, burst: Burst, now: float) -> None:
+    def _call_foul(self, kind: FoulKind, air: Air, burst: Burst, channel: int, now: float) -> None:
+        """A burst without a grant names no channel, and is metered on the first."""
         self._fouls += 1
-        _, leak = air.medium.true_gains(burst.user, burst.slot)
+        _, leak = air.medium.felt(burst.user, channel, burst.slot)
         foul = Foul(
             slot=burst.slot,
             epoch=burst.epoch,
             number=self._fouls,
             kind=kind,
+            channel=channel + 1,
             user=burst.user,
             interference=metered(burst.power, leak),
         )

@@ -14,6 +14,7 @@ from underlay_core.wire.messages import (
     Burst,
     Downlink,
     Grant,
+    Grants,
     Message,
     Pilot,
     Ping,
@@ -61,6 +62,7 @@ class SecondaryUser(Member):
         self.downlinks: list[Downlink] = []
         self._hosted: dict[int, HostedUser] = {}
         self._unanswered: dict[int, Poll] = {}
+        self._channels = 1
 
     def offer(self, user: int, datagram: bytes, now: float) -> None:
         """Queue a real datagram."""
@@ -79,7 +81,7 @@ class SecondaryUser(Member):
             part.user: HostedUser(part.ticket, self._new_queue(part, welcome, now))
             for part in welcome.users
         }
-        self._unanswered = {}
+        self._unanswered, self._channels = {}, welcome.channel_count
         self.held = tuple(self._hosted)
         self.live_traffic = {
             part.user: part.traffic for part in welcome.users if isinstance(part.traffic, Live)
@@ -96,9 +98,9 @@ class SecondaryUser(Member):
             queue.inherit(earlier.queue)
         return queue
 
-    def _granted(self, grant: Grant, repeated: bool, now: float) -> None:
-        user = grant.user
-        if user not in self._hosted:
+    def _granted(self, grant: Grant | Grants, repeated: bool, now: float) -> None:
+        """With channels, each sender also gets its own share of the broadcast, and acts on that."""
+        if type(grant) is not Grant or (user := grant.user) not in self._hosted:
             return
         hosted = self._hosted[user]
         queue = hosted.queue
@@ -181,7 +183,8 @@ class SecondaryUser(Member):
         poll, pilot = self._unanswered.get(user), hosted.pilot
         if poll is None or pilot is None or poll.slot < hosted.queue.slot:
             return False
-        start, end = poll.slot - pilot.slot, poll.slot - pilot.slot + poll.slots
+        start = (poll.slot - pilot.slot) * self._channels
+        end = start + poll.slots * self._channels
         if start < 0 or end > len(pilot.direct):
             return False
         report = Report(

@@ -14,6 +14,7 @@ Rows = NDArray[np.void]  # a table, as a structured array
 # For rules that get arrays when compiled, and lists, which Python reads faster, in a node.
 FloatRow = Floats | Sequence[float]
 IntRow = Ints | Sequence[int]
+FlagRow = NDArray[np.bool_] | Sequence[bool]
 
 IntView: TypeAlias = "memoryview[int]"
 FloatView: TypeAlias = "memoryview[float]"
@@ -29,11 +30,11 @@ def float_view(values: ArrayLike) -> FloatView:
     return cast(FloatView, np.asarray(values, dtype=np.float64).data)
 
 
-def swap_for_views(*owners: object) -> None:
-    """Swap the flat arrays of objects that only ever index them."""
+def swap_for_views(*owners: object, tables: bool = False) -> None:
+    """Swap the arrays of objects that only ever index them."""
     for owner in owners:
         for name, value in vars(owner).items():
-            if isinstance(value, np.ndarray) and value.ndim == 1:
+            if isinstance(value, np.ndarray) and (value.ndim == 1 or tables):
                 setattr(owner, name, value.data)
 
 

@@ -7,6 +7,8 @@ from msgspec import Meta
 MIB = 2**20
 
 MAX_USERS = 4096
+MAX_CHANNELS = 64
+MAX_LINKS = 4096  # users times channels: each has a block of gains in memory
 MAX_SLOTS = 10**10
 MAX_RATE = 2000  # packets a slot, all users together
 MAX_BUFFER = 1_000_000
@@ -21,6 +23,7 @@ MAX_MESSAGE_BYTES = 128 * MIB
 # Every range is closed on both sides, which also keeps out NaN and the infinities.
 Positive = Annotated[float, Meta(ge=1e-20, le=1e20)]
 Decibels = Annotated[float, Meta(ge=-200, le=200)]
+Share = Annotated[float, Meta(ge=0, le=1)]
 Rate = Annotated[float, Meta(ge=0, le=MAX_RATE)]
 Count = Annotated[int, Meta(ge=0, le=2**53)]
 UserId = Annotated[int, Meta(ge=1, le=MAX_USERS)]

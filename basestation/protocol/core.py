@@ -12,13 +12,13 @@ import math
 from enum import Enum, auto
 
 from basestation.ongoing_run import OngoingRun
+from basestation.protocol.channels import ChannelsExchange
 from basestation.protocol.exchange import SlotExchange
 from basestation.protocol.pacing import Pacer
 from basestation.protocol.registration import Registration
 from basestation.protocol.roster import CHANNEL, Node, Roster
 from basestation.protocol.shutdown import Shutdown
 from basestation.results.queued import QueuedPackets
-from basestation.scheduling.policy import IDLE
 from underlay_core.errors import RunError
 from underlay_core.node.core import CONTROL, HEARTBEAT, STATION, Core, Link, unexpected
 from underlay_core.node.member import EAGER_HEARTBEAT, SILENCE
@@ -29,6 +29,7 @@ from underlay_core.wire.messages import (
     Delivery,
     Downlink,
     End,
+    Feedback,
     Fetch,
     Foul,
     Hello,
@@ -36,6 +37,7 @@ from underlay_core.wire.messages import (
     Outcome,
     Ping,
     Report,
+    Sensed,
 )
 
 FIRST_REPEAT = 0.03  # seconds; each further one waits twice as long
@@ -49,6 +51,7 @@ class Phase(Enum):
     ENDING = auto()
 
 
+_OF_THE_SLOT = (Delivery, Feedback, Sensed)  # from the channel emulator
 _RUNNING, _STOPPED = Phase.RUNNING, Phase.STOPPED  # looking up an enum's member is slow
 
 
@@ -68,7 +71,8 @@ class BaseStation(Core):
         super().__init__()
         self.run_id = run_id
         self.run = run
-        self.exchange = SlotExchange(run, queues, secret)
+        kind = ChannelsExchange if run.scenario.has_spectrum else SlotExchange
+        self.exchange = kind(run, queues, secret)
         self.roster = Roster(run.cycle.users)
         self.registration = Registration(
             run_id, run.scenario, run.cycle, self.roster, self.exchange, self._tell
@@ -80,7 +84,7 @@ class BaseStation(Core):
         self._pacer: Pacer | None = None
         self._born = self._progressed = self._fetched = self._clocked = now
         self._most_seated = 0
-        self._granted_slot = -1
+        self._granted_slot = self._asked_slot = -1
         self._next_round = now
         self._next_repeat = math.inf
         self._repeat_gap = FIRST_REPEAT
@@ -128,9 +132,9 @@ class BaseStation(Core):
             self.outcome = self._shutdown.outcome(now)
         elif self.phase is not _STOPPED:
             try:
-                if type(message) is not Delivery:
+                if type(message) not in _OF_THE_SLOT:
                     self._dispatch(peer, node, message, now)
-                elif _require_seat(node, CHANNEL, message) and self.exchange.deliver(message):
+                elif _require_seat(node, CHANNEL, message) and self.exchange.hear(message):
                     self._slot_closed(now)
                 self._advance(now)
             except RunError as error:
@@ -171,14 +175,13 @@ class BaseStation(Core):
 
     def _advance(self, now: float) -> None:
         """Run slots until one has to wait: for its time, a report or a delivery."""
-        cycle, scheduler, wake = self._cycle, self._scheduler, math.inf
+        cycle, wake = self._cycle, math.inf
         while self.phase is _RUNNING:
             if self._pacer and not self.roster.is_present(CHANNEL, now):
                 break
             if self._granted_slot == cycle.slot:
-                if scheduler.user != IDLE and cycle.present[scheduler.user]:
+                if not self.exchange.close_if_settled():
                     break
-                self.exchange.close_empty_slot()
                 self._slot_closed(now)
             elif self._pacer and now < (due := self._pacer.due(cycle.slot)):
                 if self.exchange.can_plan_early:
@@ -200,13 +203,20 @@ class BaseStation(Core):
                 self._tell_seat(user + 1, self.exchange.poll(user, first_slot, slots))
             if reports.awaited():
                 return False
+        if question := self.exchange.question():
+            if self._asked_slot != self._cycle.slot:
+                self._asked_slot = self._cycle.slot
+                self._tell_seat(CHANNEL, question)
+            return False
         if self._cycle.planned or self.exchange.open_slot():
             return True
         self.stop("completed", now)
         return False
 
     def _grant(self, now: float) -> None:
-        self.send(CONTROL, self.exchange.grant())
+        self.send(CONTROL, self.exchange.broadcast())
+        for copy in self.exchange.copies():
+            self._tell_seat(copy.user or CHANNEL, copy)
         self._granted_slot = self._cycle.slot
         self.exchange.catch_up()
         if self._pacer and not self._pacer.is_anchored:
@@ -246,9 +256,11 @@ class BaseStation(Core):
         if self.phase is not Phase.RUNNING:
             return
         if self._granted_slot == self._cycle.slot:
-            grant = self.exchange.grant()
-            for seat in (CHANNEL, *self._awaited_users()):
-                self._tell_seat(seat, grant)
+            self._tell_seat(CHANNEL, self.exchange.broadcast())
+            for grant in map(self.exchange.grant, self.exchange.awaited()):
+                self._tell_seat(grant.user or CHANNEL, grant)
+        elif question := self.exchange.question():
+            self._tell_seat(CHANNEL, question)
         for user, first_slot, slots in self.exchange.reports.unanswered():
             self._tell_seat(user + 1, self.exchange.poll(user, first_slot, slots))
         suspects = (self.roster.seats[seat] for seat in (CHANNEL, *self._awaited_users()))
@@ -258,9 +270,8 @@ class BaseStation(Core):
         self._take_attendance(now)
 
     def _awaited_users(self) -> list[int]:
-        scheduler = self._scheduler
         if self._granted_slot == self._cycle.slot:
-            return [] if scheduler.user == IDLE else [scheduler.user + 1]
+            return [self._scheduler.user[channel] + 1 for channel in self.exchange.awaited()]
         return [user + 1 for user in self.exchange.reports.awaited()]
 
     def _do_rounds(self, now: float) -> None:
@@ -275,7 +286,10 @@ class BaseStation(Core):
 
         missing = self.roster.describe(absent, now)
         if stalled and not missing:
-            missing = f"a usable answer from {name_users(self._awaited_users())}"
+            users = self._awaited_users()
+            missing = (
+                f"a usable answer from {name_users(users) if users else 'the channel emulator'}"
+            )
         self.registration.waiting_for = missing if stalled else ""
         if now - max(self._progressed, self._fetched) > self._patience:
             raise RunError(f"gave up on {missing} after {self._patience:g} s at {self._address}")

@@ -2,18 +2,19 @@
 
 import hashlib
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from basestation.ongoing_run import OngoingRun
 from basestation.protocol.backlog import Backlog
 from basestation.protocol.reports import Reports
 from basestation.results.queued import QueuedPackets
 from basestation.scheduling.policy import IDLE
-from underlay_core.model.fading import GainTrace
 from underlay_core.model.links import Links
 from underlay_core.model.streams import BLOCK
-from underlay_core.model.traffic import ArrivalTrace, Live
+from underlay_core.model.traffic import Live
+from underlay_core.node.core import unexpected
+from underlay_core.scenario.traces import with_traces
 from underlay_core.wire.fragments import Reassembler
 from underlay_core.wire.messages import (
     BadMessage,
@@ -21,22 +22,30 @@ from underlay_core.wire.messages import (
     Delivery,
     Foul,
     Grant,
+    Message,
     Poll,
     UserPart,
 )
 
 
 class SlotExchange:
-    """Knows what each slot needs, and checks what it gets. It knows no nodes and no time."""
+    """Knows what each slot needs, and checks what it gets. It knows no nodes and no time.
+
+    This is for the paper's one channel. `ChannelsExchange` takes over for any other.
+    """
 
     def __init__(self, run: OngoingRun, queues: list[QueuedPackets] | None, secret: bytes) -> None:
         scenario, users = run.scenario, run.scenario.users
         queues = queues or [QueuedPackets(slot=0, arrived=0, runs=[])] * len(users)
         self.epoch = int.from_bytes(_keyed(secret, "epoch")[:4]) + 1
         self.datagrams: list[tuple[int, bytes]] = []  # whole again, for the shell to forward
-        self._run, self._scenario = run, scenario
+        self._run = run
+        self._for_nodes = with_traces(
+            scenario, lambda trace: trace.as_played(Path(trace.file).name)
+        )
         self._cycle, self._scheduler, self._counters = run.cycle, run.scheduler, run.counters
         self._secret = secret
+        self._sensed: Sequence[bool] = (True,)
         self._live = [isinstance(user.traffic, Live) for user in users]
         self._has_live = scenario.has_live_traffic
         self._backlogs = [Backlog(queue.runs, queue.arrived) for queue in queues]
@@ -71,46 +80,64 @@ class SlotExchange:
             self._note_drops()
         if cycle.slot == self._length:
             return False
-        cycle.plan(readings)
+        cycle.plan(readings, self._sensed)
         return True
 
-    def grant(self) -> Grant:
-        slot, scheduler, user = self._cycle.slot, self._scheduler, self._scheduler.user
-        idle, last = user == IDLE, self._uncounted
+    def question(self) -> Message | None:
+        """What the channel emulator must answer before this slot can be planned."""
+        return None
+
+    def broadcast(self) -> Message:
+        return self.grant(0)
+
+    def copies(self) -> list[Grant]:
+        """The grants that go straight to their users, beside the broadcast."""
+        return []
+
+    def grant(self, channel: int) -> Grant:
+        slot, scheduler = self._cycle.slot, self._scheduler
+        user = scheduler.user[channel]
+        idle = user == IDLE
         return Grant(
             slot=slot,
             epoch=self.epoch,
             frame=self._counters.frames,
             user=None if idle else user + 1,
-            power=scheduler.power,
-            packets=scheduler.packets,
+            power=scheduler.power[channel],
+            packets=scheduler.packets[channel],
             head=0 if idle else self._backlogs[user].head,
             queue=0 if idle else self._counters.queue[user],
-            acked=len(last.seqs) if last else self._run.record.delivered.item((slot - 1) % BLOCK),
+            acked=self._acked(channel),
         )
 
-    def close_empty_slot(self) -> None:
-        """An idle slot, or one whose user never answered."""
-        cycle, user = self._cycle, self._scheduler.user
-        if user != IDLE and self._run.timing:
-            self._run.timing.unanswered_grants += 1
-        cycle.count(cycle.slot, user, (), (), 0.0, False)
-        cycle.close(())
-        if cycle.slot % BLOCK == 0:
-            self._run.flush()
+    def awaited(self) -> list[int]:
+        """The channels of a granted slot whose bursts are yet to be heard of."""
+        return [] if self._scheduler.user[0] == IDLE else [0]
 
-    def deliver(self, delivery: Delivery) -> bool:
-        """Close the slot with this delivery, and leave its count to `catch_up`. False: a repeat."""
-        cycle = self._cycle
-        if delivery.epoch != self.epoch or delivery.slot < cycle.slot:
+    def close_if_settled(self) -> bool:
+        """Close a granted slot that waits for nothing: it is idle, or its user is away."""
+        user = self._scheduler.user[0]
+        if user != IDLE and self._cycle.present[user]:
             return False
-        self._check(delivery)
-        self._backlogs[delivery.user - 1].pop(len(delivery.seqs))
+        self._give_up_on(user)
+        return True
+
+    def hear(self, message: Message) -> bool:
+        """Take what the channel emulator says of this slot. True if that closes the slot."""
+        if type(message) is not Delivery:
+            raise unexpected(message)
+        cycle, user = self._cycle, message.user - 1
+        if message.epoch != self.epoch or message.slot < cycle.slot:
+            return False
+        self._check(message, 0)
+        self._backlogs[user].pop(len(message.seqs))
         if self._counters.is_sampled_at(cycle.slot + 1):
-            self._count(delivery)
+            self._count(message, 0)
         else:
-            self._uncounted = delivery
-        cycle.close(delivery.arrivals)
+            self._uncounted = message  # for `catch_up`
+        cycle.dequeue(user, len(message.seqs))
+        cycle.close()
+        cycle.tell_policy(user, message.arrivals)
         return True
 
     def catch_up(self) -> None:
@@ -118,7 +145,7 @@ class SlotExchange:
         cycle = self._cycle
         if last := self._uncounted:
             self._uncounted = None
-            self._count(last)
+            self._count(last, 0)
         if cycle.slot % BLOCK == 0:
             self._run.flush()
         if cycle.planned and self._recorded_slot != cycle.slot:
@@ -127,10 +154,12 @@ class SlotExchange:
             self.reports.prepare(cycle.slot + 1)
 
     def count_foul(self, foul: Foul) -> None:
+        if foul.channel > self._cycle.channels:
+            raise BadMessage("a foul on a channel that does not exist")
         fouls = self._run.fouls
         setattr(fouls, foul.kind, getattr(fouls, foul.kind) + 1)
         if foul.kind != "overpower":  # that one is metered with its delivery
-            self._counters.meter(foul.interference)
+            self._cycle.meter(foul.channel - 1, foul.interference)
 
     def queued(self, user: int) -> QueuedPackets:
         arrived = self._counters.arrived[user]
@@ -141,17 +170,17 @@ class SlotExchange:
         """A user's part for a node that joins. Real packets do not survive that."""
         self.reports.forget_poll(user)
         if self._live[user]:
-            if self._cycle.planned and self._scheduler.user == user:
-                self.close_empty_slot()
+            if self._cycle.planned and user in self._scheduler.user:
+                self._give_up_on(user)
             self._counters.write_off(user)
             self._backlogs[user] = Backlog([], self._counters.arrived[user])
             self._dropped[user] = self._counters.dropped[user]
             self.reports.start_over(user)
-        settings, queue = self._scenario.users[user], self.queued(user)
+        settings, queue = self._for_nodes.users[user], self.queued(user)
         return UserPart(
             user=user + 1,
             ticket=self._ticket(user),
-            traffic=_for_a_node(settings.traffic),
+            traffic=settings.traffic,
             buffer=settings.buffer,
             slot=queue.slot,
             arrived=queue.arrived,
@@ -159,15 +188,32 @@ class SlotExchange:
         )
 
     def channel_part(self) -> ChannelPart:
-        users = self._scenario.users
+        scenario, users = self._for_nodes, self._for_nodes.users
         return ChannelPart(
-            csi=self._scenario.csi,
-            links=[
-                Links(direct=_for_a_node(user.direct), interference=_for_a_node(user.interference))
-                for user in users
-            ],
+            csi=scenario.csi,
+            links=[Links(direct=user.direct, interference=user.interference) for user in users],
+            channels=scenario.channels if scenario.has_spectrum else (),
+            sensing=scenario.sensing,
             tickets=[self._ticket(user) for user in range(len(users))],
         )
+
+    def _acked(self, channel: int) -> int:
+        if last := self._uncounted:
+            return len(last.seqs)
+        cycle = self._cycle
+        return int(
+            self._run.record.delivered.item((cycle.slot - 1) % BLOCK * cycle.channels + channel)
+        )
+
+    def _give_up_on(self, user: int) -> None:
+        """Close the slot without a burst."""
+        cycle = self._cycle
+        if user != IDLE and self._run.timing:
+            self._run.timing.unanswered_grants += 1
+        cycle.count(cycle.slot, 0, user, (), (), 0.0, False)
+        cycle.close()
+        if cycle.slot % BLOCK == 0:
+            self._run.flush()
 
     def _note_drops(self) -> None:
         before, self._dropped = self._dropped, self._counters.dropped.tolist()
@@ -175,13 +221,13 @@ class SlotExchange:
             if dropped > before[user]:
                 self._backlogs[user].drop(self._counters.arrived[user], dropped - before[user])
 
-    def _check(self, delivery: Delivery) -> None:
+    def _check(self, delivery: Delivery, channel: int) -> None:
         cycle, scheduler, user = self._cycle, self._scheduler, delivery.user - 1
-        if not cycle.planned or delivery.slot != cycle.slot or user != scheduler.user:
+        if not cycle.planned or delivery.slot != cycle.slot or user != scheduler.user[channel]:
             raise BadMessage(
                 f"a delivery for slot {delivery.slot}, which user {user + 1} does not have"
             )
-        packets = 0 if delivery.outage else scheduler.packets
+        packets = 0 if delivery.outage else scheduler.packets[channel]
         if (
             delivery.seqs != self._backlogs[user].front(packets)
             or len(delivery.arrivals) != packets
@@ -192,10 +238,16 @@ class SlotExchange:
         if len(delivery.payloads) != packets * self._live[user]:
             raise BadMessage(f"user {user + 1}'s payloads do not fit its kind of traffic")
 
-    def _count(self, last: Delivery) -> None:
+    def _count(self, last: Delivery, channel: int) -> None:
         self._run.record.reserve(len(last.seqs))
         self._cycle.count(
-            last.slot, last.user - 1, last.seqs, last.arrivals, last.interference, last.outage
+            last.slot,
+            channel,
+            last.user - 1,
+            last.seqs,
+            last.arrivals,
+            last.interference,
+            last.outage,
         )
         if last.payloads:
             self._reassemble(last)
@@ -208,11 +260,6 @@ class SlotExchange:
     def _ticket(self, user: int) -> bytes:
         """By this the channel emulator knows that a burst comes from the user's own node."""
         return _keyed(self._secret, f"user {user + 1}")
-
-
-def _for_a_node(model: Any) -> Any:
-    is_trace = isinstance(model, GainTrace | ArrivalTrace)
-    return model.as_played(Path(model.file).name) if is_trace else model
 
 
 def _keyed(secret: bytes, purpose: str) -> bytes:

@@ -13,6 +13,7 @@ from underlay_core.scenario.schema import Scenario
 from underlay_core.wire.messages import (
     EVERYTHING,
     PROTOCOL,
+    PROTOCOL_OF_CHANNELS,
     Beacon,
     Fetch,
     Hello,
@@ -99,6 +100,11 @@ class Registration:
                 f"the node speaks protocol {hello.protocol}, and the base station {PROTOCOL}. "
                 "Install the same release of Underlay for both."
             )
+        if self._scenario.has_spectrum and hello.highest < PROTOCOL_OF_CHANNELS:
+            raise Refused(
+                "the node is too old for this scenario: [[channel]] and [sensing] need protocol "
+                f"{PROTOCOL_OF_CHANNELS}, and it speaks {hello.highest}. Upgrade its Underlay."
+            )
         if hello.run not in (None, self._run):
             raise Refused(
                 f"the node belongs to another run ({hello.run}) than this one ({self._run}). "
@@ -117,6 +123,7 @@ class Registration:
             attempt=node.attempt,
             seed=scenario.seed,
             radio=scenario.radio,
+            channel_count=len(scenario.channels),
             users=() if is_channel else tuple(exchange.hand_over(seat - 1) for seat in node.seats),
             channel=exchange.channel_part() if is_channel else None,
             topics=EVERYTHING if is_channel else topics_of(node.seats),

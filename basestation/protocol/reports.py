@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from basestation.scheduling.scheduler import Readings
+from basestation.scheduling.spectrum import Readings
 from basestation.slot import SlotCycle
 from underlay_core.arrays import IntView, float_view, int_view
 from underlay_core.wire.messages import WINDOW, BadMessage, Report
@@ -40,12 +40,13 @@ class Reports:
         self.quiet_until = 0  # no poll is due, and no report missing, before this slot
         self._whole_until = 0  # everyone's readings reach up to this slot
         self._last_whole = 0  # the latest slot that was taken with everyone's readings
-        kinds = np.int64, np.float64, np.float64
-        self._tables: list[Any] = [np.zeros((_RING, len(live)), kind) for kind in kinds]
-        budget = float_view([0] * len(live)), int_view([0] * len(live))
+        links = cycle.channels * len(live)
+        self._arrived = np.zeros((_RING, len(live)), np.int64)
+        self._gains: list[Any] = [np.zeros((_RING, links)) for _ in range(2)]
+        budget = float_view([0] * links), int_view([0] * links)
         self._rows: list[tuple[IntView, Readings]] = [
             (arrived.data, (direct.data, leak.data, *budget))
-            for arrived, direct, leak in zip(*self._tables, strict=True)
+            for arrived, direct, leak in zip(self._arrived, *self._gains, strict=True)
         ]
         self._budgeted = -1  # the slot whose powers and capacities all rows share
 
@@ -85,7 +86,8 @@ class Reports:
         first, slots = user.asked or (max(user.until, self._cycle.slot), 0)
         if report.slot < first:
             return False
-        lengths = {len(counts), len(report.direct), len(report.interference)}
+        channels = self._cycle.channels
+        lengths = {len(counts), len(report.direct) / channels, len(report.interference) / channels}
         if report.slot != first or lengths != {slots}:
             raise BadMessage(f"user {report.user} reported slots that it was not asked for")
         last_slot, last_count = user.latest
@@ -93,10 +95,10 @@ class Reports:
         if counts != sorted(counts) or not last_count <= counts[0] <= counts[-1] <= most:
             raise BadMessage(f"user {report.user} reported an impossible count of arrivals")
 
-        columns = counts, report.direct, report.interference
-        rows = np.arange(first, first + slots) % _RING
-        for table, column in zip(self._tables, columns, strict=True):
-            table[rows, report.user - 1] = column
+        rows, index = np.arange(first, first + slots) % _RING, report.user - 1
+        self._arrived[rows, index] = counts
+        for table, gains in zip(self._gains, (report.direct, report.interference), strict=True):
+            table[rows, index :: len(self._users)] = np.array(gains).reshape(slots, channels)
         user.until, user.latest, user.asked = first + slots, (first + slots - 1, counts[-1]), None
         self.quiet_until = 0
         return True
@@ -105,14 +107,14 @@ class Reports:
         """Do ahead what `take` would have to, if that slot's reports are in."""
         if slot < self._whole_until:
             self._budgeted = slot
-            self._cycle.scheduler.budget(self._rows[slot % _RING][1])
+            self._cycle.scheduler.spectrum.prepare(self._rows[slot % _RING][1])
 
     def take(self) -> tuple[IntView, Readings]:
         """The current slot's. A user who has not reported has no new arrivals, and gains of 0."""
         slot = self._cycle.slot
         arrived, readings = taken = self._rows[slot % _RING]
         if self._budgeted != slot:
-            self._cycle.scheduler.budget(readings)
+            self._cycle.scheduler.spectrum.prepare(readings)
         if slot < self._whole_until:
             self._last_whole = slot
             return taken
@@ -121,7 +123,7 @@ class Reports:
                 user.counted = slot
             else:
                 for row in readings:
-                    row[index] = 0
+                    np.asarray(row)[index :: len(self._users)] = 0
                 arrived[index] = self._cycle.counters.arrived[index]
         self._whole_until = min(user.until for user in self._users)
         return taken

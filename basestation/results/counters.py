@@ -4,7 +4,7 @@ import numpy as np
 
 from underlay_core.arrays import FloatRow, Floats, copy_row, float_view, int_view
 from underlay_core.limits import MAX_SLOTS
-from underlay_core.model.radio import delay, exceeds
+from underlay_core.model.radio import delay
 
 # The delay histogram has this many bins for each doubling of 1 + delay: each under 0.8% wide.
 BINS_PER_OCTAVE = 128
@@ -76,9 +76,8 @@ class Counters:
     `timeline` spans the run. `batches` and the histogram start again when the warm-up ends.
     """
 
-    def __init__(self, users: int, warmup: int, limit: float) -> None:
+    def __init__(self, users: int, warmup: int) -> None:
         self.warmup = warmup
-        self.limit = limit
 
         zeros = [0] * users
         self.arrived = int_view(zeros)
@@ -102,11 +101,8 @@ class Counters:
         self.timeline = History(users, TIMELINE_POINTS)
         self.batches = History(users, BATCHES)
 
-    def count_burst(
-        self, slot: int, user: int, arrivals: FloatRow, interference: float, outage: bool
-    ) -> None:
+    def count_burst(self, slot: int, user: int, arrivals: FloatRow, outage: bool) -> None:
         """`arrivals` are those of the packets that got through."""
-        self.meter(interference)
         if outage:
             self.outages[user] += 1
         self.delivered[user] += len(arrivals)
@@ -118,12 +114,12 @@ class Counters:
             self.histogram[user, delay_bin(waited)] += 1
         self.delay_sum[user], self.longest_delay[user] = total, longest
 
-    def meter(self, interference: float) -> None:
+    def meter(self, interference: float, is_violation: bool) -> None:
         self.bursts += 1
         self.interference_sum += interference
         self.interference_max = max(self.interference_max, interference)
         self.timeline.peak = max(self.timeline.peak, interference)
-        if exceeds(interference, self.limit):
+        if is_violation:
             self.violations += 1
 
     def write_off(self, user: int) -> None:

@@ -41,7 +41,7 @@ def conclude(
         print(f"Interrupted after {summary.slots:,} slots.{hint}", file=sys.stderr)
         raise typer.Exit(INTERRUPTED)
     if strict and not summary.within_limits:
-        raise RunError("a bound was missed or the interference limit was violated (--strict)")
+        raise RunError("a bound was missed or an interference limit was violated (--strict)")
 
 
 def _print_summary(summary: Summary, folder: Path) -> None:
@@ -54,6 +54,8 @@ def _print_summary(summary: Summary, folder: Path) -> None:
     )
     out.print(_users_table(summary))
     out.print()
+    if not summary.is_paper_channel:
+        out.print(_channels_table(summary), "")
     for name, text, is_bad in _facts(summary, folder):
         out.print(
             Text.assemble((f"{name:<14}", "dim"), (text, "bold red" if is_bad else "")),
@@ -83,6 +85,24 @@ def _users_table(summary: Summary) -> Table:
     return made
 
 
+def _channels_table(summary: Summary) -> Table:
+    columns = ("on", "peak", "limit", "mean", "mean limit", "violations", "share", "allowed")
+    made = table("channel", *columns, "primary user", words=("channel", "primary user"))
+    for one in summary.channels:
+        made.add_row(
+            str(one.id),
+            percent(one.active_slots / max(summary.slots, 1)),
+            *(f"{level:.4g}" for level in (one.max_interference, one.interference_limit)),
+            f"{one.mean_interference:.4g}",
+            f"{one.mean_interference_limit:.4g}" if one.mean_interference_limit else "-",
+            f"{one.violations:,}",
+            percent(one.violations / max(one.active_slots, 1)),
+            percent(one.violation_share or 0),
+            toned("protected", "good") if one.protected else toned("not protected", "bad"),
+        )
+    return made
+
+
 def _in_ms(user: UserSummary, slot_ms: float) -> str:
     return number(None if user.mean_delay is None else user.mean_delay * slot_ms, 1)
 
@@ -102,7 +122,8 @@ def _facts(summary: Summary, folder: Path) -> list[tuple[str, str, bool]]:
     meter, fouls, timing = summary.interference, summary.fouls, summary.realtime
     peak = f"peak {meter.max:.4g}, limit {meter.limit:g}, {meter.violations:,} violations"
     facts = [*_findings(summary), ("cost", number(summary.cost), False)]
-    facts.append(("interference", peak, meter.violations > 0))
+    if summary.is_paper_channel:
+        facts.append(("interference", peak, meter.violations > 0))
     if summary.overloaded:
         growing = name_users([user.id for user in summary.users if user.overloaded])
         facts.append(("overloaded", f"the traffic of {growing} outgrows what is delivered", True))

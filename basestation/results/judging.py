@@ -1,4 +1,4 @@
-"""Each user's part of the summary: the counters's statistics, and the verdict on them."""
+"""Each user's and channel's part of the summary: the statistics, and the verdict on them."""
 
 from collections.abc import Callable, Sequence
 
@@ -14,9 +14,11 @@ from basestation.results.statistics import (
     falls_behind,
     loss_of,
 )
-from basestation.results.summary import UserSummary
+from basestation.results.summary import ChannelSummary, UserSummary
 from basestation.results.verdicts import Evidence, Judgement
 from underlay_core.errors import InputError
+from underlay_core.model.primary import Channel
+from underlay_core.model.radio import exceeds
 from underlay_core.program.logs import log
 from underlay_core.scenario.schema import Scenario, User
 
@@ -118,3 +120,28 @@ def _still_settling(scenario: Scenario, leads: Leads, delays: list[Delays | None
         return [False] * len(pairs)
     settling: list[bool] = (is_above & ~ahead).tolist()
     return settling
+
+
+def summarise_channel(
+    number: int,
+    channel: Channel,
+    limit: float,
+    active: int,
+    violations: int,
+    total: float,
+    peak: float,
+) -> ChannelSummary:
+    """Protected means that the mean limit holds, and the violations are within their share."""
+    mean, mean_limit = float(total) / max(active, 1), channel.mean_interference_limit
+    too_often = exceeds(violations, (channel.violation_share or 0.0) * active)
+    return ChannelSummary(
+        id=number,
+        active_slots=active,
+        violations=violations,
+        mean_interference=mean,
+        max_interference=float(peak),
+        interference_limit=limit,
+        mean_interference_limit=mean_limit,
+        violation_share=channel.violation_share,
+        protected=not (too_often or exceeds(mean, mean_limit or np.inf)),
+    )

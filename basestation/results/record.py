@@ -5,29 +5,42 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from underlay_core.arrays import FloatRow, FloatView, IntRow, IntView, Rows, copy_row
+from underlay_core.arrays import FloatRow, FloatVector, IntRow, IntView, Rows, copy_row
 from underlay_core.model.streams import BLOCK
+from underlay_core.scenario.schema import Scenario
 
 DIGEST_BYTES = 16
 PACKET_ROW = np.dtype([("user", "<u4"), ("seq", "<u8"), ("arrival", "<f8"), ("slot", "<u8")])
 
 
-def slot_row(users: int) -> np.dtype[Any]:
-    """A slot as the record stores it. `user` is 0 in an idle slot."""
-    return np.dtype(
-        [
-            ("frame", "<u8"),
-            ("user", "<u4"),
-            ("power", "<f8"),
-            ("capacity", "<u4"),
-            ("sent", "<u4"),
-            ("delivered", "<u4"),
-            ("interference", "<f8"),
-            ("queue", "<u4", (users,)),
-            ("direct", "<f8", (users,)),
-            ("interference_gain", "<f8", (users,)),
-        ]
-    )
+class Shape(NamedTuple):
+    users: int
+    channels: int | None  # None in the paper's scenario, whose record knows of none
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Shape":
+        return cls(len(scenario.users), len(scenario.channels) if scenario.has_spectrum else None)
+
+    @property
+    def slot_row(self) -> np.dtype[Any]:
+        """A slot as the record stores it. `user` is 0 on an idle channel."""
+        each = (self.channels,) if self.channels else ()
+        states = [("sensed", "?", each), ("active", "?", each)] if self.channels else []
+        return np.dtype(
+            [
+                ("frame", "<u8"),
+                ("user", "<u4", each),
+                ("power", "<f8", each),
+                ("capacity", "<u4", each),
+                ("sent", "<u4", each),
+                ("delivered", "<u4", each),
+                ("interference", "<f8", each),
+                *states,
+                ("queue", "<u4", (self.users,)),
+                ("direct", "<f8", (*each, self.users)),
+                ("interference_gain", "<f8", (*each, self.users)),
+            ]
+        )
 
 
 class Chunk(NamedTuple):
@@ -41,23 +54,32 @@ class Chunk(NamedTuple):
 class RecordBuffer:
     """Slot t is in row t % BLOCK. Whoever runs the slots calls `flush` at each block's end.
 
-    Unless it is `recording`, only `user` and `delivered` are filled in, for the digest.
+    The flat arrays but `frame` have an entry for each of a row's channels. Unless it
+    `is_detailed`, only `user` and `delivered` are filled in, for the digest.
     """
 
-    def __init__(self, users: int, recording: bool) -> None:
+    def __init__(self, shape: Shape, recording: bool) -> None:
+        self.shape = shape
+        self.channels = shape.channels or 1
         self.recording = recording
-        self.frame = np.zeros(BLOCK, dtype=np.int64)
-        self.user = np.zeros(BLOCK, dtype=np.int64)
-        self.power = np.zeros(BLOCK)
-        self.capacity = np.zeros(BLOCK, dtype=np.int64)
-        self.sent = np.zeros(BLOCK, dtype=np.int64)
-        self.delivered = np.zeros(BLOCK, dtype=np.int64)
-        self.interference = np.zeros(BLOCK)
+        self.has_spectrum = shape.channels is not None
+        self.is_detailed = recording or self.has_spectrum  # the report shows the channels
 
-        shape = (BLOCK if recording else 0, users)
-        self.queue = np.zeros(shape, dtype=np.int64)
-        self.direct = np.zeros(shape)
-        self.interference_gain = np.zeros(shape)
+        size = BLOCK * self.channels
+        self.frame = np.zeros(BLOCK, dtype=np.int64)
+        self.user = np.zeros(size, dtype=np.int64)
+        self.power = np.zeros(size)
+        self.capacity = np.zeros(size, dtype=np.int64)
+        self.sent = np.zeros(size, dtype=np.int64)
+        self.delivered = np.zeros(size, dtype=np.int64)
+        self.interference = np.zeros(size)
+        self.sensed = np.zeros(size * self.has_spectrum, dtype=bool)
+        self.active = np.zeros(size * self.has_spectrum, dtype=bool)
+
+        rows = BLOCK if recording else 0
+        self.queue = np.zeros((rows, shape.users), dtype=np.int64)
+        self.direct = np.zeros((rows, self.channels * shape.users))
+        self.interference_gain = np.zeros_like(self.direct)
         self.seqs = np.zeros(0, dtype=np.int64)
         self.arrivals = np.zeros(0)
         self.packets = 0
@@ -66,7 +88,7 @@ class RecordBuffer:
         self.chain = np.zeros(DIGEST_BYTES, dtype=np.uint8)
 
     def note_users(
-        self, row: int, queue: IntView, direct: FloatView, interference: FloatView
+        self, row: int, queue: IntView, direct: FloatVector, interference: FloatVector
     ) -> None:
         copy_row(queue, self.queue[row])
         copy_row(direct, self.direct[row])
@@ -100,20 +122,21 @@ class RecordBuffer:
     def _hash(self, rows: int) -> bytes:
         """Each column goes in as the narrowest integers that hold it: hashing is a slow step."""
         digest = hashlib.blake2b(self.chain.tobytes(), digest_size=DIGEST_BYTES)
-        for column in (self.user[:rows], self.delivered[:rows]):
+        for column in (self.user[: rows * self.channels], self.delivered[: rows * self.channels]):
             kind = np.min_scalar_type(column.max(initial=0)).newbyteorder("<")
             digest.update(bytes([kind.itemsize]) + column.astype(kind).tobytes())
         return digest.digest()
 
     def _chunk(self, first: int, end: int) -> Chunk:
         rows = slice(first % BLOCK, first % BLOCK + end - first)
-        slots = np.empty(end - first, dtype=slot_row(self.queue.shape[1]))
+        slots = np.empty(end - first, dtype=self.shape.slot_row)
         for column in slots.dtype.names or ():
-            slots[column] = getattr(self, column)[rows]
+            slots[column] = getattr(self, column).reshape(BLOCK, *slots[column].shape[1:])[rows]
 
+        delivered = slots["delivered"].ravel()
         packets = np.empty(self.packets, dtype=PACKET_ROW)
-        packets["user"] = np.repeat(self.user[rows], self.delivered[rows])
-        packets["slot"] = np.repeat(np.arange(first, end), self.delivered[rows])
+        packets["user"] = np.repeat(slots["user"].ravel(), delivered)
+        packets["slot"] = np.repeat(np.arange(first, end).repeat(self.channels), delivered)
         packets["seq"] = self.seqs[: self.packets]
         packets["arrival"] = self.arrivals[: self.packets]
         self.packets = 0

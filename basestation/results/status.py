@@ -49,6 +49,9 @@ class Recent(Struct, frozen=True, kw_only=True):
     frame: list[int]
     delivered: list[int]
     interference: list[float]
+    channels: int = 1  # every list but `frame` has so many entries for each slot
+    sensed: list[bool] = []
+    active: list[bool] = []
 
 
 class Status(Struct, frozen=True, kw_only=True, tag_field="type", tag="status"):
@@ -97,10 +100,12 @@ def delay_tails(counters: Counters) -> list[dict[str, list[float]]]:
 def recent(record: RecordBuffer, slot: int) -> Recent:
     first = max(slot - RECENT_SLOTS, 0)
     rows = np.arange(first, slot) % BLOCK
-    columns = ("user", "power", "frame", "delivered", "interference")
-    return Recent(
-        first_slot=first, **{name: getattr(record, name)[rows].tolist() for name in columns}
-    )
+    states = ("sensed", "active") if record.has_spectrum else ()
+    columns = {
+        name: getattr(record, name).reshape(BLOCK, -1)[rows].ravel().tolist()
+        for name in ("user", "power", "frame", "delivered", "interference", *states)
+    }
+    return Recent(first_slot=first, channels=record.channels, **columns)
 
 
 def policy_vector(policy: object, name: str, kind: type, users: int) -> list[Any] | None:

@@ -53,6 +53,18 @@ class Interference(Struct, frozen=True, kw_only=True):
     violations: int
 
 
+class ChannelSummary(Struct, frozen=True, kw_only=True):
+    id: int
+    active_slots: int
+    violations: int
+    mean_interference: float  # over the active slots
+    max_interference: float
+    interference_limit: float
+    mean_interference_limit: float | None
+    violation_share: float | None
+    protected: bool
+
+
 class Fouls(Struct, kw_only=True):
     """Bursts that the channel emulator caught breaking the rules."""
 
@@ -91,12 +103,28 @@ class Summary(Struct, frozen=True, kw_only=True):
     fouls: Fouls = field(default_factory=Fouls)
     realtime: Timing | None = None
     users: list[UserSummary]
+    channels: list[ChannelSummary] = []  # a summary of the first release has none
+
+    @property
+    def is_paper_channel(self) -> bool:
+        """One channel, always on, with only the radio's peak limit: `interference` says all."""
+        return len(self.channels) < 2 and all(
+            (one.active_slots, one.interference_limit) == (self.slots, self.interference.limit)
+            and one.mean_interference_limit is one.violation_share is None
+            for one in self.channels
+        )
+
+    @property
+    def is_protected(self) -> bool:
+        if self.channels:
+            return all(channel.protected for channel in self.channels)
+        return self.interference.violations == 0
 
     @property
     def within_limits(self) -> bool:
-        """No bound is missed and the primary user is protected."""
+        """No bound is missed and every primary user is protected."""
         missed = any(user.verdict == "missed" for user in self.users)
-        return not missed and self.interference.violations == 0
+        return not missed and self.is_protected
 
     def to_json(self) -> str:
         return msgspec.json.format(msgspec.json.encode(self)).decode()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from basestation.scheduling.policy import Network, Policy, Slot, is_choice, is_power
+from basestation.scheduling.policy import IDLE, Network, Policy, Slot, is_choice, is_power
 from underlay_core.errors import InputError, PolicyError
 from underlay_core.usercode.code import blame
 from underlay_core.usercode.program import Program
@@ -32,6 +32,26 @@ class Guard(Policy):
             wanted = f"a user's index, from 0 to {users - 1}, or IDLE"
             raise self._nonsense(self.policy.choose, user, wanted)
         return int(user)
+
+    def assign(self, slot: Slot) -> list[int]:
+        self._slot = slot.number
+        given, users, channels = (
+            self._call(self.policy.assign, slot),
+            len(slot.queue),
+            len(slot.channels.sensed),
+        )
+        is_row = isinstance(given, list | tuple) or (
+            isinstance(given, np.ndarray) and given.ndim == 1
+        )
+        row = list(map(_plain, given)) if is_row else []
+        are_users = all(_is_a(user, numbers.Integral) and is_choice(user, users) for user in row)
+        senders = [user for user in row if user != IDLE] if are_users else []
+        if not (are_users and len(row) == channels and len(set(senders)) == len(senders)):
+            wanted = (
+                f"a list of {channels}, each IDLE or another user's index from 0 to {users - 1}"
+            )
+            raise self._nonsense(self.policy.assign, row if is_row else given, wanted)
+        return list(map(int, row))
 
     def power(self, slot: Slot, user: int) -> float:
         power = _plain(self._call(self.policy.power, slot, user))
@@ -65,7 +85,7 @@ def policy_class(program: Program, reference: str) -> type[Policy]:
     kind = program.find(reference)
     if not (isinstance(kind, type) and issubclass(kind, Policy)):
         raise InputError(f"{reference} must be a subclass of underlay.Policy")
-    if kind.choose is Policy.choose:
+    if kind.choose is Policy.choose and kind.assign is Policy.assign:
         raise InputError(f"{reference} needs a method choose(self, slot)")
     return kind
 

@@ -4,15 +4,17 @@ Here users are indexes into arrays, from 0. Scenarios, messages and results numb
 """
 
 import copy
+import statistics
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from underlay_core.arrays import Floats, Ints
+from underlay_core.arrays import Floats, IntRow, Ints
 from underlay_core.model.cost import SLOPE_STEPS, power_target, tabulated_target
 from underlay_core.model.link_budget import service_rate
-from underlay_core.scenario.schema import Scenario
+from underlay_core.scenario.schema import Scenario, User
 
 IDLE = -1
 
@@ -29,6 +31,7 @@ class Network:
     """What holds for the whole run. The arrays have one entry for each user.
 
     users          how many there are
+    channels       how many of those there are
     rate           λ, in packets a slot; kept up to date for real traffic that states none
     delay_bound    d, in slots
     service_rate   μ, in packets a slot
@@ -39,6 +42,8 @@ class Network:
     def __init__(self, scenario: Scenario, rate: Floats) -> None:
         users = scenario.users
         self.users = len(users)
+        self.channels = len(scenario.channels)
+        self._margin, self._per_nat = scenario.csi.applied_margin, scenario.radio.packets_per_nat
         self.rate = read_only(rate)
         self.delay_bound = read_only(np.array([user.delay_bound for user in users]))
         self.service_rate = read_only(service_rates(scenario))
@@ -64,20 +69,53 @@ class Network:
 
 
 def service_rates(scenario: Scenario) -> Floats:
+    """The paper's μ, under the radio's limit. With a model for each channel, their mean."""
     radio, floor = scenario.radio, scenario.policy.gain_floor
-    return np.array(
-        [
-            user.service_rate or service_rate(user.direct, user.interference, radio, floor)
-            for user in scenario.users
-        ]
-    )
+
+    def of(user: User) -> float:
+        pairs = map(user.on, range(len(scenario.channels)))
+        rates = [service_rate(pair.direct, pair.interference, radio, floor) for pair in pairs]
+        return statistics.mean(rates)
+
+    return np.array([user.service_rate or of(user) for user in scenario.users])
+
+
+class Channels:
+    """All channels at the start of a slot. These arrays go by channel, and then by user:
+
+    direct, interference, power, capacity   as in Slot
+
+    These have one entry for each channel:
+
+    sensed        whether its primary user is sensed on, which may be wrong
+    chance_on     the probability that it is on, from that reading and its duty cycle
+    noise         the noise that a grant assumes
+    was_on        the feedback: whether it was on in the slot before
+    was_metered   and the interference that it got then
+    mean_limit    its mean interference limit, or infinity
+    credit        how much of that is unspent
+    """
+
+    def __init__(self, by_link: Sequence[NDArray[Any]], by_channel: Sequence[NDArray[Any]]) -> None:
+        count = len(by_channel[0])
+        tables = (read_only(flat.reshape(count, -1)) for flat in by_link)
+        self.direct, self.interference, self.power, self.capacity = tables
+        sensed, chance_on, noise, was_on, was_metered, mean_limit, credit = map(
+            read_only, by_channel
+        )
+        self.sensed, self.chance_on, self.noise = sensed, chance_on, noise
+        self.was_on, self.was_metered = was_on, was_metered
+        self.mean_limit, self.credit = mean_limit, credit
 
 
 class Slot:
     """The start of one slot. The arrays are read-only, and are overwritten in the next slot.
 
     number         t, from 0
-    queue          the packets that each user could send now
+    channel        the one that the arrays below are for, from 0
+    turn           how often `choose` has been called in this slot
+    channels       all of them at once
+    queue          the packets that each user could send now; 0 once it has a channel
     direct         γ̂, the estimated gain to the base station
     interference   ĝ, the estimated gain to the primary user
     power          the most power that each user may use
@@ -85,9 +123,16 @@ class Slot:
     """
 
     def __init__(
-        self, queue: Ints, direct: Floats, interference: Floats, power: Floats, capacity: Ints
+        self,
+        queue: Ints,
+        direct: Floats,
+        interference: Floats,
+        power: Floats,
+        capacity: Ints,
+        channels: Channels,
     ) -> None:
-        self.number = 0
+        self.number = self.channel = self.turn = 0
+        self.channels = channels
         self.queue = read_only(queue)
         self.direct = read_only(direct)
         self.interference = read_only(interference)
@@ -110,8 +155,13 @@ class Policy:
     def choose(self, slot: Slot) -> int:
         """Called in every slot: the index of the user who sends, or IDLE.
 
-        Choosing a user whose queue is empty leaves the slot idle.
+        Choosing a user whose queue is empty leaves the slot idle. With several channels, it is
+        called for each one that is open.
         """
+        raise NotImplementedError
+
+    def assign(self, slot: Slot) -> IntRow:
+        """In place of `choose`: for every channel at once, its user or IDLE. No user twice."""
         raise NotImplementedError
 
     def power(self, slot: Slot, user: int) -> float:
@@ -127,6 +177,20 @@ class Policy:
     def _clearly_leads(self, others: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Which users would gain nothing on these others, however long they stayed behind."""
         return np.ones_like(others)
+
+
+def assigns(policy: Policy, has_spectrum: bool) -> bool:
+    """Whether `assign` is called. A subclass that overrides only `choose` means that one."""
+    order = type(policy).__mro__
+    assign, choose = (
+        next(at for at, kind in enumerate(order) if name in vars(kind))
+        for name in ("assign", "choose")
+    )
+    return (
+        order[assign] is not Policy
+        and assign <= choose
+        and (has_spectrum or order[choose] is Policy)
+    )
 
 
 def is_choice(user: int, users: int) -> bool:

@@ -1,68 +1,76 @@
-"""Who sends in a slot, and at what power: the policy's choice, held to the limits."""
+"""Who sends on each channel, and at what power: the policy's choice, held to the limits."""
 
 import numpy as np
 
 from basestation.scheduling.guard import Guard
 from basestation.scheduling.policies import make_policy
-from basestation.scheduling.policy import IDLE, Network, Policy, Slot, is_choice, is_power
-from underlay_core.arrays import (
-    FloatVector,
-    IntVector,
-    copy_rows,
-    float_view,
-    int_view,
-    swap_for_views,
+from basestation.scheduling.policy import (
+    IDLE,
+    Channels,
+    Network,
+    Policy,
+    Slot,
+    assigns,
+    is_choice,
+    is_power,
 )
-from underlay_core.model.radio import allowed_power, capacity
+from basestation.scheduling.spectrum import OneChannel, Readings, Spectrum
+from underlay_core.arrays import FlagRow, IntVector, copy_rows, float_view, int_view, swap_for_views
+from underlay_core.model.radio import capacity
 from underlay_core.model.traffic import Live
 from underlay_core.scenario.schema import Scenario
-
-# For each user: γ̂, ĝ, and from them the allowed power and its capacity.
-Readings = tuple[FloatVector, FloatVector, FloatVector, IntVector]
 
 
 class Scheduler:
     def __init__(self, scenario: Scenario) -> None:
-        traffics, radio = [user.traffic for user in scenario.users], scenario.radio
-        self.users = len(traffics)
-        self.margin = scenario.csi.applied_margin
-        self.limit = radio.interference_limit
-        self.max_power = radio.max_power
-        self.packets_per_nat = radio.packets_per_nat
+        traffics = [user.traffic for user in scenario.users]
+        self.users, self.channels = len(traffics), len(scenario.channels)
+        self.spectrum = Spectrum(scenario) if scenario.has_spectrum else OneChannel(scenario)
 
         self.rate = np.array([traffic.mean_rate for traffic in traffics])
         self.measured = np.array([isinstance(one, Live) and one.rate is None for one in traffics])
         self.measures_rates = bool(self.measured.any())
         self.network = Network(scenario, self.rate)
         self.policy: Policy = make_policy(scenario.policy, self.network)
+        own = self.policy.policy if isinstance(self.policy, Guard) else self.policy
+        # An object in place of a flag, so that the simulator compiles only the way that is used.
+        self.asking = (
+            AllAtOnce()
+            if assigns(own, scenario.has_spectrum)
+            else InTurn()
+            if self.channels > 1
+            else Once()
+        )
 
-        # What the policy sees, through read-only views.
-        zeros = [0] * self.users
-        self.queue, self.capacities = int_view(zeros), int_view(zeros)
-        self.direct, self.interference = float_view(zeros), float_view(zeros)
-        self.allowed = float_view(zeros)
-        views = self.queue, self.direct, self.interference, self.allowed, self.capacities
-        self.shown = Slot(*map(np.asarray, views))
-        if not isinstance(self.policy, Guard):  # a user's policy is promised NumPy arrays
+        # The slot's readings, and one channel's part of them; which for one channel is all.
+        self.queue = int_view([0] * self.users)
+        readings = _blank_readings(self.channels * self.users)
+        self.direct, self.interference, self.allowed, self.capacities = readings
+        row = _blank_readings(self.users) if self.channels > 1 else readings
+        self.row_direct, self.row_interference, self.row_allowed, self.row_capacities = row
+        channels = Channels(list(map(np.asarray, readings)), self.spectrum.shown)
+        direct, interference, allowed, capacities = map(np.asarray, row)
+        self.shown = Slot(
+            np.asarray(self.queue), direct, interference, allowed, capacities, channels
+        )
+        if own is self.policy:  # a user's policy is promised NumPy arrays
             swap_for_views(self.policy, self.network, self.shown)
+            swap_for_views(channels, tables=True)
 
-        # The grant, from `decide` until the slot closes.
-        self.user = IDLE
-        self.power = 0.0
-        self.capacity = 0
-        self.packets = 0
+        # Each channel's grant, from `decide` until the slot closes.
+        zeros = [0] * self.channels
+        self.user = int_view([IDLE] * self.channels)
+        self.power, self.capacity, self.packets = (
+            float_view(zeros),
+            int_view(zeros),
+            int_view(zeros),
+        )
 
-    def budget(self, readings: Readings) -> None:
-        """For each pair of estimates, fill in the allowed power and its capacity."""
-        direct, interference, powers, packets = readings
-        margin, limit, most, per_nat = self.margin, self.limit, self.max_power, self.packets_per_nat
-        for at in range(len(direct)):
-            powers[at] = allowed_power(interference[at], margin, limit, most)
-        for at in range(len(direct)):
-            packets[at] = capacity(powers[at], direct[at], margin, per_nat)
-
-    def show(self, slot: int, queues: IntVector, present: IntVector, readings: Readings) -> bool:
+    def show(
+        self, slot: int, queues: IntVector, present: IntVector, readings: Readings, sensed: FlagRow
+    ) -> bool:
         """Set out the slot for the policy. True if anyone has a packet."""
+        self.spectrum.allow(readings, sensed)
         copy_rows(readings, (self.direct, self.interference, self.allowed, self.capacities))
         self.shown.number = slot
         queued = 0
@@ -72,13 +80,36 @@ class Scheduler:
         return queued > 0
 
     def decide(self) -> None:
-        self.user = self.policy.choose(self.shown)
-        if not is_choice(self.user, self.users):
+        self.asking.ask(self)
+
+    def turn_to(self, channel: int) -> None:
+        self.shown.channel = channel
+        start, end = channel * self.users, (channel + 1) * self.users
+        gains = self.direct[start:end], self.interference[start:end]
+        part = gains[0], gains[1], self.allowed[start:end], self.capacities[start:end]
+        copy_rows(
+            part, (self.row_direct, self.row_interference, self.row_allowed, self.row_capacities)
+        )
+
+    def grant(self, channel: int, user: int) -> None:
+        """The limits are enforced here, whatever a policy asks for. The slot shows that channel."""
+        if not is_choice(user, self.users):
             raise ValueError("the policy chose a user who does not exist")
-        if self.user == IDLE or self.queue[self.user] == 0:
-            self.user, self.power, self.capacity, self.packets = IDLE, 0.0, 0, 0
+        spectrum = self.spectrum
+        if user == IDLE or self.queue[user] == 0 or spectrum.is_closed(self.row_allowed[user]):
+            self.user[channel], self.power[channel] = IDLE, 0.0
+            self.capacity[channel] = self.packets[channel] = 0
+            return
+        power = self.policy.power(self.shown, user)
+        if not is_power(power):
+            raise ValueError("the policy asked for a power that is not a number, or is negative")
+        if power < self.row_allowed[user]:
+            heard = self.row_direct[user] / spectrum.noise[channel]
+            packets = capacity(power, heard, spectrum.margin, spectrum.packets_per_nat)
         else:
-            self._allocate(self.user)
+            power, packets = self.row_allowed[user], self.row_capacities[user]
+        self.user[channel], self.power[channel], self.capacity[channel] = user, power, packets
+        self.packets[channel] = min(packets, self.queue[user])
 
     def measure_rates(self, arrived: IntVector, slot: int) -> None:
         """λ, of real traffic that states none."""
@@ -86,14 +117,45 @@ class Scheduler:
             if self.measured[user]:
                 self.rate[user] = arrived[user] / max(slot, 1)
 
-    def _allocate(self, user: int) -> None:
-        """The limits are enforced here, whatever a policy asks for."""
-        power = self.policy.power(self.shown, user)
-        if not is_power(power):
-            raise ValueError("the policy asked for a power that is not a number, or is negative")
-        if power < self.allowed[user]:
-            self.power = power
-            self.capacity = capacity(power, self.direct[user], self.margin, self.packets_per_nat)
-        else:
-            self.power, self.capacity = self.allowed[user], self.capacities[user]
-        self.packets = min(self.capacity, self.queue[user])
+
+class Once:
+    def ask(self, scheduler: Scheduler) -> None:
+        scheduler.grant(0, scheduler.policy.choose(scheduler.shown))
+
+
+class InTurn:
+    """`choose` for each channel on which anyone may send, and at least once in every slot."""
+
+    def ask(self, scheduler: Scheduler) -> None:
+        scheduler.shown.turn = 0
+        for channel in range(scheduler.channels):
+            scheduler.turn_to(channel)
+            is_asked = scheduler.shown.turn == 0 and channel == scheduler.channels - 1
+            for power in scheduler.row_allowed:
+                is_asked = is_asked or power > 0
+            scheduler.grant(channel, scheduler.policy.choose(scheduler.shown) if is_asked else IDLE)
+            scheduler.shown.turn += 1 if is_asked else 0
+            if scheduler.user[channel] != IDLE:
+                scheduler.queue[scheduler.user[channel]] = 0
+
+
+class AllAtOnce:
+    def ask(self, scheduler: Scheduler) -> None:
+        scheduler.turn_to(0)
+        users = scheduler.policy.assign(scheduler.shown)
+        if len(users) != scheduler.channels:
+            raise ValueError("the policy assigned other channels than there are")
+        for channel in range(scheduler.channels):
+            scheduler.user[channel] = users[channel]  # `power` may change the policy's own list
+            for earlier in range(channel):
+                if users[earlier] == users[channel] != IDLE:
+                    raise ValueError("the policy gave a user two channels")
+        for channel in range(scheduler.channels):
+            if scheduler.user[channel] != IDLE:
+                scheduler.turn_to(channel)
+            scheduler.grant(channel, scheduler.user[channel])
+
+
+def _blank_readings(size: int) -> Readings:
+    zeros = [0] * size
+    return float_view(zeros), float_view(zeros), float_view(zeros), int_view(zeros)

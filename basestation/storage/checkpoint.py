@@ -9,9 +9,10 @@ from msgspec.structs import fields, replace
 from basestation.ongoing_run import OngoingRun
 from basestation.results.counters import Counters
 from basestation.results.queued import QueuedPackets
+from basestation.results.record import RecordBuffer, Shape
 from basestation.scheduling.guard import Guard
 from basestation.storage import pickling
-from basestation.storage.schema import Checkpoint, Saved, SavedCycle
+from basestation.storage.schema import Checkpoint, Saved, SavedCycle, SavedSpectrum
 from underlay_core.errors import InputError, PolicyError
 from underlay_core.program.logs import log
 from underlay_core.scenario.schema import Scenario
@@ -28,6 +29,7 @@ def take_checkpoint(run: OngoingRun, queues: list[QueuedPackets]) -> Checkpoint:
         summary=run.summary(),
         queues=queues,
         cycle=_saved(SavedCycle, run.cycle),
+        spectrum=_saved_spectrum(run),
         policy=_pickled(run, run.guard)
         if run.guard
         else {name: _plain(getattr(run.policy, name)) for name in run.policy._SAVED},
@@ -36,7 +38,7 @@ def take_checkpoint(run: OngoingRun, queues: list[QueuedPackets]) -> Checkpoint:
 
 def restore(run: OngoingRun, checkpoint: Checkpoint) -> None:
     """For a user's policy, this runs code."""
-    _restore(run.cycle, checkpoint.cycle)
+    _restore_slots(run, checkpoint.cycle, checkpoint.spectrum)
     if run.guard and isinstance(checkpoint.policy, bytes):
         with run.guard.program.with_own_modules():
             vars(run.policy).update(pickling.loads(checkpoint.policy, _shared(run)))
@@ -48,22 +50,33 @@ def restore(run: OngoingRun, checkpoint: Checkpoint) -> None:
     run.continue_from(checkpoint.summary)
 
 
-def counters_of(checkpoint: Checkpoint, scenario: Scenario) -> Counters:
+def results_of(checkpoint: Checkpoint, scenario: Scenario) -> tuple[Counters, RecordBuffer]:
     """Without running any of the user's code."""
-    limit = scenario.radio.interference_limit
-    counters = Counters(len(scenario.users), scenario.warmup_slots, limit)
+    counters = Counters(len(scenario.users), scenario.warmup_slots)
+    record = RecordBuffer(Shape.of(scenario), recording=False)
     _restore(counters, checkpoint.cycle.counters)
-    return counters
+    _restore(record, checkpoint.cycle.record)
+    return counters, record
 
 
 class Rollback:
     """Can undo the slots that follow, but for what they do to the policy."""
 
     def __init__(self, run: OngoingRun) -> None:
-        self._cycle, self._saved = run.cycle, _saved(SavedCycle, run.cycle)
+        self._run, self._saved = run, (_saved(SavedCycle, run.cycle), _saved_spectrum(run))
 
     def undo(self) -> None:
-        _restore(self._cycle, self._saved)
+        _restore_slots(self._run, *self._saved)
+
+
+def _saved_spectrum(run: OngoingRun) -> SavedSpectrum | None:
+    return _saved(SavedSpectrum, run.scheduler.spectrum) if run.scenario.has_spectrum else None
+
+
+def _restore_slots(run: OngoingRun, cycle: SavedCycle, spectrum: SavedSpectrum | None) -> None:
+    _restore(run.cycle, cycle)
+    if spectrum:
+        _restore(run.scheduler.spectrum, spectrum)
 
 
 @functools.cache

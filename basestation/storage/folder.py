@@ -18,6 +18,7 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
+from basestation.results.record import Shape
 from basestation.results.summary import Summary
 from basestation.storage.format_1 import is_stored_as
 from basestation.storage.migrations import migrated
@@ -148,8 +149,8 @@ class RunFolder:
             os.close(self._lock)
             self._lock = None
 
-    def segments(self, users: int) -> Segments:
-        return Segments(self.path / "record", users)
+    def segments(self, shape: Shape) -> Segments:
+        return Segments(self.path / "record", shape)
 
     def write_scenario(self, stored: Stored) -> None:
         for name, content in stored.files.items():

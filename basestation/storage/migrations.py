@@ -4,6 +4,7 @@ Two more things keep old folders working: `underlay_core/scenario/migration.py` 
 their scenarios, and `underlay_core/usercode/moved.py` for the modules that their policies name.
 """
 
+import struct
 from typing import Any
 
 from basestation.storage.schema import VERSION
@@ -29,8 +30,10 @@ def _from_1(fields: Fields) -> Fields:
         for owner in owners:
             table = table.setdefault(owner, {})
         table[name] = value
-    record = old["journal"] | {"flushed": old["journal"]["turned"]}
-    cycle = old | {"scheduler": old, "counters": old["ledger"], "record": record}
+    record = old["journal"] | {"flushed": old["journal"]["turned"], "sensed": b"", "active": b""}
+    kinds = {"user": "<q", "power": "<d", "capacity": "<q", "packets": "<q"}
+    grant = {name: struct.pack(kind, old[name]) for name, kind in kinds.items()}  # of one channel
+    cycle = old | {"scheduler": old | grant, "counters": old["ledger"], "record": record}
     return fields | {"version": 2, "queues": fields["waiting"], "cycle": cycle}
 
 

@@ -59,6 +59,8 @@ class SavedRecord(Saved, frozen=True, kw_only=True):
     sent: Array
     delivered: Array
     interference: Array
+    sensed: Array
+    active: Array
     packets: int
     flushed: int
     chain: Array
@@ -70,10 +72,22 @@ class SavedScheduler(Saved, frozen=True, kw_only=True):
     rate: Array
     direct: Array
     interference: Array
-    user: int
-    power: float
-    capacity: int
-    packets: int
+    user: Array
+    power: Array
+    capacity: Array
+    packets: Array
+
+
+class SavedSpectrum(Saved, frozen=True, kw_only=True):
+    sensed: Array
+    was_on: Array
+    was_metered: Array
+    credit: Array
+    metered: Array
+    active_slots: Array
+    violations: Array
+    interference_sum: Array
+    interference_max: Array
 
 
 class SavedCycle(Saved, frozen=True, kw_only=True):
@@ -103,3 +117,4 @@ class Checkpoint(Struct, frozen=True, kw_only=True):
     # A built-in policy's `_SAVED`; the pickle of a user's policy; or None, to begin at slot 0.
     policy: dict[str, Array | int | float] | bytes | None
     record: Extent | None = None
+    spectrum: SavedSpectrum | None = None  # of a scenario with channels

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from basestation.results.record import PACKET_ROW, Chunk, slot_row
+from basestation.results.record import PACKET_ROW, Chunk, Shape
 from basestation.storage.schema import Extent
 from underlay_core.errors import InputError
 from underlay_core.program.writing import sync
@@ -16,9 +16,9 @@ SEGMENT_BYTES = 16 * 2**20
 class Segments:
     """`FIRST_SLOT.slots` and `FIRST_SLOT.packets` make a segment. Old ones can be deleted whole."""
 
-    def __init__(self, folder: Path, users: int) -> None:
+    def __init__(self, folder: Path, shape: Shape) -> None:
         self._folder = folder
-        self._slot_row = slot_row(users)
+        self._slot_row = shape.slot_row
 
     def segments(self) -> list[int]:
         names = (path.stem for path in self._folder.glob("*.slots"))
@@ -52,7 +52,9 @@ class Segments:
             if used >= segment_bytes:
                 self.sync(extent)
                 extent, used = Extent(segment=chunk.first_slot), 0
-            delivered = np.cumsum(chunk.slots["delivered"], dtype=np.int64)
+            delivered = (
+                chunk.slots["delivered"].reshape(len(chunk.slots), -1).sum(1, np.int64).cumsum()
+            )
             sizes = np.arange(1, len(delivered) + 1) * self._slot_row.itemsize
             sizes += delivered * PACKET_ROW.itemsize
             slots = min(int(np.searchsorted(sizes, segment_bytes - used)) + 1, len(sizes))

@@ -5,7 +5,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import msgspec
 from msgspec.structs import replace
 
-from basestation.results.record import Chunk
+from basestation.results.record import Chunk, RecordBuffer
 from basestation.storage.folder import RunFolder
 from basestation.storage.schema import Checkpoint, Extent
 from basestation.storage.segments import SEGMENT_BYTES
@@ -15,11 +15,11 @@ from underlay_core.limits import MIB
 
 class FolderWriter:
     def __init__(
-        self, folder: RunFolder, users: int, recording: bool, resumed: Checkpoint | None = None
+        self, folder: RunFolder, record: RecordBuffer, resumed: Checkpoint | None = None
     ) -> None:
-        extent = ((resumed and resumed.record) or Extent()) if recording else None
+        extent = ((resumed and resumed.record) or Extent()) if record.recording else None
         self._folder = folder
-        self._record = folder.segments(users)
+        self._record = folder.segments(record.shape)
         self._extent = extent
         limit = folder.manifest.record_limit_mib
         self._limit = limit * MIB if limit else None

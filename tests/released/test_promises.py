@@ -164,3 +164,12 @@ def test_its_commands_and_options_are_all_still_there(lab, released):
         offered = lab.python("-m", *program, "--help").finish().stdout
         missing = set(re.findall(r"--[\w-]+", help_of(*program)))
         assert missing - set(re.findall(r"--[\w-]+", offered)) == set(), program
+
+
+def test_its_nodes_are_told_that_they_are_too_old_for_channels(lab, released):
+    station, channel = ("--basestation", lab.station_address), lab.channel_address
+    lab.station("interweave")
+    emulator = lab.start(released, "-m", "channel_emu", *station, "--bind", channel)
+    su = lab.start(released, "-m", "su_node", *station, "--channel", channel)
+    for node in (emulator, su):
+        assert "too old" in node.finish(2).stderr

@@ -15,6 +15,14 @@ def let_go():
 
 class Held(Doic):
     def choose(self, slot):
-        if not _SIGNAL.exists():
-            time.sleep(slot.number / 10_000)  # 1,000 slots take 50 s
+        _hold(slot)
         return super().choose(slot)
+
+    def assign(self, slot):
+        _hold(slot)
+        return super().assign(slot)
+
+
+def _hold(slot):
+    if not _SIGNAL.exists():
+        time.sleep(slot.number / 10_000)  # 1,000 slots take 50 s

@@ -56,5 +56,7 @@ def export(folder: RunPath) -> None:
     rows = write_tables(run, folder)
     for path, count in rows.items():
         print(f"{path}: {count:,} rows")
-    if (trimmed := run.summary.slots - rows[folder / "slots.csv"]) > 0:
+    if (
+        trimmed := run.summary.slots - rows[folder / "slots.csv"] // len(run.scenario.channels)
+    ) > 0:
         print(f"The first {trimmed:,} slots were beyond the record's limit.", file=sys.stderr)

@@ -30,4 +30,5 @@ def tidy_rows(summaries: list[Summary], bound: float | None) -> Iterator[dict[st
                 "loss_bound": user.loss_bound,
                 "reason": user.reason,
                 "slots_needed": user.slots_needed,
+                **({} if summary.is_paper_channel else {"protected": summary.is_protected}),
             }

@@ -27,7 +27,9 @@ _REST_OF_ARRIVAL_SLOT = 0.5
 
 def why_no_bound(scenario: Scenario) -> str | None:
     users, csi = scenario.users, scenario.csi
-    links = [link for user in users for link in (user.direct, user.interference)]
+    links = [link for user in users for link in user.fadings]
+    if scenario.has_spectrum:
+        return "it is known only for the paper's one channel"
     if len(users) != 2 or not all(isinstance(u.traffic, Poisson) and u.traffic.rate for u in users):
         return "it is known only for two users with Poisson traffic"
     if any(isinstance(x, GainTrace) or (isinstance(x, Rayleigh) and x.doppler_hz) for x in links):
@@ -68,7 +70,7 @@ class _Solver:
         margin = scenario.csi.applied_margin if scenario.csi.error == 0 else 1.0
         self._capacities = [
             _capped(capacity_probabilities(u.direct, u.interference, scenario.radio, margin), size)
-            for u in scenario.users
+            for u in (user.on(0) for user in scenario.users)
         ]
         self._arrivals = [_arrival_matrix(rate, size) for rate in self._rates]
         self._values = np.zeros((size, size))

@@ -29,6 +29,10 @@ class PointResult:
         return range(len(self.runs[0].users) if self.runs else 0)
 
     @property
+    def is_protected(self) -> bool:
+        return all(run.is_protected for run in self.runs)
+
+    @property
     def is_overloaded(self) -> bool:
         """In most runs: one in many may look so by chance."""
         return sum(run.overloaded for run in self.runs) > len(self.runs) / 2
@@ -111,6 +115,7 @@ def tidy_rows(results: list[PointResult]) -> Iterator[dict[str, Any]]:
                 "loss_bound": own[0].loss_bound,
                 "reason": judged.reason,
                 "slots_needed": judged.slots_needed,
+                **({} if runs[0].is_paper_channel else {"protected": result.is_protected}),
             }
         if not runs:
             yield {**result.point, "seeds": 0, "error": result.error}

@@ -4,7 +4,7 @@ import msgspec
 
 from underlay.network.subscriber import ControlSubscriber
 from underlay_core.program.logs import log
-from underlay_core.wire.messages import End, Grant
+from underlay_core.wire.messages import End, Grant, Grants
 
 
 def sniff(subscriber: ControlSubscriber, as_json: bool, count: int | None, patience: float) -> None:
@@ -19,7 +19,7 @@ def sniff(subscriber: ControlSubscriber, as_json: bool, count: int | None, patie
         if isinstance(message, End):
             log.info("the run is over: %s after %s slots", message.outcome, f"{message.slot:,}")
             return
-        if isinstance(message, Grant):
+        if isinstance(message, Grant | Grants):
             if expected not in (None, message.slot):
                 log.warning(
                     "slot %d follows slot %d: grants were missed, or the base station restarted",
@@ -30,7 +30,15 @@ def sniff(subscriber: ControlSubscriber, as_json: bool, count: int | None, patie
             expected, printed = message.slot + 1, printed + 1
 
 
-def _line(grant: Grant) -> str:
+def _line(grant: Grant | Grants) -> str:
+    if isinstance(grant, Grants):
+        each = zip(grant.sensed, grant.users, grant.powers, grant.packets, strict=False)
+        uses = (
+            f"{number} {'on' if on else 'off'}: "
+            + (f"user {user} sends {packets} at {power:.4g}" if user else "idle")
+            for number, (on, user, power, packets) in enumerate(each, start=1)
+        )
+        return f"slot {grant.slot:>8}  frame {grant.frame:>6}  {' | '.join(uses)}"
     start = f"slot {grant.slot:>8}  frame {grant.frame:>6}  acked {grant.acked:>3}"
     if grant.user is None:
         return f"{start}  idle"

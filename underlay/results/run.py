@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from basestation.interface import Checkpoint, Chunk, RunFolder, Summary, slot_row
+from basestation.interface import Checkpoint, Chunk, RunFolder, Shape, Summary
 from underlay_core.arrays import Rows
 from underlay_core.errors import InputError
 from underlay_core.model.radio import delay
@@ -17,8 +17,9 @@ STILL_QUEUED = -1
 PACKET_COLUMNS = np.dtype(
     [("user", "i8"), ("seq", "i8"), ("arrival", "f8"), ("slot", "i8"), ("delay", "f8")]
 )
-_SLOT_COLUMNS = ("frame", "user", "power", "capacity", "sent", "interference")
-_USER_COLUMNS = ("queue", "direct", "interference_gain")
+_GRANT = ("user", "power", "capacity", "sent", "interference")
+_STATES = ("sensed", "active")
+_GAINS = ("direct", "interference_gain")
 
 
 class Run:
@@ -71,7 +72,7 @@ def open_run(path: str | Path) -> Run:
                 f"{path} has no record of slots and packets. "
                 f"`underlay sim {shlex.quote(str(path))} --record` makes a new folder with one."
             )
-        return folder.segments(len(scenario.users)).read(extent)
+        return folder.segments(Shape.of(scenario)).read(extent)
 
     return Run(scenario, checkpoint, chunks, folder.path)
 
@@ -83,7 +84,7 @@ def checkpoint_of(run: Run) -> Checkpoint:
 def slot_tables(run: Run) -> Iterator[Rows]:
     """The slots in pieces of bounded size. The first piece is empty, and gives the columns."""
     chunks = run._chunks()
-    yield _slot_table(0, np.empty(0, slot_row(len(run.scenario.users))))
+    yield _slot_table(0, np.empty(0, Shape.of(run.scenario).slot_row))
     for chunk in chunks:
         yield _slot_table(chunk.first_slot, chunk.slots)
 
@@ -105,12 +106,19 @@ def packet_tables(run: Run) -> Iterator[Rows]:
 
 
 def _slot_table(first_slot: int, rows: Rows) -> Rows:
-    columns = {"slot": np.arange(first_slot, first_slot + len(rows))}
-    columns |= {name: rows[name] for name in _SLOT_COLUMNS}
-    for user in range(rows["queue"].shape[1]):
-        columns |= {f"{name}_{user + 1}": rows[name][:, user] for name in _USER_COLUMNS}
+    """With channels, it has a row for each slot and channel."""
+    has_channels = rows["user"].ndim > 1
+    channels, users = rows["user"].shape[1] if has_channels else 1, rows["queue"].shape[1]
+    columns = {"slot": np.arange(first_slot, first_slot + len(rows)).repeat(channels)}
+    if has_channels:
+        columns["channel"] = np.tile(np.arange(1, channels + 1), len(rows))
+    columns["frame"] = rows["frame"].repeat(channels)
+    columns |= {name: rows[name].ravel() for name in (*_GRANT, *_STATES * has_channels)}
+    for user in range(users):
+        columns[f"queue_{user + 1}"] = rows["queue"][:, user].repeat(channels)
+        columns |= {f"{name}_{user + 1}": rows[name][..., user].ravel() for name in _GAINS}
     kinds = [(name, "f8" if values.dtype.kind == "f" else "i8") for name, values in columns.items()]
-    table = np.empty(len(rows), kinds)
+    table = np.empty(len(rows) * channels, kinds)
     for name, values in columns.items():
         table[name] = values
     return table

@@ -70,7 +70,7 @@ def simulate_into(
     """Write a run folder. `go_on` is told the slot after each block, and may stop the run."""
     run, recording = simulation.ongoing, simulation.ongoing.record.recording
     folder = RunFolder.create(out, name, run.scenario, "simulator", record_limit=record_limit)
-    writer = FolderWriter(folder, run.cycle.users, recording)
+    writer = FolderWriter(folder, run.record)
     blocks = itertools.count(1)
 
     def after_block() -> bool:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from basestation.interface import Checkpoint, OngoingRun, take_checkpoint
+from basestation.interface import Checkpoint, OngoingRun, assigns, take_checkpoint
 from underlay.simulator.availability import why_no_compiler
 from underlay.simulator.translation.kinds import Untranslatable
 from underlay.simulator.translation.policy import Translation
@@ -107,7 +107,10 @@ class Simulation:
         return twin._cycle.slot == slot
 
     def _translate(self) -> Translation:
-        return Translation(self.ongoing.policy, self.ongoing.scheduler.shown)
+        run = self.ongoing
+        return Translation(
+            run.policy, run.scheduler.shown, assigns(run.policy, run.scenario.has_spectrum)
+        )
 
     def _compile(self) -> "Compiled | None":
         try:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from basestation.interface import IDLE, QueuedPackets, Readings, SlotCycle
-from underlay_core.arrays import Floats, Ints, IntVector
+from underlay_core.arrays import FlagRow, Floats, Ints, IntVector
+from underlay_core.model.primary import Sensing, noise
 from underlay_core.model.radio import admitted, decodes, metered
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.traffic import arrival_times, arrived_before, generated
@@ -21,21 +22,24 @@ _TILE = 32
 class Tile:
     """What the users would report of a few slots, one slot after the other."""
 
-    def __init__(self, users: int) -> None:
+    def __init__(self, users: int, links: int) -> None:
         self.arrived = np.zeros((_TILE, users), dtype=np.int64)
-        self.direct = np.zeros((_TILE, users))
-        self.interference = np.zeros((_TILE, users))
-        self.powers = np.zeros((_TILE, users))
-        self.capacities = np.zeros((_TILE, users), dtype=np.int64)
+        self.direct = np.zeros((_TILE, links))
+        self.interference = np.zeros((_TILE, links))
+        self.powers = np.zeros((_TILE, links))
+        self.capacities = np.zeros((_TILE, links), dtype=np.int64)
 
     def fill(self, world: "World", cycle: SlotCycle, column: int) -> None:
         for user in range(cycle.users):
             for row in range(_TILE):
                 self.arrived[row, user] = world.arrived[user, column + row]
-                self.direct[row, user] = world.direct_estimate[user, column + row]
-                self.interference[row, user] = world.interference_estimate[user, column + row]
+        for link in range(len(world.direct)):
+            for row in range(_TILE):
+                self.direct[row, link] = world.direct_estimate[link, column + row]
+                self.interference[row, link] = world.interference_estimate[link, column + row]
         direct, interference = self.direct.ravel(), self.interference.ravel()
-        cycle.scheduler.budget((direct, interference, self.powers.ravel(), self.capacities.ravel()))
+        readings = direct, interference, self.powers.ravel(), self.capacities.ravel()
+        cycle.scheduler.spectrum.prepare(readings)
 
 
 class World:
@@ -45,15 +49,22 @@ class World:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        users = len(scenario.users)
+        users, channels = len(scenario.users), len(scenario.channels)
+        links = channels * users  # a row for each, channel after channel
         self.first_slot = 0
         self.arrived = np.zeros((users, _ROW), dtype=np.int64)
-        self.direct = np.zeros((users, _ROW))
-        self.interference = np.zeros((users, _ROW))
+        self.direct = np.zeros((links, _ROW))
+        self.interference = np.zeros((links, _ROW))
         is_perfect = scenario.csi.error == 0
-        self.direct_estimate = self.direct if is_perfect else np.zeros((users, _ROW))
-        self.interference_estimate = self.interference if is_perfect else np.zeros((users, _ROW))
-        self.tile = Tile(users)
+        self.direct_estimate = self.direct if is_perfect else np.zeros((links, _ROW))
+        self.interference_estimate = self.interference if is_perfect else np.zeros((links, _ROW))
+        self.tile = Tile(users, links)
+
+        self.states = np.ones((BLOCK, channels), dtype=bool)
+        self.sensed = np.ones((BLOCK, channels), dtype=bool)
+        self.primary_noise = np.array([channel.primary_noise for channel in scenario.channels])
+        self.sent_from = np.zeros(channels, dtype=np.int64)  # this slot's deliveries, in `seqs`
+        self.sent_to = np.zeros(channels, dtype=np.int64)
 
         self.seqs = np.zeros(0, dtype=np.int64)
         self.arrivals = np.zeros(0)
@@ -73,29 +84,39 @@ class World:
             cycle.run(self)
         self.catch_up(cycle)
 
-    def report(self, cycle: SlotCycle) -> tuple[IntVector, Readings]:
+    def report(self, cycle: SlotCycle) -> tuple[IntVector, Readings, FlagRow]:
         tile, column = self.tile, cycle.slot - self.first_slot
         row = column % _TILE
         if row == 0:
             tile.fill(self, cycle, column)
         readings = tile.direct[row], tile.interference[row], tile.powers[row], tile.capacities[row]
-        return tile.arrived[row], readings
+        return tile.arrived[row], readings, self.sensed[column]
 
-    def transmit(self, cycle: SlotCycle) -> tuple[Ints, Floats, float, bool]:
+    def transmit(self, cycle: SlotCycle, channel: int) -> tuple[Ints, Floats, float, bool]:
         """The packets that get through, the interference, and whether the burst is an outage."""
         grant, column = cycle.scheduler, cycle.slot - self.first_slot
-        first, packets, interference, outage = 0, 0, 0.0, False
-        if grant.user != IDLE:
-            user, power = grant.user, grant.power
+        user, first, packets, interference, outage = grant.user[channel], 0, 0, 0.0, False
+        if user != IDLE:
+            link, is_on = channel * cycle.users + user, self.states[column, channel]
+            power, packets = grant.power[channel], grant.packets[channel]
             self._take_in(user, column, cycle.buffer[user])
-            gain = self.direct[user, column]
-            if gain < self.direct_estimate[user, column]:  # or else the burst is sure to fit
-                outage = not decodes(grant.packets, power, gain, grant.packets_per_nat)
-            interference = metered(power, self.interference[user, column])
-            first, packets = self.head[user], 0 if outage else grant.packets
+            gain, added = self.direct[link, column], self.primary_noise[channel]
+            if gain < self.direct_estimate[link, column] or added > 0:  # or else it is sure to fit
+                heard = gain / noise(is_on, added)
+                outage = not decodes(packets, power, heard, grant.spectrum.packets_per_nat)
+            interference = metered(power, self.interference[link, column] if is_on else 0.0)
+            first, packets = self.head[user], 0 if outage else packets
             self.head[user] += packets
         last = first + packets
+        self.sent_from[channel], self.sent_to[channel] = first, last
         return self.seqs[first:last], self.arrivals[first:last], interference, outage
+
+    def active(self, cycle: SlotCycle) -> FlagRow:
+        states: FlagRow = self.states[cycle.slot - self.first_slot]
+        return states
+
+    def delivered(self, channel: int) -> Floats:
+        return self.arrivals[self.sent_from[channel] : self.sent_to[channel]]
 
     def catch_up(self, cycle: SlotCycle) -> None:
         """Admit what arrived during the last slot, so that the counts are whole as they are."""
@@ -121,6 +142,7 @@ class World:
 def load_block(world: World, scenario: Scenario, block: int) -> None:
     """Draw the block's arrivals and fades, and put the arrivals behind what is still queued."""
     world.first_slot = block * BLOCK
+    _load_channels(world, scenario, block)
     seqs: list[Ints] = []
     stretches: list[Floats] = []
     for index, user in enumerate(scenario.users):
@@ -131,16 +153,24 @@ def load_block(world: World, scenario: Scenario, block: int) -> None:
         seqs += [world.seqs[left], np.arange(world.taken[index], world.taken[index] + len(times))]
         stretches += [world.arrivals[left], times]
 
-        gains = user.draw(scenario.seed, index + 1, block, scenario.csi, scenario.radio.slot_ms)
-        world.direct[index, :BLOCK] = gains.direct
-        world.interference[index, :BLOCK] = gains.interference
-        if scenario.csi.error:
-            world.direct_estimate[index, :BLOCK] = gains.direct_estimate
-            world.interference_estimate[index, :BLOCK] = gains.interference_estimate
-
     starts = list(itertools.accumulate(map(len, stretches), initial=0))
     world.head[:], world.tail[:], world.next[:] = starts[:-1:2], starts[1::2], starts[1::2]
     world.seqs, world.arrivals = np.concatenate(seqs), np.concatenate(stretches)
+
+
+def _load_channels(world: World, scenario: Scenario, block: int) -> None:
+    seed, csi = scenario.seed, scenario.csi
+    links = itertools.product(range(len(scenario.channels)), enumerate(scenario.users, start=1))
+    for link, (channel, (number, user)) in enumerate(links):
+        gains = user.on(channel).draw(seed, number, block, csi, scenario.radio.slot_ms)
+        world.direct[link, :BLOCK] = gains.direct
+        world.interference[link, :BLOCK] = gains.interference
+        if csi.error:
+            world.direct_estimate[link, :BLOCK] = gains.direct_estimate
+            world.interference_estimate[link, :BLOCK] = gains.interference_estimate
+    for index, settings in enumerate(scenario.channels if scenario.has_spectrum else ()):
+        drawn = settings.draw(seed, index + 1, block, scenario.sensing or Sensing())
+        world.states[:, index], world.sensed[:, index] = drawn
 
 
 def queued(world: World, slot: int) -> list[QueuedPackets]:

@@ -1,19 +1,22 @@
 """What was understood of a scenario, for `underlay check`."""
 
 import math
+import statistics
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from rich.table import Table
+
 from basestation.interface import OngoingRun
-from underlay_core.model.fading import GainTrace
-from underlay_core.model.link_budget import mean_capacity
+from underlay_core.model.link_budget import mean_capacity_on
+from underlay_core.model.primary import ActivityTrace, Channel, Sensing
 from underlay_core.model.traffic import ArrivalTrace, Live
-from underlay_core.program.terminal import console, label, number, table
+from underlay_core.program.terminal import console, label, number, percent, table
 from underlay_core.program.wording import printable
-from underlay_core.scenario.attachments import TRACE_KEYS
 from underlay_core.scenario.consistency import notes_on
 from underlay_core.scenario.schema import Scenario, User
+from underlay_core.scenario.traces import Trace, traces_of
 
 
 def describe_scenario(scenario: Scenario) -> dict[str, Any]:
@@ -24,17 +27,16 @@ def describe_scenario(scenario: Scenario) -> dict[str, Any]:
         for id_, (user, rate) in enumerate(zip(scenario.users, service_rates, strict=True), start=1)
     ]
     traces = [
-        {"user": id_, "key": key, **_trace(model)}
-        for id_, user in enumerate(scenario.users, start=1)
-        for key in TRACE_KEYS
-        if isinstance(model := getattr(user, key), GainTrace | ArrivalTrace)
+        {one.kind: one.number, "key": one.key, **_trace(one.trace)} for one in traces_of(scenario)
     ]
+    channels = [_channel(scenario, id_, one) for id_, one in enumerate(scenario.channels, start=1)]
     return {
         "policy": Path(scenario.policy.name).name,
         "slots": scenario.slots,
         "warmup": scenario.warmup_slots,
         "margin": scenario.csi.applied_margin,
         "users": users,
+        **({"channels": channels} if scenario.has_spectrum else {}),
         "traces": traces,
         "warnings": list(_warnings(scenario, users)),
     }
@@ -56,6 +58,8 @@ def print_description(found: dict[str, Any]) -> None:
             label(user["id"], user["name"]), user["traffic"], *figures, f"{user['delay_bound']:g}"
         )
     out.print(users)
+    if "channels" in found:
+        out.print("", _channels_table(found["channels"]))
     if found["traces"]:
         traces = table(
             "user", "key", "file", "rows", "gaps", "range", words=("user", "key", "file", "range")
@@ -64,7 +68,7 @@ def print_description(found: dict[str, Any]) -> None:
             span = f"{trace['low']:,.6g} to {trace['high']:,.6g} {trace['unit']}"
             name = printable(Path(trace["file"]).name)
             traces.add_row(
-                str(trace["user"]),
+                str(trace["user"]) if "user" in trace else f"channel {trace['channel']}",
                 trace["key"],
                 name,
                 f"{trace['rows']:,}",
@@ -76,10 +80,38 @@ def print_description(found: dict[str, Any]) -> None:
         out.print(f"\nNote: {warning}", style="yellow", soft_wrap=True)
 
 
+def _channel(scenario: Scenario, id_: int, channel: Channel) -> dict[str, Any]:
+    return {
+        "id": id_,
+        "primary": channel.primary.__struct_config__.tag,
+        **channel.primary.rhythm()._asdict(),
+        "interference_limit": channel.peak_limit(scenario.radio.interference_limit),
+        "mean_interference_limit": channel.mean_interference_limit,
+        "violation_share": channel.violation_share,
+    }
+
+
+def _channels_table(channels: list[dict[str, Any]]) -> Table:
+    columns = ("duty cycle", "mean on", "mean off", "limit", "mean limit", "violation share")
+    made = table("channel", "primary", *columns, words=("channel", "primary"))
+    for one in channels:
+        limits = (
+            one[key] for key in ("interference_limit", "mean_interference_limit", "violation_share")
+        )
+        made.add_row(
+            str(one["id"]),
+            one["primary"],
+            percent(one["duty_cycle"]),
+            *(number(one[key], 1) for key in ("mean_on", "mean_off")),
+            *("-" if limit is None else f"{limit:g}" for limit in limits),
+        )
+    return made
+
+
 def _user(scenario: Scenario, id_: int, user: User, service_rate: float) -> dict[str, Any]:
-    capacity = mean_capacity(
-        user.direct, user.interference, scenario.radio, scenario.csi.applied_margin
-    )
+    setting = scenario.sensing or Sensing(), scenario.radio, scenario.csi.applied_margin
+    channels = enumerate(scenario.channels)
+    capacity = statistics.mean(mean_capacity_on(one, user.on(at), *setting) for at, one in channels)
     rate = user.traffic.rate if isinstance(user.traffic, Live) else user.traffic.mean_rate
     return {
         "id": id_,
@@ -93,11 +125,13 @@ def _user(scenario: Scenario, id_: int, user: User, service_rate: float) -> dict
     }
 
 
-def _trace(trace: GainTrace | ArrivalTrace) -> dict[str, Any]:
+def _trace(trace: Trace) -> dict[str, Any]:
     values = trace.samples.values
     low, high, unit = float(values.min()), float(values.max()), "(linear)"
     if isinstance(trace, ArrivalTrace):
         low, high, unit = low / trace.speed, high / trace.speed, "slots"
+    elif isinstance(trace, ActivityTrace):
+        unit = "(1 is on)"
     elif trace.unit == "db":
         least = float(values[values > 0].min(initial=high))  # JSON has no word for -inf dB
         if least:
@@ -117,7 +151,7 @@ def _trace(trace: GainTrace | ArrivalTrace) -> dict[str, Any]:
 
 def _warnings(scenario: Scenario, users: list[dict[str, Any]]) -> Iterator[str]:
     load = sum(user["load"] or 0 for user in users)
-    if load >= 1:
+    if load >= len(scenario.channels):
         yield f"the loads add up to {load:.2f}. Only a policy that uses the channel could keep up."
     if scenario.csi.applied_margin < scenario.csi.safe_margin:
         yield f"a margin below {scenario.csi.safe_margin:.4g} allows violations and outages."

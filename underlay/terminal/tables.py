@@ -43,7 +43,9 @@ def print_sweep(results: list[PointResult], folder: Path) -> None:
                 for u in shown
             ),
             *(percent(loss) for _ in _loss_column(losses)),
-            Text("failed", "bold red") if result.error else _bounds(result.verdicts, overloaded),
+            Text("failed", "bold red")
+            if result.error
+            else _bounds(result.verdicts, overloaded, result.is_protected),
         )
     more = len(results) - _POINTS_SHOWN
     _print(
@@ -81,7 +83,7 @@ def print_comparison(
             *([f"{cost / bound - 1:+.1%}" if cost else "-"] if bound else []),
             *(number(summary.users[user].mean_delay) for user in shown),
             *(percent(loss) for _ in _loss_column(losses)),
-            _bounds(summary.users, summary.overloaded),
+            _bounds(summary.users, summary.overloaded, summary.is_protected),
         )
     _print(
         made,
@@ -129,8 +131,9 @@ def _loss_column(losses: list[float]) -> list[str]:
     return ["worst loss"] if any(losses) else []
 
 
-def _bounds(users: Sequence[findings.Judged], overloaded: bool) -> Text:
-    return Text("overloaded", "bold red") if overloaded else toned(*findings.in_short(users))
+def _bounds(users: Sequence[findings.Judged], overloaded: bool, is_protected: bool) -> Text:
+    told = toned("overloaded", "bad") if overloaded else toned(*findings.in_short(users))
+    return told if is_protected else toned("a primary user is not protected; ", "bad") + told
 
 
 def _print(made: object, *notes: str) -> None:

@@ -30,7 +30,10 @@ class StatusCollector(Collector):
         yield _Gauge("underlay_basestation_up", "Whether the base station is heard.", is_heard)
         if status is not None:
             status = self._across_restarts(status)
-            yield from map(self._never_lower, (*_of_the_run(status), *_of_the_users(status)))
+            yield from map(
+                self._never_lower,
+                (*_of_the_run(status), *_of_the_users(status), *_of_the_channels(status)),
+            )
 
     def _across_restarts(self, status: Status) -> Status:
         """Each start of the base station counts its rejected messages from 0."""
@@ -44,7 +47,7 @@ class StatusCollector(Collector):
     def _never_lower(self, metric: Metric) -> Metric:
         """A base station that resumes goes back to its checkpoint. Here its counters wait."""
         for at, sample in enumerate(metric.samples if metric.type == "counter" else ()):
-            key = sample.name, sample.labels.get("user")
+            key = sample.name, sample.labels.get("user") or sample.labels.get("channel")
             self._highest[key] = max(self._highest.get(key, 0), sample.value)
             metric.samples[at] = sample._replace(value=self._highest[key])
         return metric
@@ -107,4 +110,18 @@ def _of_the_users(status: Status) -> Iterator[Metric]:
         for user, value in zip(users, column, strict=False):
             if value is not None:
                 metric.add_metric((str(user.id), user.name or ""), value)
+        yield metric
+
+
+def _of_the_channels(status: Status) -> Iterator[Metric]:
+    values: list[tuple[_Family, str, str]] = [
+        (_Counter, "active_slots", "Slots in which the primary user was on."),
+        (_Counter, "violations", "Bursts above the channel's limit."),
+        (_Gauge, "mean_interference", "Over the active slots."),
+        (_Gauge, "protected", "1 while all its limits hold."),
+    ]
+    for family, name, meaning in () if status.summary.is_paper_channel else values:
+        metric = family(f"underlay_channel_{name}", meaning, labels=("channel",))
+        for channel in status.summary.channels:
+            metric.add_metric((str(channel.id),), getattr(channel, name))
         yield metric

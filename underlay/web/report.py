@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 
-from basestation.interface import RunFolder, counters_of, status
+from basestation.interface import RunFolder, results_of, status
 from underlay.results.run import checkpoint_of, open_run
 from underlay.web.page import plotly_script, render, verdicts_in_words
 from underlay_core.program.writing import replacing
@@ -15,12 +15,13 @@ from underlay_core.scenario.migration import SCENARIO_FILE
 
 def write_report(folder: Path, destination: Path) -> None:
     run, manifest = open_run(folder), RunFolder.open(folder).manifest
-    counters = counters_of(checkpoint_of(run), run.scenario)
+    counters, record = results_of(checkpoint_of(run), run.scenario)
     shown = {
         "name": manifest.name,
         "summary": run.summary,
         "verdicts": verdicts_in_words(run.summary),
         "timeline": status.timeline(counters),
+        "recent": status.recent(record, run.summary.slots),
         "tails": status.delay_tails(counters),
     }
     verb = "run" if manifest.engine == "network" else "sim"

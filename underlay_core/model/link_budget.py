@@ -1,11 +1,15 @@
 """What a user's links can carry on average, by quadrature: no seed is involved."""
 
 import functools
+import math
 
 import numpy as np
+from msgspec.structs import replace
 
 from underlay_core.arrays import Floats
 from underlay_core.model.fading import Distribution, Fading
+from underlay_core.model.links import LinkPair
+from underlay_core.model.primary import Channel, Sensing, noise
 from underlay_core.model.radio import Radio, allowed_power
 
 # Without a floor, E[1/R] diverges under Rayleigh fading. This one is on the SNR at full power,
@@ -30,17 +34,34 @@ def service_rate(
 
 
 def capacity_probabilities(
-    direct: Fading, interference: Fading, radio: Radio, margin: float = 1.0
+    direct: Fading, interference: Fading, radio: Radio, margin: float = 1.0, noise: float = 1.0
 ) -> Floats:
     """The probability that a slot holds 0, 1, 2, ... packets."""
-    rates = _rates(direct.distribution(), interference.distribution(), radio, margin)
+    gains = direct.distribution()
+    heard = Distribution(gains.points / noise, gains.weights)
+    rates = _rates(heard, interference.distribution(), radio, margin)
     return np.bincount(rates.points.astype(np.int64), rates.weights).astype(np.float64)
 
 
 @functools.lru_cache(maxsize=256)
-def mean_capacity(direct: Fading, interference: Fading, radio: Radio, margin: float) -> float:
-    probabilities = capacity_probabilities(direct, interference, radio, margin)
+def mean_capacity(
+    direct: Fading, interference: Fading, radio: Radio, margin: float, noise: float = 1.0
+) -> float:
+    probabilities = capacity_probabilities(direct, interference, radio, margin, noise)
     return float(np.sum(probabilities * np.arange(len(probabilities))))
+
+
+def mean_capacity_on(
+    channel: Channel, links: LinkPair, sensing: Sensing, radio: Radio, margin: float
+) -> float:
+    """Over both readings of the channel. A mean limit or a share can only lower it."""
+    sensed_on = sensing.share_sensed_on(channel.primary.rhythm().duty_cycle)
+    total = 0.0
+    for is_on, share in ((True, sensed_on), (False, 1 - sensed_on)):
+        limit = channel.peak_limit(radio.interference_limit) if is_on else math.inf
+        held = replace(radio, interference_limit=limit), margin, noise(is_on, channel.primary_noise)
+        total += share and share * mean_capacity(links.direct, links.interference, *held)
+    return total
 
 
 def _rates(direct: Distribution, leak: Distribution, radio: Radio, margin: float) -> Distribution:

@@ -1,7 +1,8 @@
 """One user's two links: their true gains, and the estimates that the user gets of them."""
 
 import math
-from typing import Annotated, Literal, NamedTuple
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from msgspec import Meta
@@ -10,6 +11,8 @@ from underlay_core.arrays import Floats
 from underlay_core.model.fading import Fading
 from underlay_core.model.streams import BLOCK, Purpose, Stream
 from underlay_core.section import Section
+
+_Model = TypeVar("_Model")
 
 
 class Csi(Section, frozen=True, kw_only=True):
@@ -29,8 +32,6 @@ class Csi(Section, frozen=True, kw_only=True):
         return self.safe_margin if self.margin is None else self.margin
 
     def estimates(self, gains: Floats, stream: Stream, block: int) -> Floats:
-        if self.error == 0:
-            return gains
         spread = stream.block(block).uniform(-1, 1, BLOCK)
         if self.model == "uniform":
             return gains * (1 + self.error * spread)
@@ -46,18 +47,55 @@ class Gains(NamedTuple):
     interference_estimate: Floats
 
 
-class Links(Section, frozen=True, kw_only=True):
-    """From a user to the base station (`direct`) and to the primary user (`interference`)."""
+class LinkPair(NamedTuple):
+    """A user's two links on one channel."""
 
     direct: Fading
     interference: Fading
+    channel: int
 
     def draw(self, seed: int, user: int, block: int, csi: Csi, slot_ms: float) -> Gains:
-        direct = self.direct.gains(Stream(seed, user, Purpose.DIRECT), block, slot_ms)
-        leak = self.interference.gains(Stream(seed, user, Purpose.INTERFERENCE), block, slot_ms)
+        def stream(purpose: Purpose) -> Stream:
+            return Stream(seed, user, purpose, self.channel)
+
+        direct = self.direct.gains(stream(Purpose.DIRECT), block, slot_ms)
+        leak = self.interference.gains(stream(Purpose.INTERFERENCE), block, slot_ms)
+        if csi.error == 0:
+            return Gains(direct, leak, direct, leak)
         return Gains(
             direct,
             leak,
-            csi.estimates(direct, Stream(seed, user, Purpose.DIRECT_ERROR), block),
-            csi.estimates(leak, Stream(seed, user, Purpose.INTERFERENCE_ERROR), block),
+            csi.estimates(direct, stream(Purpose.DIRECT_ERROR), block),
+            csi.estimates(leak, stream(Purpose.INTERFERENCE_ERROR), block),
         )
+
+
+class Links(Section, frozen=True, kw_only=True):
+    """From a user to the base station (`direct`) and to the primary user (`interference`).
+
+    One model holds on every channel, and a list has one for each.
+    """
+
+    direct: Fading | tuple[Fading, ...]
+    interference: Fading | tuple[Fading, ...]
+
+    def on(self, channel: int) -> LinkPair:
+        direct, leak = (
+            link[channel] if isinstance(link, tuple) else link
+            for link in (self.direct, self.interference)
+        )
+        return LinkPair(direct, leak, channel)
+
+    @property
+    def fadings(self) -> list[Fading]:
+        links = self.direct, self.interference
+        return [one for link in links for one in (link if isinstance(link, tuple) else (link,))]
+
+
+def each(models: _Model | tuple[_Model, ...]) -> tuple[_Model, ...]:
+    return models if isinstance(models, tuple) else (models,)
+
+
+def changed(models: Any, change: Callable[[Any], Any]) -> Any:
+    """A model, or each of a list of them."""
+    return tuple(map(change, models)) if isinstance(models, tuple) else change(models)

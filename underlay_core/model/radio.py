@@ -63,3 +63,8 @@ def admitted(arrivals: int, queue: int, buffer: int) -> int:
 def delay(slot: _Times, arrival: _Times) -> _Times:
     """W = s - a: the rest of the arrival slot counts, the sending slot does not."""
     return slot - arrival
+
+
+def least_power(packets: int, direct: float, margin: float, packets_per_nat: float) -> float:
+    """The inverse of `capacity`, with a hair to spare against rounding."""
+    return (math.exp((packets + 1e-9) / packets_per_nat) - 1.0) * margin / direct

@@ -1,4 +1,4 @@
-"""Random numbers as a function of (seed, user, purpose, block of slots), and of nothing else.
+"""Random numbers as a function of (seed, subject, purpose, block of slots), and of nothing else.
 
 Any process can therefore draw any stretch of a run at any time and get the same numbers.
 Changing a constant here changes every result.
@@ -22,12 +22,15 @@ class Purpose(IntEnum):
     INTERFERENCE = 2
     DIRECT_ERROR = 3
     INTERFERENCE_ERROR = 4
+    ACTIVITY = 5
+    SENSING = 6
 
 
 class Stream(NamedTuple):
     seed: int
-    user: int
+    subject: int  # a user, or for activity and sensing a channel; from 1
     purpose: Purpose
+    channel: int = 0  # of a user's fading, as an index
 
     def block(self, number: int) -> np.random.Generator:
         """The generator for slots [number·BLOCK, (number + 1)·BLOCK)."""
@@ -38,7 +41,8 @@ class Stream(NamedTuple):
         return self._generator("once")
 
     def _generator(self, part: str) -> np.random.Generator:
-        key = _HashedKey(f"{self.seed}/{self.user}/{self.purpose:d}/{part}")
+        on = f"/{self.channel}" if self.channel else ""
+        key = _HashedKey(f"{self.seed}/{self.subject}/{self.purpose:d}/{part}{on}")
         return np.random.Generator(np.random.SFC64(key))  # type: ignore[arg-type]
 
 

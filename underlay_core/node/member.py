@@ -17,11 +17,13 @@ from underlay_core.program.logs import Throttle, log
 from underlay_core.program.wording import name_users, printable
 from underlay_core.wire.messages import (
     PROTOCOL,
+    PROTOCOL_OF_CHANNELS,
     Beacon,
     Bye,
     Contents,
     End,
     Grant,
+    Grants,
     Hello,
     Message,
     Piece,
@@ -108,7 +110,7 @@ class Member(Core):
             return
         watch = self._watches[link]
         watch.heard, watch.reopenings = now, 0
-        if type(message) is not Grant:
+        if type(message) is not Grant and type(message) is not Grants:
             self._attend(link, message, now)
         elif message.epoch == self.epoch:
             if not watch.proven:
@@ -200,6 +202,7 @@ class Member(Core):
             users=self.wanted,
             held=self.held,
             ready=self.ready,
+            highest=PROTOCOL_OF_CHANNELS,
             fetches=True,
         )
         self.send(STATION, hello)
@@ -210,7 +213,7 @@ class Member(Core):
     def _welcomed(self, welcome: Welcome, now: float) -> None:
         raise NotImplementedError
 
-    def _granted(self, grant: Grant, repeated: bool, now: float) -> None:
+    def _granted(self, grant: Grant | Grants, repeated: bool, now: float) -> None:
         raise NotImplementedError
 
     def _from_station(self, message: Message, now: float) -> None:

@@ -13,16 +13,17 @@ from underlay_core.errors import InputError
 from underlay_core.limits import MAX_LISTED_BYTES, MAX_LISTED_FILES, MAX_SCENARIO_BYTES, MIB
 from underlay_core.model.cost import Cost
 from underlay_core.model.fading import GainTrace
+from underlay_core.model.primary import ActivityTrace
 from underlay_core.model.radio import Radio
 from underlay_core.model.trace import Samples
-from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.program import textfile
-from underlay_core.scenario.schema import Scenario, User
+from underlay_core.scenario.schema import Scenario
+from underlay_core.scenario.traces import Trace, with_traces
+from underlay_core.traces.activity import read_activity
 from underlay_core.traces.arrivals import read_arrivals
 from underlay_core.traces.gains import read_gains
 from underlay_core.usercode.code import Code, split_reference
 
-TRACE_KEYS = ("traffic", "direct", "interference")
 # Beside a run folder's copy of a Python file: its first path, where what it imports still lies.
 ORIGIN_SUFFIX = ".origin"
 _REMEMBERED = 16
@@ -43,20 +44,11 @@ def attach_files(scenario: Scenario, folder: Path) -> Scenario:
     users = []
     for number, user in enumerate(scenario.users, start=1):
         try:
-            user = _attach_traces(user, folder, scenario.radio)
             users.append(replace(user, cost=read_cost(user.cost)))
         except InputError as error:
             raise InputError(f"user {number}: {error}") from None
-    return replace(scenario, policy=policy, users=tuple(users))
-
-
-def _attach_traces(user: User, folder: Path, radio: Radio) -> User:
-    traces = {
-        key: _read_trace(model, folder, radio)
-        for key in TRACE_KEYS
-        if isinstance(model := getattr(user, key), GainTrace | ArrivalTrace)
-    }
-    return replace(user, **traces)
+    scenario = replace(scenario, policy=policy, users=tuple(users))
+    return with_traces(scenario, lambda trace: _read_trace(trace, folder, scenario.radio))
 
 
 def _read_cost(cost: Cost, folder: Path) -> Cost:
@@ -123,19 +115,21 @@ def _shared(content: bytes) -> bytes:
     return content
 
 
-def _read_trace(
-    trace: GainTrace | ArrivalTrace, folder: Path, radio: Radio
-) -> GainTrace | ArrivalTrace:
+def _read_trace(trace: Trace, folder: Path, radio: Radio) -> Trace:
     path = _absolute(trace.file, folder)
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")
     trace = replace(trace, file=str(path), loaded=None)
-    key = msgspec.json.encode((trace, radio, path.stat().st_mtime_ns, path.stat().st_size))
+    key = msgspec.json.encode(
+        (type(trace).__name__, trace, radio, path.stat().st_mtime_ns, path.stat().st_size)
+    )
     if key not in _read_before:
         if len(_read_before) == _REMEMBERED:
             del _read_before[next(iter(_read_before))]
         if isinstance(trace, GainTrace):
             _read_before[key] = read_gains(trace, radio)
+        elif isinstance(trace, ActivityTrace):
+            _read_before[key] = read_activity(trace)
         else:
             _read_before[key] = read_arrivals(trace, radio)
     return replace(trace, loaded=_read_before[key])

@@ -5,12 +5,10 @@ from collections.abc import Iterator
 
 from underlay_core.addresses import split_host_port
 from underlay_core.errors import InputError
-from underlay_core.limits import MAX_RATE, MAX_TRACE_SAMPLES
-from underlay_core.model.fading import GainTrace
-from underlay_core.model.trace import TraceSource
+from underlay_core.limits import MAX_LINKS, MAX_RATE, MAX_TRACE_SAMPLES
 from underlay_core.model.traffic import ArrivalTrace, Tun, Udp
-from underlay_core.scenario.attachments import TRACE_KEYS
 from underlay_core.scenario.schema import Scenario
+from underlay_core.scenario.traces import traces_of
 
 # A burst is at most about 120·B packets, and has to fit in one message.
 MAX_BYTES_PER_NAT = 1_000_000
@@ -22,6 +20,7 @@ def check_consistency(scenario: Scenario) -> None:
             f"'warmup' is {scenario.warmup_slots:,}. "
             f"It must be below 'slots' ({scenario.length:,}); --set warmup=N changes it."
         )
+    _check_channels(scenario)
     _check_sizes(scenario)
     _check_live_traffic(scenario)
 
@@ -31,19 +30,20 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
     listeners = [_place(u.traffic.listen) for u in scenario.users if isinstance(u.traffic, Udp)]
     if len(set(listeners)) < len(listeners):
         yield "two users have the same 'traffic.listen', which works only on different hosts."
+    for placed in traces_of(scenario):
+        trace = placed.trace
+        gaps = f"has {trace.samples.gaps:,} missing cells, which hold the last value."
+        for note in [gaps] * bool(trace.samples.gaps) + list(trace.reading.notes):
+            yield f"{placed} {note}"
+        if not isinstance(trace, ArrivalTrace) and scenario.length:
+            share = scenario.length / (len(trace.samples.values) * trace.hold)
+            if share < 0.99:
+                yield f"the run plays only the first {100 * share:.2g}% of {placed}."
+    for number, channel in enumerate(scenario.channels, start=1):
+        if scenario.sensing and scenario.sensing.miss and channel.violation_share is None:
+            yield f"a miss can violate channel {number}'s limit. 'violation_share' caps how often."
+            break
     for number, user in enumerate(scenario.users, start=1):
-        for key in TRACE_KEYS:
-            model = getattr(user, key)
-            if not isinstance(model, TraceSource):
-                continue
-            gaps = f"has {model.samples.gaps:,} missing cells, which hold the last value."
-            for note in [gaps] * bool(model.samples.gaps) + list(model.reading.notes):
-                yield f"user {number}'s {key} trace {note}"
-            if isinstance(model, GainTrace) and scenario.length:
-                share = scenario.length / (len(model.samples.values) * model.hold)
-                if share < 0.99:
-                    played = f"only the first {100 * share:.2g}%"
-                    yield f"the run plays {played} of user {number}'s {key} trace."
         if isinstance(user.traffic, ArrivalTrace):
             first, last = user.traffic.samples.values[[0, -1]] / user.traffic.speed
             if first >= (scenario.length or math.inf):
@@ -60,6 +60,21 @@ def _place(address: str) -> tuple[str, int]:
     return (host.lower().replace("localhost", "127.0.0.1")), port
 
 
+def _check_channels(scenario: Scenario) -> None:
+    users, channels = len(scenario.users), len(scenario.channels)
+    if users * channels > MAX_LINKS:
+        raise InputError(
+            f"{users:,} users times {channels} channels are more than the limit of {MAX_LINKS:,}"
+        )
+    for number, user in enumerate(scenario.users, start=1):
+        for key in ("direct", "interference"):
+            if isinstance(models := getattr(user, key), tuple) and len(models) != channels:
+                raise InputError(
+                    f"'user.{number}.{key}' lists {len(models)} models. It must be one model, "
+                    f"or a list of {channels}, one for each channel."
+                )
+
+
 def _check_sizes(scenario: Scenario) -> None:
     traffics = [user.traffic for user in scenario.users]
     load = sum(t.played_rate if isinstance(t, ArrivalTrace) else t.mean_rate for t in traffics)
@@ -67,12 +82,10 @@ def _check_sizes(scenario: Scenario) -> None:
         raise InputError(
             f"the users' rates add up to {load:,.0f} packets a slot. The limit is {MAX_RATE:,}."
         )
-    models = [getattr(user, key) for user in scenario.users for key in TRACE_KEYS]
-    samples = sum(len(model.samples.values) for model in models if isinstance(model, TraceSource))
+    samples = sum(len(placed.trace.samples.values) for placed in traces_of(scenario))
     if samples > MAX_TRACE_SAMPLES:
         raise InputError(
-            f"the users' traces hold {samples:,} values together. "
-            f"The limit is {MAX_TRACE_SAMPLES:,}."
+            f"the traces hold {samples:,} values together. The limit is {MAX_TRACE_SAMPLES:,}."
         )
 
 

@@ -113,5 +113,8 @@ def _described(kind: inspect.Type) -> str:
         case inspect.VarTupleType(min_length=None):
             return f"a list, each entry {_allowed(kind.item_type)}"
         case inspect.VarTupleType():
-            return f"from {kind.min_length} to {kind.max_length:,} [[user]] tables"
+            name = _tables(kind.item_type)[0].cls.__name__.lower()
+            return f"from {kind.min_length} to {kind.max_length:,} [[{name}]] tables"
+        case inspect.TupleType():
+            return f"a list of {len(kind.item_types)}, each {_allowed(kind.item_types[0])}"
     return "a table of plain values"

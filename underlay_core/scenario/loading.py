@@ -18,7 +18,7 @@ from underlay_core.scenario.consistency import check_consistency
 from underlay_core.scenario.document import read_document
 from underlay_core.scenario.explain import explain
 from underlay_core.scenario.migration import SCENARIO_FILE, as_it_was_meant
-from underlay_core.scenario.schema import LOADED, Scenario
+from underlay_core.scenario.schema import COUNTS, LOADED, Scenario
 
 Changes = Mapping[str, Any]
 
@@ -70,18 +70,34 @@ def as_document(value: Any) -> Any:
 
 
 def validate(document: dict[str, Any], origin: str) -> Scenario:
-    """Check keys, types and ranges, and give each of `count` users a table of its own."""
+    """Check keys, types and ranges, and turn `count` into that many users or channels."""
     try:
         scenario = msgspec.convert(document, Scenario)
     except msgspec.ValidationError as error:
         raise InputError(f"{origin}: {explain(error, document)}") from None
-    counts = tuple(user.count for user in scenario.users)
     with _errors_of(origin):
-        overrides.require_few_enough(sum(counts))
-    users = (replace(user, count=1) for user in scenario.users for _ in range(user.count))
-    if scenario.counts is not None and sum(scenario.counts) != sum(counts):
-        raise InputError(f"{origin}: 'counts' does not add up to the users. Delete that key.")
-    return replace(scenario, users=tuple(users), counts=scenario.counts or counts)
+        users, counts = _one_each("user", scenario.users, scenario.counts)
+        channels, channel_counts = _one_each(
+            "channel", scenario.channel or (), scenario.channel_counts
+        )
+    return replace(
+        scenario,
+        users=users,
+        counts=counts,
+        channel=channels or None,
+        channel_counts=channel_counts or None,
+    )
+
+
+def _one_each(
+    kind: str, tables: tuple[Any, ...], remembered: tuple[int, ...] | None
+) -> tuple[tuple[Any, ...], tuple[int, ...]]:
+    counts = tuple(table.count for table in tables)
+    overrides.require_few_enough(kind, sum(counts))
+    if remembered is not None and sum(remembered) != sum(counts):
+        raise InputError(f"'{COUNTS[kind]}' does not add up to the {kind}s. Delete that key.")
+    each = tuple(replace(table, count=1) for table in tables for _ in range(table.count))
+    return each, remembered or counts
 
 
 @contextlib.contextmanager
@@ -113,7 +129,8 @@ def _resolve(scenario: Scenario, folder: Path, origin: str, changes: Changes) ->
         document, origin = as_document(scenario), f"{origin} with {', '.join(changes)} set"
         values = {key: _as_if_in_the_file(key, value) for key, value in changes.items()}
         with _errors_of(origin):
-            overrides.apply(document, scenario.table_counts, values)
+            counts = {kind: scenario.table_counts(kind) for kind in COUNTS}
+            overrides.apply(document, counts, values)
         scenario = validate(document, origin)
     with _errors_of(origin):
         scenario = attach_files(scenario, folder)

@@ -9,10 +9,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from underlay_core.errors import InputError
-from underlay_core.limits import MAX_USERS
+from underlay_core.limits import MAX_CHANNELS, MAX_USERS
 from underlay_core.program.options import Changes, Inputs
+from underlay_core.scenario.schema import COUNTS
 
 Table = dict[str, Any]
+
+_MOST = {"user": MAX_USERS, "channel": MAX_CHANNELS}
 
 
 def parse_value(text: str) -> Any:
@@ -30,33 +33,40 @@ def split_setting(text: str) -> tuple[str, str]:
     return key.strip(), value
 
 
-def apply(document: Table, counts: tuple[int, ...], changes: Mapping[str, Any]) -> None:
-    """Change a document that has a table for each user.
+def apply(document: Table, counts: dict[str, tuple[int, ...]], changes: Mapping[str, Any]) -> None:
+    """Change a document that has a table for each user and channel.
 
-    `counts` says how many users in a row came from each table of the file. They are changed
-    first, since the other keys number the users as they then are.
+    `counts` says how many of them in a row came from each table of the file. They are changed
+    first, since the other keys number the users and channels as they then are.
     """
-    wanted = list(counts)
-    table_of = [table for table, count in enumerate(counts) for _ in range(count)]
-    for key, value in changes.items():
-        if _is_count(key):
-            for table in _chosen_users(table_of, _steps(key)[1:], key)[0]:
-                wanted[table] = _count(key, value)
-    require_few_enough(sum(wanted))
+    if "channel" not in document and any(
+        key.startswith(("channel.", "channel[")) for key in changes
+    ):
+        document["channel"], counts = [{}], counts | {"channel": (1,)}
+    for kind in COUNTS.keys() & document.keys():
+        wanted = list(counts[kind])
+        table_of = [table for table, count in enumerate(wanted) for _ in range(count)]
+        for key, value in changes.items():
+            if _is_count(key) and _steps(key)[0] == kind:
+                for table in _chosen(table_of, _steps(key), key)[0]:
+                    wanted[table] = _count(key, value, _MOST[kind])
+        require_few_enough(kind, sum(wanted))
 
-    users = iter(document["user"])
-    groups = [list(itertools.islice(users, count)) for count in counts]
-    document["counts"] = wanted
-    document["user"] = [
-        user for group, count in zip(groups, wanted, strict=True) for user in _resized(group, count)
-    ]
+        members = iter(document[kind])
+        groups = [list(itertools.islice(members, count)) for count in counts[kind]]
+        document[COUNTS[kind]] = wanted
+        document[kind] = [
+            one
+            for group, count in zip(groups, wanted, strict=True)
+            for one in _resized(group, count)
+        ]
     for key, value in changes.items():
         if not _is_count(key):
             _set(document, key, value)
 
 
 def _resized(group: list[Table], count: int) -> list[Table]:
-    """New users are like most of the table's, of which some may have been changed."""
+    """New ones are like most of the table's, of which some may have been changed."""
     if count <= len(group):
         return group[:count]
     [(usual, _)] = Counter(map(repr, reversed(group))).most_common(1)
@@ -64,9 +74,9 @@ def _resized(group: list[Table], count: int) -> list[Table]:
     return group + [copy.deepcopy(model) for _ in range(count - len(group))]
 
 
-def require_few_enough(users: int) -> None:
-    if users > MAX_USERS:
-        raise InputError(f"{users:,} users are more than the limit of {MAX_USERS:,}")
+def require_few_enough(kind: str, count: int) -> None:
+    if count > _MOST[kind]:
+        raise InputError(f"{count:,} {kind}s are more than the limit of {_MOST[kind]:,}")
 
 
 def in_order(*changes: tuple[str, Any]) -> dict[str, Any]:
@@ -79,27 +89,27 @@ def _steps(key: str) -> list[str]:
 
 
 def _is_count(key: str) -> bool:
-    return bool(re.fullmatch(r"user(\.(\d+|\*))?\.count", ".".join(_steps(key))))
+    return bool(re.fullmatch(r"(user|channel)(\.(\d+|\*))?\.count", ".".join(_steps(key))))
 
 
-def _count(key: str, value: Any) -> int:
-    if type(value) is not int or not 1 <= value <= MAX_USERS:
-        raise InputError(
-            f"'{key}' is {value!r:.60}. It must be a whole number from 1 to {MAX_USERS:,}."
-        )
+def _count(key: str, value: Any, most: int) -> int:
+    if type(value) is not int or not 1 <= value <= most:
+        raise InputError(f"'{key}' is {value!r:.60}. It must be a whole number from 1 to {most:,}.")
     return value
 
 
 def _set(document: Table, key: str, value: Any) -> None:
-    """Under `user`, a number picks that user; without one, all users change."""
+    """Under `user` or `channel`, a number picks that one; without it, all change."""
     steps = _steps(key)
     if steps == ["policy"] and isinstance(value, str):
         steps.append("name")
     if key in ("slots", "warmup") and isinstance(value, float) and value.is_integer():
         value = int(value)  # as in 1e6
     tables = [document]
-    if steps[0] == "user":
-        tables, steps = _chosen_users(document["user"], steps[1:], key)
+    if steps == ["channel"]:  # all its tables at once
+        document.pop(COUNTS["channel"], None)
+    elif steps[0] in COUNTS:
+        tables, steps = _chosen(document[steps[0]], steps, key)
     for table in tables:
         for step in steps[:-1]:
             if table.get(step) is None:
@@ -110,16 +120,21 @@ def _set(document: Table, key: str, value: Any) -> None:
         table[steps[-1]] = copy.deepcopy(value)
 
 
-def _chosen_users(users: list[Any], steps: list[str], key: str) -> tuple[list[Any], list[str]]:
+def _chosen(members: list[Any], steps: list[str], key: str) -> tuple[list[Any], list[str]]:
+    kind, *steps = steps
+    if not (isinstance(members, list) and all(isinstance(one, dict | int) for one in members)):
+        raise InputError(f"cannot set '{key}': '{kind}' is not a list of tables")
     if steps and steps[0] == "*":
         steps = steps[1:]
     elif steps and steps[0].isdecimal():
-        if not 1 <= int(steps[0]) <= len(users):
-            raise InputError(f"cannot set '{key}': the users are numbered from 1 to {len(users)}")
-        users, steps = [users[int(steps[0]) - 1]], steps[1:]
+        if not 1 <= int(steps[0]) <= len(members):
+            raise InputError(
+                f"cannot set '{key}': the {kind}s are numbered from 1 to {len(members)}"
+            )
+        members, steps = [members[int(steps[0]) - 1]], steps[1:]
     if not steps:
-        raise InputError(f"cannot set '{key}': name a key of the user, as in user.1.delay_bound")
-    return users, steps
+        raise InputError(f"cannot set '{key}': name a key of the {kind}, as in {kind}.1.KEY")
+    return members, steps
 
 
 def from_options(given: Inputs) -> dict[str, Any]:

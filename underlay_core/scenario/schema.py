@@ -4,9 +4,10 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
 
-from underlay_core.limits import MAX_SLOTS, MAX_USERS, Buffer, Positive, Seed
+from underlay_core.limits import MAX_CHANNELS, MAX_SLOTS, MAX_USERS, Buffer, Positive, Seed, Share
 from underlay_core.model.cost import Cost
 from underlay_core.model.links import Csi, Links
+from underlay_core.model.primary import Channel, Sensing
 from underlay_core.model.radio import Radio
 from underlay_core.model.traffic import Live, OnOff, Periodic, Traffic
 from underlay_core.section import Section
@@ -17,6 +18,8 @@ DEFAULT_LOSS_BOUND = 0.01
 
 # The key under which a table holds what was read from its file. No user ever writes it.
 LOADED = "loaded"
+# The tables that have a `count`, and the key that remembers their counts.
+COUNTS = {"user": "counts", "channel": "channel_counts"}
 
 
 class PolicyChoice(Section, frozen=True, kw_only=True):
@@ -39,7 +42,7 @@ class User(Links, frozen=True, kw_only=True):
     count: Annotated[int, Meta(ge=1, le=MAX_USERS)] = 1
     service_rate: Positive | None = None
     buffer: Buffer = DEFAULT_BUFFER
-    loss_bound: Annotated[float, Meta(ge=0, le=1)] = DEFAULT_LOSS_BOUND
+    loss_bound: Share = DEFAULT_LOSS_BOUND
     cost: Cost = field(default_factory=Cost)
 
 
@@ -55,8 +58,22 @@ class Scenario(Section, frozen=True, kw_only=True):
     users: Annotated[tuple[User, ...], Meta(min_length=1, max_length=MAX_USERS)] = field(
         name="user"
     )
-    # How many users each [[user]] table stands for. A file has it if its tables were split up.
+    channel: Annotated[tuple[Channel, ...], Meta(min_length=1, max_length=MAX_CHANNELS)] | None = (
+        None
+    )
+    sensing: Sensing | None = None
+    # How many users or channels each table stands for. A file has them if tables were split up.
     counts: tuple[Annotated[int, Meta(ge=1, le=MAX_USERS)], ...] | None = None
+    channel_counts: tuple[Annotated[int, Meta(ge=1, le=MAX_CHANNELS)], ...] | None = None
+
+    @property
+    def has_spectrum(self) -> bool:
+        """False for the paper's one channel, whose primary user is always on and known to be."""
+        return self.channel is not None or self.sensing is not None
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        return self.channel or (Channel(),)
 
     @property
     def length(self) -> int | None:
@@ -69,18 +86,20 @@ class Scenario(Section, frozen=True, kw_only=True):
             return self.warmup
         return (self.length or 0) * 3 // 10
 
-    @property
-    def table_counts(self) -> tuple[int, ...]:
-        """Of a scenario whose users were not loaded from tables, one each."""
-        counts = self.counts or ()
-        return counts if sum(counts) == len(self.users) else (1,) * len(self.users)
+    def table_counts(self, key: str) -> tuple[int, ...]:
+        """Of "user" or "channel". Where they were not loaded from tables, one each."""
+        size = len(self.users if key == "user" else self.channel or ())
+        counts = getattr(self, COUNTS[key]) or ()
+        return counts if sum(counts) == size else (1,) * size
 
     @property
     def slowest_cycle(self) -> float:
         """The most slots that any model takes to show its ups and downs once."""
-        fadings = (link for user in self.users for link in (user.direct, user.interference))
+        fadings = (link for user in self.users for link in user.fadings)
         bursts = (user.traffic for user in self.users if isinstance(user.traffic, OnOff))
         cycles = [fading.cycle(self.radio.slot_ms) for fading in fadings]
+        rhythms = (channel.primary.rhythm() for channel in self.channel or ())
+        cycles += [(rhythm.mean_on or 0) + (rhythm.mean_off or 0) for rhythm in rhythms]
         return max(cycles + [model.mean_on + model.mean_off for model in bursts if model.rate])
 
     @property

@@ -3,20 +3,18 @@
 import io
 import itertools
 import os
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import tomli_w
 from msgspec.structs import replace
 
 from underlay_core.errors import InputError
-from underlay_core.model.fading import GainTrace
-from underlay_core.model.traffic import ArrivalTrace
-from underlay_core.scenario.attachments import ORIGIN_SUFFIX, TRACE_KEYS, Names
+from underlay_core.scenario.attachments import ORIGIN_SUFFIX, Names
 from underlay_core.scenario.loading import as_document
 from underlay_core.scenario.migration import SCENARIO_FILE
 from underlay_core.scenario.schema import Scenario, User
+from underlay_core.scenario.traces import Trace, with_traces
 from underlay_core.traces import identity
 from underlay_core.usercode.code import Code, split_reference
 
@@ -38,10 +36,18 @@ def store(scenario: Scenario) -> Stored:
     if policy.loaded:
         name, files = _store_code(policy.name, policy.loaded, stored)
         policy = replace(policy, name=name, files=files)
-    users = tuple(_store_user(user, stored) for user in _tables(scenario))
-    counts = scenario.table_counts if len(users) > len(scenario.table_counts) else None
+    scenario = with_traces(scenario, lambda trace: _store_trace(trace, stored))
+    users, counts = _tables(scenario.users, scenario.table_counts("user"))
+    channels, channel_counts = _tables(scenario.channel or (), scenario.table_counts("channel"))
+    kept = replace(
+        scenario,
+        policy=policy,
+        users=tuple(_store_cost(user, stored) for user in users),
+        counts=counts,
+        channel=tuple(channels) or None,
+        channel_counts=channel_counts,
+    )
     try:
-        kept = replace(scenario, policy=policy, users=users, counts=counts)
         text = tomli_w.dumps(as_document(kept))
     except TypeError as error:
         raise InputError(f"'policy.options' may hold only what TOML can: {error}") from None
@@ -49,25 +55,25 @@ def store(scenario: Scenario) -> Stored:
     return stored
 
 
-def _tables(scenario: Scenario) -> Iterator[User]:
-    """The users of one table stay one, as far as they are still alike."""
-    users = iter(scenario.users)
-    for count in scenario.table_counts:
-        for user, alike in itertools.groupby(itertools.islice(users, count)):
-            yield replace(user, count=len(list(alike)))
+def _tables(
+    members: tuple[Any, ...], counts: tuple[int, ...]
+) -> tuple[list[Any], tuple[int, ...] | None]:
+    """Those of one table stay one, as far as they are still alike. If not, its count is kept."""
+    remaining = iter(members)
+    tables = [
+        replace(member, count=len(list(alike)))
+        for count in counts
+        for member, alike in itertools.groupby(itertools.islice(remaining, count))
+    ]
+    return tables, counts if len(tables) > len(counts) else None
 
 
-def _store_user(user: User, stored: Stored) -> User:
+def _store_cost(user: User, stored: Stored) -> User:
     cost = replace(user.cost, files=None)
     if cost.function and cost.loaded:
         function, files = _store_code(cost.function, cost.loaded, stored)
         cost = replace(cost, function=function, files=files)
-    traces = {
-        key: _store_trace(model, stored)
-        for key in TRACE_KEYS
-        if isinstance(model := getattr(user, key), GainTrace | ArrivalTrace)
-    }
-    return replace(user, cost=cost, **traces)
+    return replace(user, cost=cost)
 
 
 def _store_code(reference: str, code: Code, stored: Stored) -> tuple[str, Names]:
@@ -78,7 +84,7 @@ def _store_code(reference: str, code: Code, stored: Stored) -> tuple[str, Names]
     return f"{file}:{split_reference(reference)[1]}", tuple(listed) or None
 
 
-def _store_trace(trace: GainTrace | ArrivalTrace, stored: Stored) -> GainTrace | ArrivalTrace:
+def _store_trace(trace: Trace, stored: Stored) -> Trace:
     packed, name = trace.samples.packed, trace.reading.identity
     file = f"inputs/{name or identity.short_hash(packed)}.npy"
     if file not in stored.files:

@@ -33,28 +33,22 @@ def read_gains(trace: GainTrace, radio: Radio) -> Samples:
     [series] = read_marked(columns, [trace.column], trace)
     if series.origin is not None:
         raise InputError(f"{trace.file}: the column holds times, not gains. Choose with 'column'.")
-    missing = np.isnan(series.values)
-    if missing.all():
-        raise InputError(f"{trace.file}: every cell of the column is missing")
-    series, notes = _as_real(series, trace), list(columns.notes)
+    series, gaps = series.with_gaps_held()
+    series, notes, rows = _as_real(series, trace), list(columns.notes), len(series.values)
 
     if trace.unit == "mahimahi":
         source = _packets_in_each_slot(series, radio)
         gains = _gains_that_carry(source, radio, trace.file)
     else:
-        # A gap holds the last value; one at the very start takes the first value there is.
-        known = np.where(missing, np.argmin(missing), np.arange(len(missing)))
-        series = series.in_order(np.maximum.accumulate(known))
         source = series.values
         gains = _from_db(series) if trace.unit == "db" else _linear(series)
         notes += _note_if_times(source) + _note_if_header(series)
     gains = gains * _scale(trace, gains)
     if gains.max() > _MAX_TRACE_GAIN:
-        too_large = gains > _MAX_TRACE_GAIN if len(gains) == len(missing) else ~missing
+        too_large = gains > _MAX_TRACE_GAIN if len(gains) == rows else np.ones(rows, bool)
         series.refuse(too_large, f"{{}} gives a gain above {_MAX_TRACE_GAIN:g}")
     reading = Reading(notes=tuple(notes), identity=_identity(source, gains, trace, radio))
-    packed, gaps = gains.astype("<f8").tobytes(), int(missing.sum())
-    return Samples(packed=packed, rows=len(missing), gaps=gaps, reading=reading)
+    return Samples(packed=gains.astype("<f8").tobytes(), rows=rows, gaps=gaps, reading=reading)
 
 
 def _as_real(series: Series, trace: GainTrace) -> Series:

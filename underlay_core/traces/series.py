@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from underlay_core.arrays import Ints
@@ -26,6 +27,14 @@ class Series(NamedTuple):
             at = int(wrong.argmax())
             cause = cause.replace("{}", f"{self.values[at]:.15g}")
             raise InputError(f"{self.file}, {self.place} {self.lines[at]}: {cause}")
+
+    def with_gaps_held(self) -> tuple["Series", int]:
+        """A gap holds the last value; one at the very start takes the first value there is."""
+        missing = np.isnan(self.values)
+        if missing.all():
+            raise InputError(f"{self.file}: every cell of the column is missing")
+        known = np.where(missing, np.argmin(missing), np.arange(len(missing)))
+        return self.in_order(np.maximum.accumulate(known)), int(missing.sum())
 
     def in_order(self, order: Ints) -> "Series":
         return self._replace(values=self.values[order], lines=self.lines[order])

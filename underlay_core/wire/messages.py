@@ -14,6 +14,7 @@ from msgspec import Meta, Struct
 
 from underlay_core.limits import (
     MAX_BUFFER,
+    MAX_CHANNELS,
     MAX_GAIN,
     MAX_MESSAGE_BYTES,
     MAX_USERS,
@@ -23,10 +24,12 @@ from underlay_core.limits import (
     UserId,
 )
 from underlay_core.model.links import Csi, Links
+from underlay_core.model.primary import Channel, Sensing
 from underlay_core.model.radio import Radio
 from underlay_core.model.traffic import Traffic
 
-PROTOCOL = 1
+# Every hello gives the first, so that any base station takes it. The second adds channels.
+PROTOCOL, PROTOCOL_OF_CHANNELS = 1, 2
 
 # The most slots that one poll, probe, pilot or report may cover.
 WINDOW = 256
@@ -51,7 +54,8 @@ Size = Annotated[int, Meta(ge=1, le=MAX_MESSAGE_BYTES)]
 Text = Annotated[str, Meta(max_length=2000)]
 Token = Annotated[bytes, Meta(max_length=64)]
 Payload = Annotated[bytes, Meta(min_length=1, max_length=65_536)]
-Gains = Annotated[list[Gain], Meta(min_length=1, max_length=WINDOW)]
+Gains = Annotated[list[Gain], Meta(min_length=1, max_length=WINDOW * MAX_CHANNELS)]
+States = Annotated[tuple[bool, ...], Meta(min_length=1, max_length=MAX_CHANNELS)]
 Users = Annotated[tuple[UserId, ...], Meta(max_length=MAX_USERS)]
 
 
@@ -77,6 +81,7 @@ class Hello(Message, frozen=True, kw_only=True):
     users: Users = ()
     held: Users = ()
     ready: bool = False
+    highest: Count = PROTOCOL  # of the protocols that it speaks
     fetches: bool = False  # whether a large welcome may come as its Contents
 
 
@@ -96,6 +101,8 @@ class ChannelPart(Struct, frozen=True, kw_only=True):
     csi: Csi
     links: list[Links]
     tickets: list[Token]
+    channels: Annotated[tuple[Channel, ...], Meta(max_length=MAX_CHANNELS)] = ()
+    sensing: Sensing | None = None
 
 
 class Welcome(Message, frozen=True, kw_only=True):
@@ -107,6 +114,7 @@ class Welcome(Message, frozen=True, kw_only=True):
     users: tuple[UserPart, ...] = ()
     channel: ChannelPart | None = None
     topics: tuple[Token, ...] = EVERYTHING
+    channel_count: Annotated[int, Meta(ge=1, le=MAX_CHANNELS)] = 1
 
 
 class Contents(Message, frozen=True, kw_only=True):
@@ -191,7 +199,7 @@ class Pilot(Message, frozen=True, kw_only=True):
 
 
 class Report(Message, frozen=True, kw_only=True):
-    """For each slot from `slot`: the packets that arrived before it, γ̂ and ĝ."""
+    """For each slot from `slot`: the packets that arrived before it; γ̂ and ĝ on each channel."""
 
     user: UserId
     arrived: Annotated[list[Count], Meta(min_length=1, max_length=WINDOW)]
@@ -210,6 +218,17 @@ class Grant(Message, frozen=True):
     head: Count
     queue: Count
     acked: Count
+
+
+class Grants(Message, frozen=True, kw_only=True):
+    """The broadcast of a scenario with channels. Each list has an entry for each channel."""
+
+    epoch: Count
+    frame: Count
+    users: Annotated[tuple[UserId | None, ...], Meta(max_length=MAX_CHANNELS)]
+    powers: tuple[Level, ...]
+    packets: tuple[Count, ...]
+    sensed: States
 
 
 class _Packets(Message, frozen=True, kw_only=True):
@@ -232,6 +251,26 @@ class Delivery(_Packets, frozen=True, kw_only=True):
     interference: Level
 
 
+class Sense(Message, frozen=True, kw_only=True):
+    """Asks for this slot's reading, where no feedback has brought it."""
+
+    epoch: Count
+
+
+class Sensed(Message, frozen=True, kw_only=True):
+    epoch: Count
+    sensed: States
+
+
+class Feedback(Message, frozen=True, kw_only=True):
+    """A granted slot's true states and deliveries, and the next slot's reading."""
+
+    epoch: Count
+    active: States
+    deliveries: Annotated[tuple[Delivery, ...], Meta(max_length=MAX_CHANNELS)]
+    sensed: States
+
+
 class Foul(Message, frozen=True, kw_only=True):
     """A burst that broke the rules. `number` rises, so that a repeat is not counted again."""
 
@@ -240,6 +279,7 @@ class Foul(Message, frozen=True, kw_only=True):
     kind: FoulKind
     user: UserId
     interference: Level
+    channel: Annotated[int, Meta(ge=1, le=MAX_CHANNELS)] = 1
 
 
 class Downlink(Message, frozen=True, kw_only=True):
@@ -251,7 +291,7 @@ class Downlink(Message, frozen=True, kw_only=True):
 
 _Joining = Hello | Welcome | Refusal | Rejoin | Beacon | Ping | Pong | End | Bye
 _Working = Poll | Probe | Pilot | Report | Grant | Burst | Delivery | Foul | Downlink
-AnyMessage = _Joining | Contents | Fetch | Piece | _Working
+AnyMessage = _Joining | Contents | Fetch | Piece | _Working | Grants | Sense | Sensed | Feedback
 
 # msgspec parses and checks in one pass, which is most of what a waking node has to do.
 _decode = msgspec.msgpack.Decoder(AnyMessage).decode
@@ -262,7 +302,7 @@ def role_claimed_by(message: Message) -> Role | None:
     """The role that alone may send it to a listener."""
     if isinstance(message, Hello):
         return message.role if message.protocol == PROTOCOL else None
-    if isinstance(message, Delivery | Foul):
+    if isinstance(message, Delivery | Foul | Sensed | Feedback):
         return "channel"
     return "su" if isinstance(message, Report | Probe | Burst) else None
 

@@ -125,9 +125,11 @@ class Download:
 
 def _large_traces(welcome: Welcome) -> Iterator[bytes]:
     """In the order in which they are encoded."""
-    links = welcome.channel.links if welcome.channel else []
-    fadings = [model for pair in links for model in (pair.direct, pair.interference)]
-    for model in (*(part.traffic for part in welcome.users), *fadings):
+    models: list[object] = [part.traffic for part in welcome.users]
+    if part := welcome.channel:
+        models += [model for links in part.links for model in links.fadings]
+        models += [channel.primary for channel in part.channels]
+    for model in models:
         if (
             isinstance(model, TraceSource)
             and model.loaded

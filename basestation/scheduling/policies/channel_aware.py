@@ -5,10 +5,14 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from basestation.scheduling.matching import Matching
 from basestation.scheduling.policy import IDLE, Network, Policy, Slot
-from underlay_core.arrays import Floats
+from underlay_core.arrays import Floats, IntRow
+from underlay_core.model.radio import least_power
 
 LEAST_RATE = 1e-9
+STEERING_SLOTS = 100  # so many slots' worth of credit lower the price of interference by 1/e
+_MOST_SAVED = 100.0  # which keeps the price above 0
 
 
 class ChannelAware(Policy):
@@ -24,24 +28,45 @@ class ChannelAware(Policy):
         super().__init__(network)
         self.virtual_queue = np.zeros(network.users)
         self.target = np.zeros(network.users)
+        self._matching = Matching(network.channels, network.users)
+        self._wanted = np.zeros(network.channels * network.users)  # each link's power, if priced
+        self._prices = np.zeros(network.channels)
 
     def choose(self, slot: Slot) -> int:
-        network = self.network
         best, best_relief = IDLE, 0.0
-        for user in range(network.users):
+        for user in range(self.network.users):
             queue = slot.queue[user]
             if queue == 0:
                 continue
-            price = max(self.virtual_queue[user], 0.0)
-            relief = (
-                (price + 1) / max(network.rate[user], LEAST_RATE) * min(queue, slot.capacity[user])
-            )
+            relief = self._weight(user) * min(queue, slot.capacity[user])
             if relief > best_relief:
                 best, best_relief = user, relief
-            self.target[user] = network.target_delay(user, price)
-            # Waiting is charged as it happens, so that a user who is never served still rises.
-            self.virtual_queue[user] = price + self._step(user) * queue
+            self._charge(user, queue)
         return best
+
+    def assign(self, slot: Slot) -> IntRow:
+        users, reliefs = self.network.users, self._matching.weights
+        self._price_interference(slot)
+        for user in range(users):
+            queue = slot.queue[user]
+            weight = self._weight(user) if queue else 0.0
+            for channel in range(self.network.channels):
+                most = min(queue, slot.channels.capacity[channel, user])
+                is_priced = most > 0 and self._prices[channel] > 0
+                relief = (
+                    self._net_relief(slot, channel, user, weight, most)
+                    if is_priced
+                    else weight * most
+                )
+                reliefs[channel * users + user] = relief
+            if queue:
+                self._charge(user, queue)
+        return self._matching.best()
+
+    def power(self, slot: Slot, user: int) -> float:
+        if self._prices[slot.channel] > 0:
+            return float(self._wanted[slot.channel * self.network.users + user])
+        return float(slot.power[user])
 
     def delivered(self, user: int, delay: float) -> None:
         """The packet has paid for ceil(W) slots. This brings its total to W - r."""
@@ -53,6 +78,49 @@ class ChannelAware(Policy):
         rates = np.maximum(self.network.rate, LEAST_RATE)
         prices: Floats = (np.maximum(self.virtual_queue, 0) + 1) / rates
         return prices >= 10 * float(prices[others].max(initial=0))
+
+    def _weight(self, user: int) -> float:
+        """The price of keeping one of its packets waiting for a slot."""
+        return float(
+            (max(self.virtual_queue[user], 0.0) + 1) / max(self.network.rate[user], LEAST_RATE)
+        )
+
+    def _charge(self, user: int, queue: int) -> None:
+        """Waiting is charged as it happens, so that a user who is never served still rises."""
+        price = max(self.virtual_queue[user], 0.0)
+        self.target[user] = self.network.target_delay(user, price)
+        self.virtual_queue[user] = price + self._step(user) * queue
+
+    def _price_interference(self, slot: Slot) -> None:
+        """With no credit the price is so high that no burst spends a slot's share of the mean.
+
+        It falls as credit builds up, and so comes to rest where as much is spent as is earned.
+        """
+        channels, heaviest = slot.channels, 0.0
+        for channel in range(self.network.channels):
+            limit, self._prices[channel] = channels.mean_limit[channel], 0.0
+            if limit == math.inf:
+                continue
+            for user in range(self.network.users if heaviest == 0 else 0):
+                if self.network.rate[user] > 0 or slot.queue[user] > 0:
+                    heaviest = max(heaviest, self._weight(user))
+            saved = min(max(channels.credit[channel], 0.0) / (limit * STEERING_SLOTS), _MOST_SAVED)
+            price = heaviest * self.network._per_nat / limit * math.exp(-saved)
+            self._prices[channel] = price * channels.chance_on[channel]
+
+    def _net_relief(self, slot: Slot, channel: int, user: int, weight: float, most: int) -> float:
+        """The largest weight·n - price·P(n)·ĝ, where P(n) is the least power that carries n."""
+        channels, margin, per_nat = slot.channels, self.network._margin, self.network._per_nat
+        direct = channels.direct[channel, user] / channels.noise[channel]
+        cost = self._prices[channel] * channels.interference[channel, user]  # of a unit of power
+        packets = most
+        if cost > 0:  # the nth packet is worth sending while its added power costs less than it
+            first = cost * margin / direct * (math.exp(1 / per_nat) - 1)
+            worth = 1 + per_nat * math.log(weight / first) if weight > first else 0.0
+            packets = int(min(worth, most))
+        power = least_power(packets, direct, margin, per_nat)
+        self._wanted[channel * self.network.users + user] = power
+        return float(max(weight * packets - cost * power, 0.0)) if packets else 0.0
 
     def _step(self, user: int) -> float:
         """1/λ a packet: then every user's price settles in about V slots, whatever its rate."""

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from basestation.scheduling.policy import IDLE, Network, Policy, Slot
-from underlay_core.arrays import Floats
+from underlay_core.arrays import Floats, IntRow
 
 
 class Doic(Policy):
@@ -22,6 +22,7 @@ class Doic(Policy):
         self.target = np.zeros(network.users)
         self.excess = np.zeros(network.users)
         self.priority = np.arange(network.users)
+        self._senders = np.zeros(network.channels, np.int64)
 
     def choose(self, slot: Slot) -> int:
         for place in range(self.network.users):
@@ -29,6 +30,22 @@ class Doic(Policy):
             if slot.queue[user] > 0:
                 return int(user)
         return IDLE
+
+    def assign(self, slot: Slot) -> IntRow:
+        """Our extension: down the list, each user with packets takes its best free channel."""
+        senders, channels = self._senders, slot.channels
+        free = self.network.channels
+        for channel in range(free):
+            senders[channel] = IDLE
+        for place in range(self.network.users):
+            user, best, most = self.priority[place], IDLE, -1
+            for channel in range(self.network.channels if slot.queue[user] > 0 and free else 0):
+                is_open = senders[channel] == IDLE and channels.power[channel, user] > 0
+                if is_open and channels.capacity[channel, user] > most:
+                    best, most = channel, channels.capacity[channel, user]
+            if best != IDLE:
+                senders[best], free = user, free - 1
+        return senders
 
     def delivered(self, user: int, delay: float) -> None:
         self.excess[user] += delay - self.target[user]

@@ -1,10 +1,16 @@
 """Max-weight."""
 
-from basestation.scheduling.policy import IDLE, Policy, Slot
+from basestation.scheduling.matching import Matching
+from basestation.scheduling.policy import IDLE, Network, Policy, Slot
+from underlay_core.arrays import IntRow
 
 
 class MaxWeight(Policy):
     """The largest queue · capacity. It keeps the queues stable whenever any policy can."""
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self._matching = Matching(network.channels, network.users)
 
     def choose(self, slot: Slot) -> int:
         best, best_weight = IDLE, 0
@@ -13,3 +19,12 @@ class MaxWeight(Policy):
             if weight > best_weight:
                 best, best_weight = user, weight
         return best
+
+    def assign(self, slot: Slot) -> IntRow:
+        users, weights = self.network.users, self._matching.weights
+        for channel in range(self.network.channels):
+            for user in range(users):
+                weights[channel * users + user] = (
+                    slot.queue[user] * slot.channels.capacity[channel, user]
+                )
+        return self._matching.best()

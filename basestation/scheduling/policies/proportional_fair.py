@@ -20,8 +20,9 @@ class ProportionalFair(Policy):
     def choose(self, slot: Slot) -> int:
         best, best_ratio = IDLE, 0.0
         for user in range(self.network.users):
-            decayed = self.throughput[user] * (1 - 1 / WINDOW_SLOTS)
-            self.throughput[user] = max(decayed, LEAST_THROUGHPUT)
+            if slot.turn == 0:
+                decayed = self.throughput[user] * (1 - 1 / WINDOW_SLOTS)
+                self.throughput[user] = max(decayed, LEAST_THROUGHPUT)
             ratio = slot.capacity[user] / self.throughput[user]
             if slot.queue[user] > 0 and ratio > best_ratio:
                 best, best_ratio = user, ratio

@@ -29,7 +29,7 @@ def test_capacity_is_rounded_down():
 @given(st.floats(0.001, 0.9), st.sampled_from(["log-uniform", "uniform"]), st.integers(0, 1000))
 def test_the_default_margin_prevents_every_violation_and_outage(error, model, seed):
     csi = Csi(error=error, model=model)
-    gains = paper().users[0].draw(seed, 1, 0, csi, 10)
+    gains = paper().users[0].on(0).draw(seed, 1, 0, csi, 10)
     for direct, leak, direct_seen, leak_seen in zip(*(row[:100] for row in gains), strict=True):
         power = radio.allowed_power(leak_seen, csi.applied_margin, 5, 10)
         packets = radio.capacity(power, direct_seen, csi.applied_margin, 10)

@@ -25,7 +25,7 @@ def plot(summaries: list[Summary], bound: float | None, path: Path) -> None:
         # An overloaded run's cost only measures how long it was.
         values = [0.0 if s.overloaded else s.cost or 0.0 for s in summaries]
         colours = [
-            _MISSED if s.interference.violations else _COLOURS[findings.in_short(s.users)[1]]
+            _MISSED if not s.is_protected else _COLOURS[findings.in_short(s.users)[1]]
             for s in summaries
         ]
         bars = costs.barh(rows, values, 0.6, color=colours)
@@ -67,7 +67,7 @@ def _caption(summary: Summary) -> str:
     notes = [f"{summary.cost:.4g}"]
     reasons = {user.reason for user in summary.users}
     tone, loss = findings.in_short(summary.users)[1], max(user.loss for user in summary.users)
-    if tone == "bad" or summary.interference.violations:
+    if tone == "bad" or not summary.is_protected:
         notes.append("out of bounds")
     elif tone == "wait":
         notes.append("not settled" if "not_settled" in reasons else "too short to tell")

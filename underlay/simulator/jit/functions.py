@@ -14,7 +14,18 @@ from underlay.simulator.jit import copies
 TRANSLATED_PREFIX = "underlay.translated_"
 
 # Copying these into their callers would only make compiling slower.
-_RARELY_CALLED = ("sample", "_end_warmup", "_thin", "measure_rates", "catch_up", "fill", "stop")
+_RARELY_CALLED = (
+    "sample",
+    "_end_warmup",
+    "_thin",
+    "measure_rates",
+    "catch_up",
+    "fill",
+    "stop",
+    "best",
+    "_place",
+    "_net_relief",
+)
 
 _registered: set[object] = set(copies.OVERLOADED)
 

@@ -129,7 +129,7 @@ class Expressions:
         if (
             isinstance(callee, Fixed)
             and isinstance(callee.thing, FunctionType)
-            and callee.thing is not np.ones
+            and callee.thing not in (np.ones, np.full)
         ):
             return self._call(self.unit, callee.thing, arguments, keywords)
         if not isinstance(callee, Fixed) or keywords:

@@ -20,6 +20,7 @@ from underlay.simulator.translation.kinds import (
     NUMBER,
     Array,
     Fixed,
+    Scalar,
     Untranslatable,
     Value,
     joined,
@@ -84,9 +85,17 @@ class Calls:
             (np.max, bind(self._entry_at, "argmax")),
             (np.count_nonzero, lambda array: Value(self._count(array, "count({})").code, INT)),
             (np.copy, lambda array: each(lambda element: element, _flat(array))),
+            (np.full, self._full),
             (np.zeros, lambda size: Value(f"np.zeros({scalars.integer(size)})", Array(FLOAT))),
             (np.ones, lambda size: Value(f"np.ones({scalars.integer(size)})", Array(FLOAT))),
         ]
+
+    def _full(self, size: Value, value: Value) -> Value:
+        if not isinstance(value.kind, Scalar) or value.kind is NUMBER:
+            raise Untranslatable
+        return Value(
+            f"np.full({scalars.integer(size)}, {value.code}, {value.kind.value})", Array(value.kind)
+        )
 
     def _int(self, value: Value) -> Value:
         value = scalars.number(value)

@@ -13,6 +13,7 @@ from underlay.simulator.translation.kinds import (
     FLOAT,
     INT,
     NUMBER,
+    Array,
     Fixed,
     Kind,
     Method,
@@ -23,13 +24,21 @@ from underlay.simulator.translation.kinds import (
 )
 from underlay.simulator.translation.unit import Unit
 
+_NUMBERS = ("number", "channel", "turn")
+_CHOICES: dict[str, tuple[Kind, ...]] = {
+    "choose": (INT,),
+    "assign": (Array(INT), Array(INT, writable=False)),
+}
+_RESULTS = {"choose": "an int", "assign": "a NumPy array of ints", "power": "a number"}
+
 _CLASS = """
 class Translated:
-    def choose(state, slot):
-        {number} = slot.number
-        return {choose}
+    def {method}(state, slot):
+        {numbers} = slot.number, slot.channel, slot.turn
+        return {choice}
 
     def power(state, slot, user):
+        {numbers} = slot.number, slot.channel, slot.turn
         return {power}
 
     def delivered(state, user, delay):
@@ -41,7 +50,7 @@ class Translated:
 
 
 class Translation:
-    def __init__(self, policy: Policy, slot: Slot) -> None:
+    def __init__(self, policy: Policy, slot: Slot, assigns: bool = False) -> None:
         """Raises Untranslatable. `slot` is the one object that the policy will be shown."""
         _require_quiet_numpy()
         self._policy = policy
@@ -49,17 +58,18 @@ class Translation:
         while True:
             with contextlib.suppress(Widen):
                 self._unit = Unit(widened)
-                self.source = self._source(slot)
+                self.source = self._source(slot, "assign" if assigns else "choose")
                 break
         self.fields = list(self._unit.fields.values())
         self.assigned = self._unit.assigned  # the fields that are numbers, and change
         self.places = self._unit.places
 
-    def _source(self, slot: Slot) -> str:
+    def _source(self, slot: Slot, method: str) -> str:
         user, delay = Value("user", INT), Value("delay", FLOAT)
         made = _CLASS.format(
-            number=lookups.attribute(self._unit, slot, "number").code,
-            choose=self._call("choose", [fixed(slot)], (INT,)).code,
+            method=method,
+            numbers=", ".join(lookups.attribute(self._unit, slot, name).code for name in _NUMBERS),
+            choice=self._call(method, [fixed(slot)], _CHOICES[method]).code,
             power=scalars.rounded(self._call("power", [fixed(slot), user], (INT, FLOAT, NUMBER))),
             delivered=self._call("delivered", [user, delay]).code,
             frame_ended=self._call("frame_ended", []).code,
@@ -78,7 +88,7 @@ class Translation:
                 raise Untranslatable("write it with def, in the class")
             value = statements.call(self._unit, function, arguments, {})
             if results and value.kind not in results:
-                raise Untranslatable(f"return {'an int' if results == (INT,) else 'a number'}")
+                raise Untranslatable(f"return {_RESULTS[name]}")
         except Untranslatable as error:
             error.place = error.place or _described(function, name)
             raise

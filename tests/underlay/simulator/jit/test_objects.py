@@ -17,14 +17,15 @@ BROKEN = (
 
 
 def count_two_packets(counters, arrivals):
-    counters.count_burst(5, 1, arrivals, 2.5, False)
+    counters.count_burst(5, 1, arrivals, False)
+    counters.meter(2.5, True)
     counters.reach(1)
     return counters.timeline.count
 
 
 def test_a_plain_object_goes_into_compiled_code_and_comes_back():
     """Numbers, arrays, memoryviews, nested objects, methods and helper functions."""
-    counters, arrivals = Counters(2, 100, 1.0), np.array([1.0, 4.5])
+    counters, arrivals = Counters(2, 100), np.array([1.0, 4.5])
     try:
         count = compile_kernel(count_two_packets, (counters, arrivals), "a test")(
             counters, arrivals
