@@ -9,10 +9,12 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+import underlay
 from tests.support import cli
 from tests.support.held import HELD, let_go
 from tests.support.nodes import wait_until
 from tests.support.scenarios import assert_equals_simulator
+from tests.support.spectrum import everything
 
 pytestmark = pytest.mark.browser
 
@@ -114,3 +116,27 @@ def test_run_with_monitor_shows_64_users_on_a_narrow_screen(lab, page):
     expect(page.locator("#state")).to_have_text("completed")
     page.close()
     run.finish()
+
+
+def test_the_page_and_the_report_show_channels_against_time(lab, page):
+    address = f"127.0.0.1:{lab.spare_port}"
+    monitor = lab.underlay("monitor", "--basestation", lab.station_address, "--bind", address)
+    monitor.wait_for(address)
+    page.goto(f"http://{address}/")
+    everything()
+    for node in lab.network("everything.toml", users=4):
+        node.finish()
+    cli.underlay("report", lab.out)
+    slots = underlay.open_run(lab.out).slots
+    for link in (None, (lab.out / "report.html").as_uri()):
+        if link:
+            page.goto(link)
+        expect(page.locator("#state")).to_have_text("completed")
+        assert page.inner_text("#primary strong") == "Protected"
+        assert not page.is_visible("#interference") and page.is_visible("#shares")
+        layers = {one["name"]: one["x"] for one in page.evaluate("byId('spectrum').data")}
+        shown = slots[slots["slot"] >= min(min(x) for x in layers.values() if x)]
+        assert layers["primary user on"] == shown["slot"][shown["active"] == 1].tolist()
+        assert layers["user 2"] == shown["slot"][shown["user"] == 2].tolist()
+        collisions = layers["violation"] + layers["collision within the limit"]
+        assert sorted(collisions) == shown["slot"][shown["interference"] > 0].tolist()

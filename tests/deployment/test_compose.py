@@ -168,6 +168,14 @@ def test_up_equals_the_launcher_and_nodes_started_by_hand(compose, lab):
     assert summary.digest == lab.summary()["digest"] == json.loads(launched.stdout)["digest"]
 
 
+@pytest.mark.parametrize(("name", "users"), [("interweave", 6), ("mean-limit", 2)])
+def test_the_bundled_scenarios_with_channels(compose, lab, name, users):
+    up = compose.up(lab, "--scale", f"su={users}", SCENARIO=name, OPTIONS="--slots 2000")
+    up.finish(timeout=600)
+    assert compose.exit_codes() == [0] * (users + 3)
+    assert_equals_simulator(compose.run_folder)
+
+
 def test_eight_users_by_scaling(compose, lab):
     up = compose.up(lab, "--scale", "su=8", SCENARIO="eight-users", OPTIONS="--slots 3000")
     up.finish(timeout=600)

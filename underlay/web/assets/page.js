@@ -104,7 +104,11 @@ function show(status, charts) {
   byId("progress").style.width = `${summary.planned_slots ? (100 * summary.slots) / summary.planned_slots : 0}%`;
   byId("digest").textContent = summary.digest;
   document.title = `${status.name} · Underlay`;
-  for (const part of [showPrimary, showBounds, showFigures, showUsers, ...charts, drawDelay, drawInterference, drawQueues]) {
+  const hasChannels = status.recent.active.length > 0;
+  for (const part of document.querySelectorAll("[data-for]")) part.hidden = (part.dataset.for === "channels") !== hasChannels;
+  const primary = hasChannels ? [showChannels, drawSpectrum, drawLimits] : [showPrimary, drawInterference];
+  const own = charts.filter((chart) => !hasChannels || chart !== drawRecent);
+  for (const part of [...primary, showBounds, showFigures, showUsers, ...own, drawDelay, drawQueues]) {
     part(status);
   }
 }

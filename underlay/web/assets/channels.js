@@ -1,0 +1,85 @@
+"use strict";
+
+// For scenarios with channels or sensing. The paper's page shows none of this.
+
+const shareOf = (channel) => channel.violations / Math.max(channel.active_slots, 1);
+
+function showChannels({ summary: { channels } }) {
+  const harmed = channels.filter((channel) => !channel.protected).map((channel) => channel.id);
+  const violations = channels.reduce((sum, channel) => sum + channel.violations, 0);
+  const detail = harmed.length
+    ? `A limit is broken on channel${harmed.length > 1 ? "s" : ""} ${harmed.join(", ")}.`
+    : `All limits hold on ${counted(channels.length, "channel")}` +
+      (violations ? `; ${counted(violations, "violation")}, within the allowed share.` : ".");
+  setVerdict("primary", harmed.length ? "bad" : "good", harmed.length ? "Limit violated" : "Protected", detail);
+}
+
+function drawAgainstLimit(id, channels, valueOf, limitOf, isBroken, yaxis = {}) {
+  const x = channels.map((channel) => channel.id);
+  const limited = channels.filter((channel) => limitOf(channel) !== null);
+  const top = Math.max(...channels.map(valueOf), ...limited.map(limitOf)) || 1;
+  draw(id, [{
+    type: "bar", x, y: channels.map(valueOf), width: 0.6, showlegend: false, hoverinfo: "x+y",
+    marker: { color: channels.map((channel) => (isBroken(channel) ? BAD : PALETTE[2])) },
+  }, {
+    x: limited.flatMap(({ id }) => [id - 0.42, id + 0.42, null]),
+    y: limited.flatMap((channel) => [limitOf(channel), limitOf(channel), null]),
+    name: "limit", mode: "lines", line: { color: INK, width: 2 }, hoverinfo: "y", cliponaxis: false,
+  }], {
+    showlegend: limited.length > 0,
+    xaxis: { ...titled("channel"), dtick: Math.ceil(x.length / 8), showgrid: false, range: [0.4, x.length + 0.6] },
+    yaxis: { ...yaxis, range: [-0.01 * top, 1.1 * top] },
+  });
+}
+
+function drawLimits({ summary: { channels } }) {
+  const tooOften = (one) => !one.protected && shareOf(one) > (one.violation_share ?? 0);
+  drawAgainstLimit("peaks", channels, (one) => one.max_interference, (one) => one.interference_limit, tooOften);
+  drawAgainstLimit("means", channels, (one) => one.mean_interference, (one) => one.mean_interference_limit,
+    (one) => !one.protected && one.mean_interference > (one.mean_interference_limit ?? Infinity));
+  drawAgainstLimit("shares", channels, shareOf, (one) => one.violation_share ?? 0, tooOften, { tickformat: ".2~%" });
+}
+
+function drawSpectrum({ summary: { users, channels }, recent }) {
+  const chart = byId("spectrum"), count = recent.channels;
+  const height = Math.min(90 + 34 * count, 640);
+  chart.style.height = `${height}px`;
+  const shown = Math.min(recent.frame.length, Math.floor(chart.clientWidth / 11));
+  const cells = [...recent.user.keys()].slice(recent.user.length - shown * count);
+  const slotOf = (cell) => recent.first_slot + Math.floor(cell / count);
+  const channelOf = (cell) => (cell % count) + 1;
+  const reading = (cell) => (recent.sensed[cell] ? "sensed on" : "sensed off");
+  const told = (cell) =>
+    `slot ${slotOf(cell)}, channel ${channelOf(cell)}: primary user ${recent.active[cell] ? "on" : "off"}, ${reading(cell)}` +
+    (recent.user[cell]
+      ? `<br>user ${recent.user[cell]}, power ${short(recent.power[cell])}, ${recent.delivered[cell]} delivered, ` +
+        `interference ${short(recent.interference[cell])}`
+      : "");
+  const layer = (name, kept, shape) => ({
+    name, x: kept.map(slotOf), hoverinfo: "text", hovertext: kept.map(told), ...shape,
+  });
+  const blocks = (name, kept, size, width, color) => layer(name, kept, {
+    type: "bar", base: kept.map((cell) => channelOf(cell) - size / 2), y: kept.map(() => size), width,
+    marker: { color, line: { width: 0 } },
+  });
+  const marks = (name, kept, marker) => layer(name, kept, { mode: "markers", y: kept.map(channelOf), marker });
+
+  const sent = cells.filter((cell) => recent.user[cell] > 0);
+  const collided = cells.filter((cell) => recent.interference[cell] > 0);
+  const isViolation = (cell) => recent.interference[cell] > channels[cell % count].interference_limit * (1 + 1e-9);
+  const senders = isFew(users)
+    ? users.map((user, index) => [labelOf(user), sent.filter((cell) => recent.user[cell] === user.id), PALETTE[index]])
+    : [["a user sends", sent, PALETTE[0]]];
+  draw("spectrum", [
+    blocks("primary user on", cells.filter((cell) => recent.active[cell]), 0.92, 1, "#d3d8de"),
+    ...senders.map(([name, kept, color]) => blocks(name, kept, 0.5, 0.8, color)),
+    marks("collision within the limit", collided.filter((cell) => !isViolation(cell)),
+      { size: 4, color: "white", line: { color: INK, width: 1 } }),
+    marks("violation", collided.filter(isViolation),
+      { symbol: "x", size: 12, color: BAD, line: { color: "white", width: 1 } }),
+  ], {
+    height, barmode: "overlay", showlegend: true,
+    xaxis: { range: [slotOf(cells[0] ?? 0) - 0.6, slotOf(cells.at(-1) ?? 0) + 0.6], showgrid: false, tickformat: ",d" },
+    yaxis: { ...titled("channel"), range: [count + 0.55, 0.45], dtick: Math.ceil(count / 16), showgrid: false },
+  });
+}
