@@ -14,6 +14,7 @@ from tests.support.scenarios import ROOT, assert_equals_simulator
 from underlay_core.wire import messages
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SCENARIO_PAGES = ["scenarios.md", "channels.md", "traces.md", "realtime.md"]
 
 
 def text(page):
@@ -33,6 +34,14 @@ def test_the_policy_page_leads_from_an_empty_file_to_the_network(lab):
         done = lab.underlay(*shlex.split(command)[1:]).finish(timeout=200)
         assert "drain_most.py:DrainMost" in done.stdout and "plain Python" not in done.stderr
     assert_equals_simulator(min(Path("runs").iterdir()))
+
+
+def test_the_channel_pages_policy_runs_compiled_on_its_keys(lab):
+    [keys], [source] = blocks("channels.md", "toml"), blocks("channels.md", "python")
+    Path("cautious.py").write_text(source)
+    Path("mine.toml").write_text(blocks("scenarios.md", "toml")[0] + keys)
+    done = lab.underlay("sim", "mine.toml", "--strict", "--policy", "cautious.py:Cautious").finish()
+    assert "protected" in done.stdout and "plain Python" not in done.stderr
 
 
 def test_the_python_pages_example_runs(capsys):
@@ -79,9 +88,9 @@ def names_in(kind, seen):
 @pytest.mark.parametrize(
     ("kind", "pages"),
     [
-        (underlay.Scenario, ["scenarios.md", "traces.md", "realtime.md"]),
+        (underlay.Scenario, SCENARIO_PAGES),
         (underlay.Summary, ["results.md", "model.md"]),
-        (messages.AnyMessage, ["protocol.md", "scenarios.md", "traces.md", "realtime.md"]),
+        (messages.AnyMessage, ["protocol.md", *SCENARIO_PAGES]),
     ],
 )
 def test_every_key_is_documented(kind, pages):
