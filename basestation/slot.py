@@ -50,14 +50,15 @@ class SlotCycle:
         self.admit(arrived)  # Buffer
         self.plan(readings, sensed)  # Power, Packets, Frame, and the policy's choice
         self.record_grant()
-        for channel in range(self.channels):
+        channels = self.scheduler.spectrum.size()
+        for channel in range(channels):
             user = self.scheduler.user[channel]
             seqs, arrivals, interference, outage = nodes.transmit(self, channel)  # Reception
             self.count(self.slot, channel, user, seqs, arrivals, interference, outage)  # Metering
             self.dequeue(user, len(arrivals))
         self.learn(nodes.active(self))  # Feedback
         self.close()
-        for channel in range(self.channels):
+        for channel in range(channels):
             self.tell_policy(self.scheduler.user[channel], nodes.delivered(channel))  # Delay
 
     def admit(self, arrived: IntVector) -> bool:
@@ -92,8 +93,9 @@ class SlotCycle:
 
     def record_grant(self) -> None:
         record, grant, row = self.record, self.scheduler, self.slot % BLOCK
-        for channel in range(self.channels):
-            at = row * self.channels + channel
+        channels = grant.spectrum.size()
+        for channel in range(channels):
+            at = row * channels + channel
             record.user[at] = grant.user[channel] + 1
             if record.is_detailed:
                 record.power[at] = grant.power[channel]
@@ -119,7 +121,7 @@ class SlotCycle:
         In the paper's scenario the next `plan` does not need this, so the network puts it off
         until that grant is out, unless the counters are sampled when this slot closes.
         """
-        record, at = self.record, slot % BLOCK * self.channels + channel
+        record, at = self.record, slot % BLOCK * self.scheduler.spectrum.size() + channel
         record.delivered[at] = len(arrivals)
         if record.is_detailed:
             record.interference[at] = interference
@@ -140,7 +142,7 @@ class SlotCycle:
         spectrum, record = self.scheduler.spectrum, self.record
         spectrum.learn(active)
         if record.has_spectrum:
-            for channel in range(self.channels):
+            for channel in range(spectrum.size()):
                 at = self.slot % BLOCK * self.channels + channel
                 record.sensed[at], record.active[at] = spectrum.sensed[channel], active[channel]
 

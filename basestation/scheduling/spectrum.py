@@ -47,6 +47,10 @@ class OneChannel(_Channels):
         self.peak = float(self.limit[0])
         swap_for_views(self)
 
+    def size(self) -> int:
+        """A constant, so that the loops over the channels vanish from the compiled slot."""
+        return 1
+
     def prepare(self, readings: Readings) -> None:
         """Fill in the powers and capacities, for any number of slots at once."""
         direct, interference, powers, packets = readings
@@ -94,6 +98,9 @@ class Spectrum(_Channels):
         self.interference_sum = np.zeros(self.count)
         self.interference_max = np.zeros(self.count)
         swap_for_views(self)
+
+    def size(self) -> int:
+        return self.count
 
     def prepare(self, readings: Readings) -> None:
         pass

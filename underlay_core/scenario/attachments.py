@@ -19,9 +19,6 @@ from underlay_core.model.trace import Samples
 from underlay_core.program import textfile
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import Trace, with_traces
-from underlay_core.traces.activity import read_activity
-from underlay_core.traces.arrivals import read_arrivals
-from underlay_core.traces.gains import read_gains
 from underlay_core.usercode.code import Code, split_reference
 
 # Beside a run folder's copy of a Python file: its first path, where what it imports still lies.
@@ -126,13 +123,18 @@ def _read_trace(trace: Trace, folder: Path, radio: Radio) -> Trace:
     if key not in _read_before:
         if len(_read_before) == _REMEMBERED:
             del _read_before[next(iter(_read_before))]
-        if isinstance(trace, GainTrace):
-            _read_before[key] = read_gains(trace, radio)
-        elif isinstance(trace, ActivityTrace):
-            _read_before[key] = read_activity(trace)
-        else:
-            _read_before[key] = read_arrivals(trace, radio)
+        _read_before[key] = _samples_of(trace, radio)
     return replace(trace, loaded=_read_before[key])
+
+
+def _samples_of(trace: Trace, radio: Radio) -> Samples:
+    from underlay_core.traces import activity, arrivals, gains  # few scenarios need the readers
+
+    if isinstance(trace, GainTrace):
+        return gains.read_gains(trace, radio)
+    if isinstance(trace, ActivityTrace):
+        return activity.read_activity(trace)
+    return arrivals.read_arrivals(trace, radio)
 
 
 def _absolute(file: str, folder: Path) -> Path:

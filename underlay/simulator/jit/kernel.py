@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import functools
 import inspect
+import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -28,8 +29,19 @@ def compile_kernel(function: Any, arguments: tuple[object, ...], label: str) -> 
     methods = [method for kind in classes for method in functions.methods_of(kind).values()]
     key = functions.fingerprint([function, *methods], repr(signature) + _own_source())
     if key not in _compiled:
+        _skip_blas()
         _compiled[key] = interruptibly(lambda: _compile(function, key, signature, label))
     return _compiled[key]
+
+
+def _skip_blas() -> None:
+    """Numba looks for SciPy's BLAS as it starts, which takes longer than a short simulation."""
+    if "scipy.linalg" not in sys.modules:
+        sys.modules["scipy.linalg"] = cast(Any, None)
+        try:
+            import numba.np.arraymath  # noqa: F401
+        finally:
+            del sys.modules["scipy.linalg"]
 
 
 def _compile(function: FunctionType, key: str, signature: tuple[Any, ...], label: str) -> Kernel:

@@ -17,7 +17,7 @@ function showChannels({ summary: { channels } }) {
 function drawAgainstLimit(id, channels, valueOf, limitOf, isBroken, yaxis = {}) {
   const x = channels.map((channel) => channel.id);
   const limited = channels.filter((channel) => limitOf(channel) !== null);
-  const top = Math.max(...channels.map(valueOf), ...limited.map(limitOf)) || 1;
+  const top = Math.max(...channels.map(valueOf), ...limited.map(limitOf)) || 0.01;
   draw(id, [{
     type: "bar", x, y: channels.map(valueOf), width: 0.6, showlegend: false, hoverinfo: "x+y",
     marker: { color: channels.map((channel) => (isBroken(channel) ? BAD : PALETTE[2])) },
