@@ -9,7 +9,7 @@ from basestation.results.record import Chunk, Shape
 from basestation.results.status import Progress, Status
 from basestation.results.summary import Summary, UserSummary
 from basestation.results.verdicts import Reason
-from basestation.scheduling.policies import BUILT_IN, check_policy
+from basestation.scheduling.policies import BUILT_IN, check_policy, rivals
 from basestation.scheduling.policy import IDLE, Network, Policy, Slot, assigns
 from basestation.scheduling.spectrum import Readings
 from basestation.slot import SlotCycle
@@ -22,7 +22,7 @@ from underlay_core.program.options import Result
 
 __all__ = [  # noqa: RUF022
     # Policies
-    "BUILT_IN", "IDLE", "Network", "Policy", "Slot", "assigns", "check_policy",
+    "BUILT_IN", "IDLE", "Network", "Policy", "Slot", "assigns", "check_policy", "rivals",
     # Running slots
     "OngoingRun", "QueuedPackets", "Readings", "Rollback", "SlotCycle",
     # Results

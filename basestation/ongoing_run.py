@@ -6,8 +6,10 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from basestation.ages import Ages, NoAges
 from basestation.results.counters import Counters
 from basestation.results.judging import summarise_channel, summarise_users, total_cost
+from basestation.results.physical import in_physical_units
 from basestation.results.record import Chunk, RecordBuffer, Shape
 from basestation.results.summary import (
     ChannelSummary,
@@ -34,7 +36,8 @@ class OngoingRun:
         self.counters = Counters(users, scenario.warmup_slots)
         self.record = RecordBuffer(Shape.of(scenario), recording)
         buffers = [user.buffer for user in scenario.users]
-        self.cycle = SlotCycle(buffers, self.scheduler, self.counters, self.record)
+        ages = Ages(scenario) if self.scheduler.needs_ages else NoAges()
+        self.cycle = SlotCycle(buffers, ages, self.scheduler, self.counters, self.record)
 
         policy = self.scheduler.policy
         self.guard = policy if isinstance(policy, Guard) else None
@@ -52,6 +55,7 @@ class OngoingRun:
         """At the end of each block at the latest, since the record's buffer holds one."""
         if chunk := self.record.flush(self.cycle.slot):
             self._chunks.append(chunk)
+        self.cycle.ages.make_room()
 
     def take_chunks(self) -> list[Chunk]:
         self.flush()
@@ -64,7 +68,7 @@ class OngoingRun:
         service_rates = self.scheduler.network.service_rate.tolist()
         leads = self.policy._clearly_leads
         users = summarise_users(scenario, counters, slot, service_rates, leads, self.away)
-        return Summary(
+        summary = Summary(
             status=self.status,
             error=str(self.error) if self.error else None,
             policy_failed=isinstance(self.error, PolicyError),
@@ -90,6 +94,7 @@ class OngoingRun:
             users=users,
             channels=self._channels(),
         )
+        return in_physical_units(summary, scenario)
 
     def _channels(self) -> list[ChannelSummary]:
         spectrum, slots, counters = self.scheduler.spectrum, self.cycle.slot, self.counters

@@ -6,6 +6,7 @@ arrays and loops. The network calls the same steps as their messages come in.
 
 from typing import Protocol
 
+from basestation.ages import NoAges
 from basestation.results.counters import Counters
 from basestation.results.record import RecordBuffer
 from basestation.scheduling.policy import IDLE
@@ -21,6 +22,8 @@ class Nodes(Protocol):
 
     def report(self, cycle: "SlotCycle") -> tuple[IntVector, Readings, FlagRow]: ...
 
+    def follow(self, cycle: "SlotCycle") -> None: ...
+
     def transmit(
         self, cycle: "SlotCycle", channel: int
     ) -> tuple[IntRow, FloatRow, float, bool]: ...
@@ -32,10 +35,16 @@ class Nodes(Protocol):
 
 class SlotCycle:
     def __init__(
-        self, buffers: list[int], scheduler: Scheduler, counters: Counters, record: RecordBuffer
+        self,
+        buffers: list[int],
+        ages: NoAges,
+        scheduler: Scheduler,
+        counters: Counters,
+        record: RecordBuffer,
     ) -> None:
         self.users, self.channels = len(buffers), scheduler.channels
         self.buffer = int_view(buffers)
+        self.ages = ages
         self.scheduler = scheduler
         self.counters = counters
         self.record = record
@@ -47,7 +56,8 @@ class SlotCycle:
 
     def run(self, nodes: Nodes) -> None:
         arrived, readings, sensed = nodes.report(self)  # Arrival, Fading and Sensing
-        self.admit(arrived)  # Buffer
+        self.admit(arrived)  # Deadline and Buffer
+        nodes.follow(self)
         self.plan(readings, sensed)  # Power, Packets, Frame, and the policy's choice
         self.record_grant()
         channels = self.scheduler.spectrum.size()
@@ -65,7 +75,7 @@ class SlotCycle:
         """Take in each user's running count of arrivals. True if any packet was dropped."""
         counters = self.counters
         counted, queues, last_empty = counters.arrived, counters.queue, counters.last_empty
-        any_dropped = False
+        any_dropped = self.ages.expire(self.slot, counters)
         for user in range(self.users):
             new, queue = arrived[user] - counted[user], queues[user]
             if new + queue == 0:
@@ -78,11 +88,12 @@ class SlotCycle:
                 any_dropped = True
         if self.scheduler.measures_rates:
             self.scheduler.measure_rates(counted, self.slot)
-        return any_dropped
+        return self.ages.stamp(self.slot, counters, self.present) or any_dropped
 
     def plan(self, readings: Readings, sensed: FlagRow) -> None:
         """A frame ends in a slot that finds all queues empty, after one that did not."""
         scheduler = self.scheduler
+        self.ages.show(self.counters, scheduler)
         is_busy = scheduler.show(self.slot, self.counters.queue, self.present, readings, sensed)
         if self.was_busy and not is_busy:
             self.counters.frames += 1

@@ -6,7 +6,8 @@ from hmac import compare_digest
 
 from channel_emu.medium import Medium
 from underlay_core.addresses import CONTROL_PORT, Address
-from underlay_core.model.radio import Radio, decodes, exceeds, metered
+from underlay_core.model.radio import exceeds, metered
+from underlay_core.model.rates import Rates, decodes, rates_of
 from underlay_core.node.core import AIR, CONTROL, STATION, unexpected
 from underlay_core.node.member import Member
 from underlay_core.program.logs import Throttle, log
@@ -54,7 +55,8 @@ class Air:
     """What the emulator knows within one epoch."""
 
     medium: Medium
-    radio: Radio
+    max_power: float
+    rates: Rates
     tickets: list[bytes]
     latest: int = -1
     slots: OrderedDict[int, dict[int, Use]] = field(default_factory=OrderedDict)
@@ -79,7 +81,7 @@ class ChannelEmulator(Member):
         if part is None or len(part.tickets) != len(part.links):
             raise BadMessage("a welcome without the channel's part")
         medium = Medium(part, welcome.seed, welcome.radio.slot_ms)
-        self._air = Air(medium, welcome.radio, part.tickets)
+        self._air = Air(medium, welcome.radio.max_power, rates_of(welcome.radio), part.tickets)
 
     def _granted(self, grant: Grant | Grants, repeated: bool, now: float) -> None:
         air = self._air
@@ -170,11 +172,11 @@ class ChannelEmulator(Member):
             self._call_foul("double", air, burst, use.channel, now)
 
     def _carry(self, air: Air, use: Use, burst: Burst, now: float) -> None:
-        overpowered = exceeds(burst.power, air.radio.max_power)
+        overpowered = exceeds(burst.power, air.max_power)
         if overpowered and use.signature is None:
             self._call_foul("overpower", air, burst, use.channel, now)
         direct, leak = use.gains or air.medium.felt(burst.user, use.channel, burst.slot)
-        fits = decodes(len(burst.seqs), burst.power, direct, air.radio.packets_per_nat)
+        fits = decodes(len(burst.seqs), burst.power, direct, air.rates)
         outage = overpowered or not fits
         delivery = Delivery(
             slot=burst.slot,

@@ -22,6 +22,7 @@ from underlay_core.wire.messages import (
     Pong,
     Probe,
     Report,
+    Selection,
     UserPart,
     Welcome,
 )
@@ -36,6 +37,7 @@ class HostedUser:
 
     ticket: bytes
     queue: Queue
+    acts_on: type[Grant]
     pilot: Pilot | None = None
 
 
@@ -78,7 +80,11 @@ class SecondaryUser(Member):
         if not welcome.users:
             raise BadMessage("a welcome without users")
         self._hosted = {
-            part.user: HostedUser(part.ticket, self._new_queue(part, welcome, now))
+            part.user: HostedUser(
+                part.ticket,
+                self._new_queue(part, welcome, now),
+                Selection if part.has_deadline else Grant,
+            )
             for part in welcome.users
         }
         self._unanswered, self._channels = {}, welcome.channel_count
@@ -100,27 +106,28 @@ class SecondaryUser(Member):
 
     def _granted(self, grant: Grant | Grants, repeated: bool, now: float) -> None:
         """With channels, each sender also gets its own share of the broadcast, and acts on that."""
-        if type(grant) is not Grant or (user := grant.user) not in self._hosted:
+        if isinstance(grant, Grants) or (user := grant.user) not in self._hosted:
             return
         hosted = self._hosted[user]
         queue = hosted.queue
+        if type(grant) is not hosted.acts_on:
+            return
         if not self._advance(queue, grant.slot, grant.head) or grant.slot < queue.slot:
             return
-        packets, first, waiting = queue.packets, queue.first, queue.last - queue.first
-        if not 0 < waiting == grant.queue >= grant.packets or packets.seqs[first] != grant.head:
+        if (sent := _granted_packets(queue, grant)) is None:
             log.warning("user %d's queue is out of step with the base station", user)
             self._rejoin()
             return
-        sent = slice(first, first + grant.packets)
+        seqs, arrivals, payloads = queue.packets.at(sent)
         burst = Burst(
             slot=grant.slot,
             epoch=grant.epoch,
             user=user,
             ticket=hosted.ticket,
             power=grant.power,
-            seqs=tuple(packets.seqs[sent]),
-            arrivals=tuple(packets.arrivals[sent]),
-            payloads=tuple(packets.payloads[sent]),
+            seqs=seqs,
+            arrivals=arrivals,
+            payloads=payloads,
         )
         self.send(AIR, burst)
 
@@ -197,3 +204,12 @@ class SecondaryUser(Member):
         self.send(STATION, report)
         del self._unanswered[user]
         return True
+
+
+def _granted_packets(queue: Queue, grant: Grant) -> list[slice] | None:
+    if isinstance(grant, Selection):
+        return queue.places_of(grant.runs)
+    first, waiting = queue.first, queue.last - queue.first
+    if 0 < waiting == grant.queue >= grant.packets and queue.packets.seqs[first] == grant.head:
+        return [slice(first, first + grant.packets)]
+    return None

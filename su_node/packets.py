@@ -25,6 +25,18 @@ class Packets:
         copy_row(seqs, self.seqs[start : self.count])
         copy_row(arrivals, self.arrivals[start : self.count])
 
+    def at(
+        self, places: list[slice]
+    ) -> tuple[tuple[int, ...], tuple[float, ...], tuple[bytes, ...]]:
+        seqs: list[int] = []
+        arrivals: list[float] = []
+        payloads: list[bytes] = []
+        for place in places:
+            seqs += self.seqs[place]
+            arrivals += self.arrivals[place]
+            payloads += self.payloads[place]
+        return tuple(seqs), tuple(arrivals), tuple(payloads)
+
     def cut(self, start: int, end: int) -> None:
         before, self.count = self.count, self.count - (end - start)
         self.seqs[start : self.count] = self.seqs[end:before]

@@ -4,6 +4,7 @@ A queue is brought up to date lazily. Between two of its own bursts nothing leav
 a stretch of arrivals at once drops exactly the packets that slot-by-slot admission would drop.
 """
 
+import sys
 from bisect import bisect_left
 
 import numpy as np
@@ -31,6 +32,8 @@ class Queue:
         self.first = self.last = 0
         self.slot = part.slot
         self._buffer = part.buffer
+        # Only the base station knows what has expired, and so what finds room.
+        self._room = sys.maxsize if part.has_deadline else part.buffer
         self._numbered = part.arrived
         self._known_until = part.slot  # the arrivals before this slot are numbered
 
@@ -45,8 +48,19 @@ class Queue:
         while self._known_until < slot:
             self._extend(slot)
             self._take_in(slot)
+            self.first = bisect_left(self.packets.seqs, head, self.first, self.last)  # expired
         self._take_in(slot)
         self.slot = slot
+
+    def places_of(self, runs: list[tuple[int, int]]) -> list[slice] | None:
+        """Where these runs of sequence numbers are, if they are all there."""
+        seqs, places = self.packets.seqs, []
+        for start, end in runs:
+            at = bisect_left(seqs, start, self.first, self.last)
+            places.append(place := slice(at, at + end - start))
+            if not at < place.stop <= self.last or seqs[place.stop - 1] != end - 1:
+                return None
+        return places
 
     def counts(self, first_slot: int, slots: int) -> list[int]:
         """For each of these slots, how many packets arrived before it."""
@@ -62,7 +76,7 @@ class Queue:
 
     def _take_in(self, slot: int) -> None:
         end = bisect_left(self.packets.arrivals, slot, self.last, self.packets.count)
-        self.last += admitted(end - self.last, self.last - self.first, self._buffer)
+        self.last += admitted(end - self.last, self.last - self.first, self._room)
         if self.last < end:
             self.packets.cut(self.last, end)
 

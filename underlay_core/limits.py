@@ -12,6 +12,8 @@ MAX_LINKS = 4096  # users times channels: each has a block of gains in memory
 MAX_SLOTS = 10**10
 MAX_RATE = 2000  # packets a slot, all users together
 MAX_BUFFER = 1_000_000
+MAX_DEADLINE = 1_000_000
+MAX_PACKETS_PER_NAT = 10_000
 MAX_GAIN = 1e30
 MAX_SCENARIO_BYTES = 4 * MIB
 MAX_TRACE_BYTES = 256 * MIB
@@ -28,4 +30,5 @@ Rate = Annotated[float, Meta(ge=0, le=MAX_RATE)]
 Count = Annotated[int, Meta(ge=0, le=2**53)]
 UserId = Annotated[int, Meta(ge=1, le=MAX_USERS)]
 Buffer = Annotated[int, Meta(ge=1, le=MAX_BUFFER)]
+Deadline = Annotated[int, Meta(ge=1, le=MAX_DEADLINE)]
 Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]

@@ -1,6 +1,7 @@
 """Which sequence numbers each user still has queued: all that a restarted SU needs to be told."""
 
 import itertools
+import sys
 from collections import deque
 
 from basestation.results.queued import Runs
@@ -31,6 +32,15 @@ class Backlog:
         return tuple(
             itertools.islice(itertools.chain(closed, itertools.count(self._open_from)), count)
         )
+
+    def front_runs(self, count: int) -> Runs:
+        runs = []
+        for start, end in itertools.chain(self._closed, [(self._open_from, sys.maxsize)]):
+            if count == 0:
+                break
+            runs.append((start, min(end, start + count)))
+            count -= runs[-1][1] - start
+        return runs
 
     def pop(self, count: int) -> None:
         while count and self._closed:

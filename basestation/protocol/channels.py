@@ -52,7 +52,7 @@ class ChannelsExchange(SlotExchange):
 
     def copies(self) -> list[Grant]:
         """No subscription could pick a user out of the broadcast, and all would wake for it."""
-        return [self.grant(channel) for channel in self.awaited()]
+        return [self.own_grant(channel) for channel in self.awaited()]
 
     def awaited(self) -> list[int]:
         return [

@@ -257,7 +257,7 @@ class BaseStation(Core):
             return
         if self._granted_slot == self._cycle.slot:
             self._tell_seat(CHANNEL, self.exchange.broadcast())
-            for grant in map(self.exchange.grant, self.exchange.awaited()):
+            for grant in map(self.exchange.own_grant, self.exchange.awaited()):
                 self._tell_seat(grant.user or CHANNEL, grant)
         elif question := self.exchange.question():
             self._tell_seat(CHANNEL, question)

@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
+from msgspec.structs import asdict
+
 from basestation.ongoing_run import OngoingRun
 from basestation.protocol.backlog import Backlog
 from basestation.protocol.reports import Reports
@@ -24,6 +26,7 @@ from underlay_core.wire.messages import (
     Grant,
     Message,
     Poll,
+    Selection,
     UserPart,
 )
 
@@ -47,11 +50,13 @@ class SlotExchange:
         self._secret = secret
         self._sensed: Sequence[bool] = (True,)
         self._live = [isinstance(user.traffic, Live) for user in users]
+        self._has_deadline = [user.deadline is not None for user in users]
         self._has_live = scenario.has_live_traffic
         self._backlogs = [Backlog(queue.runs, queue.arrived) for queue in queues]
         self.reports = Reports(run.cycle, self._live, [queue.slot for queue in queues])
         self._length = scenario.length
         self._dropped = self._counters.dropped.tolist()
+        self._expired = self._counters.expired.tolist()
         self._reassemblers: defaultdict[int, Reassembler] = defaultdict(Reassembler)
         self._uncounted: Delivery | None = None
         self._recorded_slot = -1
@@ -92,7 +97,15 @@ class SlotExchange:
 
     def copies(self) -> list[Grant]:
         """The grants that go straight to their users, beside the broadcast."""
-        return []
+        user = self._scheduler.user[0]
+        return [self.own_grant(0)] if user != IDLE and self._has_deadline[user] else []
+
+    def own_grant(self, channel: int) -> Grant:
+        """As the user who sends on that channel needs it."""
+        grant, user = self.grant(channel), self._scheduler.user[channel]
+        if not self._has_deadline[user]:
+            return grant
+        return Selection(**asdict(grant), runs=self._backlogs[user].front_runs(grant.packets))
 
     def grant(self, channel: int) -> Grant:
         slot, scheduler = self._cycle.slot, self._scheduler
@@ -185,6 +198,7 @@ class SlotExchange:
             slot=queue.slot,
             arrived=queue.arrived,
             queued=queue.runs,
+            has_deadline=self._has_deadline[user],
         )
 
     def channel_part(self) -> ChannelPart:
@@ -216,10 +230,15 @@ class SlotExchange:
             self._run.flush()
 
     def _note_drops(self) -> None:
-        before, self._dropped = self._dropped, self._counters.dropped.tolist()
-        for user, dropped in enumerate(self._dropped):
-            if dropped > before[user]:
-                self._backlogs[user].drop(self._counters.arrived[user], dropped - before[user])
+        """Packets overflow at a queue's end, and expire at its front."""
+        counters = self._counters
+        for user, dropped in enumerate(counters.dropped):
+            if dropped > self._dropped[user]:
+                expired = counters.expired[user] - self._expired[user]
+                if overflow := dropped - self._dropped[user] - expired:
+                    self._backlogs[user].drop(counters.arrived[user], overflow)
+                self._backlogs[user].pop(expired)
+                self._dropped[user], self._expired[user] = dropped, counters.expired[user]
 
     def _check(self, delivery: Delivery, channel: int) -> None:
         cycle, scheduler, user = self._cycle, self._scheduler, delivery.user - 1

@@ -12,8 +12,8 @@ from underlay_core.program.wording import name_users, printable
 from underlay_core.scenario.schema import Scenario
 from underlay_core.wire.messages import (
     EVERYTHING,
+    HIGHEST_PROTOCOL,
     PROTOCOL,
-    PROTOCOL_OF_CHANNELS,
     Beacon,
     Fetch,
     Hello,
@@ -100,10 +100,10 @@ class Registration:
                 f"the node speaks protocol {hello.protocol}, and the base station {PROTOCOL}. "
                 "Install the same release of Underlay for both."
             )
-        if self._scenario.has_spectrum and hello.highest < PROTOCOL_OF_CHANNELS:
+        if hello.highest < HIGHEST_PROTOCOL and (keys := self._scenario.beyond_protocol_1):
             raise Refused(
-                "the node is too old for this scenario: [[channel]] and [sensing] need protocol "
-                f"{PROTOCOL_OF_CHANNELS}, and it speaks {hello.highest}. Upgrade its Underlay."
+                f"the node is too old for this scenario: {keys[0]} needs protocol "
+                f"{HIGHEST_PROTOCOL}, and it speaks {hello.highest}. Upgrade its Underlay."
             )
         if hello.run not in (None, self._run):
             raise Refused(

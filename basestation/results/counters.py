@@ -85,6 +85,7 @@ class Counters:
         self.queue = int_view(zeros)
         self.dropped = int_view(zeros)
         self.lost = int_view(zeros)
+        self.expired = int_view(zeros)
         self.outages = int_view(zeros)
         self.last_empty = int_view(zeros)
 
@@ -121,6 +122,12 @@ class Counters:
         self.timeline.peak = max(self.timeline.peak, interference)
         if is_violation:
             self.violations += 1
+
+    def expire(self, user: int, packets: int) -> None:
+        """They count as dropped too."""
+        self.expired[user] += packets
+        self.dropped[user] += packets
+        self.queue[user] -= packets
 
     def write_off(self, user: int) -> None:
         """The real packets that a restarted SU held are gone. They count as dropped too."""

@@ -1,6 +1,7 @@
 """A summary for a person at a terminal, and the exit code that goes with it."""
 
 import json
+import math
 import shlex
 import sys
 from pathlib import Path
@@ -10,13 +11,15 @@ from rich.table import Table
 from rich.text import Text
 
 from basestation.results.findings import noteworthy, tone_of
-from basestation.results.summary import Fouls, Summary, UserSummary
+from basestation.results.summary import ChannelSummary, Fouls, Summary, UserSummary
 from underlay_core.errors import INTERRUPTED, RunError
 from underlay_core.program.terminal import (
     console,
     label,
+    level,
     number,
     percent,
+    scaled,
     table,
     toned,
     with_interval,
@@ -66,41 +69,61 @@ def _print_summary(summary: Summary, folder: Path) -> None:
 def _users_table(summary: Summary) -> Table:
     users = summary.users
     counts = ["delivered", "queued"]
-    counts += [key for key in ("dropped", "lost", "outages") if any(getattr(u, key) for u in users)]
-    in_ms = ["delay (ms)"] if summary.realtime else []
-    loss = ["loss"] if any(user.dropped for user in users) else []
-    columns = ("user", "delay (slots)", *in_ms, "p99", "bound", *loss, "verdict", *counts)
-    made = table(*columns, words=("user", "verdict"))
+    rare = ("dropped", "expired", "lost", "outages")
+    counts += [key for key in rare if any(getattr(user, key) for user in users)]
+    unit, scale = summary.delay_unit
+    in_ms = ["delay (ms)"] if summary.realtime and not summary.is_physical else []
+    deadline = ["deadline"] if any(user.deadline for user in users) else []
+    loss = ["loss"] if deadline or any(user.dropped for user in users) else []
+    rate = ["Mbit/s"] * summary.is_physical
+    delays = (f"delay ({unit})", *in_ms, "p99", "bound", *deadline)
+    made = table("user", *delays, *loss, "verdict", *rate, *counts, words=("user", "verdict"))
     for user in users:
         made.add_row(
             label(user.id, user.name),
-            with_interval(user.mean_delay, user.delay_ci95),
+            with_interval(scaled(user.mean_delay, scale), scaled(user.delay_ci95, scale)),
             *(_in_ms(user, summary.slot_ms) for _ in in_ms),
-            number(user.delay_p99, 2),
-            f"{user.delay_bound:g}",
+            number(scaled(user.delay_p99, scale), 2),
+            f"{user.delay_bound * scale:g}",
+            *(f"{user.deadline * scale:g}" if user.deadline else "-" for _ in deadline),
             *(percent(user.loss) for _ in loss),
             toned(user.verdict.replace("_", " "), tone_of(user)),
+            *(f"{user.throughput_mbps:.4g}" for _ in rate),
             *(f"{getattr(user, key):,}" for key in counts),
         )
     return made
 
 
 def _channels_table(summary: Summary) -> Table:
-    columns = ("on", "peak", "limit", "mean", "mean limit", "violations", "share", "allowed")
+    columns = (
+        "on",
+        "peak" + " (dBm)" * summary.is_physical,
+        "limit",
+        "mean",
+        "mean limit",
+        "violations",
+        "share",
+        "allowed",
+    )
     made = table("channel", *columns, "primary user", words=("channel", "primary user"))
     for one in summary.channels:
+        peak = one.max_interference, one.interference_limit
+        mean = one.mean_interference, one.mean_interference_limit
         made.add_row(
             str(one.id),
             percent(one.active_slots / max(summary.slots, 1)),
-            *(f"{level:.4g}" for level in (one.max_interference, one.interference_limit)),
-            f"{one.mean_interference:.4g}",
-            f"{one.mean_interference_limit:.4g}" if one.mean_interference_limit else "-",
+            *(level(power, summary.is_physical) for power in (*peak, *mean)),
             f"{one.violations:,}",
             percent(one.violations / max(one.active_slots, 1)),
             percent(one.violation_share or 0),
-            toned("protected", "good") if one.protected else toned("not protected", "bad"),
+            toned("protected", "good") if one.protected else toned(_harm(one), "bad"),
         )
     return made
+
+
+def _harm(channel: ChannelSummary) -> str:
+    excess = channel.mean_interference / (channel.mean_interference_limit or math.inf) - 1
+    return "not protected" + f": the mean is {percent(excess)} above its limit" * (excess > 1e-9)
 
 
 def _in_ms(user: UserSummary, slot_ms: float) -> str:
@@ -120,7 +143,9 @@ def _findings(summary: Summary) -> list[tuple[str, str, bool]]:
 
 def _facts(summary: Summary, folder: Path) -> list[tuple[str, str, bool]]:
     meter, fouls, timing = summary.interference, summary.fouls, summary.realtime
-    peak = f"peak {meter.max:.4g}, limit {meter.limit:g}, {meter.violations:,} violations"
+    highest, limit = (level(power, summary.is_physical) for power in (meter.max, meter.limit))
+    unit = " dBm" * summary.is_physical
+    peak = f"peak {highest}, limit {limit}{unit}, {meter.violations:,} violations"
     facts = [*_findings(summary), ("cost", number(summary.cost), False)]
     if summary.is_paper_channel:
         facts.append(("interference", peak, meter.violations > 0))

@@ -53,7 +53,10 @@ def summarise_users(
             settling[index],
             delay_with_queued(counters, index),
         )
-        loss, behind = loss_of(counters, index, user.buffer), falls_behind(counters, index)
+        loss, behind = (
+            loss_of(counters, index, user.buffer, user.deadline),
+            falls_behind(counters, index),
+        )
         of_loss = verdicts.judge_loss(loss, user.loss_bound)
         growing = behind == "queue" and measured > _BURSTS * cycle
         too_long = user.delay_bound + 1 if counters.queue[index] else np.inf
@@ -91,6 +94,8 @@ def summarise_users(
             dropped=counters.dropped[index],
             lost=counters.lost[index],
             outages=counters.outages[index],
+            expired=counters.expired[index],
+            deadline=user.deadline,
         )
 
     return [summarise(index) for index in indexes]

@@ -71,13 +71,15 @@ def delay_with_queued(counters: Counters, user: int) -> float:
     )
 
 
-def loss_of(counters: Counters, user: int, buffer: int) -> Interval:
+def loss_of(counters: Counters, user: int, buffer: int, deadline: int | None = None) -> Interval:
     """The share of all the run's arrivals that was dropped."""
     dropped, arrived = counters.dropped[user], counters.arrived[user]
     peak = counters.timeline.users[: counters.timeline.count, QUEUE, user].max()
     # A buffer that may fill loses packets in spells, and a run can go without three of them.
     may_fill = arrived > 0 and buffer <= _AMPLE * (peak + 1)
     unseen = 3 * buffer / arrived if may_fill else 0.0
+    if arrived and deadline and deadline <= _AMPLE * (counters.longest_delay[user] + 1):
+        unseen = max(unseen, 3 * max(peak, 1) / arrived)  # so does a deadline that may pass
     if dropped == 0:
         return Interval(0.0, unseen)
     timeline = counters.timeline

@@ -3,7 +3,7 @@
 from typing import Literal
 
 import msgspec
-from msgspec import Struct, field
+from msgspec import UNSET, Struct, UnsetType, field
 from msgspec.structs import force_setattr
 
 from basestation.results.findings import explain
@@ -11,6 +11,7 @@ from basestation.results.verdicts import Reason, Verdict
 
 FORMAT = 1
 
+Physical = float | None | UnsetType  # a key that only a scenario in physical units has
 RunStatus = Literal["running", "completed", "interrupted", "failed"]
 
 
@@ -37,6 +38,14 @@ class UserSummary(Struct, frozen=True, kw_only=True):
     dropped: int
     lost: int
     outages: int
+    expired: int = 0
+    deadline: int | None = None
+    mean_delay_ms: Physical = UNSET
+    delay_ci95_ms: Physical = UNSET
+    delay_p99_ms: Physical = UNSET
+    delay_bound_ms: Physical = UNSET
+    deadline_ms: Physical = UNSET
+    throughput_mbps: Physical = UNSET
 
     def __post_init__(self) -> None:
         if self.dropped and not self.loss:
@@ -51,6 +60,8 @@ class Interference(Struct, frozen=True, kw_only=True):
     limit: float
     max: float
     violations: int
+    limit_dbm: Physical = UNSET
+    max_dbm: Physical = UNSET
 
 
 class ChannelSummary(Struct, frozen=True, kw_only=True):
@@ -63,6 +74,10 @@ class ChannelSummary(Struct, frozen=True, kw_only=True):
     mean_interference_limit: float | None
     violation_share: float | None
     protected: bool
+    mean_interference_dbm: Physical = UNSET
+    max_interference_dbm: Physical = UNSET
+    interference_limit_dbm: Physical = UNSET
+    mean_interference_limit_dbm: Physical = UNSET
 
 
 class Fouls(Struct, kw_only=True):
@@ -104,6 +119,16 @@ class Summary(Struct, frozen=True, kw_only=True):
     realtime: Timing | None = None
     users: list[UserSummary]
     channels: list[ChannelSummary] = []  # a summary of the first release has none
+    noise_dbm: Physical = UNSET
+
+    @property
+    def is_physical(self) -> bool:
+        return self.noise_dbm is not UNSET
+
+    @property
+    def delay_unit(self) -> tuple[str, float]:
+        """The one that the scenario was written in, and how many of it make a slot."""
+        return ("ms", self.slot_ms) if self.is_physical else ("slots", 1.0)
 
     @property
     def is_paper_channel(self) -> bool:

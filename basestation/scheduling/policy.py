@@ -4,6 +4,7 @@ Here users are indexes into arrays, from 0. Scenarios, messages and results numb
 """
 
 import copy
+import math
 import statistics
 from collections.abc import Sequence
 from typing import Any, TypeVar
@@ -14,7 +15,9 @@ from numpy.typing import NDArray
 from underlay_core.arrays import Floats, IntRow, Ints
 from underlay_core.model.cost import SLOPE_STEPS, power_target, tabulated_target
 from underlay_core.model.link_budget import service_rate
+from underlay_core.model.rates import rates_of
 from underlay_core.scenario.schema import Scenario, User
+from underlay_core.usercode.code import Code
 
 IDLE = -1
 
@@ -35,6 +38,8 @@ class Network:
     rate           λ, in packets a slot; kept up to date for real traffic that states none
     delay_bound    d, in slots
     service_rate   μ, in packets a slot
+    deadline       in slots, or infinity
+    loss_bound     the share of its arrivals that may be dropped
     V, options     from the scenario's [policy] table
     seed           the run's seed, for a policy that draws random numbers
     """
@@ -43,7 +48,11 @@ class Network:
         users = scenario.users
         self.users = len(users)
         self.channels = len(scenario.channels)
-        self._margin, self._per_nat = scenario.csi.applied_margin, scenario.radio.packets_per_nat
+        self._margin, self._rates = scenario.csi.applied_margin, rates_of(scenario.radio)
+        self._has_deadlines = scenario.has_deadlines
+        self._buffer = read_only(np.array([user.buffer for user in users]))
+        self.deadline = read_only(np.array([user.deadline or np.inf for user in users], float))
+        self.loss_bound = read_only(np.array([user.loss_bound for user in users]))
         self.rate = read_only(rate)
         self.delay_bound = read_only(np.array([user.delay_bound for user in users]))
         self.service_rate = read_only(service_rates(scenario))
@@ -59,6 +68,11 @@ class Network:
         slopes = np.array([cost.slopes(bound) for cost, bound in tabled])
         self._slopes = read_only(slopes.reshape(len(tabled), SLOPE_STEPS))
         self._table = read_only(np.array([tabled.index(key) if key else -1 for key in keys]))
+
+    def patience(self, user: int) -> float:
+        """Its deadline, or if it has none its delay bound."""
+        deadline = self.deadline[user]
+        return float(deadline if deadline < math.inf else self.delay_bound[user])
 
     def target_delay(self, user: int, price: float) -> float:
         """The paper's r: the argmin over [0, d] of V·h(r) - price·r."""
@@ -120,6 +134,7 @@ class Slot:
     interference   ĝ, the estimated gain to the primary user
     power          the most power that each user may use
     capacity       the packets that this power carries
+    head_age       t - floor(a) of each user's oldest packet, and 0 for an empty queue
     """
 
     def __init__(
@@ -139,6 +154,12 @@ class Slot:
         self.power = read_only(power)
         self.capacity = read_only(capacity)
 
+    def _show_history(self, rows: list[Ints], has_ages: bool) -> None:
+        """Ages that are not kept must be missing, and not 0."""
+        self._head_age, self._arrived, self._dropped, self._expired = map(read_only, rows)
+        if has_ages:
+            self.head_age = self._head_age
+
 
 class Policy:
     """Subclass this and write `choose`. The other methods are optional.
@@ -148,6 +169,7 @@ class Policy:
 
     # Of a built-in policy: the attributes that a checkpoint stores, under these names.
     _SAVED: tuple[str, ...] = ()
+    _READS_AGES = False
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -190,6 +212,13 @@ def assigns(policy: Policy, has_spectrum: bool) -> bool:
         order[assign] is not Policy
         and assign <= choose
         and (has_spectrum or order[choose] is Policy)
+    )
+
+
+def reads_ages(policy: Policy, code: Code | None) -> bool:
+    """Keeping them takes time, so it is done for a policy whose files name them."""
+    return policy._READS_AGES or any(
+        b"head_age" in file for file in (code.tree().values() if code else ())
     )
 
 

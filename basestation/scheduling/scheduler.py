@@ -1,5 +1,7 @@
 """Who sends on each channel, and at what power: the policy's choice, held to the limits."""
 
+import math
+
 import numpy as np
 
 from basestation.scheduling.guard import Guard
@@ -13,10 +15,17 @@ from basestation.scheduling.policy import (
     assigns,
     is_choice,
     is_power,
+    reads_ages,
 )
 from basestation.scheduling.spectrum import OneChannel, Readings, Spectrum
-from underlay_core.arrays import FlagRow, IntVector, copy_rows, float_view, int_view, swap_for_views
-from underlay_core.model.radio import capacity
+from underlay_core.arrays import (
+    FlagRow,
+    IntVector,
+    copy_rows,
+    float_view,
+    int_view,
+    swap_for_views,
+)
 from underlay_core.model.traffic import Live
 from underlay_core.scenario.schema import Scenario
 
@@ -53,6 +62,10 @@ class Scheduler:
         self.shown = Slot(
             np.asarray(self.queue), direct, interference, allowed, capacities, channels
         )
+        self.needs_ages = scenario.has_deadlines or reads_ages(own, scenario.policy.loaded)
+        history = [int_view([0] * self.users) for _ in range(4)]
+        self.head_age, self.arrived, self.dropped, self.expired = history
+        self.shown._show_history(list(map(np.asarray, history)), self.needs_ages)
         if own is self.policy:  # a user's policy is promised NumPy arrays
             swap_for_views(self.policy, self.network, self.shown)
             swap_for_views(channels, tables=True)
@@ -105,11 +118,13 @@ class Scheduler:
             raise ValueError("the policy asked for a power that is not a number, or is negative")
         if power < self.row_allowed[user]:
             heard = self.row_direct[user] / spectrum.noise[channel]
-            packets = capacity(power, heard, spectrum.margin, spectrum.packets_per_nat)
+            packets = spectrum.rates.capacity(power, heard, spectrum.margin)
         else:
             power, packets = self.row_allowed[user], self.row_capacities[user]
+        if packets == 0 and spectrum.mean_limit[channel] < math.inf:  # it would only spend credit
+            user, power = IDLE, 0.0
         self.user[channel], self.power[channel], self.capacity[channel] = user, power, packets
-        self.packets[channel] = min(packets, self.queue[user])
+        self.packets[channel] = min(packets, self.queue[user]) if packets else 0
 
     def measure_rates(self, arrived: IntVector, slot: int) -> None:
         """λ, of real traffic that states none."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from underlay_core.arrays import FlagRow, FloatVector, IntVector, swap_for_views
 from underlay_core.model.primary import Sensing, noise
-from underlay_core.model.radio import allowed_power, capacity, exceeds
+from underlay_core.model.radio import allowed_power, exceeds
+from underlay_core.model.rates import rates_of
 from underlay_core.scenario.schema import Scenario
 
 # For each channel, and within it each user: γ̂, ĝ, the allowed power and its capacity.
@@ -21,7 +22,7 @@ class _Channels:
         self.count = len(channels)
         self.margin = scenario.csi.applied_margin
         self.max_power = radio.max_power
-        self.packets_per_nat = radio.packets_per_nat
+        self.rates = rates_of(radio)
         self.limit = np.array([one.peak_limit(radio.interference_limit) for one in channels])
 
         # What a policy is shown.
@@ -54,11 +55,11 @@ class OneChannel(_Channels):
     def prepare(self, readings: Readings) -> None:
         """Fill in the powers and capacities, for any number of slots at once."""
         direct, interference, powers, packets = readings
-        margin, limit, most, per_nat = self.margin, self.peak, self.max_power, self.packets_per_nat
+        margin, limit, most, rates = self.margin, self.peak, self.max_power, self.rates
         for at in range(len(direct)):
             powers[at] = allowed_power(interference[at], margin, limit, most)
         for at in range(len(direct)):
-            packets[at] = capacity(powers[at], direct[at], margin, per_nat)
+            packets[at] = rates.capacity(powers[at], direct[at], margin)
 
     def allow(self, readings: Readings, sensed: FlagRow) -> None:
         pass
@@ -81,6 +82,7 @@ class Spectrum(_Channels):
         channels, sensing = scenario.channels, scenario.sensing or Sensing()
         self.users = len(scenario.users)
         self.safe_margin = max(self.margin, scenario.csi.safe_margin)
+        self.is_stale = scenario.csi.lag > 0
         self.can_miss = sensing.miss > 0
         self.primary_noise = np.array([one.primary_noise for one in channels])
         shares = (one.violation_share for one in channels)
@@ -114,8 +116,9 @@ class Spectrum(_Channels):
             heard = self.noise[channel] = noise(is_on, self.primary_noise[channel])
             limit, margin = self._most_interference(channel)
             for at in range(channel * self.users, (channel + 1) * self.users):
-                power = powers[at] = allowed_power(interference[at], margin, limit, self.max_power)
-                packets[at] = capacity(power, direct[at] / heard, self.margin, self.packets_per_nat)
+                power = allowed_power(interference[at], margin, limit, self.max_power)
+                power = powers[at] = 0.0 if self.is_stale and limit == 0 else power
+                packets[at] = self.rates.capacity(power, direct[at] / heard, self.margin)
 
     def is_closed(self, power: float) -> bool:
         return power == 0.0
@@ -148,6 +151,6 @@ class Spectrum(_Channels):
         if not (is_on or self.can_miss):
             return limit, margin
         if share != _NO_SHARE and share * self.active_slots[channel] - self.violations[channel] < 1:
-            limit, margin = self.limit[channel], self.safe_margin
+            limit, margin = 0.0 if self.is_stale else self.limit[channel], self.safe_margin
         # If the primary user is on, this slot earns its share of the mean too.
         return min(limit, max(self.credit[channel] + self.mean_limit[channel], 0.0)), margin

@@ -6,13 +6,14 @@ from typing import Any, TypeVar
 import numpy as np
 from msgspec.structs import fields, replace
 
+from basestation.ages import Ages
 from basestation.ongoing_run import OngoingRun
 from basestation.results.counters import Counters
 from basestation.results.queued import QueuedPackets
 from basestation.results.record import RecordBuffer, Shape
 from basestation.scheduling.guard import Guard
 from basestation.storage import pickling
-from basestation.storage.schema import Checkpoint, Saved, SavedCycle, SavedSpectrum
+from basestation.storage.schema import Checkpoint, Saved, SavedAges, SavedCycle, SavedSpectrum
 from underlay_core.errors import InputError, PolicyError
 from underlay_core.program.logs import log
 from underlay_core.scenario.schema import Scenario
@@ -30,6 +31,7 @@ def take_checkpoint(run: OngoingRun, queues: list[QueuedPackets]) -> Checkpoint:
         queues=queues,
         cycle=_saved(SavedCycle, run.cycle),
         spectrum=_saved_spectrum(run),
+        ages=_saved_ages(run),
         policy=_pickled(run, run.guard)
         if run.guard
         else {name: _plain(getattr(run.policy, name)) for name in run.policy._SAVED},
@@ -38,7 +40,7 @@ def take_checkpoint(run: OngoingRun, queues: list[QueuedPackets]) -> Checkpoint:
 
 def restore(run: OngoingRun, checkpoint: Checkpoint) -> None:
     """For a user's policy, this runs code."""
-    _restore_slots(run, checkpoint.cycle, checkpoint.spectrum)
+    _restore_slots(run, checkpoint.cycle, checkpoint.spectrum, checkpoint.ages)
     if run.guard and isinstance(checkpoint.policy, bytes):
         with run.guard.program.with_own_modules():
             vars(run.policy).update(pickling.loads(checkpoint.policy, _shared(run)))
@@ -63,7 +65,8 @@ class Rollback:
     """Can undo the slots that follow, but for what they do to the policy."""
 
     def __init__(self, run: OngoingRun) -> None:
-        self._run, self._saved = run, (_saved(SavedCycle, run.cycle), _saved_spectrum(run))
+        self._run = run
+        self._saved = _saved(SavedCycle, run.cycle), _saved_spectrum(run), _saved_ages(run)
 
     def undo(self) -> None:
         _restore_slots(self._run, *self._saved)
@@ -73,10 +76,20 @@ def _saved_spectrum(run: OngoingRun) -> SavedSpectrum | None:
     return _saved(SavedSpectrum, run.scheduler.spectrum) if run.scenario.has_spectrum else None
 
 
-def _restore_slots(run: OngoingRun, cycle: SavedCycle, spectrum: SavedSpectrum | None) -> None:
+def _saved_ages(run: OngoingRun) -> SavedAges | None:
+    return _saved(SavedAges, run.cycle.ages) if run.cycle.ages.are_kept() else None
+
+
+def _restore_slots(
+    run: OngoingRun, cycle: SavedCycle, spectrum: SavedSpectrum | None, ages: SavedAges | None
+) -> None:
     _restore(run.cycle, cycle)
     if spectrum:
         _restore(run.scheduler.spectrum, spectrum)
+    if ages and isinstance(kept := run.cycle.ages, Ages):
+        for name in {*ages.__struct_fields__} - {"batches"}:
+            _put(kept, name, getattr(ages, name))
+        kept.restore(np.frombuffer(ages.batches, "<i8").reshape(-1, 2))
 
 
 @functools.cache

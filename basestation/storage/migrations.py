@@ -33,7 +33,8 @@ def _from_1(fields: Fields) -> Fields:
     record = old["journal"] | {"flushed": old["journal"]["turned"], "sensed": b"", "active": b""}
     kinds = {"user": "<q", "power": "<d", "capacity": "<q", "packets": "<q"}
     grant = {name: struct.pack(kind, old[name]) for name, kind in kinds.items()}  # of one channel
-    cycle = old | {"scheduler": old | grant, "counters": old["ledger"], "record": record}
+    counters = old["ledger"] | {"expired": bytes(len(old["ledger"]["lost"]))}
+    cycle = old | {"scheduler": old | grant, "counters": counters, "record": record}
     return fields | {"version": 2, "queues": fields["waiting"], "cycle": cycle}
 
 

@@ -35,6 +35,7 @@ class SavedCounters(Saved, frozen=True, kw_only=True):
     queue: Array
     dropped: Array
     lost: Array
+    expired: Array
     outages: Array
     last_empty: Array
     delay_sum: Array
@@ -90,6 +91,14 @@ class SavedSpectrum(Saved, frozen=True, kw_only=True):
     interference_max: Array
 
 
+class SavedAges(Saved, frozen=True, kw_only=True):
+    head_age: Array
+    admitted: Array
+    counted: Array
+    used: Array
+    batches: Array
+
+
 class SavedCycle(Saved, frozen=True, kw_only=True):
     slot: int
     planned: bool
@@ -118,3 +127,4 @@ class Checkpoint(Struct, frozen=True, kw_only=True):
     policy: dict[str, Array | int | float] | bytes | None
     record: Extent | None = None
     spectrum: SavedSpectrum | None = None  # of a scenario with channels
+    ages: SavedAges | None = None  # of a run that keeps them

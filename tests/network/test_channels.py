@@ -49,3 +49,17 @@ def test_datagrams_cross_channels_whose_primary_users_come_and_go(lab):
                 outside.sendto(datagram, ("127.0.0.1", lab.spare_port))
             assert [outside.recv(65_535) for _ in sent] == sent
             caller = lab.restart(caller).wait_for("takes datagrams")
+
+
+def test_the_cell_outlives_each_kind_of_node(lab):
+    changes = ("--set", "user.deadline_ms=3", "--set", "csi.delay=1")
+    nodes, slot = [lab.station("cell", "--slots", 1500, *HELD, *changes), lab.channel()], 0
+    nodes.append(lab.su("--id", "1-6"))
+    for victim in (2, 1, 0):
+        slot = lab.wait_for_slot(slot + 1)
+        nodes[victim] = lab.restart(nodes[victim])
+    let_go()
+    for node in nodes:
+        node.finish()
+    assert_equals_simulator(lab.out, compile=False)
+    assert all(user["expired"] for user in lab.summary()["users"][2:4])

@@ -56,14 +56,14 @@ def assert_same_run(one, other):
         np.testing.assert_array_equal(one.packets[column], other.packets[column])
 
 
-def assert_equals_simulator(folder):
+def assert_equals_simulator(folder, compile=True):
     run = underlay.open_run(folder)
     assert run.summary.status == "completed"
     scenario = run.scenario
     if scenario.policy.name.endswith(":Held"):
         scenario = underlay.change_scenario(scenario, {"policy.name": "doic"})
         run.summary = replace(run.summary, policy="doic")
-    assert_same_run(run, underlay.simulate(scenario, record=True))
+    assert_same_run(run, underlay.simulate(scenario, record=True, compile=compile))
 
 
 def _table(model, **keys):

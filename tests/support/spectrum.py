@@ -69,7 +69,7 @@ def backlogged(**keys):
     return user(**{"traffic": traffic, "buffer": traffic["packets"], **keys})
 
 
-def audit_limits(table, limits):
+def audit_limits(table, limits, is_stale=False):
     """`limits` are each channel's peak, mean and share. They must hold after every slot.
 
     Returns each channel's active slots, violations and summed interference.
@@ -85,7 +85,7 @@ def audit_limits(table, limits):
             assert interference == 0
             continue
         is_violation = interference > peak * (1 + 1e-9)
-        assert not (is_violation and int(row["sensed"]))
+        assert is_stale or not (is_violation and int(row["sensed"]))
         total[:] = total[0] + 1, total[1] + is_violation, total[2] + interference
         assert share is None or total[1] <= share * total[0] + 1e-9
         assert mean is None or total[2] <= mean * total[0] * (1 + 1e-9)

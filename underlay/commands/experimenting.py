@@ -130,7 +130,7 @@ def compare(
 
     Without --slots, each runs for at least 2,000,000.
     """
-    from basestation.interface import BUILT_IN, check_policy
+    from basestation.interface import BUILT_IN, check_policy, rivals
     from underlay.experiments import compare as comparing
     from underlay.experiments.figures import compare as compare_figure
     from underlay.experiments.lower_bound import lower_bound, why_no_bound
@@ -142,7 +142,7 @@ def compare(
     scenario = _long_scenario(scenario_name, inputs)
     names = policy or []
     if not BUILT_IN.keys() & names:
-        names = [*BUILT_IN, scenario.policy.name, *names]
+        names = [*rivals(scenario), scenario.policy.name, *names]
     jobs = {name: change_scenario(scenario, {"policy.name": name}) for name in names}
     with progress.showing("policies", len(jobs)) as advance:
         for job in jobs.values():

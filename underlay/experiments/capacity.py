@@ -29,6 +29,7 @@ class Capacity(NamedTuple):
     loss: float  # the largest of any user's, at `factor`
     shown_factor: float | None  # the largest at which the run shows every bound to be kept
     slots_needed: int | None  # to decide at `factor`, if the run there was too short
+    protected: bool  # whether every primary user is, at `factor`
 
 
 def find_capacity(scenario: Scenario, on_trial: Callable[[int], None]) -> Capacity:
@@ -39,6 +40,7 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[int], None]) -> Capaci
     trials: list[tuple[float, bool]] = []
     good, bad, shown, culprit = None, None, None, None
     passed: list[UserSummary] = []
+    protected = True
     factor: float | None = 1.0
     while factor is not None:
         summary = summarise(_scaled(scenario, factor))
@@ -46,7 +48,7 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[int], None]) -> Capaci
         trials.append((factor, failing is None))
         on_trial(len(trials))
         if failing is None:
-            good, passed = factor, summary.users
+            good, passed, protected = factor, summary.users, summary.is_protected
             shown = shown if any(findings.tone_of(user) == "wait" for user in passed) else factor
         else:
             bad, culprit = factor, failing
@@ -61,6 +63,7 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[int], None]) -> Capaci
         loss=max((user.loss for user in passed), default=0.0),
         shown_factor=shown,
         slots_needed=max((user.slots_needed or 0 for user in passed), default=0) or None,
+        protected=protected,
     )
 
 

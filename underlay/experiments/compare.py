@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from basestation.interface import Summary
+from underlay.results.tidy import in_ms
 
 
 def ranked(summaries: list[Summary]) -> list[Summary]:
@@ -31,4 +32,5 @@ def tidy_rows(summaries: list[Summary], bound: float | None) -> Iterator[dict[st
                 "reason": user.reason,
                 "slots_needed": user.slots_needed,
                 **({} if summary.is_paper_channel else {"protected": summary.is_protected}),
+                **in_ms(summary, user.mean_delay, user.delay_ci95),
             }

@@ -36,7 +36,9 @@ def why_no_bound(scenario: Scenario) -> str | None:
         return "it needs fading that is independent from slot to slot"
     if min(user.buffer for user in users) < LONGEST_QUEUE:
         return "a small buffer shortens delays by dropping packets"
-    if csi.applied_margin < csi.safe_margin:
+    if scenario.has_deadlines:
+        return "deadlines shorten delays by dropping packets"
+    if csi.lag or csi.applied_margin < csi.safe_margin:
         return "the margin lets schedulers exceed the interference limit"
     return why_no_compiler()
 

@@ -4,15 +4,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from msgspec.structs import replace
-
 from basestation.interface import Summary, check_policy, seeds
 from underlay.experiments.finished_runs import FinishedRuns
 from underlay.experiments.grid import Point
 from underlay.experiments.workers import run_jobs
+from underlay.results.tidy import in_ms
 from underlay.simulator.runner import require_simulable
 from underlay_core.errors import InputError
 from underlay_core.program.logs import log
+from underlay_core.scenario.loading import with_seed
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.storing import store
 
@@ -56,7 +56,7 @@ def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> li
         except InputError as error:
             result.error = str(error)
             continue
-        seeded = (replace(scenario, seed=scenario.seed + offset) for offset in range(seeds))
+        seeded = (with_seed(scenario, scenario.seed + offset) for offset in range(seeds))
         result.scenarios = {store(scenario).fingerprint: scenario for scenario in seeded}
     if all(result.error for result in results):
         raise InputError(results[0].error)
@@ -91,6 +91,7 @@ def carry_out(
 
 def tidy_rows(results: list[PointResult]) -> Iterator[dict[str, Any]]:
     """A row for each point and user. Counts are sums over the seeds."""
+    has_channels = not all(run.is_paper_channel for result in results for run in result.runs)
     for result in results:
         runs, cost = result.runs, seeds.cost_of(result.runs)
         for user, judged in enumerate(result.verdicts):
@@ -115,7 +116,8 @@ def tidy_rows(results: list[PointResult]) -> Iterator[dict[str, Any]]:
                 "loss_bound": own[0].loss_bound,
                 "reason": judged.reason,
                 "slots_needed": judged.slots_needed,
-                **({} if runs[0].is_paper_channel else {"protected": result.is_protected}),
+                **({"protected": result.is_protected} if has_channels else {}),
+                **in_ms(runs[0], delay.mean, delay.ci95),
             }
         if not runs:
             yield {**result.point, "seeds": 0, "error": result.error}

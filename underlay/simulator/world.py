@@ -8,7 +8,8 @@ import numpy as np
 from basestation.interface import IDLE, QueuedPackets, Readings, SlotCycle
 from underlay_core.arrays import FlagRow, Floats, Ints, IntVector
 from underlay_core.model.primary import Sensing, noise
-from underlay_core.model.radio import admitted, decodes, metered
+from underlay_core.model.radio import admitted, metered
+from underlay_core.model.rates import decodes
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.traffic import arrival_times, arrived_before, generated
 from underlay_core.scenario.schema import Scenario
@@ -55,7 +56,7 @@ class World:
         self.arrived = np.zeros((users, _ROW), dtype=np.int64)
         self.direct = np.zeros((links, _ROW))
         self.interference = np.zeros((links, _ROW))
-        is_perfect = scenario.csi.error == 0
+        is_perfect = not (scenario.csi.error or scenario.csi.lag)
         self.direct_estimate = self.direct if is_perfect else np.zeros((links, _ROW))
         self.interference_estimate = self.interference if is_perfect else np.zeros((links, _ROW))
         self.tile = Tile(users, links)
@@ -72,11 +73,12 @@ class World:
         self.tail = np.zeros(users, dtype=np.int64)
         self.next = np.zeros(users, dtype=np.int64)
         self.taken = np.zeros(users, dtype=np.int64)
+        self.expired = np.zeros(users, dtype=np.int64)
 
     @property
     def queues(self) -> list[Any]:
         """The arrays that running slots changes."""
-        return [self.seqs, self.arrivals, self.head, self.tail, self.next, self.taken]
+        return [self.seqs, self.arrivals, self.head, self.tail, self.next, self.taken, self.expired]
 
     def run(self, cycle: SlotCycle, end: int) -> None:
         """The slots of the loaded block, up to `end`."""
@@ -92,6 +94,11 @@ class World:
         readings = tile.direct[row], tile.interference[row], tile.powers[row], tile.capacities[row]
         return tile.arrived[row], readings, self.sensed[column]
 
+    def follow(self, cycle: SlotCycle) -> None:
+        """Where packets expire, the room in a buffer changes from slot to slot."""
+        for user in range(cycle.users if cycle.ages.are_kept() else 0):
+            self._update(cycle, user)
+
     def transmit(self, cycle: SlotCycle, channel: int) -> tuple[Ints, Floats, float, bool]:
         """The packets that get through, the interference, and whether the burst is an outage."""
         grant, column = cycle.scheduler, cycle.slot - self.first_slot
@@ -103,7 +110,7 @@ class World:
             gain, added = self.direct[link, column], self.primary_noise[channel]
             if gain < self.direct_estimate[link, column] or added > 0:  # or else it is sure to fit
                 heard = gain / noise(is_on, added)
-                outage = not decodes(packets, power, heard, grant.spectrum.packets_per_nat)
+                outage = not decodes(packets, power, heard, grant.spectrum.rates)
             interference = metered(power, self.interference[link, column] if is_on else 0.0)
             first, packets = self.head[user], 0 if outage else packets
             self.head[user] += packets
@@ -123,7 +130,12 @@ class World:
         column = cycle.slot - self.first_slot
         cycle.admit(self.arrived[:, column])
         for user in range(cycle.users):
-            self._take_in(user, column, cycle.buffer[user])
+            self._update(cycle, user)
+
+    def _update(self, cycle: SlotCycle, user: int) -> None:
+        self.head[user] += cycle.counters.expired[user] - self.expired[user]
+        self.expired[user] = cycle.counters.expired[user]
+        self._take_in(user, cycle.slot - self.first_slot, cycle.buffer[user])
 
     def _take_in(self, user: int, column: int, buffer: int) -> None:
         """As an SU does: the arrivals since the user last sent, all at once."""
@@ -165,7 +177,7 @@ def _load_channels(world: World, scenario: Scenario, block: int) -> None:
         gains = user.on(channel).draw(seed, number, block, csi, scenario.radio.slot_ms)
         world.direct[link, :BLOCK] = gains.direct
         world.interference[link, :BLOCK] = gains.interference
-        if csi.error:
+        if csi.error or csi.lag:
             world.direct_estimate[link, :BLOCK] = gains.direct_estimate
             world.interference_estimate[link, :BLOCK] = gains.interference_estimate
     for index, settings in enumerate(scenario.channels if scenario.has_spectrum else ()):

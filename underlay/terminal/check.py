@@ -9,10 +9,12 @@ from typing import Any
 from rich.table import Table
 
 from basestation.interface import OngoingRun
+from underlay.terminal.link_budget import budget_of, budget_table
 from underlay_core.model.link_budget import mean_capacity_on
 from underlay_core.model.primary import ActivityTrace, Channel, Sensing
 from underlay_core.model.traffic import ArrivalTrace, Live
-from underlay_core.program.terminal import console, label, number, percent, table
+from underlay_core.model.units import to_db
+from underlay_core.program.terminal import console, label, level, number, percent, table
 from underlay_core.program.wording import printable
 from underlay_core.scenario.consistency import notes_on
 from underlay_core.scenario.schema import Scenario, User
@@ -35,6 +37,7 @@ def describe_scenario(scenario: Scenario) -> dict[str, Any]:
         "slots": scenario.slots,
         "warmup": scenario.warmup_slots,
         "margin": scenario.csi.applied_margin,
+        **_levels(scenario),
         "users": users,
         **({"channels": channels} if scenario.has_spectrum else {}),
         "traces": traces,
@@ -49,6 +52,11 @@ def print_description(found: dict[str, Any]) -> None:
         f"The scenario is valid: {printable(found['policy'])}, {slots} slots, "
         f"a warm-up of {found['warmup']:,}, margin {found['margin']:.4g}.\n"
     )
+    if "noise_dbm" in found:
+        out.print(
+            f"The noise is {found['noise_dbm']:.1f} dBm, full power {found['max_power_dbm']:.1f} "
+            f"dBm, and the radio's limit {found['interference_limit_dbm']:.1f} dBm.\n"
+        )
     users = table(
         "user", "traffic", "λ", "mean capacity", "load", "μ", "bound", words=("user", "traffic")
     )
@@ -57,9 +65,13 @@ def print_description(found: dict[str, Any]) -> None:
         users.add_row(
             label(user["id"], user["name"]), user["traffic"], *figures, f"{user['delay_bound']:g}"
         )
-    out.print(users)
+    out.print(budget_table(found["users"]) if "noise_dbm" in found else users)
     if "channels" in found:
-        out.print("", _channels_table(found["channels"]))
+        out.print("", _channels_table(found["channels"], "noise_dbm" in found))
+        if any(channel["mean_interference_limit"] for channel in found["channels"]):
+            out.print(
+                "\nThe capacities and loads leave out the mean limits, which make them worse."
+            )
     if found["traces"]:
         traces = table(
             "user", "key", "file", "rows", "gaps", "range", words=("user", "key", "file", "range")
@@ -80,6 +92,16 @@ def print_description(found: dict[str, Any]) -> None:
         out.print(f"\nNote: {warning}", style="yellow", soft_wrap=True)
 
 
+def _levels(scenario: Scenario) -> dict[str, float | None]:
+    if scenario.physical is None:
+        return {}
+    return {
+        "noise_dbm": scenario.physical.radio.noise_dbm,
+        "max_power_dbm": to_db(scenario.radio.max_power),
+        "interference_limit_dbm": to_db(scenario.radio.interference_limit),
+    }
+
+
 def _channel(scenario: Scenario, id_: int, channel: Channel) -> dict[str, Any]:
     return {
         "id": id_,
@@ -91,19 +113,19 @@ def _channel(scenario: Scenario, id_: int, channel: Channel) -> dict[str, Any]:
     }
 
 
-def _channels_table(channels: list[dict[str, Any]]) -> Table:
-    columns = ("duty cycle", "mean on", "mean off", "limit", "mean limit", "violation share")
+def _channels_table(channels: list[dict[str, Any]], in_dbm: bool) -> Table:
+    limit = "limit" + " (dBm)" * in_dbm
+    columns = ("duty cycle", "mean on", "mean off", limit, "mean limit", "violation share")
     made = table("channel", "primary", *columns, words=("channel", "primary"))
     for one in channels:
-        limits = (
-            one[key] for key in ("interference_limit", "mean_interference_limit", "violation_share")
-        )
+        limits = one["interference_limit"], one["mean_interference_limit"]
         made.add_row(
             str(one["id"]),
             one["primary"],
             percent(one["duty_cycle"]),
             *(number(one[key], 1) for key in ("mean_on", "mean_off")),
-            *("-" if limit is None else f"{limit:g}" for limit in limits),
+            *(level(power, in_dbm) for power in limits),
+            level(one["violation_share"], in_dbm=False),
         )
     return made
 
@@ -122,6 +144,8 @@ def _user(scenario: Scenario, id_: int, user: User, service_rate: float) -> dict
         "load": rate / capacity if rate is not None and capacity else None,
         "service_rate": service_rate,
         "delay_bound": user.delay_bound,
+        **({"deadline": user.deadline} if user.deadline else {}),
+        **(budget_of(scenario, id_ - 1, rate, capacity) if scenario.physical else {}),
     }
 
 
@@ -156,6 +180,25 @@ def _warnings(scenario: Scenario, users: list[dict[str, Any]]) -> Iterator[str]:
     if scenario.csi.applied_margin < scenario.csi.safe_margin:
         yield f"a margin below {scenario.csi.safe_margin:.4g} allows violations and outages."
     yield from notes_on(scenario)
-    for found in users:
-        if found["mean_capacity"] < 0.01:
-            yield f"user {found['id']} can hardly ever send. Is its direct gain unscaled dBm?"
+    for found, user in zip(users, scenario.users, strict=True):
+        if trouble := _why_it_cannot_fit(scenario, user, found):
+            yield f"user {found['id']} {trouble}"
+
+
+def _why_it_cannot_fit(scenario: Scenario, user: User, found: dict[str, Any]) -> str | None:
+    """No policy gives a user more than all its channels carry together."""
+    most = found["mean_capacity"] * len(scenario.channels)
+    if most < 0.01:
+        if all(channel.interference_limit == 0 for channel in scenario.channels):
+            return "can hardly ever send: 'interference_limit' is 0 while a primary user is on."
+        if scenario.physical:
+            return (
+                f"can hardly ever send: a packet of {scenario.radio.packet_bytes:,} bytes is "
+                "larger than a slot can carry. Lower 'packet_bytes', or lengthen 'slot_ms'."
+            )
+        return "can hardly ever send. Is its direct gain unscaled dBm?"
+    if (found["rate"] or 0) * (1 - user.loss_bound) > most:
+        return f"has {found['rate'] / most:.3g} times the traffic that fits, whatever the policy."
+    if (found.get("mean_snr_db") or 0) > 100:
+        return "has an SNR above 100 dB. In physical units, 'direct' is a path gain."
+    return None

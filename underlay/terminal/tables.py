@@ -14,11 +14,13 @@ from underlay_core.program.terminal import (
     label,
     number,
     percent,
+    scaled,
     table,
     toned,
     with_interval,
 )
 from underlay_core.program.wording import printable
+from underlay_core.scenario.physical import megabits
 from underlay_core.scenario.schema import Scenario
 
 _USERS_SHOWN = 3  # with more, only the CSV has each user's delay
@@ -31,17 +33,14 @@ def print_sweep(results: list[PointResult], folder: Path) -> None:
     losses = [
         max((seeds.loss_of(one.runs, user) for user in one.users), default=0) for one in results
     ]
-    delays = (f"delay {user + 1}" for user in shown)
+    delays = _delay_columns(shown, [run for result in results for run in result.runs])
     made = table(*keys, "cost", *delays, *_loss_column(losses), "bounds", words=("bounds",))
     for result, loss in zip(results[:_POINTS_SHOWN], losses, strict=False):
         overloaded = result.is_overloaded
         made.add_row(
             *(printable(str(value)) for value in result.point.values()),
             "-" if overloaded else with_interval(*seeds.cost_of(result.runs)),
-            *(
-                with_interval(*seeds.delay_of(result.runs, u)) if u in result.users else "-"
-                for u in shown
-            ),
+            *(_delay_of(result.runs, u) if u in result.users else "-" for u in shown),
             *(percent(loss) for _ in _loss_column(losses)),
             Text("failed", "bold red")
             if result.error
@@ -71,7 +70,7 @@ def print_comparison(
     users = summaries[0].users
     shown = range(len(users) if len(users) <= _USERS_SHOWN else 0)
     above = ["above least"] if bound else []
-    delays = (f"delay {user + 1}" for user in shown)
+    delays = _delay_columns(shown, summaries)
     losses = [max(user.loss for user in summary.users) for summary in summaries]
     columns = ("policy", "cost", *above, *delays, *_loss_column(losses), "bounds")
     made = table(*columns, words=("policy", "bounds"))
@@ -81,7 +80,10 @@ def print_comparison(
             printable(summary.policy),
             number(cost),
             *([f"{cost / bound - 1:+.1%}" if cost else "-"] if bound else []),
-            *(number(summary.users[user].mean_delay) for user in shown),
+            *(
+                number(scaled(summary.users[user].mean_delay, summary.delay_unit[1]))
+                for user in shown
+            ),
             *(percent(loss) for _ in _loss_column(losses)),
             _bounds(summary.users, summary.overloaded, summary.is_protected),
         )
@@ -95,13 +97,15 @@ def print_comparison(
 
 
 def print_capacity(found: Capacity, scenario: Scenario) -> None:
-    print(f"Under {printable(Path(scenario.policy.name).name)}{_room(found)}")
+    print(f"Under {printable(Path(scenario.policy.name).name)}{_room(found, scenario)}")
     if found.first_to_fail is None:
         print("No bound was missed before the limit on rates was reached.")
     else:
         user = label(found.first_to_fail, scenario.users[found.first_to_fail - 1].name)
         why = findings.explain(found.reason, None)
         print(f"User {user} fails first, at a factor of {found.fails_at:#.4g}: {why}.")
+    if not found.protected:
+        print(f"At a factor of {found.factor:#.4g}, a primary user is NOT protected.")
     if found.reason == "not_settled":
         print("More slots, or a smaller policy.V, may show that it carries more.")
     if found.loss:
@@ -115,16 +119,30 @@ def print_capacity(found: Capacity, scenario: Scenario) -> None:
     print(f"{len(found.trials)} trials of {scenario.length:,} slots.")
 
 
-def _room(found: Capacity) -> str:
+def _room(found: Capacity, scenario: Scenario) -> str:
     unmet = "were not reached" if found.reason == "not_settled" else "are not met"
     if found.factor is None:
         return f" the bounds {unmet}, even at {LEAST_FACTOR:.1%} of the traffic."
-    size = f"a factor of {found.factor:#.4g}, to {found.factor * found.load:.3g} packets a slot"
+    load, unit = found.factor * found.load, "packets a slot"
+    if scenario.physical:
+        load, unit = megabits(load, scenario.radio), "Mbit/s"
+    size = f"a factor of {found.factor:#.4g}, to {load:.3g} {unit}"
     if found.factor < 1:
         return f" the bounds {unmet} as they stand. Traffic must shrink by {size}."
     if found.factor == found.shown_factor:
         return f", all traffic can grow by {size}."
     return f", no bound is clearly missed up to {size}."
+
+
+def _delay_columns(users: range, runs: list[Summary]) -> list[str]:
+    unit = " (ms)" * any(run.is_physical for run in runs)
+    return [f"delay {user + 1}{unit}" for user in users]
+
+
+def _delay_of(runs: list[Summary], user: int) -> str:
+    return with_interval(
+        *(scaled(one, runs[0].delay_unit[1]) for one in seeds.delay_of(runs, user))
+    )
 
 
 def _loss_column(losses: list[float]) -> list[str]:

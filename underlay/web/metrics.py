@@ -85,11 +85,13 @@ def _of_the_run(status: Status) -> Iterator[Metric]:
 
 def _of_the_users(status: Status) -> Iterator[Metric]:
     users, slot = status.summary.users, status.summary.slot_ms / 1000
+    expired = [user.expired if user.deadline else None for user in users]
     delays = [user.mean_delay and user.mean_delay * slot for user in users]
     values: list[tuple[_Family, str, str, Sequence[float | None]]] = [
         (_Counter, "arrived_packets", "Packets that arrived.", [u.arrived for u in users]),
         (_Counter, "delivered_packets", "Packets delivered.", [u.delivered for u in users]),
         (_Counter, "dropped_packets", "Packets dropped or lost.", [u.dropped for u in users]),
+        (_Counter, "expired_packets", "Of those, the late ones.", expired),
         (_Counter, "outages", "Bursts that were not decoded.", [u.outages for u in users]),
         (_Gauge, "queued_packets", "Packets waiting.", [u.queued for u in users]),
         (_Gauge, "mean_delay_seconds", "The mean delay since the warm-up.", delays),

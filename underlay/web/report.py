@@ -10,6 +10,7 @@ from basestation.interface import RunFolder, results_of, status
 from underlay.results.run import checkpoint_of, open_run
 from underlay.web.page import plotly_script, render, verdicts_in_words
 from underlay_core.program.writing import replacing
+from underlay_core.scenario.cell import positions
 from underlay_core.scenario.migration import SCENARIO_FILE
 
 
@@ -22,6 +23,7 @@ def write_report(folder: Path, destination: Path) -> None:
         "verdicts": verdicts_in_words(run.summary),
         "timeline": status.timeline(counters),
         "recent": status.recent(record, run.summary.slots),
+        "positions": positions(run.scenario),
         "tails": status.delay_tails(counters),
     }
     verb = "run" if manifest.engine == "network" else "sim"

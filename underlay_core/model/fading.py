@@ -157,7 +157,7 @@ class Constant(_Model, frozen=True, kw_only=True, tag="constant"):
 class GainTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
     """Measured gains, a row for `hold` slots, starting again after the last row."""
 
-    unit: Literal["db", "linear", "mahimahi"]
+    unit: Literal["db", "linear", "mahimahi", "cqi"]
     offset_db: Decibels | None = None
     mean: Positive | None = None
     mean_db: Decibels | None = None

@@ -11,6 +11,7 @@ from underlay_core.model.fading import Distribution, Fading
 from underlay_core.model.links import LinkPair
 from underlay_core.model.primary import Channel, Sensing, noise
 from underlay_core.model.radio import Radio, allowed_power
+from underlay_core.model.rates import Shannon, Steps, rates_of
 
 # Without a floor, E[1/R] diverges under Rayleigh fading. This one is on the SNR at full power,
 # so that μ does not depend on the unit of power. With the paper's Pmax, it is its ε = 0.01 on γ.
@@ -29,8 +30,12 @@ def service_rate(
     floor = gain_floor or default_gain_floor(radio)
     gains = direct.distribution()
     floored = _pooled(np.maximum(gains.points, floor), gains.weights)
-    rates = _rates(floored, interference.distribution(), radio, margin=1.0)
-    return float(1 / np.sum(rates.weights / rates.points))
+    snrs, rule = _snrs(floored, interference.distribution(), radio, margin=1.0), rates_of(radio)
+    rates = rule.unrounded(snrs.points)
+    if isinstance(rule, Steps):  # below its first step R is 0, and μ would be too
+        below = np.minimum(Shannon(rule.per_nat).unrounded(snrs.points), rule.carried[1])
+        rates = np.maximum(rates, below)
+    return float(1 / np.sum(snrs.weights / rates))
 
 
 def capacity_probabilities(
@@ -39,8 +44,9 @@ def capacity_probabilities(
     """The probability that a slot holds 0, 1, 2, ... packets."""
     gains = direct.distribution()
     heard = Distribution(gains.points / noise, gains.weights)
-    rates = _rates(heard, interference.distribution(), radio, margin)
-    return np.bincount(rates.points.astype(np.int64), rates.weights).astype(np.float64)
+    snrs = _snrs(heard, interference.distribution(), radio, margin)
+    packets = rates_of(radio).unrounded(snrs.points).astype(np.int64)
+    return np.bincount(packets, snrs.weights).astype(np.float64)
 
 
 @functools.lru_cache(maxsize=256)
@@ -64,13 +70,13 @@ def mean_capacity_on(
     return total
 
 
-def _rates(direct: Distribution, leak: Distribution, radio: Radio, margin: float) -> Distribution:
-    """The distribution of R, taking the two links as independent."""
+def _snrs(direct: Distribution, leak: Distribution, radio: Radio, margin: float) -> Distribution:
+    """The distribution of P·γ/m, taking the two links as independent."""
     limits = (margin, radio.interference_limit, radio.max_power)
     powers = np.array([allowed_power(gain, *limits) for gain in leak.points.tolist()])
     power = _pooled(powers, leak.weights)
-    rates = radio.packets_per_nat * np.log1p(np.outer(power.points / margin, direct.points))
-    return Distribution(rates.ravel(), np.outer(power.weights, direct.weights).ravel())
+    snrs = np.outer(power.points / margin, direct.points)
+    return Distribution(snrs.ravel(), np.outer(power.weights, direct.weights).ravel())
 
 
 def _pooled(points: Floats, weights: Floats) -> Distribution:

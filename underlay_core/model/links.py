@@ -5,11 +5,12 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 
 from underlay_core.arrays import Floats
 from underlay_core.model.fading import Fading
 from underlay_core.model.streams import BLOCK, Purpose, Stream
+from underlay_core.model.trace import given
 from underlay_core.section import Section
 
 _Model = TypeVar("_Model")
@@ -21,6 +22,12 @@ class Csi(Section, frozen=True, kw_only=True):
     error: Annotated[float, Meta(ge=0, lt=1)] = 0.0
     model: Literal["log-uniform", "uniform"] = "log-uniform"
     margin: Annotated[float, Meta(ge=1, le=1000)] | None = None
+    delay: Annotated[int, Meta(ge=0, le=BLOCK)] | UnsetType = UNSET
+
+    @property
+    def lag(self) -> int:
+        """The slots by which the estimates are old. With any, no margin is safe."""
+        return given(self.delay) or 0
 
     @property
     def safe_margin(self) -> float:
@@ -55,6 +62,18 @@ class LinkPair(NamedTuple):
     channel: int
 
     def draw(self, seed: int, user: int, block: int, csi: Csi, slot_ms: float) -> Gains:
+        """The first stale estimates are of block -1: the links faded before the run too."""
+        gains = self._fresh(seed, user, block, csi, slot_ms)
+        if not csi.lag:
+            return gains
+        earlier = self._fresh(seed, user, block - 1, csi, slot_ms)
+        direct, leak = (
+            np.concatenate((before[-csi.lag :], now[: -csi.lag]))
+            for before, now in zip(earlier[2:], gains[2:], strict=True)
+        )
+        return gains._replace(direct_estimate=direct, interference_estimate=leak)
+
+    def _fresh(self, seed: int, user: int, block: int, csi: Csi, slot_ms: float) -> Gains:
         def stream(purpose: Purpose) -> Stream:
             return Stream(seed, user, purpose, self.channel)
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from underlay_core.limits import MAX_CHANNELS, MAX_SLOTS, Positive, Share
 from underlay_core.model.streams import BLOCK, Purpose, Stream
 from underlay_core.model.trace import TraceSource
+from underlay_core.model.units import PhysicalChannel
 from underlay_core.section import Section
 
 States = NDArray[np.bool_]
@@ -144,6 +145,7 @@ class Channel(Section, frozen=True, kw_only=True):
     mean_interference_limit: Positive | None = None
     violation_share: Share | None = None
     primary_noise: Level = 0.0
+    physical: PhysicalChannel | None = None
 
     def peak_limit(self, default: float) -> float:
         return default if self.interference_limit is None else self.interference_limit

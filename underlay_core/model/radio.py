@@ -3,17 +3,20 @@
 Gains are linear power gains: `direct` is the paper's γ, `interference` its g.
 """
 
+import itertools
 import math
-from typing import Annotated, TypeVar
+from typing import Annotated, Literal, TypeVar
 
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 
 from underlay_core.arrays import Floats
-from underlay_core.limits import Positive
+from underlay_core.limits import MAX_PACKETS_PER_NAT, Decibels, Positive
 from underlay_core.section import Section
 
 # P = I/g and then P·g can round to just above I.
 ROUNDING_ALLOWANCE = 1e-9
+
+RateTable = tuple[tuple[Decibels, Annotated[float, Meta(gt=0, le=100)]], ...]  # dB, and bit/s/Hz
 
 _Times = TypeVar("_Times", float, Floats)
 
@@ -21,11 +24,18 @@ _Times = TypeVar("_Times", float, Floats)
 class Radio(Section, frozen=True, kw_only=True):
     """The `[radio]` table: B = Bw·Ts, Pmax and I of the paper, and slot and packet sizes."""
 
-    packets_per_nat: Annotated[float, Meta(gt=0, le=10_000)] = 10.0
+    packets_per_nat: Annotated[float, Meta(gt=0, le=MAX_PACKETS_PER_NAT)] = 10.0
     max_power: Positive = 10.0
     interference_limit: Positive = 5.0
     slot_ms: Annotated[float, Meta(ge=0.01, le=3_600_000)] = 10.0
     packet_bytes: Annotated[int, Meta(ge=1, le=65_535)] = 1500
+    rates: Literal["shannon", "cqi"] | RateTable | UnsetType = UNSET
+
+    def __post_init__(self) -> None:
+        if isinstance(self.rates, tuple):
+            rises = (a[0] < b[0] and a[1] < b[1] for a, b in itertools.pairwise(self.rates))
+            if not (0 < len(self.rates) <= 256 and all(rises)):
+                raise ValueError("'rates' must list 1 to 256 [dB, bit/s/Hz], both of them rising")
 
 
 def allowed_power(interference: float, margin: float, limit: float, max_power: float) -> float:
@@ -38,11 +48,6 @@ def allowed_power(interference: float, margin: float, limit: float, max_power: f
 def capacity(power: float, direct: float, margin: float, packets_per_nat: float) -> int:
     """floor(B · ln(1 + P·γ̂/m)): the packets that one slot holds."""
     return int(packets_per_nat * math.log(1.0 + power * direct / margin))
-
-
-def decodes(packets: int, power: float, direct: float, packets_per_nat: float) -> bool:
-    """Whether a burst fits the true channel. One that does not is an outage."""
-    return packets <= capacity(power, direct, 1.0, packets_per_nat)
 
 
 def metered(power: float, interference: float) -> float:
@@ -63,8 +68,3 @@ def admitted(arrivals: int, queue: int, buffer: int) -> int:
 def delay(slot: _Times, arrival: _Times) -> _Times:
     """W = s - a: the rest of the arrival slot counts, the sending slot does not."""
     return slot - arrival
-
-
-def least_power(packets: int, direct: float, margin: float, packets_per_nat: float) -> float:
-    """The inverse of `capacity`, with a hair to spare against rounding."""
-    return (math.exp((packets + 1e-9) / packets_per_nat) - 1.0) * margin / direct

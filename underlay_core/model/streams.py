@@ -24,6 +24,8 @@ class Purpose(IntEnum):
     INTERFERENCE_ERROR = 4
     ACTIVITY = 5
     SENSING = 6
+    DIRECT_SHADOWING = 7
+    INTERFERENCE_SHADOWING = 8
 
 
 class Stream(NamedTuple):

@@ -16,8 +16,8 @@ from underlay_core.node.core import AIR, CONTROL, HEARTBEAT, STATION, Core, Link
 from underlay_core.program.logs import Throttle, log
 from underlay_core.program.wording import name_users, printable
 from underlay_core.wire.messages import (
+    HIGHEST_PROTOCOL,
     PROTOCOL,
-    PROTOCOL_OF_CHANNELS,
     Beacon,
     Bye,
     Contents,
@@ -56,6 +56,9 @@ class Watch:
     def due_for_reopening(self, now: float) -> bool:
         """The gaps grow, so that a long message on a slow link gets through in the end."""
         return now - self.heard > SILENCE * math.pow(self.reopenings + 1, 1.5)
+
+
+_GRANTS = Grant, Grants
 
 
 class Member(Core):
@@ -110,7 +113,7 @@ class Member(Core):
             return
         watch = self._watches[link]
         watch.heard, watch.reopenings = now, 0
-        if type(message) is not Grant and type(message) is not Grants:
+        if not isinstance(message, _GRANTS):
             self._attend(link, message, now)
         elif message.epoch == self.epoch:
             if not watch.proven:
@@ -202,7 +205,7 @@ class Member(Core):
             users=self.wanted,
             held=self.held,
             ready=self.ready,
-            highest=PROTOCOL_OF_CHANNELS,
+            highest=HIGHEST_PROTOCOL,
             fetches=True,
         )
         self.send(STATION, hello)

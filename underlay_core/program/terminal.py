@@ -1,5 +1,6 @@
 """Tables and numbers for a terminal, the same in every command."""
 
+import math
 import sys
 
 from rich import box
@@ -46,6 +47,17 @@ def percent(share: float) -> str:
 
 def number(value: float | None, digits: int = 3) -> str:
     return "-" if value is None else f"{value:,.{digits}f}"
+
+
+def scaled(value: float | None, factor: float) -> float | None:
+    return None if value is None else value * factor
+
+
+def level(power: float | None, in_dbm: bool) -> str:
+    """Of a power or a limit; in dBm, the column's head has the unit."""
+    if power is None:
+        return "-"
+    return f"{power:.4g}" if not in_dbm else f"{10 * math.log10(power):.1f}" if power else "none"
 
 
 def with_interval(mean: float | None, half_width: float | None) -> str:

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 from underlay_core.addresses import split_host_port
 from underlay_core.errors import InputError
-from underlay_core.limits import MAX_LINKS, MAX_RATE, MAX_TRACE_SAMPLES
+from underlay_core.limits import MAX_BUFFER, MAX_LINKS, MAX_RATE, MAX_TRACE_SAMPLES
 from underlay_core.model.traffic import ArrivalTrace, Tun, Udp
+from underlay_core.scenario.cell import doubts_on
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import traces_of
 
@@ -30,6 +31,9 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
     listeners = [_place(u.traffic.listen) for u in scenario.users if isinstance(u.traffic, Udp)]
     if len(set(listeners)) < len(listeners):
         yield "two users have the same 'traffic.listen', which works only on different hosts."
+    yield from doubts_on(scenario)
+    if scenario.csi.lag:
+        yield "with 'csi.delay', no margin is safe. A channel's 'violation_share' still holds."
     for placed in traces_of(scenario):
         trace = placed.trace
         gaps = f"has {trace.samples.gaps:,} missing cells, which hold the last value."
@@ -43,6 +47,7 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
         if scenario.sensing and scenario.sensing.miss and channel.violation_share is None:
             yield f"a miss can violate channel {number}'s limit. 'violation_share' caps how often."
             break
+    yield from _notes_on_shares(scenario)
     for number, user in enumerate(scenario.users, start=1):
         if isinstance(user.traffic, ArrivalTrace):
             first, last = user.traffic.samples.values[[0, -1]] / user.traffic.speed
@@ -55,17 +60,37 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
                 )
 
 
+def _notes_on_shares(scenario: Scenario) -> Iterator[str]:
+    """A share is earned only while the primary user is on, so a quiet one is slow to allow it."""
+    can_miss = scenario.sensing is not None and scenario.sensing.miss > 0
+    for number, channel in enumerate(scenario.channels, start=1):
+        is_shut = channel.interference_limit == 0 or scenario.csi.lag
+        if channel.violation_share is not None and is_shut and (can_miss or scenario.csi.lag):
+            earned = channel.violation_share * channel.primary.rhythm().duty_cycle
+            if earned == 0 and can_miss:
+                yield f"nobody can ever send on channel {number}: it never earns a violation."
+            elif earned and 1 / earned > max(scenario.warmup_slots / 10, 100):
+                yield (
+                    f"channel {number} takes about {1 / earned:,.0f} slots to earn a violation. "
+                    "At the start and after each one, it is shut for up to so long."
+                )
+
+
 def _place(address: str) -> tuple[str, int]:
     host, port = split_host_port(address)
     return (host.lower().replace("localhost", "127.0.0.1")), port
 
 
-def _check_channels(scenario: Scenario) -> None:
+def require_few_links(scenario: Scenario) -> None:
     users, channels = len(scenario.users), len(scenario.channels)
     if users * channels > MAX_LINKS:
         raise InputError(
             f"{users:,} users times {channels} channels are more than the limit of {MAX_LINKS:,}"
         )
+
+
+def _check_channels(scenario: Scenario) -> None:
+    channels = len(scenario.channels)
     for number, user in enumerate(scenario.users, start=1):
         for key in ("direct", "interference"):
             if isinstance(models := getattr(user, key), tuple) and len(models) != channels:
@@ -82,6 +107,12 @@ def _check_sizes(scenario: Scenario) -> None:
         raise InputError(
             f"the users' rates add up to {load:,.0f} packets a slot. The limit is {MAX_RATE:,}."
         )
+    for number, user in enumerate(scenario.users, start=1):
+        if user.traffic.mean_rate * (user.deadline or 0) > MAX_BUFFER:
+            raise InputError(
+                f"more than {MAX_BUFFER:,} packets arrive within 'user.{number}.deadline', "
+                "and its SU would have to hold them all"
+            )
     samples = sum(len(placed.trace.samples.values) for placed in traces_of(scenario))
     if samples > MAX_TRACE_SAMPLES:
         raise InputError(

@@ -7,7 +7,8 @@ import msgspec
 from msgspec import inspect
 
 from underlay_core.program.wording import suggestion
-from underlay_core.scenario.schema import LOADED, Scenario
+from underlay_core.scenario.schema import LOADED, PHYSICAL, Scenario
+from underlay_core.scenario.written import KEYS
 
 _STEP = re.compile(r"\.(\w+)|\[(\d+)\]")
 
@@ -19,22 +20,28 @@ def explain(error: msgspec.ValidationError, document: dict[str, Any]) -> str:
     steps: list[str] = []
     for key, index in _STEP.findall(path):
         lists = [option for option in _options(kind) if isinstance(option, inspect.VarTupleType)]
-        if index and lists:
+        pairs = [option for option in _options(kind) if isinstance(option, inspect.TupleType)]
+        if index and pairs:
+            kind, value = pairs[0].item_types[int(index)], value[int(index)]
+            steps.append(str(int(index) + 1))
+        elif index and lists:
             kind, value = lists[0].item_type, value[int(index)]
             steps.append(str(int(index) + 1))
         elif key == "model" and not _table(kind, value):
             return _bad_model(steps, kind, value)
         elif table := _table(kind, value):
             kind, value = _fields(table)[key], value[key]
-            steps.append(key)
+            steps += [key] * (key != PHYSICAL)
 
     name, table = ".".join(steps), _table(kind, value)
     if "missing required field `model`" in message:
         return _bad_model(steps, kind, value)
-    if table and (unknown := [key for key in value if key not in _keys(table)]):
+    if table and (unknown := [key for key in value if key not in (*_keys(table), PHYSICAL)]):
+        physical = KEYS.get(next((step for step in reversed(steps) if step.isalpha()), ""), ())
         return (
             f"unknown key '{'.'.join([*steps, str(unknown[0])])}'."
-            f"{suggestion(str(unknown[0]), _keys(table))} Allowed here: {', '.join(_keys(table))}."
+            f"{suggestion(str(unknown[0]), [*_keys(table), *physical])}"
+            f" Allowed here: {', '.join(_keys(table))}."
         )
     if table and (missing := re.search(r"missing required field `(\w+)`", message)):
         allowed = _allowed(_fields(table)[missing[1]])
@@ -68,7 +75,9 @@ def _fields(table: inspect.StructType) -> dict[str, inspect.Type]:
 
 
 def _keys(table: inspect.StructType) -> list[str]:
-    return ["model"] * bool(table.tag) + [key for key in _fields(table) if key != LOADED]
+    return ["model"] * bool(table.tag) + [
+        key for key in _fields(table) if key not in (LOADED, PHYSICAL)
+    ]
 
 
 def _bad_model(steps: list[str], kind: inspect.Type, value: dict[str, Any]) -> str:
@@ -116,5 +125,7 @@ def _described(kind: inspect.Type) -> str:
             name = _tables(kind.item_type)[0].cls.__name__.lower()
             return f"from {kind.min_length} to {kind.max_length:,} [[{name}]] tables"
         case inspect.TupleType():
-            return f"a list of {len(kind.item_types)}, each {_allowed(kind.item_types[0])}"
+            entries = list(dict.fromkeys(map(_allowed, kind.item_types)))
+            each = f"each {entries[0]}" if len(entries) == 1 else "; then ".join(entries)
+            return f"a list of {len(kind.item_types)}, {each}"
     return "a table of plain values"

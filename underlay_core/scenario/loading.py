@@ -12,12 +12,13 @@ from msgspec.structs import replace
 from underlay_core.errors import InputError
 from underlay_core.model.trace import given
 from underlay_core.program.wording import suggestion
-from underlay_core.scenario import overrides
+from underlay_core.scenario import overrides, written
 from underlay_core.scenario.attachments import attach_files
-from underlay_core.scenario.consistency import check_consistency
+from underlay_core.scenario.consistency import check_consistency, require_few_links
 from underlay_core.scenario.document import read_document
 from underlay_core.scenario.explain import explain
 from underlay_core.scenario.migration import SCENARIO_FILE, as_it_was_meant
+from underlay_core.scenario.physical import with_path_gains, worked_out
 from underlay_core.scenario.schema import COUNTS, LOADED, Scenario
 
 Changes = Mapping[str, Any]
@@ -55,38 +56,55 @@ def change_scenario(scenario: Scenario, changes: Changes) -> Scenario:
     return _resolve(scenario, Path(), "scenario", changes)
 
 
-def as_document(value: Any) -> Any:
-    """A scenario as plain tables, the way a file would hold it."""
+def with_seed(scenario: Scenario, seed: int) -> Scenario:
+    """Shadowing follows from the seed too."""
+    if scenario.physical:
+        return change_scenario(scenario, {"seed": seed})
+    return replace(scenario, seed=seed)
+
+
+def as_document(scenario: Scenario) -> dict[str, Any]:
+    """As plain tables, the way a file would hold it."""
+    document: dict[str, Any] = _tables(with_path_gains(scenario) if scenario.physical else scenario)
+    if scenario.physical:
+        written.put_back(document)
+    return document
+
+
+def _tables(value: Any) -> Any:
     if isinstance(value, tuple):
-        return [as_document(item) for item in value]
+        return [_tables(item) for item in value]
     if not isinstance(value, msgspec.Struct):
         return _plain(value)
     tag = value.__struct_config__.tag
     table: dict[str, Any] = {"model": tag} if tag else {}
     for name, key in zip(value.__struct_fields__, value.__struct_encode_fields__, strict=True):
         if key != LOADED and given(getattr(value, name)) is not None:
-            table[key] = as_document(getattr(value, name))
+            table[key] = _tables(getattr(value, name))
     return table
 
 
 def validate(document: dict[str, Any], origin: str) -> Scenario:
     """Check keys, types and ranges, and turn `count` into that many users or channels."""
-    try:
-        scenario = msgspec.convert(document, Scenario)
-    except msgspec.ValidationError as error:
-        raise InputError(f"{origin}: {explain(error, document)}") from None
     with _errors_of(origin):
+        apart = written.set_apart(document)
+        try:
+            scenario = msgspec.convert(apart, Scenario)
+        except msgspec.ValidationError as error:
+            raise InputError(explain(error, apart)) from None
         users, counts = _one_each("user", scenario.users, scenario.counts)
         channels, channel_counts = _one_each(
             "channel", scenario.channel or (), scenario.channel_counts
         )
-    return replace(
-        scenario,
-        users=users,
-        counts=counts,
-        channel=channels or None,
-        channel_counts=channel_counts or None,
-    )
+        scenario = replace(
+            scenario,
+            users=users,
+            counts=counts,
+            channel=channels or None,
+            channel_counts=channel_counts or None,
+        )
+        require_few_links(scenario)
+        return worked_out(scenario, document.get("radio", {}))
 
 
 def _one_each(

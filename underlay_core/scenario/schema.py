@@ -4,12 +4,23 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
 
-from underlay_core.limits import MAX_CHANNELS, MAX_SLOTS, MAX_USERS, Buffer, Positive, Seed, Share
+from underlay_core.limits import (
+    MAX_CHANNELS,
+    MAX_SLOTS,
+    MAX_USERS,
+    Buffer,
+    Deadline,
+    Positive,
+    Seed,
+    Share,
+)
 from underlay_core.model.cost import Cost
 from underlay_core.model.links import Csi, Links
 from underlay_core.model.primary import Channel, Sensing
 from underlay_core.model.radio import Radio
+from underlay_core.model.trace import given
 from underlay_core.model.traffic import Live, OnOff, Periodic, Traffic
+from underlay_core.model.units import Physical, PhysicalUser
 from underlay_core.section import Section
 from underlay_core.usercode.code import Code
 
@@ -18,6 +29,8 @@ DEFAULT_LOSS_BOUND = 0.01
 
 # The key under which a table holds what was read from its file. No user ever writes it.
 LOADED = "loaded"
+# The one under which it holds its keys in physical units. Users write those in the table itself.
+PHYSICAL = "physical"
 # The tables that have a `count`, and the key that remembers their counts.
 COUNTS = {"user": "counts", "channel": "channel_counts"}
 
@@ -44,6 +57,8 @@ class User(Links, frozen=True, kw_only=True):
     buffer: Buffer = DEFAULT_BUFFER
     loss_bound: Share = DEFAULT_LOSS_BOUND
     cost: Cost = field(default_factory=Cost)
+    deadline: Deadline | None = None
+    physical: PhysicalUser | None = None
 
 
 class Scenario(Section, frozen=True, kw_only=True):
@@ -65,6 +80,23 @@ class Scenario(Section, frozen=True, kw_only=True):
     # How many users or channels each table stands for. A file has them if tables were split up.
     counts: tuple[Annotated[int, Meta(ge=1, le=MAX_USERS)], ...] | None = None
     channel_counts: tuple[Annotated[int, Meta(ge=1, le=MAX_CHANNELS)], ...] | None = None
+    physical: Physical | None = None
+
+    @property
+    def has_deadlines(self) -> bool:
+        return any(user.deadline for user in self.users)
+
+    @property
+    def beyond_protocol_1(self) -> list[str]:
+        """The keys that nodes of the first protocol do not know."""
+        used = {
+            "[[channel]]": self.channel,
+            "[sensing]": self.sensing,
+            "deadline": self.has_deadlines or None,
+            "radio.rates": given(self.radio.rates),
+            "csi.delay": given(self.csi.delay),
+        }
+        return [key for key, value in used.items() if value is not None]
 
     @property
     def has_spectrum(self) -> bool:

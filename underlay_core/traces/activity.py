@@ -20,6 +20,11 @@ def read_activity(trace: ActivityTrace) -> Samples:
     if trace.threshold is None:
         span = f"The levels go from {levels.min():g} to {levels.max():g}"
         series.refuse(~np.isin(levels, (0, 1)), f"{{}} is not 0 or 1. {span}: give 'threshold'.")
+    elif np.isin(levels, (0, 1)).all() and not 0 <= trace.threshold < 1:
+        raise InputError(
+            f"{trace.file} holds only 0 and 1, as a run folder's copy does. "
+            "For another 'threshold', name the file with the levels."
+        )
     states = levels > (trace.threshold or 0)
     if trace.threshold is not None and states.all() == states.any():
         span = f"its levels go from {levels.min():g} to {levels.max():g}"
@@ -36,4 +41,5 @@ def _levels(trace: ActivityTrace) -> tuple[Series, list[str]]:
         return sweeps.levels_in(content, trace), []
     columns = open_columns(content, trace)
     [series] = read_marked(columns, [trace.column], trace)
-    return series, list(columns.notes)
+    told = "looks like a sweep, whose rows are hops and not times. Give 'frequency_mhz'."
+    return series, columns.notes + [told] * sweeps.is_sweep(content)

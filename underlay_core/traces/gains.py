@@ -11,7 +11,8 @@ from underlay_core.errors import InputError
 from underlay_core.limits import MAX_GAIN, MAX_TRACE_SAMPLES
 from underlay_core.model.fading import GainTrace, from_db
 from underlay_core.model.radio import Radio
-from underlay_core.model.trace import Reading, Samples
+from underlay_core.model.rates import CQI_SNRS, HAIR, Shannon, Steps, rates_of
+from underlay_core.model.trace import Reading, Samples, given
 from underlay_core.traces.capture import is_capture
 from underlay_core.traces.containers import open_columns, read_marked, unpacked
 from underlay_core.traces.identity import short_hash, stored_identity
@@ -39,6 +40,10 @@ def read_gains(trace: GainTrace, radio: Radio) -> Samples:
     if trace.unit == "mahimahi":
         source = _packets_in_each_slot(series, radio)
         gains = _gains_that_carry(source, radio, trace.file)
+    elif trace.unit == "cqi":
+        source, gains = series.values, _of_cqi(series, radio)
+        if isinstance(rates_of(radio), Shannon):
+            notes.append('gives the least SNR of each CQI. For its rate, set radio.rates = "cqi".')
     else:
         source = series.values
         gains = _from_db(series) if trace.unit == "db" else _linear(series)
@@ -81,6 +86,16 @@ def _linear(series: Series) -> Floats:
     return series.values
 
 
+def _of_cqi(series: Series, radio: Radio) -> Floats:
+    """The gain at which full power just reaches that CQI. A table of fifteen rates says where."""
+    series.refuse(~np.isin(series.values, range(16)), "{} is no CQI, which goes from 0 to 15")
+    rates = rates_of(radio)
+    is_own = isinstance(rates, Steps) and len(rates.snrs) == len(CQI_SNRS)
+    snrs = np.array([0, *(rates.snrs if isinstance(rates, Steps) and is_own else CQI_SNRS)])
+    gains: Floats = snrs[series.values.astype(np.int64)] * (1 + HAIR) / radio.max_power
+    return gains
+
+
 def _note_if_times(values: Floats) -> list[str]:
     rises = len(values) > 5 and values[0] < values[-1] and (values[1:] >= values[:-1]).all()
     told = 'never falls, like times. For Mahimahi\'s delivery times, set unit = "mahimahi".'
@@ -114,6 +129,8 @@ def _packets_in_each_slot(series: Series, radio: Radio) -> Floats:
 
 def _gains_that_carry(packets: Floats, radio: Radio, file: str) -> Floats:
     """At full power, with half a packet to spare against rounding."""
+    if isinstance(rates_of(radio), Steps):
+        raise InputError(f"{file}: Mahimahi's capacities need Shannon's rates, not 'radio.rates'")
     nats = (packets + 0.5) / radio.packets_per_nat
     if nats.max() > math.log(_MAX_TRACE_GAIN * min(radio.max_power, 1)):
         raise InputError(
@@ -137,6 +154,9 @@ def _identity(source: Floats, gains: Floats, trace: GainTrace, radio: Radio) -> 
     scaling = (trace.offset_db, trace.mean, trace.mean_db)
     if trace.unit == "linear" and scaling == (None, None, None):
         return stored_identity(Path(trace.file), gains.astype("<f8").tobytes())
-    radio_part = (radio.packets_per_nat, radio.max_power) if trace.unit == "mahimahi" else ()
+    radio_part = {
+        "mahimahi": (radio.packets_per_nat, radio.max_power),
+        "cqi": (given(radio.rates), radio.max_power),
+    }.get(trace.unit, ())
     recipe = repr((trace.unit, scaling, radio_part)).encode()
     return short_hash(recipe + source.astype("<f8").tobytes())

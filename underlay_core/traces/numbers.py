@@ -4,7 +4,9 @@ import math
 import re
 from collections.abc import Iterable
 
-MISSING = frozenset({"", "-", "--", "–", "—", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
+MISSING = frozenset(
+    {"", "-", "--", "–", "—", "nan", "-nan", "-nan(ind)", "na", "n/a", "#n/a", "null", "none"}
+)
 
 # Spaces and apostrophes between groups of three digits never mean anything but thousands.
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")

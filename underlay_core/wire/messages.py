@@ -28,8 +28,8 @@ from underlay_core.model.primary import Channel, Sensing
 from underlay_core.model.radio import Radio
 from underlay_core.model.traffic import Traffic
 
-# Every hello gives the first, so that any base station takes it. The second adds channels.
-PROTOCOL, PROTOCOL_OF_CHANNELS = 1, 2
+# Every hello gives the first, so that any base station takes it. The second only adds to it.
+PROTOCOL, HIGHEST_PROTOCOL = 1, 2
 
 # The most slots that one poll, probe, pilot or report may cover.
 WINDOW = 256
@@ -95,6 +95,7 @@ class UserPart(Struct, frozen=True, kw_only=True):
     slot: Count
     arrived: Count
     queued: list[tuple[Count, Count]]
+    has_deadline: bool = False
 
 
 class ChannelPart(Struct, frozen=True, kw_only=True):
@@ -220,6 +221,12 @@ class Grant(Message, frozen=True):
     acked: Count
 
 
+class Selection(Grant, frozen=True):
+    """The grant to a user with a deadline. It names the packets, as runs [first, past the last]."""
+
+    runs: list[tuple[Count, Count]]
+
+
 class Grants(Message, frozen=True, kw_only=True):
     """The broadcast of a scenario with channels. Each list has an entry for each channel."""
 
@@ -291,7 +298,9 @@ class Downlink(Message, frozen=True, kw_only=True):
 
 _Joining = Hello | Welcome | Refusal | Rejoin | Beacon | Ping | Pong | End | Bye
 _Working = Poll | Probe | Pilot | Report | Grant | Burst | Delivery | Foul | Downlink
-AnyMessage = _Joining | Contents | Fetch | Piece | _Working | Grants | Sense | Sensed | Feedback
+AnyMessage = (
+    _Joining | Contents | Fetch | Piece | _Working | Grants | Selection | Sense | Sensed | Feedback
+)
 
 # msgspec parses and checks in one pass, which is most of what a waking node has to do.
 _decode = msgspec.msgpack.Decoder(AnyMessage).decode

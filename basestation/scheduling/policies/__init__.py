@@ -3,14 +3,16 @@
 from basestation.scheduling.guard import Guard, policy_class
 from basestation.scheduling.policies.channel_aware import ChannelAware
 from basestation.scheduling.policies.doic import Doic
+from basestation.scheduling.policies.edf import Edf
 from basestation.scheduling.policies.fixed_priority import FixedPriority
+from basestation.scheduling.policies.m_lwdf import MLwdf
 from basestation.scheduling.policies.max_weight import MaxWeight
 from basestation.scheduling.policies.proportional_fair import ProportionalFair
 from basestation.scheduling.policies.round_robin import RoundRobin
 from basestation.scheduling.policy import Network, Policy
 from underlay_core.errors import InputError
 from underlay_core.program.wording import suggestion
-from underlay_core.scenario.schema import PolicyChoice
+from underlay_core.scenario.schema import PolicyChoice, Scenario
 from underlay_core.usercode.program import Program
 
 BUILT_IN: dict[str, type[Policy]] = {
@@ -20,7 +22,16 @@ BUILT_IN: dict[str, type[Policy]] = {
     "fixed-priority": FixedPriority,
     "max-weight": MaxWeight,
     "proportional-fair": ProportionalFair,
+    "edf": Edf,
+    "m-lwdf": MLwdf,
 }
+
+
+def rivals(scenario: Scenario) -> list[str]:
+    """The built-in policies that are worth comparing: those for deadlines only where there are."""
+    return [
+        name for name, kind in BUILT_IN.items() if scenario.has_deadlines or not kind._READS_AGES
+    ]
 
 
 def make_policy(choice: PolicyChoice, network: Network) -> Policy:

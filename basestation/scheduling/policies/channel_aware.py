@@ -8,10 +8,13 @@ from numpy.typing import NDArray
 from basestation.scheduling.matching import Matching
 from basestation.scheduling.policy import IDLE, Network, Policy, Slot
 from underlay_core.arrays import Floats, IntRow
-from underlay_core.model.radio import least_power
 
 LEAST_RATE = 1e-9
 STEERING_SLOTS = 100  # so many slots' worth of credit lower the price of interference by 1/e
+LOSS_SLOWNESS = 5  # the price of a loss settles in so many times V slots
+LOSS_AIM = 0.7  # of the bound: the rest is for the start, and for chance
+URGENCY = 4.0  # the e-folds by which a packet's risk of loss grows from arrival to deadline
+_MOST_LOSS_PRICE = 40.0  # as a logarithm
 _MOST_SAVED = 100.0  # which keeps the price above 0
 
 
@@ -22,7 +25,7 @@ class ChannelAware(Policy):
     packet waiting for one slot, and the choice takes as much of that off the queues as it can.
     """
 
-    _SAVED = ("virtual_queue", "target")
+    _SAVED: tuple[str, ...] = ("virtual_queue", "target")
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
@@ -31,9 +34,16 @@ class ChannelAware(Policy):
         self._matching = Matching(network.channels, network.users)
         self._wanted = np.zeros(network.channels * network.users)  # each link's power, if priced
         self._prices = np.zeros(network.channels)
+        self._risk_price = np.zeros(network.users)  # of leaving a packet waiting in this slot
+        self.loss_price = np.zeros(network.users)  # as a logarithm
+        self.seen = np.zeros((3, network.users), np.int64)  # arrived, dropped and expired
+        if network._has_deadlines:
+            self._SAVED = (*self._SAVED, "loss_price", "seen")
 
     def choose(self, slot: Slot) -> int:
         best, best_relief = IDLE, 0.0
+        if self.network._has_deadlines:
+            self._price_losses(slot)
         for user in range(self.network.users):
             queue = slot.queue[user]
             if queue == 0:
@@ -46,6 +56,8 @@ class ChannelAware(Policy):
 
     def assign(self, slot: Slot) -> IntRow:
         users, reliefs = self.network.users, self._matching.weights
+        if self.network._has_deadlines:
+            self._price_losses(slot)
         self._price_interference(slot)
         for user in range(users):
             queue = slot.queue[user]
@@ -81,9 +93,32 @@ class ChannelAware(Policy):
 
     def _weight(self, user: int) -> float:
         """The price of keeping one of its packets waiting for a slot."""
-        return float(
-            (max(self.virtual_queue[user], 0.0) + 1) / max(self.network.rate[user], LEAST_RATE)
-        )
+        price = max(self.virtual_queue[user], 0.0) + 1 + self._risk_price[user]
+        return float(price / max(self.network.rate[user], LEAST_RATE))
+
+    def _price_losses(self, slot: Slot) -> None:
+        """A loss has a price too, which rises with each one and falls with the share allowed."""
+        network, seen = self.network, self.seen
+        for user in range(network.users):
+            arrived, dropped = (
+                slot._arrived[user] - seen[0, user],
+                slot._dropped[user] - seen[1, user],
+            )
+            expired = slot._expired[user] - seen[2, user]
+            if expired:  # their waiting is in no mean delay
+                self.virtual_queue[user] -= self._step(user) * expired * network.deadline[user]
+            seen[0, user], seen[1, user] = slot._arrived[user], slot._dropped[user]
+            seen[2, user] = slot._expired[user]
+
+            allowed = LOSS_AIM * network.loss_bound[user]
+            step = 1 / max(allowed * network.rate[user] * network.V * LOSS_SLOWNESS, 1.0)
+            price = self.loss_price[user] + step * (dropped - allowed * arrived)
+            price = self.loss_price[user] = min(max(price, 0.0), _MOST_LOSS_PRICE)
+            nearness = max(
+                slot._head_age[user] / network.deadline[user],
+                slot.queue[user] / network._buffer[user],
+            )
+            self._risk_price[user] = math.exp(price + URGENCY * nearness) - 1
 
     def _charge(self, user: int, queue: int) -> None:
         """Waiting is charged as it happens, so that a user who is never served still rises."""
@@ -105,20 +140,16 @@ class ChannelAware(Policy):
                 if self.network.rate[user] > 0 or slot.queue[user] > 0:
                     heaviest = max(heaviest, self._weight(user))
             saved = min(max(channels.credit[channel], 0.0) / (limit * STEERING_SLOTS), _MOST_SAVED)
-            price = heaviest * self.network._per_nat / limit * math.exp(-saved)
+            price = heaviest * self.network._rates.per_nat / limit * math.exp(-saved)
             self._prices[channel] = price * channels.chance_on[channel]
 
     def _net_relief(self, slot: Slot, channel: int, user: int, weight: float, most: int) -> float:
         """The largest weight·n - price·P(n)·ĝ, where P(n) is the least power that carries n."""
-        channels, margin, per_nat = slot.channels, self.network._margin, self.network._per_nat
+        channels, margin, rates = slot.channels, self.network._margin, self.network._rates
         direct = channels.direct[channel, user] / channels.noise[channel]
         cost = self._prices[channel] * channels.interference[channel, user]  # of a unit of power
-        packets = most
-        if cost > 0:  # the nth packet is worth sending while its added power costs less than it
-            first = cost * margin / direct * (math.exp(1 / per_nat) - 1)
-            worth = 1 + per_nat * math.log(weight / first) if weight > first else 0.0
-            packets = int(min(worth, most))
-        power = least_power(packets, direct, margin, per_nat)
+        packets = rates.worthwhile(weight, cost * margin / direct, most) if cost > 0 else most
+        power = rates.least_snr(packets) * margin / direct
         self._wanted[channel * self.network.users + user] = power
         return float(max(weight * packets - cost * power, 0.0)) if packets else 0.0
 

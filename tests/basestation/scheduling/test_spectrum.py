@@ -172,3 +172,22 @@ def test_a_miss_is_a_violation_only_if_full_power_exceeds_the_limit():
     share, _ = integrate.quad(lambda gain: math.exp(-gain), 5 / 10, math.inf)
     violations = underlay.simulate(made).summary.channels[0].violations
     assert violations / 200_000 == pytest.approx(0.2 * share, rel=0.02)
+
+
+def test_no_credit_is_spent_on_a_burst_without_packets():
+    made = underlay.load_scenario("mean-limit", {"policy": "doic", "slots": 500})
+    slots = underlay.simulate(made, record=True, compile=False).slots
+    assert slots["sent"].any() and not slots["interference"][slots["sent"] == 0].any()
+
+
+@pytest.mark.parametrize(
+    ("setting", "told"),
+    [("violation_share=0", "nobody can ever send"), ("violation_share=1e-4", "40,000 slots")],
+)
+def test_check_says_how_long_a_share_shuts_a_channel(setting, told):
+    assert told in cli.underlay("check", "interweave", "--set", f"channel.{setting}").stdout
+
+
+def test_capacity_says_when_a_primary_user_is_not_protected():
+    shown = cli.underlay("capacity", "paper", "--slots", 5000, "--set", "sensing.miss=0.1").stdout
+    assert "NOT protected" in shown

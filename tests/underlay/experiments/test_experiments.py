@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import underlay
-from basestation.scheduling.policies import BUILT_IN
+from basestation.scheduling.policies import rivals
 from tests.support import cli
 from tests.support.scenarios import paper
 from underlay.experiments.lower_bound import lower_bound, why_no_bound
@@ -27,10 +27,10 @@ def test_there_is_no_bound_where_the_method_does_not_hold(changes):
 
 @pytest.mark.parametrize("name", ["eight-users", "thirty-two-users"])
 def test_channel_aware_is_the_cheapest_among_many_unequal_users(name):
-    runs = {p: summarise(underlay.load_scenario(name, {"policy": p})) for p in BUILT_IN}
+    runs = {p: summarise(underlay.load_scenario(name, {"policy": p})) for p in rivals(paper())}
     ours = runs.pop("channel-aware")
-    rivals = [run.cost for run in runs.values() if run.within_limits]
-    assert ours.within_limits and len(rivals) >= 2 and ours.cost < min(rivals)
+    others = [run.cost for run in runs.values() if run.within_limits]
+    assert ours.within_limits and len(others) >= 2 and ours.cost < min(others)
 
 
 def test_channel_aware_holds_a_tight_bound_for_a_rare_sender():

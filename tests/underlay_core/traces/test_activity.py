@@ -66,6 +66,7 @@ def test_a_channel_is_on_in_a_sweep_if_any_of_its_bins_is(saved, content, megahe
 @pytest.mark.parametrize(
     ("content", "keys", "told"),
     [
+        ("0\n1\n", {"threshold": -80}, r"holds only 0 and 1"),
         ("-98\n-60\n", {}, r"-98 to -60.*'threshold'"),
         (RTL_POWER, {"threshold": -40}, r"frequency_mhz.*100 to 104 MHz"),
         (RTL_POWER, {"threshold": -40, "frequency_mhz": [103, 108]}, r"only 100 to 104 MHz"),

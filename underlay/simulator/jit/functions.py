@@ -25,6 +25,7 @@ _RARELY_CALLED = (
     "best",
     "_place",
     "_net_relief",
+    "_price_losses",
 )
 
 _registered: set[object] = set(copies.OVERLOADED)

@@ -1,0 +1,59 @@
+"""The link budget of a scenario in physical units, for `underlay check`."""
+
+from typing import Any
+
+import numpy as np
+from rich.table import Table
+
+from underlay_core.model.fading import Fading
+from underlay_core.model.radio import allowed_power
+from underlay_core.model.units import to_db
+from underlay_core.program.terminal import label, number, table
+from underlay_core.scenario.cell import path_of
+from underlay_core.scenario.physical import megabits
+from underlay_core.scenario.schema import Scenario
+
+_COLUMNS = {
+    "distance_m": ("distance (m)", 0),
+    "path_loss_db": ("loss (dB)", 1),
+    "mean_snr_db": ("SNR at full power (dB)", 1),
+    "allowed_power_dbm": ("allowed (dBm)", 1),
+    "mean_capacity_mbps": ("capacity (Mbit/s)", 3),
+    "traffic_mbps": ("traffic (Mbit/s)", 3),
+    "load": ("load", 3),
+    "delay_bound_ms": ("bound (ms)", 1),
+}
+
+
+def budget_of(
+    scenario: Scenario, index: int, rate: float | None, capacity: float
+) -> dict[str, Any]:
+    """The allowed power is that at the mean interference gain, on the channel that allows most."""
+    user, radio, path = scenario.users[index], scenario.radio, path_of(scenario, index)
+    links, margin = list(map(user.on, range(len(scenario.channels)))), scenario.csi.applied_margin
+    limits = (channel.peak_limit(radio.interference_limit) for channel in scenario.channels)
+    powers = (
+        allowed_power(_mean(pair.interference), margin, limit, radio.max_power)
+        for pair, limit in zip(links, limits, strict=True)
+    )
+    return {
+        "distance_m": path and path.span.ground,
+        "path_loss_db": path and path.loss_db,
+        "mean_snr_db": to_db(radio.max_power * max(_mean(pair.direct) for pair in links)),
+        "allowed_power_dbm": to_db(max(powers)),
+        "mean_capacity_mbps": megabits(capacity, radio),
+        "traffic_mbps": rate and megabits(rate, radio),
+        "delay_bound_ms": user.delay_bound * radio.slot_ms,
+    }
+
+
+def budget_table(users: list[dict[str, Any]]) -> Table:
+    made = table("user", *(head for head, _ in _COLUMNS.values()), words=("user",))
+    for user in users:
+        figures = (number(user[key], digits) for key, (_, digits) in _COLUMNS.items())
+        made.add_row(label(user["id"], user["name"]), *figures)
+    return made
+
+
+def _mean(model: Fading) -> float:
+    return float(np.dot(*model.distribution()))

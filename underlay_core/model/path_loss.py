@@ -1,0 +1,135 @@
+"""Path loss in dB, from distance and carrier. A model also says where it stops being valid."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, ClassVar, NamedTuple
+
+from msgspec import Meta
+
+from underlay_core.limits import Decibels
+from underlay_core.section import Section
+
+LIGHT = 299_792_458.0  # m/s
+USER_HEIGHT = 1.5
+
+
+class Span(NamedTuple):
+    """From a user to a receiver, in metres."""
+
+    ground: float
+    user_height: float
+    receiver_height: float
+
+    @property
+    def length(self) -> float:
+        return math.hypot(self.ground, self.receiver_height - self.user_height)
+
+
+class _Model(Section, frozen=True, kw_only=True, tag_field="model"):
+    RECEIVER_HEIGHT: ClassVar[float] = USER_HEIGHT
+
+    shadowing_db: Annotated[float, Meta(ge=0, le=20)] | None = None
+
+    @property
+    def sigma_db(self) -> float:
+        return self.shadowing_db or 0.0
+
+
+def _free_space(metres: float, ghz: float) -> float:
+    return 20 * math.log10(4 * math.pi * metres * ghz * 1e9 / LIGHT)
+
+
+class FreeSpace(_Model, frozen=True, kw_only=True, tag="free-space"):
+    def loss_db(self, span: Span, ghz: float) -> float:
+        return _free_space(span.length, ghz)
+
+    def doubts(self, span: Span, ghz: float) -> Iterator[str]:
+        if span.length < LIGHT / (ghz * 1e9):
+            yield f"{span.length:.3g} m is within a wavelength"
+
+
+class LogDistance(_Model, frozen=True, kw_only=True, tag="log-distance"):
+    """From `reference_db` at `reference` metres, which by default is the loss of free space."""
+
+    exponent: Annotated[float, Meta(ge=1, le=10)]
+    reference: Annotated[float, Meta(ge=0.01, le=1e6)] = 1.0
+    reference_db: Decibels | None = None
+
+    def loss_db(self, span: Span, ghz: float) -> float:
+        start = _free_space(self.reference, ghz) if self.reference_db is None else self.reference_db
+        return start + 10 * self.exponent * math.log10(span.length / self.reference)
+
+    def doubts(self, span: Span, ghz: float) -> Iterator[str]:
+        if span.length < self.reference:
+            yield f"{span.length:.3g} m is below the reference of {self.reference:g} m"
+
+
+class _Urban(_Model, frozen=True, kw_only=True):
+    """3GPP TR 38.901, table 7.4.1-1, with an environment height of 1 m."""
+
+    SIGMA_DB: ClassVar[float] = 4.0
+    HIGHEST_USER: ClassVar[float] = 22.5
+
+    shadowing: bool = False
+
+    def __post_init__(self) -> None:
+        if self.shadowing and self.shadowing_db is not None:
+            raise ValueError("give only one of 'shadowing' and 'shadowing_db'")
+
+    @property
+    def sigma_db(self) -> float:
+        return self.SIGMA_DB if self.shadowing else self.shadowing_db or 0.0
+
+    def doubts(self, span: Span, ghz: float) -> Iterator[str]:
+        for what, value, low, high, unit in (
+            ("distance", span.ground, 10, 5000, "m"),
+            ("carrier", ghz, 0.5, 100, "GHz"),
+            ("user's height", span.user_height, USER_HEIGHT, self.HIGHEST_USER, "m"),
+        ):
+            if not low <= value <= high:
+                yield f"the {what} of {value:,.4g} {unit} is outside {low:g} to {high:,g} {unit}"
+        if span.receiver_height != self.RECEIVER_HEIGHT:
+            yield f"it is stated for a receiver at {self.RECEIVER_HEIGHT:g} m"
+
+    def _in_sight(self, span: Span, ghz: float, start: float, slope: float, turn: float) -> float:
+        """Beyond the breakpoint, the loss rises by 40 dB a decade."""
+        heights = (span.receiver_height - 1) * (span.user_height - 1)
+        knee = span._replace(ground=max(4 * heights * ghz * 1e9 / 3e8, 1.0))
+        loss = start + 20 * math.log10(ghz)
+        if span.ground <= knee.ground:
+            return loss + slope * math.log10(span.length)
+        return loss + 40 * math.log10(span.length) - 2 * turn * math.log10(knee.length)
+
+
+class UmaLos(_Urban, frozen=True, kw_only=True, tag="uma-los"):
+    RECEIVER_HEIGHT: ClassVar[float] = 25.0
+    HIGHEST_USER: ClassVar[float] = 13.0  # above it, the environment height is random
+
+    def loss_db(self, span: Span, ghz: float) -> float:
+        return self._in_sight(span, ghz, 28.0, 22, 9)
+
+
+class UmaNlos(UmaLos, frozen=True, kw_only=True, tag="uma-nlos"):
+    SIGMA_DB: ClassVar[float] = 6.0
+
+    def loss_db(self, span: Span, ghz: float) -> float:
+        loss = 13.54 + 39.08 * math.log10(span.length) + 20 * math.log10(ghz)
+        return max(loss - 0.6 * (span.user_height - 1.5), super().loss_db(span, ghz))
+
+
+class UmiLos(_Urban, frozen=True, kw_only=True, tag="umi-los"):
+    RECEIVER_HEIGHT: ClassVar[float] = 10.0
+
+    def loss_db(self, span: Span, ghz: float) -> float:
+        return self._in_sight(span, ghz, 32.4, 21, 9.5)
+
+
+class UmiNlos(UmiLos, frozen=True, kw_only=True, tag="umi-nlos"):
+    SIGMA_DB: ClassVar[float] = 7.82
+
+    def loss_db(self, span: Span, ghz: float) -> float:
+        loss = 22.4 + 35.3 * math.log10(span.length) + 21.3 * math.log10(ghz)
+        return max(loss - 0.3 * (span.user_height - 1.5), super().loss_db(span, ghz))
+
+
+PathLoss = FreeSpace | LogDistance | UmaLos | UmaNlos | UmiLos | UmiNlos

@@ -1,0 +1,92 @@
+"""How many packets a slot carries at an SNR: by Shannon's formula, or by a table."""
+
+import math
+
+import numpy as np
+
+from underlay_core.arrays import Floats, float_view, int_view
+from underlay_core.model.radio import Radio, capacity
+from underlay_core.model.trace import given
+
+# 3GPP TS 36.213, table 7.2.3-1: the bit/s/Hz of CQI 1 to 15.
+CQI_EFFICIENCIES = (
+    0.1523, 0.2344, 0.3770, 0.6016, 0.8770, 1.1758, 1.4766, 1.9141,
+    2.4063, 2.7305, 3.3223, 3.9023, 4.5234, 5.1152, 5.5547,
+)  # fmt: skip
+# The standard has no thresholds. This is ns-3's gap to Shannon, for a bit error rate of 5e-5.
+_CQI_GAP = -math.log(5 * 5e-5) / 1.5
+CQI_SNRS = tuple(_CQI_GAP * (2**bits - 1) for bits in CQI_EFFICIENCIES)
+
+HAIR = 1e-9  # to spare against rounding
+
+
+class Shannon:
+    def __init__(self, packets_per_nat: float) -> None:
+        self.per_nat = packets_per_nat
+
+    def capacity(self, power: float, direct: float, margin: float) -> int:
+        return capacity(power, direct, margin, self.per_nat)
+
+    def least_snr(self, packets: int) -> float:
+        return math.exp((packets + HAIR) / self.per_nat) - 1.0
+
+    def worthwhile(self, worth: float, cost: float, most: int) -> int:
+        """The n up to `most` with the largest worth·n - cost·SNR(n)."""
+        first = cost * (math.exp(1 / self.per_nat) - 1)
+        return int(min(1 + self.per_nat * math.log(worth / first), most)) if worth > first else 0
+
+    def unrounded(self, snrs: Floats) -> Floats:
+        return self.per_nat * np.log1p(snrs)
+
+
+class Steps:
+    """The efficiency of the highest threshold that the SNR reaches, and nothing below the first."""
+
+    def __init__(self, packets_per_nat: float, snrs: list[float], bits: list[float]) -> None:
+        self.per_nat = packets_per_nat
+        self.snrs = float_view(snrs)
+        self.carried = np.array([0, *bits]) * packets_per_nat * math.log(2) * (1 + HAIR)
+        self.packets = int_view(self.carried.astype(np.int64))
+
+    def capacity(self, power: float, direct: float, margin: float) -> int:
+        snr, step = power * direct / margin, len(self.snrs)
+        while step > 0 and snr < self.snrs[step - 1]:
+            step -= 1
+        return self.packets[step]
+
+    def least_snr(self, packets: int) -> float:
+        for step in range(len(self.snrs) if packets else 0):
+            if self.packets[step + 1] >= packets:
+                return self.snrs[step] * (1 + HAIR)
+        return 0.0
+
+    def worthwhile(self, worth: float, cost: float, most: int) -> int:
+        best, best_gain = 0, 0.0
+        for step in range(len(self.snrs)):
+            packets = min(self.packets[step + 1], most)
+            gain = worth * packets - cost * self.snrs[step]
+            if gain > best_gain:
+                best, best_gain = packets, gain
+        return best
+
+    def unrounded(self, snrs: Floats) -> Floats:
+        rates: Floats = self.carried[np.searchsorted(self.snrs, snrs, side="right")]
+        return rates
+
+
+Rates = Shannon | Steps
+
+
+def rates_of(radio: Radio) -> Rates:
+    table = given(radio.rates) or "shannon"
+    if table == "shannon":
+        return Shannon(radio.packets_per_nat)
+    if table == "cqi":
+        return Steps(radio.packets_per_nat, list(CQI_SNRS), list(CQI_EFFICIENCIES))
+    snrs = [math.pow(10, snr_db / 10) for snr_db, _ in table]
+    return Steps(radio.packets_per_nat, snrs, [bits for _, bits in table])
+
+
+def decodes(packets: int, power: float, direct: float, rates: Rates) -> bool:
+    """Whether a burst fits the true channel. One that does not is an outage."""
+    return packets <= rates.capacity(power, direct, 1.0)

@@ -1,0 +1,135 @@
+"""Between a document in physical units, as people write it, and one that fits the schema."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from underlay_core.errors import InputError
+from underlay_core.model.units import PhysicalChannel, PhysicalRadio, PhysicalUser
+from underlay_core.scenario.schema import PHYSICAL
+
+Table = dict[str, Any]
+
+KEYS = {
+    "radio": PhysicalRadio.__struct_fields__,
+    "channel": PhysicalChannel.__struct_fields__,
+    "user": tuple(key for key in PhysicalUser.__struct_fields__ if key != "traffic"),
+    "traffic": ("kbps",),
+}
+# Each physical key, and the keys of the model that it stands for.
+_STANDS_FOR = {
+    "bandwidth_mhz": ("packets_per_nat",),
+    "kbps": ("rate", "period"),
+    "delay_bound_ms": ("delay_bound",),
+    "deadline_ms": ("deadline",),
+    **{
+        f"{key}_dbm": (key,)
+        for key in ("max_power", "interference_limit", "mean_interference_limit", "primary_noise")
+    },
+}
+_REQUIRED: Table = {"kbps": {"rate": 1e-9}, "delay_bound_ms": {"delay_bound": 1}}
+_MEANS = ("mean", "mean_db")
+
+
+def set_apart(document: Table) -> Table:
+    """A copy in which each table's physical keys are under one key."""
+    if PHYSICAL in document:
+        raise InputError(f"unknown key '{PHYSICAL}'")
+    document, radio = dict(document), document.get("radio")
+    is_physical = isinstance(radio, dict) and "bandwidth_mhz" in radio
+    if isinstance(radio, dict):
+        document["radio"], found = _split(radio, "radio", "radio", is_physical)
+        document |= {PHYSICAL: {"radio": found}} if found else {}
+    for kind in ("channel", "user"):
+        if _is_tables(document.get(kind)):
+            document[kind] = [
+                _one_apart(table, kind, f"{kind}.{number}", is_physical, document)
+                for number, table in enumerate(document[kind], start=1)
+            ]
+    return document
+
+
+def put_back(document: Table) -> None:
+    """Undo `set_apart`, and take out what was worked out from the physical keys."""
+    _merge(document["radio"], document.pop(PHYSICAL)["radio"])
+    for user in document["user"]:
+        for key in _from_path_loss(user.get(PHYSICAL, {}), document):
+            models = [_without_mean(model) for model in _models(user[key])]
+            user[key] = models if any(model != models[0] for model in models) else models[0]
+    for table in (*document["user"], *document.get("channel", ())):
+        found = table.pop(PHYSICAL, {})
+        if "traffic" in found:
+            _merge(table["traffic"], found.pop("traffic"))
+        _merge(table, found)
+
+
+def _one_apart(table: Table, kind: str, name: str, is_physical: bool, document: Table) -> Table:
+    if kind == "user" and not {"delay_bound", "delay_bound_ms"} & table.keys():
+        bounds = {"deadline": "delay_bound", "deadline_ms": "delay_bound_ms"}
+        if deadline := next((key for key in bounds if key in table), None):
+            is_valid = type(table[deadline]) in (int, float) and 0 < table[deadline] < 1e9
+            table = table | {bounds[deadline]: table[deadline] if is_valid else 1}
+    table, found = _split(table, kind, name, is_physical)
+    if kind == "user" and isinstance(traffic := table.get("traffic"), dict):
+        table["traffic"], rate = _split(traffic, "traffic", f"{name}.traffic", is_physical)
+        found |= {"traffic": rate} if rate else {}
+    for key in _from_path_loss(found, document) if kind == "user" else ():
+        if key in table:
+            models = [_with_any_mean(model, f"{name}.{key}") for model in _models(table[key])]
+            table[key] = models if isinstance(table[key], list) else models[0]
+    return table | {PHYSICAL: found} if found else table
+
+
+def _split(table: Table, kind: str, name: str, is_physical: bool) -> tuple[Table, Table]:
+    if PHYSICAL in table:
+        raise InputError(f"unknown key '{name}.{PHYSICAL}'")
+    found = {key: table[key] for key in KEYS[kind] if key in table}
+    rest = {key: value for key, value in table.items() if key not in found}
+    for key in found:
+        if not is_physical:
+            raise InputError(f"'{name}.{key}' is in physical units: give 'radio.bandwidth_mhz' too")
+        for other in _others(key, table):
+            raise InputError(f"'{name}.{key}' and '{name}.{other}' say the same. Give only one.")
+        rest |= _REQUIRED.get(key, {})
+    return rest, found
+
+
+def _others(key: str, table: Table) -> Iterator[str]:
+    """A trace's `period` is no rate."""
+    for other in _STANDS_FOR.get(key, ()):
+        if other in table and (other != "period" or table.get("model") == "periodic"):
+            yield other
+
+
+def _merge(table: Table, found: Table) -> None:
+    for other in [other for key in found for other in _others(key, table)]:
+        del table[other]
+    table |= found
+
+
+def _from_path_loss(physical: Table, document: Table) -> tuple[str, ...]:
+    """A user's links whose two ends have a position."""
+    if "position" not in physical:
+        return ()
+    channels = document["channel"] if _is_tables(document.get("channel")) else ()
+    is_placed = any("position" in one.get(PHYSICAL, {}) for one in channels)
+    return ("direct", "interference") if is_placed else ("direct",)
+
+
+def _with_any_mean(model: Any, name: str) -> Any:
+    if not isinstance(model, dict) or model.get("model") == "trace":
+        return model
+    for key in model.keys() & _MEANS:
+        raise InputError(f"'{name}.{key}' and the positions both give the mean. Give only one.")
+    return model | {"mean": 1}
+
+
+def _without_mean(model: Table) -> Table:
+    return {k: v for k, v in model.items() if k not in _MEANS or model["model"] == "trace"}
+
+
+def _models(link: Any) -> list[Any]:
+    return link if isinstance(link, list) else [link]
+
+
+def _is_tables(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(one, dict) for one in value)
