@@ -140,3 +140,14 @@ def test_the_page_and_the_report_show_channels_against_time(lab, page):
         assert layers["user 2"] == shown["slot"][shown["user"] == 2].tolist()
         collisions = layers["violation"] + layers["collision within the limit"]
         assert sorted(collisions) == shown["slot"][shown["interference"] > 0].tolist()
+
+
+def test_the_report_of_a_cell_has_its_map_and_its_units(page):
+    cli.underlay("sim", "cell", "--slots", 2000, "--set", "radio.slot_ms=2", "--out", "run")
+    cli.underlay("report", "run")
+    page.goto(Path("run/report.html").absolute().as_uri())
+    layers = {one["name"]: (one["x"], one["y"]) for one in page.evaluate("byId('cell').data")}
+    assert layers["primary receiver"] == ([450], [0]) and layers["base station"] == ([0], [0])
+    first = underlay.open_run("run").summary.users[0]
+    assert f"{first.mean_delay_ms:.3f} ±" in page.inner_text("#users tbody tr")
+    assert page.inner_text("#delay-unit") == "ms" and "dBm" in page.text_content("#peaks")

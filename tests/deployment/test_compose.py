@@ -168,7 +168,7 @@ def test_up_equals_the_launcher_and_nodes_started_by_hand(compose, lab):
     assert summary.digest == lab.summary()["digest"] == json.loads(launched.stdout)["digest"]
 
 
-@pytest.mark.parametrize(("name", "users"), [("interweave", 6), ("mean-limit", 2)])
+@pytest.mark.parametrize(("name", "users"), [("interweave", 6), ("mean-limit", 2), ("cell", 6)])
 def test_the_bundled_scenarios_with_channels(compose, lab, name, users):
     up = compose.up(lab, "--scale", f"su={users}", SCENARIO=name, OPTIONS="--slots 2000")
     up.finish(timeout=600)

@@ -14,33 +14,39 @@ function showChannels({ summary: { channels } }) {
   setVerdict("primary", harmed.length ? "bad" : "good", harmed.length ? "Limit violated" : "Protected", detail);
 }
 
-function drawAgainstLimit(id, channels, valueOf, limitOf, isBroken, yaxis = {}) {
+function drawAgainstLimit(id, channels, valueOf, limitOf, isBroken, { asDbm, ...yaxis }) {
   const x = channels.map((channel) => channel.id);
   const limited = channels.filter((channel) => limitOf(channel) !== null);
-  const top = Math.max(...channels.map(valueOf), ...limited.map(limitOf)) || 0.01;
+  const levels = [...channels.map(valueOf), ...limited.map(limitOf)];
+  const known = levels.map(inDbm).filter((dbm) => dbm !== null);
+  const floor = asDbm ? Math.floor(Math.min(...known, 0) / 10 - 1) * 10 : 0; // where a power of 0 is drawn
+  const shown = (level) => (asDbm ? inDbm(level) ?? floor : level);
+  const span = Math.max(...levels.map(shown)) - floor || 0.01;
   draw(id, [{
-    type: "bar", x, y: channels.map(valueOf), width: 0.6, showlegend: false, hoverinfo: "x+y",
-    marker: { color: channels.map((channel) => (isBroken(channel) ? BAD : PALETTE[2])) },
+    type: "bar", x, y: channels.map((one) => shown(valueOf(one)) - floor), base: floor, width: 0.6, showlegend: false,
+    hoverinfo: "x+y", marker: { color: channels.map((channel) => (isBroken(channel) ? BAD : PALETTE[2])) },
   }, {
     x: limited.flatMap(({ id }) => [id - 0.42, id + 0.42, null]),
-    y: limited.flatMap((channel) => [limitOf(channel), limitOf(channel), null]),
+    y: limited.flatMap((channel) => [shown(limitOf(channel)), shown(limitOf(channel)), null]),
     name: "limit", mode: "lines", line: { color: INK, width: 2 }, hoverinfo: "y", cliponaxis: false,
   }], {
     showlegend: limited.length > 0,
     xaxis: { ...titled("channel"), dtick: Math.ceil(x.length / 8), showgrid: false, range: [0.4, x.length + 0.6] },
-    yaxis: { ...yaxis, range: [-0.01 * top, 1.1 * top] },
+    yaxis: { ...yaxis, ...(asDbm ? titled("dBm") : {}), range: [floor - 0.01 * span, floor + 1.1 * span] },
   });
 }
 
-function drawLimits({ summary: { channels } }) {
+function drawLimits({ summary }) {
+  const { channels } = summary, unit = { asDbm: isPhysical(summary) };
   const tooOften = (one) => !one.protected && shareOf(one) > (one.violation_share ?? 0);
-  drawAgainstLimit("peaks", channels, (one) => one.max_interference, (one) => one.interference_limit, tooOften);
+  drawAgainstLimit("peaks", channels, (one) => one.max_interference, (one) => one.interference_limit, tooOften, unit);
   drawAgainstLimit("means", channels, (one) => one.mean_interference, (one) => one.mean_interference_limit,
-    (one) => !one.protected && one.mean_interference > (one.mean_interference_limit ?? Infinity));
+    (one) => !one.protected && one.mean_interference > (one.mean_interference_limit ?? Infinity), unit);
   drawAgainstLimit("shares", channels, shareOf, (one) => one.violation_share ?? 0, tooOften, { tickformat: ".2~%" });
 }
 
-function drawSpectrum({ summary: { users, channels }, recent }) {
+function drawSpectrum({ summary, recent }) {
+  const { users, channels } = summary;
   const chart = byId("spectrum"), count = recent.channels;
   const height = Math.min(90 + 34 * count, 640);
   chart.style.height = `${height}px`;
@@ -52,8 +58,8 @@ function drawSpectrum({ summary: { users, channels }, recent }) {
   const told = (cell) =>
     `slot ${slotOf(cell)}, channel ${channelOf(cell)}: primary user ${recent.active[cell] ? "on" : "off"}, ${reading(cell)}` +
     (recent.user[cell]
-      ? `<br>user ${recent.user[cell]}, power ${short(recent.power[cell])}, ${recent.delivered[cell]} delivered, ` +
-        `interference ${short(recent.interference[cell])}`
+      ? `<br>user ${recent.user[cell]}, power ${powerText(recent.power[cell], summary)}, ${recent.delivered[cell]} delivered, ` +
+        `interference ${powerText(recent.interference[cell], summary)}`
       : "");
   const layer = (name, kept, shape) => ({
     name, x: kept.map(slotOf), hoverinfo: "text", hovertext: kept.map(told), ...shape,

@@ -6,6 +6,11 @@ const INK = "#1b2530", QUIET = "#5f6b78", GRID = "#eceff2", BAD = "#c92a2a";
 const nameOf = (user) => (user.name ? `${user.id} ${user.name}` : `user ${user.id}`);
 const isFew = (users) => users.length <= PALETTE.length;
 
+// Figures are shown in the units that the scenario was written in.
+const isPhysical = (summary) => summary.noise_dbm !== undefined;
+const delayUnit = (summary) => (isPhysical(summary) ? ["ms", summary.slot_ms] : ["slots", 1]);
+const inDbm = (power) => (power > 0 ? 10 * Math.log10(power) : null);
+
 // Plotly reads tags in a label, and a user's name must stay text.
 function labelOf(user) {
   const name = nameOf(user);
@@ -54,15 +59,15 @@ function userLines(users, pointsOf) {
 
 function drawDelay({ summary, timeline }) {
   const { users } = summary;
-  const inSlots = users.length <= 3;
+  const inSlots = users.length <= 3, [unit, scale] = delayUnit(summary);
   // The mean starts again after the warm-up, and its first values rest on a few packets.
   const isFresh = (slot) => slot > summary.warmup && slot < 1.08 * summary.warmup;
   const traces = userLines(users, (user, index) => ({
     x: timeline.slots,
     y: timeline.running_delay[index].map((delay, at) =>
-      delay === null || isFresh(timeline.slots[at]) ? null : delay / (inSlots ? 1 : user.delay_bound)),
+      delay === null || isFresh(timeline.slots[at]) ? null : delay / (inSlots ? 1 / scale : user.delay_bound)),
   }));
-  const shapes = inSlots ? users.map((user) => level(user.delay_bound, colourOf(user, users))) : [level(1, INK)];
+  const shapes = inSlots ? users.map((user) => level(user.delay_bound * scale, colourOf(user, users))) : [level(1, INK)];
   const warmup = summary.warming_up ? summary.slots : summary.warmup;
   if (warmup > 0) {
     shapes.push({
@@ -71,11 +76,11 @@ function drawDelay({ summary, timeline }) {
       label: { text: "warm-up", textposition: "bottom center", font: { size: 10 } },
     });
   }
-  const bounds = inSlots ? users.map((user) => user.delay_bound) : [1];
+  const bounds = inSlots ? users.map((user) => user.delay_bound * scale) : [1];
   const top = traces.reduce((most, trace) => Math.max(most, ...trace.y), Math.max(...bounds));
   const yaxis = top > 20 * Math.min(...bounds) ? logScale : { range: [0, 1.08 * top] };
   document.getElementById("delay-note").textContent =
-    inSlots ? "slots; dashed: the bound" : "as a share of each user's bound";
+    inSlots ? `${unit}; dashed: the bound` : "as a share of each user's bound";
   draw("delay", traces, { shapes, xaxis: titled("slot"), yaxis });
 }
 
@@ -83,11 +88,13 @@ function drawInterference({ summary, timeline }) {
   const { limit, max } = summary.interference;
   const x = timeline.slots;
   const colour = summary.interference.violations ? BAD : PALETTE[2];
+  const shown = (powers) => (isPhysical(summary) ? powers.map(inDbm) : powers);
+  const yaxis = isPhysical(summary) ? { ...titled("dBm"), rangemode: "normal" } : { range: [0, 1.12 * Math.max(limit, max)] };
   draw("interference", [
-    { x, y: timeline.peak_interference, name: "peak", mode: "lines", line: { color: colour, width: 2.5 } },
-    { x, y: timeline.mean_interference, name: "mean of the bursts", mode: "lines", line: { color: QUIET, width: 1.2 } },
-    { x, y: x.map(() => limit), name: "limit", mode: "lines", line: { color: INK, width: 1.2, dash: "dash" } },
-  ], { xaxis: titled("slot"), yaxis: { range: [0, 1.12 * Math.max(limit, max)] } });
+    { x, y: shown(timeline.peak_interference), name: "peak", mode: "lines", line: { color: colour, width: 2.5 } },
+    { x, y: shown(timeline.mean_interference), name: "mean of the bursts", mode: "lines", line: { color: QUIET, width: 1.2 } },
+    { x, y: shown(x.map(() => limit)), name: "limit", mode: "lines", line: { color: INK, width: 1.2, dash: "dash" } },
+  ], { xaxis: titled("slot"), yaxis });
 }
 
 function drawQueues({ summary: { users }, timeline }) {
@@ -103,8 +110,9 @@ function drawQueues({ summary: { users }, timeline }) {
 }
 
 function drawTails({ summary, tails }) {
-  const traces = userLines(summary.users, (user, index) => ({ x: tails[index].delay, y: tails[index].share }));
-  draw("tails", traces, { xaxis: titled("delay (slots)"), yaxis: logScale });
+  const [unit, scale] = delayUnit(summary);
+  const traces = userLines(summary.users, (user, index) => ({ x: tails[index].delay.map((slots) => slots * scale), y: tails[index].share }));
+  draw("tails", traces, { xaxis: titled(`delay (${unit})`), yaxis: logScale });
 }
 
 function drawVirtualQueues({ summary: { users }, virtual_queue: queues, priority }) {

@@ -30,10 +30,15 @@ function setVerdict(id, tone, headline, detail) {
   byId(id).querySelector("p").textContent = detail;
 }
 
-function showPrimary({ summary: { interference } }) {
-  const { max, limit, violations } = interference;
+function powerText(power, summary) {
+  if (!isPhysical(summary)) return short(power);
+  return power > 0 ? `${fixed(inDbm(power), 1)} dBm` : "none";
+}
+
+function showPrimary({ summary }) {
+  const { max, limit, violations } = summary.interference;
   setVerdict("primary", violations ? "bad" : "good", violations ? "Limit violated" : "Protected",
-    `Peak interference ${short(max)} against a limit of ${short(limit)}; ${counted(violations, "violation")}.`);
+    `Peak interference ${powerText(max, summary)} against a limit of ${powerText(limit, summary)}; ${counted(violations, "violation")}.`);
 }
 
 function showBounds({ summary, verdicts, nodes_up: up }) {
@@ -78,16 +83,21 @@ function showFigures({ summary, nodes_up: up, slots_per_second: speed }) {
 
 function showUsers({ summary, verdicts, nodes_up: up }) {
   const told = (user) => verdicts.users[user.id - 1];
+  const [unit, scale] = delayUnit(summary), scaled = (slots) => slots && slots * scale;
+  byId("delay-unit").textContent = unit;
   const columns = {
     "user": nameOf,
     "verdict": (user) => element("span", `pill ${told(user).tone}`, user.verdict.replace("_", " ")),
-    "mean delay": (user) => fixed(user.mean_delay) + (user.delay_ci95 === null ? "" : ` ± ${fixed(user.delay_ci95)}`),
-    "bound": (user) => short(user.delay_bound),
-    "p99": (user) => fixed(user.delay_p99, 2),
+    "mean delay": (user) => fixed(scaled(user.mean_delay)) + (user.delay_ci95 === null ? "" : ` ± ${fixed(scaled(user.delay_ci95))}`),
+    "bound": (user) => short(scaled(user.delay_bound)),
+    "p99": (user) => fixed(scaled(user.delay_p99), 2),
   };
-  if (summary.users.some((user) => user.dropped)) columns.loss = (user) => percent(user.loss);
-  if (summary.realtime) columns["mean (ms)"] = (user) => fixed(user.mean_delay && user.mean_delay * summary.slot_ms, 1);
-  for (const key of ["delivered", "queued", "dropped", "outages"]) columns[key] = (user) => whole(user[key]);
+  const hasDeadlines = summary.users.some((user) => user.deadline);
+  if (hasDeadlines) columns.deadline = (user) => (user.deadline ? short(scaled(user.deadline)) : "–");
+  if (isPhysical(summary)) columns["Mbit/s"] = (user) => short(user.throughput_mbps);
+  if (hasDeadlines || summary.users.some((user) => user.dropped)) columns.loss = (user) => percent(user.loss);
+  if (summary.realtime && !isPhysical(summary)) columns["mean (ms)"] = (user) => fixed(user.mean_delay && user.mean_delay * summary.slot_ms, 1);
+  for (const key of ["delivered", "queued", "dropped", ...(hasDeadlines ? ["expired"] : []), "outages"]) columns[key] = (user) => whole(user[key]);
   if (up) columns.node = (user) => (up[user.id] ? "up" : element("span", "pill bad", "down"));
   if (verdicts.users.some(({ explanation }) => explanation)) columns.why = (user) => told(user).explanation;
 
@@ -117,7 +127,7 @@ function show(status, charts) {
 function showReport(status) {
   const { status: state, error } = status.summary;
   const unfinished = "This run had not ended when it was last saved.";
-  show(status, [drawTails]);
+  show(status, [drawTails, drawCell]);
   if (state === "running") setState("unfinished", "wait", unfinished);
   else setState(state, STATE_TONES[state], error);
 }
