@@ -14,7 +14,14 @@ from tests.support.scenarios import ROOT, assert_equals_simulator
 from underlay_core.wire import messages
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SCENARIO_PAGES = ["scenarios.md", "channels.md", "traces.md", "realtime.md"]
+SCENARIO_PAGES = [
+    "scenarios.md",
+    "channels.md",
+    "units.md",
+    "deadlines.md",
+    "traces.md",
+    "realtime.md",
+]
 
 
 def text(page):
@@ -50,8 +57,9 @@ def test_the_python_pages_example_runs(capsys):
     assert "interference_gain_2" in capsys.readouterr().out
 
 
-def test_the_scenario_pages_example_is_valid():
-    [source] = blocks("scenarios.md", "toml")
+@pytest.mark.parametrize("page", ["scenarios.md", "units.md"])
+def test_the_pages_scenario_is_valid(page):
+    [source] = blocks(page, "toml")
     assert len(underlay.build_scenario(tomllib.loads(source)).users) == 2
 
 
@@ -79,7 +87,7 @@ def names_in(kind, seen):
     yield from [kind.tag] if getattr(kind, "tag", None) else []
     for field in getattr(kind, "fields", ()):
         if field.encode_name != "loaded":
-            yield field.encode_name
+            yield from {field.encode_name} - {"physical"}
             yield from names_in(field.type, seen)
     for inner in (*getattr(kind, "types", ()), getattr(kind, "item_type", None)):
         yield from names_in(inner, seen)
