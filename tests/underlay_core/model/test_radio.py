@@ -11,6 +11,7 @@ from underlay_core.model import radio
 from underlay_core.model.cost import Cost, power_target, tabulated_target
 from underlay_core.model.link_budget import mean_capacity, service_rate
 from underlay_core.model.links import Csi
+from underlay_core.model.rates import Shannon, decodes
 from underlay_core.model.streams import BLOCK, Purpose, Stream
 from underlay_core.usercode.code import Code
 
@@ -34,7 +35,7 @@ def test_the_default_margin_prevents_every_violation_and_outage(error, model, se
         power = radio.allowed_power(leak_seen, csi.applied_margin, 5, 10)
         packets = radio.capacity(power, direct_seen, csi.applied_margin, 10)
         assert not radio.exceeds(radio.metered(power, leak), 5)
-        assert radio.decodes(packets, power, direct, 10)
+        assert decodes(packets, power, direct, Shannon(10))
 
 
 def test_estimation_errors_span_their_stated_range():
