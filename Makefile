@@ -33,7 +33,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test-docker test-browser test-package test-released test-versions test-soak: test-%: .venv/installed-dev
+test-slow test-docker test-browser test-package test-released test-versions test-soak: test-%: .venv/installed-dev
 	$(BIN)/pytest -m $* -rP --show-capture=stdout
 
 # A released commit, from this repository's history, in an environment of its own.

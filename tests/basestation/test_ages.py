@@ -98,6 +98,7 @@ def test_ages_outgrow_a_block_and_outlive_a_restart(capsys):
     assert capsys.readouterr().out.splitlines()[-1] == "[0, 299]"
 
 
+@pytest.mark.slow
 def test_a_policy_that_reads_ages_is_compiled_to_the_same(caplog):
     Path("oldest.py").write_text(OLDEST)
     made = paper(BLOCK + 500, policy="oldest.py:Oldest", user__1__deadline=2, user__buffer=9)
@@ -142,6 +143,7 @@ def test_edf_serves_the_packet_with_the_least_time_left():
     assert simulated(made).slots["user"].tolist() == [0, 2, 2, 3, 3, 1, 1, 0]
 
 
+@pytest.mark.slow
 def test_channel_aware_holds_loss_bounds_that_its_rivals_miss():
     def worst(policy, slots):
         changes = {"user.3.traffic.kbps": 8550, "user.4.traffic.kbps": 5700}

@@ -43,6 +43,7 @@ def test_the_policy_page_leads_from_an_empty_file_to_the_network(lab):
     assert_equals_simulator(min(Path("runs").iterdir()))
 
 
+@pytest.mark.slow
 def test_the_channel_pages_policy_runs_compiled_on_its_keys(lab):
     [keys], [source] = blocks("channels.md", "toml"), blocks("channels.md", "python")
     Path("cautious.py").write_text(source)

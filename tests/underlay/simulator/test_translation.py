@@ -80,6 +80,7 @@ def outcome(policy, choose):
 @settings(max_examples=POLICIES, phases=[Phase.generate])
 @given(st.integers(0, 2**32))
 @pytest.mark.timeout(60 * POLICIES)
+@pytest.mark.slow
 def test_a_generated_policy_does_what_python_does_or_stops(seed):
     warnings.simplefilter("ignore")
     statements = allowed_statements(random.Random(seed), 25)
@@ -145,6 +146,7 @@ def test_ties_fall_as_in_numpy():
     assert_same_run(underlay.simulate(scenario), MemoryNetwork(scenario).run().result())
 
 
+@pytest.mark.slow
 def test_an_integer_that_outgrows_64_bits_late_in_a_run_is_pythons(caplog):
     """The counter is a NumPy integer, which wraps. The slot's number is Python's."""
     policy = own("""
@@ -162,6 +164,7 @@ def test_an_integer_that_outgrows_64_bits_late_in_a_run_is_pythons(caplog):
     assert "from slot 16,384" in caplog.text and "line 9: `slot.number ** 4 * 100`" in caplog.text
 
 
+@pytest.mark.slow
 def test_it_is_compiled_again_after_the_stretch_that_python_had_to_run(caplog):
     policy = own("""
         def __init__(self, network):
@@ -255,6 +258,7 @@ def test_without_compiling_a_debugger_stops_in_the_policy_and_numba_is_not_loade
     assert plain["digest"] == compiled["digest"]
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_the_compiling_and_leaves_a_sound_cache(lab):
     command, cache = ("sim", "paper", "--slots", 999, "--json"), {"NUMBA_CACHE_DIR": "cache"}
     sim = lab.underlay(*command, env=cache).wait_for("compiling the simulator")
@@ -269,6 +273,7 @@ def test_ctrl_c_ends_the_compiling_and_leaves_a_sound_cache(lab):
     assert "plain Python" not in again.stderr
 
 
+@pytest.mark.slow
 def test_a_script_that_catches_that_ctrl_c_goes_on_and_ends_as_usual(lab):
     Path("script.py").write_text(
         "import logging, underlay\nlogging.basicConfig(level='INFO')\nnotes = open('notes', 'w')\n"
