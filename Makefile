@@ -7,7 +7,7 @@ RELEASES := $(patsubst %,.venv/released/%/installed,6b4bcee)
 # Without cached bytecode, every node that starts compiles the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run install test lint test-docker test-browser test-package test-released test-versions test-soak bench clean
+.PHONY: run install test lint test-slow test-docker test-browser test-package test-released test-versions test-soak bench clean
 
 run: install
 	$(BIN)/underlay run $(SCENARIO)
