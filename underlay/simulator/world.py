@@ -11,7 +11,7 @@ from underlay_core.model.primary import Sensing, noise
 from underlay_core.model.radio import admitted, metered
 from underlay_core.model.rates import decodes
 from underlay_core.model.streams import BLOCK
-from underlay_core.model.traffic import arrival_times, arrived_before, generated
+from underlay_core.model.traffic import arrival_times, generated, newly_arrived
 from underlay_core.scenario.schema import Scenario
 
 # Rows of a power-of-two length would all compete for the same cache lines.
@@ -54,6 +54,7 @@ class World:
         links = channels * users  # a row for each, channel after channel
         self.first_slot = 0
         self.arrived = np.zeros((users, _ROW), dtype=np.int64)
+        self.is_summed = np.zeros(users, dtype=bool)
         self.direct = np.zeros((links, _ROW))
         self.interference = np.zeros((links, _ROW))
         is_perfect = not (scenario.csi.error or scenario.csi.lag)
@@ -82,6 +83,11 @@ class World:
 
     def run(self, cycle: SlotCycle, end: int) -> None:
         """The slots of the loaded block, up to `end`."""
+        for user in range(cycle.users):
+            if not self.is_summed[user]:  # compiled, this is several times as fast as NumPy's
+                total, self.is_summed[user] = self.taken[user], True
+                for column in range(BLOCK + 1):
+                    total = self.arrived[user, column] = total + self.arrived[user, column]
         while cycle.slot < end:
             cycle.run(self)
         self.catch_up(cycle)
@@ -159,8 +165,8 @@ def load_block(world: World, scenario: Scenario, block: int) -> None:
     stretches: list[Floats] = []
     for index, user in enumerate(scenario.users):
         times = arrival_times(generated(user.traffic), scenario.seed, index + 1, block)
-        counts = arrived_before(times, world.first_slot, BLOCK + 1)
-        np.add(counts, world.taken[index], out=world.arrived[index, : BLOCK + 1])
+        world.arrived[index, : BLOCK + 1] = newly_arrived(times, world.first_slot, BLOCK + 1)
+        world.is_summed[index] = False
         left = slice(world.head[index], world.tail[index])
         seqs += [world.seqs[left], np.arange(world.taken[index], world.taken[index] + len(times))]
         stretches += [world.arrivals[left], times]

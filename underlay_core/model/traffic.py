@@ -235,12 +235,17 @@ def arrival_times(traffic: Generated, seed: int, user: int, block: int) -> Float
 
 def arrived_before(times: Floats, first_slot: int, slots: int) -> Ints:
     """For each of some slots, how many of `times` may be sent in it: those with floor(a) < slot."""
+    return newly_arrived(times, first_slot, slots).cumsum()
+
+
+def newly_arrived(times: Floats, first_slot: int, slots: int) -> Ints:
+    """What `arrived_before` sums up."""
     start, end = times.searchsorted(np.array([first_slot, first_slot + slots - 1.0]))
     ready_in = times[start:end].astype(np.int64)
     ready_in += 1 - first_slot
     newly_ready = np.bincount(ready_in, minlength=slots)
     newly_ready[0] += start
-    return newly_ready.cumsum(out=newly_ready)
+    return newly_ready
 
 
 def recall_arrivals(
