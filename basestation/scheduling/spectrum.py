@@ -110,15 +110,16 @@ class Spectrum(_Channels):
     def allow(self, readings: Readings, sensed: FlagRow) -> None:
         """Fill in this slot's powers and capacities."""
         direct, interference, powers, packets = readings
+        rates, kept = self.rates, self.margin
         for channel in range(self.count):
             is_on = self.sensed[channel] = sensed[channel]
             self.chance_on[channel] = (self.chance_if_on if is_on else self.chance_if_off)[channel]
             heard = self.noise[channel] = noise(is_on, self.primary_noise[channel])
             limit, margin = self._most_interference(channel)
+            most = 0.0 if self.is_stale and limit == 0 else self.max_power
             for at in range(channel * self.users, (channel + 1) * self.users):
-                power = allowed_power(interference[at], margin, limit, self.max_power)
-                power = powers[at] = 0.0 if self.is_stale and limit == 0 else power
-                packets[at] = self.rates.capacity(power, direct[at] / heard, self.margin)
+                power = powers[at] = allowed_power(interference[at], margin, limit, most)
+                packets[at] = rates.capacity(power, direct[at] / heard, kept)
 
     def is_closed(self, power: float) -> bool:
         return power == 0.0
