@@ -29,7 +29,8 @@ def describe_scenario(scenario: Scenario) -> dict[str, Any]:
         for id_, (user, rate) in enumerate(zip(scenario.users, service_rates, strict=True), start=1)
     ]
     traces = [
-        {one.kind: one.number, "key": one.key, **_trace(one.trace)} for one in traces_of(scenario)
+        {one.kind: one.number, "key": one.key, **_trace(one.trace, _noise_db(scenario, one.key))}
+        for one in traces_of(scenario)
     ]
     channels = [_channel(scenario, id_, one) for id_, one in enumerate(scenario.channels, start=1)]
     return {
@@ -135,21 +136,27 @@ def _user(scenario: Scenario, id_: int, user: User, service_rate: float) -> dict
     channels = enumerate(scenario.channels)
     capacity = statistics.mean(mean_capacity_on(one, user.on(at), *setting) for at, one in channels)
     rate = user.traffic.rate if isinstance(user.traffic, Live) else user.traffic.mean_rate
+    played = user.traffic.played_rate if isinstance(user.traffic, ArrivalTrace) else rate
     return {
         "id": id_,
         "name": user.name,
         "traffic": user.traffic.__struct_config__.tag,
         "rate": rate,
         "mean_capacity": capacity,
-        "load": rate / capacity if rate is not None and capacity else None,
+        "load": played / capacity if played is not None and capacity else None,
         "service_rate": service_rate,
         "delay_bound": user.delay_bound,
         **({"deadline": user.deadline} if user.deadline else {}),
-        **(budget_of(scenario, id_ - 1, rate, capacity) if scenario.physical else {}),
+        **(budget_of(scenario, id_ - 1, played, capacity) if scenario.physical else {}),
     }
 
 
-def _trace(trace: Trace) -> dict[str, Any]:
+def _noise_db(scenario: Scenario, key: str) -> float:
+    """What a link's gains were divided by."""
+    return scenario.physical.radio.noise_dbm if scenario.physical and key == "direct" else 0.0
+
+
+def _trace(trace: Trace, noise_db: float) -> dict[str, Any]:
     values = trace.samples.values
     low, high, unit = float(values.min()), float(values.max()), "(linear)"
     if isinstance(trace, ArrivalTrace):
@@ -159,7 +166,7 @@ def _trace(trace: Trace) -> dict[str, Any]:
     elif trace.unit == "db":
         least = float(values[values > 0].min(initial=high))  # JSON has no word for -inf dB
         if least:
-            low, high = (round(10 * math.log10(gain), 2) for gain in (least, high))
+            low, high = (round(10 * math.log10(gain) + noise_db, 2) for gain in (least, high))
             unit = "dB" if values.all() else "dB, and gains of 0"
     counts = {"rows": trace.samples.rows, "gaps": trace.samples.gaps, "values": len(values)}
     return {
@@ -192,13 +199,16 @@ def _why_it_cannot_fit(scenario: Scenario, user: User, found: dict[str, Any]) ->
         if all(channel.interference_limit == 0 for channel in scenario.channels):
             return "can hardly ever send: 'interference_limit' is 0 while a primary user is on."
         if scenario.physical:
+            snr, power = (number(found[key], 1) for key in ("mean_snr_db", "allowed_power_dbm"))
             return (
                 f"can hardly ever send: a packet of {scenario.radio.packet_bytes:,} bytes is "
-                "larger than a slot can carry. Lower 'packet_bytes', or lengthen 'slot_ms'."
+                f"larger than a slot can carry, with an SNR of {snr} dB at full power and {power} "
+                "dBm allowed. Check its position or path gains, the limit, and 'packet_bytes'."
             )
         return "can hardly ever send. Is its direct gain unscaled dBm?"
-    if (found["rate"] or 0) * (1 - user.loss_bound) > most:
-        return f"has {found['rate'] / most:.3g} times the traffic that fits, whatever the policy."
+    load = (found["load"] or 0) / len(scenario.channels)
+    if load * (1 - user.loss_bound) > 1:
+        return f"has {load:.3g} times the traffic that fits, whatever the policy."
     if (found.get("mean_snr_db") or 0) > 100:
         return "has an SNR above 100 dB. In physical units, 'direct' is a path gain."
     return None

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from rich.table import Table
 
-from underlay_core.model.fading import Fading
+from underlay_core.model.fading import Fading, GainTrace
 from underlay_core.model.radio import allowed_power
 from underlay_core.model.units import to_db
 from underlay_core.program.terminal import label, number, table
@@ -22,6 +22,7 @@ _COLUMNS = {
     "traffic_mbps": ("traffic (Mbit/s)", 3),
     "load": ("load", 3),
     "delay_bound_ms": ("bound (ms)", 1),
+    "deadline_ms": ("deadline (ms)", 1),
 }
 
 
@@ -38,12 +39,13 @@ def budget_of(
     )
     return {
         "distance_m": path and path.span.ground,
-        "path_loss_db": path and path.loss_db,
+        "path_loss_db": None if isinstance(user.direct, GainTrace) else path and path.loss_db,
         "mean_snr_db": to_db(radio.max_power * max(_mean(pair.direct) for pair in links)),
         "allowed_power_dbm": to_db(max(powers)),
         "mean_capacity_mbps": megabits(capacity, radio),
         "traffic_mbps": rate and megabits(rate, radio),
         "delay_bound_ms": user.delay_bound * radio.slot_ms,
+        "deadline_ms": user.deadline and user.deadline * radio.slot_ms,
     }
 
 

@@ -47,6 +47,7 @@ class PhysicalUser(Section, frozen=True, kw_only=True):
     delay_bound_ms: Milliseconds | None = None
     deadline_ms: Milliseconds | None = None
     traffic: PhysicalTraffic | None = None
+    implied: tuple[str, ...] = ()  # keys that were not written, and follow from others
 
 
 class PhysicalChannel(Section, frozen=True, kw_only=True):
@@ -59,3 +60,4 @@ class PhysicalChannel(Section, frozen=True, kw_only=True):
 
 class Physical(Section, frozen=True, kw_only=True):
     radio: PhysicalRadio
+    implied: tuple[str, ...] = ()  # keys of the radio that were not written

@@ -66,8 +66,7 @@ def with_seed(scenario: Scenario, seed: int) -> Scenario:
 def as_document(scenario: Scenario) -> dict[str, Any]:
     """As plain tables, the way a file would hold it."""
     document: dict[str, Any] = _tables(with_path_gains(scenario) if scenario.physical else scenario)
-    if scenario.physical:
-        written.put_back(document)
+    written.put_back(document)
     return document
 
 

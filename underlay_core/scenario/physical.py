@@ -35,13 +35,12 @@ def worked_out(scenario: Scenario, written_radio: dict[str, Any]) -> Scenario:
         "max_power": DEFAULT_POWER_DBM,
         "interference_limit": round(keys.noise_dbm + DEFAULT_LIMIT_DB, 9),
     }
-    for key, dbm in defaults.items():
-        if not {key, f"{key}_dbm"} & written_radio.keys():
-            keys = replace(keys, **{f"{key}_dbm": dbm})
+    implied = [key for key in defaults if not {key, f"{key}_dbm"} & written_radio.keys()]
+    radio = replace(scenario.radio, **{key: from_db(defaults[key]) for key in implied})
     scenario = replace(
         scenario,
-        physical=replace(scenario.physical, radio=keys),
-        radio=_radio(scenario.radio, keys),
+        physical=replace(scenario.physical, implied=tuple(implied)),
+        radio=_radio(radio, keys),
         channel=scenario.channel and tuple(_channel(one, keys) for one in scenario.channel),
     )
     users = (_user(scenario, index, keys) for index in range(len(scenario.users)))
@@ -96,7 +95,8 @@ def _user(scenario: Scenario, index: int, radio: PhysicalRadio) -> User:
             traffic = msgspec.to_builtins(user.traffic) | {"rate": rate}
             user = replace(user, traffic=msgspec.convert(traffic, type(user.traffic)))
         except msgspec.ValidationError as error:
-            raise InputError(f"{key} makes {rate:,.6g} packets a slot: {error}") from None
+            cause = "this model needs more" if "$.rate" in str(error) else error
+            raise InputError(f"{key} makes {rate:,.6g} packets a slot: {cause}") from None
     if keys.deadline_ms:
         slots = math.floor(keys.deadline_ms / slot_ms + 1e-9)
         _require(slots, 1, MAX_DEADLINE, f"'{name}.deadline_ms'", "whole slots")

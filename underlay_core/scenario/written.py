@@ -1,6 +1,6 @@
 """Between a document in physical units, as people write it, and one that fits the schema."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from underlay_core.errors import InputError
@@ -12,7 +12,9 @@ Table = dict[str, Any]
 KEYS = {
     "radio": PhysicalRadio.__struct_fields__,
     "channel": PhysicalChannel.__struct_fields__,
-    "user": tuple(key for key in PhysicalUser.__struct_fields__ if key != "traffic"),
+    "user": tuple(
+        key for key in PhysicalUser.__struct_fields__ if key not in ("traffic", "implied")
+    ),
     "traffic": ("kbps",),
 }
 # Each physical key, and the keys of the model that it stands for.
@@ -50,32 +52,39 @@ def set_apart(document: Table) -> Table:
 
 def put_back(document: Table) -> None:
     """Undo `set_apart`, and take out what was worked out from the physical keys."""
-    _merge(document["radio"], document.pop(PHYSICAL)["radio"])
+    if found := document.pop(PHYSICAL, None):
+        _merge(document["radio"], found["radio"], found["implied"])
+    channels = document.get("channel", ())
     for user in document["user"]:
         for key in _from_path_loss(user.get(PHYSICAL, {}), document):
             models = [_without_mean(model) for model in _models(user[key])]
-            user[key] = models if any(model != models[0] for model in models) else models[0]
-    for table in (*document["user"], *document.get("channel", ())):
+            is_one = len(models) in (1, len(channels)) and all(one == models[0] for one in models)
+            user[key] = models[0] if is_one else models
+    for table in (*document["user"], *channels):
         found = table.pop(PHYSICAL, {})
         if "traffic" in found:
             _merge(table["traffic"], found.pop("traffic"))
-        _merge(table, found)
+        _merge(table, found, found.pop("implied", ()))
+        if table.get("primary_noise") == 0:  # the default, which must not stand in its _dbm's way
+            del table["primary_noise"]
 
 
 def _one_apart(table: Table, kind: str, name: str, is_physical: bool, document: Table) -> Table:
-    if kind == "user" and not {"delay_bound", "delay_bound_ms"} & table.keys():
-        bounds = {"deadline": "delay_bound", "deadline_ms": "delay_bound_ms"}
-        if deadline := next((key for key in bounds if key in table), None):
+    bounds, implied = {"deadline": "delay_bound", "deadline_ms": "delay_bound_ms"}, []
+    if kind == "user" and not {*bounds.values()} & table.keys():
+        for deadline in [key for key in bounds if key in table][:1]:
             is_valid = type(table[deadline]) in (int, float) and 0 < table[deadline] < 1e9
             table = table | {bounds[deadline]: table[deadline] if is_valid else 1}
+            implied.append(bounds[deadline])
     table, found = _split(table, kind, name, is_physical)
+    found |= {"implied": implied} if implied else {}
     if kind == "user" and isinstance(traffic := table.get("traffic"), dict):
         table["traffic"], rate = _split(traffic, "traffic", f"{name}.traffic", is_physical)
         found |= {"traffic": rate} if rate else {}
-    for key in _from_path_loss(found, document) if kind == "user" else ():
-        if key in table:
-            models = [_with_any_mean(model, f"{name}.{key}") for model in _models(table[key])]
-            table[key] = models if isinstance(table[key], list) else models[0]
+    for key in [key for key in ("direct", "interference") if is_physical and key in table]:
+        is_placed = key in _from_path_loss(found, document)
+        models = [_with_a_mean(one, f"{name}.{key}", is_placed) for one in _models(table[key])]
+        table[key] = models if isinstance(table[key], list) else models[0]
     return table | {PHYSICAL: found} if found else table
 
 
@@ -100,10 +109,12 @@ def _others(key: str, table: Table) -> Iterator[str]:
             yield other
 
 
-def _merge(table: Table, found: Table) -> None:
+def _merge(table: Table, found: Table, implied: Iterable[str] = ()) -> None:
     for other in [other for key in found for other in _others(key, table)]:
         del table[other]
     table |= found
+    for key in implied:
+        del table[key]
 
 
 def _from_path_loss(physical: Table, document: Table) -> tuple[str, ...]:
@@ -115,12 +126,18 @@ def _from_path_loss(physical: Table, document: Table) -> tuple[str, ...]:
     return ("direct", "interference") if is_placed else ("direct",)
 
 
-def _with_any_mean(model: Any, name: str) -> Any:
+def _with_a_mean(model: Any, name: str, is_placed: bool) -> Any:
     if not isinstance(model, dict) or model.get("model") == "trace":
         return model
-    for key in model.keys() & _MEANS:
-        raise InputError(f"'{name}.{key}' and the positions both give the mean. Give only one.")
-    return model | {"mean": 1}
+    means = [key for key in _MEANS if key in model]
+    if is_placed and means:
+        raise InputError(
+            f"'{name}.{means[0]}' and the positions both give the mean. Give only one."
+        )
+    if not (is_placed or means):
+        ends = "the user" if name.endswith("direct") else "the user and each [[channel]]"
+        raise InputError(f"'{name}' needs a 'mean' or 'mean_db', or a 'position' for {ends}")
+    return model | {"mean": 1} if is_placed else model
 
 
 def _without_mean(model: Table) -> Table:

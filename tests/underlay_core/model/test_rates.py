@@ -41,6 +41,8 @@ def test_a_trace_of_cqis_carries_their_rates_and_0_carries_nothing():
         0,
         555,
     ]
+    with pytest.raises(underlay.InputError, match="interference' cannot be in 'cqi'"):
+        scenario(user(interference=links))
     with pytest.raises(underlay.InputError, match="line 2: 16 is no CQI"):
         gains("3\n16\n", unit="cqi")
 

@@ -130,6 +130,28 @@ def test_a_changed_key_is_worked_out_again():
     assert (moved.users[0].direct.mean_db, moved.users[0].traffic.rate) == (40, 0.5)
 
 
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("radio.bandwidth_mhz", 20),
+        ("radio.interference_limit", 1e-10),
+        ("channel.primary_noise_dbm", -90),
+        ("user.deadline_ms", 200),
+    ],
+)
+def test_what_was_not_written_follows_a_change(key, value):
+    tables = {
+        "radio": {"interference_limit_dbm": None},
+        "channel": {},
+        "user": {"delay_bound_ms": None, "deadline_ms": 50},
+    }
+    before = cell(tables["radio"], tables["channel"], **tables["user"])
+    table, name = key.split(".")
+    tables[table][name] = value
+    written = cell(tables["radio"], tables["channel"], **tables["user"])
+    assert underlay.change_scenario(before, {key: value}) == written != before
+
+
 def test_shadowing_is_drawn_once_a_link_from_the_seed_and_only_if_asked_for():
     def losses(made):
         return np.array([(one.direct.mean_db, one.interference.mean_db) for one in made.users])
@@ -190,7 +212,7 @@ def test_check_warns_of_what_cannot_fit(radio, keys, told):
         ({"deadline_ms": 0.5}, "'user.1.deadline_ms' makes 0 whole slots"),
         ({"dedline_ms": 5}, "unknown key 'user.1.dedline_ms'.*'deadline_ms'"),
         ({"traffic": {"model": "poisson", "kbps": 1e8}}, "'user.1.traffic.kbps' makes"),
-        ({"channel": {"position": None}}, "'user.1.interference'.*'mean'"),
+        ({"channel": {"position": None}}, "'user.1.interference'.*'mean'.*'position'"),
     ],
 )
 def test_bad_input_names_the_key_and_the_cause(keys, told):
