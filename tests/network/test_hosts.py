@@ -14,6 +14,7 @@ from underlay.network.processes import free_ports
 from underlay_core.addresses import Address
 
 
+@pytest.mark.slow
 def test_a_5_mb_trace_crosses_a_6_mbit_link_once_and_outlasts_the_patience(lab):
     np.save("times.npy", np.arange(625_000.0))
     trace = f'user.traffic={{model="trace", file="{Path("times.npy").absolute()}", unit="slots"}}'

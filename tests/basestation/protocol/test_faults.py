@@ -24,6 +24,7 @@ def crowded(slots):
 
 
 @pytest.mark.parametrize("seeds", [range(first, first + 100) for first in (0, 100)], ids=str)
+@pytest.mark.slow
 def test_hundreds_of_storms_leave_the_run_unchanged(seeds):
     restarts = 0
     calm = {slots: MemoryNetwork(crowded(slots)).run().result() for slots in (40, 300)}

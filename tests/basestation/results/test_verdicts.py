@@ -67,6 +67,7 @@ def test_an_easy_case_is_met_and_a_hopeless_one_missed():
     assert count(runs(one_packet_a_slot(0.97), 30, slots=6000, user__delay_bound=2), "missed") >= 27
 
 
+@pytest.mark.slow
 def test_a_run_that_is_too_short_names_a_length_that_decides():
     scenario = underlay.change_scenario(one_packet_a_slot(0.8), {"user.delay_bound": 3.2})
     short = [(run.seed, run.users[0]) for run in runs(scenario, 40, slots=2000)]

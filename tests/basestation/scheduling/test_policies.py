@@ -11,7 +11,10 @@ from tests.support.memory import MemoryNetwork, Weather
 from tests.support.scenarios import ROOT, assert_same_run, paper, random_scenarios
 from underlay.simulator.simulation import Simulation
 
-POLICIES = [*BUILT_IN, f"{ROOT}/examples/drain_most.py:DrainMost"]
+POLICIES = [
+    pytest.param(name, marks=[pytest.mark.slow] * (name in ("edf", "m-lwdf"))) for name in BUILT_IN
+]
+POLICIES += [f"{ROOT}/examples/drain_most.py:DrainMost"]
 
 
 @pytest.mark.parametrize("policy", POLICIES, ids=lambda name: name.rpartition(":")[2])

@@ -200,6 +200,7 @@ def test_where_python_fails_both_engines_fail_alike(body):
     assert str(raised.value) == MemoryNetwork(scenario).run().result().summary.error
 
 
+@pytest.mark.slow
 def test_subclasses_helpers_and_options_are_translated():
     Path("mine.py").write_text("""
 import math, types
