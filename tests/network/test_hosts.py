@@ -6,6 +6,7 @@ import resource
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import underlay
 from tests.support.relay import Relay
