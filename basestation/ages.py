@@ -3,8 +3,7 @@
 import numpy as np
 
 from basestation.results.counters import Counters
-from basestation.scheduling.scheduler import Scheduler
-from underlay_core.arrays import Ints, IntVector, copy_rows, int_view
+from underlay_core.arrays import Ints, IntVector, IntView, int_view
 from underlay_core.model.streams import BLOCK
 from underlay_core.scenario.schema import Scenario
 
@@ -24,9 +23,6 @@ class NoAges:
     def stamp(self, slot: int, counters: Counters, present: IntVector) -> bool:
         return False
 
-    def show(self, counters: Counters, scheduler: Scheduler) -> None:
-        pass
-
     def make_room(self) -> None:
         pass
 
@@ -37,11 +33,12 @@ class Ages(NoAges):
     Packets leave in order, so those that have left are the admitted ones less the queue.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, head_age: IntView) -> None:
+        """It keeps `head_age` up to date, for the policy."""
         zeros = [0] * len(scenario.users)
         self.deadline = int_view([user.deadline or NEVER for user in scenario.users])
         self._most = np.minimum([user.buffer for user in scenario.users], np.add(self.deadline, 2))
-        self.head_age = int_view(zeros)
+        self.head_age = head_age
         self.admitted = int_view(zeros)
         self.counted = int_view(zeros)  # the slot of the user's last report
         self.used = int_view(zeros)
@@ -82,12 +79,6 @@ class Ages(NoAges):
             if new > 0 or present[user]:
                 self.counted[user] = slot
         return self.expire(slot, counters)
-
-    def show(self, counters: Counters, scheduler: Scheduler) -> None:
-        history = self.head_age, counters.arrived, counters.dropped, counters.expired
-        copy_rows(
-            history, (scheduler.head_age, scheduler.arrived, scheduler.dropped, scheduler.expired)
-        )
 
     def make_room(self) -> None:
         """At least once a block. Compiled code cannot."""

@@ -20,7 +20,7 @@ from basestation.results.summary import (
     Timing,
 )
 from basestation.scheduling.guard import Guard
-from basestation.scheduling.scheduler import Scheduler
+from basestation.scheduling.scheduler import PolicyMaker, Scheduler
 from basestation.scheduling.spectrum import Spectrum
 from basestation.slot import SlotCycle
 from underlay_core.errors import PolicyError, RunError
@@ -28,15 +28,23 @@ from underlay_core.scenario.schema import Scenario
 
 
 class OngoingRun:
-    def __init__(self, scenario: Scenario, *, recording: bool, realtime: bool = False) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        recording: bool,
+        realtime: bool = False,
+        maker: PolicyMaker | None = None,
+    ) -> None:
         """Raises InputError if the policy or a cost function is wrong."""
         users = len(scenario.users)
         self.scenario = scenario
-        self.scheduler = Scheduler(scenario)
-        self.counters = Counters(users, scenario.warmup_slots)
+        self.counters = counters = Counters(users, scenario.warmup_slots)
+        totals = counters.arrived, counters.dropped, counters.expired
+        self.scheduler = Scheduler(scenario, totals, maker)
         self.record = RecordBuffer(Shape.of(scenario), recording)
         buffers = [user.buffer for user in scenario.users]
-        ages = Ages(scenario) if self.scheduler.needs_ages else NoAges()
+        ages = Ages(scenario, self.scheduler.head_age) if self.scheduler.needs_ages else NoAges()
         self.cycle = SlotCycle(buffers, ages, self.scheduler, self.counters, self.record)
 
         policy = self.scheduler.policy

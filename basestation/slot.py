@@ -1,7 +1,8 @@
 """One slot from start to end. docs/model.md has the same steps as a table.
 
 The simulator compiles `SlotCycle.run`, so this class and those that it holds keep to numbers,
-arrays and loops. The network calls the same steps as their messages come in.
+arrays and loops. The network calls the same steps as their messages come in, and the learning
+environment stops halfway, to ask its agent.
 """
 
 from typing import Protocol
@@ -51,14 +52,21 @@ class SlotCycle:
 
         self.slot = 0
         self.planned = False  # from `plan` until `close`
-        self.was_busy = False
+        self.was_busy = self.is_busy = False
         self.present = int_view([1] * self.users)  # 0 for a user whom real time goes on without
 
     def run(self, nodes: Nodes) -> None:
+        self.begin(nodes)
+        self.finish(nodes)
+
+    def begin(self, nodes: Nodes) -> None:
         arrived, readings, sensed = nodes.report(self)  # Arrival, Fading and Sensing
         self.admit(arrived)  # Deadline and Buffer
         nodes.follow(self)
-        self.plan(readings, sensed)  # Power, Packets, Frame, and the policy's choice
+        self.show(readings, sensed)  # Power and Packets
+
+    def finish(self, nodes: Nodes) -> None:
+        self.plan()  # Frame, and the policy's choice
         self.record_grant()
         channels = self.scheduler.spectrum.size()
         for channel in range(channels):
@@ -90,16 +98,20 @@ class SlotCycle:
             self.scheduler.measure_rates(counted, self.slot)
         return self.ages.stamp(self.slot, counters, self.present) or any_dropped
 
-    def plan(self, readings: Readings, sensed: FlagRow) -> None:
+    def show(self, readings: Readings, sensed: FlagRow) -> None:
+        queues = self.counters.queue
+        self.is_busy = self.scheduler.show(self.slot, queues, self.present, readings, sensed)
+
+    def ends_frame(self) -> bool:
         """A frame ends in a slot that finds all queues empty, after one that did not."""
-        scheduler = self.scheduler
-        self.ages.show(self.counters, scheduler)
-        is_busy = scheduler.show(self.slot, self.counters.queue, self.present, readings, sensed)
-        if self.was_busy and not is_busy:
+        return self.was_busy and not self.is_busy
+
+    def plan(self) -> None:
+        if self.ends_frame():
             self.counters.frames += 1
-            scheduler.policy.frame_ended()
-        self.was_busy = is_busy
-        scheduler.decide()
+            self.scheduler.policy.frame_ended()
+        self.was_busy = self.is_busy
+        self.scheduler.decide()
         self.planned = True
 
     def record_grant(self) -> None:

@@ -6,10 +6,17 @@ Everything else in this package and the four beside it is private. docs/python.m
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from underlay.learning.registration import register as _register
 from underlay_core import __version__
 
 if TYPE_CHECKING:
     from basestation.interface import IDLE, Network, Policy, Slot, Summary
+    from underlay.experiments.api import capacity, compare, sweep
+    from underlay.learning.action import Action, DefaultAction, PowerAction
+    from underlay.learning.adapter import AgentPolicy
+    from underlay.learning.environment import make_env, make_vector_env
+    from underlay.learning.observation import DefaultObservation, Observation
+    from underlay.learning.reward import DefaultReward, Reward
     from underlay.network.launcher import run_network
     from underlay.results.run import Run, open_run
     from underlay.simulator.runner import simulate
@@ -19,9 +26,17 @@ if TYPE_CHECKING:
 
 __all__ = [
     "IDLE",
+    "Action",
+    "AgentPolicy",
+    "DefaultAction",
+    "DefaultObservation",
+    "DefaultReward",
     "InputError",
     "Network",
+    "Observation",
     "Policy",
+    "PowerAction",
+    "Reward",
     "Run",
     "RunError",
     "Scenario",
@@ -30,17 +45,28 @@ __all__ = [
     "UnderlayError",
     "__version__",
     "build_scenario",
+    "capacity",
     "change_scenario",
+    "compare",
     "load_scenario",
+    "make_env",
+    "make_vector_env",
     "open_run",
     "run_network",
     "simulate",
+    "sweep",
 ]
 
 # Imported on first use: a policy file imports this package inside a base station, which must not
 # load Numba, and `underlay --help` must not load NumPy.
 _HOMES = {
     "basestation.interface": ("IDLE", "Network", "Policy", "Slot", "Summary"),
+    "underlay.experiments.api": ("capacity", "compare", "sweep"),
+    "underlay.learning.action": ("Action", "DefaultAction", "PowerAction"),
+    "underlay.learning.adapter": ("AgentPolicy",),
+    "underlay.learning.environment": ("make_env", "make_vector_env"),
+    "underlay.learning.observation": ("DefaultObservation", "Observation"),
+    "underlay.learning.reward": ("DefaultReward", "Reward"),
     "underlay.network.launcher": ("run_network",),
     "underlay.results.run": ("Run", "open_run"),
     "underlay.simulator.runner": ("simulate",),
@@ -59,3 +85,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+_register()

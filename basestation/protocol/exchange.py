@@ -85,7 +85,8 @@ class SlotExchange:
             self._note_drops()
         if cycle.slot == self._length:
             return False
-        cycle.plan(readings, self._sensed)
+        cycle.show(readings, self._sensed)
+        cycle.plan()
         return True
 
     def question(self) -> Message | None:

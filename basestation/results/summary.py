@@ -153,3 +153,8 @@ class Summary(Struct, frozen=True, kw_only=True):
 
     def to_json(self) -> str:
         return msgspec.json.format(msgspec.json.encode(self)).decode()
+
+    def _repr_html_(self) -> str:
+        from basestation.results.notebook import as_html
+
+        return as_html(self)

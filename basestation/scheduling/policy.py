@@ -40,6 +40,7 @@ class Network:
     service_rate   μ, in packets a slot
     deadline       in slots, or infinity
     loss_bound     the share of its arrivals that may be dropped
+    max_power      Pmax
     V, options     from the scenario's [policy] table
     seed           the run's seed, for a policy that draws random numbers
     """
@@ -49,7 +50,8 @@ class Network:
         self.users = len(users)
         self.channels = len(scenario.channels)
         self._margin, self._rates = scenario.csi.applied_margin, rates_of(scenario.radio)
-        self._has_deadlines = scenario.has_deadlines
+        self._has_deadlines, self._has_spectrum = scenario.has_deadlines, scenario.has_spectrum
+        self.max_power = scenario.radio.max_power
         self._buffer = read_only(np.array([user.buffer for user in users]))
         self.deadline = read_only(np.array([user.deadline or np.inf for user in users], float))
         self.loss_bound = read_only(np.array([user.loss_bound for user in users]))
@@ -135,6 +137,7 @@ class Slot:
     power          the most power that each user may use
     capacity       the packets that this power carries
     head_age       t - floor(a) of each user's oldest packet, and 0 for an empty queue
+    arrived, dropped, expired   each user's packets so far; the dropped include the expired
     """
 
     def __init__(
@@ -156,7 +159,7 @@ class Slot:
 
     def _show_history(self, rows: list[Ints], has_ages: bool) -> None:
         """Ages that are not kept must be missing, and not 0."""
-        self._head_age, self._arrived, self._dropped, self._expired = map(read_only, rows)
+        self._head_age, self.arrived, self.dropped, self.expired = map(read_only, rows)
         if has_ages:
             self.head_age = self._head_age
 
@@ -170,6 +173,7 @@ class Policy:
     # Of a built-in policy: the attributes that a checkpoint stores, under these names.
     _SAVED: tuple[str, ...] = ()
     _READS_AGES = False
+    _IS_FOR_PYTHON = False  # the simulator does not try to compile it
 
     def __init__(self, network: Network) -> None:
         self.network = network

@@ -1,6 +1,7 @@
 """Who sends on each channel, and at what power: the policy's choice, held to the limits."""
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from basestation.scheduling.spectrum import OneChannel, Readings, Spectrum
 from underlay_core.arrays import (
     FlagRow,
     IntVector,
+    IntView,
     copy_rows,
     float_view,
     int_view,
@@ -29,9 +31,14 @@ from underlay_core.arrays import (
 from underlay_core.model.traffic import Live
 from underlay_core.scenario.schema import Scenario
 
+PolicyMaker = Callable[[Network], Policy]
+
 
 class Scheduler:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(
+        self, scenario: Scenario, totals: Sequence[IntView], maker: PolicyMaker | None = None
+    ) -> None:
+        """`totals` are the arrived, dropped and expired. `maker` gives another policy."""
         traffics = [user.traffic for user in scenario.users]
         self.users, self.channels = len(traffics), len(scenario.channels)
         self.spectrum = Spectrum(scenario) if scenario.has_spectrum else OneChannel(scenario)
@@ -40,16 +47,11 @@ class Scheduler:
         self.measured = np.array([isinstance(one, Live) and one.rate is None for one in traffics])
         self.measures_rates = bool(self.measured.any())
         self.network = Network(scenario, self.rate)
-        self.policy: Policy = make_policy(scenario.policy, self.network)
-        own = self.policy.policy if isinstance(self.policy, Guard) else self.policy
-        # An object in place of a flag, so that the simulator compiles only the way that is used.
-        self.asking = (
-            AllAtOnce()
-            if assigns(own, scenario.has_spectrum)
-            else InTurn()
-            if self.channels > 1
-            else Once()
+        self.policy: Policy = (
+            maker(self.network) if maker else make_policy(scenario.policy, self.network)
         )
+        own = self.policy.policy if isinstance(self.policy, Guard) else self.policy
+        self.asking = way_to_ask(own, scenario)
 
         # The slot's readings, and one channel's part of them; which for one channel is all.
         self.queue = int_view([0] * self.users)
@@ -62,11 +64,11 @@ class Scheduler:
         self.shown = Slot(
             np.asarray(self.queue), direct, interference, allowed, capacities, channels
         )
-        self.needs_ages = scenario.has_deadlines or reads_ages(own, scenario.policy.loaded)
-        history = [int_view([0] * self.users) for _ in range(4)]
-        self.head_age, self.arrived, self.dropped, self.expired = history
-        self.shown._show_history(list(map(np.asarray, history)), self.needs_ages)
-        if own is self.policy:  # a user's policy is promised NumPy arrays
+        code = None if maker else scenario.policy.loaded
+        self.needs_ages = scenario.has_deadlines or reads_ages(own, code)
+        self.head_age = int_view([0] * self.users)
+        self.shown._show_history(list(map(np.asarray, (self.head_age, *totals))), self.needs_ages)
+        if own is self.policy and not maker:  # a user's code is promised NumPy arrays
             swap_for_views(self.policy, self.network, self.shown)
             swap_for_views(channels, tables=True)
 
@@ -169,6 +171,13 @@ class AllAtOnce:
             if scheduler.user[channel] != IDLE:
                 scheduler.turn_to(channel)
             scheduler.grant(channel, scheduler.user[channel])
+
+
+def way_to_ask(policy: Policy, scenario: Scenario) -> Once | InTurn | AllAtOnce:
+    """An object in place of a flag, so that the simulator compiles only the way that is used."""
+    if assigns(policy, scenario.has_spectrum):
+        return AllAtOnce()
+    return InTurn() if len(scenario.channels) > 1 else Once()
 
 
 def _blank_readings(size: int) -> Readings:

@@ -1,5 +1,6 @@
 """`underlay sweep`, `paper`, `compare` and `capacity`."""
 
+import itertools
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -7,13 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from underlay_core.errors import InputError, RunError
+from underlay_core.limits import LONG_RUN
 from underlay_core.program import options
 from underlay_core.program.logs import log
 
 if TYPE_CHECKING:
     from underlay_core.scenario.schema import Scenario
-
-LONG_RUN = 2_000_000
 
 
 def sweep(
@@ -44,10 +44,9 @@ def sweep(
 ) -> None:
     """Simulate a grid of settings, into a tidy CSV and a plot."""
     from underlay.experiments import sweep as sweeping
-    from underlay.experiments.figures import sweep as sweep_figure
     from underlay.experiments.finished_runs import open_finished_runs
     from underlay.experiments.grid import parse_grid
-    from underlay.results.tidy import write_csv
+    from underlay.experiments.tables import Sweep
     from underlay.terminal import progress, tables
     from underlay_core.program.writing import make_folder
     from underlay_core.scenario.loading import load_scenario
@@ -65,17 +64,14 @@ def sweep(
     log.info("%d runs; if interrupted, the same command with --out %s goes on", total, folder)
     with open_finished_runs(folder) as finished, progress.showing("runs", total) as advance:
         sweeping.carry_out(results, finished, workers, scheduler, advance)
-    rows = list(sweeping.tidy_rows(results))
-    write_csv(folder / "sweep.csv", rows)
-    sweep_figure.plot(results, folder / "sweep.png")
+    rows = Sweep(results)
+    rows.write(folder)
     if as_json:
         _print_json(rows)
     else:
         tables.print_sweep(results, folder)
-    if failed := [result for result in results if result.error]:
-        raise RunError(
-            f"{len(failed)} of {len(results)} points failed. The first: {failed[0].error}"
-        )
+    if failure := sweeping.failure_of(results):
+        raise RunError(failure)
 
 
 def paper(
@@ -130,35 +126,23 @@ def compare(
 
     Without --slots, each runs for at least 2,000,000.
     """
-    from basestation.interface import BUILT_IN, check_policy, rivals
-    from underlay.experiments import compare as comparing
-    from underlay.experiments.figures import compare as compare_figure
-    from underlay.experiments.lower_bound import lower_bound, why_no_bound
-    from underlay.experiments.workers import run_all
-    from underlay.results.tidy import write_csv
+    from underlay.experiments.compare import contenders, ranked
+    from underlay.experiments.lower_bound import why_no_bound
+    from underlay.experiments.tables import Comparison
     from underlay.terminal import progress, tables
-    from underlay_core.scenario.loading import change_scenario
 
     scenario = _long_scenario(scenario_name, inputs)
-    names = policy or []
-    if not BUILT_IN.keys() & names:
-        names = [*rivals(scenario), scenario.policy.name, *names]
-    jobs = {name: change_scenario(scenario, {"policy.name": name}) for name in names}
+    with progress.quiet_stdout():
+        jobs = contenders(scenario, policy or [])
+    folder = _empty_folder(out, "compare")
     with progress.showing("policies", len(jobs)) as advance:
-        for job in jobs.values():
-            check_policy(job.policy)
-        folder = _empty_folder(out, "compare")
-        summaries = comparing.ranked(list(run_all(jobs, workers, advance).values()))
-        no_bound = why_no_bound(scenario)
-        bound = None if no_bound else lower_bound(scenario)
-    write_csv(folder / "compare.csv", list(comparing.tidy_rows(summaries, bound)))
-    compare_figure.plot(summaries, bound, folder / "compare.png")
+        found = Comparison(ranked(jobs, workers, advance), scenario)
+    found.write(folder)
     if as_json:
-        _print_json(
-            {"lower_bound": bound, "policies": [json.loads(s.to_json()) for s in summaries]}
-        )
+        summaries = [json.loads(summary.to_json()) for summary in found.summaries]
+        _print_json({"lower_bound": found.lower_bound, "policies": summaries})
     else:
-        tables.print_comparison(summaries, bound, no_bound, folder)
+        tables.print_comparison(found.summaries, found.lower_bound, why_no_bound(scenario), folder)
 
 
 def capacity(
@@ -175,7 +159,8 @@ def capacity(
 
     scenario = _long_scenario(scenario_name, changes)
     with progress.showing("trials", None) as advance:
-        found = find_capacity(scenario, advance)
+        trials = itertools.count(1)
+        found = find_capacity(scenario, lambda factor, summary: advance(next(trials)))
     if as_json:
         _print_json(found._asdict())
     else:
@@ -183,19 +168,14 @@ def capacity(
 
 
 def _long_scenario(name: str, given: options.Inputs) -> "Scenario":
-    """Telling policies apart takes long runs; but a trace that is played once sets the length."""
+    from underlay.experiments.compare import lengthened
     from underlay.simulator.runner import require_simulable
-    from underlay_core.model.traffic import ArrivalTrace
-    from underlay_core.scenario.loading import change_scenario, load_scenario
+    from underlay_core.scenario.loading import load_scenario
     from underlay_core.scenario.overrides import from_options
 
     changes = from_options(given)
     scenario = load_scenario(name, changes)
-    traffics = [user.traffic for user in scenario.users]
-    runs_out = any(isinstance(traffic, ArrivalTrace) and not traffic.repeat for traffic in traffics)
-    if not ("slots" in changes or runs_out):
-        scenario = change_scenario(scenario, {"slots": max(scenario.length or 0, LONG_RUN)})
-    return require_simulable(scenario)
+    return require_simulable(scenario if "slots" in changes else lengthened(scenario))
 
 
 def _empty_folder(out: Path | None, name: str) -> Path:

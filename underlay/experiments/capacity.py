@@ -32,7 +32,7 @@ class Capacity(NamedTuple):
     protected: bool  # whether every primary user is, at `factor`
 
 
-def find_capacity(scenario: Scenario, on_trial: Callable[[int], None]) -> Capacity:
+def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]) -> Capacity:
     """Double or halve until the verdict turns, then bisect. Every trial has the same seed."""
     load = sum(user.traffic.mean_rate for user in scenario.users)
     if load == 0:
@@ -46,7 +46,7 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[int], None]) -> Capaci
         summary = summarise(_scaled(scenario, factor))
         failing = _worst_user(summary)
         trials.append((factor, failing is None))
-        on_trial(len(trials))
+        on_trial(factor, summary)
         if failing is None:
             good, passed, protected = factor, summary.users, summary.is_protected
             shown = shown if any(findings.tone_of(user) == "wait" for user in passed) else factor

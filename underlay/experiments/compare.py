@@ -1,14 +1,41 @@
 """Policies side by side, on the same arrivals and fades."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from basestation.interface import Summary
+from basestation.interface import BUILT_IN, Policy, Summary, check_policy, rivals
+from underlay.experiments.workers import run_all
 from underlay.results.tidy import in_ms
+from underlay_core.limits import LONG_RUN
+from underlay_core.model.traffic import ArrivalTrace
+from underlay_core.scenario.loading import change_scenario
+from underlay_core.scenario.schema import Scenario
 
 
-def ranked(summaries: list[Summary]) -> list[Summary]:
+def lengthened(scenario: Scenario) -> Scenario:
+    """Telling policies apart takes long runs; but a trace that is played once sets the length."""
+    traffics = [user.traffic for user in scenario.users]
+    if any(isinstance(traffic, ArrivalTrace) and not traffic.repeat for traffic in traffics):
+        return scenario
+    return change_scenario(scenario, {"slots": max(scenario.length or 0, LONG_RUN)})
+
+
+def contenders(scenario: Scenario, policies: Sequence[str | type[Policy]]) -> list[Scenario]:
+    """Unless built-in policies are named, they all take part, and so does the scenario's own."""
+    if not any(policy in BUILT_IN for policy in policies):
+        policies = [*rivals(scenario), scenario.policy.name, *policies]
+    changed = (change_scenario(scenario, {"policy.name": policy}) for policy in policies)
+    jobs = {job.policy.name: job for job in changed}
+    for job in jobs.values():
+        check_policy(job.policy)
+    return list(jobs.values())
+
+
+def ranked(
+    jobs: list[Scenario], workers: int | None, on_done: Callable[[int], None]
+) -> list[Summary]:
     """Those that keep the limits first, and among them the cheapest."""
+    summaries = run_all(dict(enumerate(jobs)), workers, on_done).values()
     return sorted(summaries, key=lambda s: (not s.within_limits, s.cost is None, s.cost))
 
 

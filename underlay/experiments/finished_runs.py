@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import io
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
@@ -41,7 +42,10 @@ class FinishedRuns:
 
 
 @contextlib.contextmanager
-def open_finished_runs(folder: Path) -> Iterator[FinishedRuns]:
+def open_finished_runs(folder: Path | None) -> Iterator[FinishedRuns]:
+    if folder is None:
+        yield FinishedRuns(io.BytesIO())
+        return
     if not (folder / FILE).exists() and any(folder.iterdir()):
         raise InputError(f"{folder} is not empty, and holds no sweep. Choose another --out.")
     with (folder / FILE).open("a+b") as file:

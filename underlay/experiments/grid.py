@@ -23,11 +23,16 @@ def parse_grid(varied: list[str]) -> list[Point]:
     for key, text in map(split_setting, varied):
         if key in axes:
             raise InputError(f"--vary names '{key}' twice")
-        if key == "seed":
-            raise InputError(
-                "seeds are not varied with --vary: give --seeds N, and --seed for the first"
-            )
         axes[key] = _values(key, text)
+    return grid_of(axes)
+
+
+def grid_of(axes: dict[str, list[Any]]) -> list[Point]:
+    if "seed" in axes:
+        raise InputError(
+            "'seed' is not varied as other keys are: give the number of seeds, "
+            "which count up from the scenario's"
+        )
     if math.prod(map(len, axes.values())) > MAX_POINTS:
         raise InputError(f"the grid has more than {MAX_POINTS:,} points")
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]

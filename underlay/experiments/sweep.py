@@ -47,8 +47,10 @@ def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> li
     results = [PointResult(point) for point in grid]
     checked = set()
     for result in results:
+        point = result.point
+        result.point = {key: getattr(value, "__name__", value) for key, value in point.items()}
         try:
-            scenario = load(result.point)
+            scenario = load(point)
             require_simulable(scenario)
             if scenario.policy.name not in checked:
                 check_policy(scenario.policy)
@@ -87,6 +89,13 @@ def carry_out(
         result.error = next(
             (errors[key] for key in result.scenarios if key in errors), result.error
         )
+
+
+def failure_of(results: list[PointResult]) -> str | None:
+    errors = [result.error for result in results if result.error]
+    return (
+        f"{len(errors)} of {len(results)} points failed. The first: {errors[0]}" if errors else None
+    )
 
 
 def tidy_rows(results: list[PointResult]) -> Iterator[dict[str, Any]]:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import Connection
+from types import ModuleType
 from typing import TypeVar
 
 from basestation.interface import Summary
@@ -89,11 +90,16 @@ def _feed(
 
 
 def _submit(executor: Executor, scenario: Scenario) -> Future[Outcome]:
-    """A worker that starts here inherits the mask, so a terminal's Ctrl-C never reaches it."""
+    """A worker that starts here inherits the mask, so a terminal's Ctrl-C never reaches it.
+
+    Nor does it see the main module: it would run a user's script again.
+    """
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
     try:
         return executor.submit(attempt, scenario)
     finally:
+        sys.modules["__main__"] = main
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 

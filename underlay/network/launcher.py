@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from basestation.interface import OngoingRun, Progress, RunFolder, Summary
+from basestation.interface import OngoingRun, Policy, Progress, RunFolder, Summary
 from underlay.network.processes import Child, free_ports
 from underlay.network.subscriber import StatusSubscriber
 from underlay.results.run import Run, open_run
@@ -27,13 +27,14 @@ def run_network(
     out: str | Path | None = None,
     realtime: bool = False,
     su_processes: int | None = None,
+    policy: str | type[Policy] | None = None,
 ) -> Run:
     """Run a scenario with a process for each node. Ctrl-C returns the run so far.
 
     The run folder is `out`, or a new one under runs/. `su_processes` shares the users among that
     many processes; by default each has its own.
     """
-    name, scenario = name_of(scenario), as_scenario(scenario)
+    name, scenario = name_of(scenario), as_scenario(scenario, {"policy.name": policy})
     require_enough_files(len(scenario.users), su_processes)
     folder = prepare_folder(Path(out) if out else None, name, scenario, realtime)
     summary = LocalNetwork(folder.path, len(scenario.users), su_processes).run()

@@ -55,6 +55,9 @@ class Run:
         summary = self.summary
         return f"<Run of {summary.policy}: {summary.slots:,} slots, digest {summary.digest}>"
 
+    def _repr_html_(self) -> str:
+        return self.summary._repr_html_()
+
 
 def open_run(path: str | Path) -> Run:
     """Open a run folder. One that is being written, or was left by a crash, opens as last saved."""

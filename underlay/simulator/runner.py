@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Callable
 from pathlib import Path
 
-from basestation.interface import Chunk, FolderWriter, RunFolder, Summary
+from basestation.interface import Chunk, FolderWriter, Policy, RunFolder, Summary
 from underlay.results.run import Run, open_run
 from underlay.simulator.simulation import Simulation, require_generated_traffic
 from underlay_core.errors import InputError, RunError, UnderlayError
@@ -23,6 +23,7 @@ def simulate(
     out: str | Path | None = None,
     record: bool = False,
     compile: bool = True,
+    policy: str | type[Policy] | None = None,
 ) -> Run:
     """Run a scenario in this process, with the result that the network would give.
 
@@ -30,7 +31,7 @@ def simulate(
     Without a record, `run.slots` and `run.packets` run the scenario once more when first used.
     Without `compile` everything runs as Python, so that a debugger can step through it.
     """
-    name, scenario = name_of(scenario), as_scenario(scenario)
+    name, scenario = name_of(scenario), as_scenario(scenario, {"policy.name": policy})
     simulation = Simulation(require_simulable(scenario), recording=record, compile=compile)
     if out is not None:
         folder = simulate_into(simulation, Path(out), name)

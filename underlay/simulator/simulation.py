@@ -32,7 +32,9 @@ class Simulation:
         self._cycle = self.ongoing.cycle
         self._world = World(scenario)
         self._translation: Translation | None = None
-        self._compiled = self._compile() if compile else None
+        self._compiled = (
+            self._compile() if compile and not self.ongoing.policy._IS_FOR_PYTHON else None
+        )
         self._has_run_compiled = self._has_stopped = False
 
     @property

@@ -83,14 +83,18 @@ class World:
 
     def run(self, cycle: SlotCycle, end: int) -> None:
         """The slots of the loaded block, up to `end`."""
-        for user in range(cycle.users):
-            if not self.is_summed[user]:  # compiled, this is several times as fast as NumPy's
-                total, self.is_summed[user] = self.taken[user], True
-                for column in range(BLOCK + 1):
-                    total = self.arrived[user, column] = total + self.arrived[user, column]
+        self.sum_arrivals()
         while cycle.slot < end:
             cycle.run(self)
         self.catch_up(cycle)
+
+    def sum_arrivals(self) -> None:
+        """Before a block's first slot. Compiled, this is several times as fast as NumPy's."""
+        for user in range(len(self.taken)):
+            if not self.is_summed[user]:
+                total, self.is_summed[user] = self.taken[user], True
+                for column in range(BLOCK + 1):
+                    total = self.arrived[user, column] = total + self.arrived[user, column]
 
     def report(self, cycle: SlotCycle) -> tuple[IntVector, Readings, FlagRow]:
         tile, column = self.tile, cycle.slot - self.first_slot

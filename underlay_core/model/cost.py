@@ -28,7 +28,7 @@ class Cost(Section, frozen=True, kw_only=True):
 
     def of(self, delay: float) -> float:
         if self.function is None or self.loaded is None:
-            return self.weight * math.pow(delay, self.exponent) / self.exponent
+            return power_cost(delay, self.weight, self.exponent)
         function = _program(self.loaded).find(self.function)
         try:
             value = float(function(delay))
@@ -58,6 +58,10 @@ class Cost(Section, frozen=True, kw_only=True):
 @functools.lru_cache(maxsize=32)
 def _program(code: Code) -> Program:
     return Program(code, "cost.files")
+
+
+def power_cost(delay: float, weight: float, exponent: float) -> float:
+    return weight * (delay * delay if exponent == 2.0 else math.pow(delay, exponent)) / exponent
 
 
 def power_target(price: float, weight: float, exponent: float, delay_bound: float) -> float:

@@ -19,7 +19,7 @@ from underlay_core.model.trace import Samples
 from underlay_core.program import textfile
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import Trace, with_traces
-from underlay_core.usercode.code import Code, split_reference
+from underlay_core.usercode.code import Code, declared_files, split_reference
 
 # Beside a run folder's copy of a Python file: its first path, where what it imports still lies.
 ORIGIN_SUFFIX = ".origin"
@@ -62,7 +62,8 @@ def _read_code(reference: str, listed: Names, folder: Path) -> tuple[str, Names,
     origin = path.with_name(path.name + ORIGIN_SUFFIX)
     home = os.fsdecode(origin.read_bytes()) if origin.is_file() else str(path)
     places = [_find_listed(entry, folder, path.parent) for entry in listed or ()]
-    code = Code(path=home, source=source, files=_read_listed(places, path))
+    own = [_find_listed(name, path.parent, path.parent) for name in declared_files(source, path)]
+    code = Code(path=home, source=source, files=_read_listed(places + own, path))
     return f"{path}:{name}", tuple(map(str, places)) or None, code
 
 

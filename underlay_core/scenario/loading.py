@@ -38,8 +38,12 @@ def load_scenario(source: str | Path, changes: Changes | None = None) -> Scenari
     return _resolve(scenario, path.parent, str(path), changes or {})
 
 
-def as_scenario(source: Scenario | str | Path) -> Scenario:
-    return source if isinstance(source, Scenario) else load_scenario(source)
+def as_scenario(source: Scenario | str | Path, changes: Changes | None = None) -> Scenario:
+    """Changes to None are left out."""
+    wanted = {key: value for key, value in (changes or {}).items() if value is not None}
+    if not isinstance(source, Scenario):
+        return load_scenario(source, wanted)
+    return change_scenario(source, wanted) if wanted else source
 
 
 def name_of(source: Scenario | str | Path) -> str:
@@ -157,9 +161,16 @@ def _resolve(scenario: Scenario, folder: Path, origin: str, changes: Changes) ->
 
 def _as_if_in_the_file(key: str, value: Any) -> Any:
     """A policy that is named outside the file is found from where the user stands."""
-    if key in ("policy", "policy.name") and isinstance(value, str) and ":" in value:
-        return str(Path(value).expanduser().absolute())
-    return _plain(value)
+    if key not in ("policy", "policy.name"):
+        return _plain(value)
+    if isinstance(value, type):
+        from underlay_core.usercode.pickled import reference_to
+
+        return reference_to(value)
+    if hasattr(value, "frame_ended"):
+        raise InputError(f"give the class {type(value).__name__} itself, not an object of it")
+    is_in_a_file = isinstance(value, str) and ":" in value
+    return str(Path(value).expanduser().absolute()) if is_in_a_file else _plain(value)
 
 
 def _plain(value: Any) -> Any:

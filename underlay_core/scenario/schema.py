@@ -144,3 +144,8 @@ class Scenario(Section, frozen=True, kw_only=True):
     @property
     def has_live_traffic(self) -> bool:
         return any(isinstance(user.traffic, Live) for user in self.users)
+
+    def _repr_html_(self) -> str:
+        from underlay_core.scenario.notebook import as_html
+
+        return as_html(self)

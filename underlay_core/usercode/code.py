@@ -1,5 +1,6 @@
 """A user's Python file as it was read, with the files that it needs."""
 
+import ast
 import hashlib
 import os
 import traceback
@@ -8,6 +9,8 @@ from types import CodeType
 
 from underlay_core.errors import InputError
 from underlay_core.section import Section
+
+pickled_sources: set[str] = set()  # the cells and files of classes that came as pickles
 
 
 class Code(Section, frozen=True, kw_only=True):
@@ -53,11 +56,37 @@ def split_reference(reference: str) -> tuple[str, str]:
     return file, name
 
 
+def declared_files(source: str, path: Path) -> list[str]:
+    """A file's own `__files__ = ["weights.npz"]`, read without running it."""
+    try:
+        statements = ast.parse(source).body if "__files__" in source else []
+    except (SyntaxError, ValueError):  # running it will say so
+        return []
+    names: list[str] = []
+    for one in statements:
+        match one:
+            case (
+                ast.Assign([ast.Name("__files__")], value)
+                | ast.AnnAssign(ast.Name("__files__"), _, value)
+                | ast.AugAssign(ast.Name("__files__"), _, value)
+            ):
+                for item in value.elts if isinstance(value, ast.List | ast.Tuple) else [value]:
+                    if not (isinstance(item, ast.Constant) and isinstance(item.value, str)):
+                        raise InputError(
+                            f"{path}, line {one.lineno}: __files__ must be a list of names "
+                            'in quotes, such as ["weights.npz"]'
+                        )
+                    names.append(item.value)
+    return names
+
+
 def blame(error: BaseException, path: str, called: CodeType | None = None) -> str:
     """`file, line N: Error: text`, for the last line of that file on the way to the error."""
     if isinstance(error, SyntaxError) and error.filename == path:
         return f"{path}, line {error.lineno}: SyntaxError: {error.msg}"
     frames = traceback.extract_tb(error.__traceback__)
+    files = [frame.filename for frame in frames] + ([called.co_filename] if called else [])
+    path = next((file for file in files if file in pickled_sources), path)
     lines = [frame.lineno for frame in frames if frame.filename == path]
     if not lines and called and called.co_filename == path:
         lines = [called.co_firstlineno]  # the call itself failed: the arguments do not fit

@@ -94,7 +94,7 @@ class Program:
             before = set(sys.modules)
             yield
             new = {name: sys.modules[name] for name in sys.modules.keys() - before}
-            own = {name: module for name, module in new.items() if _is_users(module)}
+            own = {name: module for name, module in new.items() if is_users(module)}
             self._imported |= own
             _brought_in.update(own)
 
@@ -102,7 +102,7 @@ class Program:
         """They may have changed on the disk, and have the state of another run in their globals."""
         with _turn:
             for name, module in list(sys.modules.items()):
-                is_listed = name.partition(".")[0] in self._listed and _is_users(module)
+                is_listed = name.partition(".")[0] in self._listed and is_users(module)
                 if is_listed or name in _brought_in or is_in_a_copy(_home(module)):
                     del sys.modules[name]
             _brought_in.clear()
@@ -128,6 +128,6 @@ def _home(module: object) -> str:
     return ""
 
 
-def _is_users(module: object) -> bool:
+def is_users(module: object) -> bool:
     home = _home(module)
     return home.endswith(".py") and not unlisted.is_installed(Path(home))

@@ -101,14 +101,14 @@ class ChannelAware(Policy):
         network, seen = self.network, self.seen
         for user in range(network.users):
             arrived, dropped = (
-                slot._arrived[user] - seen[0, user],
-                slot._dropped[user] - seen[1, user],
+                slot.arrived[user] - seen[0, user],
+                slot.dropped[user] - seen[1, user],
             )
-            expired = slot._expired[user] - seen[2, user]
+            expired = slot.expired[user] - seen[2, user]
             if expired:  # their waiting is in no mean delay
                 self.virtual_queue[user] -= self._step(user) * expired * network.deadline[user]
-            seen[0, user], seen[1, user] = slot._arrived[user], slot._dropped[user]
-            seen[2, user] = slot._expired[user]
+            seen[0, user], seen[1, user] = slot.arrived[user], slot.dropped[user]
+            seen[2, user] = slot.expired[user]
 
             allowed = LOSS_AIM * network.loss_bound[user]
             step = 1 / max(allowed * network.rate[user] * network.V * LOSS_SLOWNESS, 1.0)

@@ -1,6 +1,6 @@
 """A comparison of policies, drawn."""
 
-from pathlib import Path
+from matplotlib.figure import Figure
 
 from basestation.interface import Summary, findings
 from underlay.experiments.figures import style
@@ -18,10 +18,10 @@ _COLOURS: dict[Tone, str] = {
 _USERS_NAMED = 4
 
 
-def plot(summaries: list[Summary], bound: float | None, path: Path) -> None:
+def plot(summaries: list[Summary], bound: float | None) -> Figure:
     rows = range(len(summaries))
     size = (9, 1.5 + 0.4 * len(summaries))
-    with style.figure(path, panels=2, size=size) as (costs, delays):
+    with style.figure(panels=2, size=size) as (costs, delays):
         # An overloaded run's cost only measures how long it was.
         values = [0.0 if s.overloaded else s.cost or 0.0 for s in summaries]
         colours = [
@@ -59,6 +59,7 @@ def plot(summaries: list[Summary], bound: float | None, path: Path) -> None:
             style.log_scale(delays, "x")
         else:
             delays.set_xlim(left=0)
+    return style.whole(costs)
 
 
 def _caption(summary: Summary) -> str:

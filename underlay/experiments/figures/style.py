@@ -1,6 +1,7 @@
 """One look for every figure."""
 
 import contextlib
+import io
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -35,17 +36,40 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+class Drawing(Figure):
+    """It keeps the style when it is saved, and a notebook shows it without pyplot."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with _styled():
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := io.BytesIO(), format="png", dpi=100)
+        return picture.getvalue()
+
+
+@contextlib.contextmanager
+def _styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        yield
+
+
 @contextlib.contextmanager
 def figure(
     *paths: Path, panels: int = 1, size: tuple[float, float] = (5.2, 3.5)
 ) -> Iterator[list[Axes]]:
     """Panels side by side, saved to every path on leaving."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")
-        drawing = Figure(figsize=size, layout="constrained")
+    with _styled():
+        drawing = Drawing(figsize=size, layout="constrained")
         yield [drawing.add_subplot(1, panels, panel + 1) for panel in range(panels)]
-        for path in paths:
-            drawing.savefig(path)
+    for path in paths:
+        drawing.savefig(path)
+
+
+def whole(panel: Axes) -> Figure:
+    assert isinstance(panel.figure, Figure)
+    return panel.figure
 
 
 def curve(

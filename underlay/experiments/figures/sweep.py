@@ -1,9 +1,9 @@
 """A sweep's cost and delays, drawn."""
 
-from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from basestation.interface import seeds
 from underlay.experiments.figures import style
@@ -13,7 +13,7 @@ from underlay_core.program.wording import printable
 _LEGEND_ENTRIES = 16
 
 
-def plot(results: list[PointResult], path: Path) -> None:
+def plot(results: list[PointResult]) -> Figure:
     """Along the first key that is a number. The other keys each get a curve."""
     keys = list(results[0].point)
     numeric = [key for key in keys if all(_is_number(result.point[key]) for result in results)]
@@ -23,7 +23,7 @@ def plot(results: list[PointResult], path: Path) -> None:
         others = (f"{key} = {value}" for key, value in result.point.items() if key != along)
         curves.setdefault(printable(", ".join(others)), []).append(result)
 
-    with style.figure(path, panels=2, size=(9.5, 3.8)) as (costs, delays):
+    with style.figure(panels=2, size=(9.5, 3.8)) as (costs, delays):
         for series, (name, points) in enumerate(curves.items()):
             x = [point.point[along] if numeric else str(point.point[along]) for point in points]
             look = {} if numeric else {"linestyle": "none"}
@@ -44,6 +44,7 @@ def plot(results: list[PointResult], path: Path) -> None:
                 axes.tick_params(axis="x", labelrotation=20)
             if 1 < len(axes.get_legend_handles_labels()[1]) <= _LEGEND_ENTRIES:
                 axes.legend()
+    return style.whole(costs)
 
 
 def _plot_delays(

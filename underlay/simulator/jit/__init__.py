@@ -4,7 +4,7 @@ The rest of Underlay imports only the names here. `objects.py` is the first plac
 upgrade, and its test says so.
 """
 
-from underlay.simulator.jit.kernel import compile_kernel
+from underlay.simulator.jit.kernel import Pinned, compile_kernel
 from underlay.simulator.jit.stand_in import StandIn
 
-__all__ = ["StandIn", "compile_kernel"]
+__all__ = ["Pinned", "StandIn", "compile_kernel"]

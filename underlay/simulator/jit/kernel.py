@@ -12,8 +12,9 @@ from types import FunctionType
 from typing import Any, cast
 
 import numba
+import numpy as np
 
-from underlay.simulator.jit import checked, copies, functions, objects
+from underlay.simulator.jit import checked, copies, functions, objects, pinning
 from underlay.simulator.jit.background import interruptibly
 from underlay_core.program.logs import log
 
@@ -24,8 +25,40 @@ _compiled: dict[str, Kernel] = {}
 
 def compile_kernel(function: Any, arguments: tuple[object, ...], label: str) -> Kernel:
     """The kernel is good for these arguments for as long as their attributes keep their types."""
-    signature = tuple(map(objects.type_of, arguments))
-    classes = [kind for argument in signature for kind in objects.classes_in(argument)]
+    return _kernel_for(function, tuple(map(objects.type_of, arguments)), label)
+
+
+class Pinned:
+    """Objects of one type that stay in compiled form, and a function that takes them as a list.
+
+    Their arrays stay shared with Python. Their numbers are the compiled code's own from `put`
+    until `fetch`. After replacing one of an object's arrays, `put` it again.
+    """
+
+    def __init__(
+        self, function: Any, like: object, count: int, arguments: tuple[object, ...], label: str
+    ) -> None:
+        kind = objects.type_of(like)
+        listed, types = pinning.PinnedType(kind), list(map(objects.type_of, (0, True, *arguments)))
+        self._items = [like] * count  # which keeps their arrays alive
+        self._memory = np.zeros(count * pinning.size_of(kind), np.uint8)
+        self._address = self._memory.ctypes.data
+        self.call = functools.partial(
+            _kernel_for(function, (listed, *types[2:]), label), self._address
+        )
+        self._transfer = _kernel_for(pinning.transfer, (listed, types[0], kind, types[1]), "")
+
+    def put(self, at: int, item: object) -> None:
+        self._items[at] = item
+        self._transfer(self._address, at, item, True)
+
+    def fetch(self, at: int) -> None:
+        self._transfer(self._address, at, self._items[at], False)
+
+
+def _kernel_for(function: Any, signature: tuple[Any, ...], label: str) -> Kernel:
+    kinds = (one.kind if isinstance(one, pinning.PinnedType) else one for one in signature)
+    classes = [found for kind in kinds for found in objects.classes_in(kind)]
     methods = [method for kind in classes for method in functions.methods_of(kind).values()]
     key = functions.fingerprint([function, *methods], repr(signature) + _own_source())
     if key not in _compiled:
@@ -74,10 +107,11 @@ def _through_cache(make: Callable[[], Any], signature: tuple[Any, ...], label: s
                 log.info("the compiled code in %s is damaged", folder)
         for file in cached:
             file.unlink(missing_ok=True)
-        log.info("compiling %s, once; it takes up to 20 s", label)
+        if label:
+            log.info("compiling %s, once; it takes up to 20 s", label)
         return cast(Kernel, make().compile(signature))
 
 
 @functools.cache
 def _own_source() -> str:
-    return "".join(map(inspect.getsource, (objects, functions, copies, checked)))
+    return "".join(map(inspect.getsource, (objects, functions, copies, checked, pinning)))

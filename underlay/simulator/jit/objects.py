@@ -27,6 +27,9 @@ from numba.extending import (
 
 from underlay.simulator.jit.functions import compile_options, is_ours, methods_of, register_helpers
 
+# The narrow two are only for storing: they follow other rules of promotion in Numba than in NumPy.
+_ELEMENTS = (np.float64, np.int64, np.bool_, np.float32, np.int8)
+
 # By name, because Numba pickles a type into its cache, and a translated class cannot be imported.
 _classes: dict[str, type] = {}
 
@@ -40,8 +43,8 @@ class ObjectType(types.Type):  # type: ignore[misc]
         self.class_name = class_name
         self.fields = fields
         self.viewed = viewed
-        layout = hashlib.sha256(repr((fields, viewed)).encode()).hexdigest()[:8]
-        super().__init__(f"{class_name}#{layout}")
+        shape = hashlib.sha256(repr((fields, viewed)).encode()).hexdigest()[:8]
+        super().__init__(f"{class_name}#{shape}")
 
     def __repr__(self) -> str:
         return str(self.name)
@@ -58,8 +61,7 @@ def type_of(value: object) -> Any:
     if isinstance(value, memoryview):
         return type_of(value.obj) if _is_whole_array(value) else None
     if isinstance(value, np.ndarray):
-        # Narrower numbers follow other rules of promotion in Numba than in NumPy.
-        is_plain = type(value) is np.ndarray and value.dtype in (np.float64, np.int64, np.bool_)
+        is_plain = type(value) is np.ndarray and value.dtype in _ELEMENTS
         return numba.typeof(value) if is_plain else None
     if not (hasattr(value, "__dict__") and is_ours(type(value).__module__)):
         return None
@@ -87,13 +89,15 @@ def classes_in(kind: Any) -> list[type]:
 register_model(ObjectType)(models.OpaqueModel)
 
 
-def _layout(context: Any, kind: ObjectType) -> Any:
+def layout(context: Any, kind: ObjectType) -> Any:
     return context.get_value_type(types.Tuple([types.pyobject, *kind.fields.values()]))
 
 
-def _field(context: Any, builder: Any, kind: ObjectType, pointer: Any, name: str | None) -> Any:
+def field_address(
+    context: Any, builder: Any, kind: ObjectType, pointer: Any, name: str | None
+) -> Any:
     """The address of an attribute; with no name, that of the Python object."""
-    struct = builder.bitcast(pointer, _layout(context, kind).as_pointer())
+    struct = builder.bitcast(pointer, layout(context, kind).as_pointer())
     return cgutils.gep_inbounds(builder, struct, 0, [None, *kind.fields].index(name))
 
 
@@ -108,9 +112,9 @@ def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 def _from_python(kind: ObjectType, source: Any, c: Any) -> NativeValue:
     """The struct lives on the stack of Numba's call wrapper."""
-    storage = cgutils.alloca_once(c.builder, _layout(c.context, kind))
+    storage = cgutils.alloca_once(c.builder, layout(c.context, kind))
     pointer = c.builder.bitcast(storage, cgutils.voidptr_t)
-    c.builder.store(source, _field(c.context, c.builder, kind, pointer, None))
+    c.builder.store(source, field_address(c.context, c.builder, kind, pointer, None))
     failed = cgutils.false_bit
     for name, field in kind.fields.items():
         attribute = c.pyapi.object_getattr_string(source, name)
@@ -119,16 +123,16 @@ def _from_python(kind: ObjectType, source: Any, c: Any) -> NativeValue:
             c.pyapi.decref(view)
         native = c.unbox(field, attribute)
         c.pyapi.decref(attribute)
-        c.builder.store(native.value, _field(c.context, c.builder, kind, pointer, name))
+        c.builder.store(native.value, field_address(c.context, c.builder, kind, pointer, name))
         c.context.nrt.decref(c.builder, field, native.value)
         failed = c.builder.or_(failed, native.is_error)
     return NativeValue(pointer, is_error=failed)
 
 
 def _back_to_python(kind: ObjectType, pointer: Any, c: Any) -> None:
-    source = c.builder.load(_field(c.context, c.builder, kind, pointer, None))
+    source = c.builder.load(field_address(c.context, c.builder, kind, pointer, None))
     for name, field in kind.fields.items():
-        value = c.builder.load(_field(c.context, c.builder, kind, pointer, name))
+        value = c.builder.load(field_address(c.context, c.builder, kind, pointer, name))
         if isinstance(field, ObjectType):
             _back_to_python(field, value, c)
         elif not isinstance(field, types.Array):
@@ -138,7 +142,7 @@ def _back_to_python(kind: ObjectType, pointer: Any, c: Any) -> None:
 
 
 def _get(context: Any, builder: Any, kind: ObjectType, pointer: Any, name: str) -> Any:
-    value = builder.load(_field(context, builder, kind, pointer, name))
+    value = builder.load(field_address(context, builder, kind, pointer, name))
     if isinstance(kind.fields[name], types.Array | ObjectType):
         value.set_metadata("invariant.load", builder.module.add_metadata([]))  # never replaced
     return _borrowed(context, builder, kind.fields[name], value)
@@ -146,7 +150,7 @@ def _get(context: Any, builder: Any, kind: ObjectType, pointer: Any, name: str) 
 
 def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
     pointer, value = arguments
-    builder.store(value, _field(context, builder, signature.args[0], pointer, name))
+    builder.store(value, field_address(context, builder, signature.args[0], pointer, name))
 
 
 unbox(ObjectType)(_from_python)

@@ -36,7 +36,11 @@ def definition_of(function: FunctionType) -> ast.FunctionDef:
 
 @functools.lru_cache(maxsize=32)
 def _parsed(source: str, path: str) -> tuple[ast.Module, list[CodeType]]:
-    return ast.parse(source), list(_nested(compile(source, path, "exec", dont_inherit=True)))
+    """A notebook compiles each statement alone, which can give other bytecode."""
+    tree = ast.parse(source)
+    units = [tree, *(ast.Module([statement], []) for statement in tree.body)]
+    codes = (compile(unit, path, "exec", dont_inherit=True) for unit in units)
+    return tree, [found for code in codes for found in _nested(code)]
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

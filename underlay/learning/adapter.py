@@ -1,0 +1,96 @@
+"""An agent as a policy. The environment and the network both go through `Steered`."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from basestation.interface import IDLE, Network, Policy, Slot
+from underlay.learning.action import Action, DefaultAction
+from underlay.learning.observation import DefaultObservation, Observation, seen
+from underlay_core.arrays import Ints
+from underlay_core.errors import InputError
+
+ObservationMaker = Callable[[Network], Observation]
+ActionMaker = Callable[[Network], Action]
+
+
+class Steered(Policy):
+    """Does what `users` and `powers` say. A user who is named twice gets the first channel."""
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self._users = np.full(network.channels, IDLE)
+        self._powers = np.zeros(network.channels)
+
+    def choose(self, slot: Slot) -> int:
+        return int(self._users[0])
+
+    def assign(self, slot: Slot) -> Ints:
+        for channel in range(len(self._users)):
+            for earlier in range(channel):
+                if self._users[earlier] == self._users[channel]:
+                    self._users[channel] = IDLE
+        return self._users
+
+    def power(self, slot: Slot, user: int) -> float:
+        return float(self._powers[slot.channel])
+
+    def _take(self, part: Action, action: Any, slot: Slot) -> None:
+        users, powers = choice = part.decode(action, slot)
+        users, powers = np.ravel(users), np.ravel(math.inf if powers is None else powers)
+        channels, last = len(self._users), self.network.users - 1
+        are_users = users.dtype.kind in "iu" and IDLE <= users.min() <= users.max() <= last
+        are_powers = powers.dtype.kind in "iuf" and len(powers) in (1, channels)
+        if not (len(users) == channels and are_users and are_powers and powers.min() >= 0):
+            raise InputError(
+                f"{type(part).__name__}.decode returned {choice!r:.80}. It must return "
+                f"(users, powers): for each of {channels} channels IDLE or an index up to {last}, "
+                "and a power of at least 0, or None for all the powers."
+            )
+        self._users[:], self._powers[:] = users, powers
+
+
+class AgentPolicy(Steered):
+    """Subclass this and write `act`, and `load` if the agent has weights.
+
+    `observation` and `action` must be those that the agent was trained with.
+    """
+
+    __slots__ = ("model",)  # outside `vars`, so that no checkpoint holds the weights
+
+    observation: ObservationMaker = DefaultObservation
+    action: ActionMaker = DefaultAction
+
+    _READS_AGES = _IS_FOR_PYTHON = True
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self._observation = type(self).observation(network)
+        self._action = type(self).action(network)
+        self.model = self.load()
+
+    def load(self) -> Any:
+        """Called once, and again after a restart. What it returns is `self.model`."""
+
+    def act(self, observation: Any, mask: Any) -> Any:
+        """The action, as `env.step` takes it."""
+        raise NotImplementedError(
+            f"{type(self).__name__} needs a method act(self, observation, mask)"
+        )
+
+    def choose(self, slot: Slot) -> int:
+        self._ask(slot)
+        return super().choose(slot)
+
+    def assign(self, slot: Slot) -> Ints:
+        self._ask(slot)
+        return super().assign(slot)
+
+    def delivered(self, user: int, delay: float) -> None:
+        self._observation.delivered(user, delay)
+
+    def _ask(self, slot: Slot) -> None:
+        action = self.act(seen(self._observation, slot), self._action.mask(slot))
+        self._take(self._action, action, slot)

@@ -1,0 +1,68 @@
+"""The simulator's slot, stopped where the policy is asked. All of this can be compiled."""
+
+from typing import Any
+
+from basestation.interface import Network, SlotCycle
+from underlay.learning.action import DefaultAction
+from underlay.learning.adapter import Steered
+from underlay.learning.observation import DefaultObservation
+from underlay.learning.reward import DefaultReward
+from underlay.simulator.world import World
+from underlay_core.arrays import copy_row
+
+
+class Pupil(Steered):
+    """The policy's place in an environment. It works out the default observation and reward."""
+
+    _READS_AGES = True
+
+    def __init__(self, network: Network, levels: int) -> None:
+        super().__init__(network)
+        self.observation = DefaultObservation(network)
+        self.action = DefaultAction(network, levels)
+        self.reward = DefaultReward(network)
+
+    def delivered(self, user: int, delay: float) -> None:
+        self.observation.delivered(user, delay)
+        self.reward.delivered(user, delay)
+
+
+class Episode:
+    def __init__(self, world: World, cycle: SlotCycle, rows: tuple[Any, Any, Any, Any]) -> None:
+        """The rows are this episode's part of arrays that hold those of all."""
+        self.world, self.cycle = world, cycle
+        self.action, self.observation, self.reward, self.mask = rows
+
+    def begin_slot(self) -> None:
+        scheduler = self.cycle.scheduler
+        pupil: Pupil = scheduler.policy  # type: ignore[assignment]
+        if self.cycle.slot == self.world.first_slot:
+            self.world.sum_arrivals()
+        self.cycle.begin(self.world)
+        if scheduler.spectrum.size() > 1:
+            scheduler.turn_to(0)
+        copy_row(pupil.observation.observe(scheduler.shown), self.observation)
+        self.reward[0] = pupil.reward.earned(scheduler.shown)
+        pupil.action.find_allowed(scheduler.shown)
+        for channel in range(scheduler.spectrum.size()):
+            copy_row(pupil.action.allowed[channel], self.mask[channel])
+
+    def finish_slot(self, unpacks: bool) -> None:
+        pupil: Pupil = self.cycle.scheduler.policy  # type: ignore[assignment]
+        if unpacks:
+            pupil.action.unpack(self.action, self.cycle.scheduler.shown)
+            copy_row(pupil.action.users, pupil._users)
+            copy_row(pupil.action.powers, pupil._powers)
+        self.cycle.finish(self.world)
+
+
+def advance(episodes: Any, count: int, unpacks: bool, finishes: bool, begins: bool) -> None:
+    """Without `begins`, the block or the episode is at its end."""
+    for at in range(count):
+        episode = episodes[at]
+        if finishes:
+            episode.finish_slot(unpacks)
+        if begins:
+            episode.begin_slot()
+        else:
+            episode.world.catch_up(episode.cycle)

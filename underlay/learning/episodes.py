@@ -1,0 +1,186 @@
+"""Episodes of one scenario that go slot by slot together. Both environments are made of this."""
+
+import functools
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from basestation.interface import Network, OngoingRun, Summary
+from underlay.learning.action import DefaultAction
+from underlay.learning.adapter import ActionMaker, ObservationMaker
+from underlay.learning.episode import Episode, Pupil, advance
+from underlay.learning.observation import seen
+from underlay.learning.reward import Reward, Sent
+from underlay.simulator.availability import why_no_compiler
+from underlay.simulator.world import World, load_block
+from underlay_core.errors import InputError, RunError
+from underlay_core.model.radio import delay
+from underlay_core.model.streams import BLOCK
+from underlay_core.program.logs import log
+from underlay_core.scenario.loading import with_seed
+from underlay_core.scenario.schema import Scenario
+
+RewardMaker = Callable[[Network], Reward]
+
+
+class Episodes:
+    """The default parts run compiled. Those of the user's own run in Python, after each slot."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        count: int,
+        observation: ObservationMaker | None,
+        action: ActionMaker | None,
+        reward: RewardMaker | None,
+        levels: int,
+        compile: bool,
+    ) -> None:
+        if action and levels != 1:
+            raise InputError("give either power_levels or an action of your own")
+        self.scenario, self.count = scenario, count
+        self.slot, self.is_running = 0, False
+        self._makers = observation, action, reward
+        self._pupil = functools.partial(Pupil, levels=levels)
+
+        run = OngoingRun(scenario, recording=False, maker=self._pupil)
+        pupil, network = _pupil_of(run), run.scheduler.network
+        self.default_action: DefaultAction = pupil.action
+        self.observation_space = (
+            observation(network) if observation else pupil.observation
+        ).space()
+        self.action_space = (action(network) if action else pupil.action).space()
+
+        self.actions = np.zeros((count, network.channels), np.int64)
+        self.observations = np.zeros((count, pupil.observation.size), np.float32)
+        self.rewards = np.zeros(count)
+        self.masks = np.zeros((count, *pupil.action.allowed.shape), np.int8)
+        self.runs: list[OngoingRun] = []
+        self.parts: list[tuple[Any, Any, Any]] = []  # of the user's own, for each episode
+        self.listeners: list[list[Any]] = []  # who is told of deliveries, in Python
+        self.summaries: list[Summary] = []
+        self._episodes: list[Episode] = []
+        self._pinned = self._compiled(self._episode(run, 0)) if compile else None
+        self._advance: Callable[..., None] = (
+            self._pinned.call if self._pinned else functools.partial(advance, self._episodes)
+        )
+
+    def reset(self, seeds: Sequence[int]) -> None:
+        self.is_running = False
+        scenarios = (with_seed(self.scenario, seed) for seed in seeds)
+        self.runs = [OngoingRun(one, recording=False, maker=self._pupil) for one in scenarios]
+        self._episodes[:] = [self._episode(run, at) for at, run in enumerate(self.runs)]
+        self.parts = [
+            tuple(make and make(run.scheduler.network) for make in self._makers)
+            for run in self.runs
+        ]
+        self.listeners = [[one for one in (seer, payer) if one] for seer, _, payer in self.parts]
+        self.slot, self.summaries = 0, []
+        self._load_block()
+        self.is_running = True
+
+    def take(self, at: int, action: Any) -> None:
+        """With an action of the user's own."""
+        if not self.action_space.contains(action):
+            raise InputError(f"the action {action!r:.80} is outside the space {self.action_space}")
+        run = self.runs[at]
+        _pupil_of(run)._take(self.parts[at][1], action, run.scheduler.shown)
+
+    def step(self) -> None:
+        self.slot += 1
+        is_last = self.slot == self.scenario.length
+        goes_on = not is_last and self.slot % BLOCK != 0
+        self._advance(self.count, self._makers[1] is None, True, goes_on)
+        if self.listeners[0]:
+            self._tell_deliveries()
+        if not goes_on:
+            self._end_block(is_last)
+
+    def require_running(self) -> None:
+        if not self.is_running:
+            why = f"is over after {self.slot:,} slots" if self.summaries else "has not begun"
+            raise RunError(f"the episode {why}: call reset() first")
+
+    def observation(self, at: int) -> Any:
+        if (part := self.parts[at][0]) is None:
+            return self.observations[at].copy()
+        values = seen(part, self.shown(at))
+        if not self.observation_space.contains(values):
+            raise InputError(
+                f"{type(part).__name__}.observe returned {values!r:.80} in slot {self.slot}, "
+                f"which is outside its space {self.observation_space}"
+            )
+        return values
+
+    def reward(self, at: int) -> float:
+        if (part := self.parts[at][2]) is None:
+            return float(self.rewards[at])
+        record = self.runs[at].record
+        first = (self.slot - 1) % BLOCK * record.channels
+        columns: tuple[Any, ...] = record.user, record.power, record.delivered, record.interference
+        user, *others = (column[first : first + record.channels].copy() for column in columns)
+        reward = part.reward(Sent(user - 1, *others), self.shown(at))
+        if not (isinstance(reward, numbers.Real) and math.isfinite(reward)):
+            raise InputError(
+                f"{type(part).__name__}.reward returned {reward!r:.80} after slot "
+                f"{self.slot - 1}. It must return a finite number."
+            )
+        return float(reward)
+
+    def shown(self, at: int) -> Any:
+        slot = self.runs[at].scheduler.shown
+        slot.number, slot.channel = self.slot, 0
+        return slot
+
+    def fetched(self, at: int) -> OngoingRun:
+        """With all its numbers up to date."""
+        if self._pinned:
+            self._pinned.fetch(at)
+        return self.runs[at]
+
+    def _episode(self, run: OngoingRun, at: int) -> Episode:
+        run.record.is_detailed |= self._makers[2] is not None
+        rows = self.actions[at], self.observations[at], self.rewards[at : at + 1], self.masks[at]
+        return Episode(World(run.scenario), run.cycle, rows)
+
+    def _compiled(self, like: Episode) -> Any:
+        if missing := why_no_compiler():
+            log.warning("the environment runs as plain Python, much more slowly: %s.", missing)
+            return None
+        from underlay.simulator.jit import Pinned  # Numba is slow to import
+
+        return Pinned(advance, like, self.count, (0, True, True, True), "the environment")
+
+    def _tell_deliveries(self) -> None:
+        for episode, listeners in zip(self._episodes, self.listeners, strict=True):
+            for channel, user in enumerate(episode.cycle.scheduler.user):
+                for arrival in episode.world.delivered(channel).tolist():
+                    for listener in listeners:
+                        listener.delivered(user, delay(self.slot - 1, arrival))
+
+    def _end_block(self, is_last: bool) -> None:
+        for at in range(self.count):
+            self.fetched(at).flush()
+        if is_last:
+            self.is_running = False
+            for run in self.runs:
+                run.status = "completed"
+            self.summaries = [run.summary() for run in self.runs]
+        self._load_block()
+
+    def _load_block(self) -> None:
+        """And begin the next slot: even the last one has an observation after it."""
+        for at, (episode, run) in enumerate(zip(self._episodes, self.runs, strict=True)):
+            if self.slot % BLOCK == 0:
+                load_block(episode.world, run.scenario, self.slot // BLOCK)
+            if self._pinned:
+                self._pinned.put(at, episode)
+        self._advance(self.count, False, False, True)
+
+
+def _pupil_of(run: OngoingRun) -> Pupil:
+    assert isinstance(run.policy, Pupil)
+    return run.policy
