@@ -18,6 +18,10 @@ COPY docker/requirements.py docker/
 RUN python docker/requirements.py >requirements.txt \
     && python -m pip install --quiet -c constraints.txt -r requirements.txt
 
+# Python packages to add, for a policy that imports them.
+ARG PACKAGES=""
+RUN if [ -n "$PACKAGES" ]; then python -m pip install --quiet -c constraints.txt $PACKAGES; fi
+
 COPY . .
 RUN python -m pip install --quiet --no-deps --no-build-isolation . \
     && tr -d '\r' <docker/start_basestation.py >/usr/local/bin/start-basestation \

@@ -7,6 +7,7 @@ x-node: &node
     context: .
     args:
       BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
+      PACKAGES: ${PACKAGES:-}
   networks: [radio]
   restart: on-failure:5
   stop_grace_period: 5s

@@ -1,7 +1,6 @@
 """A run while it goes on, on the network or in the simulator. Its parts are put together here."""
 
 import copy
-from pathlib import Path
 from typing import Any
 
 from msgspec.structs import replace
@@ -80,7 +79,7 @@ class OngoingRun:
             status=self.status,
             error=str(self.error) if self.error else None,
             policy_failed=isinstance(self.error, PolicyError),
-            policy=Path(scenario.policy.name).name,
+            policy=scenario.policy.title,
             seed=scenario.seed,
             slots=slot,
             planned_slots=scenario.length,

@@ -4,12 +4,23 @@ import os
 import platform
 import sys
 
-from benchmarks import call, captures, footprint, network, realtime, released, simulator, verdicts
+from benchmarks import (
+    call,
+    captures,
+    footprint,
+    learning,
+    network,
+    realtime,
+    released,
+    simulator,
+    verdicts,
+)
 
 SUITES = {
     "simulator": simulator.main,
     "network": network.main,
     "realtime": realtime.main,
+    "learning": learning.main,
     "call": call.main,
     "captures": captures.main,
     "footprint": footprint.main,

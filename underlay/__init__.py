@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from underlay.experiments.api import capacity, compare, sweep
     from underlay.learning.action import Action, DefaultAction, PowerAction
     from underlay.learning.adapter import AgentPolicy
-    from underlay.learning.environment import make_env, make_vector_env
+    from underlay.learning.making import make_env, make_vector_env
     from underlay.learning.observation import DefaultObservation, Observation
     from underlay.learning.reward import DefaultReward, Reward
     from underlay.network.launcher import run_network
@@ -64,7 +64,7 @@ _HOMES = {
     "underlay.experiments.api": ("capacity", "compare", "sweep"),
     "underlay.learning.action": ("Action", "DefaultAction", "PowerAction"),
     "underlay.learning.adapter": ("AgentPolicy",),
-    "underlay.learning.environment": ("make_env", "make_vector_env"),
+    "underlay.learning.making": ("make_env", "make_vector_env"),
     "underlay.learning.observation": ("DefaultObservation", "Observation"),
     "underlay.learning.reward": ("DefaultReward", "Reward"),
     "underlay.network.launcher": ("run_network",),

@@ -219,7 +219,7 @@ def assigns(policy: Policy, has_spectrum: bool) -> bool:
     )
 
 
-def reads_ages(policy: Policy, code: Code | None) -> bool:
+def reads_ages(policy: Policy | type[Policy], code: Code | None) -> bool:
     """Keeping them takes time, so it is done for a policy whose files name them."""
     return policy._READS_AGES or any(
         b"head_age" in file for file in (code.tree().values() if code else ())

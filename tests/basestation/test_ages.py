@@ -12,6 +12,7 @@ import underlay
 from tests.support.memory import CHANNEL, STATION, MemoryNetwork, Weather
 from tests.support.scenarios import STEADY, assert_same_run, paper, scenario, user
 from tests.support.spectrum import everything
+from underlay.simulator.simulation import Simulation
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.traffic import arrival_times
 
@@ -102,6 +103,7 @@ def test_ages_outgrow_a_block_and_outlive_a_restart(capsys):
 def test_a_policy_that_reads_ages_is_compiled_to_the_same(caplog):
     Path("oldest.py").write_text(OLDEST)
     made = paper(BLOCK + 500, policy="oldest.py:Oldest", user__1__deadline=2, user__buffer=9)
+    assert Simulation(made).compile_policy()
     assert_same_run(underlay.simulate(made, record=True), simulated(made))
     assert "plain Python" not in caplog.text
 

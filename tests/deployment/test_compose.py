@@ -194,6 +194,13 @@ def test_a_users_own_scenario_trace_and_policy(compose, lab):
     assert_equals_simulator(compose.run_folder)
 
 
+def test_the_examples_agent_with_its_weights(compose, lab):
+    own = {"POLICY": "examples/learning/agent.py:Trained", "OPTIONS": "--slots 3000"}
+    assert "not kept" not in compose.up(lab, **own).finish(timeout=600).log
+    assert list(compose.run_folder.glob("inputs/*/agent.npz"))
+    assert_equals_simulator(compose.run_folder)
+
+
 def test_a_killed_container_and_a_cut_link_change_nothing(compose, lab):
     compose.up(lab, OPTIONS="--slots 60000")
     [station], [channel] = compose.containers("basestation"), compose.containers("channel")

@@ -23,6 +23,8 @@ TESTS = [
     "tests/underlay/simulator/jit",
     "tests/underlay/simulator/test_translation.py",
     "tests/underlay/experiments/test_cluster.py",
+    "tests/underlay/experiments/test_api.py",
+    "tests/underlay/learning",
     "tests/underlay/web",
     "tests/docs",
     "tests/network/test_access.py",
@@ -35,7 +37,8 @@ TOOLS = ["hypothesis", "pandas", "psutil", "pytest", "pytest-timeout", "pytest-x
 
 def lowest_versions():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    needed = project["dependencies"] + project["optional-dependencies"]["dask"]
+    extras = project["optional-dependencies"]
+    needed = project["dependencies"] + extras["dask"] + extras["learn"]
     return [re.match(r"[^>]+>=[\d.]+", one)[0].replace(">=", "==") for one in needed]
 
 
@@ -49,7 +52,7 @@ def newest_python():
 def passes_under(python, *requirements):
     subprocess.run([python, "-m", "venv", "env"], check=True)
     pip = ["env/bin/pip", "install", "--quiet", "--only-binary", ":all:"]
-    subprocess.run([*pip, *requirements, *TOOLS, "--editable", f"{ROOT}[dask]"], check=True)
+    subprocess.run([*pip, *requirements, *TOOLS, "--editable", f"{ROOT}[dask,learn]"], check=True)
     python, cache = Path("env/bin/python").absolute(), {"NUMBA_CACHE_DIR": str(Path.cwd())}
     for command in ("run", "sweep", "monitor"):
         shown = subprocess.check_output([python, "-m", "underlay", command, "--help"], text=True)

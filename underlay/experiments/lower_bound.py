@@ -65,7 +65,7 @@ class _Solver:
     """Relative value iteration. Each weight starts from the values that the last one left."""
 
     def __init__(self, scenario: Scenario) -> None:
-        from underlay.simulator.jit import compile_kernel  # there may be no Numba
+        from underlay.simulator.jit import Kernel  # there may be no Numba
 
         self._rates = [user.traffic.mean_rate for user in scenario.users]
         size = min(20 + math.ceil(12 * max(self._rates)), LONGEST_QUEUE) + 1
@@ -77,7 +77,7 @@ class _Solver:
         self._arrivals = [_arrival_matrix(rate, size) for rate in self._rates]
         self._values = np.zeros((size, size))
         examples = (self._values, *self._capacities)
-        self._best_service = compile_kernel(_best_service, examples, "the lower bound")
+        self._best_service = Kernel(_best_service, *examples).compile("the lower bound")
 
     def __call__(self, share: float) -> float:
         """By Little's law, W = 1/2 + E[packets left after service] / λ."""

@@ -18,6 +18,7 @@ from basestation.interface import Summary
 from underlay.experiments.cluster import on_cluster
 from underlay.simulator.runner import Outcome, attempt
 from underlay_core.errors import RunError
+from underlay_core.program.cores import usable_cores
 from underlay_core.program.logs import start_logging
 from underlay_core.scenario.schema import Scenario
 from underlay_core.usercode.copies import discard_copies
@@ -31,8 +32,7 @@ def run_jobs(
     """In the order in which they finish. A scenario carries its files, so workers need none."""
     if scheduler:
         return on_cluster(iter(jobs), scheduler)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return _on_local_cores(iter(jobs), workers or cores or 1)
+    return _on_local_cores(iter(jobs), workers or len(usable_cores()))
 
 
 def run_all(

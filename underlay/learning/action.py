@@ -45,7 +45,9 @@ class DefaultAction(Action):
     def __init__(self, network: Network, levels: int = 1) -> None:
         super().__init__(network)
         if not (isinstance(levels, int | np.integer) and 1 <= levels <= 1000):
-            raise InputError(f"levels is {levels!r}. It must be a whole number from 1 to 1,000.")
+            raise InputError(
+                f"power_levels is {levels!r}. It must be a whole number from 1 to 1,000."
+            )
         self.levels = int(levels)
         self.choices = network.users * self.levels + 1
         self.users = np.zeros(network.channels, np.int64)
@@ -96,9 +98,10 @@ class DefaultAction(Action):
         users = self.network.users
         for channel in range(len(self.users)):
             for user in range(users):
-                can_send = slot.queue[user] > 0 and slot.channels.power[channel, user] > 0
-                for level in range(self.levels):
-                    self.allowed[channel, 1 + user + level * users] = can_send
+                can_send = (slot.queue[user] > 0) & (slot.channels.power[channel, user] > 0)
+                self.allowed[channel, 1 + user] = can_send
+            for action in range(1 + users, self.choices):
+                self.allowed[channel, action] = self.allowed[channel, action - users]
 
     def encode(self, users: Ints, powers: Floats, slot: Slot) -> Any:
         """At the lowest level that has the power."""
@@ -141,4 +144,4 @@ def as_mask(rows: NDArray[np.int8]) -> Any:
 
 def _all_below(numbers: NDArray[Any], end: int) -> bool:
     """A negative number is a huge one without its sign."""
-    return bool(numbers.astype(np.uint64).max() < end)
+    return not np.count_nonzero(numbers.astype(np.uint64) >= end)

@@ -38,7 +38,8 @@ class Steered(Policy):
         return float(self._powers[slot.channel])
 
     def _take(self, part: Action, action: Any, slot: Slot) -> None:
-        users, powers = choice = part.decode(action, slot)
+        choice = part.decode(action, slot)
+        users, powers = choice if isinstance(choice, tuple) and len(choice) == 2 else ((), None)
         users, powers = np.ravel(users), np.ravel(math.inf if powers is None else powers)
         channels, last = len(self._users), self.network.users - 1
         are_users = users.dtype.kind in "iu" and IDLE <= users.min() <= users.max() <= last
@@ -55,20 +56,22 @@ class Steered(Policy):
 class AgentPolicy(Steered):
     """Subclass this and write `act`, and `load` if the agent has weights.
 
-    `observation` and `action` must be those that the agent was trained with.
+    `observation`, `action` and `power_levels` must be those that the agent was trained with.
     """
 
     __slots__ = ("model",)  # outside `vars`, so that no checkpoint holds the weights
 
     observation: ObservationMaker = DefaultObservation
-    action: ActionMaker = DefaultAction
+    action: ActionMaker | None = None
+    power_levels = 1
 
     _READS_AGES = _IS_FOR_PYTHON = True
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
         self._observation = type(self).observation(network)
-        self._action = type(self).action(network)
+        own = type(self).action
+        self._action = own(network) if own else DefaultAction(network, self.power_levels)
         self.model = self.load()
 
     def load(self) -> Any:

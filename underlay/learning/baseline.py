@@ -16,6 +16,7 @@ class Baseline:
 
     def __init__(self, episodes: Episodes, choice: PolicyChoice) -> None:
         self._episodes, self._choice = episodes, choice
+        self._policy: Any = None
         self._action: Any = None
         self._has_warned = False
 
@@ -35,6 +36,8 @@ class Baseline:
 
     def think(self) -> None:
         """The scheduler's own decision, with this policy in the agent's place for a moment."""
+        if self._policy is None:
+            return
         episodes, run = self._episodes, self._episodes.fetched(0)
         scheduler, queue = run.scheduler, np.array(run.scheduler.queue)
         if run.cycle.ends_frame():

@@ -4,45 +4,25 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
+import gymnasium
 import numpy as np
+from gymnasium.utils import EzPickle, seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import utils as batches
 
-from basestation.interface import Policy, Summary, check_policy
+from basestation.interface import Policy, Summary, needs_ages
 from underlay.learning.action import as_mask
 from underlay.learning.adapter import ActionMaker, ObservationMaker
 from underlay.learning.baseline import Baseline
 from underlay.learning.episodes import Episodes, RewardMaker
-from underlay.learning.registration import ID
 from underlay.simulator.simulation import require_generated_traffic
 from underlay_core.errors import InputError
 from underlay_core.scenario.loading import as_scenario, change_scenario
 from underlay_core.scenario.schema import Scenario
 
-try:
-    import gymnasium
-    from gymnasium.utils import EzPickle, seeding
-    from gymnasium.vector import AutoresetMode, VectorEnv
-    from gymnasium.vector import utils as batches
-except ImportError:
-    raise InputError("learning needs Gymnasium: pip install 'underlay[learn]'") from None
-
 _SEEDS = 2**63
 
 Info = dict[str, Any]
-
-
-def make_env(scenario: Scenario | str | Path = "paper", **options: Any) -> "Environment":
-    """A Gymnasium environment whose step is a slot. docs/learning.md is the guide.
-
-    The options are `changes`, `power_levels`, `observation`, `action`, `reward` and `compile`.
-    """
-    made = gymnasium.make(ID, scenario=scenario, **options).unwrapped
-    assert isinstance(made, Environment)
-    return made
-
-
-def make_vector_env(scenario: Scenario | str | Path, n: int, **options: Any) -> "VectorEnvironment":
-    """`n` such environments, stepped by one call of compiled code."""
-    return VectorEnvironment(n, scenario, **options)
 
 
 def _episodes(
@@ -105,10 +85,7 @@ class Environment(gymnasium.Env[Any, Any], EzPickle):
         used = self._seeds.next(seed)
         if self._seeds.random is not self._np_random:
             self._np_random, self._np_random_seed = self._seeds.random, used
-        self._episodes.reset([used])
-        for baseline in self._baselines:
-            baseline.start()
-        return self._episodes.observation(0), {**self._info(), "seed": used}
+        return self._begin(used)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, Info]:
         episodes = self._episodes
@@ -135,12 +112,20 @@ class Environment(gymnasium.Env[Any, Any], EzPickle):
     def baseline(self, policy: str | type[Policy]) -> Baseline:
         """A built-in policy, or any other, as an agent: `env.step(agent())`."""
         choice = change_scenario(self.scenario, {"policy.name": policy}).policy
-        check_policy(choice)
-        made = Baseline(self._episodes, choice)
+        episodes, made = self._episodes, Baseline(self._episodes, choice)
+        is_fresh = episodes.is_running and episodes.slot == 0
+        if needs_ages(choice):
+            episodes.keep_ages()
         self._baselines.append(made)
-        if self._episodes.is_running and self._episodes.slot == 0:
-            made.start()
+        if is_fresh:
+            self._begin(episodes.runs[0].scenario.seed)
         return made
+
+    def _begin(self, seed: int) -> tuple[Any, Info]:
+        self._episodes.reset([seed])
+        for baseline in self._baselines:
+            baseline.start()
+        return self._episodes.observation(0), {**self._info(), "seed": seed}
 
     def _is_one_number(self, action: Any) -> bool:
         """The usual action, without the cost of making an array of it."""
@@ -170,6 +155,7 @@ class VectorEnvironment(VectorEnv[Any, Any, Any]):
         self.observation_space = batches.batch_space(episodes.observation_space, self.num_envs)
         self.action_space = batches.batch_space(episodes.action_space, self.num_envs)
         self._seeds = [_Seeds(self.scenario.seed + at) for at in range(self.num_envs)]
+        self._masks = episodes.masks[:, 0] if episodes.masks.shape[1] == 1 else episodes.masks
         self._none, self._all = np.zeros(self.num_envs, bool), np.ones(self.num_envs, bool)
 
     def reset(
@@ -218,15 +204,15 @@ class VectorEnvironment(VectorEnv[Any, Any, Any]):
         return batches.concatenate(space, each, room)
 
     def _info(self, **columns: Any) -> Info:
-        episodes, info = self._episodes, {}
-        if not episodes.parts[0][1]:
-            masks = episodes.masks
-            columns["action_mask"] = (masks[:, 0] if masks.shape[1] == 1 else masks).copy()
+        episodes = self._episodes
+        info: Info = {}
+        if episodes.parts[0][1]:
+            for at, (_, own, _) in enumerate(episodes.parts):
+                info = self._add_info(info, {"action_mask": own.mask(episodes.shown(at))}, at)
+        else:
+            columns["action_mask"] = self._masks.copy()
         for key, column in columns.items():
-            info[key], info[f"_{key}"] = column, self._all.copy()
-        for at in range(self.num_envs if episodes.parts[0][1] else 0):
-            mask = episodes.parts[at][1].mask(episodes.shown(at))
-            info = self._add_info(info, {"action_mask": mask}, at)
+            info[key], info["_" + key] = column, self._all.copy()
         for at, summary in enumerate(episodes.summaries):
             info = self._add_info(info, _ending(summary), at)
         return info

@@ -8,30 +8,29 @@ from underlay.learning.adapter import Steered
 from underlay.learning.observation import DefaultObservation
 from underlay.learning.reward import DefaultReward
 from underlay.simulator.world import World
-from underlay_core.arrays import copy_row
 
 
 class Pupil(Steered):
-    """The policy's place in an environment. It works out the default observation and reward."""
+    """The policy's place in an environment. It has the default parts, which share one standing."""
 
-    _READS_AGES = True
-
-    def __init__(self, network: Network, levels: int) -> None:
+    def __init__(self, network: Network, levels: int, reads_ages: bool) -> None:
         super().__init__(network)
+        self._READS_AGES = reads_ages
         self.observation = DefaultObservation(network)
         self.action = DefaultAction(network, levels)
         self.reward = DefaultReward(network)
+        self.action.users, self.action.powers = self._users, self._powers
 
     def delivered(self, user: int, delay: float) -> None:
         self.observation.delivered(user, delay)
-        self.reward.delivered(user, delay)
 
 
 class Episode:
     def __init__(self, world: World, cycle: SlotCycle, rows: tuple[Any, Any, Any, Any]) -> None:
         """The rows are this episode's part of arrays that hold those of all."""
         self.world, self.cycle = world, cycle
-        self.action, self.observation, self.reward, self.mask = rows
+        pupil: Pupil = cycle.scheduler.policy  # type: ignore[assignment]
+        self.action, pupil.observation.values, self.reward, pupil.action.allowed = rows
 
     def begin_slot(self) -> None:
         scheduler = self.cycle.scheduler
@@ -41,18 +40,14 @@ class Episode:
         self.cycle.begin(self.world)
         if scheduler.spectrum.size() > 1:
             scheduler.turn_to(0)
-        copy_row(pupil.observation.observe(scheduler.shown), self.observation)
-        self.reward[0] = pupil.reward.earned(scheduler.shown)
+        pupil.observation.observe(scheduler.shown)
+        self.reward[0] = pupil.reward.earned(pupil.observation.standing, self.cycle.slot)
         pupil.action.find_allowed(scheduler.shown)
-        for channel in range(scheduler.spectrum.size()):
-            copy_row(pupil.action.allowed[channel], self.mask[channel])
 
     def finish_slot(self, unpacks: bool) -> None:
         pupil: Pupil = self.cycle.scheduler.policy  # type: ignore[assignment]
         if unpacks:
             pupil.action.unpack(self.action, self.cycle.scheduler.shown)
-            copy_row(pupil.action.users, pupil._users)
-            copy_row(pupil.action.powers, pupil._powers)
         self.cycle.finish(self.world)
 
 

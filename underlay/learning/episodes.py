@@ -15,7 +15,8 @@ from underlay.learning.episode import Episode, Pupil, advance
 from underlay.learning.observation import seen
 from underlay.learning.reward import Reward, Sent
 from underlay.simulator.availability import why_no_compiler
-from underlay.simulator.world import World, load_block
+from underlay.simulator.inputs import Inputs
+from underlay.simulator.world import World
 from underlay_core.errors import InputError, RunError
 from underlay_core.model.radio import delay
 from underlay_core.model.streams import BLOCK
@@ -44,9 +45,10 @@ class Episodes:
         self.scenario, self.count = scenario, count
         self.slot, self.is_running = 0, False
         self._makers = observation, action, reward
-        self._pupil = functools.partial(Pupil, levels=levels)
+        self._levels, self._compiles = levels, compile
+        self._reads_ages = any(self._makers)  # keeping them takes time
 
-        run = OngoingRun(scenario, recording=False, maker=self._pupil)
+        run = self._new_run(scenario)
         pupil, network = _pupil_of(run), run.scheduler.network
         self.default_action: DefaultAction = pupil.action
         self.observation_space = (
@@ -63,16 +65,26 @@ class Episodes:
         self.listeners: list[list[Any]] = []  # who is told of deliveries, in Python
         self.summaries: list[Summary] = []
         self._episodes: list[Episode] = []
-        self._pinned = self._compiled(self._episode(run, 0)) if compile else None
-        self._advance: Callable[..., None] = (
-            self._pinned.call if self._pinned else functools.partial(advance, self._episodes)
-        )
+        self._inputs: list[Inputs] = []
+        self._packed: list[Any] = []
+        self._row: Any = None
+        self._advance: Callable[..., None] = functools.partial(advance, self._episodes)
+        self._compile(run)
+
+    def keep_ages(self) -> None:
+        """From the next reset on."""
+        if not (self._reads_ages or self.scenario.has_deadlines):
+            self._reads_ages, self.is_running = True, False
+            self._compile(self._new_run(self.scenario))
 
     def reset(self, seeds: Sequence[int]) -> None:
         self.is_running = False
         scenarios = (with_seed(self.scenario, seed) for seed in seeds)
-        self.runs = [OngoingRun(one, recording=False, maker=self._pupil) for one in scenarios]
-        self._episodes[:] = [self._episode(run, at) for at, run in enumerate(self.runs)]
+        self.runs = list(map(self._new_run, scenarios))
+        self._inputs = [Inputs(run.scenario) for run in self.runs]
+        places = range(self.count)
+        self._episodes[:] = map(self._episode, self.runs, self._inputs, places)
+        self._packed = list(map(self._row.pack, places, self._episodes)) if self._row else []
         self.parts = [
             tuple(make and make(run.scheduler.network) for make in self._makers)
             for run in self.runs
@@ -137,22 +149,30 @@ class Episodes:
 
     def fetched(self, at: int) -> OngoingRun:
         """With all its numbers up to date."""
-        if self._pinned:
-            self._pinned.fetch(at)
+        if self._packed:
+            self._packed[at].pull()
         return self.runs[at]
 
-    def _episode(self, run: OngoingRun, at: int) -> Episode:
+    def _new_run(self, scenario: Scenario) -> OngoingRun:
+        pupil = functools.partial(Pupil, levels=self._levels, reads_ages=self._reads_ages)
+        return OngoingRun(scenario, recording=False, maker=pupil)
+
+    def _episode(self, run: OngoingRun, inputs: Inputs, at: int) -> Episode:
         run.record.is_detailed |= self._makers[2] is not None
         rows = self.actions[at], self.observations[at], self.rewards[at : at + 1], self.masks[at]
-        return Episode(World(run.scenario), run.cycle, rows)
+        return Episode(World(run.scenario, inputs), run.cycle, rows)
 
-    def _compiled(self, like: Episode) -> Any:
+    def _compile(self, like: OngoingRun) -> None:
+        if not self._compiles:
+            return
         if missing := why_no_compiler():
             log.warning("the environment runs as plain Python, much more slowly: %s.", missing)
-            return None
-        from underlay.simulator.jit import Pinned  # Numba is slow to import
+            return
+        from underlay.simulator.jit import Kernel, Row  # Numba is slow to import
 
-        return Pinned(advance, like, self.count, (0, True, True, True), "the environment")
+        self._row = Row(self._episode(like, Inputs(self.scenario), 0), self.count)
+        kernel = Kernel(advance, self._row, 0, True, True, True).compile("the environment")
+        self._advance = functools.partial(kernel, self._row.address)
 
     def _tell_deliveries(self) -> None:
         for episode, listeners in zip(self._episodes, self.listeners, strict=True):
@@ -173,11 +193,11 @@ class Episodes:
 
     def _load_block(self) -> None:
         """And begin the next slot: even the last one has an observation after it."""
-        for at, (episode, run) in enumerate(zip(self._episodes, self.runs, strict=True)):
+        for episode, inputs in zip(self._episodes, self._inputs, strict=True):
             if self.slot % BLOCK == 0:
-                load_block(episode.world, run.scenario, self.slot // BLOCK)
-            if self._pinned:
-                self._pinned.put(at, episode)
+                episode.world.load(inputs.draw(self.slot // BLOCK))
+        for packed in self._packed:
+            packed.push()
         self._advance(self.count, False, False, True)
 
 

@@ -4,11 +4,10 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from basestation.interface import Network, Slot
 from underlay.learning.standing import LEAST_LOSS_BOUND, Standing
-from underlay_core.arrays import Floats
 
 if TYPE_CHECKING:
     import gymnasium
@@ -50,13 +49,13 @@ class DefaultObservation(Observation):
         spectrum = network._has_spectrum
         of_user = 3 + network._has_deadlines + (2 + spectrum) * network.channels
         self.size = network.users * of_user + 3 * spectrum * network.channels
-        self.values = np.zeros(self.size)
+        self.values = np.zeros(self.size, np.float32)
         self.standing = Standing(network)
         self._usual_queue = np.maximum(network.rate * network.delay_bound, 1.0)
         self._usual_capacity = np.maximum(network.service_rate, 1.0)
         self._usual_loss = np.maximum(network.loss_bound, LEAST_LOSS_BOUND)
 
-    def observe(self, slot: Slot) -> Floats:
+    def observe(self, slot: Slot) -> NDArray[np.float32]:
         network, values, channels, at = self.network, self.values, slot.channels, 0
         self.standing.update(slot)
         for user in range(network.users):

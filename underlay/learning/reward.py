@@ -49,11 +49,11 @@ class DefaultReward(Reward):
         self._scale = 1 / (float(sum(at_bounds)) or 1.0)
 
     def reward(self, sent: Sent, slot: Slot) -> float:
-        return self.earned(slot)
+        self.standing.update(slot)
+        return self.earned(self.standing, slot.number)
 
-    def earned(self, slot: Slot) -> float:
-        network, standing, score = self.network, self.standing, 0.0
-        standing.update(slot)
+    def earned(self, standing: Standing, slots: int) -> float:
+        network, score = self.network, 0.0
         for user in range(network.users):
             delay, bound = standing.delay[user], network.delay_bound[user]
             score += self._scale * self._cost(user, min(delay, bound))
@@ -62,7 +62,7 @@ class DefaultReward(Reward):
             loss, allowed = standing.loss[user], network.loss_bound[user]
             if loss > allowed:
                 score += PENALTY * (loss - allowed) / max(allowed, LEAST_LOSS_BOUND)
-        before, self.paid = self.paid, slot.number * score
+        before, self.paid = self.paid, slots * score
         return float(before - self.paid)
 
     def delivered(self, user: int, delay: float) -> None:

@@ -1,34 +1,54 @@
-"""Runs slots compiled, for as long as that is known to give what Python would."""
+"""Runs slots compiled; and the policy too, while that is known to give what Python would."""
 
-import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable
+from typing import Any
 
-from basestation.interface import OngoingRun, Rollback
-from underlay.simulator.jit import StandIn, compile_kernel
+from basestation.interface import OngoingRun, Rollback, assigns
+from underlay.simulator.jit import InPython, Kernel, Packed, Relay, StandIn, policy_kernel
 from underlay.simulator.translation.policy import Translation
 from underlay.simulator.world import World
 
 
-class Compiled:
-    def __init__(self, world: World, run: OngoingRun, translation: Translation | None) -> None:
+class CompiledPolicy:
+    def __init__(
+        self, slots: "CompiledSlots", run: OngoingRun, translation: Translation | None
+    ) -> None:
         """A built-in policy needs no translation: the tests hold it to Python."""
-        self._world, self._run = world, run
-        self._stand_in = StandIn(translation) if translation else None
-        with self._standing_in():
-            label = f"the simulator for {type(run.policy).__name__}"
-            self._kernel = compile_kernel(World.run, (world, run.cycle, 0), label)
+        self.translation = translation
+        self.stand_in = StandIn(translation) if translation else None
+        self.state = Packed(self.stand_in.policy if self.stand_in else run.policy)
+        is_assigning = assigns(run.policy, run.scenario.has_spectrum)
+        self.kernel = policy_kernel(self.state, slots.shown, slots.relay, is_assigning)
 
-    def run(self, end: int) -> str | None:
-        """Up to that slot. If a user's policy stops, nothing is done and its place is returned."""
-        stand_in, world, cycle = self._stand_in, self._world, self._run.cycle
-        if stand_in is None:
-            self._kernel(world, cycle, end)
-            return None
-        rollback = Rollback(self._run)
-        copies = [(array, array.copy()) for array in (*stand_in.arrays, *world.queues)]
+
+class CompiledSlots:
+    def __init__(self, world: World, run: OngoingRun) -> None:
+        self._world, self._run = world, run
+        scheduler, policy = run.scheduler, run.scheduler.policy
+        self._relay = Relay(run.policy, scheduler.channels)
+        self._in_python = InPython(policy, scheduler.shown, self._relay)
+        scheduler.policy = self._relay  # type: ignore[assignment]
         try:
-            with self._standing_in():
-                self._kernel(world, cycle, end)
+            self._packed = _, cycle = Packed(world), Packed(run.cycle)
+        finally:
+            scheduler.policy = policy
+        self.shown, self.relay = (cycle.part("scheduler", name) for name in ("shown", "policy"))
+        self._relay.python, self._relay.slot = id(self._in_python), self.shown.address
+        self.kernel = Kernel(World.run, *self._packed, 0)
+
+    def compile(self) -> Callable[..., Any]:
+        return self.kernel.compile("the simulator")
+
+    def run(self, end: int, policy: CompiledPolicy | None) -> str | None:
+        """Up to that slot. If a user's compiled policy stops, nothing is done and its place is
+        returned. Without one, the policy runs in Python."""
+        if policy is None or policy.stand_in is None:
+            self._call(end, policy)
+            return None
+        rollback, stand_in = Rollback(self._run), policy.stand_in
+        copies = [(array, array.copy()) for array in (*stand_in.arrays, *self._world.queues)]
+        try:
+            self._call(end, policy)
         except Exception as error:
             rollback.undo()
             for array, copy in copies:
@@ -37,11 +57,16 @@ class Compiled:
         stand_in.hand_back()
         return None
 
-    @contextlib.contextmanager
-    def _standing_in(self) -> Iterator[None]:
-        scheduler, policy = self._run.scheduler, self._run.scheduler.policy
-        scheduler.policy = self._stand_in.policy if self._stand_in else policy
+    def _call(self, end: int, policy: CompiledPolicy | None) -> None:
+        relay, (world, cycle) = self._relay, self._packed
+        relay.kernel, relay.policy = (
+            (policy.kernel.address, policy.state.address) if policy else (0, 0)
+        )
+        everything = [world, cycle, policy.state] if policy else [world, cycle]
+        for one in everything:
+            one.push()
         try:
-            yield
+            self.compile()(world.address, cycle.address, end)
         finally:
-            scheduler.policy = policy
+            for one in everything:
+                one.pull()

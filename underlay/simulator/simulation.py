@@ -1,15 +1,17 @@
 """Runs a scenario a block at a time, so that memory does not grow with its length."""
 
 import contextlib
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from basestation.interface import Checkpoint, OngoingRun, assigns, take_checkpoint
 from underlay.simulator.availability import why_no_compiler
+from underlay.simulator.inputs import Feed, Inputs
 from underlay.simulator.translation.kinds import Untranslatable
 from underlay.simulator.translation.policy import Translation
-from underlay.simulator.world import World, load_block, queued
+from underlay.simulator.world import World, queued
 from underlay_core.errors import RunError
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.traffic import generated
@@ -18,28 +20,53 @@ from underlay_core.program.wording import printable
 from underlay_core.scenario.schema import Scenario
 
 if TYPE_CHECKING:
-    from underlay.simulator.compiled import Compiled
+    from underlay.simulator.compiled import CompiledPolicy, CompiledSlots
 
 _PLAIN = "runs as plain Python, with the same result but much more slowly"
 
+_POLICY_COMPILES_IN = 3.0  # seconds, about
+_WORTH_COMPILING = 50_000  # slots, for a policy that stays in Python
+
 
 class Simulation:
+    """The slot and the policy are compiled apart. A policy that is new starts in Python, and is
+    compiled if the run is long enough for that to pay, or when it is run again."""
+
     def __init__(
         self, scenario: Scenario, *, recording: bool = False, compile: bool = True
     ) -> None:
         require_generated_traffic(scenario)
         self.ongoing = OngoingRun(scenario, recording=recording)
         self._cycle = self.ongoing.cycle
-        self._world = World(scenario)
-        self._translation: Translation | None = None
-        self._compiled = (
-            self._compile() if compile and not self.ongoing.policy._IS_FOR_PYTHON else None
-        )
-        self._has_run_compiled = self._has_stopped = False
+        inputs = Inputs(scenario)
+        self._world = World(scenario, inputs)
+        self._slots: CompiledSlots | None = None
+        self._policy: CompiledPolicy | None = None
+        self._may_compile = self._has_run_compiled = self._has_stopped = False
+        self._compiled_at = 0
+        if compile:
+            self._compile_slots()
+        self._feed = Feed(scenario, inputs, ahead=self._slots is not None)
 
     @property
     def is_compiled(self) -> bool:
-        return self._compiled is not None
+        return self._policy is not None
+
+    def compile_policy(self, only_if_known: bool = False) -> bool:
+        """False if it stays in Python."""
+        if self._may_compile and self._slots:
+            from underlay.simulator.compiled import CompiledPolicy
+
+            self._may_compile = False
+            with _going_on_in_python():
+                translation = self._translate() if self.ongoing.guard else None
+                policy = CompiledPolicy(self._slots, self.ongoing, translation)
+                if translation and only_if_known and not policy.kernel.is_known():
+                    self._may_compile = True
+                else:
+                    policy.kernel.compile()
+                    self._policy, self._compiled_at = policy, self._cycle.slot
+        return self.is_compiled
 
     def run(self, go_on: Callable[[], bool] = lambda: True) -> None:
         """To the end, or until `go_on`, which is asked after each block, says no."""
@@ -51,11 +78,16 @@ class Simulation:
             except RunError as error:
                 self._world.catch_up(self._cycle)
                 run.status, run.error = "failed", error
-            run.wall_seconds += time.perf_counter() - began
+            took = time.perf_counter() - began
+            run.wall_seconds += took
             if run.status == "running" and self._cycle.slot == length:
                 run.status = "completed"
             elif run.status == "running" and not go_on():
                 run.status = "interrupted"
+            elif run.status == "running" and self._may_compile:
+                blocks_left = ((length or math.inf) - self._cycle.slot) / BLOCK
+                if took * blocks_left > _POLICY_COMPILES_IN:
+                    self.compile_policy()
 
     def checkpoint(self) -> Checkpoint:
         return take_checkpoint(self.ongoing, queued(self._world, self._cycle.slot))
@@ -64,26 +96,25 @@ class Simulation:
         world, cycle = self._world, self._cycle
         block = cycle.slot // BLOCK
         end = min((block + 1) * BLOCK, length or (block + 1) * BLOCK)
-        load_block(world, self.ongoing.scenario, block)
+        world.load(self._feed.take(block))
         cycle.record.reserve(len(world.seqs))
-        if self._compiled is None:
+        if self._slots is None:
             world.run(cycle, end)
-        elif place := self._compiled.run(end):
+        elif place := self._slots.run(end, self._policy):
             self._take_over(place, end, go_on)
         else:
-            self._has_run_compiled = True
+            self._has_run_compiled |= self.is_compiled
         self.ongoing.flush()
 
     def _take_over(self, place: str, end: int, go_on: Callable[[], bool]) -> None:
         """The compiled policy stopped. Python either raises there too, or gets through."""
-        stopped, first = self._translation, self._cycle.slot
-        assert stopped is not None
-        self._compiled = None
+        assert self._slots and self._policy and self._policy.translation
+        stopped, first, self._policy = self._policy.translation, self._cycle.slot, None
         is_recalled = self._has_run_compiled and bool(stopped.assigned)
         if is_recalled and not self._recall_numbers(stopped, go_on):
             self.ongoing.status = "interrupted"
             return
-        self._world.run(self._cycle, end)
+        self._slots.run(end, None)
         if not self._has_stopped:
             self._has_stopped = True
             log.warning(
@@ -93,20 +124,25 @@ class Simulation:
                 *(f"{first:,}", _PLAIN, printable(place)),
             )
         with contextlib.suppress(Untranslatable):
-            if not is_recalled and (again := self._translate()).source == stopped.source:
-                self._compiled = self._compiled_from(again)
+            self._may_compile = not is_recalled and self._translate().source == stopped.source
+        self.compile_policy()
 
     def _recall_numbers(self, stopped: Translation, go_on: Callable[[], bool]) -> bool:
         """Compiled code forgets if a number was Python's or NumPy's, and now that may matter."""
         slot = self._cycle.slot
         log.info("running the first %s slots again in Python, to go on from there", f"{slot:,}")
         twin = Simulation(self.ongoing.scenario, compile=False)
-        fields = twin._translate().assigned
+        twin._use_slots()
+        if self._compiled_at:
+            twin.run(lambda: twin._cycle.slot < self._compiled_at and go_on())
+            twin.ongoing.status = "running"
+        fields = twin._translate().assigned  # as they were found then
         twin.run(lambda: twin._cycle.slot < slot and go_on())
+        if twin._cycle.slot != slot:
+            return False
         for ours, theirs in zip(stopped.assigned, fields, strict=True):
-            if twin._cycle.slot == slot:
-                setattr(ours.holder, str(ours.key), getattr(theirs.holder, str(theirs.key)))
-        return twin._cycle.slot == slot
+            setattr(ours.holder, str(ours.key), getattr(theirs.holder, str(theirs.key)))
+        return True
 
     def _translate(self) -> Translation:
         run = self.ongoing
@@ -114,29 +150,42 @@ class Simulation:
             run.policy, run.scheduler.shown, assigns(run.policy, run.scenario.has_spectrum)
         )
 
-    def _compile(self) -> "Compiled | None":
-        try:
-            translation = self._translate() if self.ongoing.guard else None
-            if missing := why_no_compiler():
-                log.warning("the simulator %s: %s.", _PLAIN, missing)
-                return None
-            return self._compiled_from(translation)
-        except Untranslatable as error:
-            told = f"{error.place} is not known to mean the same when compiled"
-            log.warning(
-                "the policy %s: %s. To get the speed back, %s.",
-                *(_PLAIN, printable(told), printable(error.advice)),
-            )
-        except Exception as error:  # Numba raises many kinds, and Python can run the policy anyway
-            gist = next(iter(str(error).splitlines()), type(error).__name__)
-            log.warning("the policy %s: it could not be compiled (%s)", _PLAIN, printable(gist))
-        return None
+    def _compile_slots(self) -> None:
+        run = self.ongoing
+        with _going_on_in_python():
+            if run.guard and not run.policy._IS_FOR_PYTHON:
+                self._translate()
+            self._may_compile = not run.policy._IS_FOR_PYTHON
+        if not (self._may_compile or (run.scenario.length or math.inf) > _WORTH_COMPILING):
+            return
+        if missing := why_no_compiler():
+            log.warning("the simulator %s: %s.", _PLAIN, missing)
+            return
+        with _going_on_in_python():
+            self._use_slots()
+        self.compile_policy(only_if_known=True)
 
-    def _compiled_from(self, translation: Translation | None) -> "Compiled":
-        from underlay.simulator.compiled import Compiled  # Numba is slow to import
+    def _use_slots(self) -> None:
+        from underlay.simulator.compiled import CompiledSlots  # Numba is slow to import
 
-        self._translation = translation
-        return Compiled(self._world, self.ongoing, translation)
+        slots = CompiledSlots(self._world, self.ongoing)
+        slots.compile()
+        self._slots = slots
+
+
+@contextlib.contextmanager
+def _going_on_in_python() -> Iterator[None]:
+    try:
+        yield
+    except Untranslatable as error:
+        told = f"{error.place} is not known to mean the same when compiled"
+        log.warning(
+            "the policy %s: %s. To get the speed back, %s.",
+            *(_PLAIN, printable(told), printable(error.advice)),
+        )
+    except Exception as error:  # Numba raises many kinds, and Python can run the policy anyway
+        gist = next(iter(str(error).splitlines()), type(error).__name__)
+        log.warning("the policy %s: it could not be compiled (%s)", _PLAIN, printable(gist))
 
 
 def require_generated_traffic(scenario: Scenario) -> None:

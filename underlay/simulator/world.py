@@ -6,16 +6,14 @@ from typing import Any
 import numpy as np
 
 from basestation.interface import IDLE, QueuedPackets, Readings, SlotCycle
+from underlay.simulator.inputs import Inputs
 from underlay_core.arrays import FlagRow, Floats, Ints, IntVector
-from underlay_core.model.primary import Sensing, noise
+from underlay_core.model.primary import noise
 from underlay_core.model.radio import admitted, metered
 from underlay_core.model.rates import decodes
 from underlay_core.model.streams import BLOCK
-from underlay_core.model.traffic import arrival_times, generated, newly_arrived
 from underlay_core.scenario.schema import Scenario
 
-# Rows of a power-of-two length would all compete for the same cache lines.
-_ROW = BLOCK + 8
 # Inputs are drawn by the user and used by the slot. They are turned so many slots at a time.
 _TILE = 32
 
@@ -49,21 +47,10 @@ class World:
     delivered | head .. queued .. tail | gaps left by drops | next .. yet to arrive
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
         users, channels = len(scenario.users), len(scenario.channels)
-        links = channels * users  # a row for each, channel after channel
-        self.first_slot = 0
-        self.arrived = np.zeros((users, _ROW), dtype=np.int64)
-        self.is_summed = np.zeros(users, dtype=bool)
-        self.direct = np.zeros((links, _ROW))
-        self.interference = np.zeros((links, _ROW))
-        is_perfect = not (scenario.csi.error or scenario.csi.lag)
-        self.direct_estimate = self.direct if is_perfect else np.zeros((links, _ROW))
-        self.interference_estimate = self.interference if is_perfect else np.zeros((links, _ROW))
-        self.tile = Tile(users, links)
-
-        self.states = np.ones((BLOCK, channels), dtype=bool)
-        self.sensed = np.ones((BLOCK, channels), dtype=bool)
+        self._take_up(inputs)
+        self.tile = Tile(users, channels * users)
         self.primary_noise = np.array([channel.primary_noise for channel in scenario.channels])
         self.sent_from = np.zeros(channels, dtype=np.int64)  # this slot's deliveries, in `seqs`
         self.sent_to = np.zeros(channels, dtype=np.int64)
@@ -75,6 +62,28 @@ class World:
         self.next = np.zeros(users, dtype=np.int64)
         self.taken = np.zeros(users, dtype=np.int64)
         self.expired = np.zeros(users, dtype=np.int64)
+
+    def load(self, inputs: Inputs) -> None:
+        """A block's inputs. Its arrivals go behind what is still queued."""
+        self._take_up(inputs)
+        seqs: list[Ints] = []
+        stretches: list[Floats] = []
+        ends = zip(self.head.tolist(), self.tail.tolist(), self.taken.tolist(), strict=True)
+        for (head, tail, taken), times in zip(ends, inputs.times, strict=True):
+            seqs += [self.seqs[head:tail], np.arange(taken, taken + len(times))]
+            stretches += [self.arrivals[head:tail], times]
+
+        starts = list(itertools.accumulate(map(len, stretches), initial=0))
+        self.head[:], self.tail[:], self.next[:] = starts[:-1:2], starts[1::2], starts[1::2]
+        self.seqs, self.arrivals = np.concatenate(seqs), np.concatenate(stretches)
+
+    def _take_up(self, inputs: Inputs) -> None:
+        self.first_slot = inputs.block * BLOCK
+        self.arrived, self.is_summed = inputs.arrived, np.zeros(len(inputs.arrived), bool)
+        self.direct, self.interference = inputs.direct, inputs.interference
+        self.direct_estimate = inputs.direct_estimate
+        self.interference_estimate = inputs.interference_estimate
+        self.states, self.sensed = inputs.states, inputs.sensed
 
     @property
     def queues(self) -> list[Any]:
@@ -159,40 +168,6 @@ class World:
         self.tail[user] += room
         self.next[user] += new
         self.taken[user] += new
-
-
-def load_block(world: World, scenario: Scenario, block: int) -> None:
-    """Draw the block's arrivals and fades, and put the arrivals behind what is still queued."""
-    world.first_slot = block * BLOCK
-    _load_channels(world, scenario, block)
-    seqs: list[Ints] = []
-    stretches: list[Floats] = []
-    for index, user in enumerate(scenario.users):
-        times = arrival_times(generated(user.traffic), scenario.seed, index + 1, block)
-        world.arrived[index, : BLOCK + 1] = newly_arrived(times, world.first_slot, BLOCK + 1)
-        world.is_summed[index] = False
-        left = slice(world.head[index], world.tail[index])
-        seqs += [world.seqs[left], np.arange(world.taken[index], world.taken[index] + len(times))]
-        stretches += [world.arrivals[left], times]
-
-    starts = list(itertools.accumulate(map(len, stretches), initial=0))
-    world.head[:], world.tail[:], world.next[:] = starts[:-1:2], starts[1::2], starts[1::2]
-    world.seqs, world.arrivals = np.concatenate(seqs), np.concatenate(stretches)
-
-
-def _load_channels(world: World, scenario: Scenario, block: int) -> None:
-    seed, csi = scenario.seed, scenario.csi
-    links = itertools.product(range(len(scenario.channels)), enumerate(scenario.users, start=1))
-    for link, (channel, (number, user)) in enumerate(links):
-        gains = user.on(channel).draw(seed, number, block, csi, scenario.radio.slot_ms)
-        world.direct[link, :BLOCK] = gains.direct
-        world.interference[link, :BLOCK] = gains.interference
-        if csi.error or csi.lag:
-            world.direct_estimate[link, :BLOCK] = gains.direct_estimate
-            world.interference_estimate[link, :BLOCK] = gains.interference_estimate
-    for index, settings in enumerate(scenario.channels if scenario.has_spectrum else ()):
-        drawn = settings.draw(seed, index + 1, block, scenario.sensing or Sensing())
-        world.states[:, index], world.sensed[:, index] = drawn
 
 
 def queued(world: World, slot: int) -> list[QueuedPackets]:

@@ -34,7 +34,7 @@ def describe_scenario(scenario: Scenario) -> dict[str, Any]:
     ]
     channels = [_channel(scenario, id_, one) for id_, one in enumerate(scenario.channels, start=1)]
     return {
-        "policy": Path(scenario.policy.name).name,
+        "policy": scenario.policy.title,
         "slots": scenario.slots,
         "warmup": scenario.warmup_slots,
         "margin": scenario.csi.applied_margin,

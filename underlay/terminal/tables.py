@@ -97,7 +97,7 @@ def print_comparison(
 
 
 def print_capacity(found: Capacity, scenario: Scenario) -> None:
-    print(f"Under {printable(Path(scenario.policy.name).name)}{_room(found, scenario)}")
+    print(f"Under {printable(scenario.policy.title)}{_room(found, scenario)}")
     if found.first_to_fail is None:
         print("No bound was missed before the limit on rates was reached.")
     else:

@@ -1,7 +1,6 @@
 """A scenario as a notebook shows it: the keys of its file, in tables."""
 
 import itertools
-from pathlib import Path
 from typing import Any
 
 from underlay_core.program import html
@@ -11,7 +10,7 @@ from underlay_core.scenario.schema import COUNTS, Scenario
 
 def as_html(scenario: Scenario) -> str:
     document = as_document(scenario)
-    document["policy"]["name"] = Path(scenario.policy.name).name
+    document["policy"]["name"] = scenario.policy.title
     lists = {kind: document.pop(kind) for kind in COUNTS if kind in document}
     settings = [
         {"key": key, "value": _in_words(value)}

@@ -1,5 +1,6 @@
 """What a scenario holds. The types are the rules: docs/scenarios.md describes each key."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
@@ -22,7 +23,7 @@ from underlay_core.model.trace import given
 from underlay_core.model.traffic import Live, OnOff, Periodic, Traffic
 from underlay_core.model.units import Physical, PhysicalUser
 from underlay_core.section import Section
-from underlay_core.usercode.code import Code
+from underlay_core.usercode.code import PICKLED_CLASS, Code
 
 DEFAULT_BUFFER = 100_000
 DEFAULT_LOSS_BOUND = 0.01
@@ -44,6 +45,10 @@ class PolicyChoice(Section, frozen=True, kw_only=True):
     files: tuple[str, ...] | None = None
     gain_floor: Positive | None = None
     loaded: Code | None = None
+
+    @property
+    def title(self) -> str:
+        return Path(self.name).name.removeprefix(f"{PICKLED_CLASS}:")
 
 
 class User(Links, frozen=True, kw_only=True):

@@ -10,6 +10,7 @@ from types import CodeType
 from underlay_core.errors import InputError
 from underlay_core.section import Section
 
+PICKLED_CLASS = "pickled-class.py"  # the file that is made for a class that has none
 pickled_sources: set[str] = set()  # the cells and files of classes that came as pickles
 
 

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import io
 import linecache
+import marshal
 import pickle
 import sys
 import tempfile
@@ -14,7 +15,7 @@ from types import CodeType
 from typing import Any
 
 from underlay_core.errors import InputError
-from underlay_core.usercode.code import pickled_sources
+from underlay_core.usercode.code import PICKLED_CLASS, pickled_sources
 from underlay_core.usercode.program import is_users
 
 _PICKLE = "class.pickle"
@@ -44,8 +45,8 @@ def reference_to(kind: type) -> str:
     folder.mkdir(parents=True, exist_ok=True)
     (folder / _PICKLE).write_bytes(content)
     source = _FILE.format(python=_PYTHON, pickle=_PICKLE, name=name)
-    (folder / "class.py").write_text(source, encoding="utf-8")
-    return f"{folder}/class.py:{name}"
+    (folder / PICKLED_CLASS).write_text(source, encoding="utf-8")
+    return f"{folder}/{PICKLED_CLASS}:{name}"
 
 
 def load(file: str, python: str) -> Any:
@@ -72,8 +73,9 @@ def _dumps(kind: type) -> bytes:
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def reducer_override(self, item: Any) -> Any:
-            if isinstance(item, CodeType):
+            if isinstance(item, CodeType):  # cloudpickle would drop the name of its file
                 sources[item.co_filename] = linecache.getlines(item.co_filename)
+                return marshal.loads, (marshal.dumps(item, 2),)
             reduced = super().reducer_override(item)
             if isinstance(item, type) and reduced is not NotImplemented:
                 return _untracked(*reduced)

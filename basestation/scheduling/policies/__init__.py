@@ -9,7 +9,7 @@ from basestation.scheduling.policies.m_lwdf import MLwdf
 from basestation.scheduling.policies.max_weight import MaxWeight
 from basestation.scheduling.policies.proportional_fair import ProportionalFair
 from basestation.scheduling.policies.round_robin import RoundRobin
-from basestation.scheduling.policy import Network, Policy
+from basestation.scheduling.policy import Network, Policy, reads_ages
 from underlay_core.errors import InputError
 from underlay_core.program.wording import suggestion
 from underlay_core.scenario.schema import PolicyChoice, Scenario
@@ -41,12 +41,15 @@ def make_policy(choice: PolicyChoice, network: Network) -> Policy:
     return _built_in(choice.name)(network)
 
 
-def check_policy(choice: PolicyChoice) -> None:
+def check_policy(choice: PolicyChoice) -> type[Policy]:
     """Raises InputError unless there is such a policy. It is not built."""
     if choice.loaded:
-        policy_class(Program(choice.loaded, "policy.files"), choice.name)
-    else:
-        _built_in(choice.name)
+        return policy_class(Program(choice.loaded, "policy.files"), choice.name)
+    return _built_in(choice.name)
+
+
+def needs_ages(choice: PolicyChoice) -> bool:
+    return reads_ages(check_policy(choice), choice.loaded)
 
 
 def _built_in(name: str) -> type[Policy]:

@@ -107,7 +107,7 @@ def test_a_compiled_policy_fails_at_the_same_line_and_slot_as_on_the_network(lab
         "def choose(self, slot):\n    wrong = slot.number // 700 * 2\n"
         "    return 0 if slot.queue[wrong] else 1"
     )
-    assert Simulation(paper(policy=policy)).is_compiled
+    assert Simulation(paper(policy=policy)).compile_policy()
     simulated = cli.underlay("sim", "paper", "--policy", policy, "--record", "--out", "sim", code=1)
     networked = lab.underlay("run", "paper", "--policy", policy, "--out", "net").finish(1)
     for output in (simulated, networked):

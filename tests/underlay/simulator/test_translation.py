@@ -4,10 +4,10 @@ import contextlib
 import os
 import random
 import signal
+import time
 import warnings
 from pathlib import Path
 
-import numba
 import numpy as np
 import psutil
 import pytest
@@ -20,8 +20,8 @@ from tests.support import cli, generated
 from tests.support.memory import MemoryNetwork
 from tests.support.nodes import wait_until
 from tests.support.policies import own
-from tests.support.scenarios import assert_same_run, paper
-from underlay.simulator.jit import objects
+from tests.support.scenarios import assert_same_run, figures, paper
+from underlay.simulator.jit import Kernel, Packed
 from underlay.simulator.jit.stand_in import StandIn
 from underlay.simulator.simulation import Simulation
 from underlay.simulator.translation.kinds import NUMBER, Untranslatable
@@ -77,6 +77,10 @@ def outcome(policy, choose):
             before[name][...] = copies[name]
 
 
+def choice_of(policy, slot):
+    return policy.choose(slot)
+
+
 @settings(max_examples=POLICIES, phases=[Phase.generate])
 @given(st.integers(0, 2**32))
 @pytest.mark.timeout(60 * POLICIES)
@@ -88,8 +92,8 @@ def test_a_generated_policy_does_what_python_does_or_stops(seed):
     slot, draw, compared = scheduler.shown, np.random.default_rng(seed), 0
     translation = Translation(policy, slot)
     stand_in = StandIn(translation)
-    kinds = objects.type_of(stand_in.policy), objects.type_of(slot)
-    choose = numba.njit(lambda policy, slot: policy.choose(slot)).compile(kinds)
+    packed = Packed(stand_in.policy), Packed(slot)
+    choose = Kernel(choice_of, *packed).compile()
 
     def compiled():
         for field in translation.fields:
@@ -98,7 +102,10 @@ def test_a_generated_policy_does_what_python_does_or_stops(seed):
                 setattr(
                     stand_in.policy, field.name, float(value) if field.kind is NUMBER else value
                 )
-        choice = choose(stand_in.policy, slot)
+        for one in packed:
+            one.push()
+        choice = choose(*(one.address for one in packed))
+        packed[0].pull()
         stand_in.hand_back()
         return choice
 
@@ -157,7 +164,7 @@ def test_an_integer_that_outgrows_64_bits_late_in_a_run_is_pythons(caplog):
             return (slot.number**4 * 100 + 1) % 7 % 2 ^ (self.sent**3 * 999) % 5 % 2
     """)
     scenario = paper(20_000, policy=policy, user__traffic__rate=0.5)
-    assert Simulation(scenario).is_compiled
+    assert Simulation(scenario).compile_policy()
     with warnings.catch_warnings(action="ignore"):
         plain = underlay.simulate(scenario, compile=False, record=True)
         assert_same_run(underlay.simulate(scenario, record=True), plain)
@@ -175,6 +182,7 @@ def test_it_is_compiled_again_after_the_stretch_that_python_had_to_run(caplog):
             self.served[user] += 1
     """)
     simulation = Simulation(paper(20_000, policy=policy))
+    assert simulation.compile_policy()
     with warnings.catch_warnings(action="ignore"):
         simulation.run()
         plain = underlay.simulate(simulation.ongoing.scenario, compile=False)
@@ -195,6 +203,7 @@ def test_it_is_compiled_again_after_the_stretch_that_python_had_to_run(caplog):
 )
 def test_where_python_fails_both_engines_fail_alike(body):
     scenario = paper(100, policy=own(body))
+    Simulation(scenario).compile_policy()
     with pytest.raises(underlay.RunError) as raised:
         underlay.simulate(scenario)
     assert str(raised.value) == MemoryNetwork(scenario).run().result().summary.error
@@ -240,8 +249,57 @@ class Mine(Doic):
 """)
     options = {"mode": "this", "user": 1}
     scenario = paper(9000, policy="mine.py:Mine", policy__options=options, policy__V=5)
-    assert Simulation(scenario).is_compiled
+    assert Simulation(scenario).compile_policy()
     assert_same_run(underlay.simulate(scenario), underlay.simulate(scenario, compile=False))
+
+
+def fresh(body):
+    """A policy that no cache has seen."""
+    return own(body.replace("NONCE", str(time.time_ns())))
+
+
+COUNTING = """
+    def __init__(self, network):
+        self.sent, self.level = 0, 1
+    def choose(self, slot):
+        self.level = self.level * 0.5 + slot.queue[0]
+        late = slot.number**4 * 100 if slot.number < NONCE else 0
+        return (self.sent + int(self.level) + late % 7) % 2
+    def power(self, slot, user):
+        return slot.power[user] / (1 + self.sent % 2)
+    def delivered(self, user, delay):
+        self.sent += 1
+"""
+
+
+def test_a_new_policy_starts_in_python_and_is_compiled_when_it_is_run_again():
+    scenario = paper(9000, policy=fresh(COUNTING))
+    first, second = Simulation(scenario), Simulation(scenario)
+    assert (first.is_compiled, second.is_compiled) == (False, True)
+    plain = underlay.simulate(scenario, compile=False).summary
+    for simulation in (first, second):
+        simulation.run()
+        assert figures(simulation.ongoing.summary()) == figures(plain)
+
+
+def test_a_policy_that_is_compiled_on_the_way_and_stops_later_is_still_pythons(monkeypatch, caplog):
+    monkeypatch.setattr("underlay.simulator.simulation._POLICY_COMPILES_IN", 0)
+    scenario = paper(20_000, policy=fresh(COUNTING), user__traffic__rate=0.3)
+    plain = underlay.simulate(scenario, compile=False, record=True)
+    assert_same_run(underlay.simulate(scenario, record=True), plain)
+    assert "from slot 16,384" in caplog.text
+
+
+def test_a_policy_in_python_fails_inside_the_compiled_slot_as_it_does_outside():
+    scenario = paper(
+        policy=fresh("def choose(self, slot):\n    return NONCE // (700 - slot.number) % 2")
+    )
+    runs = []
+    for compile in (True, False):
+        with pytest.raises(underlay.RunError, match=r"slot 700: .*line 6: ZeroDivisionError"):
+            underlay.simulate(scenario, out=str(compile), record=True, compile=compile)
+        runs.append(underlay.open_run(str(compile)))
+    assert_same_run(*runs)
 
 
 def test_without_compiling_a_debugger_stops_in_the_policy_and_numba_is_not_loaded(lab):

@@ -4,7 +4,9 @@ The rest of Underlay imports only the names here. `objects.py` is the first plac
 upgrade, and its test says so.
 """
 
-from underlay.simulator.jit.kernel import Pinned, compile_kernel
+from underlay.simulator.jit.kernel import Kernel
+from underlay.simulator.jit.packing import Packed, Row
+from underlay.simulator.jit.relay import InPython, Relay, policy_kernel
 from underlay.simulator.jit.stand_in import StandIn
 
-__all__ = ["Pinned", "StandIn", "compile_kernel"]
+__all__ = ["InPython", "Kernel", "Packed", "Relay", "Row", "StandIn", "policy_kernel"]

@@ -1,13 +1,16 @@
 """Teaches Numba to take plain Python objects, so that the nodes' own classes can be compiled.
 
-An object's numbers, arrays and nested objects are copied into a struct for the length of a call,
-and the numbers are written back afterwards. Its methods are compiled when they are first called.
+Compiled code sees an object as a row of 64-bit words, which `packing` fills from its numbers, its
+arrays and the objects that it holds. Its methods are compiled when they are first called.
 Numba's jitclass does the like, but only for classes that are declared with it, and nodes must not
 import Numba. Nor can a jitclass be cached.
 """
 
 import functools
 import hashlib
+import itertools
+import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numba
@@ -16,11 +19,12 @@ from numba.core import cgutils, types
 from numba.core.typing import templates
 from numba.extending import (
     NativeValue,
+    intrinsic,
     lower_builtin,
     lower_getattr_generic,
     lower_setattr_generic,
     models,
-    reflect,
+    overload,
     register_model,
     unbox,
 )
@@ -35,19 +39,41 @@ _classes: dict[str, type] = {}
 
 
 class ObjectType(types.Type):  # type: ignore[misc]
-    reflected = True
+    """Python passes the address of the object's words."""
+
     mutable = True
 
-    def __init__(self, class_name: str, fields: dict[str, Any], viewed: list[str]) -> None:
-        """`viewed` names the arrays that Python holds through a memoryview."""
+    def __init__(self, class_name: str, fields: dict[str, Any]) -> None:
         self.class_name = class_name
         self.fields = fields
-        self.viewed = viewed
-        shape = hashlib.sha256(repr((fields, viewed)).encode()).hexdigest()[:8]
-        super().__init__(f"{class_name}#{shape}")
+        *starts, self.words = itertools.accumulate(map(_words, fields.values()), initial=0)
+        self.starts = dict(zip(fields, starts, strict=True))
+        super().__init__(f"{class_name}#{hashlib.sha256(repr(fields).encode()).hexdigest()[:8]}")
 
     def __repr__(self) -> str:
         return str(self.name)
+
+
+class RowType(types.Type):  # type: ignore[misc]
+    """Objects of one type, one behind the other. Compiled code indexes them like a list."""
+
+    def __init__(self, kind: ObjectType) -> None:
+        self.kind = kind
+        super().__init__(f"row of {kind.name}")
+
+    def __repr__(self) -> str:
+        return str(self.name)
+
+
+def array_words(array: Any, kind: Any) -> tuple[int, ...]:
+    strides = array.strides if kind.layout != "C" else ()
+    return array.__array_interface__["data"][0], *array.shape, *strides
+
+
+def _words(kind: Any) -> int:
+    if isinstance(kind, types.Array):
+        return int(1 + kind.ndim * (1 if kind.layout == "C" else 2))
+    return kind.words if isinstance(kind, ObjectType) else 1
 
 
 def type_of(value: object) -> Any:
@@ -59,7 +85,7 @@ def type_of(value: object) -> Any:
     if isinstance(value, float):
         return types.float64
     if isinstance(value, memoryview):
-        return type_of(value.obj) if _is_whole_array(value) else None
+        return type_of(np.asarray(value))
     if isinstance(value, np.ndarray):
         is_plain = type(value) is np.ndarray and value.dtype in _ELEMENTS
         return numba.typeof(value) if is_plain else None
@@ -68,95 +94,83 @@ def type_of(value: object) -> Any:
     name = f"{type(value).__module__}.{type(value).__qualname__}"
     _classes[name] = type(value)
     fields = {key: type_of(item) for key, item in vars(value).items()}
-    viewed = [key for key, item in vars(value).items() if isinstance(item, memoryview)]
-    return ObjectType(name, {key: kind for key, kind in fields.items() if kind is not None}, viewed)
-
-
-def _is_whole_array(view: memoryview) -> bool:
-    array = view.obj
-    return isinstance(array, np.ndarray) and (
-        array.__array_interface__ == np.asarray(view).__array_interface__
-    )
+    return ObjectType(name, {key: kind for key, kind in fields.items() if kind is not None})
 
 
 def classes_in(kind: Any) -> list[type]:
+    if isinstance(kind, RowType):
+        return classes_in(kind.kind)
     if not isinstance(kind, ObjectType):
         return []
     inner = [found for field in kind.fields.values() for found in classes_in(field)]
     return [_classes[kind.class_name], *inner]
 
 
-register_model(ObjectType)(models.OpaqueModel)
+def _from_python(kind: Any, address: Any, c: Any) -> NativeValue:
+    return NativeValue(c.pyapi.long_as_voidptr(address))
 
 
-def layout(context: Any, kind: ObjectType) -> Any:
-    return context.get_value_type(types.Tuple([types.pyobject, *kind.fields.values()]))
-
-
-def field_address(
-    context: Any, builder: Any, kind: ObjectType, pointer: Any, name: str | None
-) -> Any:
-    """The address of an attribute; with no name, that of the Python object."""
-    struct = builder.bitcast(pointer, layout(context, kind).as_pointer())
-    return cgutils.gep_inbounds(builder, struct, 0, [None, *kind.fields].index(name))
-
-
-def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """The Python object keeps its arrays alive. Counting references too would halve the speed."""
-    if not isinstance(kind, types.Array):
-        return value
-    array = context.make_array(kind)(context, builder, value)
-    array.meminfo = cgutils.get_null_value(array.meminfo.type)
-    return array._getvalue()
-
-
-def _from_python(kind: ObjectType, source: Any, c: Any) -> NativeValue:
-    """The struct lives on the stack of Numba's call wrapper."""
-    storage = cgutils.alloca_once(c.builder, layout(c.context, kind))
-    pointer = c.builder.bitcast(storage, cgutils.voidptr_t)
-    c.builder.store(source, field_address(c.context, c.builder, kind, pointer, None))
-    failed = cgutils.false_bit
-    for name, field in kind.fields.items():
-        attribute = c.pyapi.object_getattr_string(source, name)
-        if name in kind.viewed:
-            view, attribute = attribute, c.pyapi.object_getattr_string(attribute, "obj")
-            c.pyapi.decref(view)
-        native = c.unbox(field, attribute)
-        c.pyapi.decref(attribute)
-        c.builder.store(native.value, field_address(c.context, c.builder, kind, pointer, name))
-        c.context.nrt.decref(c.builder, field, native.value)
-        failed = c.builder.or_(failed, native.is_error)
-    return NativeValue(pointer, is_error=failed)
-
-
-def _back_to_python(kind: ObjectType, pointer: Any, c: Any) -> None:
-    source = c.builder.load(field_address(c.context, c.builder, kind, pointer, None))
-    for name, field in kind.fields.items():
-        value = c.builder.load(field_address(c.context, c.builder, kind, pointer, name))
-        if isinstance(field, ObjectType):
-            _back_to_python(field, value, c)
-        elif not isinstance(field, types.Array):
-            number = c.box(field, value)
-            c.pyapi.object_setattr_string(source, name, number)
-            c.pyapi.decref(number)
+def _word(builder: Any, pointer: Any, at: int, kind: Any) -> Any:
+    address = builder.gep(pointer, [cgutils.intp_t(8 * at)], inbounds=True)
+    return builder.bitcast(address, kind.as_pointer())
 
 
 def _get(context: Any, builder: Any, kind: ObjectType, pointer: Any, name: str) -> Any:
-    value = builder.load(field_address(context, builder, kind, pointer, name))
-    if isinstance(kind.fields[name], types.Array | ObjectType):
-        value.set_metadata("invariant.load", builder.module.add_metadata([]))  # never replaced
-    return _borrowed(context, builder, kind.fields[name], value)
+    field, start = kind.fields[name], kind.starts[name]
+    if isinstance(field, ObjectType):
+        return _word(builder, pointer, start, cgutils.int8_t)
+    if isinstance(field, types.Array):
+        return _array(context, builder, field, pointer, start)
+    return builder.load(_word(builder, pointer, start, context.get_value_type(field)))
+
+
+def _array(context: Any, builder: Any, kind: Any, pointer: Any, start: int) -> Any:
+    """It has no owner, since counting references would halve the speed."""
+    element = context.get_data_type(kind.dtype)
+    words = [element.as_pointer()] + [cgutils.intp_t] * (_words(kind) - 1)
+    data, *sizes = (
+        builder.load(_word(builder, pointer, at, one)) for at, one in enumerate(words, start)
+    )
+    for loaded in (data, *sizes):
+        loaded.set_metadata("invariant.load", builder.module.add_metadata([]))  # never replaced
+    shape, strides = sizes[: kind.ndim], sizes[kind.ndim :]
+    size = cgutils.intp_t(context.get_abi_sizeof(element))
+    if not strides:
+        strides = list(itertools.accumulate(shape[:0:-1], builder.mul, initial=size))[::-1][
+            : kind.ndim
+        ]
+    array = context.make_array(kind)(context, builder)
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None
+    )
+    return array._getvalue()
 
 
 def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
     pointer, value = arguments
-    builder.store(value, field_address(context, builder, signature.args[0], pointer, name))
+    builder.store(value, _word(builder, pointer, signature.args[0].starts[name], value.type))
 
 
-unbox(ObjectType)(_from_python)
-reflect(ObjectType)(_back_to_python)
+def _typed_item(_: Any, row: RowType, at: Any) -> Any:
+    def lower(context: Any, builder: Any, _: Any, values: Sequence[Any]) -> Any:
+        return builder.gep(values[0], [builder.mul(values[1], cgutils.intp_t(8 * row.kind.words))])
+
+    return row.kind(row, types.int64), lower
+
+
+_item = intrinsic(_typed_item)
+
+
+def _indexing(row: Any, at: Any) -> Any:
+    return (lambda row, at: _item(row, at)) if isinstance(row, RowType) else None
+
+
+for _kind in (ObjectType, RowType):
+    register_model(_kind)(models.OpaqueModel)
+    unbox(_kind)(_from_python)
 lower_getattr_generic(ObjectType)(_get)
 lower_setattr_generic(ObjectType)(_set)
+overload(operator.getitem, strict=False)(_indexing)
 
 
 class _Attributes(templates.AttributeTemplate):  # type: ignore[misc]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from basestation.results.counters import Counters, delay_bin
-from underlay.simulator.jit import checked, compile_kernel, functions, kernel
+from underlay.simulator.jit import Kernel, Packed, Row, calls, checked, functions, kernel
 
 BROKEN = (
     f"Numba {numba.__version__} no longer does what underlay/simulator/jit/ needs of its low-level "
@@ -27,14 +27,40 @@ def test_a_plain_object_goes_into_compiled_code_and_comes_back():
     """Numbers, arrays, memoryviews, nested objects, methods and helper functions."""
     counters, arrivals = Counters(2, 100), np.array([1.0, 4.5])
     try:
-        count = compile_kernel(count_two_packets, (counters, arrivals), "a test")(
-            counters, arrivals
-        )
+        packed = Packed(counters)
+        count = Kernel(count_two_packets, packed, arrivals).compile()(packed.address, arrivals)
+        packed.pull()
     except Exception as error:
         pytest.fail(f"{BROKEN}\n{error}", pytrace=False)
     found = count, counters.violations, counters.timeline.due, counters.delay_sum.tolist()
     assert found == (2, 1, 2, [0, 4.5]), BROKEN
     assert counters.histogram[1, delay_bin(4.0)] == 1, BROKEN
+
+
+def frames_of(row, at):
+    if row[at].frames < 0:
+        raise ValueError("negative")
+    return float(row[at].frames + row[at].queue[1])
+
+
+def call_both(kernel, python, row, at):
+    return calls.call_kernel(kernel, (row, at)) + calls.call_python(python, (at, 0.5))
+
+
+def test_a_kernel_calls_another_and_python_and_their_errors_come_back():
+    many, row = [Counters(2, 100) for _ in range(3)], Row(Counters(2, 100), 3)
+    for at, frames in enumerate((7, 20, -1)):
+        many[at].frames, many[at].queue[1] = frames, 3
+        row.pack(at, many[at])
+
+    def python(at, number):
+        return number / at
+
+    inner, outer = Kernel(frames_of, row, 0), Kernel(call_both, 0, 0, row, 0).compile()
+    assert outer(inner.address, id(python), row.address, 1) == 23.5, BROKEN
+    for at, error in ((0, ZeroDivisionError), (2, ValueError)):
+        with pytest.raises(error):
+            outer(inner.address, id(python), row.address, at)
 
 
 def test_integers_are_checked_and_the_c_library_is_called():
@@ -55,7 +81,7 @@ def test_integers_are_checked_and_the_c_library_is_called():
 def test_a_file_of_the_cache_that_was_cut_short_is_made_again(suffix, monkeypatch, caplog):
     def compiled():
         monkeypatch.setattr(kernel, "_compiled", {})
-        return compile_kernel(total, (np.ones(3),), "a test")(np.ones(3))
+        return Kernel(total, np.ones(3)).compile("a test")(np.ones(3))
 
     caplog.set_level("INFO", "underlay")
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(Path("cache").absolute()))

@@ -1,0 +1,317 @@
+import copy
+import functools
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import underlay
+from basestation.interface import BUILT_IN
+from tests.support.episodes import by_chance, plain_env, play
+from tests.support.scenarios import (
+    STEADY,
+    figures,
+    one_packet_a_slot,
+    paper,
+    random_scenarios,
+    scenario,
+    user,
+)
+from tests.support.spectrum import everything
+from underlay.simulator.jit import kernel
+from underlay_core.model.streams import BLOCK
+
+KINDS = ["paper", "interweave", "mean-limit", "cell"]
+
+
+def short(name, slots=300):
+    return underlay.load_scenario(name, {"slots": slots})
+
+
+@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("options", [{}, {"power_levels": 3}])
+def test_gymnasium_finds_nothing_to_warn_of(name, options):
+    with warnings.catch_warnings(action="error"):
+        check_env(plain_env(short(name), **options))
+
+
+@pytest.mark.parametrize("imports", ["gymnasium, underlay", "underlay, gymnasium"])
+def test_it_is_registered_whichever_is_imported_first(imports):
+    made = "gymnasium.make('Underlay-v0', scenario='paper', compile=False).action_space"
+    shown = subprocess.check_output([sys.executable, "-c", f"import {imports}; print({made})"])
+    assert shown == b"Discrete(3)\n"
+
+
+def replay(run, env):
+    choices = run.slots.reshape(run.summary.slots, -1)
+    actions = iter({"user": row["user"].squeeze()[()], "power": row["power"]} for row in choices)
+    return play(env, lambda *_: next(actions), run.summary.seed)
+
+
+@settings(max_examples=15)
+@given(random_scenarios())
+def test_a_runs_choices_replayed_give_that_run(made):
+    run, env = underlay.simulate(made), plain_env(underlay.change_scenario(made, {"seed": 3}))
+    users = iter(run.slots["user"])
+    summary = play(env, lambda *_: next(users), made.seed).info["summary"]
+    assert summary.digest == run.summary.digest and summary.frames == run.summary.frames
+    assert summary.cost == run.summary.cost
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_with_their_powers_too(name):
+    made = underlay.load_scenario(name, {"slots": 400, "seed": 5, "policy": "channel-aware"})
+    run = underlay.simulate(made, compile=False)
+    assert (
+        replay(run, plain_env(made, action=underlay.PowerAction)).info["digest"]
+        == run.summary.digest
+    )
+
+
+@pytest.mark.parametrize("policy", BUILT_IN)
+@pytest.mark.parametrize("name", ["paper", "mean-limit", "cell"])
+def test_a_baseline_is_the_policy(name, policy, caplog):
+    env = plain_env(short(name), action=underlay.PowerAction if name != "paper" else None)
+    digest = play(env, env.baseline(policy)).info["digest"]
+    assert digest == underlay.simulate(env.scenario, policy=policy, compile=False).summary.digest
+    assert not caplog.text
+
+
+def test_a_baseline_says_when_the_actions_lack_its_powers(caplog):
+    env = plain_env(short("mean-limit"), power_levels=4)
+    play(env, env.baseline("channel-aware"))
+    assert caplog.text.count("action=underlay.PowerAction") == 1
+
+
+@pytest.mark.parametrize("slots", [BLOCK, BLOCK + 30])
+def test_compiled_it_is_the_same_to_the_bit_and_a_reset_compiles_nothing(slots):
+    made = paper(slots, user__buffer=5)
+    compiled = underlay.make_env(made, power_levels=2)
+    known = len(kernel._compiled)
+    ours, plain = (
+        play(env, by_chance(env), 4) for env in (compiled, plain_env(made, power_levels=2))
+    )
+    ours.assert_equals(plain)
+    assert figures(ours.info["summary"]) == figures(plain.info["summary"])
+    assert compiled.reset()[1]["seed"] != 4 and len(kernel._compiled) == known
+
+
+@pytest.mark.slow
+def test_so_it_is_with_channels_sensing_and_deadlines():
+    made = everything(slots=BLOCK + 30, user__deadline=6)
+    ours, plain = (
+        play(env, by_chance(env), 4) for env in (underlay.make_env(made), plain_env(made))
+    )
+    ours.assert_equals(plain)
+    env = underlay.make_env(made)
+    assert (
+        play(env, env.baseline("edf")).info["digest"]
+        == underlay.simulate(made, policy="edf", compile=False).summary.digest
+    )
+
+
+@settings(max_examples=15)
+@given(random_scenarios(), st.integers(1, 3))
+def test_observations_keep_to_their_space_and_the_mask_tells_who_can_send(made, levels):
+    env = plain_env(made, power_levels=levels)
+    played = play(env, by_chance(env))
+    assert all(map(env.observation_space.contains, played.observations))
+    assert played.observations[0].dtype == np.float32 and np.isfinite(played.rewards).all()
+    users, queues = len(made.users), np.array(played.observations)[:, ::5] > -1
+    np.testing.assert_array_equal(np.array(played.masks)[:, -users:], queues)
+
+
+def test_no_agent_can_harm_a_primary_user():
+    env = plain_env(everything(slots=1500), action=underlay.PowerAction)
+    env.action_space.seed(1)
+    greedy = lambda *_: env.action_space.sample() | {"power": env.action_space["power"].high}  # noqa: E731
+    summary = play(env, greedy).info["summary"]
+    assert summary.is_protected and sum(one.delivered for one in summary.users) > 100
+
+
+def test_a_lower_level_is_that_share_of_the_power():
+    """At P = 5, 2.5 and so on, a slot holds floor(10 ln(1 + P)) packets."""
+
+    class Delivered(underlay.Reward):
+        def reward(self, sent, slot):
+            assert sent.interference[0] == sent.power[0]
+            return sent.delivered[0]
+
+    full = user(traffic={"model": "poisson", "rate": 99}, direct=STEADY, interference=STEADY)
+    env = plain_env(scenario(full, slots=6), power_levels=4, reward=Delivered)
+    actions = iter([0, 1, 2, 3, 4, 0])
+    assert play(env, lambda *_: next(actions)).rewards == [0, 17, 15, 12, 8, 0]
+
+
+class TestReward:
+    """Over an episode its mean is minus the score, which the summary gives independently."""
+
+    @staticmethod
+    def mean_and_summary(made):
+        env = plain_env(underlay.change_scenario(made, {"warmup": 0}))
+        played = play(env, env.baseline("max-weight"))
+        return np.mean(played.rewards), played.info["summary"]
+
+    @staticmethod
+    def drained(**keys):
+        """Three packets at once, and one goes in a slot: the delays are 1, 2 and 3."""
+        burst = {"model": "periodic", "period": 10, "packets": 3}
+        changes = {f"user.{key}": value for key, value in keys.items()}
+        return underlay.change_scenario(one_packet_a_slot(burst, slots=100), changes)
+
+    def test_within_the_bounds_it_is_the_cost_over_that_at_the_bounds(self):
+        mean, summary = self.mean_and_summary(
+            paper(3000, user__delay_bound=4, user__1__cost={"exponent": 3, "weight": 2})
+        )
+        assert mean == pytest.approx(-summary.cost / (2 * 4**3 / 3 + 4**2 / 2), rel=2e-3)
+
+    @pytest.mark.parametrize(
+        ("keys", "score"),
+        [
+            ({"delay_bound": 4}, (2 / 4) ** 2),
+            ({"delay_bound": 1.6}, 1 + 10 * (2 / 1.6 - 1)),
+            ({"buffer": 2, "loss_bound": 0.25}, (1.5 / 3) ** 2 + 10 * (1 / 3 / 0.25 - 1)),
+            ({"deadline": 2, "loss_bound": 0.5}, (1.5 / 3) ** 2),
+            ({"cost": {"function": "cost.py:h"}}, np.expm1(2) / np.expm1(3)),
+        ],
+    )
+    def test_cases_worked_out_on_paper(self, keys, score):
+        Path("cost.py").write_text("from math import exp as h")
+        assert self.mean_and_summary(self.drained(**keys))[0] == pytest.approx(-score, rel=1e-6)
+
+    def test_it_ranks_the_policies_as_their_costs_and_bounds_do(self):
+        def earned(policy):
+            env = underlay.make_env(paper(5000))
+            return sum(play(env, env.baseline(policy) if policy else lambda *_: 0).rewards)
+
+        assert earned("channel-aware") > earned("round-robin") > earned("doic") > earned(None)
+
+
+def test_resets_without_a_seed_give_new_episodes_repeatably():
+    def seeds(first):
+        env = plain_env(paper(5, seed=7))
+        return [env.reset(seed=seed)[1]["seed"] for seed in (first, None, None)]
+
+    assert seeds(None) == seeds(None) == seeds(7) != seeds(8)
+    assert seeds(None)[0] == 7 and len({*seeds(None), *seeds(8)}) == 6
+
+
+@pytest.mark.parametrize(
+    "action", [3, -1, 1.0, 0.5, "1", None, True, [1, 2], np.uint8(200), 2**70, [[1], []]]
+)
+def test_an_action_outside_the_space_is_refused_and_changes_nothing(action):
+    env = plain_env(paper(50))
+    doic = env.baseline("doic")
+    env.reset()
+    with pytest.raises(underlay.InputError, match=r"outside the space.*from 0 \(idle\) to 2"):
+        env.step(action)
+    ends = [env.step(doic()) for _ in range(50)]
+    assert [end[2:4] for end in ends] == [(False, False)] * 49 + [(False, True)]
+    assert ends[-1][4]["digest"] == underlay.simulate(paper(50)).summary.digest
+
+
+def test_a_step_needs_an_episode_under_way():
+    env = plain_env(paper(1))
+    with pytest.raises(underlay.RunError, match=r"has not begun: call reset"):
+        env.step(0)
+    env.reset()
+    with pytest.raises(underlay.RunError, match=r"has not begun"):
+        copy.deepcopy(env).step(0)
+    env.step(np.array(1))
+    with pytest.raises(underlay.RunError, match=r"is over after 1 slots: call reset"):
+        env.step(0)
+
+
+class Queues(underlay.Observation):
+    size, low = 2, 0
+
+    def observe(self, slot):
+        return slot.queue / (1 + slot.queue + slot.head_age)
+
+
+class Never(underlay.Action):
+    """Two choices, and none is idle."""
+
+    def space(self):
+        return gymnasium.spaces.Discrete(2)
+
+    def decode(self, action, slot):
+        return action, None
+
+
+class Waiting(underlay.Reward):
+    total = 0.0
+
+    def delivered(self, user, delay):
+        self.total += delay
+
+    def reward(self, sent, slot):
+        total, self.total = self.total, 0.0
+        return -total
+
+
+@pytest.mark.parametrize("part", [{"observation": Queues}, {"action": Never}, {"reward": Waiting}])
+def test_each_part_is_replaced_alone(part):
+    made, turns = paper(400, warmup=0), np.random.default_rng(1).integers(2, size=400)
+    usual = play(underlay.make_env(made), functools.partial(lambda a, *_: next(a), iter(turns + 1)))
+    actions = iter(turns + ("action" not in part))
+    own = play(plain_env(made, **part), lambda *_: next(actions))
+    assert own.info["digest"] == usual.info["digest"]
+    assert np.array_equal(own.observations, usual.observations) == ("observation" not in part)
+    waited = sum(one.mean_delay * one.delivered for one in own.info["summary"].users)
+    assert sum(own.rewards) == pytest.approx(-waited if "reward" in part else sum(usual.rewards))
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "method", "result"),
+    [
+        ("observation", Queues, "observe", [0, np.nan]),
+        ("observation", Queues, "observe", [0, 0, 0]),
+        ("action", Never, "decode", (2, None)),
+        ("action", Never, "decode", (0, np.nan)),
+        ("action", Never, "decode", 0),
+        ("reward", Waiting, "reward", None),
+    ],
+)
+def test_a_part_that_returns_nonsense_is_named(name, kind, method, result):
+    wrong = type("Wrong", (kind,), {method: lambda *_: result})
+    with pytest.raises(underlay.InputError, match=f"Wrong.{method} returned"):
+        play(plain_env(paper(3), **{name: wrong}), lambda *_: 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("paper", {"compile": True}),
+        ("interweave", {}),
+        ("paper", {"observation": Queues, "action": Never, "reward": Waiting}),
+    ],
+)
+def test_the_vector_environment_equals_gymnasiums_own_of_single_ones(name, options):
+    made, options = short(name, 40), {"compile": False} | options
+    ours = gymnasium.make_vec("Underlay-v0", 3, scenario=made, **options)
+    theirs = gymnasium.vector.SyncVectorEnv([lambda: underlay.make_env(made, **options)] * 3)
+    assert (ours.action_space, ours.observation_space) == (
+        theirs.action_space,
+        theirs.observation_space,
+    )
+    np.testing.assert_array_equal(ours.reset(seed=9)[0], theirs.reset(seed=9)[0])
+    ours.action_space.seed(0)
+    for step in range(100):
+        actions = ours.action_space.sample()
+        (*found, info), (*wanted, other) = ours.step(actions), theirs.step(actions)
+        np.testing.assert_equal(found, wanted)
+        assert info.keys() == other.keys() and ("digest" in info) == (step % 41 == 39)
+        np.testing.assert_array_equal(info.get("digest"), other.get("digest"))
+        np.testing.assert_equal(
+            *([np.array(row) for row in one["action_mask"]] for one in (info, other))
+        )
+    with pytest.raises(underlay.InputError, match="outside the space"):
+        ours.step(actions[:2])

@@ -1,0 +1,114 @@
+"""The policy's place in the compiled slot. It passes each call on, to a kernel or to Python.
+
+So the slot is compiled once for all policies, and an edit compiles only the policy.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from basestation.interface import Policy, Slot
+from underlay.simulator.jit.calls import call_kernel, call_python
+from underlay.simulator.jit.kernel import Kernel
+from underlay.simulator.jit.packing import Part
+from underlay_core.arrays import Ints
+
+CHOOSE, ASSIGN, POWER, DELIVERED, FRAME_ENDED = range(5)
+
+
+class Relay:
+    """The addresses are integers. In the policy's kernel they are those of packed objects."""
+
+    def __init__(self, policy: Policy, channels: int) -> None:
+        """A method that does nothing of its own is not called."""
+        self.has_power, self.has_delivered, self.has_frame_ended = (
+            getattr(getattr(policy, name), "__func__", None) is not getattr(Policy, name)
+            for name in ("power", "delivered", "frame_ended")
+        )
+        self.users = np.zeros(channels, np.int64)
+        self.kernel = self.policy = self.slot = self.python = 0
+
+    def choose(self, slot: Slot) -> int:
+        return int(self._ask(CHOOSE, slot, 0))
+
+    def assign(self, slot: Slot) -> Ints:
+        self._ask(ASSIGN, slot, 0)
+        return self.users
+
+    def power(self, slot: Slot, user: int) -> float:
+        return self._ask(POWER, slot, user) if self.has_power else float(slot.power[user])
+
+    def delivered(self, user: int, delay: float) -> None:
+        if self.has_delivered:
+            self._tell(DELIVERED, user, delay)
+
+    def frame_ended(self) -> None:
+        if self.has_frame_ended:
+            self._tell(FRAME_ENDED, 0, 0.0)
+
+    def _ask(self, step: int, slot: Slot, user: int) -> float:
+        if self.kernel:
+            return self._tell(step, user, 0.0)
+        return float(
+            call_python(self.python, (step, user, 0.0, slot.number, slot.channel, slot.turn))
+        )
+
+    def _tell(self, step: int, user: int, delay: float) -> float:
+        if self.kernel:
+            return float(
+                call_kernel(self.kernel, (self.policy, self.slot, self, step, user, delay))
+            )
+        return float(call_python(self.python, (step, user, delay, 0, 0, 0)))
+
+
+class InPython:
+    """What the relay calls for a policy that is not compiled."""
+
+    def __init__(self, policy: Policy, slot: Slot, relay: Relay) -> None:
+        self._policy, self._slot, self._users = policy, slot, relay.users
+
+    def __call__(
+        self, step: int, user: int, delay: float, number: int, channel: int, turn: int
+    ) -> float:
+        policy, slot = self._policy, self._slot
+        if step == DELIVERED:
+            policy.delivered(user, delay)
+        elif step == FRAME_ENDED:
+            policy.frame_ended()
+        else:
+            slot.number, slot.channel, slot.turn = number, channel, turn
+            if step == CHOOSE:
+                return policy.choose(slot)
+            if step == POWER:
+                return policy.power(slot, user)
+            self._users[:] = policy.assign(slot)
+        return 0.0
+
+
+def policy_kernel(policy: Part, slot: Part, relay: Part, assigns: bool) -> Kernel:
+    return Kernel(_assigning if assigns else _choosing, policy, slot, relay, 0, 0, 0.0)
+
+
+def _choosing(policy: Any, slot: Slot, relay: Relay, step: int, user: int, delay: float) -> float:
+    return float(policy.choose(slot)) if step == CHOOSE else _hear(policy, slot, step, user, delay)
+
+
+def _assigning(policy: Any, slot: Slot, relay: Relay, step: int, user: int, delay: float) -> float:
+    if step != ASSIGN:
+        return _hear(policy, slot, step, user, delay)
+    users = policy.assign(slot)
+    if len(users) != len(relay.users):
+        raise ValueError("the policy assigned other channels than there are")
+    for channel in range(len(users)):
+        relay.users[channel] = users[channel]
+    return 0.0
+
+
+def _hear(policy: Any, slot: Slot, step: int, user: int, delay: float) -> float:
+    if step == POWER:
+        return float(policy.power(slot, user))
+    if step == DELIVERED:
+        policy.delivered(user, delay)
+    else:
+        policy.frame_ended()
+    return 0.0
