@@ -4,6 +4,7 @@ from pathlib import Path
 
 from basestation.ongoing_run import OngoingRun
 from basestation.results import findings, seeds, status
+from basestation.results.counters import worth_a_look
 from basestation.results.queued import QueuedPackets
 from basestation.results.record import Chunk, Shape
 from basestation.results.status import Progress, Status
@@ -26,7 +27,7 @@ __all__ = [  # noqa: RUF022
     "BUILT_IN", "IDLE", "Network", "Policy", "Slot", "assigns", "check_policy", "make_policy",
     "needs_ages", "rivals", "way_to_ask",
     # Running slots
-    "OngoingRun", "QueuedPackets", "Readings", "Rollback", "SlotCycle",
+    "OngoingRun", "QueuedPackets", "Readings", "Rollback", "SlotCycle", "worth_a_look",
     # Results
     "Progress", "Reason", "Status", "Summary", "UserSummary",
     "conclude", "findings", "seeds", "status",

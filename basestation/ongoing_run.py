@@ -1,6 +1,8 @@
 """A run while it goes on, on the network or in the simulator. Its parts are put together here."""
 
 import copy
+import functools
+from collections.abc import Callable
 from typing import Any
 
 from msgspec.structs import replace
@@ -70,12 +72,15 @@ class OngoingRun:
         return chunks
 
     def summary(self) -> Summary:
+        return self.summary_so_far()(self.counters)
+
+    def summary_so_far(self) -> Callable[[Counters], Summary]:
+        """The statistics take long. They are left to whoever has the counters as they are now."""
         self.flush()
         scenario, counters, slot = self.scenario, self.counters, self.cycle.slot
-        service_rates = self.scheduler.network.service_rate.tolist()
-        leads = self.policy._clearly_leads
-        users = summarise_users(scenario, counters, slot, service_rates, leads, self.away)
-        summary = Summary(
+        away, is_final = dict(self.away), self.status != "running"
+        known = functools.partial(
+            Summary,
             status=self.status,
             error=str(self.error) if self.error else None,
             policy_failed=isinstance(self.error, PolicyError),
@@ -87,8 +92,6 @@ class OngoingRun:
             warming_up=slot < counters.warmup,
             slot_ms=scenario.radio.slot_ms,
             frames=counters.frames,
-            cost=total_cost(scenario.users, users, is_final=self.status != "running"),
-            overloaded=any(user.overloaded for user in users),
             digest=self.record.digest(slot),
             wall_seconds=round(self.wall_seconds, 3),
             interference=Interference(
@@ -98,10 +101,17 @@ class OngoingRun:
             ),
             fouls=replace(self.fouls),
             realtime=copy.deepcopy(self.timing),
-            users=users,
             channels=self._channels(),
         )
-        return in_physical_units(summary, scenario)
+
+        def with_statistics(counted: Counters) -> Summary:
+            rates, leads = self.scheduler.network.service_rate.tolist(), self.policy._clearly_leads
+            users = summarise_users(scenario, counted, slot, rates, leads, away)
+            cost = total_cost(scenario.users, users, is_final=is_final)
+            overloaded = any(user.overloaded for user in users)
+            return in_physical_units(known(users=users, cost=cost, overloaded=overloaded), scenario)
+
+        return with_statistics
 
     def _channels(self) -> list[ChannelSummary]:
         spectrum, slots, counters = self.scheduler.spectrum, self.cycle.slot, self.counters

@@ -12,7 +12,7 @@ from basestation.ongoing_run import OngoingRun
 from basestation.protocol.core import BaseStation, Phase
 from basestation.publisher import Publisher
 from basestation.results.summary import Summary
-from basestation.storage.checkpoint import restore, take_checkpoint
+from basestation.storage.checkpoint import begin_checkpoint, restore
 from basestation.storage.folder import RunFolder
 from basestation.storage.writer import FolderWriter
 from underlay_core.addresses import CONTROL_PORT, STATUS_PORT, Address
@@ -128,14 +128,14 @@ class Service:
         if not self._writer.busy or now > self._next_checkpoint + DISK_PATIENCE:
             began = time.thread_time()
             self._save()
-            took = time.thread_time() - began
+            took = time.thread_time() - began + self._writer.took
             self._next_checkpoint = now + min(max(self._gap, took / CHECKPOINT_SHARE), 10)
             self._gap = min(2 * self._gap, LAST_CHECKPOINT_GAP)
 
     def _save(self) -> None:
         run = self._core.run
         self._saved_slot = run.cycle.slot
-        self._writer.save(run.take_chunks(), take_checkpoint(run, self._core.queues()))
+        self._writer.save(run.take_chunks(), begin_checkpoint(run, self._core.queues()))
 
     def _end(self) -> None:
         self._publisher.publish(time.monotonic())

@@ -8,12 +8,12 @@ environment stops halfway, to ask its agent.
 from typing import Protocol
 
 from basestation.ages import NoAges
-from basestation.results.counters import Counters
+from basestation.results.counters import Counters, worth_a_look
 from basestation.results.record import RecordBuffer
 from basestation.scheduling.policy import IDLE
 from basestation.scheduling.scheduler import Scheduler
 from basestation.scheduling.spectrum import Readings
-from underlay_core.arrays import FlagRow, FloatRow, IntRow, IntVector, int_view
+from underlay_core.arrays import FlagRow, FloatRow, IntRow, IntVector, any_of, copy_row, int_view
 from underlay_core.model.radio import admitted, delay
 from underlay_core.model.streams import BLOCK
 
@@ -54,6 +54,7 @@ class SlotCycle:
         self.planned = False  # from `plan` until `close`
         self.was_busy = self.is_busy = False
         self.present = int_view([1] * self.users)  # 0 for a user whom real time goes on without
+        self.is_anyone_away = False
 
     def run(self, nodes: Nodes) -> None:
         self.begin(nodes)
@@ -84,7 +85,7 @@ class SlotCycle:
         counters = self.counters
         counted, queues, last_empty = counters.arrived, counters.queue, counters.last_empty
         any_dropped = self.ages.expire(self.slot, counters)
-        for user in range(self.users):
+        for user in worth_a_look(counters, arrived, self.slot):
             new, queue = arrived[user] - counted[user], queues[user]
             if new + queue == 0:
                 last_empty[user] = self.slot
@@ -99,8 +100,12 @@ class SlotCycle:
         return self.ages.stamp(self.slot, counters, self.present) or any_dropped
 
     def show(self, readings: Readings, sensed: FlagRow) -> None:
-        queues = self.counters.queue
-        self.is_busy = self.scheduler.show(self.slot, queues, self.present, readings, sensed)
+        shown = self.scheduler.queue
+        copy_row(self.counters.queue, shown)
+        for user in range(self.users if self.is_anyone_away else 0):
+            shown[user] *= self.present[user]
+        self.is_busy = any_of(shown)
+        self.scheduler.show(self.slot, readings, sensed)
 
     def ends_frame(self) -> bool:
         """A frame ends in a slot that finds all queues empty, after one that did not."""

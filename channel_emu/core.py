@@ -80,7 +80,7 @@ class ChannelEmulator(Member):
         part = welcome.channel
         if part is None or len(part.tickets) != len(part.links):
             raise BadMessage("a welcome without the channel's part")
-        medium = Medium(part, welcome.seed, welcome.radio.slot_ms)
+        medium = Medium(part, welcome.seed, welcome.radio.slot_ms, self.helper)
         self._air = Air(medium, welcome.radio.max_power, rates_of(welcome.radio), part.tickets)
 
     def _granted(self, grant: Grant | Grants, repeated: bool, now: float) -> None:

@@ -1,26 +1,25 @@
 """The true gains of every link and the true state of every channel, drawn when first needed."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+import functools
+from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 
+from underlay_core.model.blocks import Blocks
 from underlay_core.model.links import Gains
 from underlay_core.model.primary import Sensing, noise
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.trace import TraceSource
 from underlay_core.wire.messages import BadMessage, ChannelPart, Pilot
 
-# Pilots run ahead of bursts, so two blocks can be in use at once.
-_BLOCKS_KEPT = 2
-
-_Drawn = TypeVar("_Drawn")
-
 
 class Medium:
     """Users are numbered from 1, and channels are indexes."""
 
-    def __init__(self, part: ChannelPart, seed: int, slot_ms: float) -> None:
+    def __init__(
+        self, part: ChannelPart, seed: int, slot_ms: float, helper: Executor | None
+    ) -> None:
         self.has_spectrum = bool(part.channels)
         self.channels = len(part.channels) or 1
         models: list[Any] = [model for links in part.links for model in links.fadings]
@@ -33,59 +32,47 @@ class Medium:
         self._part = part
         self._seed = seed
         self._slot_ms = slot_ms
-        self._gains: list[dict[int, list[Gains]]] = [{} for _ in part.links]
-        self._states: dict[int, Any] = {}
+        users = range(1, len(part.links) + 1)
+        self._gains = [Blocks(functools.partial(self._draw_gains, user), helper) for user in users]
+        self._states = Blocks(self._draw_states, helper)
 
     def felt(self, user: int, channel: int, slot: int) -> tuple[float, float]:
         """γ over the true noise, and g; which is 0 while the primary user is off."""
         block, offset = divmod(slot, BLOCK)
-        gains = self._gains_of(user, block)[channel]
+        gains = self._gains[user - 1][block][channel]
         direct, leak = gains.direct.item(offset), gains.interference.item(offset)
         if not self.has_spectrum:
             return direct, leak
-        is_on = self._states_of(block).item(0, offset, channel)
+        is_on = self._states[block].item(0, offset, channel)
         return direct / noise(is_on, self._part.channels[channel].primary_noise), leak * is_on
 
     def active(self, slot: int) -> tuple[bool, ...]:
-        return tuple(self._states_of(slot // BLOCK)[0, slot % BLOCK].tolist())
+        return tuple(self._states[slot // BLOCK][0, slot % BLOCK].tolist())
 
     def sensed(self, slot: int) -> tuple[bool, ...]:
-        return tuple(self._states_of(slot // BLOCK)[1, slot % BLOCK].tolist())
+        return tuple(self._states[slot // BLOCK][1, slot % BLOCK].tolist())
 
     def pilot(self, user: int, first_slot: int, slots: int) -> Pilot:
         """Slot after slot, and within a slot channel after channel."""
+        self._gains[user - 1].expect(first_slot)
+        if self.has_spectrum:
+            self._states.expect(first_slot)
         direct: list[float] = []
         interference: list[float] = []
         while (done := len(direct) // self.channels) < slots:
             block, offset = divmod(first_slot + done, BLOCK)
-            drawn, stretch = self._gains_of(user, block), slice(offset, offset + slots - done)
+            drawn, stretch = self._gains[user - 1][block], slice(offset, offset + slots - done)
             direct += np.ravel([one.direct_estimate[stretch] for one in drawn], "F").tolist()
             interference += np.ravel(
                 [one.interference_estimate[stretch] for one in drawn], "F"
             ).tolist()
         return Pilot(slot=first_slot, user=user, direct=direct, interference=interference)
 
-    def _gains_of(self, user: int, block: int) -> list[Gains]:
-        return self._gains[user - 1].get(block) or _kept(
-            self._gains[user - 1], block, lambda: self._draw_gains(user, block)
-        )
-
     def _draw_gains(self, user: int, block: int) -> list[Gains]:
         pairs = map(self._part.links[user - 1].on, range(self.channels))
         return [pair.draw(self._seed, user, block, self._part.csi, self._slot_ms) for pair in pairs]
 
-    def _states_of(self, block: int) -> Any:
+    def _draw_states(self, block: int) -> Any:
         """By true or sensed, slot and channel."""
-
-        def draw() -> Any:
-            sensing, numbered = self._part.sensing or Sensing(), enumerate(self._part.channels, 1)
-            return np.stack([one.draw(self._seed, at, block, sensing) for at, one in numbered], -1)
-
-        return self._states[block] if block in self._states else _kept(self._states, block, draw)
-
-
-def _kept(blocks: dict[int, _Drawn], block: int, draw: Callable[[], _Drawn]) -> _Drawn:
-    if len(blocks) == _BLOCKS_KEPT:
-        del blocks[next(iter(blocks))]
-    blocks[block] = draw()
-    return blocks[block]
+        sensing, numbered = self._part.sensing or Sensing(), enumerate(self._part.channels, 1)
+        return np.stack([one.draw(self._seed, at, block, sensing) for at, one in numbered], -1)

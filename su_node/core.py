@@ -97,7 +97,7 @@ class SecondaryUser(Member):
         if isinstance(part.traffic, ArrivalTrace) and not part.traffic.is_loaded:
             raise BadMessage("a welcome with a trace that has no values")
         if not isinstance(part.traffic, Live):
-            return GeneratedQueue(part, part.traffic, welcome.seed)
+            return GeneratedQueue(part, part.traffic, welcome.seed, self.helper)
         queue = LiveQueue(part, welcome.radio.packet_bytes, now)
         earlier = self._hosted.get(part.user)
         if earlier and isinstance(earlier.queue, LiveQueue):

@@ -4,13 +4,16 @@ A queue is brought up to date lazily. Between two of its own bursts nothing leav
 a stretch of arrivals at once drops exactly the packets that slot-by-slot admission would drop.
 """
 
+import functools
 import sys
 from bisect import bisect_left
+from concurrent.futures import Executor
 
 import numpy as np
 
 from su_node.packets import Packets
 from underlay_core.arrays import Floats
+from underlay_core.model.blocks import Blocks
 from underlay_core.model.radio import admitted
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.traffic import Generated, arrival_times, arrived_before, recall_arrivals
@@ -82,10 +85,12 @@ class Queue:
 
 
 class GeneratedQueue(Queue):
-    def __init__(self, part: UserPart, traffic: Generated, seed: int) -> None:
+    def __init__(
+        self, part: UserPart, traffic: Generated, seed: int, helper: Executor | None = None
+    ) -> None:
         super().__init__(part)
         self._source = traffic, seed, part.user
-        self._block: tuple[int, Floats] | None = None
+        self._blocks = Blocks(functools.partial(arrival_times, *self._source), helper)
         self._rebuild(part)
 
     def counts(self, first_slot: int, slots: int) -> list[int]:
@@ -113,9 +118,8 @@ class GeneratedQueue(Queue):
     def _extend(self, until: int) -> None:
         """A block at most, which bounds the memory after a long absence."""
         block = self._known_until // BLOCK
-        if self._block is None or self._block[0] != block:
-            self._block = block, arrival_times(*self._source, block)
-        times, end = self._block[1], min(until, (block + 1) * BLOCK)
+        times, end = self._blocks[block], min(until, (block + 1) * BLOCK)
+        self._blocks.expect(end - 1)
         first, last = times.searchsorted(np.array([self._known_until, end], dtype=np.float64))
         self._append(times[first:last])
         self._known_until = end

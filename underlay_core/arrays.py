@@ -8,6 +8,8 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+MANY = 48  # from so many entries on, a few calls of NumPy are faster than a loop of Python
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Rows = NDArray[np.void]  # a table, as a structured array
@@ -40,6 +42,10 @@ def swap_for_views(*owners: object, tables: bool = False) -> None:
 
 def copy_row(source: Any, target: Any) -> None:
     target[:] = source
+
+
+def any_of(row: Any) -> bool:
+    return any(row)
 
 
 FourRows = tuple[Any, Any, Any, Any]

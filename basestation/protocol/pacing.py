@@ -55,4 +55,5 @@ class Pacer:
         self._away.update(still_away)
         for user in range(self._cycle.users):
             self._cycle.present[user] = user not in still_away
+        self._cycle.is_anyone_away = bool(users)
         return users

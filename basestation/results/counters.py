@@ -1,8 +1,10 @@
 """The run's counts and delays, in memory that does not grow with its length."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from underlay_core.arrays import FloatRow, Floats, copy_row, float_view, int_view
+from underlay_core.arrays import MANY, FloatRow, Floats, IntVector, copy_row, float_view, int_view
 from underlay_core.limits import MAX_SLOTS
 from underlay_core.model.radio import delay
 
@@ -27,6 +29,16 @@ def bin_edges(bins: int) -> Floats:
     octave, step = np.divmod(np.arange(bins + 1), BINS_PER_OCTAVE)
     edges: Floats = 2.0**octave * (1 + step / BINS_PER_OCTAVE) - 1
     return edges
+
+
+def worth_a_look(counters: "Counters", arrived: IntVector, slot: int) -> Sequence[int]:
+    """The users who may have a packet. Any that is left out is noted as empty."""
+    if len(arrived) < MANY:
+        return range(len(arrived))
+    has_any = np.subtract(arrived, counters.arrived) + counters.queue > 0
+    np.asarray(counters.last_empty)[~has_any] = slot
+    users: list[int] = np.flatnonzero(has_any).tolist()
+    return users
 
 
 class History:

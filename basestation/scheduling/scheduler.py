@@ -81,18 +81,10 @@ class Scheduler:
             int_view(zeros),
         )
 
-    def show(
-        self, slot: int, queues: IntVector, present: IntVector, readings: Readings, sensed: FlagRow
-    ) -> bool:
-        """Set out the slot for the policy. True if anyone has a packet."""
+    def show(self, slot: int, readings: Readings, sensed: FlagRow) -> None:
         self.spectrum.allow(readings, sensed)
         copy_rows(readings, (self.direct, self.interference, self.allowed, self.capacities))
         self.shown.number = slot
-        queued = 0
-        for user in range(self.users):
-            self.queue[user] = queue = queues[user] * present[user]
-            queued += queue
-        return queued > 0
 
     def decide(self) -> None:
         self.asking.ask(self)

@@ -14,6 +14,7 @@ from underlay_core.scenario.schema import Scenario
 Readings = tuple[FloatVector, FloatVector, FloatVector, IntVector]
 
 _NO_SHARE = -1.0
+_CLOSE = 1e-7
 
 
 class _Channels:
@@ -61,6 +62,16 @@ class OneChannel(_Channels):
         for at in range(len(direct)):
             packets[at] = rates.capacity(powers[at], direct[at], margin)
 
+    def prepare_many(self, readings: Readings) -> None:
+        """The same, for a node. NumPy's logarithm may differ in its last bit, so what comes out
+        close to a whole number of packets is left to the rule itself."""
+        direct, interference, powers, packets = map(np.asarray, readings)
+        with np.errstate(divide="ignore", over="ignore"):
+            np.minimum(self.peak / (self.margin * interference), self.max_power, out=powers)
+        packets[:] = unrounded = self.rates.unrounded(powers * direct / self.margin)
+        for at in np.flatnonzero(np.abs(unrounded - np.rint(unrounded)) < _CLOSE).tolist():
+            packets[at] = self.rates.capacity(powers[at], direct[at], self.margin)
+
     def allow(self, readings: Readings, sensed: FlagRow) -> None:
         pass
 
@@ -105,6 +116,9 @@ class Spectrum(_Channels):
         return self.count
 
     def prepare(self, readings: Readings) -> None:
+        pass
+
+    def prepare_many(self, readings: Readings) -> None:
         pass
 
     def allow(self, readings: Readings, sensed: FlagRow) -> None:

@@ -1,6 +1,7 @@
 """Takes a checkpoint of an ongoing run, and brings a run back to one."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,20 +23,27 @@ _Saved = TypeVar("_Saved", bound=Saved)
 
 
 def take_checkpoint(run: OngoingRun, queues: list[QueuedPackets]) -> Checkpoint:
+    return begin_checkpoint(run, queues)()
+
+
+def begin_checkpoint(run: OngoingRun, queues: list[QueuedPackets]) -> Callable[[], Checkpoint]:
+    """This only copies the state. Another thread can do the rest, while the run goes on."""
     if run.status != "running":
         times = (queue.arrival_times(run.scenario, user) for user, queue in enumerate(queues, 1))
         pairs = zip(queues, times, strict=True)
         queues = [replace(queue, arrivals=_plain(arrivals)) for queue, arrivals in pairs]
-    return Checkpoint(
-        summary=run.summary(),
+    summary, cycle = run.summary_so_far(), _saved(SavedCycle, run.cycle)
+    copied = functools.partial(
+        Checkpoint,
         queues=queues,
-        cycle=_saved(SavedCycle, run.cycle),
+        cycle=cycle,
         spectrum=_saved_spectrum(run),
         ages=_saved_ages(run),
         policy=_pickled(run, run.guard)
         if run.guard
         else {name: _plain(getattr(run.policy, name)) for name in run.policy._SAVED},
     )
+    return lambda: copied(summary=summary(_counters_of(cycle, run.scenario)))
 
 
 def restore(run: OngoingRun, checkpoint: Checkpoint) -> None:
@@ -54,11 +62,15 @@ def restore(run: OngoingRun, checkpoint: Checkpoint) -> None:
 
 def results_of(checkpoint: Checkpoint, scenario: Scenario) -> tuple[Counters, RecordBuffer]:
     """Without running any of the user's code."""
-    counters = Counters(len(scenario.users), scenario.warmup_slots)
     record = RecordBuffer(Shape.of(scenario), recording=False)
-    _restore(counters, checkpoint.cycle.counters)
     _restore(record, checkpoint.cycle.record)
-    return counters, record
+    return _counters_of(checkpoint.cycle, scenario), record
+
+
+def _counters_of(cycle: SavedCycle, scenario: Scenario) -> Counters:
+    counters = Counters(len(scenario.users), scenario.warmup_slots)
+    _restore(counters, cycle.counters)
+    return counters
 
 
 class Rollback:

@@ -1,5 +1,7 @@
 """Writes the record and the checkpoints from a thread, so that the disk never holds up a slot."""
 
+import time
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import msgspec
@@ -11,6 +13,8 @@ from basestation.storage.schema import Checkpoint, Extent
 from basestation.storage.segments import SEGMENT_BYTES
 from underlay_core.errors import RunError
 from underlay_core.limits import MIB
+
+Pending = Callable[[], Checkpoint]
 
 
 class FolderWriter:
@@ -26,6 +30,7 @@ class FolderWriter:
         self._segment_bytes = min(SEGMENT_BYTES, self._limit // 8) if self._limit else SEGMENT_BYTES
         self._thread = ThreadPoolExecutor(max_workers=1)
         self._writing: Future[None] | None = None
+        self.took = 0.0  # seconds of the processor, for the last write
         if extent is not None:
             self._record.cut_back(extent)
 
@@ -33,7 +38,7 @@ class FolderWriter:
     def busy(self) -> bool:
         return self._writing is not None and not self._writing.done()
 
-    def save(self, chunks: list[Chunk], checkpoint: Checkpoint | None = None) -> None:
+    def save(self, chunks: list[Chunk], checkpoint: Checkpoint | Pending | None = None) -> None:
         """Raises RunError if the write before this one failed."""
         self.wait()
         self._writing = self._thread.submit(self._write, chunks, checkpoint)
@@ -52,15 +57,18 @@ class FolderWriter:
     def close(self) -> None:
         self._thread.shutdown()
 
-    def _write(self, chunks: list[Chunk], checkpoint: Checkpoint | None) -> None:
+    def _write(self, chunks: list[Chunk], checkpoint: Checkpoint | Pending | None) -> None:
         """The record reaches the disk before the checkpoint that counts on it."""
+        began = time.thread_time()
         if self._extent is not None:
             for chunk in chunks:
                 self._extent = self._record.append(chunk, self._extent, self._segment_bytes)
             if checkpoint:
                 self._record.sync(self._extent)
         if checkpoint:
-            checkpoint = replace(checkpoint, record=self._extent)
+            whole = checkpoint() if callable(checkpoint) else checkpoint
+            checkpoint = replace(whole, record=self._extent)
             self._folder.write_checkpoint(msgspec.msgpack.encode(checkpoint))
             if self._limit:
                 self._record.trim(self._limit)
+        self.took = time.thread_time() - began

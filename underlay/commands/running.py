@@ -20,6 +20,14 @@ def run(
     monitor: Annotated[
         bool, typer.Option("--monitor", help="Also serve the live page, and log its address.")
     ] = False,
+    no_pin: Annotated[
+        bool,
+        typer.Option(
+            "--no-pin",
+            envvar="UNDERLAY_NO_PIN",
+            help="Never hold the nodes to one core, even if that is faster.",
+        ),
+    ] = False,
     patience: options.Patience = options.DEFAULT_PATIENCE,
     insecure: options.Insecure = False,
     result: options.Result,
@@ -47,7 +55,7 @@ def run(
             )
 
     network = LocalNetwork(
-        folder.path, len(scenario.users), su_processes, patience, insecure, monitor
+        folder.path, len(scenario.users), su_processes, patience, insecure, monitor, not no_pin
     )
     log.info("base station at %s, writing %s", network.station, folder.path)
     with progress.showing("slots", scenario.length) as advance:

@@ -1,10 +1,13 @@
 """The whole network as local processes, on free loopback ports."""
 
+import secrets
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from basestation.interface import OngoingRun, Policy, Progress, RunFolder, Summary
+from underlay.network.placement import Placement
 from underlay.network.processes import Child, free_ports
 from underlay.network.subscriber import StatusSubscriber
 from underlay.results.run import Run, open_run
@@ -16,7 +19,7 @@ from underlay_core.program.process import Stop, most_su_processes
 from underlay_core.scenario.loading import as_scenario, name_of
 from underlay_core.scenario.schema import Scenario
 from underlay_core.usercode import unlisted
-from underlay_core.wire.sockets import Sockets
+from underlay_core.wire.sockets import SHORTCUT, Sockets
 
 _MONITOR_LINGER = 2.0  # seconds for an open page to fetch the result
 
@@ -28,16 +31,17 @@ def run_network(
     realtime: bool = False,
     su_processes: int | None = None,
     policy: str | type[Policy] | None = None,
+    pin: bool = True,
 ) -> Run:
     """Run a scenario with a process for each node. Ctrl-C returns the run so far.
 
     The run folder is `out`, or a new one under runs/. `su_processes` shares the users among that
-    many processes; by default each has its own.
+    many processes; by default each has its own. Without `pin`, they are never held to one core.
     """
     name, scenario = name_of(scenario), as_scenario(scenario, {"policy.name": policy})
     require_enough_files(len(scenario.users), su_processes)
     folder = prepare_folder(Path(out) if out else None, name, scenario, realtime)
-    summary = LocalNetwork(folder.path, len(scenario.users), su_processes).run()
+    summary = LocalNetwork(folder.path, len(scenario.users), su_processes, pin=pin).run()
     if summary.error:
         raise RunError(summary.error)
     return open_run(folder.path)
@@ -76,6 +80,7 @@ class LocalNetwork:
     patience: float = DEFAULT_PATIENCE
     insecure: bool = False
     monitor: bool = False
+    pin: bool = True
     station: Address = field(
         default_factory=lambda: Address("127.0.0.1", free_ports(STATION_PORTS + 1))
     )
@@ -83,20 +88,31 @@ class LocalNetwork:
     def run(self, on_progress: Callable[[Progress], None] = lambda progress: None) -> Summary:
         """The summary says how the run ended. What ends it without one is raised."""
         children: list[Child] = []
+        shortcut = {SHORTCUT: secrets.token_hex(8)} if sys.platform == "linux" else {}
+        nodes: list[Child] = []
+        placement = Placement(self.users) if self.pin and Placement.is_possible() else None
+
+        def follow(progress: Progress) -> None:
+            if placement:
+                placement.update([node.pid for node in nodes if node.exit_code() is None], progress)
+            on_progress(progress)
+
         with Stop().on_signals() as stop, Sockets("monitor") as sockets:
             subscriber = StatusSubscriber(sockets, self.station, Progress)
             try:
                 for name, module, arguments in self._nodes():
-                    children.append(Child(name, module, arguments))
+                    children.append(Child(name, module, arguments, shortcut))
                     if stop.requested:
                         break
-                nodes = list(children)
+                nodes += children
                 if self.monitor:
                     children.append(self._start_monitor())
-                culprit = _supervise(nodes, stop, subscriber, on_progress)
+                culprit = _supervise(nodes, stop, subscriber, follow)
                 if self.monitor:
                     children[-1].wait(2 * _MONITOR_LINGER)
             finally:
+                if placement:
+                    placement.release()
                 for child in children:
                     child.let_go()
                 for child in children:
@@ -112,7 +128,7 @@ class LocalNetwork:
             f"--bind={page}",
             f"--linger={_MONITOR_LINGER}",
         ]
-        return Child("the monitor", "underlay", ["monitor", "--quiet", *arguments])
+        return Child("the monitor", "underlay", ["monitor", "--quiet", *arguments], {})
 
     def _nodes(self) -> list[tuple[str, str, list[str]]]:
         station, channel = str(self.station), str(self.station.shifted(STATION_PORTS))

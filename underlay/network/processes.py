@@ -9,7 +9,7 @@ import subprocess
 import sys
 import threading
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from underlay_core.errors import RunError
 from underlay_core.program.logs import log
@@ -33,13 +33,20 @@ def free_ports(count: int) -> int:
 
 
 class Child:
-    def __init__(self, name: str, module: str, arguments: Sequence[str]) -> None:
+    def __init__(
+        self, name: str, module: str, arguments: Sequence[str], variables: Mapping[str, str]
+    ) -> None:
         self.name = name
         self.last_lines: deque[str] = deque(maxlen=30)
         self._command = [sys.executable, "-P", "-m", module, *arguments]
+        self._variables = {**variables, LIFELINE: "1"}
         self._restarts = 0
         self._error_start = module + ERROR_MARK
         self._start()
+
+    @property
+    def pid(self) -> int:
+        return self._process.pid
 
     def exit_code(self) -> int | None:
         return self._process.poll()
@@ -87,7 +94,7 @@ class Child:
             stderr=subprocess.STDOUT,
             text=True,
             errors="replace",
-            env={"OPENBLAS_NUM_THREADS": "1", **environment, LIFELINE: "1"},
+            env={"OPENBLAS_NUM_THREADS": "1", **environment, **self._variables},
             start_new_session=True,  # Ctrl-C reaches the launcher alone, which stops them in order
         )
         self._relay = threading.Thread(target=self._pass_on_log, daemon=True)

@@ -1,6 +1,7 @@
 """What every node's core is: messages and the time in, messages out. No sockets, no clock."""
 
 import math
+from concurrent.futures import Executor
 from enum import IntEnum, auto
 from typing import Protocol
 
@@ -31,6 +32,7 @@ class Core:
 
     # Set by the shell. It sends at once, so a core answers first and does its other work after.
     send: Send
+    helper: Executor | None = None  # also the shell's: a thread, for work that no slot waits for
 
     def __init__(self) -> None:
         self.deadline = -math.inf

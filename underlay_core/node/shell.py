@@ -6,14 +6,16 @@ A node wakes with cold caches for every message, so each call on this path shows
 import functools
 import gc
 import select
+import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import zmq
 from zmq.backend import zmq_poll
 
 from underlay_core.addresses import CONTROL_PORT, Address
-from underlay_core.node.core import Core, Link
+from underlay_core.node.core import CONTROL, Core, Link
 from underlay_core.wire.keys import wrong_role
 from underlay_core.wire.messages import (
     BadMessage,
@@ -29,6 +31,7 @@ from underlay_core.wire.sockets import Socket, Sockets
 LONGEST_WAIT_MS = 100  # so that a signal is acted on promptly
 SHORT_NAP = 0.001
 OVERSLEEP = 0.0001  # how late a sleeper wakes; so much before a deadline, we only keep looking
+LONGEST_TURN = 0.0001  # for which another thread may keep a message waiting
 MOST_AT_ONCE = 1024  # messages; a flood must not keep the timers from running
 
 # Plain integers and the bare method: pyzmq's enums and wrappers cost more than the calls do.
@@ -41,7 +44,7 @@ Source = Socket | int  # a socket or a file descriptor
 
 class Shell:
     def __init__(self, core: Core, sockets: Sockets) -> None:
-        core.send = self._send
+        core.send, core.helper = self._send, ThreadPoolExecutor(1)
         self._core = core
         self._sockets = sockets
         self._has_keys = sockets.has_keys
@@ -50,7 +53,10 @@ class Shell:
         self._topics = core.topics
         self._sources: list[tuple[Source, int]] = []
         self._readers: dict[Source, Callable[[], None]] = {}
+        self._owners: dict[int, Source] = {}  # by their descriptors
         self._bells = select.poll()
+        self._used: dict[Source, int] = {}  # since they were last found empty
+        sys.setswitchinterval(LONGEST_TURN)
         gc.freeze()  # or else a full collection walks every imported module, and makes slots late
 
     def attach(self, link: Link, socket: Socket) -> None:
@@ -70,13 +76,15 @@ class Shell:
     def watch(self, source: Source, read: Callable[[], None]) -> None:
         """Call `read` whenever the source may have something to read. It must not block."""
         self._sources.append((source, _READABLE))
-        self._readers[source] = self._readers[_descriptor(source)] = read
+        self._used[source] = _READABLE
+        self._readers[source] = read
+        self._owners[_descriptor(source)] = source
         self._bells.register(_descriptor(source), select.POLLIN)
 
     def forget(self, source: Source) -> None:
         self._sources.remove((source, _READABLE))
-        for key in {source, _descriptor(source)}:
-            del self._readers[key]
+        self._used.pop(source, None)
+        del self._readers[source], self._owners[_descriptor(source)]
         self._bells.unregister(_descriptor(source))
 
     def serve(self, between_steps: Callable[[], None] | None = None) -> None:
@@ -94,17 +102,25 @@ class Shell:
 
         On waking, zmq_poll would ask every socket for its state, at two system calls each. So
         we sleep on their descriptors, and read the one that rang. A descriptor rings only for
-        what is new since its socket was last found empty, which `_read_waiting` sees to.
+        what is new since its socket was last found empty, so those used since are asked first.
         """
         wait = self._core.deadline - time.monotonic()
         if wait < SHORT_NAP:
             self._meet_deadline()
-        elif not self._read_waiting():
-            for descriptor, _ in self._bells.poll(min(int(wait * 1000), LONGEST_WAIT_MS)):
-                self._readers[descriptor]()
+            return
+        ready = zmq_poll(list(self._used.items()), 0) if self._used else ()
+        used: dict[Source, int] = dict(ready)
+        self._used = used
+        for descriptor, _ in self._bells.poll(
+            0 if ready else min(int(wait * 1000), LONGEST_WAIT_MS)
+        ):
+            used[self._owners[descriptor]] = _READABLE
+        for source in list(used):
+            self._readers[source]()
 
     def _read_waiting(self) -> bool:
         ready = zmq_poll(self._sources, 0)
+        self._used = dict(ready)
         for source, _ in ready:
             self._readers[source]()
         return bool(ready)
@@ -159,6 +175,8 @@ class Shell:
     def _send(self, link: Link, message: Message, peer: bytes = b"") -> None:
         """A message that cannot go at once is dropped. The protocol repeats what matters."""
         socket = self._links[link]
+        if link is not CONTROL:
+            self._used[socket] = _READABLE
         try:
             if peer:
                 _send(socket, peer, _NOW_AND_MORE)
@@ -177,6 +195,7 @@ class Shell:
             self._links[Link.CONTROL].subscribe(topic)
         for topic in before:
             self._links[Link.CONTROL].unsubscribe(topic)
+        self._used[self._links[Link.CONTROL]] = _READABLE
 
     def _redial(self, link: Link) -> None:
         self.forget(self._links[link])

@@ -1,5 +1,6 @@
 """ZeroMQ sockets, set up so that nothing ever blocks, queues without bound or lingers for ever."""
 
+import os
 import secrets
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,6 +22,9 @@ Socket = zmq.Socket[bytes]
 # Room for a poll and its repeat for every user that one process can host.
 QUEUE_LENGTH = 4 * MAX_USERS
 LINGER_MS = 500
+# Set by a launcher, to a name of its own. Its nodes then also listen on Unix sockets under that
+# name, and reach each other by those, which cost less than TCP.
+SHORTCUT = "UNDERLAY_SHORTCUT"
 
 
 class Sockets:
@@ -32,6 +36,7 @@ class Sockets:
         self._authenticator: ThreadAuthenticator | None = None
         self._context = zmq.Context()
         self._open: list[Socket] = []
+        self._shortcut = os.environ.get(SHORTCUT)
         # Random, so that a restarted node is a new peer; ZeroMQ reserves a leading zero byte.
         self._routing_id = secrets.token_hex(8).encode()
 
@@ -51,6 +56,8 @@ class Sockets:
             self._admit(self._keyring, socket, str(address), admit)
         try:
             socket.bind(str(Address(host, address.port)))
+            if self._shortcut:
+                socket.bind(self._unix(address))
         except zmq.ZMQError as error:
             raise bind_failure(error.errno, str(address), "give --bind another port") from None
         return socket
@@ -67,7 +74,7 @@ class Sockets:
                 socket.subscribe(topic)
         if self._keyring:
             self._keyring.secure_client(socket, server)
-        socket.connect(str(address))
+        socket.connect(self._unix(address) if self._shortcut else str(address))
         return socket
 
     @property
@@ -82,6 +89,10 @@ class Sockets:
     def discard(self, socket: Socket) -> None:
         self._open.remove(socket)
         socket.close(linger=0)
+
+    def _unix(self, address: Address) -> str:
+        """In Linux's abstract namespace, so that no file is left behind."""
+        return f"ipc://@underlay-{self._shortcut}-{address.port}"
 
     def _socket(self, kind: int, queue: int) -> Socket:
         socket = self._context.socket(kind)

@@ -9,7 +9,7 @@ from typing import Any
 
 from numba.extending import register_jitable
 
-from underlay.simulator.jit import copies
+from underlay.simulator.jit import rows
 
 TRANSLATED_PREFIX = "underlay.translated_"
 
@@ -28,7 +28,7 @@ _RARELY_CALLED = (
     "_price_losses",
 )
 
-_registered: set[object] = set(copies.OVERLOADED)
+_registered: set[object] = set(rows.OVERLOADED)
 
 
 def compile_options(function: FunctionType) -> dict[str, bool]:

@@ -1,0 +1,133 @@
+"""Whether the nodes are held to one core.
+
+In a slot they work one after the other, and waking another core can take longer than the work. But
+on some machines, or with many users, sharing a core is slower still. So both are tried.
+"""
+
+import contextlib
+import os
+import socket
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from basestation.interface import Progress
+
+TRIAL = 0.2  # seconds, at least
+FIRST_STAY, LONGEST_STAY = 1.5, 30.0
+FEW_USERS = 16  # for which one core is tried first
+# Real time has no speed to compare. There the nodes share a core if they fit on it.
+FITS, IS_CROWDED = 0.6, 0.85
+
+
+class Sample(NamedTuple):
+    time: float
+    slot: int
+    late_slots: int | None
+    cpu_seconds: float
+
+
+class Chooser:
+    """Stays with the faster way, and tries the other ever more rarely."""
+
+    def __init__(self, users: int) -> None:
+        self.shares = False
+        self._has_few = users <= FEW_USERS
+        self._since: Sample | None = None
+        self._wait = TRIAL
+        self._stay = FIRST_STAY
+        self._to_beat: float | None = None  # during a trial
+
+    def see(self, now: Sample) -> None:
+        since = self._since
+        if since is None and now.slot:
+            self.shares, self._since = self._has_few and now.late_slots is None, now
+        elif since is None or now.slot <= since.slot:  # a node is away
+            self._since = since and now
+        elif (seconds := now.time - since.time) >= self._wait:
+            self._since = now
+            if now.late_slots is None:
+                self._compare((now.slot - since.slot) / seconds)
+            else:
+                load = (now.cpu_seconds - since.cpu_seconds) / seconds
+                is_late = now.late_slots != since.late_slots
+                self.shares = load < IS_CROWDED if self.shares else is_late and 0 <= load < FITS
+
+    def _compare(self, speed: float) -> None:
+        if self._to_beat is None:
+            self.shares, self._to_beat, self._wait = not self.shares, speed, TRIAL
+            return
+        if speed > self._to_beat:
+            self._stay = FIRST_STAY
+        else:
+            self.shares, self._stay = not self.shares, min(3 * self._stay, LONGEST_STAY)
+        self._to_beat, self._wait = None, self._stay
+
+
+class Placement:
+    """It uses only the cores that the launcher was given, and none that another run holds."""
+
+    def __init__(self, users: int) -> None:
+        self._cores = os.sched_getaffinity(0)
+        self._chooser = Chooser(users)
+        self._claim: socket.socket | None = None
+        self._core: int | None = None
+
+    @staticmethod
+    def is_possible() -> bool:
+        return hasattr(os, "sched_setaffinity") and len(os.sched_getaffinity(0)) > 1
+
+    def update(self, pids: Sequence[int], progress: Progress) -> None:
+        cpu_seconds = 0.0 if progress.late_slots is None else sum(map(_cpu_seconds, pids))
+        self._chooser.see(Sample(time.monotonic(), progress.slot, progress.late_slots, cpu_seconds))
+        was_held = self._core is not None
+        if progress.waiting_for or not (self._chooser.shares and pids):
+            self.release()
+        elif not was_held:
+            self._claim_a_core(_last_core(pids[0]))
+        if was_held or self._core is not None:
+            for pid in pids:
+                self._place(pid)
+
+    def release(self) -> None:
+        if self._claim:
+            self._claim.close()
+        self._claim = self._core = None
+
+    def _claim_a_core(self, best: int) -> None:
+        """The claim is a socket's name, which is free again however the launcher ends."""
+        claim = socket.socket(socket.AF_UNIX)
+        for core in sorted(self._cores, key=lambda core: core != best):
+            with contextlib.suppress(OSError):
+                claim.bind(f"\0underlay-core-{core}")
+                self._claim, self._core = claim, core
+                return
+        claim.close()
+
+    def _place(self, pid: int) -> None:
+        """Only a node's main thread and ZeroMQ's. Its disk and its draws keep every core."""
+        with contextlib.suppress(OSError):  # it has just ended
+            for thread in Path(f"/proc/{pid}/task").iterdir():
+                is_in_the_slot = thread.name == str(pid) or (
+                    thread / "comm"
+                ).read_bytes().startswith(b"ZMQ")
+                is_held = is_in_the_slot and self._core is not None
+                os.sched_setaffinity(
+                    int(thread.name), {self._core or 0} if is_held else self._cores
+                )
+
+
+def _cpu_seconds(pid: int) -> float:
+    """Of all its threads. This is the id of its clock, as clock_getcpuclockid(3) makes it."""
+    try:
+        return time.clock_gettime(~pid << 3 | 2)
+    except OSError:
+        return 0.0
+
+
+def _last_core(pid: int) -> int:
+    try:
+        return int(Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[36])
+    except OSError:
+        return 0
