@@ -58,10 +58,12 @@ class OngoingRun:
         self.timing = Timing(absent_slots=[0] * users) if realtime else None
         self.away: dict[int, int] = {}  # for how many slots each absent user has been so
         self.wall_seconds = 0.0
+        self.before_flush: Callable[[], None] = lambda: None  # does any counting that was put off
         self._chunks: list[Chunk] = []
 
     def flush(self) -> None:
         """At the end of each block at the latest, since the record's buffer holds one."""
+        self.before_flush()
         if chunk := self.record.flush(self.cycle.slot):
             self._chunks.append(chunk)
         self.cycle.ages.make_room()

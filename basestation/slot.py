@@ -147,7 +147,7 @@ class SlotCycle:
         """The packets that got through, and what the primary user felt.
 
         In the paper's scenario the next `plan` does not need this, so the network puts it off
-        until that grant is out, unless the counters are sampled when this slot closes.
+        until a grant is out, or until the counters are sampled or read.
         """
         record, at = self.record, slot % BLOCK * self.scheduler.spectrum.size() + channel
         record.delivered[at] = len(arrivals)

@@ -8,8 +8,6 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-MANY = 48  # from so many entries on, a few calls of NumPy are faster than a loop of Python
-
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Rows = NDArray[np.void]  # a table, as a structured array

@@ -30,6 +30,10 @@ from underlay_core.wire.messages import (
     UserPart,
 )
 
+_COUNTED_AT_ONCE = (
+    64  # deliveries. A node that has just woken runs each line several times as slowly
+)
+
 
 class SlotExchange:
     """Knows what each slot needs, and checks what it gets. It knows no nodes and no time.
@@ -58,7 +62,9 @@ class SlotExchange:
         self._dropped = self._counters.dropped.tolist()
         self._expired = self._counters.expired.tolist()
         self._reassemblers: defaultdict[int, Reassembler] = defaultdict(Reassembler)
-        self._uncounted: Delivery | None = None
+        self._uncounted: list[Delivery] = []
+        self._most_uncounted = 0 if run.timing else _COUNTED_AT_ONCE
+        run.before_flush = self._count_the_rest
         self._recorded_slot = -1
         self.catch_up()
 
@@ -145,10 +151,9 @@ class SlotExchange:
             return False
         self._check(message, 0)
         self._backlogs[user].pop(len(message.seqs))
+        self._uncounted.append(message)
         if self._counters.is_sampled_at(cycle.slot + 1):
-            self._count(message, 0)
-        else:
-            self._uncounted = message  # for `catch_up`
+            self._count_the_rest()
         cycle.dequeue(user, len(message.seqs))
         cycle.close()
         cycle.tell_policy(user, message.arrivals)
@@ -157,19 +162,18 @@ class SlotExchange:
     def catch_up(self) -> None:
         """Do the steps that were put off. This is for after the grant, when nobody waits for us."""
         cycle = self._cycle
-        if last := self._uncounted:
-            self._uncounted = None
-            self._count(last, 0)
+        if len(self._uncounted) > self._most_uncounted:
+            self._count_the_rest()
         if cycle.slot % BLOCK == 0:
             self._run.flush()
         if cycle.planned and self._recorded_slot != cycle.slot:
             self._recorded_slot = cycle.slot
             cycle.record_grant()
-            self.reports.prepare(cycle.slot + 1)
 
     def count_foul(self, foul: Foul) -> None:
         if foul.channel > self._cycle.channels:
             raise BadMessage("a foul on a channel that does not exist")
+        self._count_the_rest()
         fouls = self._run.fouls
         setattr(fouls, foul.kind, getattr(fouls, foul.kind) + 1)
         if foul.kind != "overpower":  # that one is metered with its delivery
@@ -213,9 +217,9 @@ class SlotExchange:
         )
 
     def _acked(self, channel: int) -> int:
-        if last := self._uncounted:
-            return len(last.seqs)
         cycle = self._cycle
+        if self._uncounted and self._uncounted[-1].slot == cycle.slot - 1:
+            return len(self._uncounted[-1].seqs)
         return int(
             self._run.record.delivered.item((cycle.slot - 1) % BLOCK * cycle.channels + channel)
         )
@@ -225,6 +229,8 @@ class SlotExchange:
         cycle = self._cycle
         if user != IDLE and self._run.timing:
             self._run.timing.unanswered_grants += 1
+        if self._counters.is_sampled_at(cycle.slot + 1):
+            self._count_the_rest()
         cycle.count(cycle.slot, 0, user, (), (), 0.0, False)
         cycle.close()
         if cycle.slot % BLOCK == 0:
@@ -257,6 +263,11 @@ class SlotExchange:
             raise BadMessage(f"user {user + 1} sent a packet before the slot after its arrival")
         if len(delivery.payloads) != packets * self._live[user]:
             raise BadMessage(f"user {user + 1}'s payloads do not fit its kind of traffic")
+
+    def _count_the_rest(self) -> None:
+        for delivery in self._uncounted:
+            self._count(delivery, 0)
+        self._uncounted.clear()
 
     def _count(self, last: Delivery, channel: int) -> None:
         self._run.record.reserve(len(last.seqs))

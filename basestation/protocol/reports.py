@@ -11,7 +11,7 @@ import numpy as np
 
 from basestation.scheduling.spectrum import Readings
 from basestation.slot import SlotCycle
-from underlay_core.arrays import MANY, IntView, float_view, int_view
+from underlay_core.arrays import IntView
 from underlay_core.wire.messages import WINDOW, BadMessage, Report
 
 # No traffic that a scenario allows comes near this many packets in one slot.
@@ -41,15 +41,14 @@ class Reports:
         self._last_whole = 0  # the latest slot that was taken with everyone's readings
 
         self._arrived = np.zeros((_RING, users + _PADDING), np.int64)[:, :users]
-        self._gains: list[Any] = [np.zeros((_RING, links + _PADDING))[:, :links] for _ in range(2)]
-        budget = float_view([0] * links), int_view([0] * links)
-        self._rows: list[tuple[IntView, Readings]] = [
-            (arrived.data, (direct.data, leak.data, *budget))
-            for arrived, direct, leak in zip(self._arrived, *self._gains, strict=True)
+        self._readings: list[Any] = [
+            np.zeros((_RING, links + _PADDING), kind)[:, :links]
+            for kind in (float, float, float, np.int64)
         ]
-        spectrum = cycle.scheduler.spectrum
-        self._budget = spectrum.prepare if links < MANY else spectrum.prepare_many
-        self._budgeted = -1  # the slot whose powers and capacities all rows share
+        self._rows: list[Any] = [
+            (arrived.data, tuple(row.data for row in rows))
+            for arrived, *rows in zip(self._arrived, *self._readings, strict=True)
+        ]
 
     def due(self) -> list[tuple[int, int, int]]:
         """(user, first slot, slots) of each poll that it is time to send."""
@@ -100,30 +99,30 @@ class Reports:
             raise BadMessage(f"user {report.user} reported an impossible count of arrivals")
 
         _put(self._arrived[:, user], first, np.asarray(array("q", counts)))
-        for table, gains in zip(self._gains, (report.direct, report.interference), strict=True):
-            by_slot = np.asarray(array("d", gains)).reshape(slots, channels)
-            _put(table[:, user :: len(self._until)], first, by_slot)
+        direct, interference = (
+            np.asarray(array("d", one)) for one in (report.direct, report.interference)
+        )
+        readings = (
+            direct,
+            interference,
+            *self._cycle.scheduler.spectrum.budgets(direct, interference),
+        )
+        for table, values in zip(self._readings, readings, strict=False):
+            _put(table[:, user :: len(self._until)], first, values.reshape(slots, channels))
         self._until[user], self._latest[user] = first + slots, (first + slots - 1, counts[-1])
         self.forget_poll(user)
         return True
 
-    def prepare(self, slot: int) -> None:
-        """Do ahead what `take` would have to, if that slot's reports are in."""
-        if slot < self._whole_until:
-            self._budgeted = slot
-            self._budget(self._rows[slot % _RING][1])
-
     def take(self) -> tuple[IntView, Readings]:
         """The current slot's. A user who has not reported has no new arrivals, and gains of 0."""
         slot = self._cycle.slot
-        arrived, readings = taken = self._rows[slot % _RING]
-        if self._budgeted != slot:
-            self._budget(readings)
+        taken: tuple[IntView, Readings] = self._rows[slot % _RING]
         if slot >= self._whole_until:
             self._whole_until = int(self._until.min())
         if slot < self._whole_until:
             self._last_whole = slot
             return taken
+        arrived, readings = taken
         self._counted[self._until > slot] = slot
         for user in np.flatnonzero(self._until <= slot).tolist():
             for row in readings:

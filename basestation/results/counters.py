@@ -4,13 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from underlay_core.arrays import MANY, FloatRow, Floats, IntVector, copy_row, float_view, int_view
+from underlay_core.arrays import FloatRow, Floats, IntVector, copy_row, float_view, int_view
 from underlay_core.limits import MAX_SLOTS
 from underlay_core.model.radio import delay
 
 # The delay histogram has this many bins for each doubling of 1 + delay: each under 0.8% wide.
 BINS_PER_OCTAVE = 128
 OCTAVES = MAX_SLOTS.bit_length() + 2  # room for an endless run too
+
+MANY = 48  # users, for whom a few calls of NumPy are faster than a loop of Python
 
 TIMELINE_POINTS = 200
 BATCHES = 32

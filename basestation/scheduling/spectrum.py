@@ -1,10 +1,11 @@
 """What protects the primary users, whatever a policy does: the allowed power, and the meters."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from underlay_core.arrays import FlagRow, FloatVector, IntVector, swap_for_views
+from underlay_core.arrays import FlagRow, Floats, FloatVector, IntVector, swap_for_views
 from underlay_core.model.primary import Sensing, noise
 from underlay_core.model.radio import allowed_power, exceeds
 from underlay_core.model.rates import rates_of
@@ -62,15 +63,17 @@ class OneChannel(_Channels):
         for at in range(len(direct)):
             packets[at] = rates.capacity(powers[at], direct[at], margin)
 
-    def prepare_many(self, readings: Readings) -> None:
-        """The same, for a node. NumPy's logarithm may differ in its last bit, so what comes out
-        close to a whole number of packets is left to the rule itself."""
-        direct, interference, powers, packets = map(np.asarray, readings)
+    def budgets(self, direct: Floats, interference: Floats) -> tuple[Any, ...]:
+        """What `prepare` gives, for a node. NumPy's logarithm may differ in its last bit, so what
+        comes out close to a whole number of packets is left to the rule itself."""
         with np.errstate(divide="ignore", over="ignore"):
-            np.minimum(self.peak / (self.margin * interference), self.max_power, out=powers)
-        packets[:] = unrounded = self.rates.unrounded(powers * direct / self.margin)
-        for at in np.flatnonzero(np.abs(unrounded - np.rint(unrounded)) < _CLOSE).tolist():
+            powers = np.minimum(self.peak / (self.margin * interference), self.max_power)
+        unrounded = self.rates.unrounded(powers * direct / self.margin)
+        packets = unrounded.astype(np.int64)
+        is_close = np.abs(unrounded - np.maximum(np.rint(unrounded), 1)) < _CLOSE
+        for at in is_close.nonzero()[0].tolist():
             packets[at] = self.rates.capacity(powers[at], direct[at], self.margin)
+        return powers, packets
 
     def allow(self, readings: Readings, sensed: FlagRow) -> None:
         pass
@@ -118,8 +121,9 @@ class Spectrum(_Channels):
     def prepare(self, readings: Readings) -> None:
         pass
 
-    def prepare_many(self, readings: Readings) -> None:
-        pass
+    def budgets(self, direct: Floats, interference: Floats) -> tuple[Any, ...]:
+        """None are known ahead."""
+        return ()
 
     def allow(self, readings: Readings, sensed: FlagRow) -> None:
         """Fill in this slot's powers and capacities."""

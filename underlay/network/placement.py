@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from basestation.interface import Progress
 
+CLAIM = "underlay-core"
 TRIAL = 0.2  # seconds, at least
 FIRST_STAY, LONGEST_STAY = 1.5, 30.0
 FEW_USERS = 16  # for which one core is tried first
@@ -100,7 +101,7 @@ class Placement:
         claim = socket.socket(socket.AF_UNIX)
         for core in sorted(self._cores, key=lambda core: core != best):
             with contextlib.suppress(OSError):
-                claim.bind(f"\0underlay-core-{core}")
+                claim.bind(f"\0{CLAIM}-{core}")
                 self._claim, self._core = claim, core
                 return
         claim.close()
