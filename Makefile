@@ -33,8 +33,11 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test-slow test-docker test-browser test-package test-released test-versions test-soak: test-%: .venv/installed-dev
+test-docker test-browser test-package test-released test-versions: test-%: .venv/installed-dev
 	$(BIN)/pytest -m $* -rP --show-capture=stdout
+
+test-slow test-soak: test-%: .venv/installed-dev
+	$(BIN)/pytest -n 2 -m $* -rP --show-capture=stdout
 
 # A released commit, from this repository's history, in an environment of its own.
 .venv/released/%/installed:

@@ -20,6 +20,7 @@ SUITES = {
     "simulator": simulator.main,
     "network": network.main,
     "realtime": realtime.main,
+    "hosts": hosts.main,
     "learning": learning.main,
     "call": call.main,
     "captures": captures.main,

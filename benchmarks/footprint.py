@@ -32,14 +32,21 @@ def main() -> None:
         interleaved(7, _milliseconds_to_first_slot, libraries),
     )
 
-    overload = ["--set", "user.traffic.rate=40"]
-    for name, settings in (("", []), (", overloaded", overload)):
-        short, long = (
-            peak_megabytes(["run", "paper", "--slots", slots, *settings])
-            for slots in (8000, 80_000)
-        )
-        for node in ("basestation", "channel_emu", "su_node"):
-            sizes = (
-                f"{long[node]:.0f} against {short[node]:.0f}: ratio {long[node] / short[node]:.2f}"
+    loads = {
+        "the paper": (["paper"], 5000, 2_000_000),
+        "overloaded": (["paper", "--set=user.traffic.rate=40"], 5000, 2_000_000),
+        "channels, sensing and deadlines": (
+            ["interweave", "--set=user.deadline=20"],
+            10_000,
+            200_000,
+        ),
+    }
+    for name, (scenario, on_nodes, simulated) in loads.items():
+        peak_megabytes(["sim", *scenario, "--slots=1"])  # compiling takes more
+        for command, slots in (("run", on_nodes), ("sim", simulated)):
+            short, long = (
+                peak_megabytes([command, *scenario, "--slots", n]) for n in (slots, 10 * slots)
             )
-            print(f"MB of {node} at 80,000 and 8,000 slots{name}: {sizes}")
+            for node in sorted(long.keys() - ({"underlay"} if command == "run" else set())):
+                sizes = f"{short[node]:.0f} and {long[node]:.0f}"
+                print(f"MB of {node} at {slots:,} slots and ten times that, {name}: {sizes}")

@@ -16,6 +16,8 @@ from underlay_core.addresses import Address
 from underlay_core.wire.messages import Grant
 from underlay_core.wire.sockets import Sockets
 
+MANY_USERS = {"user.count": 512, "user.traffic.rate": 2 / 1024}  # of each of the paper's two kinds
+
 
 def shared_load(users: int, slots: int, **changes: object) -> underlay.Scenario:
     """The paper's two kinds of user, sharing its total load of two packets a slot."""

@@ -1,12 +1,9 @@
-"""The network, recording, against the floor of bare sockets."""
+"""The network, recording, against a bare ring of sockets."""
 
 import functools
 
-import underlay
-from benchmarks import floor
+from benchmarks import ring
 from benchmarks.measuring import interleaved, on_the_network, shared_load
-
-FOUR = {"channel.count": 4}
 
 
 def _slots_per_second(users: int, slots: int, **changes: object) -> float:
@@ -14,17 +11,20 @@ def _slots_per_second(users: int, slots: int, **changes: object) -> float:
     return summary.slots / summary.wall_seconds
 
 
+def _best_ring() -> float:
+    return max(ring.turns_per_second(4000, one_core) for one_core in (False, True))
+
+
 def main() -> None:
-    for users, slots, rounds in ((2, 10_000, 11), (8, 6000, 5), (32, 3000, 3)):
+    together, apart = (functools.partial(ring.turns_per_second, 4000, one) for one in (True, False))
+    print("turns/s of the ring on one core, and on all:", interleaved(3, together, apart))
+    for users, slots, rounds in ((2, 8000, 5), (8, 5000, 3), (32, 3000, 1)):
         product = functools.partial(_slots_per_second, users, slots)
-        bare = functools.partial(floor.slots_per_second, users, slots)
-        print(f"slots/s with {users} SUs, and the floor:", interleaved(rounds, product, bare))
+        print(
+            f"slots/s with {users} SUs, and the ring at its best:",
+            interleaved(rounds, product, _best_ring),
+        )
 
-    several, one = (functools.partial(_slots_per_second, 8, 4000, **keys) for keys in (FOUR, {}))
-    print("slots/s with 8 SUs on 4 channels, and on one:", interleaved(5, several, one))
-
-    scenario = shared_load(256, 6000)
-    summary = on_the_network(scenario, processes=4)
-    same = summary.digest == underlay.simulate(scenario).summary.digest
-    speed = summary.slots / summary.wall_seconds
-    print(f"slots/s with 256 users in 4 processes: {speed:,.0f}; equal to the simulator: {same}")
+    four = {"channel.count": 4}
+    several, one = (functools.partial(_slots_per_second, 8, 3000, **keys) for keys in (four, {}))
+    print("slots/s with 8 SUs on 4 channels, and on one:", interleaved(3, several, one))

@@ -1,22 +1,14 @@
-"""Late slots with two SUs, beside those of a loop that only sleeps."""
+"""Late slots with two SUs, beside those of a bare ring of sockets."""
 
 import statistics
-import time
 from collections.abc import Sequence
 
 import psutil
 
+from benchmarks import ring
 from benchmarks.measuring import on_the_network, shared_load
 
-SECONDS, ROUNDS = 6, 5
-
-
-def _late_sleeps(slot_ms: float, slots: int) -> int:
-    start, late = time.monotonic(), 0
-    for slot in range(slots):
-        time.sleep(max(start + slot * slot_ms / 1000 - time.monotonic(), 0))
-        late += time.monotonic() > start + (slot + 1) * slot_ms / 1000
-    return late
+SECONDS = 6
 
 
 def _late_slots(slot_ms: float, slots: int) -> int:
@@ -32,12 +24,18 @@ def _shares(counts: Sequence[int], slots: int) -> str:
 
 
 def main() -> None:
-    for slot_ms in (10, 5, 2, 1):
+    for slot_ms, count in ((5, 1), (2, 3), (1, 5)):
         slots = SECONDS * 1000 // slot_ms
         psutil.cpu_times_percent()
         rounds = [
-            (_late_slots(slot_ms, slots), _late_sleeps(slot_ms, slots)) for _ in range(ROUNDS)
+            (
+                _late_slots(slot_ms, slots),
+                *(ring.late_turns(slot_ms, slots // 2, one) * 2 for one in (False, True)),
+            )
+            for _ in range(count)
         ]
-        ours, bare = (_shares(counts, slots) for counts in zip(*rounds, strict=True))
+        ours, apart, together = (_shares(counts, slots) for counts in zip(*rounds, strict=True))
         stolen = psutil.cpu_times_percent().steal
-        print(f"late at {slot_ms} ms: {ours} against {bare} of a bare timer; {stolen}% steal time")
+        print(
+            f"late at {slot_ms} ms: {ours}; the ring {apart}, on one core {together}; {stolen}% stolen"
+        )

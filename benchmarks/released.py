@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measuring import interleaved, peak_megabytes
+from benchmarks.measuring import interleaved
 
 _ROOT = Path(__file__).parents[1]
 _EXAMPLE = f"--policy={_ROOT}/examples/drain_most.py:DrainMost"
@@ -43,30 +43,30 @@ def _milliseconds(*arguments: str) -> Callable[[str], float]:
     return measure
 
 
-def _late_slots(python: str) -> float:
-    options = ("--realtime", "--slots=5000", "--set=radio.slot_ms=1")
-    return float(_summary(python, "run", "paper", *options)["realtime"]["late_slots"] + 1)
+def _many_users(python: str) -> float:
+    """From a file, since the first release takes `count` in no other way."""
+    text = (_ROOT / "scenarios/paper.toml").read_text().replace("[[user]]", "[[user]]\ncount = 512")
+    with tempfile.NamedTemporaryFile("w", suffix=".toml") as file:
+        print(text.replace("rate = 1.0", f"rate = {2 / 1024}"), file=file, flush=True)
+        return _speed("run", file.name, "--slots=3000", "--su-processes=4")(python)
 
 
-_FIGURES = {
-    "slots/s, network, 2 SUs": _speed("run", "paper", "--slots=15000"),
-    "slots/s, network, 8 SUs": _speed("run", "eight-users", "--slots=8000"),
-    "slots/s, simulator": _speed("sim", "paper", "--slots=5000000"),
-    "slots/s, simulator, 32 users": _speed("sim", "thirty-two-users", "--slots=500000"),
-    "slots/s, simulator, the example policy": _speed("sim", "paper", "--slots=5000000", _EXAMPLE),
-    "late slots of 5,000 at 1 ms, plus one": _late_slots,
-    "ms for --help": _milliseconds("--help"),
-    "ms for a run of one slot": _milliseconds("run", "paper", "--slots=1"),
-    "ms for a simulation of one slot": _milliseconds("sim", "paper", "--slots=1"),
+_FIGURES = {  # and how many rounds of each
+    "slots/s, network, 2 SUs": (_speed("run", "paper", "--slots=12000"), 5),
+    "slots/s, network, 1,024 users in four processes": (_many_users, 3),
+    "slots/s, simulator": (_speed("sim", "paper", "--slots=5000000"), 3),
+    "slots/s, simulator, the example policy": (
+        _speed("sim", "paper", "--slots=5000000", _EXAMPLE),
+        3,
+    ),
+    "ms for a run of one slot": (_milliseconds("run", "paper", "--slots=1"), 3),
+    "ms for a simulation of one slot": (_milliseconds("sim", "paper", "--slots=1"), 3),
 }
 
 
 def main() -> None:
     for release in sorted(_ROOT.glob(".venv/released/*")):
         pythons = (sys.executable, str(release / "bin/python"))
-        for name, measure in _FIGURES.items():
+        for name, (measure, rounds) in _FIGURES.items():
             now, then = (functools.partial(measure, python) for python in pythons)
-            print(f"{name}, today and {release.name}:", interleaved(7, now, then), flush=True)
-        ours, theirs = (peak_megabytes(["run", "paper", "--slots", 8000], one) for one in pythons)
-        for node in ("basestation", "channel_emu", "su_node"):
-            print(f"MB of {node}: {ours[node]:.1f} against {theirs[node]:.1f}")
+            print(f"{name}, today and {release.name}:", interleaved(rounds, now, then), flush=True)

@@ -1,11 +1,15 @@
 """The simulator against SimPy, and its growth with slots and users. Start-up is left out."""
 
 import functools
+import subprocess
+import sys
+import tempfile
 import time
+from pathlib import Path
 
 import underlay
 from benchmarks import simpy_model
-from benchmarks.measuring import interleaved, peak_megabytes, shared_load
+from benchmarks.measuring import interleaved, shared_load
 
 
 def _slots_per_second(users: int, slots: int) -> float:
@@ -19,6 +23,17 @@ def _simpy_slots_per_second(slots: int = 60_000) -> float:
     return slots / (time.perf_counter() - began)
 
 
+def _milliseconds_for_the_paper(is_edited: bool) -> float:
+    """The whole command. An edit changes a constant of the example policy."""
+    source = (Path(__file__).parents[1] / "examples/drain_most.py").read_text()
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "mine.py").write_text(source.replace("(10 +", f"(10.{time.time_ns()} +"))
+        command = [sys.executable, "-m", "underlay", "sim", "paper"]
+        began = time.perf_counter()
+        subprocess.check_output(command + ["--policy=mine.py:DrainMost"] * is_edited, cwd=folder)
+        return 1000 * (time.perf_counter() - began)
+
+
 def main() -> None:
     ours = underlay.simulate(shared_load(2, 300_000, warmup=0)).summary.users
     theirs = simpy_model.mean_delays(300_000)
@@ -29,17 +44,13 @@ def main() -> None:
     simulator = functools.partial(_slots_per_second, 2, 3_000_000)
     print("slots/s, simulator and SimPy:", interleaved(9, simulator, _simpy_slots_per_second))
 
+    edited, cached = (functools.partial(_milliseconds_for_the_paper, one) for one in (True, False))
+    print(
+        "ms for `sim paper` with a freshly edited policy, and with DOIC:",
+        interleaved(5, edited, cached),
+    )
+
     for few, slots in ((2, 1_000_000), (20, 200_000), (100, 50_000)):
         speeds = (functools.partial(_slots_per_second, users, slots) for users in (few, 10 * few))
         print(f"slots/s, {few} and {10 * few} users:", interleaved(3, *speeds))
     print(f"slots/s, 1,024 users: {_slots_per_second(1024, 50_000):,.0f}")
-
-    for name, settings in (("", []), (", overloaded", ["--set", "user.traffic.rate=20"])):
-        short, long = (
-            peak_megabytes(["sim", "paper", "--slots", slots, *settings])["underlay"]
-            for slots in (2_000_000, 20_000_000)
-        )
-        print(
-            f"MB at 20 and 2 million slots{name}: {long:.0f} against {short:.0f}: "
-            f"ratio {long / short:.2f}"
-        )

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import underlay
-from tests.support.relay import Relay
+from benchmarks.relay import Relay
 from tests.support.scenarios import assert_equals_simulator, paper
 from underlay.network.processes import free_ports
 from underlay_core.addresses import Address

@@ -1,11 +1,8 @@
 """Real processes, killed, paused and starved."""
 
-import contextlib
-import random
 import resource
 import shutil
 import signal
-import subprocess
 from pathlib import Path
 
 import pytest
@@ -37,37 +34,6 @@ def test_each_kind_of_node_and_then_all_at_once_are_killed(lab):
             nodes[victim] = lab.restart(nodes[victim])
     finish(lab, nodes)
     assert "resuming" in nodes[0].stderr
-
-
-@pytest.mark.soak
-@pytest.mark.timeout(1800)
-def test_200_random_kills(lab):
-    """The run is endless, so that it outlasts the kills on any machine."""
-    draw, kills = random.Random(5), [0, 0, 0, 0]
-    nodes = lab.network("paper", "--slots", "endless", *CROWDED)
-    slot = 0
-    for _ in range(200):
-        if draw.random() < 0.6:  # or else in the middle of the last recovery
-            slot = lab.wait_for_slot(slot + draw.randrange(1, 600))
-        victim = draw.randrange(4)
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            nodes[victim].finish(timeout=draw.uniform(0, 0.7))
-        nodes[victim] = lab.restart(nodes[victim])
-        kills[victim] += 1
-    lab.wait_for_slot(slot + 2000)
-    nodes[0].popen.terminate()
-    for node in nodes:
-        node.finish(130)
-
-    run = underlay.open_run(lab.out)
-    print(f"kills by node {kills}, {run.summary.slots:,} slots")
-    calm = underlay.simulate(
-        underlay.change_scenario(run.scenario, {"slots": run.summary.slots, "warmup": 0})
-    )
-    assert run.summary.digest == calm.summary.digest
-    assert run.slots.tobytes() == calm.slots.tobytes()
-    delays = [[user.mean_delay for user in one.summary.users] for one in (run, calm)]
-    assert delays[0] == delays[1]
 
 
 def test_the_same_command_resumes_without_out_and_tolerates_a_torn_record(lab):

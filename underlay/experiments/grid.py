@@ -30,7 +30,7 @@ def parse_grid(varied: list[str]) -> list[Point]:
 def grid_of(axes: dict[str, list[Any]]) -> list[Point]:
     if "seed" in axes:
         raise InputError(
-            "'seed' is not varied as other keys are: give the number of seeds, "
+            "'seed' is not varied as other keys are: give the number of seeds (--seeds), "
             "which count up from the scenario's"
         )
     if math.prod(map(len, axes.values())) > MAX_POINTS:

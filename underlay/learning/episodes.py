@@ -15,7 +15,7 @@ from underlay.learning.episode import Episode, Pupil, advance
 from underlay.learning.observation import seen
 from underlay.learning.reward import Reward, Sent
 from underlay.simulator.availability import why_no_compiler
-from underlay.simulator.inputs import Inputs
+from underlay.simulator.inputs import Feed, drawing_thread
 from underlay.simulator.world import World
 from underlay_core.errors import InputError, RunError
 from underlay_core.model.radio import delay
@@ -59,13 +59,15 @@ class Episodes:
         self.actions = np.zeros((count, network.channels), np.int64)
         self.observations = np.zeros((count, pupil.observation.size), np.float32)
         self.rewards = np.zeros(count)
-        self.masks = np.zeros((count, *pupil.action.allowed.shape), np.int8)
+        self.masks = np.ones((count, *pupil.action.allowed.shape), np.int8)
         self.runs: list[OngoingRun] = []
         self.parts: list[tuple[Any, Any, Any]] = []  # of the user's own, for each episode
         self.listeners: list[list[Any]] = []  # who is told of deliveries, in Python
         self.summaries: list[Summary] = []
         self._episodes: list[Episode] = []
-        self._inputs: list[Inputs] = []
+        self._feeds: list[Feed] = []
+        # One alone spends its time in Python, and may be in a process that is forked.
+        self._helper = drawing_thread(scenario, count) if compile and count > 1 else None
         self._packed: list[Any] = []
         self._row: Any = None
         self._advance: Callable[..., None] = functools.partial(advance, self._episodes)
@@ -81,9 +83,9 @@ class Episodes:
         self.is_running = False
         scenarios = (with_seed(self.scenario, seed) for seed in seeds)
         self.runs = list(map(self._new_run, scenarios))
-        self._inputs = [Inputs(run.scenario) for run in self.runs]
+        self._feeds = [Feed(run.scenario, self._helper) for run in self.runs]
         places = range(self.count)
-        self._episodes[:] = map(self._episode, self.runs, self._inputs, places)
+        self._episodes[:] = map(self._episode, self.runs, self._feeds, places)
         self._packed = list(map(self._row.pack, places, self._episodes)) if self._row else []
         self.parts = [
             tuple(make and make(run.scheduler.network) for make in self._makers)
@@ -157,10 +159,10 @@ class Episodes:
         pupil = functools.partial(Pupil, levels=self._levels, reads_ages=self._reads_ages)
         return OngoingRun(scenario, recording=False, maker=pupil)
 
-    def _episode(self, run: OngoingRun, inputs: Inputs, at: int) -> Episode:
+    def _episode(self, run: OngoingRun, feed: Feed, at: int) -> Episode:
         run.record.is_detailed |= self._makers[2] is not None
         rows = self.actions[at], self.observations[at], self.rewards[at : at + 1], self.masks[at]
-        return Episode(World(run.scenario, inputs), run.cycle, rows)
+        return Episode(World(run.scenario, feed.current), run.cycle, rows)
 
     def _compile(self, like: OngoingRun) -> None:
         if not self._compiles:
@@ -170,7 +172,7 @@ class Episodes:
             return
         from underlay.simulator.jit import Kernel, Row  # Numba is slow to import
 
-        self._row = Row(self._episode(like, Inputs(self.scenario), 0), self.count)
+        self._row = Row(self._episode(like, Feed(self.scenario), 0), self.count)
         kernel = Kernel(advance, self._row, 0, True, True, True).compile("the environment")
         self._advance = functools.partial(kernel, self._row.address)
 
@@ -193,11 +195,13 @@ class Episodes:
 
     def _load_block(self) -> None:
         """And begin the next slot: even the last one has an observation after it."""
-        for episode, inputs in zip(self._episodes, self._inputs, strict=True):
-            if self.slot % BLOCK == 0:
-                episode.world.load(inputs.draw(self.slot // BLOCK))
+        feeds = self._feeds if self.slot % BLOCK == 0 else []
+        for episode, feed in zip(self._episodes, feeds, strict=False):
+            episode.world.load(feed.take(self.slot // BLOCK))
         for packed in self._packed:
             packed.push()
+        for feed in feeds:
+            feed.look_ahead()
         self._advance(self.count, False, False, True)
 
 

@@ -1,7 +1,7 @@
 """The random inputs of a block of slots: arrivals, fades and the primary users' states."""
 
 import itertools
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import numpy as np
 
@@ -54,22 +54,27 @@ class Inputs:
 
 
 class Feed:
-    """Gives block after block. With a second core, it draws the next while this one is run."""
+    """Gives block after block. With a helper, it draws the next while this one is run."""
 
-    def __init__(self, scenario: Scenario, first: Inputs, ahead: bool) -> None:
-        self._length = scenario.length
-        self._current, self._spare = first, first
+    def __init__(self, scenario: Scenario, helper: Executor | None = None) -> None:
+        self._scenario, self._helper = scenario, helper
+        self.current = Inputs(scenario)
+        self._spare: Inputs | None = None
         self._next: Future[Inputs] | None = None
-        self._thread = None
-        if ahead and len(first.direct) <= _MOST_LINKS_AHEAD and len(usable_cores()) > 1:
-            self._spare, self._thread = Inputs(scenario), ThreadPoolExecutor(1)
 
     def take(self, block: int) -> Inputs:
-        """The block before it may be drawn over from now on."""
         if self._next:
-            self._current, self._spare, self._next = self._next.result(), self._current, None
-        if self._current.block != block:
-            self._current.draw(block)
-        if self._thread and (self._length is None or (block + 1) * BLOCK < self._length):
-            self._next = self._thread.submit(self._spare.draw, block + 1)
-        return self._current
+            self.current, self._spare, self._next = self._next.result(), self.current, None
+        return self.current if self.current.block == block else self.current.draw(block)
+
+    def look_ahead(self) -> None:
+        """The block before the current one is drawn over."""
+        block, length = self.current.block + 1, self._scenario.length
+        if self._helper and (length is None or block * BLOCK < length):
+            self._next = self._helper.submit((self._spare or Inputs(self._scenario)).draw, block)
+
+
+def drawing_thread(scenario: Scenario, runs: int = 1) -> Executor | None:
+    """If there is a second core for it."""
+    links = runs * len(scenario.users) * len(scenario.channels)
+    return ThreadPoolExecutor(1) if links <= _MOST_LINKS_AHEAD and len(usable_cores()) > 1 else None

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from basestation.interface import Checkpoint, OngoingRun, assigns, take_checkpoint
 from underlay.simulator.availability import why_no_compiler
-from underlay.simulator.inputs import Feed, Inputs
+from underlay.simulator.inputs import Feed, drawing_thread
 from underlay.simulator.translation.kinds import Untranslatable
 from underlay.simulator.translation.policy import Translation
 from underlay.simulator.world import World, queued
@@ -38,15 +38,14 @@ class Simulation:
         require_generated_traffic(scenario)
         self.ongoing = OngoingRun(scenario, recording=recording)
         self._cycle = self.ongoing.cycle
-        inputs = Inputs(scenario)
-        self._world = World(scenario, inputs)
+        self._feed = Feed(scenario, drawing_thread(scenario) if compile else None)
+        self._world = World(scenario, self._feed.current)
         self._slots: CompiledSlots | None = None
         self._policy: CompiledPolicy | None = None
         self._may_compile = self._has_run_compiled = self._has_stopped = False
         self._compiled_at = 0
         if compile:
             self._compile_slots()
-        self._feed = Feed(scenario, inputs, ahead=self._slots is not None)
 
     @property
     def is_compiled(self) -> bool:
@@ -98,6 +97,7 @@ class Simulation:
         end = min((block + 1) * BLOCK, length or (block + 1) * BLOCK)
         world.load(self._feed.take(block))
         cycle.record.reserve(len(world.seqs))
+        self._feed.look_ahead()
         if self._slots is None:
             world.run(cycle, end)
         elif place := self._slots.run(end, self._policy):

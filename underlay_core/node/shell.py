@@ -36,6 +36,7 @@ MOST_AT_ONCE = 1024  # messages; a flood must not keep the timers from running
 
 # Plain integers and the bare method: pyzmq's enums and wrappers cost more than the calls do.
 _NOW, _NOW_AND_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+_MOST_SELECTABLE = 1024
 _READABLE = int(zmq.POLLIN)
 _send = zmq.backend.Socket.send
 
@@ -135,13 +136,20 @@ class Shell:
                 return
         wait = core.deadline - time.monotonic() - OVERSLEEP
         if wait > 0:  # polls wait in whole milliseconds, and a real-time slot may be just one
-            time.sleep(min(wait, SHORT_NAP))
+            self._nap(min(wait, SHORT_NAP))
         if (now := time.monotonic()) >= core.deadline:
             core.tick(now)
             if core.topics != self._topics:
                 self._resubscribe(core.topics)
             while core.stale_links:
                 self._redial(core.stale_links.pop())
+
+    def _nap(self, seconds: float) -> None:
+        """A message ends it, so that it is dealt with before the deadline and not at it."""
+        if max(self._owners, default=0) < _MOST_SELECTABLE:
+            select.select(self._owners, (), (), seconds)
+        else:
+            time.sleep(seconds)
 
     def _read(self, link: Link, socket: Socket, is_routed: bool) -> None:
         try:

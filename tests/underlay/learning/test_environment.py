@@ -124,6 +124,7 @@ def test_observations_keep_to_their_space_and_the_mask_tells_who_can_send(made, 
     played = play(env, by_chance(env))
     assert all(map(env.observation_space.contains, played.observations))
     assert played.observations[0].dtype == np.float32 and np.isfinite(played.rewards).all()
+    assert all(mask[0] == 1 for mask in played.masks)
     users, queues = len(made.users), np.array(played.observations)[:, ::5] > -1
     np.testing.assert_array_equal(np.array(played.masks)[:, -users:], queues)
 

@@ -10,6 +10,7 @@ from typing import Any
 from numba.extending import register_jitable
 
 from underlay.simulator.jit import rows
+from underlay.simulator.jit.inner import InnerCompiler
 
 TRANSLATED_PREFIX = "underlay.translated_"
 
@@ -31,13 +32,14 @@ _RARELY_CALLED = (
 _registered: set[object] = set(rows.OVERLOADED)
 
 
-def compile_options(function: FunctionType) -> dict[str, bool]:
+def compile_options(function: FunctionType) -> dict[str, Any]:
     """A user's wrong index must be an error, not a write to someone else's memory."""
     return {
         "boundscheck": function.__module__.startswith(TRANSLATED_PREFIX),
         "forceinline": function.__name__ not in _RARELY_CALLED,
         "no_cpython_wrapper": True,
         "no_cfunc_wrapper": True,
+        "pipeline_class": InnerCompiler,
     }
 
 

@@ -1,0 +1,122 @@
+"""Nodes on several hosts, which are network namespaces; and what a link's delay costs a slot."""
+
+import contextlib
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import underlay
+from benchmarks.measuring import MANY_USERS
+from benchmarks.relay import Relay
+from underlay.network.processes import free_ports
+
+HOSTS = 4
+_NET = "192.0.2"  # set aside for examples. It exists only between the namespaces
+
+Command = Sequence[object]
+
+
+def can_make_hosts() -> bool:
+    return os.getuid() == 0 and shutil.which("ip") is not None
+
+
+@contextlib.contextmanager
+def _hosts() -> Iterator[list[list[str]]]:
+    """How to run a command on each. The first has the bridge that joins them."""
+
+    def ip(words: str) -> None:
+        subprocess.run(["ip", *words.split()], check=True)
+
+    names = [f"underlay-{os.getpid()}-{number}" for number in range(HOSTS)]
+    with contextlib.ExitStack() as stack:
+        for number, name in enumerate(names):
+            ip(f"netns add {name}")
+            stack.callback(ip, f"netns delete {name}")
+            if number == 0:
+                ip(f"-n {name} link add radio type bridge")
+            else:
+                ip(f"-n {name} link add radio type veth peer name to{number} netns {names[0]}")
+                ip(f"-n {names[0]} link set to{number} master radio up")
+            ip(f"-n {name} address add {_NET}.{number + 1}/24 dev radio")
+            for link in ("radio", "lo"):
+                ip(f"-n {name} link set {link} up")
+        yield [["ip", "netns", "exec", name] for name in names]
+
+
+def _run(commands: Sequence[Command], folder: str) -> underlay.Summary:
+    """The base station's is the first."""
+    environment = os.environ | {"UNDERLAY_QUIET": "1", "OPENBLAS_NUM_THREADS": "1"}
+    with contextlib.ExitStack() as stack:
+        nodes = []
+        for command in commands:
+            words = list(map(str, command))
+            node = subprocess.Popen(words, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
+            stack.callback(stack.enter_context(node).kill)
+            nodes.append(node)
+        if any(node.wait() for node in nodes):
+            raise RuntimeError("a node failed")
+    return underlay.open_run(Path(folder, "run")).summary
+
+
+def _node(module: str, *arguments: object) -> Command:
+    return [sys.executable, "-m", module, *arguments]
+
+
+def on_four_hosts(slots: int) -> underlay.Summary:
+    """With keys. Each has a quarter of the 1,024 users; two also have the other nodes."""
+    station, channel = f"tcp://{_NET}.1:5550", f"tcp://{_NET}.2:5560"
+    joining = "--keys=keys", f"--basestation={station}"
+    settings = [f"--set={key}={value}" for key, value in {**MANY_USERS, "slots": slots}.items()]
+    with tempfile.TemporaryDirectory() as folder, _hosts() as hosts:
+        subprocess.check_output(list(map(str, _node("underlay", "keys", "keys"))), cwd=folder)
+        first = _node(
+            "basestation", "paper", *settings, "--keys=keys", "--out=run", "--bind", station
+        )
+        commands = [
+            [*hosts[0], *first],
+            [*hosts[1], *_node("channel_emu", *joining, "--bind", channel)],
+        ]
+        for at, host in enumerate(hosts):
+            ids = f"{256 * at + 1}-{256 * at + 256}"
+            commands.append([*host, *_node("su_node", *joining, "--channel", channel, "--id", ids)])
+        return _run(commands, folder)
+
+
+def with_delay(seconds: float, slots: int) -> underlay.Summary:
+    """The paper's scenario, with that delay on every link."""
+    port = free_ports(8)
+    near, far = (f"tcp://127.0.0.1:{one}" for one in (port + 4, port))
+    air, far_air = (f"tcp://127.0.0.1:{one}" for one in (port + 7, port + 3))
+    su = _node("su_node", "--basestation", near, "--channel", air)
+    commands = [
+        _node("basestation", "paper", "--slots", slots, "--out=run", "--bind", far),
+        _node("channel_emu", "--basestation", near, "--bind", far_air),
+        su,
+        su,
+    ]
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        for offset in (0, 1, 3):
+            stack.callback(Relay(port + 4 + offset, port + offset, delay=seconds).close)
+        return _run(commands, folder)
+
+
+def main() -> None:
+    delays = {0: 2000, 1: 1000, 10: 200}  # in ms, and the slots of a run
+    rounds = [{ms: with_delay(ms / 1000, slots) for ms, slots in delays.items()} for _ in range(3)]
+    for ms in delays:
+        took = [1000 * one[ms].wall_seconds / one[ms].slots for one in rounds]
+        print(f"ms a slot with {ms} ms on every link: {statistics.median(took):.1f}")
+    if not can_make_hosts():
+        print("Four hosts need root and the ip command, so they were not measured.")
+        return
+    summary = on_four_hosts(4000)
+    alone = underlay.simulate(underlay.load_scenario("paper", {**MANY_USERS, "slots": 4000}))
+    speed, same = summary.slots / summary.wall_seconds, summary.digest == alone.summary.digest
+    print(
+        f"slots/s, 1,024 users on four hosts with keys: {speed:,.0f}; equal to the simulator: {same}"
+    )
