@@ -8,6 +8,7 @@ from benchmarks import (
     call,
     captures,
     footprint,
+    hosts,
     learning,
     network,
     realtime,

@@ -117,6 +117,4 @@ def main() -> None:
     summary = on_four_hosts(4000)
     alone = underlay.simulate(underlay.load_scenario("paper", {**MANY_USERS, "slots": 4000}))
     speed, same = summary.slots / summary.wall_seconds, summary.digest == alone.summary.digest
-    print(
-        f"slots/s, 1,024 users on four hosts with keys: {speed:,.0f}; equal to the simulator: {same}"
-    )
+    print(f"slots/s, 1,024 users on four hosts with keys: {speed:,.0f}; as simulated: {same}")
