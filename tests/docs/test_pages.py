@@ -52,6 +52,34 @@ def test_the_channel_pages_policy_runs_compiled_on_its_keys(lab):
     assert "protected" in done.stdout and "plain Python" not in done.stderr
 
 
+@pytest.mark.slow
+def test_the_tutorial_runs_as_it_is_written(lab):
+    files = re.findall(r"Save this as `(.*?)`.*?```\w+\n(.*?)```", text("tutorial.md"), re.DOTALL)
+    for name, content in files:
+        Path(name).write_text(content)
+    said = ""
+    for command in "".join(blocks("tutorial.md", "sh")).splitlines():
+        program, *arguments = shlex.split(command)
+        said += getattr(lab, program)(*arguments).finish(timeout=200).log
+    assert len(files) == 3 and Path("yard.png").stat().st_size > 10_000
+    assert "the live page is at" in said and "plain Python" not in said
+    assert_equals_simulator(max(Path("runs").iterdir()))
+
+
+def test_the_learning_pages_examples_run(capsys):
+    for source in blocks("learning.md", "python")[:2]:
+        exec(source, {})
+    assert "action_mask" in capsys.readouterr().out
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {underlay.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_the_readme_leads_to_every_page():
+    assert [page for page in PAGES[1:] if f"(docs/{page.name}" not in PAGES[0].read_text()] == []
+
+
 def test_the_python_pages_example_runs(capsys):
     [source] = blocks("python.md", "python")
     exec(source, {})
