@@ -39,8 +39,8 @@ __all__ = [  # noqa: RUF022
 
 def conclude(summary: Summary, folder: Path, wanted: Result, *, resumable: bool) -> None:
     """Print the result, and end with the exit code that it calls for."""
-    from basestation.results import display  # Rich is slow to import, and only needed now
+    from basestation.results.display import terminal  # Rich is slow to import, and only needed now
 
-    display.conclude(
+    terminal.conclude(
         summary, folder, as_json=wanted.as_json, strict=wanted.strict, resumable=resumable
     )

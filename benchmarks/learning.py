@@ -1,4 +1,4 @@
-"""The environments against Gymnasium's CartPole, all with random actions and with their resets."""
+"""The environments against Gymnasium's CartPole, all with random actions and in whole episodes."""
 
 import functools
 import time
@@ -40,5 +40,5 @@ def main() -> None:
     one = functools.partial(_steps_per_second, underlay.make_env(scenario), 6, 50_000)
     print("steps/s of one environment, and of CartPole:", interleaved(9, one, cart_pole))
     envs = underlay.make_vector_env(scenario, TOGETHER, changes={"slots": 100_000})
-    many = functools.partial(_total_steps_per_second, envs, 32_000)
-    print(f"steps/s of {TOGETHER} together, and of CartPole:", interleaved(9, many, cart_pole))
+    many = functools.partial(_total_steps_per_second, envs, 100_000)
+    print(f"steps/s of {TOGETHER} together, and of CartPole:", interleaved(5, many, cart_pole))

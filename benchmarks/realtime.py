@@ -36,6 +36,4 @@ def main() -> None:
         ]
         ours, apart, together = (_shares(counts, slots) for counts in zip(*rounds, strict=True))
         stolen = psutil.cpu_times_percent().steal
-        print(
-            f"late at {slot_ms} ms: {ours}; the ring {apart}, on one core {together}; {stolen}% stolen"
-        )
+        print(f"late at {slot_ms} ms: {ours}; the ring {apart}, pinned {together}, steal {stolen}%")

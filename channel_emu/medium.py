@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from underlay_core.model.blocks import Blocks
 from underlay_core.model.links import Gains
 from underlay_core.model.primary import Sensing, noise
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.trace import TraceSource
+from underlay_core.node.blocks import Blocks
 from underlay_core.wire.messages import BadMessage, ChannelPart, Pilot
 
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from su_node.packets import Packets
 from underlay_core.arrays import Floats
-from underlay_core.model.blocks import Blocks
 from underlay_core.model.radio import admitted
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.traffic import Generated, arrival_times, arrived_before, recall_arrivals
+from underlay_core.node.blocks import Blocks
 from underlay_core.wire import fragments
 from underlay_core.wire.messages import BadMessage, UserPart
 

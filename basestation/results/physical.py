@@ -8,8 +8,8 @@ from msgspec.structs import replace
 
 from basestation.results.summary import Summary, UserSummary
 from underlay_core.model.units import to_db
-from underlay_core.scenario.physical import megabits
 from underlay_core.scenario.schema import Scenario
+from underlay_core.scenario.units.converting import megabits
 
 _Part = TypeVar("_Part", bound=Struct)
 

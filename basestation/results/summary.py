@@ -155,6 +155,6 @@ class Summary(Struct, frozen=True, kw_only=True):
         return msgspec.json.format(msgspec.json.encode(self)).decode()
 
     def _repr_html_(self) -> str:
-        from basestation.results.notebook import as_html
+        from basestation.results.display.notebook import as_html
 
         return as_html(self)

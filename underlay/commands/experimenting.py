@@ -46,7 +46,7 @@ def sweep(
     from underlay.experiments import sweep as sweeping
     from underlay.experiments.finished_runs import open_finished_runs
     from underlay.experiments.grid import parse_grid
-    from underlay.experiments.tables import Sweep
+    from underlay.experiments.rows import Sweep
     from underlay.terminal import progress, tables
     from underlay_core.program.writing import make_folder
     from underlay_core.scenario.loading import load_scenario
@@ -128,7 +128,7 @@ def compare(
     """
     from underlay.experiments.compare import contenders, ranked
     from underlay.experiments.lower_bound import why_no_bound
-    from underlay.experiments.tables import Comparison
+    from underlay.experiments.rows import Comparison
     from underlay.terminal import progress, tables
 
     scenario = _long_scenario(scenario_name, inputs)

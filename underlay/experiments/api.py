@@ -12,7 +12,7 @@ from underlay.experiments import sweep as sweeping
 from underlay.experiments.capacity import find_capacity
 from underlay.experiments.finished_runs import open_finished_runs
 from underlay.experiments.grid import grid_of
-from underlay.experiments.tables import Capacity, Comparison, Sweep
+from underlay.experiments.rows import Capacity, Comparison, Sweep
 from underlay.simulator.runner import require_simulable
 from underlay_core.errors import InputError
 from underlay_core.program.logs import log

@@ -144,4 +144,5 @@ def as_mask(rows: NDArray[np.int8]) -> Any:
 
 def _all_below(numbers: NDArray[Any], end: int) -> bool:
     """A negative number is a huge one without its sign."""
-    return not np.count_nonzero(numbers.astype(np.uint64) >= end)
+    unsigned = numbers.view(np.uint64) if numbers.dtype == np.int64 else numbers.astype(np.uint64)
+    return not np.count_nonzero(unsigned >= end)

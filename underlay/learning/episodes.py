@@ -11,9 +11,9 @@ import numpy as np
 from basestation.interface import Network, OngoingRun, Summary
 from underlay.learning.action import DefaultAction
 from underlay.learning.adapter import ActionMaker, ObservationMaker
-from underlay.learning.episode import Episode, Pupil, advance
 from underlay.learning.observation import seen
 from underlay.learning.reward import Reward, Sent
+from underlay.learning.stepping import EnvironmentPolicy, Episode, advance
 from underlay.simulator.availability import why_no_compiler
 from underlay.simulator.inputs import Feed, drawing_thread
 from underlay.simulator.world import World
@@ -49,17 +49,17 @@ class Episodes:
         self._reads_ages = any(self._makers)  # keeping them takes time
 
         run = self._new_run(scenario)
-        pupil, network = _pupil_of(run), run.scheduler.network
-        self.default_action: DefaultAction = pupil.action
+        policy, network = _policy_of(run), run.scheduler.network
+        self.default_action: DefaultAction = policy.action
         self.observation_space = (
-            observation(network) if observation else pupil.observation
+            observation(network) if observation else policy.observation
         ).space()
-        self.action_space = (action(network) if action else pupil.action).space()
+        self.action_space = (action(network) if action else policy.action).space()
 
         self.actions = np.zeros((count, network.channels), np.int64)
-        self.observations = np.zeros((count, pupil.observation.size), np.float32)
+        self.observations = np.zeros((count, policy.observation.size), np.float32)
         self.rewards = np.zeros(count)
-        self.masks = np.ones((count, *pupil.action.allowed.shape), np.int8)
+        self.masks = np.ones((count, *policy.action.allowed.shape), np.int8)
         self.runs: list[OngoingRun] = []
         self.parts: list[tuple[Any, Any, Any]] = []  # of the user's own, for each episode
         self.listeners: list[list[Any]] = []  # who is told of deliveries, in Python
@@ -101,7 +101,7 @@ class Episodes:
         if not self.action_space.contains(action):
             raise InputError(f"the action {action!r:.80} is outside the space {self.action_space}")
         run = self.runs[at]
-        _pupil_of(run)._take(self.parts[at][1], action, run.scheduler.shown)
+        _policy_of(run)._take(self.parts[at][1], action, run.scheduler.shown)
 
     def step(self) -> None:
         self.slot += 1
@@ -156,8 +156,10 @@ class Episodes:
         return self.runs[at]
 
     def _new_run(self, scenario: Scenario) -> OngoingRun:
-        pupil = functools.partial(Pupil, levels=self._levels, reads_ages=self._reads_ages)
-        return OngoingRun(scenario, recording=False, maker=pupil)
+        policy = functools.partial(
+            EnvironmentPolicy, levels=self._levels, reads_ages=self._reads_ages
+        )
+        return OngoingRun(scenario, recording=False, maker=policy)
 
     def _episode(self, run: OngoingRun, feed: Feed, at: int) -> Episode:
         run.record.is_detailed |= self._makers[2] is not None
@@ -205,6 +207,6 @@ class Episodes:
         self._advance(self.count, False, False, True)
 
 
-def _pupil_of(run: OngoingRun) -> Pupil:
-    assert isinstance(run.policy, Pupil)
+def _policy_of(run: OngoingRun) -> EnvironmentPolicy:
+    assert isinstance(run.policy, EnvironmentPolicy)
     return run.policy

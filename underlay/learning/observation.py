@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from basestation.interface import Network, Slot
-from underlay.learning.standing import LEAST_LOSS_BOUND, Standing
+from underlay.learning.means import LEAST_LOSS_BOUND, RunningMeans
 
 if TYPE_CHECKING:
     import gymnasium
@@ -50,19 +50,19 @@ class DefaultObservation(Observation):
         of_user = 3 + network._has_deadlines + (2 + spectrum) * network.channels
         self.size = network.users * of_user + 3 * spectrum * network.channels
         self.values = np.zeros(self.size, np.float32)
-        self.standing = Standing(network)
+        self.means = RunningMeans(network)
         self._usual_queue = np.maximum(network.rate * network.delay_bound, 1.0)
         self._usual_capacity = np.maximum(network.service_rate, 1.0)
         self._usual_loss = np.maximum(network.loss_bound, LEAST_LOSS_BOUND)
 
     def observe(self, slot: Slot) -> NDArray[np.float32]:
         network, values, channels, at = self.network, self.values, slot.channels, 0
-        self.standing.update(slot)
+        self.means.update(slot)
         for user in range(network.users):
             queue, usual = slot.queue[user], self._usual_queue[user]
             values[at] = scaled(queue, usual)
-            values[at + 1] = scaled(self.standing.delay[user], network.delay_bound[user])
-            values[at + 2] = scaled(self.standing.loss[user], self._usual_loss[user])
+            values[at + 1] = scaled(self.means.delay[user], network.delay_bound[user])
+            values[at + 2] = scaled(self.means.loss[user], self._usual_loss[user])
             at += 3
             if network._has_deadlines:
                 values[at] = 2 * slot._head_age[user] / network.deadline[user] - 1
@@ -84,7 +84,7 @@ class DefaultObservation(Observation):
         return values
 
     def delivered(self, user: int, delay: float) -> None:
-        self.standing.delivered(user, delay)
+        self.means.delivered(user, delay)
 
 
 def _against(interference: float, limit: float) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from basestation.interface import Network, Slot
-from underlay.learning.standing import LEAST_LOSS_BOUND, Standing
+from underlay.learning.means import LEAST_LOSS_BOUND, RunningMeans
 from underlay_core.arrays import Floats, Ints
 from underlay_core.model.cost import SLOPE_STEPS, power_cost
 
@@ -40,7 +40,7 @@ class DefaultReward(Reward):
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        self.standing = Standing(network)
+        self.means = RunningMeans(network)
         self.paid = 0.0
         # A cost function of the user's own, less h(0), at every step of [0, 1] of the bound.
         self._tabulated = np.pad(network._slopes.cumsum(axis=1), ((0, 0), (1, 1)), "edge")
@@ -49,24 +49,24 @@ class DefaultReward(Reward):
         self._scale = 1 / (float(sum(at_bounds)) or 1.0)
 
     def reward(self, sent: Sent, slot: Slot) -> float:
-        self.standing.update(slot)
-        return self.earned(self.standing, slot.number)
+        self.means.update(slot)
+        return self.earned(self.means, slot.number)
 
-    def earned(self, standing: Standing, slots: int) -> float:
+    def earned(self, means: RunningMeans, slots: int) -> float:
         network, score = self.network, 0.0
         for user in range(network.users):
-            delay, bound = standing.delay[user], network.delay_bound[user]
+            delay, bound = means.delay[user], network.delay_bound[user]
             score += self._scale * self._cost(user, min(delay, bound))
             if delay > bound:
                 score += PENALTY * (delay / bound - 1)
-            loss, allowed = standing.loss[user], network.loss_bound[user]
+            loss, allowed = means.loss[user], network.loss_bound[user]
             if loss > allowed:
                 score += PENALTY * (loss - allowed) / max(allowed, LEAST_LOSS_BOUND)
         before, self.paid = self.paid, slots * score
         return float(before - self.paid)
 
     def delivered(self, user: int, delay: float) -> None:
-        self.standing.delivered(user, delay)
+        self.means.delivered(user, delay)
 
     def _cost(self, user: int, delay: float) -> float:
         network, table = self.network, self.network._table[user]

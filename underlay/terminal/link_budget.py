@@ -9,9 +9,9 @@ from underlay_core.model.fading import Fading, GainTrace
 from underlay_core.model.radio import allowed_power
 from underlay_core.model.units import to_db
 from underlay_core.program.terminal import label, number, table
-from underlay_core.scenario.cell import path_of
-from underlay_core.scenario.physical import megabits
 from underlay_core.scenario.schema import Scenario
+from underlay_core.scenario.units.cell import path_of
+from underlay_core.scenario.units.converting import megabits
 
 _COLUMNS = {
     "distance_m": ("distance (m)", 0),

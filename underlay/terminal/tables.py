@@ -20,8 +20,8 @@ from underlay_core.program.terminal import (
     with_interval,
 )
 from underlay_core.program.wording import printable
-from underlay_core.scenario.physical import megabits
 from underlay_core.scenario.schema import Scenario
+from underlay_core.scenario.units.converting import megabits
 
 _USERS_SHOWN = 3  # with more, only the CSV has each user's delay
 _POINTS_SHOWN = 60

@@ -10,8 +10,8 @@ from basestation.interface import RunFolder, results_of, status
 from underlay.results.run import checkpoint_of, open_run
 from underlay.web.page import plotly_script, render, verdicts_in_words
 from underlay_core.program.writing import replacing
-from underlay_core.scenario.cell import positions
 from underlay_core.scenario.migration import SCENARIO_FILE
+from underlay_core.scenario.units.cell import positions
 
 
 def write_report(folder: Path, destination: Path) -> None:

@@ -8,9 +8,9 @@ from underlay_core.errors import InputError
 from underlay_core.limits import MAX_BUFFER, MAX_LINKS, MAX_RATE, MAX_TRACE_SAMPLES
 from underlay_core.model.links import each
 from underlay_core.model.traffic import ArrivalTrace, Tun, Udp
-from underlay_core.scenario.cell import doubts_on
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import traces_of
+from underlay_core.scenario.units.cell import doubts_on
 
 # A burst is at most about 120·B packets, and has to fit in one message.
 MAX_BYTES_PER_NAT = 1_000_000

@@ -8,7 +8,7 @@ from msgspec import inspect
 
 from underlay_core.program.wording import suggestion
 from underlay_core.scenario.schema import LOADED, PHYSICAL, Scenario
-from underlay_core.scenario.written import KEYS
+from underlay_core.scenario.units.written import KEYS
 
 _STEP = re.compile(r"\.(\w+)|\[(\d+)\]")
 

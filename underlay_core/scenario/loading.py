@@ -12,14 +12,15 @@ from msgspec.structs import replace
 from underlay_core.errors import InputError
 from underlay_core.model.trace import given
 from underlay_core.program.wording import suggestion
-from underlay_core.scenario import overrides, written
+from underlay_core.scenario import overrides
 from underlay_core.scenario.attachments import attach_files
 from underlay_core.scenario.consistency import check_consistency, require_few_links
 from underlay_core.scenario.document import read_document
 from underlay_core.scenario.explain import explain
 from underlay_core.scenario.migration import SCENARIO_FILE, as_it_was_meant
-from underlay_core.scenario.physical import with_path_gains, worked_out
 from underlay_core.scenario.schema import COUNTS, LOADED, Scenario
+from underlay_core.scenario.units import written
+from underlay_core.scenario.units.converting import with_path_gains, worked_out
 
 Changes = Mapping[str, Any]
 

@@ -16,11 +16,11 @@ from underlay_core.errors import InputError
 from underlay_core.limits import MAX_TRACE_BYTES
 from underlay_core.model.trace import Column, TraceSource, given
 from underlay_core.program import textfile
-from underlay_core.traces import workbook
 from underlay_core.traces.array_files import read_arrays
 from underlay_core.traces.matrices import Matrices
 from underlay_core.traces.series import Columns, Series, require_small
-from underlay_core.traces.table import Table
+from underlay_core.traces.text import workbook
+from underlay_core.traces.text.table import Table
 
 _ZIP = b"PK\x03\x04"
 _COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], Any]] = {

@@ -11,8 +11,8 @@ from underlay_core.limits import MAX_TRACE_SAMPLES
 from underlay_core.model.trace import Column, TraceSource, given
 from underlay_core.program.wording import suggestion
 from underlay_core.traces.array_files import NUMBERS_AND_TIMES, UNREAD, Arrays
-from underlay_core.traces.rows import Row
 from underlay_core.traces.series import Series, note_if_wide
+from underlay_core.traces.text.rows import Row
 
 
 class Matrices:

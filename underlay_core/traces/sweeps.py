@@ -15,8 +15,8 @@ import numpy as np
 from underlay_core.errors import InputError
 from underlay_core.model.primary import ActivityTrace
 from underlay_core.program import textfile
-from underlay_core.traces import numbers
 from underlay_core.traces.series import Series
+from underlay_core.traces.text import numbers
 
 _START = re.compile(r'"?\d{4}-\d\d-\d\d"?\s*,\s*"?\d\d:\d\d:\d\d[\d.]*"?\s*,')
 _LEVELS_FROM = 6

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from underlay_core.errors import InputError
 from underlay_core.model.trace import TraceSource
-from underlay_core.traces import clocks, numbers
+from underlay_core.traces.text import clocks, numbers
 
 ONE_COLUMN = "\x1f"  # a delimiter that no file has
 _SAMPLE = 200

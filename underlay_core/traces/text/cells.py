@@ -6,8 +6,8 @@ import numpy as np
 
 from underlay_core.errors import InputError
 from underlay_core.model.trace import TraceSource, given
-from underlay_core.traces import clocks, numbers
 from underlay_core.traces.series import Series
+from underlay_core.traces.text import clocks, numbers
 
 
 def as_series(

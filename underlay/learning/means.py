@@ -1,4 +1,4 @@
-"""How each user has fared so far, from what a policy is shown."""
+"""Each user's mean delay and loss so far, from what a policy is shown."""
 
 import math
 
@@ -9,7 +9,7 @@ from basestation.interface import Network, Slot
 LEAST_LOSS_BOUND = 0.001  # as a scale: a bound may be 0
 
 
-class Standing:
+class RunningMeans:
     """Waiting counts as it happens, so a user who is never served has a mean delay too."""
 
     def __init__(self, network: Network) -> None:

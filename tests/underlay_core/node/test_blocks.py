@@ -1,8 +1,8 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from underlay_core.model.blocks import Blocks
 from underlay_core.model.streams import BLOCK
+from underlay_core.node.blocks import Blocks
 
 
 def test_the_helper_draws_each_block_but_the_first_and_a_leap_is_drawn_at_once():

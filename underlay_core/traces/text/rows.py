@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from underlay_core.traces import clocks, numbers
+from underlay_core.traces.text import clocks, numbers
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|db[mwi]?|linear|m?w|[mnuµ]?s|sec(onds)?|slots|bytes?", re.IGNORECASE

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from underlay_core.traces import numbers
-from underlay_core.traces.rows import Row
+from underlay_core.traces.text import numbers
+from underlay_core.traces.text.rows import Row
 
 PREAMBLE_ROWS = 100
 _COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A))")  # but not a spreadsheet's #N/A or #REF!

@@ -11,8 +11,8 @@ from typing import Any
 
 from underlay_core.errors import InputError
 from underlay_core.model.trace import TraceSource, given
-from underlay_core.traces.rows import Row
 from underlay_core.traces.series import require_small
+from underlay_core.traces.text.rows import Row
 
 MARK = "xl/workbook.xml"  # in the zip archive that a workbook is
 _TOP_ROWS = 100

@@ -10,8 +10,8 @@ from underlay.learning.reward import DefaultReward
 from underlay.simulator.world import World
 
 
-class Pupil(Steered):
-    """The policy's place in an environment. It has the default parts, which share one standing."""
+class EnvironmentPolicy(Steered):
+    """It has the default parts. The reward reads the observation's running means."""
 
     def __init__(self, network: Network, levels: int, reads_ages: bool) -> None:
         super().__init__(network)
@@ -29,25 +29,25 @@ class Episode:
     def __init__(self, world: World, cycle: SlotCycle, rows: tuple[Any, Any, Any, Any]) -> None:
         """The rows are this episode's part of arrays that hold those of all."""
         self.world, self.cycle = world, cycle
-        pupil: Pupil = cycle.scheduler.policy  # type: ignore[assignment]
-        self.action, pupil.observation.values, self.reward, pupil.action.allowed = rows
+        policy: EnvironmentPolicy = cycle.scheduler.policy  # type: ignore[assignment]
+        self.action, policy.observation.values, self.reward, policy.action.allowed = rows
 
     def begin_slot(self) -> None:
         scheduler = self.cycle.scheduler
-        pupil: Pupil = scheduler.policy  # type: ignore[assignment]
+        policy: EnvironmentPolicy = scheduler.policy  # type: ignore[assignment]
         if self.cycle.slot == self.world.first_slot:
             self.world.sum_arrivals()
         self.cycle.begin(self.world)
         if scheduler.spectrum.size() > 1:
             scheduler.turn_to(0)
-        pupil.observation.observe(scheduler.shown)
-        self.reward[0] = pupil.reward.earned(pupil.observation.standing, self.cycle.slot)
-        pupil.action.find_allowed(scheduler.shown)
+        policy.observation.observe(scheduler.shown)
+        self.reward[0] = policy.reward.earned(policy.observation.means, self.cycle.slot)
+        policy.action.find_allowed(scheduler.shown)
 
     def finish_slot(self, unpacks: bool) -> None:
-        pupil: Pupil = self.cycle.scheduler.policy  # type: ignore[assignment]
+        policy: EnvironmentPolicy = self.cycle.scheduler.policy  # type: ignore[assignment]
         if unpacks:
-            pupil.action.unpack(self.action, self.cycle.scheduler.shown)
+            policy.action.unpack(self.action, self.cycle.scheduler.shown)
         self.cycle.finish(self.world)
 
 

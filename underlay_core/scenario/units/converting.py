@@ -18,8 +18,8 @@ from underlay_core.model.links import changed
 from underlay_core.model.primary import Channel
 from underlay_core.model.radio import Radio
 from underlay_core.model.units import PhysicalRadio, PhysicalUser
-from underlay_core.scenario.cell import path_of
 from underlay_core.scenario.schema import Scenario, User
+from underlay_core.scenario.units.cell import path_of
 
 DEFAULT_POWER_DBM = 23.0
 DEFAULT_LIMIT_DB = -6.0  # against the noise

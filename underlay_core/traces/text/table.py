@@ -8,12 +8,17 @@ from underlay_core.errors import InputError
 from underlay_core.limits import MAX_TRACE_SAMPLES
 from underlay_core.model.trace import Column, TraceSource, given
 from underlay_core.program.wording import suggestion
-from underlay_core.traces import clocks, numbers
-from underlay_core.traces.cells import as_series
-from underlay_core.traces.dialect import find_delimiter
-from underlay_core.traces.lines import PREAMBLE_ROWS, commented_header, lines_of, without_comments
-from underlay_core.traces.rows import Row
 from underlay_core.traces.series import Series, note_if_wide
+from underlay_core.traces.text import clocks, numbers
+from underlay_core.traces.text.cells import as_series
+from underlay_core.traces.text.dialect import find_delimiter
+from underlay_core.traces.text.lines import (
+    PREAMBLE_ROWS,
+    commented_header,
+    lines_of,
+    without_comments,
+)
+from underlay_core.traces.text.rows import Row
 
 
 class Table:

@@ -1,0 +1,1 @@
+"""A summary for a person, at a terminal or in a notebook."""

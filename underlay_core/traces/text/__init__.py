@@ -1,0 +1,1 @@
+"""Tables of text, and spreadsheets as such: their dialects, rows, numbers and times."""
