@@ -1,6 +1,7 @@
 """Every command, from an installation outside the checkout."""
 
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,17 +10,31 @@ import pytest
 
 import underlay
 from tests.support.scenarios import ROOT, paper
+from underlay_core.scenario.loading import bundled_scenarios
 
 pytestmark = [pytest.mark.package, pytest.mark.timeout(1200)]
 
 
-def test_the_wheel_runs_every_command(lab):
+def the_wheel():
     subprocess.run([sys.executable, "-m", "build", "--outdir", "dist", ROOT], check=True)
-    subprocess.run([sys.executable, "-m", "venv", "env"], check=True)
     [wheel] = Path("dist").glob("*.whl")
-    subprocess.run(
-        ["env/bin/pip", "install", "-q", "-c", ROOT / "constraints.txt", wheel], check=True
-    )
+    return wheel.absolute().as_uri()
+
+
+def a_git_url():
+    """Of the files as they are now, committed or not."""
+    shutil.copytree(ROOT, "origin", ignore=shutil.ignore_patterns(".*", "runs", "__pycache__"))
+    git = ("git", "-c", "user.name=t", "-c", "user.email=t@example.com")
+    for step in (["init", "-q"], ["add", "."], ["commit", "-qm", "-"]):
+        subprocess.run([*git, *step], cwd="origin", check=True)
+    return f"git+{Path('origin').absolute().as_uri()}"
+
+
+@pytest.mark.parametrize("source", [the_wheel, a_git_url])
+def test_an_installation_runs_every_command_and_bundled_scenario(lab, source):
+    subprocess.run([sys.executable, "-m", "venv", "env"], check=True)
+    pip = ("env/bin/pip", "install", "-q", "-c", ROOT / "constraints.txt")
+    subprocess.run([*pip, f"underlay[learn] @ {source()}"], check=True)
 
     def installed(*arguments):
         return lab.start("env/bin/underlay", *arguments, env={"PYTHONPATH": ""})
@@ -47,3 +62,18 @@ def test_the_wheel_runs_every_command(lab):
         ("paper", "--slots", 10_000, "--seeds", 1),
     ):
         assert installed(*command).finish(timeout=600).stdout
+
+    for name in bundled_scenarios():
+        installed("check", name).finish()
+        if name == "tunnel":  # it needs network namespaces, and has a test under Compose
+            continue
+        is_live = underlay.load_scenario(name).has_live_traffic
+        brief = (name, "--slots", 100, "--json")
+        ran = installed("run", *brief, "--su-processes", 2, *["--realtime"] * is_live).finish()
+        assert json.loads(ran.stdout)["slots"] == 100
+        if not is_live:
+            simulated = installed("sim", *brief, "--no-compile").finish()
+            assert json.loads(ran.stdout)["digest"] == json.loads(simulated.stdout)["digest"]
+
+    learning = "import underlay; underlay.make_env('cell', compile=False).reset()"
+    lab.start("env/bin/python", "-c", learning, env={"PYTHONPATH": ""}).finish()
