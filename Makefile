@@ -7,7 +7,7 @@ RELEASES := $(patsubst %,.venv/released/%/installed,6b4bcee)
 # Without cached bytecode, every node that starts compiles the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run install test lint test-slow test-docker test-browser test-released test-versions test-soak bench clean
+.PHONY: run install test lint test-slow test-docker test-browser test-package test-released test-versions test-soak bench clean
 
 run: install
 	$(BIN)/underlay run $(SCENARIO)
@@ -33,7 +33,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test-docker test-browser test-package test-released test-versions: test-%: .venv/installed-dev
+test-docker test-browser test-released test-versions: test-%: .venv/installed-dev
 	$(BIN)/pytest -m $* -rP --show-capture=stdout
 
 test-slow test-package test-soak: test-%: .venv/installed-dev

@@ -3,11 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from msgspec.structs import replace
+
 from basestation.interface import BUILT_IN, Policy, Summary, check_policy, rivals
 from underlay.experiments.workers import run_all
 from underlay.results.tidy import in_ms
 from underlay_core.limits import LONG_RUN
 from underlay_core.model.traffic import ArrivalTrace
+from underlay_core.program.wording import told_apart
 from underlay_core.scenario.loading import change_scenario
 from underlay_core.scenario.schema import Scenario
 
@@ -35,7 +38,10 @@ def ranked(
     jobs: list[Scenario], workers: int | None, on_done: Callable[[int], None]
 ) -> list[Summary]:
     """Those that keep the limits first, and among them the cheapest."""
-    summaries = run_all(dict(enumerate(jobs)), workers, on_done).values()
+    named = dict(zip(told_apart(job.policy.title for job in jobs), jobs, strict=True))
+    summaries = (
+        replace(one, policy=name) for name, one in run_all(named, workers, on_done).items()
+    )
     return sorted(summaries, key=lambda s: (not s.within_limits, s.cost is None, s.cost))
 
 

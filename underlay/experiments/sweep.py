@@ -12,6 +12,7 @@ from underlay.results.tidy import in_ms
 from underlay.simulator.runner import require_simulable
 from underlay_core.errors import InputError
 from underlay_core.program.logs import log
+from underlay_core.program.wording import told_apart
 from underlay_core.scenario.loading import with_seed
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.storing import store
@@ -44,11 +45,18 @@ class PointResult:
 
 def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> list[PointResult]:
     """A point with a wrong value fails alone. If all are wrong, the command is."""
-    results = [PointResult(point) for point in grid]
+    classes = dict.fromkeys(
+        one for point in grid for one in point.values() if isinstance(one, type)
+    )
+    labels = dict(zip(classes, told_apart(one.__name__ for one in classes), strict=True))
+    results = [
+        PointResult(
+            {key: labels[one] if isinstance(one, type) else one for key, one in point.items()}
+        )
+        for point in grid
+    ]
     checked = set()
-    for result in results:
-        point = result.point
-        result.point = {key: getattr(value, "__name__", value) for key, value in point.items()}
+    for point, result in zip(grid, results, strict=True):
         try:
             scenario = load(point)
             require_simulable(scenario)

@@ -1,8 +1,9 @@
 """An agent as a policy. The environment and the network both go through `Steered`."""
 
+import inspect
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,8 +13,31 @@ from underlay.learning.observation import DefaultObservation, Observation, seen
 from underlay_core.arrays import Ints
 from underlay_core.errors import InputError
 
+_Part = TypeVar("_Part")
+
 ObservationMaker = Callable[[Network], Observation]
 ActionMaker = Callable[[Network], Action]
+
+
+def made(maker: Any, kind: type[_Part], network: Network) -> _Part:
+    """A part of the user's own."""
+    try:
+        inspect.signature(maker).bind(network)
+    except TypeError:
+        part = None
+    else:
+        part = maker(network)
+    if not isinstance(part, kind):
+        name = kind.__name__
+        raise InputError(
+            f"the {name.lower()} is {maker!r:.60}. Give a subclass of underlay.{name}."
+        )
+    return part
+
+
+def require_one_action(own: ActionMaker | None, levels: int) -> None:
+    if own and levels != 1:
+        raise InputError("give either power_levels or an action of your own")
 
 
 class Steered(Policy):
@@ -69,9 +93,12 @@ class AgentPolicy(Steered):
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        self._observation = type(self).observation(network)
         own = type(self).action
-        self._action = own(network) if own else DefaultAction(network, self.power_levels)
+        require_one_action(own, self.power_levels)
+        self._observation = made(type(self).observation, Observation, network)
+        self._action = (
+            made(own, Action, network) if own else DefaultAction(network, self.power_levels)
+        )
         self.model = self.load()
 
     def load(self) -> Any:

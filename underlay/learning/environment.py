@@ -14,9 +14,9 @@ from basestation.interface import Policy, Summary, needs_ages
 from underlay.learning.action import as_mask
 from underlay.learning.adapter import ActionMaker, ObservationMaker
 from underlay.learning.baseline import Baseline
-from underlay.learning.episodes import Episodes, RewardMaker
+from underlay.learning.episodes import Episodes, RewardMaker, fitted
 from underlay.simulator.simulation import require_generated_traffic
-from underlay_core.errors import InputError
+from underlay_core.errors import InputError, RunError
 from underlay_core.scenario.loading import as_scenario, change_scenario
 from underlay_core.scenario.schema import Scenario
 
@@ -35,15 +35,10 @@ def _episodes(
     reward: RewardMaker | None = None,
     power_levels: int = 1,
     compile: bool = True,
-    render_mode: None = None,
+    render_mode: str | None = None,  # Stable-Baselines3 asks for one, and there is nothing to draw
 ) -> Episodes:
-    if render_mode is not None:
-        raise InputError("the environment has no render modes")
     if not (isinstance(count, int | np.integer) and count >= 1):
         raise InputError(f"the number of environments is {count!r}. It must be 1 or more.")
-    for name, part in (("observation", observation), ("action", action), ("reward", reward)):
-        if not (part is None or callable(part)):
-            raise InputError(f"{name} must be a class, which is made anew for every episode")
     loaded = as_scenario(scenario, changes)
     parts = observation, action, reward
     require_generated_traffic(loaded)
@@ -71,11 +66,11 @@ class Environment(gymnasium.Env[Any, Any], EzPickle):
     metadata: ClassVar[Info] = {"render_modes": []}  # type: ignore[misc]
 
     def __init__(self, scenario: Scenario | str | Path = "paper", **options: Any) -> None:
-        EzPickle.__init__(self, scenario, **options)
         self._episodes = episodes = _episodes(1, scenario, **options)
         self.scenario = episodes.scenario
         self.observation_space = episodes.observation_space
         self.action_space = episodes.action_space
+        EzPickle.__init__(self, self.scenario, **options | {"changes": None})
         self._seeds = _Seeds(self.scenario.seed)
         self._baselines: list[Baseline] = []
         self._mask: Any = None
@@ -107,7 +102,10 @@ class Environment(gymnasium.Env[Any, Any], EzPickle):
 
     def action_masks(self) -> Any:
         """The mask as one row of booleans, which is how sb3-contrib asks for it."""
-        return np.ravel(self._mask).astype(bool)
+        if self._mask is None or isinstance(self._mask, dict):
+            raise RunError("there is no such mask before reset(), or with this kind of action")
+        rows = self._mask if isinstance(self._mask, tuple) else [self._mask]
+        return np.concatenate(rows).astype(bool)
 
     def baseline(self, policy: str | type[Policy]) -> Baseline:
         """A built-in policy, or any other, as an agent: `env.step(agent())`."""
@@ -182,7 +180,7 @@ class VectorEnvironment(VectorEnv[Any, Any, Any]):
         episodes.require_running()
         if not episodes.parts[0][1]:
             episodes.actions[:] = episodes.default_action.checked(actions, count)
-        elif self.action_space.contains(actions):
+        elif self.action_space.contains(actions := fitted(actions, self.action_space)):
             for at, action in enumerate(batches.iterate(self.action_space, actions)):
                 episodes.take(at, action)
         else:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from basestation.interface import Network, OngoingRun, Summary
-from underlay.learning.action import DefaultAction
-from underlay.learning.adapter import ActionMaker, ObservationMaker
-from underlay.learning.observation import seen
+from underlay.learning.action import Action, DefaultAction
+from underlay.learning.adapter import ActionMaker, ObservationMaker, made, require_one_action
+from underlay.learning.observation import Observation, seen
 from underlay.learning.reward import Reward, Sent
 from underlay.learning.stepping import EnvironmentPolicy, Episode, advance
 from underlay.simulator.availability import why_no_compiler
@@ -40,21 +40,19 @@ class Episodes:
         levels: int,
         compile: bool,
     ) -> None:
-        if action and levels != 1:
-            raise InputError("give either power_levels or an action of your own")
+        require_one_action(action, levels)
         self.scenario, self.count = scenario, count
         self.slot, self.is_running = 0, False
         self._makers = observation, action, reward
         self._levels, self._compiles = levels, compile
-        self._reads_ages = any(self._makers)  # keeping them takes time
+        self._reads_ages = self._will_read_ages = any(self._makers)  # keeping them takes time
 
         run = self._new_run(scenario)
         policy, network = _policy_of(run), run.scheduler.network
         self.default_action: DefaultAction = policy.action
-        self.observation_space = (
-            observation(network) if observation else policy.observation
-        ).space()
-        self.action_space = (action(network) if action else policy.action).space()
+        observing, acting, _ = self._own_parts(network)
+        self.observation_space = (observing or policy.observation).space()
+        self.action_space = (acting or policy.action).space()
 
         self.actions = np.zeros((count, network.channels), np.int64)
         self.observations = np.zeros((count, policy.observation.size), np.float32)
@@ -75,22 +73,20 @@ class Episodes:
 
     def keep_ages(self) -> None:
         """From the next reset on."""
-        if not (self._reads_ages or self.scenario.has_deadlines):
-            self._reads_ages, self.is_running = True, False
-            self._compile(self._new_run(self.scenario))
+        self._will_read_ages |= not self.scenario.has_deadlines
 
     def reset(self, seeds: Sequence[int]) -> None:
         self.is_running = False
+        if self._will_read_ages and not self._reads_ages:
+            self._reads_ages = True
+            self._compile(self._new_run(self.scenario))
         scenarios = (with_seed(self.scenario, seed) for seed in seeds)
         self.runs = list(map(self._new_run, scenarios))
         self._feeds = [Feed(run.scenario, self._helper) for run in self.runs]
         places = range(self.count)
         self._episodes[:] = map(self._episode, self.runs, self._feeds, places)
         self._packed = list(map(self._row.pack, places, self._episodes)) if self._row else []
-        self.parts = [
-            tuple(make and make(run.scheduler.network) for make in self._makers)
-            for run in self.runs
-        ]
+        self.parts = [self._own_parts(run.scheduler.network) for run in self.runs]
         self.listeners = [[one for one in (seer, payer) if one] for seer, _, payer in self.parts]
         self.slot, self.summaries = 0, []
         self._load_block()
@@ -98,7 +94,7 @@ class Episodes:
 
     def take(self, at: int, action: Any) -> None:
         """With an action of the user's own."""
-        if not self.action_space.contains(action):
+        if not self.action_space.contains(action := fitted(action, self.action_space)):
             raise InputError(f"the action {action!r:.80} is outside the space {self.action_space}")
         run = self.runs[at]
         _policy_of(run)._take(self.parts[at][1], action, run.scheduler.shown)
@@ -155,6 +151,10 @@ class Episodes:
             self._packed[at].pull()
         return self.runs[at]
 
+    def _own_parts(self, network: Network) -> Any:
+        kinds = zip(self._makers, (Observation, Action, Reward), strict=True)
+        return tuple(None if one is None else made(one, kind, network) for one, kind in kinds)
+
     def _new_run(self, scenario: Scenario) -> OngoingRun:
         policy = functools.partial(
             EnvironmentPolicy, levels=self._levels, reads_ages=self._reads_ages
@@ -205,6 +205,15 @@ class Episodes:
         for feed in feeds:
             feed.look_ahead()
         self._advance(self.count, False, False, True)
+
+
+def fitted(action: Any, space: Any) -> Any:
+    """Floats in the precision of their space, which would refuse any other."""
+    if isinstance(action, np.ndarray) and action.dtype.kind == "f" == getattr(
+        space.dtype, "kind", 0
+    ):
+        return action.astype(space.dtype)
+    return action
 
 
 def _policy_of(run: OngoingRun) -> EnvironmentPolicy:

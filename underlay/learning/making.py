@@ -11,12 +11,15 @@ if TYPE_CHECKING:
     from underlay.learning.environment import Environment, VectorEnvironment
     from underlay_core.scenario.schema import Scenario
 
+_OPTIONS = ("changes", "power_levels", "observation", "action", "reward", "compile")
+
 
 def make_env(scenario: "Scenario | str | Path" = "paper", **options: Any) -> "Environment":
     """A Gymnasium environment whose step is a slot. docs/learning.md is the guide.
 
     The options are `changes`, `power_levels`, `observation`, `action`, `reward` and `compile`.
     """
+    _require_known(options)
     return cast("Environment", _gymnasium().make(ID, scenario=scenario, **options).unwrapped)
 
 
@@ -24,7 +27,16 @@ def make_vector_env(
     scenario: "Scenario | str | Path", n: int, **options: Any
 ) -> "VectorEnvironment":
     """`n` such environments, stepped by one call of compiled code."""
+    _require_known(options)
     return cast("VectorEnvironment", _gymnasium().make_vec(ID, n, scenario=scenario, **options))
+
+
+def _require_known(options: dict[str, Any]) -> None:
+    if unknown := sorted(options.keys() - {*_OPTIONS, "render_mode"}):
+        raise InputError(
+            f"there is no option {unknown[0]!r}, only {', '.join(_OPTIONS)}. A key of the scenario "
+            'goes in the first, as in changes={"slots": 1000}.'
+        )
 
 
 def _gymnasium() -> ModuleType:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from basestation.interface import Network, Slot
 from underlay.learning.means import LEAST_LOSS_BOUND, RunningMeans
+from underlay_core.errors import InputError
 
 if TYPE_CHECKING:
     import gymnasium
@@ -32,6 +33,8 @@ class Observation:
     def space(self) -> "gymnasium.Space[Any]":
         from gymnasium.spaces import Box
 
+        if not hasattr(self, "size"):
+            raise InputError(f"{type(self).__name__} needs a size, or a method space")
         return Box(self.low, self.high, (self.size,), np.float32)
 
 
@@ -94,4 +97,15 @@ def _against(interference: float, limit: float) -> float:
 def seen(observation: Observation, slot: Slot) -> Any:
     """As the agent gets it, in training and on the network alike."""
     values = observation.observe(slot)
-    return values if isinstance(values, dict) else np.array(values, np.float32)
+    has_own_space = type(observation).space is not Observation.space
+    return _copied(values) if has_own_space else np.array(values, np.float32)
+
+
+def _copied(values: Any) -> Any:
+    """The slot's arrays are reused. Floats become float32, as spaces have them by default."""
+    if isinstance(values, dict):
+        return {key: _copied(value) for key, value in values.items()}
+    if isinstance(values, tuple):
+        return tuple(map(_copied, values))
+    copy = np.array(values)
+    return copy.astype(np.float32) if copy.dtype.kind == "f" else copy[()]

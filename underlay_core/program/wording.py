@@ -1,6 +1,7 @@
 """Pieces of the messages that people read."""
 
 import difflib
+from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import Literal
 
@@ -29,3 +30,13 @@ def name_users(users: Collection[int]) -> str:
             runs.append([user])
     listed = ", ".join("-".join(map(str, run)) for run in runs)
     return f"user {listed}" if len(users) == 1 else f"users {listed}"
+
+
+def told_apart(names: Iterable[str]) -> list[str]:
+    """A name that comes again gets a number."""
+    counts: Counter[str] = Counter()
+    labels = []
+    for name in names:
+        counts[name] += 1
+        labels.append(name if counts[name] == 1 else f"{name} ({counts[name]})")
+    return labels

@@ -1,6 +1,7 @@
 """From a file, a bundled name or a dictionary to a checked scenario with its files read in."""
 
 import contextlib
+import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,10 @@ def load_scenario(source: str | Path, changes: Changes | None = None) -> Scenari
 def as_scenario(source: Scenario | str | Path, changes: Changes | None = None) -> Scenario:
     """Changes to None are left out."""
     wanted = {key: value for key, value in (changes or {}).items() if value is not None}
+    if not isinstance(source, Scenario | str | os.PathLike):
+        raise InputError(
+            f"the scenario is {source!r:.60}. Give a name, a file, or use build_scenario."
+        )
     if not isinstance(source, Scenario):
         return load_scenario(source, wanted)
     return change_scenario(source, wanted) if wanted else source

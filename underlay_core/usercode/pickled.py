@@ -11,7 +11,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from types import CodeType
+from types import CodeType, FunctionType
 from typing import Any
 
 from underlay_core.errors import InputError
@@ -24,10 +24,11 @@ _FILE = """\
 
 from underlay_core.usercode.pickled import load
 
-__files__ = ["{pickle}"]
+__files__ = {files!r}
 
-{name} = load(__file__, "{python}")
+{name} = load(globals(), "{python}")
 """
+_CACHED: Any = type(functools.cache(len))
 _PYTHON = "{}.{}".format(*sys.version_info)
 
 
@@ -41,20 +42,47 @@ def reference_to(kind: type) -> str:
             "Make that object in __init__, or put the class in a file."
         ) from None
     name = kind.__name__ if kind.__name__.isidentifier() else "Policy"
-    folder = Path(_scratch().name, hashlib.sha256(content).hexdigest()[:16])
+    files = _files_of(kind)
+    folder = Path(_scratch().name, hashlib.sha256(content + repr(files).encode()).hexdigest()[:16])
     folder.mkdir(parents=True, exist_ok=True)
     (folder / _PICKLE).write_bytes(content)
-    source = _FILE.format(python=_PYTHON, pickle=_PICKLE, name=name)
+    for listed, original in files.items():
+        (folder / listed).parent.mkdir(parents=True, exist_ok=True)
+        with contextlib.suppress(FileExistsError):
+            (folder / listed).symlink_to(original)
+    source = _FILE.format(python=_PYTHON, files=[_PICKLE, *files], name=name)
     (folder / PICKLED_CLASS).write_text(source, encoding="utf-8")
     return f"{folder}/{PICKLED_CLASS}:{name}"
 
 
-def load(file: str, python: str) -> Any:
-    """Run folders call this by name."""
+def _files_of(kind: type) -> dict[str, Path]:
+    """What `__files__` names where its methods were defined: from that file's folder, or ours."""
+    files = {}
+    for method in (one for base in kind.__mro__ for one in vars(base).values()):
+        names = method.__globals__ if isinstance(method, FunctionType) else {}
+        listed = names.get("__files__", ())
+        for name in map(Path, [listed] if isinstance(listed, str) else listed):
+            home = Path(names.get("__file__", "cell")).absolute().parent
+            original = home / name
+            if name.is_absolute() or ".." in name.parts or not original.exists():
+                raise InputError(
+                    f"__files__ lists {str(name)!r}. For a class that is passed in Python, it must "
+                    f"be the relative name of something in {home}."
+                )
+            files[str(name)] = original
+    return files
+
+
+def load(names: dict[str, Any], python: str) -> Any:
+    """Run folders call this by name, with the names of the file."""
     if python != _PYTHON:
         raise InputError(f"this class was stored under Python {python}, and runs only there")
-    with Path(file).with_name(_PICKLE).open("rb") as stream:
-        kind, sources = pickle.load(stream), pickle.load(stream)
+    with Path(names["__file__"]).with_name(_PICKLE).open("rb") as stream:
+        unpickler = pickle.Unpickler(stream)
+        kind, (classes, sources) = unpickler.load(), unpickler.load()
+    for number, one in enumerate(classes):  # so that a checkpoint's pickle finds them
+        one.__module__, one.__qualname__ = names["__name__"], f"class_{number}"
+        names[one.__qualname__] = one
     for name, lines in sources.items():  # for the compiler, and for errors to name a line
         linecache.cache[name] = (sum(map(len, lines)), None, lines, name)
     pickled_sources.update(sources)
@@ -70,28 +98,47 @@ def _dumps(kind: type) -> bytes:
     import cloudpickle
 
     sources: dict[str, list[str]] = {}
+    classes: list[type] = []
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def reducer_override(self, item: Any) -> Any:
             if isinstance(item, CodeType):  # cloudpickle would drop the name of its file
                 sources[item.co_filename] = linecache.getlines(item.co_filename)
                 return marshal.loads, (marshal.dumps(item, 2),)
+            if isinstance(item, _CACHED) and not _is_importable(item):
+                return _cached, (item.__wrapped__, item.cache_parameters())
             reduced = super().reducer_override(item)
             if isinstance(item, type) and reduced is not NotImplemented:
+                classes.extend([item] * _is_by_value(reduced[0]))
                 return _untracked(*reduced)
             return reduced
 
     stream = io.BytesIO()
     with _own_modules_by_value(cloudpickle):
-        Pickler(stream).dump(kind)
-    pickle.dump(sources, stream)
+        pickler = Pickler(stream)
+        pickler.dump(kind)
+        pickler.dump((list(classes), sources))
     return stream.getvalue()
+
+
+def _is_importable(function: Any) -> bool:
+    module = sys.modules.get(function.__module__)
+    return module is not None and module.__name__ != "__main__" and not is_users(module)
+
+
+def _cached(function: Any, options: dict[str, Any]) -> Any:
+    """cloudpickle would take such a function by its name, which no other process knows."""
+    return functools.lru_cache(**options)(function)
+
+
+def _is_by_value(make: Any) -> bool:
+    return bool(make.__name__.startswith("_make_skeleton"))
 
 
 def _untracked(make: Any, arguments: tuple[Any, ...], *rest: Any) -> tuple[Any, ...]:
     """By its id, cloudpickle would load the copy into the notebook's own class, and so tie that
     one's methods to the variables as they were."""
-    if make.__name__.startswith("_make_skeleton"):
+    if _is_by_value(make):
         arguments = (*arguments[:-2], None, arguments[-1])
     return make, arguments, *rest
 

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from underlay_core.program.logs import log
 from underlay_core.program.wording import printable
 from underlay_core.usercode.code import Code
+from underlay_core.usercode.copies import is_in_a_copy
 
 _OUR_PACKAGES = ("underlay", "underlay_core", "basestation", "su_node", "channel_emu")
 _SYSTEM = ("usr", "etc", "lib", "proc", "sys", "dev")  # libraries read there, and in hidden folders
@@ -105,7 +106,8 @@ def _judge(code_path: str, watched: _Watched, opened: Path, flags: int) -> None:
 
     if flags & os.O_ACCMODE == os.O_WRONLY or flags & os.O_TRUNC:
         _warned.add(file)  # what the code has written itself is no input
-    if not file.is_file() or file == Path(code_path).resolve() or is_installed(file):
+    is_kept = file == Path(code_path).resolve() or is_in_a_copy(str(file))
+    if not file.is_file() or is_kept or is_installed(file):
         return
     is_beside = file.is_relative_to(watched.folder.resolve())
     is_the_systems = file.parts[1] in _SYSTEM or any(part[0] == "." for part in file.parent.parts)

@@ -1,5 +1,6 @@
 """Experiments from Python, and policies that have no file."""
 
+import functools
 import linecache
 import threading
 from pathlib import Path
@@ -68,6 +69,26 @@ def test_a_cells_class_runs_everywhere_with_its_variables_as_they_are_then(cell,
     assert (row["policy"], row["cost"]) == ("Mine", second.cost)
     assert underlay.capacity(made, mine)[0]["policy"] == second.policy == "Mine"
     assert not caplog.text
+
+
+def test_classes_of_one_name_are_told_apart_and_their_cached_helpers_travel():
+    def favouring(favourite):
+        @functools.cache
+        def other(user):
+            return 1 - user
+
+        class Fixed(underlay.Policy):
+            def choose(self, slot):
+                return favourite if slot.queue[favourite] else other(favourite)
+
+        return Fixed
+
+    both = [favouring(0), favouring(1)]
+    swept = underlay.sweep(paper(500), {"policy": both}, seeds=1, workers=1)
+    compared = underlay.compare(paper(500), [*both, "fixed-priority"], workers=1)
+    costs = {row["policy"]: row["cost"] for row in compared}
+    assert costs.pop("fixed-priority") == costs["Fixed"] != costs["Fixed (2)"]
+    assert {row["policy"]: row["cost"] for row in swept} == costs
 
 
 def test_its_error_names_the_cells_line(cell):

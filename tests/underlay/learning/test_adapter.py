@@ -137,3 +137,13 @@ def test_declared_files_must_be_plain_names():
     Path("mine.py").write_text("__files__ = [str(1)]")
     with pytest.raises(underlay.InputError, match="line 1: __files__ must be a list of names"):
         paper(policy="mine.py:Mine")
+
+
+def test_an_imported_agent_brings_its_weights_and_its_own_classes_are_checkpointed(caplog):
+    class Watching(runpy.run_path(EXAMPLE / "agent.py")["Trained"]):
+        class observation(underlay.DefaultObservation):
+            pass
+
+    run = underlay.simulate(paper(200), policy=Watching, out="run")
+    assert run.summary.digest == underlay.simulate(paper(200), policy=TRAINED).summary.digest
+    assert list(run.folder.glob("inputs/*/agent.npz")) and not caplog.text

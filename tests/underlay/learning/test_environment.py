@@ -8,6 +8,7 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium import spaces
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -316,3 +317,48 @@ def test_the_vector_environment_equals_gymnasiums_own_of_single_ones(name, optio
         )
     with pytest.raises(underlay.InputError, match="outside the space"):
         ours.step(actions[:2])
+
+
+def test_an_observation_of_any_space_is_a_copy():
+    class Counted(underlay.Observation):
+        def space(self):
+            queues = spaces.Box(0, 99, (2,), np.int64)
+            return spaces.Dict(
+                q=queues, both=spaces.Tuple([spaces.Discrete(9), spaces.Box(0, 99, (2,))])
+            )
+
+        def observe(self, slot):
+            return {"q": slot.queue, "both": (slot.number, slot.power)}
+
+    first, *_, last = play(plain_env(paper(8), observation=Counted), lambda *_: 0).observations
+    assert first["q"].sum() == 0 < last["q"].sum() and (first["both"][0], last["both"][0]) == (0, 8)
+
+
+def test_a_baseline_that_is_asked_for_on_the_way_leaves_the_episode_alone():
+    env = plain_env(paper(40))
+    env.reset()
+    env.step(0)
+    edf = env.baseline("edf")
+    env.step(1)
+    with pytest.raises(underlay.RunError, match="follows whole episodes"):
+        edf()
+    assert (
+        play(env, edf, 1).info["digest"]
+        == underlay.simulate(paper(40), policy="edf").summary.digest
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "told"),
+    [
+        ({"max_episode_steps": 5}, "no option 'max_episode_steps'"),
+        ({"observation": underlay.Observation}, "needs a size"),
+        ({"observation": Waiting}, "subclass of underlay.Observation"),
+        ({"reward": lambda sent, slot: 0}, "subclass of underlay.Reward"),
+        ({"action": Never, "power_levels": 2}, "either power_levels or"),
+        ({"scenario": {"slots": 5}}, "build_scenario"),
+    ],
+)
+def test_wrong_options_are_named(options, told):
+    with pytest.raises(underlay.InputError, match=told):
+        plain_env(**options)
