@@ -2,7 +2,9 @@
 
 import functools
 import linecache
+import re
 import threading
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +47,15 @@ def test_a_sweep_is_the_commands_table_and_its_figure_can_be_restyled():
     figure.axes[0].set_title("mine")
     figure.savefig("figure.pdf")
     assert b"Type3" not in Path("figure.pdf").read_bytes() and figure._repr_png_()[1:4] == b"PNG"
+
+
+def test_a_sweep_in_physical_units_is_drawn_in_milliseconds():
+    text = re.search(r"```toml(.*?)```", (ROOT / "docs/units.md").read_text(), re.DOTALL)[1]
+    made = underlay.build_scenario(tomllib.loads(text), {"slots": 500, "radio.slot_ms": 2})
+    table = underlay.sweep(made, {"policy.V": [1]}, seeds=1, workers=1)
+    delays = table.figure().axes[1]
+    assert delays.get_ylabel() == "mean delay (ms)"
+    assert delays.lines[0].get_ydata()[0] == table[0]["mean_delay_ms"] == 2 * table[0]["mean_delay"]
 
 
 def test_capacity_is_that_of_the_closed_form():

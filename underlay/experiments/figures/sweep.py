@@ -23,6 +23,8 @@ def plot(results: list[PointResult]) -> Figure:
         others = (f"{key} = {value}" for key, value in result.point.items() if key != along)
         curves.setdefault(printable(", ".join(others)), []).append(result)
 
+    summaries = (run for result in results for run in result.runs)
+    unit = next((run.delay_unit[0] for run in summaries), "slots")
     with style.figure(panels=2, size=(9.5, 3.8)) as (costs, delays):
         for series, (name, points) in enumerate(curves.items()):
             x = [point.point[along] if numeric else str(point.point[along]) for point in points]
@@ -31,7 +33,7 @@ def plot(results: list[PointResult]) -> Figure:
             style.curve(costs, x, y, series, label=name, marker="D", **look)
             _plot_delays(delays, x, points, series if name else None, look)
         costs.set(xlabel=along, ylabel="cost")
-        delays.set(xlabel=along, ylabel="mean delay (slots)")
+        delays.set(xlabel=along, ylabel=f"mean delay ({unit})")
         style.log_scale_if_wide(costs, "y", [seeds.cost_of(result.runs).mean for result in results])
         means = [
             seeds.delay_of(result.runs, user).mean for result in results for user in result.users
@@ -52,16 +54,21 @@ def _plot_delays(
 ) -> None:
     """Among several curves, the colour says which curve and the marker which user."""
     for user in max((point.users for point in points), key=len):
-        y = [
-            seeds.delay_of(p.runs, user) if user in p.users else seeds.Estimate(None, None)
-            for p in points
-        ]
+        y = [_delay(point, user) for point in points]
         own = {
             "marker": style.MARKERS[user % len(style.MARKERS)],
             "linestyle": "-" if series is None else ("-", "--", ":", "-.")[user % 4],
             "label": None if series else f"user {user + 1}",
         }
         style.curve(axes, x, y, user if series is None else series, **own | look)
+
+
+def _delay(point: PointResult, user: int) -> seeds.Estimate:
+    """In the scenario's own unit."""
+    if user not in point.users:
+        return seeds.Estimate(None, None)
+    scale = point.runs[0].delay_unit[1]
+    return seeds.Estimate(*(one and one * scale for one in seeds.delay_of(point.runs, user)))
 
 
 def _is_number(value: Any) -> bool:
