@@ -5,7 +5,9 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from basestation.ages import Ages, NoAges
 from basestation.results.counters import Counters
@@ -106,8 +108,13 @@ class OngoingRun:
             channels=self._channels(),
         )
 
+        network, lead = self.scheduler.network, self.policy._CLEAR_LEAD
+        rates, ranks = network.service_rate.tolist(), self.policy._priority_ranks(network)
+
+        def leads(others: NDArray[np.bool_]) -> NDArray[np.bool_]:
+            return ranks >= lead * float(ranks[others].max(initial=0))
+
         def with_statistics(counted: Counters) -> Summary:
-            rates, leads = self.scheduler.network.service_rate.tolist(), self.policy._clearly_leads
             users = summarise_users(scenario, counted, slot, rates, leads, away)
             cost = total_cost(scenario.users, users, is_final=is_final)
             overloaded = any(user.overloaded for user in users)

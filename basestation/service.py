@@ -63,7 +63,7 @@ class Service:
             folder.forget_checkpoint()
         if checkpoint:
             restore(run, checkpoint)
-        self._folder = folder
+        self._folder, self._status = folder, listeners.status
         self._core = BaseStation(
             run,
             checkpoint.queues if checkpoint else None,
@@ -122,6 +122,7 @@ class Service:
                 self._save_if_free(now)
             elif now >= self._publisher.due:
                 self._publisher.publish(now)
+                self._shell.note_use(self._status)
 
     def _save_if_free(self, now: float) -> None:
         """A slow disk skips checkpoints; only one that is far behind holds the slots back."""

@@ -22,7 +22,7 @@ from underlay_core.model.radio import exceeds
 from underlay_core.program.logs import log
 from underlay_core.scenario.schema import Scenario, User
 
-Leads = Callable[[NDArray[np.bool_]], NDArray[np.bool_]]  # a policy's `_clearly_leads`
+Leads = Callable[[NDArray[np.bool_]], NDArray[np.bool_]]  # who clearly ranks above these
 
 _BURSTS = 10  # cycles of the slowest model, in which a queue's growth is more than a burst
 _SPARSE = 10.0  # how much longer a run should be that has packets in few of its batches

@@ -173,6 +173,7 @@ class Policy:
     # Of a built-in policy: the attributes that a checkpoint stores, under these names.
     _SAVED: tuple[str, ...] = ()
     _READS_AGES = False
+    _CLEAR_LEAD = 1.0
     _IS_FOR_PYTHON = False  # the simulator does not try to compile it
 
     def __init__(self, network: Network) -> None:
@@ -200,9 +201,9 @@ class Policy:
     def frame_ended(self) -> None:
         """Called before `choose` in a slot that finds all queues empty after one that did not."""
 
-    def _clearly_leads(self, others: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """Which users would gain nothing on these others, however long they stayed behind."""
-        return np.ones_like(others)
+    def _priority_ranks(self, network: Network) -> Floats:
+        """One who ranks _CLEAR_LEAD times above another would gain nothing more on that one."""
+        return np.zeros(network.users)
 
 
 def assigns(policy: Policy, has_spectrum: bool) -> bool:

@@ -66,8 +66,8 @@ class OneChannel(_Channels):
     def budgets(self, direct: Floats, interference: Floats) -> tuple[Any, ...]:
         """What `prepare` gives, for a node. NumPy's logarithm may differ in its last bit, so what
         comes out close to a whole number of packets is left to the rule itself."""
-        with np.errstate(divide="ignore", over="ignore"):
-            powers = np.minimum(self.peak / (self.margin * interference), self.max_power)
+        with np.errstate(divide="ignore", over="ignore"):  # a gain may be 0, or even -0
+            powers = np.minimum(self.peak / (self.margin * np.abs(interference)), self.max_power)
         unrounded = self.rates.unrounded(powers * direct / self.margin)
         packets = unrounded.astype(np.int64)
         is_close = np.abs(unrounded - np.maximum(np.rint(unrounded), 1)) < _CLOSE

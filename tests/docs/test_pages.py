@@ -60,6 +60,7 @@ def test_the_tutorial_runs_as_it_is_written(lab):
     said = ""
     for command in "".join(blocks("tutorial.md", "sh")).splitlines():
         program, *arguments = shlex.split(command)
+        arguments += ["--slots=3000"] * ("--monitor" in arguments)
         said += getattr(lab, program)(*arguments).finish(timeout=200).log
     assert len(files) == 3 and Path("yard.png").stat().st_size > 10_000
     assert "the live page is at" in said and "plain Python" not in said

@@ -18,8 +18,9 @@ CLAIM = "underlay-core"
 TRIAL = 0.2  # seconds, at least
 FIRST_STAY, LONGEST_STAY = 1.5, 30.0
 FEW_USERS = 16  # for which one core is tried first
-# Real time has no speed to compare. There the nodes share a core if they fit on it.
+# Real time has no speed to compare. There the nodes share a core if they fit, and are no later for it.
 FITS, IS_CROWDED = 0.6, 0.85
+A_STALL = 0.1  # the share of late slots that one stall of the machine may cause
 
 
 class Sample(NamedTuple):
@@ -38,6 +39,7 @@ class Chooser:
         self._since: Sample | None = None
         self._wait = TRIAL
         self._stay = FIRST_STAY
+        self._late_apart = 0.0
         self._to_beat: float | None = None  # during a trial
 
     def see(self, now: Sample) -> None:
@@ -51,9 +53,15 @@ class Chooser:
             if now.late_slots is None:
                 self._compare((now.slot - since.slot) / seconds)
             else:
-                load = (now.cpu_seconds - since.cpu_seconds) / seconds
-                is_late = now.late_slots != since.late_slots
-                self.shares = load < IS_CROWDED if self.shares else is_late and 0 <= load < FITS
+                late = (now.late_slots - (since.late_slots or 0)) / (now.slot - since.slot)
+                self._mind_lateness(late, (now.cpu_seconds - since.cpu_seconds) / seconds)
+
+    def _mind_lateness(self, late: float, load: float) -> None:
+        if not self.shares:
+            self.shares, self._late_apart, self._wait = late > 0 and 0 <= load < FITS, late, TRIAL
+        elif load >= IS_CROWDED or late > max(self._late_apart, A_STALL):
+            self.shares, self._wait = False, self._stay
+            self._stay = min(3 * self._stay, LONGEST_STAY)
 
     def _compare(self, speed: float) -> None:
         if self._to_beat is None:

@@ -82,6 +82,10 @@ class Shell:
         self._owners[_descriptor(source)] = source
         self._bells.register(_descriptor(source), select.POLLIN)
 
+    def note_use(self, socket: Socket) -> None:
+        """After a send of one's own on a watched socket, which may have silenced its descriptor."""
+        self._used[socket] = _READABLE
+
     def forget(self, source: Source) -> None:
         self._sources.remove((source, _READABLE))
         self._used.pop(source, None)
@@ -203,7 +207,7 @@ class Shell:
             self._links[Link.CONTROL].subscribe(topic)
         for topic in before:
             self._links[Link.CONTROL].unsubscribe(topic)
-        self._used[self._links[Link.CONTROL]] = _READABLE
+        self.note_use(self._links[Link.CONTROL])
 
     def _redial(self, link: Link) -> None:
         self.forget(self._links[link])

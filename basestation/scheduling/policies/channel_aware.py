@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from basestation.scheduling.matching import Matching
 from basestation.scheduling.policy import IDLE, Network, Policy, Slot
@@ -26,6 +25,7 @@ class ChannelAware(Policy):
     """
 
     _SAVED: tuple[str, ...] = ("virtual_queue", "target")
+    _CLEAR_LEAD = 10.0  # at ten times their price for a packet, a user wins nearly every slot
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
@@ -85,11 +85,10 @@ class ChannelAware(Policy):
         unpaid = delay - math.ceil(delay) - self.target[user]
         self.virtual_queue[user] += self._step(user) * unpaid
 
-    def _clearly_leads(self, others: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """At ten times their price for a packet, a user wins nearly every slot that it can use."""
-        rates = np.maximum(self.network.rate, LEAST_RATE)
+    def _priority_ranks(self, network: Network) -> Floats:
+        rates = np.maximum(network.rate, LEAST_RATE)
         prices: Floats = (np.maximum(self.virtual_queue, 0) + 1) / rates
-        return prices >= 10 * float(prices[others].max(initial=0))
+        return prices
 
     def _weight(self, user: int) -> float:
         """The price of keeping one of its packets waiting for a slot."""

@@ -1,7 +1,6 @@
 """DOIC, as Ewaisha and Tepedelenlioglu published it."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from basestation.scheduling.policy import IDLE, Network, Policy, Slot
 from underlay_core.arrays import Floats, IntRow
@@ -15,6 +14,7 @@ class Doic(Policy):
     """
 
     _SAVED = ("virtual_queue", "target", "excess", "priority")
+    _CLEAR_LEAD = 1.25  # two users who share the first place keep their Y·μ close to each other
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
@@ -60,10 +60,9 @@ class Doic(Policy):
             self.target[user] = network.target_delay(user, price)
         self._sort()
 
-    def _clearly_leads(self, others: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """Two users who share the first place keep their Y·μ close to each other."""
-        ranks: Floats = np.multiply(self.virtual_queue, self.network.service_rate)
-        return ranks >= 1.25 * float(ranks[others].max(initial=0))
+    def _priority_ranks(self, network: Network) -> Floats:
+        ranks: Floats = np.multiply(self.virtual_queue, network.service_rate)
+        return ranks
 
     def _sort(self) -> None:
         """By insertion: the order changes little from frame to frame, so this is nearly linear."""

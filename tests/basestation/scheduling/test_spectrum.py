@@ -207,7 +207,7 @@ def test_a_nodes_budgets_are_the_rules_even_on_the_edge_of_a_packet(rates, seed,
     direct = np.concatenate(
         [draw.exponential(size=300), edges, *(np.nextafter(edges, to) for to in (0, 1e99))]
     )
-    leak = np.concatenate([draw.exponential(size=300), draw.choice([0, 1e-320, 0.1], 600)])
+    leak = np.concatenate([draw.exponential(size=300), draw.choice([0, -0.0, 1e-320, 0.1], 600)])
     by_the_rule = np.zeros(900), np.zeros(900, np.int64)
     spectrum.prepare((direct.tolist(), leak.tolist(), *by_the_rule))
     np.testing.assert_array_equal(spectrum.budgets(direct, leak), by_the_rule)

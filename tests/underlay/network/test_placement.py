@@ -41,6 +41,15 @@ def test_real_time_shares_a_core_if_slots_are_late_and_the_nodes_fit(late, load,
         assert chooser.shares == (shares and step > 0)
 
 
+def test_real_time_leaves_a_core_on_which_it_is_later():
+    chooser, late, shared = Chooser(2), 0, 0
+    for step in range(400):
+        chooser.see(Sample(step / 4, 1 + 250 * step, late, 0.1 * step))
+        late += 200 if chooser.shares else 5
+        shared += chooser.shares
+    assert 1 < shared < 10
+
+
 @two_cores
 def test_no_two_runs_hold_one_core_and_a_waiting_run_lets_go(monkeypatch):
     cores = set(sorted(os.sched_getaffinity(0))[:2])
