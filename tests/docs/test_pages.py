@@ -32,6 +32,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_policy_page_leads_from_an_empty_file_to_the_network(lab):
     [source], [commands] = blocks("policies.md", "python"), blocks("policies.md", "sh")
     assert len(source.splitlines()) < 25

@@ -69,6 +69,7 @@ def fetch(url, **headers):
         return response.read().decode()
 
 
+@pytest.mark.slow
 def test_the_monitor_follows_a_restart_and_a_stalled_one_changes_nothing(lab):
     page = f"http://127.0.0.1:{lab.spare_port}"
     place = ("--basestation", lab.station_address, "--bind", page)

@@ -66,6 +66,7 @@ def test_a_paused_node_is_named_and_waited_for(lab):
     finish(lab, nodes)
 
 
+@pytest.mark.slow
 def test_when_patience_runs_out_all_exit_1_and_the_run_can_be_resumed(lab):
     nodes = [lab.channel(), lab.su("--id", 1), lab.su("--id", 2)]
     for node in nodes:
@@ -94,6 +95,7 @@ def test_rivals_are_told_why_and_the_run_is_undisturbed(lab):
     finish(lab, [*nodes, lab.channel()])
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_run_and_leaves_what_was_written(lab):
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))

@@ -18,7 +18,7 @@ CLAIM = "underlay-core"
 TRIAL = 0.2  # seconds, at least
 FIRST_STAY, LONGEST_STAY = 1.5, 30.0
 FEW_USERS = 16  # for which one core is tried first
-# Real time has no speed to compare. There the nodes share a core if they fit, and are no later for it.
+# Real time has no speed to compare. There the nodes share a core if they fit, and are no later.
 FITS, IS_CROWDED = 0.6, 0.85
 A_STALL = 0.1  # the share of late slots that one stall of the machine may cause
 

@@ -49,6 +49,7 @@ def test_a_sweep_is_the_commands_table_and_its_figure_can_be_restyled():
     assert b"Type3" not in Path("figure.pdf").read_bytes() and figure._repr_png_()[1:4] == b"PNG"
 
 
+@pytest.mark.slow
 def test_a_sweep_in_physical_units_is_drawn_in_milliseconds():
     text = re.search(r"```toml(.*?)```", (ROOT / "docs/units.md").read_text(), re.DOTALL)[1]
     made = underlay.build_scenario(tomllib.loads(text), {"slots": 500, "radio.slot_ms": 2})
@@ -82,6 +83,7 @@ def test_a_cells_class_runs_everywhere_with_its_variables_as_they_are_then(cell,
     assert not caplog.text
 
 
+@pytest.mark.slow
 def test_classes_of_one_name_are_told_apart_and_their_cached_helpers_travel():
     def favouring(favourite):
         @functools.cache
@@ -111,6 +113,7 @@ def test_its_error_names_the_cells_line(cell):
         underlay.simulate(paper(), policy=cell["Mine"])
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_guard_around_its_main_part(lab):
     short = "underlay.load_scenario('paper', dict(slots=50))"
     sweep = f"underlay.sweep({short}, dict(policy=[Mine]), workers=1)"

@@ -53,6 +53,7 @@ def held_sweep():
     return "paper", "--slots", 500, "--seeds", 1, cost, "--vary", "user.traffic.rate=0.1,0.2,2"
 
 
+@pytest.mark.slow
 def test_it_gives_the_same_table_without_sharing_files_and_despite_a_lost_worker(cluster):
     Path("snr.csv").write_text("3\n-2\n7\n")
     trace = f'--set=user.1.direct={{model="trace", file="{Path("snr.csv").absolute()}", unit="db"}}'
@@ -71,6 +72,7 @@ def test_it_gives_the_same_table_without_sharing_files_and_despite_a_lost_worker
     assert table("dask") == table("local")
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_goes_away_ends_it_with_its_finished_runs_kept(cluster):
     cluster.worker()
     sweep, kept = cluster.sweep(*held_sweep()), Path("dask/runs.jsonl")

@@ -86,6 +86,7 @@ def test_capacity_says_when_the_bounds_are_not_met(bound, told):
     assert told in shown and "User 2 fails first" in shown
 
 
+@pytest.mark.slow
 def test_paper_draws_its_figures_and_owns_up_to_the_claim_that_fails():
     claims = cli.underlay(
         "paper", "--slots", 30_000, "--seeds", 1, "--workers", 1, "--out", "p", "--json"

@@ -59,6 +59,7 @@ def test_a_sweep_is_the_mean_of_its_seeds_whatever_the_workers():
     assert float(row["delay_ci95"]) == pytest.approx(4.302653 * statistics.stdev(delays) / 3**0.5)
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_goes_on_where_it_stopped(lab):
     command = ("sweep", "paper", "--slots", 200_000, "--seeds", 6, "--vary", "policy.V=10,100")
     options = ("--workers", 1, "--out", "sweep")

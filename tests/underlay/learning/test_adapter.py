@@ -36,6 +36,7 @@ def test_the_examples_agent_gives_one_digest_everywhere(caplog):
     assert not caplog.text
 
 
+@pytest.mark.slow
 def test_it_beats_round_robin_and_doic():
     found = underlay.compare(paper(20_000, seed=78), [TRAINED, "round-robin", "doic"], workers=1)
     best = found.summaries[0]
@@ -43,6 +44,7 @@ def test_it_beats_round_robin_and_doic():
     assert all(best.cost < 0.8 * other.cost for other in found.summaries[1:])
 
 
+@pytest.mark.slow
 def test_the_weights_travel_with_the_run_folder_and_renew_a_sweep():
     shutil.copytree(EXAMPLE, "mine")
     short = ("paper", "--slots", 300, "--policy", "mine/agent.py:Trained")
@@ -87,6 +89,7 @@ def test_the_nodes_show_an_agent_what_the_environment_does():
     assert MemoryNetwork(as_policy).run().result().summary.digest == digest
 
 
+@pytest.mark.slow
 def test_an_agent_survives_a_killed_base_station_though_its_model_has_no_pickle(lab):
     shutil.copytree(EXAMPLE, "mine")
     with Path("mine/agent.py").open("a") as file:

@@ -75,6 +75,7 @@ def test_no_two_runs_hold_one_core_and_a_waiting_run_lets_go(monkeypatch):
 
 @two_cores
 @pytest.mark.parametrize("flags", [[], ["--no-pin"]])
+@pytest.mark.slow
 def test_the_launcher_tries_one_core_unless_it_is_told_not_to(lab, flags):
     """Its claims have a name of their own, since other tests' runs may hold every core."""
     start = "import underlay.network.placement as p, underlay.cli, os; p.CLAIM = str(os.getpid())"

@@ -147,6 +147,7 @@ def test_what_is_not_known_runs_as_python_with_its_line_and_a_remedy(expression,
     assert advice in caplog.text.partition("To get the speed back")[2]
 
 
+@pytest.mark.slow
 def test_ties_fall_as_in_numpy():
     changes = {"slots": 5000, "policy": one_line("np.argsort(slot.queue)[-1]")}
     scenario = underlay.load_scenario("eight-users", changes)
