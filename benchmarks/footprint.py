@@ -37,7 +37,7 @@ def main() -> None:
         "overloaded": (["paper", "--set=user.traffic.rate=40"], 5000, 2_000_000),
         "channels, sensing and deadlines": (
             ["interweave", "--set=user.deadline=20"],
-            10_000,
+            8000,
             200_000,
         ),
     }

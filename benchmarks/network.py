@@ -18,7 +18,7 @@ def _best_ring() -> float:
 def main() -> None:
     together, apart = (functools.partial(ring.turns_per_second, 4000, one) for one in (True, False))
     print("turns/s of the ring on one core, and on all:", interleaved(3, together, apart))
-    for users, slots, rounds in ((2, 8000, 5), (8, 5000, 3), (32, 3000, 1)):
+    for users, slots, rounds in ((2, 6000, 3), (8, 4000, 1)):
         product = functools.partial(_slots_per_second, users, slots)
         print(
             f"slots/s with {users} SUs, and the ring at its best:",

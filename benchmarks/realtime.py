@@ -24,7 +24,7 @@ def _shares(counts: Sequence[int], slots: int) -> str:
 
 
 def main() -> None:
-    for slot_ms, count in ((5, 1), (2, 3), (1, 5)):
+    for slot_ms, count in ((5, 1), (2, 1), (1, 3)):
         slots = SECONDS * 1000 // slot_ms
         psutil.cpu_times_percent()
         rounds = [

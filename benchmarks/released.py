@@ -52,8 +52,8 @@ def _many_users(python: str) -> float:
 
 
 _FIGURES = {  # and how many rounds of each
-    "slots/s, network, 2 SUs": (_speed("run", "paper", "--slots=12000"), 5),
-    "slots/s, network, 1,024 users in four processes": (_many_users, 3),
+    "slots/s, network, 2 SUs": (_speed("run", "paper", "--slots=10000"), 3),
+    "slots/s, network, 1,024 users in four processes": (_many_users, 2),
     "slots/s, simulator": (_speed("sim", "paper", "--slots=5000000"), 3),
     "slots/s, simulator, the example policy": (
         _speed("sim", "paper", "--slots=5000000", _EXAMPLE),

@@ -25,6 +25,7 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
     yield
     log = logging.getLogger("underlay")  # a command run in this process sets it up its own way
     log.handlers, log.propagate = [], True
+    log.setLevel(logging.NOTSET)
 
 
 @pytest.fixture

@@ -27,7 +27,7 @@ def a_git_url():
     git = ("git", "-c", "user.name=t", "-c", "user.email=t@example.com")
     for step in (["init", "-q"], ["add", "."], ["commit", "-qm", "-"]):
         subprocess.run([*git, *step], cwd="origin", check=True)
-    return f"git+{Path('origin').absolute().as_uri()}"
+    return f"git+file://localhost{Path('origin').absolute()}"
 
 
 @pytest.mark.parametrize("source", [the_wheel, a_git_url])
@@ -68,7 +68,7 @@ def test_an_installation_runs_every_command_and_bundled_scenario(lab, source):
         if name == "tunnel":  # it needs network namespaces, and has a test under Compose
             continue
         is_live = underlay.load_scenario(name).has_live_traffic
-        brief = (name, "--slots", 100, "--json")
+        brief = (name, "--slots", 100, "--set", "warmup=0", "--json")
         ran = installed("run", *brief, "--su-processes", 2, *["--realtime"] * is_live).finish()
         assert json.loads(ran.stdout)["slots"] == 100
         if not is_live:
