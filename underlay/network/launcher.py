@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from basestation.interface import OngoingRun, Policy, Progress, RunFolder, Summary
-from underlay.network.placement import Placement
+from underlay.network.placement import MOST_USERS, Placement
 from underlay.network.processes import Child, free_ports
 from underlay.network.subscriber import StatusSubscriber
 from underlay.results.run import Run, open_run
@@ -90,7 +90,8 @@ class LocalNetwork:
         children: list[Child] = []
         shortcut = {SHORTCUT: secrets.token_hex(8)} if sys.platform == "linux" else {}
         nodes: list[Child] = []
-        placement = Placement(self.users) if self.pin and Placement.is_possible() else None
+        may_pin = self.pin and self.users <= MOST_USERS and Placement.is_possible()
+        placement = Placement() if may_pin else None
 
         def follow(progress: Progress) -> None:
             if placement:

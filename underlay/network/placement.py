@@ -1,7 +1,7 @@
 """Whether the nodes are held to one core.
 
 In a slot they work one after the other, and waking another core can take longer than the work. But
-on some machines, or with many users, sharing a core is slower still. So both are tried.
+on some machines sharing a core is slower still. So both are tried.
 """
 
 import contextlib
@@ -16,8 +16,9 @@ from basestation.interface import Progress
 
 CLAIM = "underlay-core"
 TRIAL = 0.2  # seconds, at least
-FIRST_STAY, LONGEST_STAY = 1.5, 30.0
-FEW_USERS = 16  # for which one core is tried first
+FIRST_STAY, LONGEST_STAY = 3.0, 30.0
+MOST_USERS = 64  # with more, the nodes work on their reports side by side
+CLEARLY = 1.25  # how much faster one core must be, since a short trial is noisy
 # Real time has no speed to compare. There the nodes share a core if they fit, and are no later.
 FITS, IS_CROWDED = 0.6, 0.85
 A_STALL = 0.1  # the share of late slots that one stall of the machine may cause
@@ -33,9 +34,8 @@ class Sample(NamedTuple):
 class Chooser:
     """Stays with the faster way, and tries the other ever more rarely."""
 
-    def __init__(self, users: int) -> None:
+    def __init__(self) -> None:
         self.shares = False
-        self._has_few = users <= FEW_USERS
         self._since: Sample | None = None
         self._wait = TRIAL
         self._stay = FIRST_STAY
@@ -45,7 +45,7 @@ class Chooser:
     def see(self, now: Sample) -> None:
         since = self._since
         if since is None and now.slot:
-            self.shares, self._since = self._has_few and now.late_slots is None, now
+            self.shares, self._since = now.late_slots is None, now
         elif since is None or now.slot <= since.slot:  # a node is away
             self._since = since and now
         elif (seconds := now.time - since.time) >= self._wait:
@@ -67,7 +67,7 @@ class Chooser:
         if self._to_beat is None:
             self.shares, self._to_beat, self._wait = not self.shares, speed, TRIAL
             return
-        if speed > self._to_beat:
+        if speed > self._to_beat * (CLEARLY if self.shares else 1 / CLEARLY):
             self._stay = FIRST_STAY
         else:
             self.shares, self._stay = not self.shares, min(3 * self._stay, LONGEST_STAY)
@@ -77,9 +77,9 @@ class Chooser:
 class Placement:
     """It uses only the cores that the launcher was given, and none that another run holds."""
 
-    def __init__(self, users: int) -> None:
+    def __init__(self) -> None:
         self._cores = os.sched_getaffinity(0)
-        self._chooser = Chooser(users)
+        self._chooser = Chooser()
         self._claim: socket.socket | None = None
         self._core: int | None = None
 

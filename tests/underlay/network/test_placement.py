@@ -14,9 +14,9 @@ from underlay.network.placement import Chooser, Placement, Sample
 two_cores = pytest.mark.skipif(not Placement.is_possible(), reason="needs two cores")
 
 
-def share_of_time(speeds, users=2):
+def share_of_time(speeds):
     """`speeds(seconds)` gives the slots a second apart and on one core."""
-    chooser, slot, shared = Chooser(users), 1, 0
+    chooser, slot, shared = Chooser(), 1, 0
     for step in range(400):
         chooser.see(Sample(step / 4, slot, None, 0))
         slot += speeds(step / 4)[chooser.shares] // 4
@@ -24,25 +24,24 @@ def share_of_time(speeds, users=2):
     return shared / 400
 
 
-@pytest.mark.parametrize("users", [2, 1024])
-def test_the_faster_way_is_kept_and_a_change_is_followed(users):
-    assert share_of_time(lambda _: (2700, 5000), users) > 0.97
-    assert share_of_time(lambda _: (2400, 1600), users) < 0.03
-    assert 0.2 <= share_of_time(lambda time: (2700, 5000 if time < 20 else 900), users) < 0.52
+def test_the_faster_way_is_kept_and_a_change_is_followed():
+    assert share_of_time(lambda _: (2700, 5000)) > 0.97
+    assert share_of_time(lambda _: (2400, 1600)) < 0.03
+    assert 0.15 <= share_of_time(lambda time: (2700, 5000 if time < 20 else 900)) < 0.52
 
 
 @pytest.mark.parametrize(
     ("late", "load", "shares"), [(9, 0.4, True), (0, 0.4, False), (9, 0.9, False)]
 )
 def test_real_time_shares_a_core_if_slots_are_late_and_the_nodes_fit(late, load, shares):
-    chooser = Chooser(2)
+    chooser = Chooser()
     for step in range(9):
         chooser.see(Sample(step, 1 + 1000 * step, late * step, load * step))
         assert chooser.shares == (shares and step > 0)
 
 
 def test_real_time_leaves_a_core_on_which_it_is_later():
-    chooser, late, shared = Chooser(2), 0, 0
+    chooser, late, shared = Chooser(), 0, 0
     for step in range(400):
         chooser.see(Sample(step / 4, 1 + 250 * step, late, 0.1 * step))
         late += 200 if chooser.shares else 5
@@ -55,7 +54,7 @@ def test_no_two_runs_hold_one_core_and_a_waiting_run_lets_go(monkeypatch):
     cores = set(sorted(os.sched_getaffinity(0))[:2])
     monkeypatch.setattr("underlay.network.placement.CLAIM", f"test-{os.getpid()}")
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: cores)
-    runs = [(Placement(2), psutil.Popen([sys.executable], stdin=subprocess.PIPE)) for _ in range(3)]
+    runs = [(Placement(), psutil.Popen([sys.executable], stdin=subprocess.PIPE)) for _ in range(3)]
 
     def held_after(waiting_for):
         for placement, node in runs:
