@@ -7,6 +7,7 @@ from tests.support.scenarios import assert_equals_simulator
 from tests.support.spectrum import everything
 
 
+@pytest.mark.slow
 def test_everything_on_outlives_each_kind_of_node(lab):
     everything()
     nodes, slot = [lab.station("everything.toml", *HELD), lab.channel()], 0

@@ -36,6 +36,7 @@ def test_each_kind_of_node_and_then_all_at_once_are_killed(lab):
     assert "resuming" in nodes[0].stderr
 
 
+@pytest.mark.slow
 def test_the_same_command_resumes_without_out_and_tolerates_a_torn_record(lab):
     station = lab.station("paper", "--slots", 1500, *HELD, out=False)
     nodes = [station, lab.channel(), lab.su(), lab.su()]
@@ -56,6 +57,7 @@ def test_the_same_command_resumes_without_out_and_tolerates_a_torn_record(lab):
         assert path.read_bytes() == (lab.out / "record" / path.name).read_bytes()
 
 
+@pytest.mark.slow
 def test_a_paused_node_is_named_and_waited_for(lab):
     nodes = lab.network("paper", "--slots", 1500, *HELD)
     lab.wait_for_slot(1)
@@ -81,6 +83,7 @@ def test_when_patience_runs_out_all_exit_1_and_the_run_can_be_resumed(lab):
     assert_equals_simulator(lab.out)
 
 
+@pytest.mark.slow
 def test_rivals_are_told_why_and_the_run_is_undisturbed(lab):
     station = lab.station("paper", "--slots", 500)
     nodes = [station, lab.su("--id", 1), lab.su("--id", 2)]

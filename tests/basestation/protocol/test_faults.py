@@ -153,6 +153,7 @@ def one_of_each_kind(network):
 
 @settings(max_examples=60)
 @given(st.data())
+@pytest.mark.slow
 def test_nothing_that_a_stranger_sends_changes_the_result(data):
     network = under_way(60)
     for _ in range(8):
@@ -163,6 +164,7 @@ def test_nothing_that_a_stranger_sends_changes_the_result(data):
 
 @settings(max_examples=100)
 @given(st.data())
+@pytest.mark.slow
 def test_nothing_that_a_member_sends_ends_a_node(data):
     network = under_way()
     sent = one_of_each_kind(network)

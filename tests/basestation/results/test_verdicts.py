@@ -120,6 +120,7 @@ def test_the_three_kinds_of_doubt_are_told_apart():
 
 
 @pytest.mark.parametrize("policy", ["doic", "channel-aware"])
+@pytest.mark.slow
 def test_a_bound_that_no_priority_could_keep_is_a_plain_miss(policy):
     first = summarise(
         paper(300_000, policy=policy, user__1__delay_bound=0.55, user__2__delay_bound=9)

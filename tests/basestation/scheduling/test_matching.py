@@ -32,6 +32,7 @@ def test_the_matching_weighs_what_scipys_does(weights):
     [("channel-aware", 81.0), (f"{ROOT}/examples/drain_most.py:DrainMost", 73.5)],
     ids=["the best matching", "one channel after the other"],
 )
+@pytest.mark.slow
 def test_four_full_queues_on_four_channels(name, packets):
     second = msgspec.to_builtins(paper().users[1])
     links = {key: second[key] for key in ("direct", "interference")}

@@ -122,6 +122,7 @@ def test_one_channel_that_is_always_on_carries_what_the_paper_does():
 
 
 @pytest.mark.parametrize("name", ["doic", "channel-aware"])
+@pytest.mark.slow
 def test_compiled_and_interpreted_runs_agree(name):
     made = everything(policy__name=name)
     assert_same_run(*(underlay.simulate(made, record=True, compile=way) for way in (True, False)))

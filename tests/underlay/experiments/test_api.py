@@ -35,6 +35,7 @@ def cell():
     return names
 
 
+@pytest.mark.slow
 def test_a_sweep_is_the_commands_table_and_its_figure_can_be_restyled():
     table = underlay.sweep(
         paper(2000), {"policy.V": np.array([1, 10])}, seeds=2, workers=1, out="kept"
@@ -59,6 +60,7 @@ def test_a_sweep_in_physical_units_is_drawn_in_milliseconds():
     assert delays.lines[0].get_ydata()[0] == table[0]["mean_delay_ms"] == 2 * table[0]["mean_delay"]
 
 
+@pytest.mark.slow
 def test_capacity_is_that_of_the_closed_form():
     """1/2 + λ/(2(1 - λ)) = 3 at λ = 5/6."""
     found = underlay.capacity(one_packet_a_slot(0.5), "max-weight", slots=1_000_000)

@@ -283,6 +283,7 @@ def test_a_new_policy_starts_in_python_and_is_compiled_when_it_is_run_again():
         assert figures(simulation.ongoing.summary()) == figures(plain)
 
 
+@pytest.mark.slow
 def test_a_policy_that_is_compiled_on_the_way_and_stops_later_is_still_pythons(monkeypatch, caplog):
     monkeypatch.setattr("underlay.simulator.simulation._POLICY_COMPILES_IN", 0)
     scenario = paper(20_000, policy=fresh(COUNTING), user__traffic__rate=0.3)

@@ -139,6 +139,7 @@ _VALUES = st.recursive(
 
 
 @given(_KEYS, _VALUES)
+@pytest.mark.slow
 def test_any_value_under_any_key_is_taken_or_explained(key, value):
     with contextlib.suppress(underlay.InputError):
         assert isinstance(underlay.load_scenario("paper", {key: value}), underlay.Scenario)
@@ -182,6 +183,7 @@ def test_a_count_that_is_set_twice_is_the_last_one():
     assert twice == paper(user__count=3) and len(twice.users) == 6
 
 
+@pytest.mark.slow
 def test_a_sweep_varies_the_count_itself():
     Path("three.toml").write_text(PAPER[: PAPER.rindex("[[user]]")] + "count = 3")
     options = ("--slots", 50, "--seeds", 1, "--workers", 1, "--json")

@@ -82,6 +82,7 @@ def test_a_run_uses_the_files_as_they_were_when_its_scenario_was_loaded(lab):
     assert_equals_simulator(lab.out)
 
 
+@pytest.mark.slow
 def test_a_sweep_notices_a_changed_file_or_module():
     options = ("--vary", "policy.V=1", "--seeds", 1, "--workers", 1, "--out", "sweep", "--json")
     command = ("sweep", project(["weights.npy", "scoring.py"]), *options)
