@@ -2,6 +2,8 @@
 
 import socket
 
+import pytest
+
 from tests.support.held import HELD, let_go
 from tests.support.scenarios import assert_equals_simulator
 from tests.support.spectrum import everything
