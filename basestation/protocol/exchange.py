@@ -30,9 +30,8 @@ from underlay_core.wire.messages import (
     UserPart,
 )
 
-_COUNTED_AT_ONCE = (
-    64  # deliveries. A node that has just woken runs each line several times as slowly
-)
+# Deliveries. A node that has just woken runs each line several times as slowly.
+_COUNTED_AT_ONCE = 64
 
 
 class SlotExchange:

@@ -118,13 +118,9 @@ class Placement:
         """Only a node's main thread and ZeroMQ's. Its disk and its draws keep every core."""
         with contextlib.suppress(OSError):  # it has just ended
             for thread in Path(f"/proc/{pid}/task").iterdir():
-                is_in_the_slot = thread.name == str(pid) or (
-                    thread / "comm"
-                ).read_bytes().startswith(b"ZMQ")
-                is_held = is_in_the_slot and self._core is not None
-                os.sched_setaffinity(
-                    int(thread.name), {self._core or 0} if is_held else self._cores
-                )
+                number, name = int(thread.name), (thread / "comm").read_bytes()
+                core = self._core if number == pid or name.startswith(b"ZMQ") else None
+                os.sched_setaffinity(number, self._cores if core is None else {core})
 
 
 def _cpu_seconds(pid: int) -> float:
