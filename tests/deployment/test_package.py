@@ -69,7 +69,8 @@ def test_an_installation_runs_every_command_and_bundled_scenario(lab, source):
             continue
         is_live = underlay.load_scenario(name).has_live_traffic
         brief = (name, "--slots", 100, "--set", "warmup=0", "--json")
-        ran = installed("run", *brief, "--su-processes", 2, *["--realtime"] * is_live).finish()
+        live = ("--realtime", "--set", f"user.1.traffic.listen=127.0.0.1:{lab.spare_port}")
+        ran = installed("run", *brief, "--su-processes", 2, *live * is_live).finish()
         assert json.loads(ran.stdout)["slots"] == 100
         if not is_live:
             simulated = installed("sim", *brief, "--no-compile").finish()
