@@ -68,6 +68,7 @@ def test_the_tutorial_runs_as_it_is_written(lab):
     assert_equals_simulator(max(Path("runs").iterdir()))
 
 
+@pytest.mark.slow
 def test_the_learning_pages_examples_run(capsys):
     for source in blocks("learning.md", "python")[:2]:
         exec(source, {})

@@ -23,6 +23,7 @@ def test_everything_on_outlives_each_kind_of_node(lab):
     assert_equals_simulator(lab.out)
 
 
+@pytest.mark.slow
 def test_64_users_on_16_channels(lab):
     sizes = ("user.count=32", "user.traffic.rate=1.5", "channel.count=16")
     options = ("--slots", 300, "--su-processes", 2, *(f"--set={size}" for size in sizes))
@@ -54,6 +55,7 @@ def test_datagrams_cross_channels_whose_primary_users_come_and_go(lab):
             caller = lab.restart(caller).wait_for("takes datagrams")
 
 
+@pytest.mark.slow
 def test_the_cell_outlives_each_kind_of_node(lab):
     changes = ("--set", "user.deadline_ms=3", "--set", "csi.delay=1")
     nodes, slot = [lab.station("cell", "--slots", 1500, *HELD, *changes), lab.channel()], 0

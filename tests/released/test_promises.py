@@ -112,7 +112,6 @@ def test_its_folders_open_export_repeat_and_resume(lab, released, policy):
     assert_same_run(underlay.open_run("interrupted"), underlay.open_run("repeated"))
 
 
-@pytest.mark.slow
 def test_the_same_command_resumes_what_its_killed_base_station_left(lab, released):
     command = ("-m", "basestation", "mine.toml", "--bind", lab.station_address)
     station = lab.start(released, *command)

@@ -70,6 +70,7 @@ def test_capacity_is_that_of_the_closed_form():
     assert len(found.figure().axes[0].lines[0].get_xdata()) == len(trials)
 
 
+@pytest.mark.slow
 def test_a_cells_class_runs_everywhere_with_its_variables_as_they_are_then(cell, caplog):
     made, mine = paper(500), cell["Mine"]
     first = underlay.simulate(made, policy="fixed-priority", compile=False).summary.digest

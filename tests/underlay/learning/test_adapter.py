@@ -21,6 +21,7 @@ EXAMPLE = ROOT / "examples/learning"
 TRAINED = f"{EXAMPLE}/agent.py:Trained"
 
 
+@pytest.mark.slow
 def test_the_examples_agent_gives_one_digest_everywhere(caplog):
     made = paper(2000, seed=77)
     act, layers = (

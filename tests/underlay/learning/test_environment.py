@@ -334,6 +334,7 @@ def test_an_observation_of_any_space_is_a_copy():
     assert first["q"].sum() == 0 < last["q"].sum() and (first["both"][0], last["both"][0]) == (0, 8)
 
 
+@pytest.mark.slow
 def test_a_baseline_that_is_asked_for_on_the_way_leaves_the_episode_alone():
     env = plain_env(paper(40))
     env.reset()
