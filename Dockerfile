@@ -2,13 +2,6 @@
 ARG BASE_IMAGE=python:3.11-slim
 FROM ${BASE_IMAGE}
 
-# Debian packages to add; docker-compose.tun.yml asks for ping and iperf3.
-ARG TOOLS=""
-RUN if [ -n "$TOOLS" ] && ! dpkg -s $TOOLS >/dev/null 2>&1; then \
-        apt-get update && apt-get install -y --no-install-recommends $TOOLS \
-        && rm -rf /var/lib/apt/lists/*; \
-    fi
-
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=ignore
 WORKDIR /usr/src/underlay
 
@@ -17,6 +10,13 @@ COPY pyproject.toml constraints.txt ./
 COPY docker/requirements.py docker/
 RUN python docker/requirements.py >requirements.txt \
     && python -m pip install --quiet -c constraints.txt -r requirements.txt
+
+# Debian packages to add; docker-compose.tun.yml asks for ping and iperf3.
+ARG TOOLS=""
+RUN if [ -n "$TOOLS" ] && ! dpkg -s $TOOLS >/dev/null 2>&1; then \
+        apt-get update && apt-get install -y --no-install-recommends $TOOLS \
+        && rm -rf /var/lib/apt/lists/*; \
+    fi
 
 # Python packages to add, for a policy that imports them.
 ARG PACKAGES=""

@@ -33,10 +33,10 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test-docker test-browser test-released test-versions: test-%: .venv/installed-dev
+test-docker test-browser test-versions: test-%: .venv/installed-dev
 	$(BIN)/pytest -m $* -rP --show-capture=stdout
 
-test-slow test-package test-soak: test-%: .venv/installed-dev
+test-slow test-package test-released test-soak: test-%: .venv/installed-dev
 	$(BIN)/pytest -n 2 -m $* -rP --show-capture=stdout
 
 # A released commit, from this repository's history, in an environment of its own.
