@@ -4,7 +4,7 @@ Arrivals and fades do not depend on grants, so a user with generated traffic rep
 slots ahead. Only the current slot's readings ever leave this class: no policy sees the future.
 """
 
-from array import array
+import struct
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ MAX_ARRIVALS_PER_SLOT = 10**8
 LEAD = WINDOW // 2  # a user is polled when its readings reach no further ahead than this
 _RING = LEAD + WINDOW
 _PHASES = 8  # the users are polled in so many groups, a few slots apart
+_BUDGETS_AT_ONCE = 8192  # which still fit in a cache
 _PADDING = 8  # rows of a power-of-two length would all compete for the same cache lines
 
 
@@ -37,7 +38,7 @@ class Reports:
         self._counted = np.array(counted)  # the slot up to which the arrivals are admitted
         self._latest = list(zip(counted, cycle.counters.arrived, strict=True))  # slot and count
         self.quiet_until = 0  # no poll is due, and no report missing, before this slot
-        self._whole_until = 0  # everyone's readings reach up to this slot
+        self._whole_until = 0  # everyone's readings and budgets reach up to this slot
         self._last_whole = 0  # the latest slot that was taken with everyone's readings
 
         self._arrived = np.zeros((_RING, users + _PADDING), np.int64)[:, :users]
@@ -98,17 +99,10 @@ class Reports:
         if counts != sorted(counts) or not last_count <= counts[0] <= counts[-1] <= most:
             raise BadMessage(f"user {report.user} reported an impossible count of arrivals")
 
-        _put(self._arrived[:, user], first, np.asarray(array("q", counts)))
-        direct, interference = (
-            np.asarray(array("d", one)) for one in (report.direct, report.interference)
-        )
-        readings = (
-            direct,
-            interference,
-            *self._cycle.scheduler.spectrum.budgets(direct, interference),
-        )
-        for table, values in zip(self._readings, readings, strict=False):
-            _put(table[:, user :: len(self._until)], first, values.reshape(slots, channels))
+        _put(self._arrived[:, user], first, _as_array(counts, "q"))
+        for table, gains in zip(self._readings, (report.direct, report.interference), strict=False):
+            rows = _as_array(gains, "d").reshape(slots, channels)
+            _put(table[:, user :: len(self._until)], first, rows)
         self._until[user], self._latest[user] = first + slots, (first + slots - 1, counts[-1])
         self.forget_poll(user)
         return True
@@ -118,7 +112,7 @@ class Reports:
         slot = self._cycle.slot
         taken: tuple[IntView, Readings] = self._rows[slot % _RING]
         if slot >= self._whole_until:
-            self._whole_until = int(self._until.min())
+            self._work_out_budgets(slot)
         if slot < self._whole_until:
             self._last_whole = slot
             return taken
@@ -130,13 +124,29 @@ class Reports:
             arrived[user] = self._cycle.counters.arrived[user]
         return taken
 
+    def _work_out_budgets(self, slot: int) -> None:
+        """For this slot, and for some more if everyone has reported them."""
+        start, (direct, interference, *tables) = slot % _RING, self._readings
+        most = min(_BUDGETS_AT_ONCE // direct.shape[1] + 1, _RING - start)
+        self._whole_until = min(int(self._until.min()), slot + most)
+        rows = slice(start, start + max(self._whole_until - slot, 1))
+        budgets = self._cycle.scheduler.spectrum.budgets(direct[rows], interference[rows])
+        for table, values in zip(tables, budgets, strict=False):
+            table[rows] = values
+
     def _those(self, are_due: Any) -> list[int]:
         """Of those who are present."""
         users: list[int] = (are_due & self._present).nonzero()[0].tolist()
         return users
 
 
+def _as_array(numbers: list[Any], kind: str) -> Any:
+    """Twice as fast as NumPy's own way."""
+    return np.frombuffer(struct.pack(f"{len(numbers)}{kind}", *numbers), kind)
+
+
 def _put(ring: Any, first_slot: int, values: Any) -> None:
     start = first_slot % _RING
     ring[start : start + len(values)] = values[: _RING - start]
-    ring[: max(start + len(values) - _RING, 0)] = values[_RING - start :]
+    if (beyond := start + len(values) - _RING) > 0:
+        ring[:beyond] = values[-beyond:]

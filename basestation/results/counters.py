@@ -34,12 +34,12 @@ def bin_edges(bins: int) -> Floats:
 
 
 def worth_a_look(counters: "Counters", arrived: IntVector, slot: int) -> Sequence[int]:
-    """The users who may have a packet. Any that is left out is noted as empty."""
+    """The users who may have new packets. Of the others, the empty ones are noted."""
     if len(arrived) < MANY:
         return range(len(arrived))
-    has_any = np.subtract(arrived, counters.arrived) + counters.queue > 0
-    np.asarray(counters.last_empty)[~has_any] = slot
-    users: list[int] = np.flatnonzero(has_any).tolist()
+    new = np.subtract(arrived, counters.arrived)
+    np.putmask(np.asarray(counters.last_empty), new + counters.queue == 0, slot)
+    users: list[int] = new.nonzero()[0].tolist()
     return users
 
 

@@ -71,7 +71,7 @@ class OneChannel(_Channels):
         unrounded = self.rates.unrounded(powers * direct / self.margin)
         packets = unrounded.astype(np.int64)
         is_close = np.abs(unrounded - np.maximum(np.rint(unrounded), 1)) < _CLOSE
-        for at in is_close.nonzero()[0].tolist():
+        for at in zip(*is_close.nonzero(), strict=True):
             packets[at] = self.rates.capacity(powers[at], direct[at], self.margin)
         return powers, packets
 
