@@ -27,6 +27,9 @@ class Tile:
         self.interference = np.zeros((_TILE, links))
         self.powers = np.zeros((_TILE, links))
         self.capacities = np.zeros((_TILE, links), dtype=np.int64)
+        # The same memory in one line. Compiled, `ravel` is too slow to call for each tile.
+        self._direct, self._interference = self.direct.ravel(), self.interference.ravel()
+        self._powers, self._capacities = self.powers.ravel(), self.capacities.ravel()
 
     def fill(self, world: "World", cycle: SlotCycle, column: int) -> None:
         for user in range(cycle.users):
@@ -36,8 +39,7 @@ class Tile:
             for row in range(_TILE):
                 self.direct[row, link] = world.direct_estimate[link, column + row]
                 self.interference[row, link] = world.interference_estimate[link, column + row]
-        direct, interference = self.direct.ravel(), self.interference.ravel()
-        readings = direct, interference, self.powers.ravel(), self.capacities.ravel()
+        readings = self._direct, self._interference, self._powers, self._capacities
         cycle.scheduler.spectrum.prepare(readings)
 
 
