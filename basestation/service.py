@@ -1,5 +1,7 @@
 """A base station at work: its sockets, its core, and the run folder that it keeps up to date."""
 
+import atexit
+import gc
 import secrets
 import time
 from typing import NamedTuple
@@ -74,6 +76,8 @@ class Service:
             now=time.monotonic(),
         )
         self._shell = Shell(self._core, sockets)
+        if run.guard:  # a file that a user's policy holds open is flushed only if it is collected
+            atexit.register(gc.unfreeze)
         self._shell.attach(Link.STATION, listeners.nodes)
         self._shell.attach(Link.CONTROL, listeners.control)
         self._publisher = Publisher(listeners.status, self._core, folder.manifest.name)

@@ -1,5 +1,7 @@
 """The `underlay` command."""
 
+import gc
+import os
 from typing import Annotated
 
 import typer
@@ -47,5 +49,12 @@ def _start(
     start_logging("underlay")
 
 
+def _start_sooner() -> None:
+    """NumPy's idle threads, and collections that walk every module, slow a short run down."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)
+
+
 def main() -> None:
+    _start_sooner()
     run_command(app, "underlay")

@@ -153,3 +153,20 @@ def test_a_users_own_cost_steers_doic_as_the_same_built_in_cost_does():
 def test_a_cost_that_cannot_be_minimised_is_refused(expression, told):
     with pytest.raises(underlay.InputError, match=told):
         underlay.simulate(with_cost(expression))
+
+
+@pytest.mark.parametrize("command", ["sim", "run"])
+def test_files_that_a_policy_leaves_open_are_written_to_their_ends(lab, command):
+    logs = [str(lab.folder / name) for name in ("of-the-class.txt", "of-the-policy.txt")]
+    policy = own(f"""
+        shared = open({logs[0]!r}, "w")
+        def __init__(self, network):
+            self.log = open({logs[1]!r}, "w")
+        def choose(self, slot):
+            print(slot.number, file=self.shared)
+            print(slot.number, file=self.log)
+            return 0
+    """)
+    lab.underlay(command, "paper", "--slots", 100, "--policy", policy).finish()
+    for log in logs:
+        assert Path(log).read_text().split() == [str(slot) for slot in range(100)]
