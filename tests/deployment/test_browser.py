@@ -47,6 +47,15 @@ def figure(page, name):
     return page.locator(f'[data-figure="{name}"] dd')
 
 
+def assert_leaves_no_hole(page):
+    """Every row of charts is as wide as the page, whether it has one chart or two."""
+    ends = {}
+    for chart in page.locator(".pair > section:visible").all():
+        box = chart.bounding_box()
+        ends[box["y"]] = round(box["x"] + box["width"])
+    assert len(ends) > 1 and len(set(ends.values())) == 1
+
+
 def assert_shows(page, summary):
     expect(page.locator("#state")).to_have_text("completed")
     assert page.inner_text("#digest") == summary["digest"]
@@ -54,6 +63,7 @@ def assert_shows(page, summary):
     assert figure(page, "cost").inner_text() == f"{summary['cost']:.3f}"
     assert page.inner_text("#primary strong") == "Protected"
     assert page.inner_text("#bounds strong") == "1 of 2 missed"
+    assert_leaves_no_hole(page)
     for row, user in zip(page.locator("#users tbody tr").all(), summary["users"], strict=True):
         cells = row.locator("td").all_text_contents()
         delay = f"{user['mean_delay']:.3f} ± {user['delay_ci95']:.3f}"
@@ -134,6 +144,7 @@ def test_the_page_and_the_report_show_channels_against_time(lab, page):
         expect(page.locator("#state")).to_have_text("completed")
         assert page.inner_text("#primary strong") == "Protected"
         assert not page.is_visible("#interference") and page.is_visible("#shares")
+        assert_leaves_no_hole(page)
         layers = {one["name"]: one["x"] for one in page.evaluate("byId('spectrum').data")}
         shown = slots[slots["slot"] >= min(min(x) for x in layers.values() if x)]
         assert layers["primary user on"] == shown["slot"][shown["active"] == 1].tolist()

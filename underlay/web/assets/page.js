@@ -116,7 +116,9 @@ function show(status, charts) {
   document.title = `${status.name} · Underlay`;
   const hasChannels = status.recent.active.length > 0;
   for (const part of document.querySelectorAll("[data-for]")) part.hidden = (part.dataset.for === "channels") !== hasChannels;
-  byId("queues").parentElement.classList.toggle("wide", hasChannels === Boolean(status.tails || status.virtual_queue));
+  const isOdd = hasChannels === Boolean(status.tails || status.virtual_queue);
+  const last = status.virtual_queue && !status.tails ? "virtual" : "queues";
+  for (const id of ["queues", "virtual"]) byId(id)?.parentElement.classList.toggle("wide", isOdd && id === last);
   const primary = hasChannels ? [showChannels, drawSpectrum, drawLimits] : [showPrimary, drawInterference];
   const own = charts.filter((chart) => !hasChannels || chart !== drawRecent);
   for (const part of [...primary, showBounds, showFigures, showUsers, ...own, drawDelay, drawQueues]) {
