@@ -107,6 +107,16 @@ def test_classes_of_one_name_are_told_apart_and_their_cached_helpers_travel():
     assert {row["policy"]: row["cost"] for row in swept} == costs
 
 
+def test_no_text_of_a_comparison_is_cut_off():
+    lossy = paper(2000, user__1__buffer=2, user__1__traffic__rate=3)
+    figure = underlay.compare(lossy, ["proportional-fair", "doic"], workers=1).figure()
+    figure.draw_without_rendering()
+    drawn = figure.get_tightbbox()
+    assert all(figure.bbox_inches.contains(*corner) for corner in drawn.corners())
+    costs, delays = (panel.get_tightbbox() for panel in figure.axes)
+    assert costs.x1 <= delays.x0
+
+
 def test_its_error_names_the_cells_line(cell):
     cell["FAVOURITE"] = 9
     with pytest.raises(underlay.RunError, match="<cell 1>, line 8: IndexError"):

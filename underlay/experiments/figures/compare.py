@@ -1,5 +1,7 @@
 """A comparison of policies, drawn."""
 
+from typing import Any
+
 from matplotlib.figure import Figure
 
 from basestation.interface import Summary, findings
@@ -16,6 +18,7 @@ _COLOURS: dict[Tone, str] = {
     "none": _OPEN,
 }
 _USERS_NAMED = 4
+_NOTE: dict[str, Any] = {"size": 8, "loc": "left"}
 
 
 def plot(summaries: list[Summary], bound: float | None) -> Figure:
@@ -28,17 +31,18 @@ def plot(summaries: list[Summary], bound: float | None) -> Figure:
             _MISSED if not s.is_protected else _COLOURS[findings.in_short(s.users)[1]]
             for s in summaries
         ]
-        bars = costs.barh(rows, values, 0.6, color=colours)
-        costs.bar_label(bars, [_caption(summary) for summary in summaries], padding=4)
+        costs.barh(rows, values, 0.6, color=colours)
+        # As labels of an axis, the captions are given room however long they are.
+        captions = costs.secondary_yaxis("right")
+        captions.set_yticks(rows, [_caption(summary) for summary in summaries])
+        captions.tick_params(length=0)
+        captions.spines["right"].set_visible(False)
         costs.set_yticks(rows, [printable(summary.policy) for summary in summaries])
         costs.set(xlabel="cost", ylim=(len(summaries) - 0.5, -0.5))
-        costs.margins(x=0.8)
         style.log_scale_if_wide(costs, "x", [value for value in values if value])
         if bound is not None:
             costs.axvline(bound, color="black", linestyle=":", linewidth=1)
-            costs.set_title(
-                f"dotted: the least cost of any scheduler, {bound:.3f}", size=9, loc="left"
-            )
+            costs.set_title(f"dotted: the least cost of any scheduler, {bound:.3f}", **_NOTE)
 
         for row, summary in enumerate(summaries):
             users = [user for user in summary.users if user.mean_delay and not user.overloaded]
@@ -53,7 +57,8 @@ def plot(summaries: list[Summary], bound: float | None) -> Figure:
         delays.set(xlabel="mean delay / delay bound", ylim=costs.get_ylim())
         delays.set_yticks(rows, [""] * len(summaries))
         delays.set_title(
-            "a dot for each user; orange: missed; grey: not decided", size=9, loc="left"
+            "a dot for each user; grey: not decided\norange: a delay or loss bound is missed",
+            **_NOTE,
         )
         if delays.get_xlim()[1] > 8:
             style.log_scale(delays, "x")
@@ -72,4 +77,4 @@ def _caption(summary: Summary) -> str:
         notes.append("out of bounds")
     elif tone == "wait":
         notes.append("not settled" if "not_settled" in reasons else "too short to tell")
-    return ", ".join(notes + [f"loss up to {percent(loss)}"] * (loss > 0))
+    return ", ".join(notes) + f"\nloss up to {percent(loss)}" * (loss > 0)
