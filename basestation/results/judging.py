@@ -20,11 +20,13 @@ from underlay_core.errors import InputError
 from underlay_core.model.primary import Channel
 from underlay_core.model.radio import exceeds
 from underlay_core.program.logs import log
+from underlay_core.scenario.consistency import slots_shut
 from underlay_core.scenario.schema import Scenario, User
 
 Leads = Callable[[NDArray[np.bool_]], NDArray[np.bool_]]  # who clearly ranks above these
 
 _BURSTS = 10  # cycles of the slowest model, in which a queue's growth is more than a burst
+_OPENINGS = 50  # times the slots for which a channel is shut at first, until that is forgotten
 _SPARSE = 10.0  # how much longer a run should be that has packets in few of its batches
 
 
@@ -39,7 +41,7 @@ def summarise_users(
     """`away` has the slots for which each absent user has been so."""
     indexes = range(len(scenario.users))
     delays = [delays_of(counters, index) for index in indexes]
-    settling = _still_settling(scenario, leads, delays)
+    settling = _still_settling(scenario, slot, leads, delays)
     measured = slot - counters.batches.start
     cycle = scenario.slowest_cycle
     shortfall = verdicts.shortfall(measured, cycle, scenario.longest_period)
@@ -114,11 +116,18 @@ def total_cost(users: Sequence[User], results: list[UserSummary], is_final: bool
         return None
 
 
-def _still_settling(scenario: Scenario, leads: Leads, delays: list[Delays | None]) -> list[bool]:
-    """A user above its bound gains on those with slack. Until it leads them, it may yet keep it."""
+def _still_settling(
+    scenario: Scenario, slot: int, leads: Leads, delays: list[Delays | None]
+) -> list[bool]:
+    """A user above its bound gains on those with slack. Until it leads them, it may yet keep it.
+
+    So it may while the queues that grew before a channel first opened still weigh on the run.
+    """
     pairs = list(zip(delays, (user.delay_bound for user in scenario.users), strict=True))
     has_slack = np.array([bool(one and one.interval.upper < bound) for one, bound in pairs])
     is_above = np.array([bool(one and one.interval.mean > bound) for one, bound in pairs])
+    if any(slot < _OPENINGS * shut < np.inf for shut in slots_shut(scenario)):
+        return [bool(one) for one in is_above]
     try:
         ahead = np.asarray(leads(has_slack), dtype=bool).reshape(len(pairs))
     except Exception:  # a user's subclass may have put anything in place of what this reads

@@ -107,7 +107,7 @@ def print_capacity(found: Capacity, scenario: Scenario) -> None:
     if not found.protected:
         print(f"At a factor of {found.factor:#.4g}, a primary user is NOT protected.")
     if found.reason == "not_settled":
-        print("More slots, or a smaller policy.V, may show that it carries more.")
+        print("More slots, or a smaller policy.V if it has one, may show that it carries more.")
     if found.loss:
         print(f"At a factor of {found.factor:#.4g}, a user loses up to {percent(found.loss)}.")
     if found.factor != found.shown_factor:

@@ -63,19 +63,30 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
 
 
 def _notes_on_shares(scenario: Scenario) -> Iterator[str]:
-    """A share is earned only while the primary user is on, so a quiet one is slow to allow it."""
+    for number, shut in enumerate(slots_shut(scenario), start=1):
+        if shut == math.inf:
+            yield f"nobody can ever send on channel {number}: it never earns a violation."
+        elif shut > max(scenario.warmup_slots / 10, 100):
+            yield (
+                f"channel {number} takes about {shut:,.0f} slots to earn a violation. "
+                "At the start and after each one, it is shut for up to so long."
+            )
+
+
+def slots_shut(scenario: Scenario) -> Iterator[float]:
+    """How long each channel waits for the credit to risk a violation, if no power is safe.
+
+    A share is earned only while the primary user is on, so a quiet one is slow to allow it.
+    """
     can_miss = scenario.sensing is not None and scenario.sensing.miss > 0
-    for number, channel in enumerate(scenario.channels, start=1):
-        is_shut = channel.interference_limit == 0 or scenario.csi.lag
-        if channel.violation_share is not None and is_shut and (can_miss or scenario.csi.lag):
-            earned = channel.violation_share * channel.primary.rhythm().duty_cycle
-            if earned == 0 and can_miss:
-                yield f"nobody can ever send on channel {number}: it never earns a violation."
-            elif earned and 1 / earned > max(scenario.warmup_slots / 10, 100):
-                yield (
-                    f"channel {number} takes about {1 / earned:,.0f} slots to earn a violation. "
-                    "At the start and after each one, it is shut for up to so long."
-                )
+    for channel in scenario.channels:
+        is_unsafe = scenario.csi.lag or (can_miss and channel.interference_limit == 0)
+        if channel.violation_share is None or not is_unsafe:
+            yield 0.0
+        elif earned := channel.violation_share * channel.primary.rhythm().duty_cycle:
+            yield 1 / earned
+        else:
+            yield math.inf if can_miss else 0.0
 
 
 def _place(address: str) -> tuple[str, int]:

@@ -168,7 +168,9 @@ def _facts(summary: Summary, folder: Path) -> list[tuple[str, str, bool]]:
     else:
         facts.append(("warm-up", f"{summary.warmup:,} slots, left out of the delays", False))
     if any(user.reason == "not_settled" for user in summary.users):
-        facts.append(("short run", "give the policy more slots, or a smaller policy.V", False))
+        facts.append(
+            ("short run", "give it more slots, or a smaller policy.V if it has one", False)
+        )
     return [
         *facts,
         ("digest", summary.digest, False),

@@ -107,6 +107,19 @@ def test_loss_is_judged_against_its_bound(loss_bound, verdict):
     assert user.loss == pytest.approx(0.1758, abs=0.005) and user.verdict == verdict
 
 
+@pytest.mark.slow
+def test_a_channel_that_starts_shut_is_a_slow_start_and_no_plain_miss():
+    changes = {"policy": "round-robin", "user.2.delay_bound": 2, "warmup": 0}
+    scenario = underlay.load_scenario("interweave", changes)
+    [long] = runs(scenario, 1, slots=200_000, warmup=20_000)
+    assert {user.verdict for user in long.users} == {"met"}
+    for slots in (700, 3000):
+        reasons = {user.reason for run in runs(scenario, 10, slots=slots) for user in run.users}
+        assert "not_settled" in reasons and "above_bound" not in reasons
+    [tight] = runs(scenario, 1, slots=50_000, warmup=15_000, user__1__delay_bound=0.6)
+    assert tight.users[0].reason == "above_bound"
+
+
 def test_the_three_kinds_of_doubt_are_told_apart():
     slow = ("--set", "user.traffic.rate=0.1", "--set", "user.1.delay_bound=0.65")
     assert "user 1: held at its bound" in cli.underlay("sim", "paper").stdout
