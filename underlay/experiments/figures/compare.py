@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from basestation.interface import Summary, findings
+from basestation.interface import Summary, UserSummary, findings
 from underlay.experiments.figures import style
 from underlay_core.program.terminal import percent
 from underlay_core.program.wording import Tone, printable
@@ -23,7 +24,7 @@ _NOTE: dict[str, Any] = {"size": 8, "loc": "left"}
 
 def plot(summaries: list[Summary], bound: float | None) -> Figure:
     rows = range(len(summaries))
-    size = (9, 1.5 + 0.4 * len(summaries))
+    size = (9, 1.5 + 0.45 * len(summaries))
     with style.figure(panels=2, size=size) as (costs, delays):
         # An overloaded run's cost only measures how long it was.
         values = [0.0 if s.overloaded else s.cost or 0.0 for s in summaries]
@@ -45,19 +46,13 @@ def plot(summaries: list[Summary], bound: float | None) -> Figure:
             costs.set_title(f"dotted: the least cost of any scheduler, {bound:.3f}", **_NOTE)
 
         for row, summary in enumerate(summaries):
-            users = [user for user in summary.users if user.mean_delay and not user.overloaded]
-            shares = [(user.mean_delay or 0) / user.delay_bound for user in users]
-            dots = [_COLOURS[findings.tone_of(user)] for user in users]
-            delays.scatter(shares, [row] * len(users), 28, dots, alpha=0.7, linewidths=0)
-            if len(summary.users) <= _USERS_NAMED:
-                for user, share in zip(users, shares, strict=True):
-                    height = row + (-0.17 if user.id % 2 else 0.36)
-                    delays.text(share, height, f"{user.id} ", size=7, ha="right")
+            _plot_users(delays, row, summary.users)
         delays.axvline(1, color="black", linewidth=1)
         delays.set(xlabel="mean delay / delay bound", ylim=costs.get_ylim())
-        delays.set_yticks(rows, [""] * len(summaries))
+        delays.set_yticks([row + 0.5 for row in rows], [""] * len(rows))  # lines between the rows
         delays.set_title(
-            "a dot for each user; grey: not decided\norange: a delay or loss bound is missed",
+            "a dot for each user; grey: not decided; ▶ overloaded\n"
+            "orange: a delay or loss bound is missed",
             **_NOTE,
         )
         if delays.get_xlim()[1] > 8:
@@ -67,13 +62,40 @@ def plot(summaries: list[Summary], bound: float | None) -> Figure:
     return style.whole(costs)
 
 
+def _plot_users(axes: Axes, row: int, users: list[UserSummary]) -> None:
+    """A few each have a height of their own, and a number. An overloaded one is off the scale."""
+    is_named = len(users) <= _USERS_NAMED
+    for user in users:
+        if not (user.mean_delay or user.overloaded):
+            continue
+        height = row + is_named * 0.22 * (user.id - (len(users) + 1) / 2)
+        share = 1.0 if user.overloaded else (user.mean_delay or 0) / user.delay_bound
+        frame = axes.get_yaxis_transform() if user.overloaded else axes.transData
+        look: dict[str, Any] = {
+            "color": _COLOURS[findings.tone_of(user)],
+            "alpha": 0.7,
+            "markeredgewidth": 0,
+        }
+        marker = ">" if user.overloaded else "o"
+        axes.plot(share, height, marker, ms=6, transform=frame, clip_on=False, **look)
+        if is_named:
+            place: dict[str, Any] = {
+                "xycoords": frame,
+                "textcoords": "offset points",
+                "va": "center",
+            }
+            axes.annotate(str(user.id), (share, height), (-4, 0), size=7, ha="right", **place)
+
+
 def _caption(summary: Summary) -> str:
     if summary.overloaded or summary.cost is None:
-        return "overloaded"
-    notes = [f"{summary.cost:.4g}"]
+        return "overloaded" if summary.overloaded else "no cost"
+    notes = [f"{summary.cost:,.0f}" if summary.cost >= 1000 else f"{summary.cost:.4g}"]
     reasons = {user.reason for user in summary.users}
     tone, loss = findings.in_short(summary.users)[1], max(user.loss for user in summary.users)
-    if tone == "bad" or not summary.is_protected:
+    if not summary.is_protected:
+        notes.append("not protected")
+    elif tone == "bad":
         notes.append("out of bounds")
     elif tone == "wait":
         notes.append("not settled" if "not_settled" in reasons else "too short to tell")

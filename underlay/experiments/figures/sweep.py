@@ -34,12 +34,15 @@ def plot(results: list[PointResult]) -> Figure:
             _plot_delays(delays, x, points, series if name else None, look)
         costs.set(xlabel=along, ylabel="cost")
         delays.set(xlabel=along, ylabel=f"mean delay ({unit})")
-        style.log_scale_if_wide(costs, "y", [seeds.cost_of(result.runs).mean for result in results])
+        known = [cost for one in results if (cost := seeds.cost_of(one.runs).mean) is not None]
+        style.log_scale_if_wide(costs, "y", known)
         means = [
             seeds.delay_of(result.runs, user).mean for result in results for user in result.users
         ]
         style.log_scale_if_wide(delays, "y", means)
         for axes in (costs, delays):
+            if axes.get_ylim()[0] < 0 and not (axes is costs and any(one < 0 for one in known)):
+                axes.set_ylim(bottom=0)  # the interval of a few seeds may reach far below it
             if numeric:
                 style.log_scale_if_wide(axes, "x", [result.point[along] for result in results])
             else:
