@@ -1,6 +1,7 @@
 """Recorded activity: columns, and the sweeps of rtl_power and hackrf_sweep."""
 
 import gzip
+from pathlib import Path
 
 import pytest
 
@@ -77,3 +78,21 @@ def test_a_channel_is_on_in_a_sweep_if_any_of_its_bins_is(saved, content, megahe
 def test_what_cannot_be_read_names_the_key(content, keys, told):
     with pytest.raises(underlay.InputError, match=told):
         states(content, **keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        ("True\nFalse\nFalse\n", None),
+        ("busy\nTRUE\nFALSE\nFALSE\n", None),
+        ("busy\r\ntrue\r\nfalse\r\nfalse\r\n", "busy"),
+        (",busy\n0,True\n1,False\n2,False\n", "busy"),
+        ("slot,busy\n0,True\n1,False\n2,NaN\n", 2),
+        ("0,True\n1,False\n2,False\n", 2),
+    ],
+)
+def test_true_and_false_are_on_and_off(text, column):
+    Path("busy.csv").write_text(text)
+    primary = {"model": "trace", "file": "busy.csv"} | ({"column": column} if column else {})
+    [channel] = scenario(channel=[{"primary": primary}]).channels
+    assert channel.primary.samples.values.tolist() == [1, 0, 0]

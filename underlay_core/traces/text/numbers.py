@@ -7,6 +7,7 @@ from collections.abc import Iterable
 MISSING = frozenset(
     {"", "-", "--", "–", "—", "nan", "-nan", "-nan(ind)", "na", "n/a", "#n/a", "null", "none"}
 )
+TRUTHS = {"true": "1", "false": "0"}
 
 # Spaces and apostrophes between groups of three digits never mean anything but thousands.
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")

@@ -48,7 +48,8 @@ class Row(NamedTuple):
 
     @property
     def has_numbers(self) -> bool:
-        return any(numbers.is_number(cell) or clocks.is_clock(cell) for cell in self.cells)
+        is_truth = len(self.cells) == 1 and self.cells[0].strip().lower() in numbers.TRUTHS
+        return is_truth or any(numbers.is_number(c) or clocks.is_clock(c) for c in self.cells)
 
     @property
     def numeric_width(self) -> int:

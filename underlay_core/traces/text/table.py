@@ -179,6 +179,7 @@ class Table:
             if (
                 numbers.is_number(cell)
                 or clocks.is_clock(cell)
+                or cell.lower() in numbers.TRUTHS
                 or (is_full and row.looks_like_data(index))
             ):
                 return row
