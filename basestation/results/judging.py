@@ -61,6 +61,7 @@ def summarise_users(
         )
         of_loss = verdicts.judge_loss(loss, user.loss_bound)
         growing = behind == "queue" and measured > _BURSTS * cycle
+        overflows = behind is not None and 2 * counters.expired[index] <= counters.dropped[index]
         too_long = user.delay_bound + 1 if counters.queue[index] else np.inf
         if away.get(index, 0) > too_long:
             of_delay = Judgement("missed", "absent")
@@ -88,7 +89,7 @@ def summarise_users(
             verdict=judgement.verdict,
             reason=judgement.reason,
             slots_needed=verdicts.slots_needed(judgement, slot),
-            overloaded=growing or (behind is not None and of_loss.verdict == "missed"),
+            overloaded=growing or (overflows and of_loss.verdict == "missed"),
             service_rate=service_rates[index],
             arrived=counters.arrived[index],
             delivered=counters.delivered[index],
@@ -104,7 +105,13 @@ def summarise_users(
 
 
 def total_cost(users: Sequence[User], results: list[UserSummary], is_final: bool) -> float | None:
-    """Σ h(mean delay). There is none if a user was starved, or its h is undefined there."""
+    """Σ h(mean delay). There is none if a user was starved, or its h is undefined there.
+
+    Nor is there one if packets came and none was measured: 0 would read as the best of all.
+    """
+    is_measured = any(result.mean_delay is not None for result in results)
+    if not is_measured and any(result.arrived for result in results):
+        return None
     if any(result.mean_delay is None and result.verdict == "missed" for result in results):
         return None
     pairs = zip(users, (result.mean_delay for result in results), strict=True)
