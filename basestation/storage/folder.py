@@ -27,11 +27,10 @@ from basestation.storage.segments import Segments
 from underlay_core import __version__
 from underlay_core.errors import InputError
 from underlay_core.model.streams import BIT_GENERATOR
-from underlay_core.program.logs import log
 from underlay_core.program.writing import DRAFT_SUFFIX, make_folder, replacing
-from underlay_core.scenario.consistency import notes_on
 from underlay_core.scenario.loading import load_scenario
 from underlay_core.scenario.migration import MANIFEST_FILE, SCENARIO_FILE
+from underlay_core.scenario.notes import notes_on, warn_of
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.storing import Stored, store
 
@@ -112,8 +111,7 @@ class RunFolder:
             )
         folder._write(MANIFEST, msgspec.json.format(msgspec.json.encode(manifest)) + b"\n")
         folder.write_scenario(stored)
-        for note in notes_on(scenario):
-            log.warning("%s", note)
+        warn_of(notes_on(scenario))
         return folder
 
     @classmethod

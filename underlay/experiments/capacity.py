@@ -11,6 +11,7 @@ from underlay.simulator.runner import summarise
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RATE
 from underlay_core.model.traffic import generated
+from underlay_core.scenario.notes import notes_on, warn_of
 from underlay_core.scenario.schema import Scenario
 
 PRECISION = 1.01
@@ -37,6 +38,7 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]
     load = sum(user.traffic.mean_rate for user in scenario.users)
     if load == 0:
         raise InputError("the scenario has no traffic that could grow")
+    warn_of(notes_on(scenario))
     trials: list[tuple[float, bool]] = []
     good, bad, shown, culprit = None, None, None, None
     passed: list[UserSummary] = []

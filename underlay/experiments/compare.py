@@ -12,6 +12,7 @@ from underlay_core.limits import LONG_RUN
 from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.program.wording import told_apart
 from underlay_core.scenario.loading import change_scenario
+from underlay_core.scenario.notes import notes_on, warn_of
 from underlay_core.scenario.schema import Scenario
 
 
@@ -31,6 +32,7 @@ def contenders(scenario: Scenario, policies: Sequence[str | type[Policy]]) -> li
     jobs = {job.policy.name: job for job in changed}
     for job in jobs.values():
         check_policy(job.policy)
+    warn_of(notes_on(scenario))
     return list(jobs.values())
 
 

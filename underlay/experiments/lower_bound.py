@@ -29,7 +29,7 @@ def why_no_bound(scenario: Scenario) -> str | None:
     users, csi = scenario.users, scenario.csi
     links = [link for user in users for link in user.fadings]
     if scenario.has_spectrum:
-        return "it is known only for the paper's one channel"
+        return "it is known only without [[channel]] and [sensing] tables"
     if len(users) != 2 or not all(isinstance(u.traffic, Poisson) and u.traffic.rate for u in users):
         return "it is known only for two users with Poisson traffic"
     if any(isinstance(x, GainTrace) or (isinstance(x, Rayleigh) and x.doppler_hz) for x in links):

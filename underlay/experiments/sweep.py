@@ -14,6 +14,7 @@ from underlay_core.errors import InputError
 from underlay_core.program.logs import log
 from underlay_core.program.wording import told_apart
 from underlay_core.scenario.loading import with_seed
+from underlay_core.scenario.notes import notes_on, warn_of
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.storing import store
 
@@ -55,7 +56,7 @@ def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> li
         )
         for point in grid
     ]
-    checked = set()
+    checked, notes = set(), list[str]()
     for point, result in zip(grid, results, strict=True):
         try:
             scenario = load(point)
@@ -66,10 +67,12 @@ def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> li
         except InputError as error:
             result.error = str(error)
             continue
+        notes += notes_on(scenario)
         seeded = (with_seed(scenario, scenario.seed + offset) for offset in range(seeds))
         result.scenarios = {store(scenario).fingerprint: scenario for scenario in seeded}
     if all(result.error for result in results):
         raise InputError(results[0].error)
+    warn_of(notes)
     return results
 
 

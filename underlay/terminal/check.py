@@ -16,7 +16,7 @@ from underlay_core.model.traffic import ArrivalTrace, Live
 from underlay_core.model.units import to_db
 from underlay_core.program.terminal import console, label, level, number, percent, table
 from underlay_core.program.wording import printable
-from underlay_core.scenario.consistency import notes_on
+from underlay_core.scenario.notes import notes_on
 from underlay_core.scenario.schema import Scenario, User
 from underlay_core.scenario.traces import Trace, traces_of
 
@@ -209,6 +209,4 @@ def _why_it_cannot_fit(scenario: Scenario, user: User, found: dict[str, Any]) ->
     load = (found["load"] or 0) / len(scenario.channels)
     if load * (1 - user.loss_bound) > 1:
         return f"has {load:.3g} times the traffic that fits, whatever the policy."
-    if (found.get("mean_snr_db") or 0) > 100:
-        return "has an SNR above 100 dB. In physical units, 'direct' is a path gain."
     return None

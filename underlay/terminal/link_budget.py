@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import numpy as np
 from rich.table import Table
 
-from underlay_core.model.fading import Fading, GainTrace
+from underlay_core.model.fading import GainTrace
 from underlay_core.model.radio import allowed_power
 from underlay_core.model.units import to_db
 from underlay_core.program.terminal import label, number, table
@@ -34,13 +33,13 @@ def budget_of(
     links, margin = list(map(user.on, range(len(scenario.channels)))), scenario.csi.applied_margin
     limits = (channel.peak_limit(radio.interference_limit) for channel in scenario.channels)
     powers = (
-        allowed_power(_mean(pair.interference), margin, limit, radio.max_power)
+        allowed_power(pair.interference.mean_gain, margin, limit, radio.max_power)
         for pair, limit in zip(links, limits, strict=True)
     )
     return {
         "distance_m": path and path.span.ground,
         "path_loss_db": None if isinstance(user.direct, GainTrace) else path and path.loss_db,
-        "mean_snr_db": to_db(radio.max_power * max(_mean(pair.direct) for pair in links)),
+        "mean_snr_db": to_db(radio.max_power * max(pair.direct.mean_gain for pair in links)),
         "allowed_power_dbm": to_db(max(powers)),
         "mean_capacity_mbps": megabits(capacity, radio),
         "traffic_mbps": rate and megabits(rate, radio),
@@ -55,7 +54,3 @@ def budget_table(users: list[dict[str, Any]]) -> Table:
         figures = (number(user[key], digits) for key, (_, digits) in _COLUMNS.items())
         made.add_row(label(user["id"], user["name"]), *figures)
     return made
-
-
-def _mean(model: Fading) -> float:
-    return float(np.dot(*model.distribution()))

@@ -170,6 +170,10 @@ class GainTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
     def __hash__(self) -> int:
         return hash(self.loaded)  # `where` is a dict, which has no hash
 
+    @property
+    def mean_gain(self) -> float:
+        return float(self.samples.values.mean())
+
     def as_played(self, file: str) -> "GainTrace":
         """The values as they were understood, and only the keys that say how to play them."""
         return GainTrace(file=file, unit="linear", hold=self.hold, loaded=self.samples.as_played())

@@ -57,7 +57,7 @@ def level(power: float | None, in_dbm: bool) -> str:
     """Of a power or a limit; in dBm, the column's head has the unit."""
     if power is None:
         return "-"
-    return f"{power:.4g}" if not in_dbm else f"{10 * math.log10(power):.1f}" if power else "none"
+    return f"{power:.4g}" if not in_dbm else f"{10 * math.log10(power):.1f}" if power else "0 mW"
 
 
 def with_interval(mean: float | None, half_width: float | None) -> str:

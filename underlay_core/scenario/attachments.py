@@ -45,7 +45,8 @@ def attach_files(scenario: Scenario, folder: Path) -> Scenario:
         except InputError as error:
             raise InputError(f"user {number}: {error}") from None
     scenario = replace(scenario, policy=policy, users=tuple(users))
-    return with_traces(scenario, lambda trace: _read_trace(trace, folder, scenario.radio))
+    in_units = scenario.physical is not None
+    return with_traces(scenario, lambda one: _read_trace(one, folder, scenario.radio, in_units))
 
 
 def _read_cost(cost: Cost, folder: Path) -> Cost:
@@ -113,29 +114,29 @@ def _shared(content: bytes) -> bytes:
     return content
 
 
-def _read_trace(trace: Trace, folder: Path, radio: Radio) -> Trace:
+def _read_trace(trace: Trace, folder: Path, radio: Radio, in_units: bool) -> Trace:
     path = _absolute(trace.file, folder)
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")
     trace = replace(trace, file=str(path), loaded=None)
     key = msgspec.json.encode(
-        (type(trace).__name__, trace, radio, path.stat().st_mtime_ns, path.stat().st_size)
+        (type(trace).__name__, trace, radio, in_units, path.stat().st_mtime_ns, path.stat().st_size)
     )
     if key not in _read_before:
         if len(_read_before) == _REMEMBERED:
             del _read_before[next(iter(_read_before))]
-        _read_before[key] = _samples_of(trace, radio)
+        _read_before[key] = _samples_of(trace, radio, in_units)
     return replace(trace, loaded=_read_before[key])
 
 
-def _samples_of(trace: Trace, radio: Radio) -> Samples:
+def _samples_of(trace: Trace, radio: Radio, in_units: bool) -> Samples:
     from underlay_core.traces import activity, arrivals, gains  # few scenarios need the readers
 
     if isinstance(trace, GainTrace):
         return gains.read_gains(trace, radio)
     if isinstance(trace, ActivityTrace):
         return activity.read_activity(trace)
-    return arrivals.read_arrivals(trace, radio)
+    return arrivals.read_arrivals(trace, radio, in_units)
 
 
 def _absolute(file: str, folder: Path) -> Path:

@@ -10,7 +10,6 @@ from underlay_core.model.links import each
 from underlay_core.model.traffic import ArrivalTrace, Tun, Udp
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import traces_of
-from underlay_core.scenario.units.cell import doubts_on
 
 # A burst is at most about 120·B packets, and has to fit in one message.
 MAX_BYTES_PER_NAT = 1_000_000
@@ -26,51 +25,6 @@ def check_consistency(scenario: Scenario) -> None:
     _check_channels(scenario)
     _check_sizes(scenario)
     _check_live_traffic(scenario)
-
-
-def notes_on(scenario: Scenario) -> Iterator[str]:
-    """What is allowed, but would surprise someone who had not been told."""
-    listeners = [_place(u.traffic.listen) for u in scenario.users if isinstance(u.traffic, Udp)]
-    if len(set(listeners)) < len(listeners):
-        yield "two users have the same 'traffic.listen', which works only on different hosts."
-    yield from doubts_on(scenario)
-    if scenario.csi.lag:
-        yield "with 'csi.delay', no margin is safe. A channel's 'violation_share' still holds."
-    for placed in traces_of(scenario):
-        trace = placed.trace
-        gaps = f"has {trace.samples.gaps:,} missing cells, which hold the last value."
-        for note in [gaps] * bool(trace.samples.gaps) + list(trace.reading.notes):
-            yield f"{placed} {note}"
-        if not isinstance(trace, ArrivalTrace) and scenario.length:
-            share = scenario.length / (len(trace.samples.values) * trace.hold)
-            if share < 0.99:
-                yield f"the run plays only the first {100 * share:.2g}% of {placed}."
-    for number, channel in enumerate(scenario.channels, start=1):
-        if scenario.sensing and scenario.sensing.miss and channel.violation_share is None:
-            yield f"a miss can violate channel {number}'s limit. 'violation_share' caps how often."
-            break
-    yield from _notes_on_shares(scenario)
-    for number, user in enumerate(scenario.users, start=1):
-        if isinstance(user.traffic, ArrivalTrace):
-            first, last = user.traffic.samples.values[[0, -1]] / user.traffic.speed
-            if first >= (scenario.length or math.inf):
-                yield f"user {number}'s traffic begins in slot {first:,.0f}, after the run's end."
-            elif last < scenario.warmup_slots and not user.traffic.repeat:
-                yield (
-                    f"user {number}'s traffic ends in slot {last:,.0f}, within the warm-up. "
-                    "Set repeat = true, or a shorter 'slots' or 'warmup'."
-                )
-
-
-def _notes_on_shares(scenario: Scenario) -> Iterator[str]:
-    for number, shut in enumerate(slots_shut(scenario), start=1):
-        if shut == math.inf:
-            yield f"nobody can ever send on channel {number}: it never earns a violation."
-        elif shut > max(scenario.warmup_slots / 10, 100):
-            yield (
-                f"channel {number} takes about {shut:,.0f} slots to earn a violation. "
-                "At the start and after each one, it is shut for up to so long."
-            )
 
 
 def slots_shut(scenario: Scenario) -> Iterator[float]:
@@ -89,7 +43,7 @@ def slots_shut(scenario: Scenario) -> Iterator[float]:
             yield math.inf if can_miss else 0.0
 
 
-def _place(address: str) -> tuple[str, int]:
+def place_of(address: str) -> tuple[str, int]:
     host, port = split_host_port(address)
     return (host.lower().replace("localhost", "127.0.0.1")), port
 
@@ -146,7 +100,7 @@ def _check_live_traffic(scenario: Scenario) -> None:
     if len(set(tunnels)) < len(tunnels):
         raise InputError("two users have the same 'traffic.address'. Give each its own.")
     for number, user in enumerate(scenario.users, start=1):
-        if isinstance(user.traffic, Udp) and _place(user.traffic.listen) == _place(
+        if isinstance(user.traffic, Udp) and place_of(user.traffic.listen) == place_of(
             user.traffic.forward
         ):
             raise InputError(

@@ -21,6 +21,7 @@ _MS_PER_UNIT = {"s": 1000.0, "ms": 1.0, "us": 1e-3, "ns": 1e-6}
 _DATE_MS = 1e11
 # A row may be so late, or a twentieth of the trace, and still be taken for the same recording.
 _DISORDER_MS = 100.0
+_WELL_FILLED = 0.8
 
 
 class _Recorded(NamedTuple):
@@ -30,7 +31,8 @@ class _Recorded(NamedTuple):
     reading: Reading
 
 
-def read_arrivals(trace: ArrivalTrace, radio: Radio) -> Samples:
+def read_arrivals(trace: ArrivalTrace, radio: Radio, in_units: bool = False) -> Samples:
+    """`in_units` says that results are in Mbit/s, where padding shows."""
     content = unpacked(trace.file)
     read = _of_capture if is_capture(content) else _of_columns
     times, sizes, unit, reading = read(content, trace)
@@ -48,6 +50,10 @@ def read_arrivals(trace: ArrivalTrace, radio: Radio) -> Samples:
         reading = replace(reading, notes=(*reading.notes, f"{told}. They are sorted."))
     slots = _in_slots(times, unit, ms_per_unit, trace.start, radio)
     packets = np.repeat(slots, _packet_counts(sizes, radio)) if sizes else slots
+    fill = float(sizes.values.sum()) / (len(packets) * radio.packet_bytes) if sizes else 1.0
+    if in_units and fill < _WELL_FILLED:
+        told = f"fills only {100 * fill:.2g}% of its packets, and Mbit/s count whole ones."
+        reading = replace(reading, notes=(*reading.notes, f"{told} Lower 'radio.packet_bytes'."))
 
     # A cycle is the recorded stretch and one mean gap, so that repeats keep the rhythm.
     recorded = float(slots[-1] - slots[0])

@@ -10,8 +10,8 @@ import pytest
 import underlay
 from tests.support import cli
 from tests.support.scenarios import assert_same_run, paper
-from underlay_core.scenario.consistency import notes_on
 from underlay_core.scenario.loading import with_seed
+from underlay_core.scenario.notes import notes_on
 
 RAYLEIGH = {"model": "rayleigh"}
 RADIO = {

@@ -32,7 +32,7 @@ function setVerdict(id, tone, headline, detail) {
 
 function powerText(power, summary) {
   if (!isPhysical(summary)) return short(power);
-  return power > 0 ? `${fixed(inDbm(power), 1)} dBm` : "none";
+  return power > 0 ? `${fixed(inDbm(power), 1)} dBm` : "0 mW";
 }
 
 function showPrimary({ summary }) {

@@ -124,6 +124,11 @@ def _with_links(scenario: Scenario, index: int, user: User, noise_dbm: float) ->
     for model in user.fadings:
         decibels = getattr(model, "offset_db", None) or model.mean_db
         decibels = 10 * math.log10(model.mean) if model.mean else decibels or 0
+        if abs(decibels) > 200 and getattr(model, "offset_db", None):
+            raise InputError(
+                f"'user.{index + 1}.direct.offset_db' less the noise is {decibels:.0f} dB, beyond "
+                "±200. In physical units, the values with the offset are path gains, not SNRs."
+            )
         if abs(decibels) > 200:
             raise InputError(
                 f"a link of user {index + 1} has a gain of {decibels:.0f} dB in the model's units, "

@@ -1,0 +1,105 @@
+"""What a scenario may say, but would surprise someone who had not been told."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+from underlay_core.model.traffic import ArrivalTrace, Udp
+from underlay_core.program.logs import log
+from underlay_core.scenario.consistency import place_of, slots_shut
+from underlay_core.scenario.schema import Scenario, User
+from underlay_core.scenario.traces import traces_of
+from underlay_core.scenario.units.cell import doubts_on
+
+_MOST_TOLD = 20  # a sweep's points, or a thousand users, may each have their own
+_UNREAL_SNR = 1e10
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    distinct = list(dict.fromkeys(notes))
+    for note in distinct[:_MOST_TOLD]:
+        log.warning("%s", note)
+    if len(distinct) > _MOST_TOLD:
+        log.warning(
+            "%d more notes are left out. `underlay check` has all.", len(distinct) - _MOST_TOLD
+        )
+
+
+def notes_on(scenario: Scenario) -> Iterator[str]:
+    listeners = [place_of(u.traffic.listen) for u in scenario.users if isinstance(u.traffic, Udp)]
+    if len(set(listeners)) < len(listeners):
+        yield "two users have the same 'traffic.listen', which works only on different hosts."
+    yield from doubts_on(scenario)
+    if scenario.physical:
+        yield from _on_units(scenario)
+    if scenario.csi.lag:
+        yield "with 'csi.delay', no margin is safe. A channel's 'violation_share' still holds."
+    yield from _on_traces(scenario)
+    yield from _on_shares(scenario)
+    for number, user in enumerate(scenario.users, start=1):
+        yield from (f"user {number}'s traffic {note}" for note in _on_traffic(scenario, user))
+
+
+def _on_units(scenario: Scenario) -> Iterator[str]:
+    """Numbers that were probably meant in another unit."""
+    radio = scenario.radio
+    for number, user in enumerate(scenario.users, start=1):
+        gain = max(user.on(at).direct.mean_gain for at in range(len(scenario.channels)))
+        if radio.max_power * gain > _UNREAL_SNR:
+            yield (
+                f"user {number} has an SNR above 100 dB. "
+                "In physical units, 'direct' is a path gain."
+            )
+    for number, channel in enumerate(scenario.channels, start=1):
+        peak = channel.peak_limit(radio.interference_limit)
+        if (channel.mean_interference_limit or peak) > radio.max_power:
+            yield f"channel {number}'s limit is above the full power. Is a minus sign missing?"
+        is_in_dbm = channel.physical and channel.physical.primary_noise_dbm is not None
+        if 0 < channel.primary_noise < 1e-3 and not is_in_dbm:
+            yield (
+                f"channel {number}'s 'primary_noise' is a multiple of the noise, and next to none. "
+                "Give a power as 'primary_noise_dbm'."
+            )
+
+
+def _on_traces(scenario: Scenario) -> Iterator[str]:
+    for placed in traces_of(scenario):
+        trace = placed.trace
+        gaps = f"has {trace.samples.gaps:,} missing cells, which hold the last value."
+        for note in [gaps] * bool(trace.samples.gaps) + list(trace.reading.notes):
+            yield f"{placed} {note}"
+        if not isinstance(trace, ArrivalTrace) and scenario.length:
+            share = scenario.length / (len(trace.samples.values) * trace.hold)
+            if share < 0.99:
+                yield f"the run plays only the first {100 * share:.2g}% of {placed}."
+
+
+def _on_shares(scenario: Scenario) -> Iterator[str]:
+    for number, channel in enumerate(scenario.channels, start=1):
+        if scenario.sensing and scenario.sensing.miss and channel.violation_share is None:
+            yield f"a miss can violate channel {number}'s limit. 'violation_share' caps how often."
+            break
+    for number, shut in enumerate(slots_shut(scenario), start=1):
+        if shut == math.inf:
+            yield f"nobody can ever send on channel {number}: it never earns a violation."
+        elif shut > max(scenario.warmup_slots / 10, 100):
+            yield (
+                f"channel {number} takes about {shut:,.0f} slots to earn a violation. "
+                "At the start and after each one, it is shut for up to so long."
+            )
+
+
+def _on_traffic(scenario: Scenario, user: User) -> Iterator[str]:
+    if not isinstance(trace := user.traffic, ArrivalTrace):
+        return
+    first, last = trace.samples.values[[0, -1]] / trace.speed
+    if first >= (scenario.length or math.inf):
+        yield f"begins in slot {first:,.0f}, after the run's end."
+    elif last < scenario.warmup_slots and not trace.repeat:
+        yield (
+            f"ends in slot {last:,.0f}, within the warm-up. "
+            "Set repeat = true, or a shorter 'slots' or 'warmup'."
+        )
+    elif max(2 * last, last + 1000) < (scenario.length or 0) and not trace.repeat:
+        yield f"ends in slot {last:,.0f}. More slots show no more of it, unless repeat = true."
+    if user.physical and user.physical.traffic:
+        yield "is a trace, so 'kbps' is only what the policy is told. 'speed' changes the load."
