@@ -53,6 +53,7 @@ def test_too_few_open_files_are_named_with_a_number_of_processes_that_works(lab)
     lab.underlay(*command, *told.rstrip(".\n").split()[-2:], preexec_fn=limit).finish()
 
 
+@pytest.mark.slow
 def test_without_numba_everything_runs_and_says_what_is_missing(lab):
     Path("numba.py").write_text("raise ImportError('not for this Python')")
     without, short = {"PYTHONPATH": str(lab.folder)}, ("paper", "--slots", 300, "--json")

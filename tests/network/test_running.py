@@ -94,6 +94,7 @@ def test_unequal_users_on_traces_with_an_own_policy_equal_the_simulator(lab):
     assert_equals_simulator(lab.out)
 
 
+@pytest.mark.slow
 def test_256_users_in_four_processes_equal_the_simulator(lab):
     many = user(count=256, traffic={"model": "poisson", "rate": 0.004})
     underlay.run_network(scenario(many, slots=600), out=lab.out, su_processes=4)

@@ -15,6 +15,7 @@ STORM = Weather(loss=0.03, repeat=0.05, delay=0.05, restart=0.004)
 LIMITS = [(0, None, 0.05), (5, 0.4, 0.01), (2, 1, 0)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["doic", "channel-aware", "round-robin"])
 def test_storms_leave_the_run_equal_to_the_simulators(name):
     made = everything(slots=120, policy__name=name)

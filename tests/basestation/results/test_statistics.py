@@ -51,6 +51,7 @@ def test_one_fading_user_agrees_with_its_markov_chain():
     assert found.mean_delay == pytest.approx(known, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_intervals_cover_the_long_run_mean():
     runs = [
         summarise(one_packet_a_slot(0.7, slots=40_000, seed=seed)).users[0] for seed in range(200)

@@ -46,6 +46,7 @@ def test_a_bound_below_the_true_mean_is_seldom_met(rate, slots):
     assert "met" not in {verdict_of(found[at : at + 4], 0).verdict for at in range(0, 100, 4)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slots", [600, 6000])
 @pytest.mark.parametrize(
     "changes",
@@ -149,6 +150,7 @@ def test_capacity_says_what_its_runs_left_open():
     assert "too short to tell" in shown and "can grow" not in shown
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("traffic", "buffer", "slots"),
     [

@@ -62,6 +62,7 @@ def test_compare_ranks_the_policies_and_shows_the_bound():
     assert Path("c/compare.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_channel_aware_carries_three_times_doics_load():
     doic, ours = (
         cli.underlay("capacity", "paper", "--policy", policy, "--slots", 300_000, "--json").json

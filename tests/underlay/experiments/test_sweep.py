@@ -79,6 +79,7 @@ def test_an_interrupted_sweep_goes_on_where_it_stopped(lab):
     assert [row["seeds"] for row in rows("sweep")] == ["6"] * 4
 
 
+@pytest.mark.slow
 def test_a_point_that_is_wrong_fails_or_kills_its_worker_loses_no_other():
     Path("cost.py").write_text("import os\ndef fine(x): return x\ndef fatal(x): os._exit(9)\n")
     values = ",".join(
