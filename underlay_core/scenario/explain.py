@@ -38,13 +38,12 @@ def explain(error: msgspec.ValidationError, document: dict[str, Any]) -> str:
         return _bad_model(steps, kind, value)
     if table and (unknown := [key for key in value if key not in (*_keys(table), PHYSICAL)]):
         physical = KEYS.get(next((step for step in reversed(steps) if step.isalpha()), ""), ())
-        is_physical = bool(physical) and PHYSICAL in document
+        also = f" In physical units also: {', '.join(physical)}."
         return (
             f"unknown key '{'.'.join([*steps, str(unknown[0])])}'."
             f"{suggestion(str(unknown[0]), [*_keys(table), *physical])}"
             f" Allowed here: {', '.join(_keys(table))}."
-            + f" In physical units also: {', '.join(physical)}."
-            * is_physical
+            f"{also if physical and PHYSICAL in document else ''}"
         )
     if table and (missing := re.search(r"missing required field `(\w+)`", message)):
         allowed = _allowed(_fields(table)[missing[1]])

@@ -1,5 +1,6 @@
 """What a scenario may say, but would surprise someone who had not been told."""
 
+import functools
 import math
 from collections.abc import Iterable, Iterator
 
@@ -42,8 +43,9 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
 def _on_units(scenario: Scenario) -> Iterator[str]:
     """Numbers that were probably meant in another unit."""
     radio = scenario.radio
+    mean_of = functools.cache(lambda link: link.mean_gain)  # many links may share a long trace
     for number, user in enumerate(scenario.users, start=1):
-        gain = max(user.on(at).direct.mean_gain for at in range(len(scenario.channels)))
+        gain = max(mean_of(user.on(at).direct) for at in range(len(scenario.channels)))
         if radio.max_power * gain > _UNREAL_SNR:
             yield (
                 f"user {number} has an SNR above 100 dB. "

@@ -31,7 +31,7 @@ class _Recorded(NamedTuple):
     reading: Reading
 
 
-def read_arrivals(trace: ArrivalTrace, radio: Radio, in_units: bool = False) -> Samples:
+def read_arrivals(trace: ArrivalTrace, radio: Radio, in_units: bool) -> Samples:
     """`in_units` says that results are in Mbit/s, where padding shows."""
     content = unpacked(trace.file)
     read = _of_capture if is_capture(content) else _of_columns

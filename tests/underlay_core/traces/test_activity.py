@@ -1,7 +1,6 @@
 """Recorded activity: columns, and the sweeps of rtl_power and hackrf_sweep."""
 
 import gzip
-from pathlib import Path
 
 import pytest
 
@@ -92,7 +91,4 @@ def test_what_cannot_be_read_names_the_key(content, keys, told):
     ],
 )
 def test_true_and_false_are_on_and_off(text, column):
-    Path("busy.csv").write_text(text)
-    primary = {"model": "trace", "file": "busy.csv"} | ({"column": column} if column else {})
-    [channel] = scenario(channel=[{"primary": primary}]).channels
-    assert channel.primary.samples.values.tolist() == [1, 0, 0]
+    assert states(text, **({"column": column} if column else {})) == [1, 0, 0]

@@ -25,7 +25,7 @@ def as_series(
             raise error(bad.row, str(bad)) from None
         return Series(seconds, np.array(lines), trace.file, origin=origin)
 
-    if {cell.lower() for cell in cells if not numbers.is_missing(cell)} <= numbers.TRUTHS.keys():
+    if all(cell.lower() in numbers.TRUTHS or numbers.is_missing(cell) for cell in cells):
         cells = [numbers.TRUTHS.get(cell.lower(), cell) for cell in cells]
     decimal = trace.decimal or numbers.decimal_mark(cells) or numbers.decimal_mark(neighbours)
     for row, cell in enumerate(() if decimal else cells):
