@@ -102,8 +102,10 @@ class SlotCycle:
     def show(self, readings: Readings, sensed: FlagRow) -> None:
         shown = self.scheduler.queue
         copy_row(self.counters.queue, shown)
-        for user in range(self.users if self.is_anyone_away else 0):
-            shown[user] *= self.present[user]
+        if self.is_anyone_away:
+            for user in range(self.users):
+                if not self.present[user]:
+                    self.scheduler.hide_queue(user)
         self.is_busy = any_of(shown)
         self.scheduler.show(self.slot, readings, sensed)
 

@@ -17,7 +17,6 @@ from underlay_core.model.cost import SLOPE_STEPS, power_target, tabulated_target
 from underlay_core.model.link_budget import service_rate
 from underlay_core.model.rates import rates_of
 from underlay_core.scenario.schema import Scenario, User
-from underlay_core.usercode.code import Code
 
 IDLE = -1
 
@@ -131,7 +130,7 @@ class Slot:
     channel        the one that the arrays below are for, from 0
     turn           how often `choose` has been called in this slot
     channels       all of them at once
-    queue          the packets that each user could send now; 0 once it has a channel
+    queue          the packets that each user could send now; 0 once it has a channel, or if away
     direct         γ̂, the estimated gain to the base station
     interference   ĝ, the estimated gain to the primary user
     power          the most power that each user may use
@@ -217,13 +216,6 @@ def assigns(policy: Policy, has_spectrum: bool) -> bool:
         order[assign] is not Policy
         and assign <= choose
         and (has_spectrum or order[choose] is Policy)
-    )
-
-
-def reads_ages(policy: Policy | type[Policy], code: Code | None) -> bool:
-    """Keeping them takes time, so it is done for a policy whose files name them."""
-    return policy._READS_AGES or any(
-        b"head_age" in file for file in (code.tree().values() if code else ())
     )
 
 

@@ -16,7 +16,6 @@ from basestation.scheduling.policy import (
     assigns,
     is_choice,
     is_power,
-    reads_ages,
 )
 from basestation.scheduling.spectrum import OneChannel, Readings, Spectrum
 from underlay_core.arrays import (
@@ -64,11 +63,11 @@ class Scheduler:
         self.shown = Slot(
             np.asarray(self.queue), direct, interference, allowed, capacities, channels
         )
-        code = None if maker else scenario.policy.loaded
-        self.needs_ages = scenario.has_deadlines or reads_ages(own, code)
+        is_built_in = own is self.policy and not maker
+        self.needs_ages = scenario.has_deadlines or own._READS_AGES or not is_built_in
         self.head_age = int_view([0] * self.users)
         self.shown._show_history(list(map(np.asarray, (self.head_age, *totals))), self.needs_ages)
-        if own is self.policy and not maker:  # a user's code is promised NumPy arrays
+        if is_built_in:  # a user's code is promised NumPy arrays
             swap_for_views(self.policy, self.network, self.shown)
             swap_for_views(channels, tables=True)
 
@@ -85,6 +84,10 @@ class Scheduler:
         self.spectrum.allow(readings, sensed)
         copy_rows(readings, (self.direct, self.interference, self.allowed, self.capacities))
         self.shown.number = slot
+
+    def hide_queue(self, user: int) -> None:
+        """Show the policy an empty queue for a user who cannot be chosen."""
+        self.queue[user] = self.head_age[user] = 0
 
     def decide(self) -> None:
         self.asking.ask(self)
@@ -145,7 +148,7 @@ class InTurn:
             scheduler.grant(channel, scheduler.policy.choose(scheduler.shown) if is_asked else IDLE)
             scheduler.shown.turn += 1 if is_asked else 0
             if scheduler.user[channel] != IDLE:
-                scheduler.queue[scheduler.user[channel]] = 0
+                scheduler.hide_queue(scheduler.user[channel])
 
 
 class AllAtOnce:

@@ -99,6 +99,40 @@ def test_ages_outgrow_a_block_and_outlive_a_restart(capsys):
     assert capsys.readouterr().out.splitlines()[-1] == "[0, 299]"
 
 
+def test_a_policy_sees_ages_however_it_spells_their_name():
+    Path("oldest.py").write_text(OLDEST)
+    Path("sly.py").write_text(OLDEST.replace("slot.head_age", "getattr(slot, 'head' + '_age')"))
+    plain, sly = (simulated(paper(policy=f"{name}.py:Oldest")) for name in ("oldest", "sly"))
+    assert plain.summary.digest == sly.summary.digest
+
+
+AGREEING = """
+import numpy as np
+import underlay
+
+class Agreeing(underlay.Policy):
+    def choose(self, slot):
+        assert ((slot.head_age == 0) == (slot.queue == 0)).all()
+        return np.argmax(slot.head_age)
+"""
+
+
+def test_a_user_who_has_a_channel_shows_no_age():
+    Path("agreeing.py").write_text(AGREEING)
+    policy = {"name": "agreeing.py:Agreeing"}
+    run = simulated(scenario(user(count=4), channel=[{"count": 3}], policy=policy, slots=300))
+    assert (run.slots["user"].reshape(-1, 3) > 0).all(axis=1).any()
+
+
+def test_a_user_who_is_away_shows_no_age():
+    Path("agreeing.py").write_text(AGREEING)
+    made = paper(400, policy="agreeing.py:Agreeing", user__1__traffic__rate=20)
+    network = MemoryNetwork(made, realtime=True)
+    network.run(lambda: network.slot > 100).kill(1)
+    summary = network.run().result().summary
+    assert summary.status == "completed" and summary.users[0].reason == "absent"
+
+
 @pytest.mark.slow
 def test_a_policy_that_reads_ages_is_compiled_to_the_same(caplog):
     Path("oldest.py").write_text(OLDEST)

@@ -9,7 +9,7 @@ from basestation.scheduling.policies.m_lwdf import MLwdf
 from basestation.scheduling.policies.max_weight import MaxWeight
 from basestation.scheduling.policies.proportional_fair import ProportionalFair
 from basestation.scheduling.policies.round_robin import RoundRobin
-from basestation.scheduling.policy import Network, Policy, reads_ages
+from basestation.scheduling.policy import Network, Policy
 from underlay_core.errors import InputError
 from underlay_core.program.wording import suggestion
 from underlay_core.scenario.schema import PolicyChoice, Scenario
@@ -49,7 +49,7 @@ def check_policy(choice: PolicyChoice) -> type[Policy]:
 
 
 def needs_ages(choice: PolicyChoice) -> bool:
-    return reads_ages(check_policy(choice), choice.loaded)
+    return bool(choice.loaded) or check_policy(choice)._READS_AGES
 
 
 def _built_in(name: str) -> type[Policy]:
