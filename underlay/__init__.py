@@ -12,7 +12,7 @@ from underlay_core import __version__
 if TYPE_CHECKING:
     from basestation.interface import IDLE, Network, Policy, Slot, Summary
     from underlay.experiments.api import capacity, compare, sweep
-    from underlay.learning.action import Action, DefaultAction, PowerAction
+    from underlay.learning.action import Action, BoxAction, DefaultAction, PowerAction
     from underlay.learning.adapter import AgentPolicy
     from underlay.learning.making import make_env, make_vector_env
     from underlay.learning.observation import DefaultObservation, Observation
@@ -28,6 +28,7 @@ __all__ = [
     "IDLE",
     "Action",
     "AgentPolicy",
+    "BoxAction",
     "DefaultAction",
     "DefaultObservation",
     "DefaultReward",
@@ -62,7 +63,7 @@ __all__ = [
 _HOMES = {
     "basestation.interface": ("IDLE", "Network", "Policy", "Slot", "Summary"),
     "underlay.experiments.api": ("capacity", "compare", "sweep"),
-    "underlay.learning.action": ("Action", "DefaultAction", "PowerAction"),
+    "underlay.learning.action": ("Action", "BoxAction", "DefaultAction", "PowerAction"),
     "underlay.learning.adapter": ("AgentPolicy",),
     "underlay.learning.making": ("make_env", "make_vector_env"),
     "underlay.learning.observation": ("DefaultObservation", "Observation"),

@@ -1,6 +1,7 @@
 """What an agent may do in a slot, and how that becomes a choice of users and powers."""
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,30 +18,72 @@ Choice = tuple[ArrayLike, ArrayLike | None]  # each channel's user or IDLE, and 
 
 
 class Action:
-    """Subclass this and write `space` and `decode`. A new one is made for every episode."""
+    """Turns an agent's action into users and powers. Subclass this and write `space` and `decode`.
+
+    A new one is made for every episode. Powers are in the unit of `network.max_power`, which is mW
+    in physical units.
+
+    Args:
+        network: What holds for the whole episode, as a policy gets it. It is kept as `network`.
+    """
 
     def __init__(self, network: Network) -> None:
         self.network = network
 
     def space(self) -> "gymnasium.Space[Any]":
+        """Return the Gymnasium space of the actions."""
         raise NotImplementedError
 
     def decode(self, action: Any, slot: Slot) -> Choice:
-        """Each channel's user or IDLE, and each one's power, or None for the most allowed."""
+        """Say who sends on each channel, and at what power.
+
+        Args:
+            action: A member of `space()`.
+            slot: The slot that the action is for.
+
+        Returns:
+            `(users, powers)`. `users` has each channel's user, as an index from 0, or IDLE.
+            `powers` has each channel's power, or is None for the most that is allowed. More than
+            that is cut down. A user who is named twice gets the first channel.
+        """
         raise NotImplementedError
 
     def mask(self, slot: Slot) -> Any:
-        """For `info["action_mask"]`, in the form that `space.sample` takes."""
+        """Return `info["action_mask"]` for a slot, in the form that `space.sample` takes.
+
+        By default it is None, which rules nothing out.
+        """
         return None
 
     def encode(self, users: Ints, powers: Floats, slot: Slot) -> Any:
-        """The action for a policy's choice. Only a baseline needs it."""
+        """Return the action that stands for a policy's choice. Only a baseline needs this.
+
+        Args:
+            users: Each channel's user, as an index from 0, or IDLE.
+            powers: Each channel's power.
+            slot: The slot that the choice is for.
+
+        Raises:
+            InputError: If the subclass does not write this method.
+        """
         raise InputError(f"a baseline needs a method encode in {type(self).__name__}")
 
 
+ActionMaker = Callable[[Network], Action]
+
+
 class DefaultAction(Action):
-    """For each channel, 0 is idle and i is user i. With `levels`, i + k·N is user i at
-    (levels - k)/levels of the allowed power."""
+    """Takes a whole number for each channel: 0 is idle, and i is user i at its allowed power.
+
+    With N users and L levels, i + k·N is user i at (L - k)/L of its allowed power.
+
+    Args:
+        network: What holds for the whole episode.
+        levels: L, the number of powers, from 1 to 1,000.
+
+    Raises:
+        InputError: If `levels` is anything else.
+    """
 
     def __init__(self, network: Network, levels: int = 1) -> None:
         super().__init__(network)
@@ -55,17 +98,27 @@ class DefaultAction(Action):
         self.allowed = np.ones((network.channels, self.choices), np.int8)
 
     def space(self) -> "gymnasium.Space[Any]":
+        """Return a Discrete space, or for several channels a MultiDiscrete one."""
         from gymnasium.spaces import Discrete, MultiDiscrete
 
         channels = self.network.channels
         return Discrete(self.choices) if channels == 1 else MultiDiscrete([self.choices] * channels)
 
     def decode(self, action: Any, slot: Slot) -> Choice:
+        """Return each channel's user and power. Raise InputError at an action outside the space."""
         self.unpack(self.checked(action), slot)
         return self.users, self.powers
 
     def checked(self, action: Any, *batch: int) -> Ints:
-        """With a row for the channels, even for one."""
+        """Return the action as an array whose last axis is the channels, even if there is one.
+
+        Args:
+            action: One action, or a batch of them.
+            batch: The number of actions, if it is a batch.
+
+        Raises:
+            InputError: If an action is outside the space.
+        """
         shape = (*batch, self.network.channels)
         try:
             numbers = np.asarray(action)
@@ -73,15 +126,16 @@ class DefaultAction(Action):
             numbers = np.asarray(None)
         fits = numbers.shape == shape or (numbers.shape == batch and shape[-1] == 1)
         if not (fits and numbers.dtype.kind in "iu" and _all_below(numbers, self.choices)):
-            each = f" for each of {shape[-1]} channels" * (shape[-1] > 1)
-            every = "".join(f", in each of {count} environments" for count in batch)
-            raise InputError(
-                f"the action {action!r:.80} is outside the space. It must be a whole number "
-                f"from 0 (idle) to {self.choices - 1}{each}{every}."
-            )
+            rule = f"a whole number from 0 (idle) to {self.choices - 1}"
+            if self.network.channels > 1:
+                rule += f" for each of {self.network.channels} channels"
+            if batch:
+                rule += f", in each of {batch[0]} environments"
+            raise InputError(f"the action {action!r:.80} is outside the space. It must be {rule}.")
         return numbers.reshape(shape)
 
     def unpack(self, numbers: Ints, slot: Slot) -> None:
+        """Set `users` and `powers` from each channel's number, which must be in the space."""
         for channel in range(len(self.users)):
             user, level = numbers[channel] - 1, 0
             while user >= self.network.users:
@@ -90,11 +144,12 @@ class DefaultAction(Action):
             self.powers[channel] = self._power(slot, channel, user, level) if level else math.inf
 
     def mask(self, slot: Slot) -> Any:
+        """Return a row with 1 for each action that can send, or a tuple of each channel's row."""
         self.find_allowed(slot)
         return as_mask(self.allowed.copy())
 
     def find_allowed(self, slot: Slot) -> None:
-        """The other actions leave the channel idle."""
+        """Set `allowed` to 0 where the user has no packet, or may not send on that channel."""
         users = self.network.users
         for channel in range(len(self.users)):
             for user in range(users):
@@ -104,7 +159,7 @@ class DefaultAction(Action):
                 self.allowed[channel, action] = self.allowed[channel, action - users]
 
     def encode(self, users: Ints, powers: Floats, slot: Slot) -> Any:
-        """At the lowest level that has the power."""
+        """Return the action for those users, each at the lowest level that has its power."""
         numbers = users + 1
         for channel in np.flatnonzero(users != IDLE).tolist():
             lower = (self._power(slot, channel, users[channel], k) for k in range(1, self.levels))
@@ -116,33 +171,104 @@ class DefaultAction(Action):
 
 
 class PowerAction(Action):
-    """`user`, as in the default action, and for each channel any `power` up to Pmax."""
+    """Takes a dictionary of `user`, as in `DefaultAction`, and each channel's `power`.
+
+    A power is any number from 0 to `network.max_power`, so this can express every choice exactly.
+    Stable-Baselines3 takes no dictionary as an action: use `BoxAction` there.
+
+    Args:
+        network: What holds for the whole episode.
+    """
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
         self._users = DefaultAction(network)
 
     def space(self) -> "gymnasium.Space[Any]":
+        """Return a Dict of the default action's space and a Box of float64."""
         from gymnasium.spaces import Box, Dict
 
         power = Box(0.0, self.network.max_power, (self.network.channels,), np.float64)
         return Dict(user=self._users.space(), power=power)
 
     def decode(self, action: Any, slot: Slot) -> Choice:
+        """Return each channel's user and power. Raise InputError at a user outside the space."""
         return self._users.decode(action["user"], slot)[0], action["power"]
 
     def mask(self, slot: Slot) -> Any:
+        """Return a dictionary with the default action's mask for `user`, and None for `power`."""
         return {"user": self._users.mask(slot), "power": None}
 
     def encode(self, users: Ints, powers: Floats, slot: Slot) -> Any:
+        """Return the action for just those users and powers."""
         return {"user": self._users.encode(users, powers, slot), "power": powers}
 
 
+class BoxAction(Action):
+    """Takes users and powers as one row of numbers from -1 to 1, as Stable-Baselines3 wants them.
+
+    With N users, each channel has N + 2 numbers. The first N + 1 are scores for idling and for
+    each user, and the first of the highest wins. The last is the power: -1 is none, and 1 is the
+    most that this user is allowed in this slot. There is no mask.
+
+    Args:
+        network: What holds for the whole episode.
+    """
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self._shape = network.channels, network.users + 2
+
+    def space(self) -> "gymnasium.Space[Any]":
+        """Return a Box of float32, with one channel's numbers after the other's."""
+        from gymnasium.spaces import Box
+
+        return Box(-1.0, 1.0, (math.prod(self._shape),), np.float32)
+
+    def decode(self, action: Any, slot: Slot) -> Choice:
+        """Return each channel's user and power. Raise InputError at an action outside the space."""
+        numbers, size = np.asarray(action, np.float32), math.prod(self._shape)
+        if not (numbers.shape == (size,) and np.all(np.abs(numbers) <= 1)):
+            raise InputError(
+                f"the action {action!r:.80} is outside the space. "
+                f"It must be {size} numbers from -1 to 1."
+            )
+        rows = numbers.reshape(self._shape)
+        users = rows[:, :-1].argmax(axis=1) - 1
+        return users, self._powers(rows[:, -1], users, slot)
+
+    def encode(self, users: Ints, powers: Floats, slot: Slot) -> NDArray[np.float32]:
+        """Return the action for those users and powers.
+
+        A power below the allowed one is rounded up to float32, so that it carries no packet less.
+        """
+        allowed = allowed_powers(users, slot)
+        shares = np.divide(powers, allowed, out=np.ones(len(users)), where=allowed > 0)
+        numbers = (2 * shares - 1).astype(np.float32)
+        are_short = self._powers(numbers, users, slot) < powers
+        numbers[are_short] += np.finfo(np.float32).eps
+
+        rows = np.full(self._shape, -1, np.float32)
+        rows[np.arange(len(users)), users + 1] = 1
+        rows[:, -1] = np.minimum(numbers, 1)
+        return rows.ravel()
+
+    def _powers(self, numbers: NDArray[np.float32], users: Ints, slot: Slot) -> Floats:
+        shares = (numbers.astype(np.float64) + 1) / 2
+        return shares * allowed_powers(users, slot)
+
+
+def allowed_powers(users: Ints, slot: Slot) -> Floats:
+    """Return the most power that each channel's user may use, and 0 for an idle channel."""
+    return np.where(users == IDLE, 0.0, slot.channels.power[np.arange(len(users)), users])
+
+
 def as_mask(rows: NDArray[np.int8]) -> Any:
+    """Return each channel's row in the form that a Discrete or MultiDiscrete space takes."""
     return rows[0] if len(rows) == 1 else tuple(rows)
 
 
 def _all_below(numbers: NDArray[Any], end: int) -> bool:
-    """A negative number is a huge one without its sign."""
+    """Check for 0 <= n < end in one comparison: read as unsigned, a negative number is huge."""
     unsigned = numbers.view(np.uint64) if numbers.dtype == np.int64 else numbers.astype(np.uint64)
     return not np.count_nonzero(unsigned >= end)

@@ -1,5 +1,6 @@
 """An agent as a policy. The environment and the network both go through `Steered`."""
 
+import functools
 import inspect
 import math
 from collections.abc import Callable
@@ -8,19 +9,20 @@ from typing import Any, TypeVar
 import numpy as np
 
 from basestation.interface import IDLE, Network, Policy, Slot
-from underlay.learning.action import Action, DefaultAction
-from underlay.learning.observation import DefaultObservation, Observation, seen
+from underlay.learning.action import Action, ActionMaker, BoxAction, DefaultAction, PowerAction
+from underlay.learning.observation import DefaultObservation, Observation, ObservationMaker
 from underlay_core.arrays import Ints
 from underlay_core.errors import InputError
+from underlay_core.program.logs import log
 
 _Part = TypeVar("_Part")
 
-ObservationMaker = Callable[[Network], Observation]
-ActionMaker = Callable[[Network], Action]
+# The spaces of actions that decode alike whatever their number types, and the want of a space.
+_ANY_NUMBER_TYPE = (Action.space, DefaultAction.space, PowerAction.space, BoxAction.space)
 
 
 def made(maker: Any, kind: type[_Part], network: Network) -> _Part:
-    """A part of the user's own."""
+    """Make a part of the user's own, or raise InputError if `maker` gives none of that kind."""
     try:
         inspect.signature(maker).bind(network)
     except TypeError:
@@ -36,6 +38,7 @@ def made(maker: Any, kind: type[_Part], network: Network) -> _Part:
 
 
 def require_one_action(own: ActionMaker | None, levels: int) -> None:
+    """Raise InputError at power levels for an action that would ignore them."""
     if own and levels != 1:
         raise InputError("give either power_levels or an action of your own")
 
@@ -59,6 +62,7 @@ class Steered(Policy):
         return self._users
 
     def power(self, slot: Slot, user: int) -> float:
+        """Return the power that the action gave to the channel which `slot` shows."""
         return float(self._powers[slot.channel])
 
     def _take(self, part: Action, action: Any, slot: Slot) -> None:
@@ -78,18 +82,30 @@ class Steered(Policy):
 
 
 class AgentPolicy(Steered):
-    """Subclass this and write `act`, and `load` if the agent has weights.
+    """Runs a trained agent as a policy. Subclass this and write `act`, and `load` for weights.
 
-    `observation`, `action` and `power_levels` must be those that the agent was trained with.
+    The agent sees and does what it would in the environment, if the attributes `observation`,
+    `action` and `power_levels` of the class are those that it was trained with.
+
+    Args:
+        network: What holds for the whole run.
+
+    Attributes:
+        observation, action, power_levels: As the arguments of `make_env`.
+        model: What `load` returned.
+
+    Raises:
+        InputError: If one of those three attributes is wrong.
     """
 
-    __slots__ = ("model",)  # outside `vars`, so that no checkpoint holds the weights
+    # These are outside `vars`, so that no checkpoint holds the weights or a space.
+    __slots__ = ("_fit_action", "_fit_observation", "model")
 
     observation: ObservationMaker = DefaultObservation
     action: ActionMaker | None = None
     power_levels = 1
 
-    _READS_AGES = _IS_FOR_PYTHON = True
+    _IS_FOR_PYTHON = True
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
@@ -99,28 +115,90 @@ class AgentPolicy(Steered):
         self._action = (
             made(own, Action, network) if own else DefaultAction(network, self.power_levels)
         )
+        self._fit_observation = _observation_fitter(self._observation)
+        self._fit_action = _action_fitter(self._action)
         self.model = self.load()
 
     def load(self) -> Any:
-        """Called once, and again after a restart. What it returns is `self.model`."""
+        """Load and return the agent's model, which becomes `self.model`. By default it is None.
+
+        This is called once, and again when a base station is restarted.
+        """
 
     def act(self, observation: Any, mask: Any) -> Any:
-        """The action, as `env.step` takes it."""
+        """Return the agent's action for a slot. It is called once in every slot.
+
+        Args:
+            observation: What the environment would return for this slot.
+            mask: What it would give as `info["action_mask"]`.
+
+        Returns:
+            The action, as `env.step` takes it.
+        """
         raise NotImplementedError(
             f"{type(self).__name__} needs a method act(self, observation, mask)"
         )
 
     def choose(self, slot: Slot) -> int:
+        """Ask the agent, and return the index of the user who sends on the one channel, or IDLE."""
         self._ask(slot)
         return super().choose(slot)
 
     def assign(self, slot: Slot) -> Ints:
+        """Ask the agent, and return each channel's user as an index, or IDLE."""
         self._ask(slot)
         return super().assign(slot)
 
     def delivered(self, user: int, delay: float) -> None:
+        """Tell the observation of a packet of that user, with its delay in slots."""
         self._observation.delivered(user, delay)
 
     def _ask(self, slot: Slot) -> None:
-        action = self.act(seen(self._observation, slot), self._action.mask(slot))
-        self._take(self._action, action, slot)
+        observation = self._fit_observation(self._observation.observe(slot))
+        action = self.act(observation, self._action.mask(slot))
+        self._take(self._action, self._fit_action(action), slot)
+
+
+Fitter = Callable[[Any], Any]
+
+
+def _observation_fitter(part: Observation) -> Fitter:
+    """Return a function that copies an observation into the types that the environment gives."""
+    if type(part).space is Observation.space:
+        return functools.partial(np.array, dtype=np.float32)
+    return _fitter_for_own_space(part) or _with_float32
+
+
+def _action_fitter(part: Action) -> Fitter:
+    """Return a function that brings an action into the types that the environment decodes."""
+    if type(part).space in _ANY_NUMBER_TYPE:
+        return _unchanged
+    return _fitter_for_own_space(part) or _unchanged
+
+
+def _fitter_for_own_space(part: Observation | Action) -> Fitter | None:
+    """Return None, with a warning, on a node that lacks the Gymnasium to make the space."""
+    try:
+        from underlay.learning.spaces import fitted
+    except ImportError:
+        log.warning(
+            "the number types of %s's space are unknown without Gymnasium, so the agent may round "
+            "otherwise than in training. `pip install gymnasium` mends that.",
+            type(part).__name__,
+        )
+        return None
+    return functools.partial(fitted, space=part.space())
+
+
+def _unchanged(action: Any) -> Any:
+    return action
+
+
+def _with_float32(values: Any) -> Any:
+    """Copy an observation, with its floats in the type that spaces have by default."""
+    if isinstance(values, dict):
+        return {key: _with_float32(value) for key, value in values.items()}
+    if isinstance(values, tuple):
+        return tuple(map(_with_float32, values))
+    copy = np.array(values)
+    return copy.astype(np.float32) if copy.dtype.kind == "f" else copy[()]

@@ -1,10 +1,11 @@
 """A policy that acts in an environment, through its action space."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from basestation.interface import make_policy, way_to_ask
+from underlay.learning.action import allowed_powers
 from underlay.learning.episodes import Episodes
 from underlay_core.errors import RunError
 from underlay_core.program.logs import log
@@ -12,7 +13,10 @@ from underlay_core.scenario.schema import PolicyChoice
 
 
 class Baseline:
-    """Call it for the policy's action in this slot. It is asked in every slot, called or not."""
+    """A policy as an agent of one environment, whose `baseline` method makes it.
+
+    The policy is asked in every slot and told of every delivery, whether or not its action is used.
+    """
 
     def __init__(self, episodes: Episodes, choice: PolicyChoice) -> None:
         self._episodes, self._choice = episodes, choice
@@ -21,13 +25,28 @@ class Baseline:
         self._has_warned = False
 
     def __call__(self, observation: Any = None, mask: Any = None) -> Any:
-        """It sees the slot itself. The arguments let it stand in an agent's place."""
+        """Return the policy's action for the current slot, as a member of the action space.
+
+        Args:
+            observation, mask: Ignored, since the policy sees the slot itself. They let a baseline
+                stand in an agent's place.
+
+        Raises:
+            RunError: If no episode is under way, or if this one began before the baseline did.
+        """
         self._episodes.require_running()
         if self._action is None:
             raise RunError("a baseline follows whole episodes: call reset() first")
         return self._action
 
+    def __reduce__(self) -> NoReturn:
+        raise RunError(
+            "a baseline cannot be copied, since it follows one environment. "
+            "Copy the environment, and call baseline() on the copy."
+        )
+
     def start(self) -> None:
+        """Make the policy anew. The environment calls this when an episode begins."""
         run = self._episodes.runs[0]
         self._policy = make_policy(self._choice, run.scheduler.network)
         self._asking = way_to_ask(getattr(self._policy, "policy", self._policy), run.scenario)
@@ -35,11 +54,16 @@ class Baseline:
         self.think()
 
     def think(self) -> None:
-        """The scheduler's own decision, with this policy in the agent's place for a moment."""
+        """Work out this slot's action. The environment calls this when a slot begins.
+
+        The scheduler decides as usual, with this policy in the agent's place for a moment.
+        """
         if self._policy is None:
             return
         episodes, run = self._episodes, self._episodes.fetched(0)
-        scheduler, queue = run.scheduler, np.array(run.scheduler.queue)
+        scheduler = run.scheduler
+        # Asking hides those who get a channel, and the agent must still see them.
+        queue, head_age = np.array(scheduler.queue), np.array(scheduler.head_age)
         if run.cycle.ends_frame():
             self._policy.frame_ended()
         scheduler.policy = self._policy
@@ -48,14 +72,15 @@ class Baseline:
         finally:
             scheduler.policy = run.policy
             np.asarray(scheduler.queue)[:] = queue
+            np.asarray(scheduler.head_age)[:] = head_age
             scheduler.turn_to(0)
         users, powers = np.array(scheduler.user), np.array(scheduler.power)
-        part, slot = episodes.parts[0][1] or episodes.default_action, episodes.shown(0)
+        part, slot = episodes.parts[0].action or episodes.default_action, episodes.shown(0)
         self._action = part.encode(users, powers, slot)
         self._mind_powers(part.decode(self._action, slot)[1], users, powers, slot)
 
     def _mind_powers(self, given: Any, users: Any, wanted: Any, slot: Any) -> None:
-        allowed = slot.channels.power[np.arange(len(users)), users]
+        allowed = allowed_powers(users, slot)
         used = allowed if given is None else np.minimum(allowed, given)
         if not self._has_warned and (used != wanted)[users >= 0].any():
             self._has_warned = True

@@ -6,86 +6,110 @@ from typing import Any, ClassVar
 
 import gymnasium
 import numpy as np
-from gymnasium.utils import EzPickle, seeding
+from gymnasium.utils import EzPickle
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector import utils as batches
+from numpy.typing import NDArray
 
-from basestation.interface import Policy, Summary, needs_ages
-from underlay.learning.action import as_mask
-from underlay.learning.adapter import ActionMaker, ObservationMaker
+from basestation.interface import Policy
+from underlay.learning.action import ActionMaker, as_mask
 from underlay.learning.baseline import Baseline
-from underlay.learning.episodes import Episodes, RewardMaker, fitted
-from underlay.simulator.simulation import require_generated_traffic
+from underlay.learning.episodes import Episodes, Options
+from underlay.learning.making import naming_unknown_options
+from underlay.learning.observation import ObservationMaker
+from underlay.learning.reward import RewardMaker
+from underlay.learning.seeds import Seeds, generator, warn_of_copies
+from underlay.learning.spaces import fitted
 from underlay_core.errors import InputError, RunError
 from underlay_core.scenario.loading import as_scenario, change_scenario
 from underlay_core.scenario.schema import Scenario
 
-_SEEDS = 2**63
-
 Info = dict[str, Any]
 
-
-def _episodes(
-    count: int,
-    scenario: Scenario | str | Path,
-    *,
-    changes: Mapping[str, Any] | None = None,
-    observation: ObservationMaker | None = None,
-    action: ActionMaker | None = None,
-    reward: RewardMaker | None = None,
-    power_levels: int = 1,
-    compile: bool = True,
-    render_mode: str | None = None,  # Stable-Baselines3 asks for one, and there is nothing to draw
-) -> Episodes:
-    if not (isinstance(count, int | np.integer) and count >= 1):
-        raise InputError(f"the number of environments is {count!r}. It must be 1 or more.")
-    loaded = as_scenario(scenario, changes)
-    parts = observation, action, reward
-    require_generated_traffic(loaded)
-    return Episodes(loaded, int(count), *parts, power_levels, compile)
-
-
-class _Seeds:
-    """The first is the scenario's, and the later ones follow from the last that was given."""
-
-    def __init__(self, first: int) -> None:
-        self._first = first % _SEEDS
-        self.random: np.random.Generator | None = None
-
-    def next(self, given: int | None) -> int:
-        if given is None and self.random is not None:
-            return int(self.random.integers(_SEEDS))
-        seed = self._first if given is None else given
-        if not (isinstance(seed, int | np.integer) and 0 <= seed < _SEEDS):
-            raise InputError(f"the seed is {seed!r}. It must be a whole number from 0 to 2^63 - 1.")
-        self.random = seeding.np_random(int(seed))[0]
-        return int(seed)
+_NO_LIMIT = -1  # as `gymnasium.make` takes it for `max_episode_steps`
 
 
 class Environment(gymnasium.Env[Any, Any], EzPickle):
+    """A scenario as a Gymnasium environment. `underlay.make_env` describes the arguments.
+
+    A copy or a pickle is a new environment with the same arguments, which has not been reset.
+
+    Attributes:
+        scenario: The scenario, with the changes applied.
+    """
+
     metadata: ClassVar[Info] = {"render_modes": []}  # type: ignore[misc]
 
-    def __init__(self, scenario: Scenario | str | Path = "paper", **options: Any) -> None:
-        self._episodes = episodes = _episodes(1, scenario, **options)
-        self.scenario = episodes.scenario
-        self.observation_space = episodes.observation_space
-        self.action_space = episodes.action_space
-        EzPickle.__init__(self, self.scenario, **options | {"changes": None})
-        self._seeds = _Seeds(self.scenario.seed)
+    @naming_unknown_options
+    def __init__(
+        self,
+        scenario: Scenario | str | Path = "paper",
+        *,
+        changes: Mapping[str, Any] | None = None,
+        power_levels: int = 1,
+        observation: ObservationMaker | None = None,
+        action: ActionMaker | None = None,
+        reward: RewardMaker | None = None,
+        random_start: bool | None = None,
+        compile: bool = True,
+        render_mode: str | None = None,
+    ) -> None:
+        self.scenario = as_scenario(scenario, changes)
+        options = Options(power_levels, observation, action, reward, random_start, compile)
+        EzPickle.__init__(self, self.scenario, **options._asdict())
+        self._episodes = Episodes(self.scenario, 1, options)
+        self.observation_space = self._episodes.observation_space
+        self.action_space = self._episodes.action_space
+        self._seeds = Seeds(self.scenario.seed)
+        self._np_random, self._np_random_seed = self._seeds.random, self._seeds.origin
         self._baselines: list[Baseline] = []
         self._mask: Any = None
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
-        self._seeds.random = self._np_random  # which a user may have set
-        used = self._seeds.next(seed)
-        if self._seeds.random is not self._np_random:
-            self._np_random, self._np_random_seed = self._seeds.random, used
-        return self._begin(used)
+        """Begin an episode.
+
+        Args:
+            seed: The episode's seed, from 0 to 2^63 - 1. Without one, the first episode has the
+                scenario's seed, and later ones draw theirs from `np_random`.
+            options: Ignored.
+
+        Returns:
+            The observation of slot 0, and an info with its `action_mask` and the `seed`.
+
+        Raises:
+            InputError: If the seed is wrong, or an observation of your own is outside its space.
+        """
+        episodes, seeds = self._episodes, self._seeds
+        if self.np_random is not seeds.random:  # the user has set another
+            seeds.draw_from(self.np_random)
+        warn_of_copies(episodes, is_unseeded=seed is None and not seeds.has_begun)
+        used = seeds.next(seed)
+        if self.np_random is not seeds.random:
+            self._np_random, self._np_random_seed = seeds.random, used
+        episodes.reset([used])
+        for baseline in self._baselines:
+            baseline.start()
+        return episodes.observation(0), {**self._info(), "seed": used}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, Info]:
+        """Run one slot.
+
+        Args:
+            action: A member of `action_space`. A power above the limits is cut down to them.
+
+        Returns:
+            The next slot's observation, this slot's reward, False (an episode never terminates),
+            whether this was the last slot, and an info with the next `action_mask`. The last
+            info also has the episode's `digest`, `summary` and `scenario`.
+
+        Raises:
+            InputError: If the action is outside the space, in which case the slot is not run, or
+                if a part of your own returns something wrong.
+            RunError: If no episode is under way.
+        """
         episodes = self._episodes
         episodes.require_running()
-        if episodes.parts[0][1]:
+        if episodes.options.action:
             episodes.take(0, action)
         elif self._is_one_number(action):
             episodes.actions[0, 0] = action
@@ -94,108 +118,198 @@ class Environment(gymnasium.Env[Any, Any], EzPickle):
         episodes.step()
         reward, observation, info = episodes.reward(0), episodes.observation(0), self._info()
         if not episodes.is_running:
-            summary = episodes.summaries[0]
-            return observation, reward, False, True, info | _ending(summary)
+            return observation, reward, False, True, info | _ending(episodes, 0)
         for baseline in self._baselines:
             baseline.think()
         return observation, reward, False, False, info
 
-    def action_masks(self) -> Any:
-        """The mask as one row of booleans, which is how sb3-contrib asks for it."""
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Return this slot's mask as one row of booleans, which is how sb3-contrib asks for it.
+
+        Raises:
+            RunError: Before the first reset, or if the action has no mask of that form.
+        """
         if self._mask is None or isinstance(self._mask, dict):
             raise RunError("there is no such mask before reset(), or with this kind of action")
         rows = self._mask if isinstance(self._mask, tuple) else [self._mask]
         return np.concatenate(rows).astype(bool)
 
     def baseline(self, policy: str | type[Policy]) -> Baseline:
-        """A built-in policy, or any other, as an agent: `env.step(agent())`."""
+        """Make an agent of a policy, to be used as in `env.step(agent())`.
+
+        It follows whole episodes. If this one has had a step already, it begins at the next reset.
+
+        Args:
+            policy: A built-in policy's name, "file.py:Name", or a subclass of `Policy`.
+
+        Returns:
+            A callable that gives the policy's action for the current slot.
+
+        Raises:
+            InputError: If there is no such policy.
+        """
         choice = change_scenario(self.scenario, {"policy.name": policy}).policy
-        episodes, made = self._episodes, Baseline(self._episodes, choice)
-        is_fresh = episodes.is_running and episodes.slot == 0
-        if needs_ages(choice):
-            episodes.keep_ages()
+        made = Baseline(self._episodes, choice)
+        if self._episodes.is_running and self._episodes.slot == 0:
+            made.start()
         self._baselines.append(made)
-        if is_fresh:
-            self._begin(episodes.runs[0].scenario.seed)
         return made
 
-    def _begin(self, seed: int) -> tuple[Any, Info]:
-        self._episodes.reset([seed])
-        for baseline in self._baselines:
-            baseline.start()
-        return self._episodes.observation(0), {**self._info(), "seed": seed}
-
     def _is_one_number(self, action: Any) -> bool:
-        """The usual action, without the cost of making an array of it."""
+        """Recognise the usual action, without the cost of making an array of it."""
         episodes = self._episodes
         is_number = type(action) in (int, np.int64) and episodes.actions.size == 1
         return is_number and 0 <= action < episodes.default_action.choices
 
     def _info(self) -> Info:
         episodes = self._episodes
-        own = episodes.parts[0][1]
-        self._mask = own.mask(episodes.shown(0)) if own else as_mask(episodes.masks[0].copy())
+        if own := episodes.parts[0].action:
+            self._mask = own.mask(episodes.shown(0))
+        else:
+            self._mask = as_mask(episodes.masks[0].copy())
         return {"action_mask": self._mask}
 
 
-class VectorEnvironment(VectorEnv[Any, Any, Any]):
-    """All episodes end in the same step, and the step after that begins the next ones."""
+class VectorEnvironment(VectorEnv[Any, Any, Any], EzPickle):
+    """Environments that go slot by slot together. `underlay.make_env` describes the arguments.
+
+    All episodes end in the same step, and the step after that begins the next ones.
+    `max_episode_steps` cuts them short as Gymnasium's `TimeLimit` does, without a summary.
+    A copy or a pickle is a new environment with the same arguments, which has not been reset.
+
+    Attributes:
+        scenario: The scenario, with the changes applied.
+    """
 
     metadata: ClassVar[Info] = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # type: ignore[misc]
 
+    @naming_unknown_options
     def __init__(
-        self, num_envs: int, scenario: Scenario | str | Path = "paper", **options: Any
+        self,
+        num_envs: int,
+        scenario: Scenario | str | Path = "paper",
+        *,
+        changes: Mapping[str, Any] | None = None,
+        power_levels: int = 1,
+        observation: ObservationMaker | None = None,
+        action: ActionMaker | None = None,
+        reward: RewardMaker | None = None,
+        random_start: bool | None = None,
+        compile: bool = True,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
     ) -> None:
-        self._episodes = episodes = _episodes(num_envs, scenario, **options)
-        self.scenario, self.num_envs = episodes.scenario, episodes.count
+        _require_count(num_envs, "the number of environments")
+        if max_episode_steps not in (None, _NO_LIMIT):
+            _require_count(max_episode_steps, "max_episode_steps")
+        self.scenario, self.num_envs = as_scenario(scenario, changes), int(num_envs)
+        options = Options(power_levels, observation, action, reward, random_start, compile)
+        EzPickle.__init__(
+            self, num_envs, self.scenario, max_episode_steps=max_episode_steps, **options._asdict()
+        )
+        self._episodes = episodes = Episodes(self.scenario, self.num_envs, options)
         self.single_observation_space = episodes.observation_space
         self.single_action_space = episodes.action_space
         self.observation_space = batches.batch_space(episodes.observation_space, self.num_envs)
         self.action_space = batches.batch_space(episodes.action_space, self.num_envs)
-        self._seeds = [_Seeds(self.scenario.seed + at) for at in range(self.num_envs)]
+        self._max_episode_steps = max_episode_steps
+        self._seeds = [Seeds(self.scenario.seed + at) for at in range(self.num_envs)]
+        self._known_random: np.random.Generator
+        self._seed_np_random()
         self._masks = episodes.masks[:, 0] if episodes.masks.shape[1] == 1 else episodes.masks
         self._none, self._all = np.zeros(self.num_envs, bool), np.ones(self.num_envs, bool)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
     ) -> tuple[Any, Info]:
-        """One seed s gives s, s + 1 and so on."""
+        """Begin an episode in every environment.
+
+        Args:
+            seed: A list with each environment's seed or None, or one seed s, which stands for
+                s, s + 1 and so on. The first environment's seed also seeds `np_random`.
+            options: Ignored, except that a `reset_mask` must name all the environments.
+
+        Returns:
+            The observations of slot 0, and an info with each one's `action_mask` and `seed`.
+
+        Raises:
+            InputError: If a seed is wrong, or if only some environments are to be reset.
+        """
         if options and not np.all(options.get("reset_mask", True)):
             raise InputError("these environments keep in step, and can only be reset together")
-        count = self.num_envs
-        if isinstance(seed, int | np.integer):
-            seed = [int(seed) + at for at in range(count)]
-        if seed is not None and not (hasattr(seed, "__len__") and len(seed) == count):
-            raise InputError(f"the seed is {seed!r:.80}. Give one, or a list of {count}.")
-        given = [None] * count if seed is None else seed
-        seeds = [ours.next(one) for ours, one in zip(self._seeds, given, strict=True)]
+        given = self._one_each(seed)
+        if self.np_random is not self._known_random:  # the user has set another
+            self._known_random = self.np_random
+            for series in self._seeds:
+                series.draw_from(self.np_random)
+        warn_of_copies(self._episodes, is_unseeded=seed is None and not self._seeds[0].has_begun)
+        seeds = [series.next(one) for series, one in zip(self._seeds, given, strict=True)]
+        if given[0] is not None:
+            self._seed_np_random()
         self._episodes.reset(seeds)
         return self._observations(), self._info(seed=np.array(seeds))
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
+        """Run one slot in every environment, or reset them all if their episodes are over.
+
+        Args:
+            actions: A member of `action_space`, which holds one action for each environment.
+
+        Returns:
+            What `Environment.step` returns, with an entry for each environment.
+
+        Raises:
+            InputError: If an action is outside the space, or if a part of your own returns
+                something wrong.
+            RunError: Before the first reset.
+        """
         episodes, count = self._episodes, self.num_envs
-        if episodes.summaries:
+        if self._is_over():
             observations, info = self.reset()
             return observations, np.zeros(count), self._none.copy(), self._none.copy(), info
         episodes.require_running()
-        if not episodes.parts[0][1]:
-            episodes.actions[:] = episodes.default_action.checked(actions, count)
-        elif self.action_space.contains(actions := fitted(actions, self.action_space)):
-            for at, action in enumerate(batches.iterate(self.action_space, actions)):
-                episodes.take(at, action)
+        if episodes.options.action:
+            self._take_own(actions)
         else:
-            raise InputError(
-                f"the actions {actions!r:.80} are outside the space {self.action_space}"
-            )
+            episodes.actions[:] = episodes.default_action.checked(actions, count)
         episodes.step()
-        is_own = episodes.parts[0][2]
-        rewards = np.array(list(map(episodes.reward, range(count))) if is_own else episodes.rewards)
-        ended = (self._none if episodes.is_running else self._all).copy()
-        return self._observations(), rewards, self._none.copy(), ended, self._info()
+        if episodes.options.reward:
+            rewards = np.array([episodes.reward(at) for at in range(count)])
+        else:
+            rewards = episodes.rewards.copy()
+        truncated = self._all if self._is_over() else self._none
+        return self._observations(), rewards, self._none.copy(), truncated.copy(), self._info()
+
+    def _one_each(self, seed: Any) -> list[int | None]:
+        count = self.num_envs
+        if seed is None:
+            return [None] * count
+        if isinstance(seed, int | np.integer):
+            return [int(seed) + at for at in range(count)]
+        if not (np.iterable(seed) and len(seeds := list(seed)) == count):
+            raise InputError(f"the seed is {seed!r:.80}. Give one, or a list of {count}.")
+        return seeds
+
+    def _seed_np_random(self) -> None:
+        """Give the vector a generator of its own, so that a draw from it changes no episode."""
+        self._np_random_seed = self._seeds[0].origin
+        self._np_random = self._known_random = generator(self._np_random_seed)
+
+    def _is_over(self) -> bool:
+        episodes = self._episodes
+        return bool(episodes.summaries) or episodes.slot == self._max_episode_steps
+
+    def _take_own(self, actions: Any) -> None:
+        space = self.action_space
+        batch = fitted(actions, space)
+        if not space.contains(batch):
+            raise InputError(f"the actions {actions!r:.80} are outside the space {space}")
+        for at, action in enumerate(batches.iterate(space, batch)):
+            self._episodes.take(at, action)
 
     def _observations(self) -> Any:
         episodes, space = self._episodes, self.single_observation_space
-        if not episodes.parts[0][0]:
+        if not episodes.options.observation:
             return episodes.observations.copy()
         each = list(map(episodes.observation, range(self.num_envs)))
         room: Any = batches.create_empty_array(space, self.num_envs)
@@ -204,17 +318,24 @@ class VectorEnvironment(VectorEnv[Any, Any, Any]):
     def _info(self, **columns: Any) -> Info:
         episodes = self._episodes
         info: Info = {}
-        if episodes.parts[0][1]:
-            for at, (_, own, _) in enumerate(episodes.parts):
-                info = self._add_info(info, {"action_mask": own.mask(episodes.shown(at))}, at)
+        if episodes.options.action:
+            for at, parts in enumerate(episodes.parts):
+                mask = parts.action.mask(episodes.shown(at))
+                info = self._add_info(info, {"action_mask": mask}, at)
         else:
             columns["action_mask"] = self._masks.copy()
         for key, column in columns.items():
             info[key], info["_" + key] = column, self._all.copy()
-        for at, summary in enumerate(episodes.summaries):
-            info = self._add_info(info, _ending(summary), at)
+        for at in range(len(episodes.summaries)):
+            info = self._add_info(info, _ending(episodes, at), at)
         return info
 
 
-def _ending(summary: Summary) -> Info:
-    return {"digest": summary.digest, "summary": summary}
+def _require_count(number: Any, name: str) -> None:
+    if not (isinstance(number, int | np.integer) and number >= 1):
+        raise InputError(f"{name} is {number!r}. It must be 1 or more.")
+
+
+def _ending(episodes: Episodes, at: int) -> Info:
+    summary = episodes.summaries[at]
+    return {"digest": summary.digest, "summary": summary, "scenario": episodes.runs[at].scenario}

@@ -4,51 +4,67 @@ import functools
 import math
 import numbers
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from basestation.interface import Network, OngoingRun, Summary
-from underlay.learning.action import Action, DefaultAction
-from underlay.learning.adapter import ActionMaker, ObservationMaker, made, require_one_action
-from underlay.learning.observation import Observation, seen
-from underlay.learning.reward import Reward, Sent
+from underlay.learning.action import Action, ActionMaker, DefaultAction
+from underlay.learning.adapter import made, require_one_action
+from underlay.learning.observation import Observation, ObservationMaker
+from underlay.learning.reward import Reward, RewardMaker, Sent
+from underlay.learning.spaces import fitted
+from underlay.learning.starts import TraceStarts
 from underlay.learning.stepping import EnvironmentPolicy, Episode, advance
 from underlay.simulator.availability import why_no_compiler
 from underlay.simulator.inputs import Feed, drawing_thread
+from underlay.simulator.simulation import require_generated_traffic
 from underlay.simulator.world import World
 from underlay_core.errors import InputError, RunError
 from underlay_core.model.radio import delay
 from underlay_core.model.streams import BLOCK
 from underlay_core.program.logs import log
+from underlay_core.program.wording import printable
 from underlay_core.scenario.loading import with_seed
 from underlay_core.scenario.schema import Scenario
 
-RewardMaker = Callable[[Network], Reward]
+_PLAIN = "the environment runs as plain Python, with the same result but much more slowly"
+
+
+class Options(NamedTuple):
+    """The arguments of `make_env` that shape the episodes."""
+
+    power_levels: int
+    observation: ObservationMaker | None
+    action: ActionMaker | None
+    reward: RewardMaker | None
+    random_start: bool | None
+    compile: bool
+
+
+class OwnParts(NamedTuple):
+    """One episode's parts of the user's own. None stands for the default part."""
+
+    observation: Any
+    action: Any
+    reward: Any
 
 
 class Episodes:
-    """The default parts run compiled. Those of the user's own run in Python, after each slot."""
+    """Runs `count` episodes in step. `at` is the index of one of them.
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        count: int,
-        observation: ObservationMaker | None,
-        action: ActionMaker | None,
-        reward: RewardMaker | None,
-        levels: int,
-        compile: bool,
-    ) -> None:
-        require_one_action(action, levels)
-        self.scenario, self.count = scenario, count
+    The default parts run compiled. Those of the user's own run in Python, after each slot.
+    """
+
+    def __init__(self, scenario: Scenario, count: int, options: Options) -> None:
+        require_generated_traffic(scenario)
+        require_one_action(options.action, options.power_levels)
+        self.scenario, self.count, self.options = scenario, count, options
         self.slot, self.is_running = 0, False
-        self._makers = observation, action, reward
-        self._levels, self._compiles = levels, compile
-        self._reads_ages = self._will_read_ages = any(self._makers)  # keeping them takes time
 
         run = self._new_run(scenario)
         policy, network = _policy_of(run), run.scheduler.network
+        self._starts = TraceStarts(scenario, network, options.random_start)
         self.default_action: DefaultAction = policy.action
         observing, acting, _ = self._own_parts(network)
         self.observation_space = (observing or policy.observation).space()
@@ -59,28 +75,23 @@ class Episodes:
         self.rewards = np.zeros(count)
         self.masks = np.ones((count, *policy.action.allowed.shape), np.int8)
         self.runs: list[OngoingRun] = []
-        self.parts: list[tuple[Any, Any, Any]] = []  # of the user's own, for each episode
+        self.parts: list[OwnParts] = []
         self.listeners: list[list[Any]] = []  # who is told of deliveries, in Python
         self.summaries: list[Summary] = []
         self._episodes: list[Episode] = []
         self._feeds: list[Feed] = []
         # One alone spends its time in Python, and may be in a process that is forked.
-        self._helper = drawing_thread(scenario, count) if compile and count > 1 else None
+        self._helper = drawing_thread(scenario, count) if options.compile and count > 1 else None
         self._packed: list[Any] = []
         self._row: Any = None
         self._advance: Callable[..., None] = functools.partial(advance, self._episodes)
-        self._compile(run)
-
-    def keep_ages(self) -> None:
-        """From the next reset on."""
-        self._will_read_ages |= not self.scenario.has_deadlines
+        if options.compile:
+            self._compile(run)
 
     def reset(self, seeds: Sequence[int]) -> None:
+        """Begin an episode for each seed."""
         self.is_running = False
-        if self._will_read_ages and not self._reads_ages:
-            self._reads_ages = True
-            self._compile(self._new_run(self.scenario))
-        scenarios = (with_seed(self.scenario, seed) for seed in seeds)
+        scenarios = (self._starts.moved(with_seed(self.scenario, seed)) for seed in seeds)
         self.runs = list(map(self._new_run, scenarios))
         self._feeds = [Feed(run.scenario, self._helper) for run in self.runs]
         places = range(self.count)
@@ -93,31 +104,35 @@ class Episodes:
         self.is_running = True
 
     def take(self, at: int, action: Any) -> None:
-        """With an action of the user's own."""
-        if not self.action_space.contains(action := fitted(action, self.action_space)):
+        """Decode an action of the user's own, for the next step."""
+        member = fitted(action, self.action_space)
+        if not self.action_space.contains(member):
             raise InputError(f"the action {action!r:.80} is outside the space {self.action_space}")
         run = self.runs[at]
-        _policy_of(run)._take(self.parts[at][1], action, run.scheduler.shown)
+        _policy_of(run)._take(self.parts[at].action, member, run.scheduler.shown)
 
     def step(self) -> None:
+        """Finish this slot with the actions that were given, and begin the next one."""
         self.slot += 1
         is_last = self.slot == self.scenario.length
         goes_on = not is_last and self.slot % BLOCK != 0
-        self._advance(self.count, self._makers[1] is None, True, goes_on)
+        self._advance(self.count, self.options.action is None, True, goes_on)
         if self.listeners[0]:
             self._tell_deliveries()
         if not goes_on:
             self._end_block(is_last)
 
     def require_running(self) -> None:
+        """Raise RunError unless there is a slot to act in."""
         if not self.is_running:
             why = f"is over after {self.slot:,} slots" if self.summaries else "has not begun"
             raise RunError(f"the episode {why}: call reset() first")
 
     def observation(self, at: int) -> Any:
-        if (part := self.parts[at][0]) is None:
+        """Return what the agent sees of this slot. Call this once in each slot."""
+        if (part := self.parts[at].observation) is None:
             return self.observations[at].copy()
-        values = seen(part, self.shown(at))
+        values = fitted(part.observe(self.shown(at)), self.observation_space)
         if not self.observation_space.contains(values):
             raise InputError(
                 f"{type(part).__name__}.observe returned {values!r:.80} in slot {self.slot}, "
@@ -126,7 +141,8 @@ class Episodes:
         return values
 
     def reward(self, at: int) -> float:
-        if (part := self.parts[at][2]) is None:
+        """Return the reward for the last step. Call this once after each step."""
+        if (part := self.parts[at].reward) is None:
             return float(self.rewards[at])
         record = self.runs[at].record
         first = (self.slot - 1) % BLOCK * record.channels
@@ -141,42 +157,53 @@ class Episodes:
         return float(reward)
 
     def shown(self, at: int) -> Any:
+        """Return the slot as a policy would be shown it."""
         slot = self.runs[at].scheduler.shown
         slot.number, slot.channel = self.slot, 0
         return slot
 
     def fetched(self, at: int) -> OngoingRun:
-        """With all its numbers up to date."""
+        """Return a run, with the numbers that compiled code has changed brought up to date."""
         if self._packed:
             self._packed[at].pull()
         return self.runs[at]
 
-    def _own_parts(self, network: Network) -> Any:
-        kinds = zip(self._makers, (Observation, Action, Reward), strict=True)
-        return tuple(None if one is None else made(one, kind, network) for one, kind in kinds)
+    def _own_parts(self, network: Network) -> OwnParts:
+        def part(maker: Any, kind: type[Any]) -> Any:
+            return None if maker is None else made(maker, kind, network)
+
+        options = self.options
+        return OwnParts(
+            part(options.observation, Observation),
+            part(options.action, Action),
+            part(options.reward, Reward),
+        )
 
     def _new_run(self, scenario: Scenario) -> OngoingRun:
-        policy = functools.partial(
-            EnvironmentPolicy, levels=self._levels, reads_ages=self._reads_ages
-        )
+        policy = functools.partial(EnvironmentPolicy, levels=self.options.power_levels)
         return OngoingRun(scenario, recording=False, maker=policy)
 
     def _episode(self, run: OngoingRun, feed: Feed, at: int) -> Episode:
-        run.record.is_detailed |= self._makers[2] is not None
+        run.record.is_detailed |= self.options.reward is not None
         rows = self.actions[at], self.observations[at], self.rewards[at : at + 1], self.masks[at]
         return Episode(World(run.scenario, feed.current), run.cycle, rows)
 
     def _compile(self, like: OngoingRun) -> None:
-        if not self._compiles:
-            return
+        """Replace `_advance` by compiled code, or say why it stays in Python."""
         if missing := why_no_compiler():
-            log.warning("the environment runs as plain Python, much more slowly: %s.", missing)
+            log.warning("%s: %s.", _PLAIN, missing)
             return
-        from underlay.simulator.jit import Kernel, Row  # Numba is slow to import
+        episode = self._episode(like, Feed(self.scenario), 0)
+        try:
+            from underlay.simulator.jit import Kernel, Row  # Numba is slow to import
 
-        self._row = Row(self._episode(like, Feed(self.scenario), 0), self.count)
-        kernel = Kernel(advance, self._row, 0, True, True, True).compile("the environment")
-        self._advance = functools.partial(kernel, self._row.address)
+            row = Row(episode, self.count)
+            kernel = Kernel(advance, row, 0, True, True, True).compile("the environment")
+        except Exception as error:  # Numba raises many kinds, and Python can run the slot anyway
+            gist = next(iter(str(error).splitlines()), type(error).__name__)
+            log.warning("%s: it could not be compiled (%s)", _PLAIN, printable(gist))
+        else:
+            self._row, self._advance = row, functools.partial(kernel, row.address)
 
     def _tell_deliveries(self) -> None:
         for episode, listeners in zip(self._episodes, self.listeners, strict=True):
@@ -196,7 +223,7 @@ class Episodes:
         self._load_block()
 
     def _load_block(self) -> None:
-        """And begin the next slot: even the last one has an observation after it."""
+        """Load a block if one is due, and begin the next slot. Even the last is followed by one."""
         feeds = self._feeds if self.slot % BLOCK == 0 else []
         for episode, feed in zip(self._episodes, feeds, strict=False):
             episode.world.load(feed.take(self.slot // BLOCK))
@@ -205,15 +232,6 @@ class Episodes:
         for feed in feeds:
             feed.look_ahead()
         self._advance(self.count, False, False, True)
-
-
-def fitted(action: Any, space: Any) -> Any:
-    """Floats in the precision of their space, which would refuse any other."""
-    if isinstance(action, np.ndarray) and action.dtype.kind == "f" == getattr(
-        space.dtype, "kind", 0
-    ):
-        return action.astype(space.dtype)
-    return action
 
 
 def _policy_of(run: OngoingRun) -> EnvironmentPolicy:

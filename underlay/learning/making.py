@@ -1,42 +1,141 @@
 """The way into the environments. It can be imported without Gymnasium, and says what is missing."""
 
+import functools
+import inspect
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
+from underlay.learning.action import ActionMaker
+from underlay.learning.observation import ObservationMaker
 from underlay.learning.registration import ID
+from underlay.learning.reward import RewardMaker
 from underlay_core.errors import InputError
+from underlay_core.scenario.schema import Scenario
 
 if TYPE_CHECKING:
     from underlay.learning.environment import Environment, VectorEnvironment
-    from underlay_core.scenario.schema import Scenario
 
-_OPTIONS = ("changes", "power_levels", "observation", "action", "reward", "compile")
+_Parameters = ParamSpec("_Parameters")
+_Result = TypeVar("_Result")
 
 
-def make_env(scenario: "Scenario | str | Path" = "paper", **options: Any) -> "Environment":
-    """A Gymnasium environment whose step is a slot. docs/learning.md is the guide.
+def naming_unknown_options(
+    function: Callable[_Parameters, _Result],
+) -> Callable[_Parameters, _Result]:
+    """Make a function refuse an unknown keyword with an InputError that lists the known ones."""
+    parameters = inspect.signature(function).parameters
+    options = [name for name, one in parameters.items() if one.kind is one.KEYWORD_ONLY]
 
-    The options are `changes`, `power_levels`, `observation`, `action`, `reward` and `compile`.
+    @functools.wraps(function)
+    def checked(*arguments: _Parameters.args, **keywords: _Parameters.kwargs) -> _Result:
+        if unknown := sorted(keywords.keys() - parameters.keys()):
+            raise InputError(
+                f"there is no option {unknown[0]!r}, only {', '.join(options)}. A key of the "
+                'scenario goes in the first, as in changes={"slots": 1000}.'
+            )
+        return function(*arguments, **keywords)
+
+    return checked
+
+
+@naming_unknown_options
+def make_env(
+    scenario: Scenario | str | Path = "paper",
+    *,
+    changes: Mapping[str, Any] | None = None,
+    power_levels: int = 1,
+    observation: ObservationMaker | None = None,
+    action: ActionMaker | None = None,
+    reward: RewardMaker | None = None,
+    random_start: bool | None = None,
+    compile: bool = True,
+    render_mode: str | None = None,
+) -> "Environment":
+    """Make a Gymnasium environment in which an agent is the base station's scheduler.
+
+    A step is a slot, and an episode has the scenario's `slots`. docs/learning.md is the guide.
+
+    Args:
+        scenario: A scenario, its file, or the name of a bundled one. Its policy plays no part.
+        changes: Other values for dotted keys of the scenario, such as `{"slots": 2000}`.
+        power_levels: How many powers the default action offers, from 1 to 1,000.
+        observation: A subclass of `Observation`, in place of `DefaultObservation`.
+        action: A subclass of `Action`, such as `PowerAction` or `BoxAction`, in place of
+            `DefaultAction`.
+        reward: A subclass of `Reward`, in place of `DefaultReward`.
+        random_start: If True, each episode starts at a place in the scenario's traces that
+            follows from its seed. If False, each starts at their first rows. None is as False,
+            with a warning if there are traces.
+        compile: If False, everything runs as Python, so that a debugger can step through it.
+            The results are the same.
+        render_mode: Ignored, since there is nothing to draw. Stable-Baselines3 passes one.
+
+    Returns:
+        The environment, without wrappers. Call its `reset` before the first step.
+
+    Raises:
+        InputError: If the scenario or an option is wrong, if the scenario has live traffic, or
+            if Gymnasium is not installed.
     """
-    _require_known(options)
-    return cast("Environment", _gymnasium().make(ID, scenario=scenario, **options).unwrapped)
+    made: Environment = _gymnasium().make(
+        ID,
+        scenario=scenario,
+        changes=changes,
+        power_levels=power_levels,
+        observation=observation,
+        action=action,
+        reward=reward,
+        random_start=random_start,
+        compile=compile,
+        render_mode=render_mode,
+    )
+    return made
 
 
+@naming_unknown_options
 def make_vector_env(
-    scenario: "Scenario | str | Path", n: int, **options: Any
+    scenario: Scenario | str | Path,
+    n: int,
+    *,
+    changes: Mapping[str, Any] | None = None,
+    power_levels: int = 1,
+    observation: ObservationMaker | None = None,
+    action: ActionMaker | None = None,
+    reward: RewardMaker | None = None,
+    random_start: bool | None = None,
+    compile: bool = True,
+    render_mode: str | None = None,
 ) -> "VectorEnvironment":
-    """`n` such environments, stepped by one call of compiled code."""
-    _require_known(options)
-    return cast("VectorEnvironment", _gymnasium().make_vec(ID, n, scenario=scenario, **options))
+    """Make a Gymnasium vector of `n` environments, which one call of compiled code steps.
 
+    Args:
+        scenario: A scenario, its file, or the name of a bundled one.
+        n: How many environments there are, at least 1. Their first seeds are s, s + 1 and so on.
+        changes, power_levels, observation, action, reward, random_start, compile, render_mode:
+            As in `make_env`, for each of the environments.
 
-def _require_known(options: dict[str, Any]) -> None:
-    if unknown := sorted(options.keys() - {*_OPTIONS, "render_mode"}):
-        raise InputError(
-            f"there is no option {unknown[0]!r}, only {', '.join(_OPTIONS)}. A key of the scenario "
-            'goes in the first, as in changes={"slots": 1000}.'
-        )
+    Returns:
+        The vector environment. Call its `reset` before the first step.
+
+    Raises:
+        InputError: As `make_env` does, and if `n` is not a whole number of at least 1.
+    """
+    made: VectorEnvironment = _gymnasium().make_vec(
+        ID,
+        n,
+        scenario=scenario,
+        changes=changes,
+        power_levels=power_levels,
+        observation=observation,
+        action=action,
+        reward=reward,
+        random_start=random_start,
+        compile=compile,
+        render_mode=render_mode,
+    )
+    return made
 
 
 def _gymnasium() -> ModuleType:

@@ -1,10 +1,11 @@
 """What an agent sees of a slot."""
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from basestation.interface import Network, Slot
 from underlay.learning.means import LEAST_LOSS_BOUND, RunningMeans
@@ -15,7 +16,17 @@ if TYPE_CHECKING:
 
 
 class Observation:
-    """Subclass this, set `size` and write `observe`. A new one is made for every episode."""
+    """Turns a slot into what an agent sees. Subclass this, set `size` and write `observe`.
+
+    A new one is made for every episode, so it may keep a history in `self`.
+
+    Args:
+        network: What holds for the whole episode, as a policy gets it. It is kept as `network`.
+
+    Attributes:
+        size: How many numbers `observe` returns. It is not needed if you write `space`.
+        low, high: The range of those numbers.
+    """
 
     size: int
     low, high = -1.0, 1.0
@@ -23,14 +34,32 @@ class Observation:
     def __init__(self, network: Network) -> None:
         self.network = network
 
-    def observe(self, slot: Slot) -> ArrayLike:
-        """Called once in every slot: `size` numbers from `low` to `high`."""
+    def observe(self, slot: Slot) -> Any:
+        """Return what the agent sees at the start of a slot. It is called once in every slot.
+
+        Args:
+            slot: The slot, as a policy is shown it.
+
+        Returns:
+            A member of `space()`: by default, `size` numbers from `low` to `high`. The agent gets
+            a copy in the number types of the space, so the slot's own arrays may be returned.
+        """
         raise NotImplementedError
 
     def delivered(self, user: int, delay: float) -> None:
-        """Called for every packet that gets through, as a policy's is."""
+        """Take note of a packet that got through. By default, this does nothing.
+
+        Args:
+            user: The index of its user, from 0.
+            delay: Its delay, in slots.
+        """
 
     def space(self) -> "gymnasium.Space[Any]":
+        """Return the Gymnasium space of the observations: by default, a Box of float32.
+
+        Raises:
+            InputError: If the subclass has neither a `size` nor a `space` of its own.
+        """
         from gymnasium.spaces import Box
 
         if not hasattr(self, "size"):
@@ -38,14 +67,23 @@ class Observation:
         return Box(self.low, self.high, (self.size,), np.float32)
 
 
+ObservationMaker = Callable[[Network], Observation]
+
+
 def scaled(value: float, typical: float) -> float:
-    """-1 at nothing, 0 at the typical size, and below 1 however large."""
+    """Map a quantity to -1 at nothing, 0 at its typical size, and below 1 however large."""
     return (value - typical) / (value + typical)
 
 
 class DefaultObservation(Observation):
-    """docs/learning.md lists the numbers. Only +, -, * and / make them, so compiled and in Python
-    they are the same to the last bit."""
+    """Shows each user's queue, delay, loss and channels as numbers from -1 to 1.
+
+    docs/learning.md lists them. Only +, -, * and / make them, so that compiled and in Python they
+    are the same to the last bit.
+
+    Args:
+        network: What holds for the whole episode.
+    """
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
@@ -59,6 +97,7 @@ class DefaultObservation(Observation):
         self._usual_loss = np.maximum(network.loss_bound, LEAST_LOSS_BOUND)
 
     def observe(self, slot: Slot) -> NDArray[np.float32]:
+        """Return the slot's `size` numbers, in an array that the next call overwrites."""
         network, values, channels, at = self.network, self.values, slot.channels, 0
         self.means.update(slot)
         for user in range(network.users):
@@ -87,25 +126,9 @@ class DefaultObservation(Observation):
         return values
 
     def delivered(self, user: int, delay: float) -> None:
+        """Count a packet of that user, with its delay in slots, in the mean delay."""
         self.means.delivered(user, delay)
 
 
 def _against(interference: float, limit: float) -> float:
     return scaled(max(interference, 0.0), limit) if limit < math.inf else -1.0
-
-
-def seen(observation: Observation, slot: Slot) -> Any:
-    """As the agent gets it, in training and on the network alike."""
-    values = observation.observe(slot)
-    has_own_space = type(observation).space is not Observation.space
-    return _copied(values) if has_own_space else np.array(values, np.float32)
-
-
-def _copied(values: Any) -> Any:
-    """The slot's arrays are reused. Floats become float32, as spaces have them by default."""
-    if isinstance(values, dict):
-        return {key: _copied(value) for key, value in values.items()}
-    if isinstance(values, tuple):
-        return tuple(map(_copied, values))
-    copy = np.array(values)
-    return copy.astype(np.float32) if copy.dtype.kind == "f" else copy[()]

@@ -11,11 +11,13 @@ from underlay.simulator.world import World
 
 
 class EnvironmentPolicy(Steered):
-    """It has the default parts. The reward reads the observation's running means."""
+    """Stands in for the agent, and holds the default parts.
 
-    def __init__(self, network: Network, levels: int, reads_ages: bool) -> None:
+    The reward reads the observation's running means, so only the observation hears of deliveries.
+    """
+
+    def __init__(self, network: Network, levels: int) -> None:
         super().__init__(network)
-        self._READS_AGES = reads_ages
         self.observation = DefaultObservation(network)
         self.action = DefaultAction(network, levels)
         self.reward = DefaultReward(network)
@@ -26,6 +28,8 @@ class EnvironmentPolicy(Steered):
 
 
 class Episode:
+    """One run, whose slot is split in two at the agent's decision."""
+
     def __init__(self, world: World, cycle: SlotCycle, rows: tuple[Any, Any, Any, Any]) -> None:
         """The rows are this episode's part of arrays that hold those of all."""
         self.world, self.cycle = world, cycle
@@ -52,7 +56,10 @@ class Episode:
 
 
 def advance(episodes: Any, count: int, unpacks: bool, finishes: bool, begins: bool) -> None:
-    """Without `begins`, the block or the episode is at its end."""
+    """Finish the slot of each episode, and begin its next one.
+
+    `unpacks` says that the default action is in use. `begins` is False at the end of a block.
+    """
     for at in range(count):
         episode = episodes[at]
         if finishes:

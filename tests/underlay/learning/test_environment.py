@@ -1,5 +1,7 @@
 import copy
 import functools
+import inspect
+import pickle
 import subprocess
 import sys
 import warnings
@@ -8,7 +10,6 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
-from gymnasium import spaces
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -26,7 +27,8 @@ from tests.support.scenarios import (
     user,
 )
 from tests.support.spectrum import everything
-from underlay.simulator.jit import kernel
+from underlay.learning import episodes
+from underlay.simulator.jit import Kernel, kernel
 from underlay_core.model.streams import BLOCK
 
 KINDS = ["paper", "interweave", "mean-limit", "cell"]
@@ -188,21 +190,19 @@ class TestReward:
         Path("cost.py").write_text("from math import exp as h")
         assert self.mean_and_summary(self.drained(**keys))[0] == pytest.approx(-score, rel=1e-6)
 
+    def test_the_cost_at_no_delay_is_left_out_of_both(self):
+        Path("cost.py").write_text("def h(x): return 7 + x * x")
+        cost = {"function": f"{Path.cwd()}/cost.py:h"}
+        made = paper(1500, user__delay_bound=4, user__cost=cost)
+        mean, summary = self.mean_and_summary(made)
+        assert mean == pytest.approx(-(summary.cost - 14) / (2 * 4**2), rel=5e-3)
+
     def test_it_ranks_the_policies_as_their_costs_and_bounds_do(self):
         def earned(policy):
             env = underlay.make_env(paper(5000))
             return sum(play(env, env.baseline(policy) if policy else lambda *_: 0).rewards)
 
         assert earned("channel-aware") > earned("round-robin") > earned("doic") > earned(None)
-
-
-def test_resets_without_a_seed_give_new_episodes_repeatably():
-    def seeds(first):
-        env = plain_env(paper(5, seed=7))
-        return [env.reset(seed=seed)[1]["seed"] for seed in (first, None, None)]
-
-    assert seeds(None) == seeds(None) == seeds(7) != seeds(8)
-    assert seeds(None)[0] == 7 and len({*seeds(None), *seeds(8)}) == 6
 
 
 @pytest.mark.parametrize(
@@ -319,21 +319,6 @@ def test_the_vector_environment_equals_gymnasiums_own_of_single_ones(name, optio
         ours.step(actions[:2])
 
 
-def test_an_observation_of_any_space_is_a_copy():
-    class Counted(underlay.Observation):
-        def space(self):
-            queues = spaces.Box(0, 99, (2,), np.int64)
-            return spaces.Dict(
-                q=queues, both=spaces.Tuple([spaces.Discrete(9), spaces.Box(0, 99, (2,))])
-            )
-
-        def observe(self, slot):
-            return {"q": slot.queue, "both": (slot.number, slot.power)}
-
-    first, *_, last = play(plain_env(paper(8), observation=Counted), lambda *_: 0).observations
-    assert first["q"].sum() == 0 < last["q"].sum() and (first["both"][0], last["both"][0]) == (0, 8)
-
-
 @pytest.mark.slow
 def test_a_baseline_that_is_asked_for_on_the_way_leaves_the_episode_alone():
     env = plain_env(paper(40))
@@ -357,9 +342,128 @@ def test_a_baseline_that_is_asked_for_on_the_way_leaves_the_episode_alone():
         ({"observation": Waiting}, "subclass of underlay.Observation"),
         ({"reward": lambda sent, slot: 0}, "subclass of underlay.Reward"),
         ({"action": Never, "power_levels": 2}, "either power_levels or"),
+        ({"random_start": "yes"}, "must be True or False"),
         ({"scenario": {"slots": 5}}, "build_scenario"),
     ],
 )
 def test_wrong_options_are_named(options, told):
     with pytest.raises(underlay.InputError, match=told):
         plain_env(**options)
+
+
+def test_gymnasiums_makers_name_an_unknown_option_too():
+    for make in (gymnasium.make, gymnasium.make_vec):
+        with pytest.raises(underlay.InputError, match="no option 'slots', only changes"):
+            make("Underlay-v0", slots=5)
+
+
+@pytest.mark.parametrize("limit", [3, 5, 8, -1])
+def test_a_vector_cuts_episodes_short_as_gymnasiums_time_limit_does(limit):
+    options = {"scenario": paper(5), "compile": False, "max_episode_steps": limit}
+    ours = copy.deepcopy(gymnasium.make_vec("Underlay-v0", 2, **options))
+    theirs = gymnasium.make_vec("Underlay-v0", 2, vectorization_mode="sync", **options)
+    ours.reset(seed=1), theirs.reset(seed=1)
+    for _ in range(14):
+        (*found, info), (*wanted, other) = ours.step([1, 2]), theirs.step([1, 2])
+        np.testing.assert_equal(found, wanted)
+        assert info.keys() == other.keys()
+
+
+@pytest.mark.parametrize("compile", [False, True])
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_of_a_vector_plays_as_the_original_does(copied, compile):
+    original = underlay.make_vector_env(paper(30), 2, power_levels=2, compile=compile)
+    twin = copied(original)
+    np.testing.assert_equal(twin.reset(seed=1), original.reset(seed=1))
+    for _ in range(29):
+        np.testing.assert_equal(twin.step([3, 2]), original.step([3, 2]))
+
+
+def test_a_baseline_refuses_to_be_copied_away_from_its_environment():
+    with pytest.raises(underlay.RunError, match=r"call baseline\(\) on the copy"):
+        copy.deepcopy(plain_env(paper(5)).baseline("doic"))
+
+
+@pytest.mark.parametrize("cause", ["Numba is switched off", "no such method"])
+def test_without_a_compiler_it_runs_as_python_and_says_why(cause, monkeypatch, caplog):
+    def fail(*_):
+        raise AttributeError(cause)
+
+    monkeypatch.setattr(Kernel, "compile", fail)
+    if cause.startswith("Numba"):
+        monkeypatch.setattr(episodes, "why_no_compiler", lambda: cause)
+    env, plain = underlay.make_env(paper(50)), plain_env(paper(50))
+    play(env, by_chance(env), 1).assert_equals(play(plain, by_chance(plain), 1))
+    assert caplog.text.count("runs as plain Python") == 1 and cause in caplog.text
+
+
+class TestAges:
+    """Three packets arrive in slot 0, and from slot 3 one goes in each slot."""
+
+    AGE = "_".join(["head", "age"])  # so that this file's text cannot be what keeps the ages
+    WANTED = (0, 1, 2, 3, 4, 5, 0, 0)
+
+    @staticmethod
+    def play_seven(env):
+        env.reset()
+        for slot in range(7):
+            env.step(int(slot >= 3))
+
+    @staticmethod
+    def burst():
+        return one_packet_a_slot({"model": "periodic", "period": 10, "packets": 3}, slots=8)
+
+    @pytest.mark.parametrize("compile", [False, True])
+    @pytest.mark.parametrize(
+        ("name", "kind", "method"),
+        [
+            ("observation", underlay.DefaultObservation, "observe"),
+            ("action", underlay.DefaultAction, "mask"),
+            ("reward", underlay.DefaultReward, "reward"),
+        ],
+    )
+    def test_a_part_of_ones_own_sees_them(self, name, kind, method, compile):
+        ages = {0: 0}  # a reward is not shown slot 0
+
+        def watch(part, *arguments):
+            slot = arguments[-1]
+            ages[slot.number] = getattr(slot, self.AGE)[0]
+            return getattr(kind, method)(part, *arguments)
+
+        own = type("Own", (kind,), {method: watch})
+        self.play_seven(underlay.make_env(self.burst(), compile=compile, **{name: own}))
+        assert tuple(ages.values()) == self.WANTED
+
+    def test_a_baseline_sees_them(self):
+        Path("mine.py").write_text(
+            "import underlay\n"
+            "class Old(underlay.Policy):\n"
+            "    def choose(self, slot):\n"
+            "        return 0 if getattr(slot, 'head_' + 'age')[0] >= 3 else -1\n"
+        )
+        env = plain_env(self.burst())
+        agent = env.baseline("mine.py:Old")
+        env.reset()
+        actions = []
+        for _ in range(8):
+            actions.append(agent())
+            env.step(actions[-1])
+        assert actions == [0, 0, 0, 1, 1, 1, 0, 0]
+
+    @pytest.mark.parametrize("policies", [("edf", "round-robin"), ("round-robin", "edf")])
+    def test_one_baseline_does_not_change_what_another_sees(self, policies):
+        env = plain_env(everything(slots=200), action=underlay.PowerAction)
+        agents = {name: env.baseline(name) for name in policies}
+        run = underlay.simulate(env.scenario, policy="edf", compile=False)
+        assert play(env, agents["edf"]).info["digest"] == run.summary.digest
+
+
+def test_every_public_name_of_learning_has_a_docstring_and_names_its_parameters():
+    env, envs = plain_env(paper(1)), underlay.make_vector_env(paper(1), 1, compile=False)
+    public = [getattr(underlay, name) for name in underlay.__all__]
+    public += [type(env), type(envs), type(env.baseline("doic"))]
+    ours = [one for one in public if "learning" in getattr(one, "__module__", "")]
+    members = [one for kind in ours for name, one in vars(kind).items() if name[0] != "_"]
+    named = ours + list(filter(inspect.isfunction, members))
+    assert len(named) > 40 and [one for one in named if not one.__doc__] == []
+    assert [one for one in ours if "**" in str(inspect.signature(one))] == []

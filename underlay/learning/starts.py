@@ -1,0 +1,94 @@
+"""Where in a scenario's traces each episode starts."""
+
+import functools
+import math
+
+import numpy as np
+from msgspec.structs import replace
+
+from basestation.interface import Network
+from underlay_core.arrays import Floats
+from underlay_core.errors import InputError
+from underlay_core.model.traffic import ArrivalTrace
+from underlay_core.program.logs import log
+from underlay_core.scenario.schema import Scenario
+from underlay_core.scenario.traces import Trace, traces_of, with_traces
+
+NO_FILE = "a turned trace"
+_STREAM = 1  # keeps the start apart from what Gymnasium's generator draws from the same seed
+
+
+class TraceStarts:
+    """Turns all traces by the same number of slots, so that those recorded together stay together.
+
+    A trace is turned like a ring: what lay before the start comes after the end.
+    """
+
+    def __init__(self, scenario: Scenario, network: Network, is_random: bool | None) -> None:
+        """`is_random` is the `random_start` of `make_env`."""
+        if is_random not in (None, False, True):
+            raise InputError(f"random_start is {is_random!r:.60}. It must be True or False.")
+        found = [one for one in traces_of(scenario) if _changes_in_time(one.trace)]
+        if found and is_random is None:
+            log.warning(
+                "every episode replays %s from its first row, whatever the seed, and an agent "
+                "can learn that by heart. With random_start=True each episode starts elsewhere in "
+                "the traces. random_start=False keeps it so, without this warning.",
+                found[0],
+            )
+        self._traces = [one.trace.as_played(NO_FILE) for one in found if is_random]
+        self._service_rates: list[float] = network.service_rate.tolist()
+
+    def moved(self, scenario: Scenario) -> Scenario:
+        """Return the scenario of the episode with this scenario's seed."""
+        if not self._traces:
+            return scenario
+        start = self._start(scenario.seed)
+        # Turning changes no μ. Stating it saves going through every trace again at each reset.
+        pairs = zip(scenario.users, self._service_rates, strict=True)
+        users = tuple(replace(user, service_rate=rate or None) for user, rate in pairs)
+        turned = functools.cache(functools.partial(_turned, start=start))  # users share traces
+        stated = replace(scenario, users=users)
+        return with_traces(stated, lambda trace: turned(trace.as_played(NO_FILE)))
+
+    def _start(self, seed: int) -> int:
+        """Draw a slot of the longest trace, at which a row of the slowest one begins."""
+        holds = [trace.hold for trace in self._traces if not isinstance(trace, ArrivalTrace)]
+        step = max(holds, default=1)
+        choices = math.ceil(max(map(_slots_in, self._traces)) / step)
+        return step * int(np.random.default_rng([seed, _STREAM]).integers(choices))
+
+
+def _changes_in_time(trace: Trace) -> bool:
+    return isinstance(trace, ArrivalTrace) or bool(np.ptp(trace.samples.values))
+
+
+def _slots_in(trace: Trace) -> float:
+    if isinstance(trace, ArrivalTrace):
+        return _ring_of(trace) / trace.speed
+    return len(trace.samples.values) * trace.hold
+
+
+def _ring_of(trace: ArrivalTrace) -> float:
+    """Return the length of the ring, in the recording's slots, before any `speed`."""
+    if trace.repeat:
+        return trace.cycle
+    return max(trace.cycle, float(trace.samples.values[0]) + trace.samples.span)
+
+
+def _turned(trace: Trace, start: int) -> Trace:
+    """Return the trace as it goes on from the slot `start`."""
+    values = trace.samples.values
+    if isinstance(trace, ArrivalTrace):
+        ring = _ring_of(trace)
+        # A time that was whole must not come out a hair below, and so a slot early.
+        times = np.round((values - start * trace.speed) % ring, 9) % ring
+        if not trace.repeat:  # its period only gave λ
+            trace = replace(trace, period=None, rate=trace.mean_rate)
+        return _with_values(trace, np.sort(times))
+    return _with_values(trace, np.roll(values, -(start // trace.hold)))
+
+
+def _with_values(trace: Trace, values: Floats) -> Trace:
+    samples = replace(trace.samples, packed=values.astype("<f8").tobytes())
+    return replace(trace, loaded=samples)
