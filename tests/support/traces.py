@@ -41,5 +41,11 @@ def traffic(content, radio=None, **keys):
     return scenario(settings, radio=radio or {}).users[0].traffic
 
 
+def activity(content, **keys):
+    write(content)
+    primary = {"model": "trace", "file": "trace.csv", **keys}
+    return scenario(channel=[{"primary": primary}]).channels[0].primary
+
+
 def times(model, blocks=1):
     return [t for block in range(blocks) for t in arrival_times(model, 1, 1, block).tolist()]

@@ -14,6 +14,7 @@ from underlay_core.section import Section
 
 GRID_POINTS = 2000
 SCATTERERS = 64
+RATE_UNITS = ("cqi", "mahimahi", "mbps")  # of traces that hold rates, and no path gains
 
 
 class Distribution(NamedTuple):
@@ -157,7 +158,7 @@ class Constant(_Model, frozen=True, kw_only=True, tag="constant"):
 class GainTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
     """Measured gains, a row for `hold` slots, starting again after the last row."""
 
-    unit: Literal["db", "linear", "mahimahi", "cqi"]
+    unit: Literal["db", "linear", "mahimahi", "cqi", "mbps"]
     offset_db: Decibels | None = None
     mean: Positive | None = None
     mean_db: Decibels | None = None
@@ -174,17 +175,24 @@ class GainTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
     def mean_gain(self) -> float:
         return float(self.samples.values.mean())
 
+    @property
+    def played_hold(self) -> int:
+        """The slots that each value lasts. Rates may have been spread out to a value a slot."""
+        is_spread = self.unit == "mbps" and len(self.samples.values) != self.samples.rows
+        return 1 if is_spread else self.hold
+
     def as_played(self, file: str) -> "GainTrace":
         """The values as they were understood, and only the keys that say how to play them."""
-        return GainTrace(file=file, unit="linear", hold=self.hold, loaded=self.samples.as_played())
+        played = self.samples.as_played()
+        return GainTrace(file=file, unit="linear", hold=self.played_hold, loaded=played)
 
     def gains(self, stream: Stream, block: int, slot_ms: float) -> Floats:
         values = self.samples.values
         slots = np.arange(block * BLOCK, (block + 1) * BLOCK)
-        return values[slots // self.hold % len(values)]
+        return values[slots // self.played_hold % len(values)]
 
     def cycle(self, slot_ms: float) -> float:
-        return self.hold if len(self.samples.values) > 1 else 1.0
+        return self.played_hold if len(self.samples.values) > 1 else 1.0
 
     def distribution(self) -> Distribution:
         """The rows themselves; those of a long trace are pooled in narrow logarithmic cells."""

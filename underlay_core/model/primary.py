@@ -3,7 +3,7 @@
 from typing import Annotated, NamedTuple
 
 import numpy as np
-from msgspec import Meta, field
+from msgspec import UNSET, Meta, UnsetType, field
 from numpy.typing import NDArray
 
 from underlay_core.limits import MAX_CHANNELS, MAX_SLOTS, Positive, Share
@@ -100,6 +100,7 @@ class ActivityTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
     threshold: Annotated[float, Meta(ge=-1e30, le=1e30)] | None = None
     frequency_mhz: tuple[Megahertz, Megahertz] | None = None
     hold: Annotated[int, Meta(ge=1, le=10**9)] = 1
+    invert: bool | UnsetType = UNSET
 
     def as_played(self, file: str) -> "ActivityTrace":
         return ActivityTrace(file=file, hold=self.hold, loaded=self.samples.as_played())

@@ -18,6 +18,7 @@ Column = str | Annotated[int, Meta(ge=1, le=100_000)]
 Mark = str | float
 
 SHORTEST_CYCLE = 0.001  # slots
+NO_FILE = "'values'"  # what stands for the file of a trace that is given as values
 
 _Value = TypeVar("_Value")
 
@@ -59,10 +60,21 @@ class Samples(Section, frozen=True, kw_only=True):
         return f"Samples(rows={self.rows}, gaps={self.gaps})"
 
 
+class Vector(Section, frozen=True, kw_only=True):
+    """An array that a trace is given in place of a file, before it is read."""
+
+    npy: bytes
+    rows: Count
+    digest: str
+
+    def __repr__(self) -> str:
+        return f"<{self.rows:,} values, {self.digest}>"
+
+
 class TraceSource(Section, frozen=True, kw_only=True, tag_field="model"):
     """The keys that channel traces and traffic traces share."""
 
-    file: str
+    file: str = NO_FILE
     column: Column | None = None
     where: dict[str, str | int | float] | None = None
     delimiter: Literal[",", ";", "\t", "|", " "] | None = None
@@ -74,6 +86,7 @@ class TraceSource(Section, frozen=True, kw_only=True, tag_field="model"):
     transpose: bool | UnsetType = UNSET
     missing: Mark | tuple[Mark, ...] | UnsetType = UNSET
     day_first: bool | UnsetType = UNSET
+    values: Vector | UnsetType | None = UNSET
 
     @property
     def filters(self) -> dict[Column, str | int | float]:

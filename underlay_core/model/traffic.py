@@ -12,8 +12,9 @@ from underlay_core.addresses import split_host_port
 from underlay_core.arrays import Floats, Ints
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RATE, MAX_SLOTS, Rate
+from underlay_core.model.rounding import RESOLUTION, as_fraction, snap_all
 from underlay_core.model.streams import BLOCK, Purpose, Stream
-from underlay_core.model.trace import SHORTEST_CYCLE, Column, TraceSource
+from underlay_core.model.trace import SHORTEST_CYCLE, Column, TraceSource, Vector
 from underlay_core.section import Section
 
 Duration = Annotated[float, Meta(ge=SHORTEST_CYCLE, le=MAX_SLOTS)]
@@ -75,7 +76,7 @@ class Periodic(_Model, frozen=True, kw_only=True, tag="periodic"):
         period = self.period or self.packets / self.mean_rate
         first = max(math.floor((block * BLOCK - self.phase) / period) - 1, 0)
         beats = np.arange(first, first + math.ceil(BLOCK / period) + 3)
-        return np.repeat(_within(self.phase + beats * period, block), self.packets)
+        return np.repeat(_within(snap_all(self.phase + beats * period), block), self.packets)
 
 
 class OnOff(_Model, frozen=True, kw_only=True, tag="on-off"):
@@ -143,6 +144,8 @@ class ArrivalTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
     period: Duration | None = None
     rate: Rate | None = None
     sort: bool | UnsetType = UNSET
+    size_unit: Literal["bytes", "bits"] | UnsetType = UNSET
+    sizes: Vector | UnsetType | None = UNSET
 
     @property
     def mean_rate(self) -> float:
@@ -177,13 +180,14 @@ class ArrivalTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
         low, high = (block * BLOCK - 1) * self.speed, ((block + 1) * BLOCK + 1) * self.speed
         shifts = np.zeros(1)
         if self.repeat:
-            first = max(math.floor((low - recorded[-1]) / self.cycle), 0)
-            shifts = np.arange(first, (high - recorded[0]) / self.cycle + 1) * self.cycle
+            cycle = float(as_fraction(self.cycle))
+            first = max(math.floor((low - recorded[-1]) / cycle), 0)
+            shifts = np.arange(first, (high - recorded[0]) / cycle + 1) * cycle
         starts = np.searchsorted(recorded, low - shifts)
         sizes = np.searchsorted(recorded, high - shifts) - starts
         positions = np.arange(sizes.sum()) + np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
         played = (recorded[positions] + np.repeat(shifts, sizes)) / self.speed
-        return np.sort(_within(played, block))
+        return np.sort(_within(snap_all(played, RESOLUTION / self.speed), block))
 
 
 class Live(_Model, frozen=True, kw_only=True):

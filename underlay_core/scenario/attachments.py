@@ -6,7 +6,6 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-import msgspec
 from msgspec.structs import replace
 
 from underlay_core.errors import InputError
@@ -15,7 +14,7 @@ from underlay_core.model.cost import Cost
 from underlay_core.model.fading import GainTrace
 from underlay_core.model.primary import ActivityTrace
 from underlay_core.model.radio import Radio
-from underlay_core.model.trace import Samples
+from underlay_core.model.trace import NO_FILE, Samples, given
 from underlay_core.program import textfile
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import Trace, with_traces
@@ -28,7 +27,7 @@ _REMEMBERED = 16
 Names = tuple[str, ...] | None
 
 # A sweep loads its scenario once for every point, and a long trace takes seconds to read.
-_read_before: dict[bytes, Samples] = {}
+_read_before: dict[str, Samples] = {}
 
 
 def attach_files(scenario: Scenario, folder: Path) -> Scenario:
@@ -115,13 +114,16 @@ def _shared(content: bytes) -> bytes:
 
 
 def _read_trace(trace: Trace, folder: Path, radio: Radio, in_units: bool) -> Trace:
-    path = _absolute(trace.file, folder)
-    if not path.is_file():
-        raise InputError(f"{path}: there is no such file")
-    trace = replace(trace, file=str(path), loaded=None)
-    key = msgspec.json.encode(
-        (type(trace).__name__, trace, radio, in_units, path.stat().st_mtime_ns, path.stat().st_size)
-    )
+    trace, version = replace(trace, loaded=None), None
+    if (trace.file == NO_FILE) == (given(trace.values) is None):
+        raise InputError("a trace needs exactly one of 'file' and 'values'")
+    if trace.file != NO_FILE:
+        path = _absolute(trace.file, folder)
+        if not path.is_file():
+            raise InputError(f"{path}: there is no such file")
+        trace = replace(trace, file=str(path))
+        version = (path.stat().st_mtime_ns, path.stat().st_size)
+    key = repr((trace, radio, in_units, version))
     if key not in _read_before:
         if len(_read_before) == _REMEMBERED:
             del _read_before[next(iter(_read_before))]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from underlay_core.addresses import split_host_port
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_BUFFER, MAX_LINKS, MAX_RATE, MAX_TRACE_SAMPLES
+from underlay_core.model.fading import RATE_UNITS
 from underlay_core.model.links import each
 from underlay_core.model.traffic import ArrivalTrace, Tun, Udp
 from underlay_core.scenario.schema import Scenario
@@ -13,7 +14,6 @@ from underlay_core.scenario.traces import traces_of
 
 # A burst is at most about 120·B packets, and has to fit in one message.
 MAX_BYTES_PER_NAT = 1_000_000
-_RATE_UNITS = {"cqi", "mahimahi"}
 
 
 def check_consistency(scenario: Scenario) -> None:
@@ -59,7 +59,7 @@ def require_few_links(scenario: Scenario) -> None:
 def _check_channels(scenario: Scenario) -> None:
     channels = len(scenario.channels)
     for number, user in enumerate(scenario.users, start=1):
-        for unit in {getattr(one, "unit", "") for one in each(user.interference)} & _RATE_UNITS:
+        for unit in {getattr(one, "unit", "") for one in each(user.interference)} & {*RATE_UNITS}:
             raise InputError(f"'user.{number}.interference' cannot be in {unit!r}, which is a rate")
         for key in ("direct", "interference"):
             if isinstance(models := getattr(user, key), tuple) and len(models) != channels:

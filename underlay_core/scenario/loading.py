@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from underlay_core.errors import InputError
-from underlay_core.model.trace import given
+from underlay_core.model.trace import NO_FILE, Vector, given
 from underlay_core.program.wording import suggestion
 from underlay_core.scenario import overrides
 from underlay_core.scenario.attachments import attach_files
@@ -25,6 +26,12 @@ from underlay_core.scenario.units.converting import with_path_gains, worked_out
 
 Changes = Mapping[str, Any]
 
+# A dotted key that says where a trace's numbers come from.
+_TRACE_SOURCE = re.compile(
+    r"(?P<trace>(user|channel)\b.*\.(traffic|direct|interference|primary)\b[^a-z]*)"
+    r"\.(?P<key>file|values|sizes)"
+)
+
 
 def bundled_scenarios() -> dict[str, Path]:
     here = Path(__file__).parent
@@ -36,7 +43,7 @@ def bundled_scenarios() -> dict[str, Path]:
 def load_scenario(source: str | Path, changes: Changes | None = None) -> Scenario:
     """Read a scenario file, or a bundled scenario by name, and apply changes by dotted key."""
     path = _locate(source)
-    scenario = as_it_was_meant(validate(read_document(path), str(path)), path)
+    scenario = as_it_was_meant(validate(_plain(read_document(path)), str(path)), path)
     return _resolve(scenario, path.parent, str(path), changes or {})
 
 
@@ -83,13 +90,15 @@ def as_document(scenario: Scenario) -> dict[str, Any]:
 def _tables(value: Any) -> Any:
     if isinstance(value, tuple):
         return [_tables(item) for item in value]
-    if not isinstance(value, msgspec.Struct):
+    if isinstance(value, Vector) or not isinstance(value, msgspec.Struct):
         return _plain(value)
     tag = value.__struct_config__.tag
     table: dict[str, Any] = {"model": tag} if tag else {}
     for name, key in zip(value.__struct_fields__, value.__struct_encode_fields__, strict=True):
         if key != LOADED and given(getattr(value, name)) is not None:
             table[key] = _tables(getattr(value, name))
+    if table.get("file") == NO_FILE:
+        del table["file"]
     return table
 
 
@@ -155,6 +164,7 @@ def _resolve(scenario: Scenario, folder: Path, origin: str, changes: Changes) ->
     if changes:
         document, origin = as_document(scenario), f"{origin} with {', '.join(changes)} set"
         values = {key: _as_if_in_the_file(key, value) for key, value in changes.items()}
+        values = _without_former_sources(values)
         with _errors_of(origin):
             counts = {kind: scenario.table_counts(kind) for kind in COUNTS}
             overrides.apply(document, counts, values)
@@ -165,10 +175,27 @@ def _resolve(scenario: Scenario, folder: Path, origin: str, changes: Changes) ->
     return scenario
 
 
+def _without_former_sources(changes: dict[str, Any]) -> dict[str, Any]:
+    """Add the changes by which a trace's new `values` replace its `file`, or the reverse."""
+    complete = {}
+    for key, value in changes.items():
+        complete[key] = value
+        if not (source := _TRACE_SOURCE.fullmatch(key)):
+            continue
+        trace = source["trace"]
+        if source["key"] == "values":
+            complete[f"{trace}.file"] = NO_FILE
+        elif source["key"] == "file":
+            complete[f"{trace}.values"] = None
+            if trace.endswith("traffic"):
+                complete[f"{trace}.sizes"] = None
+    return complete
+
+
 def _as_if_in_the_file(key: str, value: Any) -> Any:
     """A policy that is named outside the file is found from where the user stands."""
     if key not in ("policy", "policy.name"):
-        return _plain(value)
+        return _plain(value, key)
     if isinstance(value, type):
         from underlay_core.usercode.pickled import reference_to
 
@@ -179,12 +206,23 @@ def _as_if_in_the_file(key: str, value: Any) -> Any:
     return str(Path(value).expanduser().absolute()) if is_in_a_file else _plain(value)
 
 
-def _plain(value: Any) -> Any:
-    """A deep copy in which the NumPy numbers and paths of a notebook are plain values."""
+def _plain(value: Any, key: str = "") -> Any:
+    """Make a deep copy in which the NumPy numbers and paths of a notebook are plain values.
+
+    `key` is the value's dotted key. It tells the arrays of a trace, which are kept packed.
+    """
+    source = _TRACE_SOURCE.fullmatch(key)
+    if source and source["key"] != "file" and not isinstance(value, Vector | None):
+        from underlay_core.traces.in_memory import as_vector  # few scenarios need the readers
+
+        return as_vector(value, key)
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {
+            str(name): _plain(item, f"{key}.{name}".removeprefix("."))
+            for name, item in value.items()
+        }
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_plain(item, key) for item in value]
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     return str(value) if isinstance(value, Path) else value

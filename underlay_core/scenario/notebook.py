@@ -3,6 +3,7 @@
 import itertools
 from typing import Any
 
+from underlay_core.model.trace import Vector
 from underlay_core.program import html
 from underlay_core.scenario.loading import as_document
 from underlay_core.scenario.schema import COUNTS, Scenario
@@ -31,6 +32,8 @@ def _alike(kind: str, members: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def _in_words(value: Any) -> Any:
+    if isinstance(value, Vector):
+        return f"({value.rows:,} of them)"
     if isinstance(value, list):
         return "[" + ", ".join(str(_in_words(item)) for item in value) + "]"
     if isinstance(value, dict):

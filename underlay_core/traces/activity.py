@@ -1,19 +1,30 @@
 """A primary user's recorded activity, as 1 for on and 0 for off."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from underlay_core.errors import InputError
 from underlay_core.model.primary import ActivityTrace
-from underlay_core.model.trace import Reading, Samples
+from underlay_core.model.trace import Reading, Samples, given
 from underlay_core.traces import sweeps
 from underlay_core.traces.capture import is_capture
-from underlay_core.traces.containers import open_columns, read_marked, unpacked
+from underlay_core.traces.containers import (
+    content_of,
+    is_workbook,
+    open_columns,
+    read_marked,
+    text_of,
+)
+from underlay_core.traces.idle_keys import notes_on_idle
 from underlay_core.traces.series import Series
+
+_START = 2**18  # bytes, which hold a few rows of a sweep
+_NOT_OF_SWEEPS = ("column", "where", "variable", "transpose", "day_first")
 
 
 def read_activity(trace: ActivityTrace) -> Samples:
     series, notes = _levels(trace)
-    if series.origin is not None or series.values.dtype.kind == "c":
+    if series.holds_times or series.values.dtype.kind == "c":
         raise InputError(f"{trace.file}: the column holds no levels. Choose with 'column'.")
     series, gaps = series.with_gaps_held()
     levels = series.values
@@ -25,21 +36,42 @@ def read_activity(trace: ActivityTrace) -> Samples:
             f"{trace.file} holds only 0 and 1, as a run folder's copy does. "
             "For another 'threshold', name the file with the levels."
         )
+    elif np.isin(levels, (0, 1)).all():
+        notes += notes_on_idle(trace, ("threshold",), "holds only 0 and 1")
     states = levels > (trace.threshold or 0)
     if trace.threshold is not None and states.all() == states.any():
         span = f"its levels go from {levels.min():g} to {levels.max():g}"
         notes.append(f"is {'always' if states[0] else 'never'} above 'threshold': {span}.")
+    if given(trace.invert):
+        states = ~states
     packed = states.astype("<f8").tobytes()
     return Samples(packed=packed, rows=len(states), gaps=gaps, reading=Reading(notes=tuple(notes)))
 
 
 def _levels(trace: ActivityTrace) -> tuple[Series, list[str]]:
-    content = unpacked(trace.file)
+    content = content_of(trace)
     if is_capture(content):
         raise InputError(f"{trace.file}: this is a packet capture, which is for 'traffic' only")
-    if trace.frequency_mhz or (trace.column is None and sweeps.is_sweep(content)):
-        return sweeps.levels_in(content, trace), []
+    if trace.frequency_mhz and given(trace.values) is None:
+        return _levels_of_sweeps(content, trace)
+    start = content[:_START].decode("utf-8-sig", errors="ignore").replace("\0", "")
+    is_sweep = sweeps.is_sweep(start.replace("\r", "\n"), trace)
+    if is_sweep and trace.column is None:
+        return _levels_of_sweeps(content, trace)
     columns = open_columns(content, trace)
     [series] = read_marked(columns, [trace.column], trace)
-    told = "looks like a sweep, whose rows are hops and not times. Give 'frequency_mhz'."
-    return series, columns.notes + [told] * sweeps.is_sweep(content)
+    notes = columns.notes + notes_on_idle(trace, ("frequency_mhz",), "is given as values")
+    if is_sweep:
+        notes.append("looks like a sweep, whose rows are hops and not times. Give 'frequency_mhz'.")
+    return series, notes
+
+
+def _levels_of_sweeps(content: bytes, trace: ActivityTrace) -> tuple[Series, list[str]]:
+    notes = notes_on_idle(trace, _NOT_OF_SWEEPS, "is a recording of sweeps")
+    if is_workbook(content):
+        notes += notes_on_idle(trace, ("delimiter",), "is a workbook")
+        trace = replace(trace, delimiter=",")
+    else:
+        notes += notes_on_idle(trace, ("sheet",), "is no workbook")
+    series, more = sweeps.levels_in(text_of(content, trace), trace)
+    return series, notes + more

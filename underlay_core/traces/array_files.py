@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from underlay_core.errors import InputError
-from underlay_core.traces.series import require_small
+from underlay_core.traces.series import OTHER_WAY, require_small
 
 Arrays = dict[str, NDArray[Any]]  # UNREAD stands for one that is there, but cannot be read
 Named = Iterator[tuple[str, Any]]
@@ -47,11 +47,11 @@ def read_arrays(content: bytes, file: str, is_zip: bool) -> Arrays | None:
         ) from None
     except Exception as error:  # these libraries have no one exception for a damaged file
         is_pickle = "allow_pickle" in str(error)
-        cause = "it holds Python objects. Save an array of numbers." if is_pickle else error
-        raise InputError(f"{file}: this {kind} file cannot be read: {cause}") from None
+        cause = "it holds Python objects. Save an array of numbers." if is_pickle else f"{error}."
+        raise InputError(f"{file}: this {kind} file cannot be read: {cause} {OTHER_WAY}") from None
     if not any(array.dtype.kind in NUMBERS_AND_TIMES for array in arrays.values()):
         tables = " Save a MATLAB table with table2array or writetable." * (b"MCOS" in content)
-        raise InputError(f"{file}: this {kind} file holds no array of numbers.{tables}")
+        raise InputError(f"{file}: this {kind} file holds no array of numbers.{tables} {OTHER_WAY}")
     return arrays
 
 

@@ -1,5 +1,7 @@
 """A traffic trace as the arrival time, in slots, of each packet."""
 
+import math
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +11,15 @@ from underlay_core.arrays import Floats, Ints
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_SLOTS, MAX_TRACE_SAMPLES
 from underlay_core.model.radio import Radio
+from underlay_core.model.rounding import RESOLUTION
 from underlay_core.model.trace import SHORTEST_CYCLE, Reading, Samples, given
 from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.traces.capture import is_capture, read_capture
-from underlay_core.traces.containers import open_columns, read_marked, unpacked
+from underlay_core.traces.containers import content_of, open_columns, read_marked
+from underlay_core.traces.identity import short_hash
+from underlay_core.traces.idle_keys import OF_TEXT, notes_on_idle
 from underlay_core.traces.series import Series
+from underlay_core.traces.text import packed
 
 _MS_PER_UNIT = {"s": 1000.0, "ms": 1.0, "us": 1e-3, "ns": 1e-6}
 
@@ -22,6 +28,7 @@ _DATE_MS = 1e11
 # A row may be so late, or a twentieth of the trace, and still be taken for the same recording.
 _DISORDER_MS = 100.0
 _WELL_FILLED = 0.8
+_NOT_OF_CAPTURES = (*OF_TEXT, "missing", "unit", "size_unit", "sort")
 
 
 class _Recorded(NamedTuple):
@@ -33,7 +40,9 @@ class _Recorded(NamedTuple):
 
 def read_arrivals(trace: ArrivalTrace, radio: Radio, in_units: bool) -> Samples:
     """`in_units` says that results are in Mbit/s, where padding shows."""
-    content = unpacked(trace.file)
+    if given(trace.sizes) and not given(trace.values):
+        raise InputError(f"{trace.file}: 'sizes' goes with 'values'. A file has a 'size_column'.")
+    content = content_of(trace)
     read = _of_capture if is_capture(content) else _of_columns
     times, sizes, unit, reading = read(content, trace)
     if unit is None:
@@ -64,9 +73,12 @@ def read_arrivals(trace: ArrivalTrace, radio: Radio, in_units: bool) -> Samples:
         )
     if span < 1:
         span = max(round(span, 9), SHORTEST_CYCLE) if trace.repeat else 1.0
-    return Samples(
-        packed=packets.astype("<f8").tobytes(), rows=len(slots), span=span, reading=reading
-    )
+    played = packets.astype("<f8").tobytes()
+    is_stored = Path(trace.file).stem == short_hash(played)  # a run folder always writes 'period'
+    if trace.period and not trace.repeat and not is_stored:
+        told = "is played once, so 'period' moves no packet. Set repeat = true."
+        reading = replace(reading, notes=(*reading.notes, told))
+    return Samples(packed=played, rows=len(slots), span=span, reading=reading)
 
 
 def _of_capture(content: bytes, trace: ArrivalTrace) -> _Recorded:
@@ -74,7 +86,8 @@ def _of_capture(content: bytes, trace: ArrivalTrace) -> _Recorded:
         if given(getattr(trace, key)) is not None:
             raise InputError(f"{trace.file}: a capture has no '{key}'. Choose with 'flow'.")
     times, sizes, reading = read_capture(content, trace.file, trace.flow)
-    return _Recorded(times, sizes, "s", reading)
+    notes = notes_on_idle(trace, _NOT_OF_CAPTURES, "is a capture")
+    return _Recorded(times, sizes, "s", replace(reading, notes=(*reading.notes, *notes)))
 
 
 def _of_columns(content: bytes, trace: ArrivalTrace) -> _Recorded:
@@ -88,12 +101,41 @@ def _of_columns(content: bytes, trace: ArrivalTrace) -> _Recorded:
     for series in found:
         series.refuse(np.iscomplex(series.values), "{} is a complex number, not a time or a size")
         series.refuse(np.isinf(series.values), "{} is not a finite number")
-    if sizes and sizes[0].origin is not None:
+    if sizes and sizes[0].holds_times:
         raise InputError(f"{trace.file}: the 'size_column' holds times")
     times, *sizes = (series._replace(values=series.values.real) for series in found)
     times.refuse(np.isnan(times.values), "the time is missing")
-    unit = unit if times.origin is None else "s"  # a date has no unit to choose
-    return _Recorded(times, sizes[0] if sizes else None, unit, Reading(notes=tuple(columns.notes)))
+    notes = list(columns.notes)
+    if times.holds_times:
+        unit = "s"
+        notes += notes_on_idle(trace, ("unit",), "has times that say their own unit")
+    else:
+        notes += _check_for_packed_dates(times, unit)
+    if not sizes:
+        notes += notes_on_idle(trace, ("size_unit",), "has no sizes")
+        return _Recorded(times, None, unit, Reading(notes=tuple(notes)))
+    return _Recorded(times, _in_bytes(sizes[0], trace), unit, Reading(notes=tuple(notes)))
+
+
+def _check_for_packed_dates(times: Series, unit: str | None) -> list[str]:
+    """Look for dates like 20250506083057 that were read as numbers, whose minutes last 100 s."""
+    if unit == "s":
+        times.refuse(
+            (times.values >= 1.9e13) & (times.values < 2.1e13),
+            "{} is no date of the form YYYYMMDDhhmmss. Has a spreadsheet rounded it?",
+        )
+    ends = (*times.values[:50], *times.values[-50:])
+    if times.values[0] > 1e13 and all(packed.is_packed(f"{time:.0f}") for time in ends):
+        return ["has times that look like dates, YYYYMMDDhhmmss. If they are, leave out 'unit'."]
+    return []
+
+
+def _in_bytes(sizes: Series, trace: ArrivalTrace) -> Series:
+    unit = given(trace.size_unit) or "bytes"
+    sizes.refuse(np.isnan(sizes.values), "the size is missing")
+    whole = (sizes.values >= 0) & (sizes.values == np.round(sizes.values))
+    sizes.refuse(~whole, f"a size must be a whole number of {unit}, not {{}}")
+    return sizes._replace(values=sizes.values / 8) if unit == "bits" else sizes
 
 
 def _lateness(times: Series, ms_per_unit: float, trace: ArrivalTrace) -> Floats:
@@ -121,8 +163,10 @@ def _in_slots(
         slots = np.round(slots * ms_per_unit, 3) / ms_per_unit
     times.refuse(slots < 0, f"the time {{}} is before 'start', which is {start or 0:.15g}")
     if unit != "slots":
-        # 0.03 s must be slot 3.0, not 2.9999999999999996.
-        slots = np.round(slots * ms_per_unit / radio.slot_ms, 9)
+        # Taking off a large 'start' leaves fewer digits that mean anything.
+        noise = 0.0 if is_date else 2 * math.ulp(zero) * ms_per_unit / radio.slot_ms
+        digits = math.floor(round(-math.log10(max(noise, RESOLUTION)), 6))
+        slots = np.round(slots * ms_per_unit / radio.slot_ms, digits)
     if times.place == "packet":
         cause = "it comes {} s after the first, beyond any run. Choose one host's with 'flow'."
     elif times.origin is not None:
@@ -134,9 +178,6 @@ def _in_slots(
 
 
 def _packet_counts(sizes: Series, radio: Radio) -> Ints:
-    sizes.refuse(np.isnan(sizes.values), "the size is missing")
-    whole = (sizes.values >= 0) & (sizes.values == np.round(sizes.values))
-    sizes.refuse(~whole, "a size must be a whole number of bytes, not {}")
     counts: Floats = np.maximum(np.ceil(sizes.values / radio.packet_bytes), 1)
     sizes.refuse(
         np.cumsum(counts) > MAX_TRACE_SAMPLES,

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -17,8 +18,10 @@ from underlay_core.limits import MAX_TRACE_BYTES
 from underlay_core.model.trace import Column, TraceSource, given
 from underlay_core.program import textfile
 from underlay_core.traces.array_files import read_arrays
+from underlay_core.traces.idle_keys import notes_on_idle
+from underlay_core.traces.in_memory import InMemory
 from underlay_core.traces.matrices import Matrices
-from underlay_core.traces.series import Columns, Series, require_small
+from underlay_core.traces.series import OTHER_WAY, Columns, Series, require_small
 from underlay_core.traces.text import workbook
 from underlay_core.traces.text.table import Table
 
@@ -40,11 +43,21 @@ _NOT_READ = {
     b"\x80\x04\x95": "a Python pickle, which could run code. Save it with numpy.save",
     b"\x80\x05\x95": "a Python pickle, which could run code. Save it with numpy.save",
 }
+# One line of JSON above a table is only a title, and so the table is still read.
+_JSON = re.compile(
+    r"""\s*(
+        [{\[]\s*\n                       # spread over lines
+        | \[\s*[{\[]                     # a list of records or lists
+        | \{\s*".*(\n\s*[{"]|[,\[{]\s*\n|\s*\Z)  # records, or only one
+        | \[[-+\d\s.,eE]*\]\s*(\Z|\[)    # lists of numbers
+    )""",
+    re.VERBOSE,
+)
 _DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 _MOST_LAYERS = 3
 
 
-def unpacked(file: str) -> bytes:
+def _unpacked(file: str) -> bytes:
     content = textfile.read_bytes(Path(file), MAX_TRACE_BYTES)
     try:
         for _ in range(_MOST_LAYERS):
@@ -56,23 +69,52 @@ def unpacked(file: str) -> bytes:
     raise InputError(f"{file}: it is compressed again and again. Unpack it.")
 
 
+def content_of(trace: TraceSource) -> bytes:
+    """Give the unpacked bytes of a trace's file, or none if the trace is given as values."""
+    return b"" if given(trace.values) else _unpacked(trace.file)
+
+
 def open_columns(content: bytes, trace: TraceSource) -> Columns:
-    """Of anything but a capture."""
-    for start, what in _NOT_READ.items():
-        if content.startswith(start):
-            raise InputError(f"{trace.file}: this is {what}.")
-    if content[257:262] == b"ustar":
-        raise InputError(f"{trace.file}: this is a tar archive. Unpack it, and name one file.")
-    names = zipfile.ZipFile(io.BytesIO(content)).namelist() if content.startswith(_ZIP) else []
-    if workbook.MARK in names:
-        return Table(workbook.as_text(content, trace), trace, delimiter=",")
+    """Open the columns of anything but a capture."""
+    if values := given(trace.values):
+        return InMemory(values, trace)
+    if is_workbook(content):
+        table = Table(text_of(content, trace), trace, delimiter=",")
+        table.notes += notes_on_idle(trace, ("delimiter", "variable"), "is a workbook")
+        return table
     if given(trace.sheet) is not None:
         raise InputError(f"{trace.file}: only a workbook has a 'sheet'")
-    if arrays := read_arrays(content, trace.file, is_zip=bool(names)):
+    if arrays := read_arrays(content, trace.file, is_zip=content.startswith(_ZIP)):
         return Matrices(arrays, trace)
     if given(trace.variable) is not None:
         raise InputError(f"{trace.file}: only a file of arrays has a 'variable'. Give 'column'.")
-    return Table(textfile.decode(content, Path(trace.file), legacy_fallback=True), trace)
+    return Table(text_of(content, trace), trace)
+
+
+def is_workbook(content: bytes) -> bool:
+    if not content.startswith(_ZIP):
+        return False
+    return workbook.MARK in zipfile.ZipFile(io.BytesIO(content)).namelist()
+
+
+def text_of(content: bytes, trace: TraceSource) -> str:
+    """Give a text file, or a workbook's sheet, as text. Any other format is refused by name."""
+    if is_workbook(content):
+        return workbook.as_text(content, trace)
+    for start, what in _NOT_READ.items():
+        if content.startswith(start):
+            raise InputError(f"{trace.file}: this is {what}. {OTHER_WAY}")
+    if content[257:262] == b"ustar":
+        raise InputError(f"{trace.file}: this is a tar archive. Unpack it, and name one file.")
+    try:
+        text = textfile.decode(content, Path(trace.file), legacy_fallback=True)
+    except InputError as error:
+        raise InputError(f"{error} {OTHER_WAY}") from None
+    if _JSON.match(text):
+        raise InputError(
+            f"{trace.file}: this is JSON, which is not read. Save its numbers as CSV. {OTHER_WAY}"
+        )
+    return text
 
 
 def read_marked(columns: Columns, wanted: list[Column | None], trace: TraceSource) -> list[Series]:
@@ -80,7 +122,7 @@ def read_marked(columns: Columns, wanted: list[Column | None], trace: TraceSourc
     marks = trace.missing_numbers
     return [
         one._replace(values=np.where(np.isin(one.values, marks), np.nan, one.values))
-        if one.origin is None
+        if not one.holds_times
         else one
         for one in columns.read(wanted)
     ]
@@ -102,7 +144,9 @@ def _inside(content: bytes, file: str) -> bytes | None:
     if workbook.MARK in names or (names and all(name.endswith(".npy") for name in names)):
         return None
     if "content.xml" in names or "xl/workbook.bin" in names:
-        raise InputError(f"{file}: this kind of workbook is not read. Save it as .xlsx or CSV.")
+        raise InputError(
+            f"{file}: this kind of workbook is not read. Save it as .xlsx or CSV. {OTHER_WAY}"
+        )
     if len(names) != 1:
         raise InputError(f"{file}: the archive holds {len(names)} files. Unpack it, and name one.")
     return archive.read(names[0])

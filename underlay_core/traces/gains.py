@@ -12,9 +12,10 @@ from underlay_core.limits import MAX_GAIN, MAX_TRACE_SAMPLES
 from underlay_core.model.fading import GainTrace, from_db
 from underlay_core.model.radio import Radio
 from underlay_core.model.rates import CQI_SNRS, HAIR, Shannon, Steps, rates_of
+from underlay_core.model.rounding import as_fraction, snap_all
 from underlay_core.model.trace import Reading, Samples, given
 from underlay_core.traces.capture import is_capture
-from underlay_core.traces.containers import open_columns, read_marked, unpacked
+from underlay_core.traces.containers import content_of, open_columns, read_marked
 from underlay_core.traces.identity import short_hash, stored_identity
 from underlay_core.traces.series import Series
 
@@ -24,21 +25,26 @@ _MAX_DB = 300
 _MARK_ADVICE = "If it marks a missing value, add missing = {}."
 _MAHIMAHI_BYTES = 1500  # of each chance to deliver
 _LONGEST_UNROLLED = 1_000_000  # slots
+_LONGEST_SPREAD = 10_000  # slots
+_MAX_MBPS = 1e6
 
 
 def read_gains(trace: GainTrace, radio: Radio) -> Samples:
-    content = unpacked(trace.file)
+    content = content_of(trace)
     if is_capture(content):
         raise InputError(f"{trace.file}: this is a packet capture, which is for 'traffic' only")
     columns = open_columns(content, trace)
     [series] = read_marked(columns, [trace.column], trace)
-    if series.origin is not None:
+    if series.holds_times:
         raise InputError(f"{trace.file}: the column holds times, not gains. Choose with 'column'.")
     series, gaps = series.with_gaps_held()
     series, notes, rows = _as_real(series, trace), list(columns.notes), len(series.values)
 
     if trace.unit == "mahimahi":
         source = _packets_in_each_slot(series, radio)
+        gains = _gains_that_carry(source, radio, trace.file)
+    elif trace.unit == "mbps":
+        source = _packets_of_rates(series, trace.hold, radio)
         gains = _gains_that_carry(source, radio, trace.file)
     elif trace.unit == "cqi":
         source, gains = series.values, _of_cqi(series, radio)
@@ -99,11 +105,16 @@ def _of_cqi(series: Series, radio: Radio) -> Floats:
 def _note_if_times(values: Floats) -> list[str]:
     rises = len(values) > 5 and values[0] < values[-1] and (values[1:] >= values[:-1]).all()
     told = 'never falls, like times. For Mahimahi\'s delivery times, set unit = "mahimahi".'
-    return [told] * bool(rises)
+    return [told] if rises else []
 
 
 def _note_if_header(series: Series) -> list[str]:
-    is_odd = series.lines[0] == 1 and series.values[0] == 0 and np.all(series.values[1:] != 0)
+    is_odd = (
+        series.place == "line"
+        and series.lines[0] == 1
+        and series.values[0] == 0
+        and np.all(series.values[1:] != 0)
+    )
     told = "begins with a 0. If that is the header that pandas writes, set skip_lines = 1."
     return [told] * bool(is_odd and np.any(series.values != np.round(series.values)))
 
@@ -113,7 +124,7 @@ def _packets_in_each_slot(series: Series, radio: Radio) -> Floats:
     times = series.values
     series.refuse(~(times >= 0) | (times != np.round(times)), "{} is no whole number of ms")
     series.refuse(np.diff(times, prepend=0) < 0, "the time {} is before that of the row above")
-    period = Fraction(int(times[-1])) / Fraction(str(radio.slot_ms))
+    period = int(times[-1]) / as_fraction(radio.slot_ms)
     if not 0 < period <= MAX_TRACE_SAMPLES:
         raise InputError(
             f"{series.file}: it lasts {float(period):,.0f} slots, and must last more than 0 and at "
@@ -121,16 +132,42 @@ def _packets_in_each_slot(series: Series, radio: Radio) -> Floats:
         )
     # Played until a period ends with a slot, if that is soon.
     slots = period.numerator if period.numerator <= _LONGEST_UNROLLED else math.ceil(period)
-    rounds, into = np.divmod(np.round(np.arange(slots + 1) * radio.slot_ms, 6), times[-1])
+    rounds, into = np.divmod(
+        snap_all(np.arange(slots + 1, dtype=np.float64) * radio.slot_ms), times[-1]
+    )
     chances = rounds * len(times) + np.searchsorted(np.sort(times % times[-1]), into)
     packets: Floats = np.diff(chances * _MAHIMAHI_BYTES // radio.packet_bytes)
     return packets
 
 
+def _packets_of_rates(series: Series, hold: int, radio: Radio) -> Floats:
+    """Turn Mbit/s into whole packets: for each row if they are whole, and else for each slot.
+
+    The part of a packet that a slot leaves over goes to the next, so that the mean rate is kept.
+    """
+    series.refuse(series.values < 0, f"a rate cannot be {{}}. {_MARK_ADVICE}")
+    series.refuse(series.values > _MAX_MBPS, "{} is too much for a rate in Mbit/s")
+    packets = snap_all(series.values * 1000 * radio.slot_ms / (8 * radio.packet_bytes))
+    if np.all(packets == np.rint(packets)):
+        return packets
+    slots = len(packets) * hold
+    if slots > MAX_TRACE_SAMPLES:
+        raise InputError(
+            f"{series.file}: with 'hold' it lasts {slots:,} slots. "
+            f"The limit is {MAX_TRACE_SAMPLES:,}."
+        )
+    # A short trace is played until it ends with a whole packet, or nearly so.
+    total = Fraction(float(packets.sum()) * hold)
+    turns = total.limit_denominator(max(_LONGEST_SPREAD // slots, 1)).denominator
+    carried = np.tile(np.repeat(packets, hold), turns).cumsum()
+    spread: Floats = np.diff(np.floor(carried + 0.5), prepend=0.0)
+    return spread
+
+
 def _gains_that_carry(packets: Floats, radio: Radio, file: str) -> Floats:
     """At full power, with half a packet to spare against rounding."""
     if isinstance(rates_of(radio), Steps):
-        raise InputError(f"{file}: Mahimahi's capacities need Shannon's rates, not 'radio.rates'")
+        raise InputError(f"{file}: recorded capacities need Shannon's rates, not 'radio.rates'")
     nats = (packets + 0.5) / radio.packets_per_nat
     if nats.max() > math.log(_MAX_TRACE_GAIN * min(radio.max_power, 1)):
         raise InputError(
@@ -156,6 +193,7 @@ def _identity(source: Floats, gains: Floats, trace: GainTrace, radio: Radio) -> 
         return stored_identity(Path(trace.file), gains.astype("<f8").tobytes())
     radio_part = {
         "mahimahi": (radio.packets_per_nat, radio.max_power),
+        "mbps": (radio.packets_per_nat, radio.max_power),
         "cqi": (given(radio.rates), radio.max_power),
     }.get(trace.unit, ())
     recipe = repr((trace.unit, scaling, radio_part)).encode()

@@ -6,12 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from underlay_core.arrays import Ints
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_TRACE_SAMPLES
 from underlay_core.model.trace import Column, TraceSource, given
+from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.program.wording import suggestion
 from underlay_core.traces.array_files import NUMBERS_AND_TIMES, UNREAD, Arrays
+from underlay_core.traces.idle_keys import OF_TEXT, notes_on_idle
 from underlay_core.traces.series import Series, note_if_wide
+from underlay_core.traces.text import packed
+from underlay_core.traces.text.cells import as_series
 from underlay_core.traces.text.rows import Row
 
 
@@ -19,7 +24,7 @@ class Matrices:
     """A column's name is that of an array, and its number counts within one array."""
 
     def __init__(self, arrays: Arrays, trace: TraceSource) -> None:
-        self.notes: list[str] = []
+        self.notes = notes_on_idle(trace, OF_TEXT, "is a file of arrays")
         self._arrays = arrays
         self._trace = trace
 
@@ -28,6 +33,7 @@ class Matrices:
 
     def read(self, columns: Sequence[Column | None]) -> list[Series]:
         filters = self._trace.filters
+        self._check_names([*columns, *filters])
         found = [self._column(column) for column in (*columns, *filters)]
         if len(lengths := {len(values) for values in found}) > 1:
             raise self._error(f"the arrays differ in length: {sorted(lengths)}")
@@ -38,12 +44,29 @@ class Matrices:
         if not kept.any():
             raise self._error(f"no row passes where = {self._trace.where}")
         rows = np.flatnonzero(kept)
-        return [self._series(values[rows], rows) for values in found[: len(columns)]]
+        return [series_of(values[rows], rows, self._trace) for values in found[: len(columns)]]
+
+    def _check_names(self, columns: list[Column | None]) -> None:
+        """Make sure that no name is passed over without a word."""
+        names = [column for column in columns if isinstance(column, str)]
+        if names and "" in self._arrays:
+            if len(columns) > 1:  # each name would stand for the same numbers
+                raise self._error(f"the array has no names, such as '{names[0]}'. Give a number.")
+            self._note(notes_on_idle(self._trace, ("column",), "is an array without names"))
+        elif len(names) == len(columns):
+            self._note(
+                notes_on_idle(self._trace, ("variable",), "has its arrays named by 'column'")
+            )
+
+    def _note(self, notes: list[str]) -> None:
+        self.notes += [note for note in notes if note not in self.notes]
 
     def _column(self, column: Column | None) -> NDArray[Any]:
         name = column if isinstance(column, str) and "" not in self._arrays else None
         whole = self._array(name or given(self._trace.variable))
         array = np.atleast_1d(whole.squeeze())
+        if array.ndim == 1:
+            self._note(notes_on_idle(self._trace, ("transpose",), "is a vector"))
         array = array.T if given(self._trace.transpose) else array
         shape = " × ".join(map(str, whole.shape))
         if array.ndim > 2:
@@ -60,7 +83,7 @@ class Matrices:
             raise self._error(
                 f"the array is {shape}: there is no column {number}, only 1 to {width}"
             )
-        self.notes = note_if_wide(*table.shape)
+        self._note(note_if_wide(*table.shape))
         return table[:, number - 1]
 
     def _array(self, name: str | None) -> NDArray[Any]:
@@ -83,21 +106,25 @@ class Matrices:
             )
         return self._arrays[fitting[0]]
 
-    def _series(self, values: NDArray[Any], rows: Any) -> Series:
-        file, kind = self._trace.file, values.dtype.kind
-        if kind not in NUMBERS_AND_TIMES:
-            raise self._error("the array holds text, not numbers")
-        if kind == "f":  # -99.9 is another number in single precision
-            with np.errstate(over="ignore"):
-                marks = np.array(self._trace.missing_numbers).astype(values.dtype)
-            values = np.where(np.isin(values, marks[np.isfinite(marks)]), np.nan, values)
-        if kind in "mM":
-            seconds = (values - values[0]) / np.timedelta64(1, "s")
-            origin = (values[0] - np.zeros((), values.dtype)) / np.timedelta64(1, "s")
-            return Series(seconds, rows, file, "index", float(origin))
-        return Series(
-            values.astype(np.complex128 if kind == "c" else np.float64), rows, file, "index"
-        )
-
     def _error(self, cause: str) -> InputError:
         return InputError(f"{self._trace.file}: {cause}")
+
+
+def series_of(values: NDArray[Any], rows: Ints, trace: TraceSource) -> Series:
+    """Make a series of a vector of numbers or times. `rows` says where each value stood."""
+    file, kind = trace.file, values.dtype.kind
+    if kind not in NUMBERS_AND_TIMES:
+        raise InputError(f"{file}: the array holds text, not numbers")
+    if kind in "mM":
+        seconds = (values - values[0]) / np.timedelta64(1, "s")
+        origin = (values[0] - np.zeros((), values.dtype)) / np.timedelta64(1, "s")
+        return Series(seconds, rows, file, "index", float(origin))
+    if packed.is_meant_as_date(str(values[0]), trace):
+        return as_series(list(map(str, values)), rows.tolist(), trace, [], ",", place="index")
+    if kind == "f":  # -99.9 is another number in single precision
+        with np.errstate(over="ignore"):
+            marks = np.array(trace.missing_numbers).astype(values.dtype)
+        values = np.where(np.isin(values, marks[np.isfinite(marks)]), np.nan, values)
+        if isinstance(trace, ArrivalTrace) and values.itemsize < 8:
+            values = values.astype(str)  # so that 0.03 s does not become 0.029999999 s
+    return Series(values.astype(np.complex128 if kind == "c" else np.float64), rows, file, "index")

@@ -11,6 +11,9 @@ from underlay_core.errors import InputError
 from underlay_core.limits import MAX_TRACE_BYTES, MIB
 from underlay_core.model.trace import Column
 
+# What a refusal of a whole file ends with.
+OTHER_WAY = "You can also read it in Python, and give the trace an array as 'values'."
+
 
 class Series(NamedTuple):
     """Real or complex values, with NaN for a missing one, and where in the file each is."""
@@ -20,6 +23,11 @@ class Series(NamedTuple):
     file: str
     place: str = "line"
     origin: float | None = None  # of dates or times of day: the values are seconds from this
+    are_seconds: bool = False  # of durations, which have a unit of their own but no origin
+
+    @property
+    def holds_times(self) -> bool:
+        return self.are_seconds or self.origin is not None
 
     def refuse(self, wrong: NDArray[Any], cause: str) -> None:
         """Stop at the first wrong value; `{}` in the cause stands for it."""
@@ -59,4 +67,4 @@ def require_small(unpacked_bytes: int, file: str) -> None:
 def note_if_wide(rows: int, columns: int) -> list[str]:
     is_wide = columns > max(4 * rows, 20) or (rows == 1 and columns > 3)
     shape = f"{rows:,} row{'s' * (rows > 1)} of {columns:,} values"
-    return [f"has {shape}. If time runs along a row, set transpose = true."] * is_wide
+    return [f"has {shape}. If time runs along a row, set transpose = true."] if is_wide else []

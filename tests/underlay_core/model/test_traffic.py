@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from underlay_core.model.rounding import snap_all
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.traffic import (
     OnOff,
@@ -37,7 +38,7 @@ def test_poisson_counts_vary_from_block_to_block():
 
 @given(st.floats(0.3, 20_000), st.integers(1, 3), st.floats(0, 10_000))
 def test_periodic_traffic_neither_skips_nor_repeats_a_beat(period, packets, phase):
-    beats = phase + period * np.arange(3 * BLOCK / period + 1)
+    beats = snap_all(phase + period * np.arange(3 * BLOCK / period + 1))
     found = draw(Periodic(period=period, packets=packets, phase=phase), 3)
     np.testing.assert_array_equal(found, np.repeat(beats[beats < 3 * BLOCK], packets))
 

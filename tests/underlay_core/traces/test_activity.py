@@ -5,8 +5,7 @@ import gzip
 import pytest
 
 import underlay
-from tests.support.scenarios import scenario
-from tests.support.traces import write
+from tests.support.traces import activity
 
 # Two hops a sweep. rtl_power repeats its last bin.
 RTL_POWER = """\
@@ -28,9 +27,7 @@ HACKRF_SWEEP = "".join(
 
 
 def states(content, **keys):
-    write(content)
-    primary = {"model": "trace", "file": "trace.csv", **keys}
-    return scenario(channel=[{"primary": primary}]).channels[0].primary.samples.values.tolist()
+    return activity(content, **keys).samples.values.tolist()
 
 
 def test_a_column_holds_states_or_levels():

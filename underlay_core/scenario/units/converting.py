@@ -13,10 +13,11 @@ from msgspec.structs import replace
 
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_DEADLINE, MAX_PACKETS_PER_NAT, MAX_RATE, MAX_SLOTS
-from underlay_core.model.fading import Fading, GainTrace, from_db
+from underlay_core.model.fading import RATE_UNITS, Fading, GainTrace, from_db
 from underlay_core.model.links import changed
 from underlay_core.model.primary import Channel
 from underlay_core.model.radio import Radio
+from underlay_core.model.rounding import snap
 from underlay_core.model.units import PhysicalRadio, PhysicalUser
 from underlay_core.scenario.schema import Scenario, User
 from underlay_core.scenario.units.cell import path_of
@@ -98,12 +99,13 @@ def _user(scenario: Scenario, index: int, radio: PhysicalRadio) -> User:
             cause = "this model needs more" if "$.rate" in str(error) else error
             raise InputError(f"{key} makes {rate:,.6g} packets a slot: {cause}") from None
     if keys.deadline_ms:
-        slots = math.floor(keys.deadline_ms / slot_ms + 1e-9)
+        slots = math.floor(snap(keys.deadline_ms / slot_ms))
         _require(slots, 1, MAX_DEADLINE, f"'{name}.deadline_ms'", "whole slots")
         user = replace(user, deadline=slots)
     if keys.delay_bound_ms:
-        _require(keys.delay_bound_ms / slot_ms, 0, MAX_SLOTS, f"'{name}.delay_bound_ms'", "slots")
-        user = replace(user, delay_bound=keys.delay_bound_ms / slot_ms)
+        bound = snap(keys.delay_bound_ms / slot_ms)
+        _require(bound, 0, MAX_SLOTS, f"'{name}.delay_bound_ms'", "slots")
+        user = replace(user, delay_bound=bound)
     return _with_links(scenario, index, user, radio.noise_dbm)
 
 
@@ -144,7 +146,7 @@ def _behind(loss_db: float, model: Fading) -> Fading:
 
 def _over_noise(model: Any, noise_dbm: float, undo: bool = False) -> Any:
     """A path gain is rounded to 12 digits, so that the way there and back changes nothing."""
-    if getattr(model, "unit", None) in ("cqi", "mahimahi"):  # these are no path gains
+    if getattr(model, "unit", None) in RATE_UNITS:
         return model
     if model.mean is not None:
         noise = from_db(noise_dbm)

@@ -7,23 +7,28 @@ import numpy as np
 from underlay_core.errors import InputError
 from underlay_core.model.trace import TraceSource, given
 from underlay_core.traces.series import Series
-from underlay_core.traces.text import clocks, numbers
+from underlay_core.traces.text import clocks, numbers, packed
 
 
 def as_series(
-    cells: list[str], lines: list[int], trace: TraceSource, neighbours: list[str], delimiter: str
+    cells: list[str],
+    lines: list[int],
+    trace: TraceSource,
+    neighbours: list[str],
+    delimiter: str,
+    place: str = "line",
 ) -> Series:
     """`neighbours` are other cells of the table, which may show its decimal mark."""
 
     def error(row: int, cause: str) -> InputError:
-        return InputError(f"{trace.file}, line {lines[row]}: {cause}")
+        return InputError(f"{trace.file}, {place} {lines[row]}: {cause}")
 
-    if clocks.is_clock(cells[0]):
+    if clocks.is_clock(cells[0]) or packed.is_meant_as_date(cells[0], trace):
         try:
             seconds, origin = clocks.seconds_of(cells, given(trace.day_first))
         except clocks.BadClock as bad:
             raise error(bad.row, str(bad)) from None
-        return Series(seconds, np.array(lines), trace.file, origin=origin)
+        return Series(seconds, np.array(lines), trace.file, place, origin)
 
     if all(cell.lower() in numbers.TRUTHS or numbers.is_missing(cell) for cell in cells):
         cells = [numbers.TRUTHS.get(cell.lower(), cell) for cell in cells]
@@ -46,7 +51,7 @@ def as_series(
             )
         except ValueError:
             raise error(row, _why_not(cell, decimal or ".")) from None
-    return Series(np.array(values), np.array(lines), trace.file)
+    return Series(np.array(values), np.array(lines), trace.file, place)
 
 
 def _is_real(cell: str) -> bool:

@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 
 from underlay_core.arrays import Floats
+from underlay_core.traces.text import numbers, packed
 
 _DAY = 86_400
 _STRAGGLER = 60  # seconds by which a row from before midnight may come after one from beyond it
@@ -35,7 +36,13 @@ class BadClock(ValueError):
 
 
 def is_clock(cell: str) -> bool:
-    return bool(_CLOCK.fullmatch(cell.strip()))
+    cell = cell.strip()
+    return bool(_CLOCK.fullmatch(cell)) or (packed.is_packed(cell) and not numbers.is_number(cell))
+
+
+def has_day_and_month(cell: str) -> bool:
+    """Tell whether a cell begins with two numbers of which either could be the day."""
+    return bool(re.match(r"\d\d?[-./]\d\d?[-./]\d", cell))
 
 
 def is_date(cell: str) -> bool:
@@ -63,7 +70,7 @@ def seconds_of(cells: Sequence[str], day_first: bool | None) -> tuple[Floats, fl
 
 
 def _matched(row: int, cell: str) -> re.Match[str]:
-    match = _CLOCK.fullmatch(cell)
+    match = _CLOCK.fullmatch(packed.spelled_out(cell))
     if not match or ((match["date"] or match["half"]) and int(match["hour"]) > 24):
         raise BadClock(row, f"{cell!r:.60} is not a date or a time of day, as the first row's is")
     return match

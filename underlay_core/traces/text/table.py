@@ -8,7 +8,8 @@ from underlay_core.errors import InputError
 from underlay_core.limits import MAX_TRACE_SAMPLES
 from underlay_core.model.trace import Column, TraceSource, given
 from underlay_core.program.wording import suggestion
-from underlay_core.traces.series import Series, note_if_wide
+from underlay_core.traces.idle_keys import notes_on_idle
+from underlay_core.traces.series import OTHER_WAY, Series, note_if_wide
 from underlay_core.traces.text import clocks, numbers
 from underlay_core.traces.text.cells import as_series
 from underlay_core.traces.text.dialect import find_delimiter
@@ -37,7 +38,7 @@ class Table:
         self._marks = {mark.strip() for mark in trace.missing_marks if isinstance(mark, str)}
         self._top = self._top_rows()
         if not any(row.has_numbers for row in self._top):
-            raise InputError(f"{trace.file}: the file holds no rows of numbers")
+            raise InputError(f"{trace.file}: the file holds no rows of numbers. {OTHER_WAY}")
 
     def has_columns(self, *names: str) -> bool:
         return any(all(row.positions(name) for name in names) for row in self._top)
@@ -84,6 +85,8 @@ class Table:
                 f"That column holds: {', '.join(list(seen)[:12])}."
             )
         self.notes += [] if filters or header else note_if_wide(len(lines), first.numeric_width)
+        if not any(clocks.has_day_and_month(column[0]) for column in cells):
+            self.notes += notes_on_idle(self._trace, ("day_first",), "has no date like 04/03/2021")
         others = [cell for row in self._top if row.has_numbers for cell in row.cells]
         return [as_series(column, lines, self._trace, others, self._delimiter) for column in cells]
 
