@@ -19,6 +19,11 @@ class CompiledPolicy:
         self.state = Packed(self.stand_in.policy if self.stand_in else run.policy)
         is_assigning = assigns(run.policy, run.scenario.has_spectrum)
         self.kernel = policy_kernel(self.state, slots.shown, slots.relay, is_assigning)
+        self.address = 0
+
+    def compile(self) -> None:
+        """Compile the policy and find its machine code, so that nothing of that fails in a run."""
+        self.address = self.kernel.address
 
 
 class CompiledSlots:
@@ -59,9 +64,7 @@ class CompiledSlots:
 
     def _call(self, end: int, policy: CompiledPolicy | None) -> None:
         relay, (world, cycle) = self._relay, self._packed
-        relay.kernel, relay.policy = (
-            (policy.kernel.address, policy.state.address) if policy else (0, 0)
-        )
+        relay.kernel, relay.policy = (policy.address, policy.state.address) if policy else (0, 0)
         everything = [world, cycle, policy.state] if policy else [world, cycle]
         for one in everything:
             one.push()

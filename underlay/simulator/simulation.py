@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from basestation.interface import Checkpoint, OngoingRun, assigns, take_checkpoint
-from underlay.simulator.availability import why_no_compiler
+from underlay.simulator.availability import gist_of, why_no_compiler
 from underlay.simulator.inputs import Feed, drawing_thread
 from underlay.simulator.translation.kinds import Untranslatable
 from underlay.simulator.translation.policy import Translation
@@ -63,7 +63,7 @@ class Simulation:
                 if translation and only_if_known and not policy.kernel.is_known():
                     self._may_compile = True
                 else:
-                    policy.kernel.compile()
+                    policy.compile()
                     self._policy, self._compiled_at = policy, self._cycle.slot
         return self.is_compiled
 
@@ -161,8 +161,13 @@ class Simulation:
         if missing := why_no_compiler():
             log.warning("the simulator %s: %s.", _PLAIN, missing)
             return
-        with _going_on_in_python():
+        try:
             self._use_slots()
+        except Exception as error:  # our own code compiles, unless Numba has changed
+            log.warning(
+                "the simulator %s: this Numba could not compile it (%s). Try an older Numba.",
+                *(_PLAIN, gist_of(error)),
+            )
         self.compile_policy(only_if_known=True)
 
     def _use_slots(self) -> None:
@@ -184,8 +189,7 @@ def _going_on_in_python() -> Iterator[None]:
             *(_PLAIN, printable(told), printable(error.advice)),
         )
     except Exception as error:  # Numba raises many kinds, and Python can run the policy anyway
-        gist = next(iter(str(error).splitlines()), type(error).__name__)
-        log.warning("the policy %s: it could not be compiled (%s)", _PLAIN, printable(gist))
+        log.warning("the policy %s: it could not be compiled (%s)", _PLAIN, gist_of(error))
 
 
 def require_generated_traffic(scenario: Scenario) -> None:

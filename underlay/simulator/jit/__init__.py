@@ -4,9 +4,18 @@ The rest of Underlay imports only the names here. `objects.py` is the first plac
 upgrade, and its test says so.
 """
 
-from underlay.simulator.jit.kernel import Kernel
+from underlay.simulator.jit.kernel import Kernel, is_switched_off
 from underlay.simulator.jit.packing import Packed, Row
 from underlay.simulator.jit.relay import InPython, Relay, policy_kernel
 from underlay.simulator.jit.stand_in import StandIn
 
-__all__ = ["InPython", "Kernel", "Packed", "Relay", "Row", "StandIn", "policy_kernel"]
+__all__ = [
+    "InPython",
+    "Kernel",
+    "Packed",
+    "Relay",
+    "Row",
+    "StandIn",
+    "is_switched_off",
+    "policy_kernel",
+]

@@ -9,14 +9,38 @@ from typing import Any
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+_OVERRIDDEN = {"_optimize_final_module", "_finalize_final_module"}
+
+for _name in (*sorted(_OVERRIDDEN), "_get_module_for_linking"):
+    if not hasattr(JITCodeLibrary, _name):
+        raise ImportError(f"its JITCodeLibrary has no {_name}")
+
 
 class _ForLinking(JITCodeLibrary):  # type: ignore[misc]
+    """A library of code that is only linked into others.
+
+    It overrides private methods, so it raises if Numba no longer uses them as it expects. Going on
+    could leave a kernel that calls missing code, which ends the process.
+    """
+
+    def __init__(self, codegen: Any, name: str) -> None:
+        super().__init__(codegen, name)
+        self._not_called = set(_OVERRIDDEN)
+
+    def finalize(self) -> None:
+        super().finalize()
+        if self._not_called:
+            raise TypeError(f"Numba no longer calls {min(self._not_called)}")
+
     def _optimize_final_module(self) -> None:
-        pass
+        self._not_called.discard("_optimize_final_module")
 
     def _finalize_final_module(self) -> None:
+        self._not_called.discard("_finalize_final_module")
         self._finalized = True
-        self._get_module_for_linking()  # a copy, which it keeps
+        kept = self._get_module_for_linking()
+        if kept is self._final_module or kept is not self._get_module_for_linking():
+            raise TypeError("Numba no longer keeps a copy of a module for linking")
         for function in self._final_module.functions:
             if not function.is_declaration:
                 function.linkage = "available_externally"

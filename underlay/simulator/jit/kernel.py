@@ -19,6 +19,12 @@ from underlay_core.program.logs import log
 
 _compiled: dict[str, Any] = {}
 _asked_for: set[str] = set()
+_failed: dict[str, Exception] = {}  # so that a sweep does not wait for the same failure in each run
+
+
+def is_switched_off() -> bool:
+    """Say whether the user has told Numba to compile nothing."""
+    return bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined, unused-ignore]
 
 
 class Kernel:
@@ -42,9 +48,15 @@ class Kernel:
 
         With a `label`, the log says what the wait is for.
         """
+        if self._key in _failed:
+            raise _failed[self._key].with_traceback(None)
         if self._key not in _compiled:
-            _skip_blas()
-            _compiled[self._key] = interruptibly(lambda: self._compile(label))
+            try:
+                _skip_blas()
+                _compiled[self._key] = interruptibly(lambda: self._compile(label))
+            except Exception as error:
+                _failed[self._key] = error
+                raise
         entry: Callable[..., Any] = _compiled[self._key].entry_point
         return entry
 
@@ -75,9 +87,15 @@ class Kernel:
                 return self._through_cache(label)
             return self._overload(cache=False)
 
-    def _overload(self, cache: bool) -> Any:
+    def _overload(self, cache: bool, is_new: bool = False) -> Any:
+        """Compile the function, or load it. `is_new` says that the cache has no file of its name.
+
+        Only that name tells today's code from yesterday's, so whatever else is found may be stale.
+        """
         dispatcher = self._dispatcher(cache)
         dispatcher.compile(self._signature)
+        if is_new and any(dispatcher.stats.cache_hits.values()):
+            raise TypeError("Numba no longer names its cache files after the function")
         return dispatcher.overloads[self._signature]
 
     def _through_cache(self, label: str | None) -> Any:
@@ -95,7 +113,7 @@ class Kernel:
                 file.unlink(missing_ok=True)
             if label:
                 log.info("compiling %s, once; it takes up to 20 s", label)
-            return self._overload(cache=True)
+            return self._overload(cache=True, is_new=True)
 
 
 def _lock_of(dispatcher: Any) -> Path:

@@ -94,3 +94,15 @@ def test_a_file_of_the_cache_that_was_cut_short_is_made_again(suffix, monkeypatc
 
 def total(values):
     return values[0] + values[1] + values[2]
+
+
+def test_cached_code_is_refused_if_its_file_does_not_have_the_kernels_name(monkeypatch):
+    def compiled(source):
+        monkeypatch.setattr(kernel, "_own_source", lambda: source)
+        return Kernel(total, np.ones(3)).compile()(np.ones(3))
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(Path("cache").absolute()))
+    monkeypatch.setattr("numba.core.caching.CacheImpl.get_filename_base", lambda *_: "any")
+    assert compiled("before an edit") == 3
+    with pytest.raises(TypeError, match="no longer names its cache files"):
+        compiled("after it")
