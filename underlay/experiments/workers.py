@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import logging
 import multiprocessing
 import os
 import signal
@@ -19,9 +20,10 @@ from underlay.experiments.cluster import on_cluster
 from underlay.simulator.runner import Outcome, attempt
 from underlay_core.errors import RunError
 from underlay_core.program.cores import usable_cores
-from underlay_core.program.logs import start_logging
+from underlay_core.program.logs import log, start_logging
 from underlay_core.scenario.schema import Scenario
 from underlay_core.usercode.copies import discard_copies
+from underlay_core.usercode.program import unaided_path
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -108,16 +110,33 @@ def _pool(workers: int) -> Iterator[Executor]:
     """The workers end as soon as our end of a pipe closes: on leaving here, or on being killed."""
     context = multiprocessing.get_context("spawn")
     theirs, ours = context.Pipe(duplex=False)
-    with ProcessPoolExecutor(workers, context, _start_worker, (theirs,)) as pool, theirs, ours:
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (theirs, unaided_path()))
+    with pool, theirs, ours:
         yield pool
 
 
-def _start_worker(lifeline: Connection) -> None:
+class _EachOnce(logging.Filter):
+    """Drops a message that was logged before. Every run of a sweep would give the same notices."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._told: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        message = record.getMessage()
+        is_new = message not in self._told
+        self._told.add(message)
+        return is_new
+
+
+def _start_worker(lifeline: Connection, path: list[str]) -> None:
     def follow_parent() -> None:
         lifeline.poll(None)
         discard_copies()
         os._exit(0)
 
+    sys.path[:] = path  # or it would take the folders of policies for those of libraries
     sys.stdout = sys.stderr  # for what a policy prints
     start_logging("worker")
+    log.addFilter(_EachOnce())
     threading.Thread(target=follow_parent, daemon=True).start()

@@ -11,12 +11,12 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from underlay_core.errors import InputError
 from underlay_core.usercode.code import PICKLED_CLASS, pickled_sources
-from underlay_core.usercode.program import is_users
+from underlay_core.usercode.libraries import Libraries, is_extension, is_uninstalled, starting_path
 
 _PICKLE = "class.pickle"
 _FILE = """\
@@ -99,13 +99,14 @@ def _dumps(kind: type) -> bytes:
 
     sources: dict[str, list[str]] = {}
     classes: list[type] = []
+    own = _own_modules(kind)
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def reducer_override(self, item: Any) -> Any:
             if isinstance(item, CodeType):  # cloudpickle would drop the name of its file
                 sources[item.co_filename] = linecache.getlines(item.co_filename)
                 return marshal.loads, (marshal.dumps(item, 2),)
-            if isinstance(item, _CACHED) and not _is_importable(item):
+            if isinstance(item, _CACHED) and not _is_importable(item, own):
                 return _cached, (item.__wrapped__, item.cache_parameters())
             reduced = super().reducer_override(item)
             if isinstance(item, type) and reduced is not NotImplemented:
@@ -114,16 +115,33 @@ def _dumps(kind: type) -> bytes:
             return reduced
 
     stream = io.BytesIO()
-    with _own_modules_by_value(cloudpickle):
+    with _by_value(own, cloudpickle):
         pickler = Pickler(stream)
         pickler.dump(kind)
         pickler.dump((list(classes), sources))
     return stream.getvalue()
 
 
-def _is_importable(function: Any) -> bool:
-    module = sys.modules.get(function.__module__)
-    return module is not None and module.__name__ != "__main__" and not is_users(module)
+def _own_modules(kind: type) -> dict[str, ModuleType]:
+    """Find the modules that travel inside the pickle, since a node could not import them.
+
+    The class's module is among them unless it is installed, so that a sweep notices an edit.
+    """
+    libraries = Libraries(starting_path(), Path.cwd())
+    own = {}
+    for name, module in list(sys.modules.items()):
+        if name == kind.__module__:
+            is_library = not is_uninstalled(module)
+        else:
+            is_library = libraries.has_module(module)
+        if not is_library and module.__name__ == name and not is_extension(module):
+            own[name] = module
+    return own
+
+
+def _is_importable(function: Any, own: dict[str, ModuleType]) -> bool:
+    name = function.__module__
+    return name in sys.modules and name != "__main__" and name not in own
 
 
 def _cached(function: Any, options: dict[str, Any]) -> Any:
@@ -144,14 +162,10 @@ def _untracked(make: Any, arguments: tuple[Any, ...], *rest: Any) -> tuple[Any, 
 
 
 @contextlib.contextmanager
-def _own_modules_by_value(cloudpickle: Any) -> Iterator[None]:
-    """A node or a worker could not import them."""
+def _by_value(modules: dict[str, ModuleType], cloudpickle: Any) -> Iterator[None]:
+    """Have cloudpickle store the contents of these modules, and not just their names."""
     known = cloudpickle.list_registry_pickle_by_value()
-    own = [
-        module
-        for name, module in list(sys.modules.items())
-        if name not in known and is_users(module) and module.__name__ == name
-    ]
+    own = [module for name, module in modules.items() if name not in known]
     for module in own:
         cloudpickle.register_pickle_by_value(module)
     try:

@@ -6,7 +6,7 @@ import linecache
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from importlib.machinery import ModuleSpec, NamespaceLoader, PathFinder
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -16,12 +16,14 @@ from underlay_core.program.wording import suggestion
 from underlay_core.usercode import unlisted
 from underlay_core.usercode.code import Code, blame, split_reference
 from underlay_core.usercode.copies import Copy, is_in_a_copy
+from underlay_core.usercode.libraries import Libraries, is_extension, is_uninstalled, places_of
 from underlay_core.usercode.moved import keep_old_names
 
 MODULE_PREFIX = "underlay_user_"
 
-# The working folder and the imported modules are the whole process's, and Dask runs threads.
-_turn = threading.RLock()
+# Users' code holds this while it runs. The working folder, the imported modules and the global
+# random generators are the whole process's, and a caller may simulate in several threads.
+turn = threading.RLock()
 
 
 class _ListedModules:
@@ -39,6 +41,8 @@ class _ListedModules:
 
 _listed_modules = _ListedModules()
 _brought_in: set[str] = set()  # the user's own modules that some program has imported
+_added_to_path: set[str] = set()  # the entries of sys.path that are there for some program
+_copies_with_libraries: set[Copy] = set()  # kept, because a library may import more of itself
 
 
 class Program:
@@ -58,11 +62,12 @@ class Program:
         # Tracebacks and debuggers then show the source that runs, whatever is in the file by now.
         lines = [line + "\n" for line in code.source.split("\n")]
         linecache.cache[code.path] = (len(code.source), None, lines, code.path)
-        if str(code.folder) not in sys.path:
-            sys.path.append(str(code.folder))
-        keep_old_names()
-        self._forget_earlier_modules()
-        unlisted.watch(code, self._copy.root if self._copy else None, key)
+        with turn:
+            keep_old_names()
+            self._forget_earlier_modules()
+            _search_also(str(code.folder))
+            self._libraries = Libraries(unaided_path(), code.folder)
+            unlisted.watch(code, self._copy.root if self._copy else None, key, self._libraries)
         with self.at_home():
             try:
                 exec(compile(code.source, code.path, "exec"), vars(self._module))
@@ -87,29 +92,64 @@ class Program:
     @contextlib.contextmanager
     def with_own_modules(self) -> Iterator[None]:
         """Another run in this process may have imported other modules under the same names."""
-        with _turn:
+        with turn:
             if self._copy:
                 _listed_modules.folders |= dict.fromkeys(self._listed, self._copy.file.parent)
             sys.modules.update(self._imported)
-            before = set(sys.modules)
-            yield
-            new = {name: sys.modules[name] for name in sys.modules.keys() - before}
-            own = {name: module for name, module in new.items() if is_users(module)}
-            self._imported |= own
-            _brought_in.update(own)
+            modules, path = set(sys.modules), set(sys.path)
+            try:
+                yield
+            finally:
+                _added_to_path.update(set(sys.path) - path)
+                self._note_imports(sys.modules.keys() - modules)
+
+    def _note_imports(self, names: set[str]) -> None:
+        """Remember which of these new modules are the user's own, for the next run to forget.
+
+        A package with a compiled extension stays like a library, since none can be loaded twice.
+        """
+        new = {name: sys.modules.get(name) for name in names}
+        compiled = {_package(name) for name, module in new.items() if is_extension(module)}
+        for name, module in new.items():
+            is_library = _package(name) in compiled or self._libraries.has_module(module)
+            if module is not None and (_is_listed_copy(module) or not is_library):
+                self._imported[name] = module
+                _brought_in.add(name)
+            elif self._copy and _places_in_copies(module):
+                _copies_with_libraries.add(self._copy)
 
     def _forget_earlier_modules(self) -> None:
-        """They may have changed on the disk, and have the state of another run in their globals."""
-        with _turn:
-            for name, module in list(sys.modules.items()):
-                is_listed = name.partition(".")[0] in self._listed and is_users(module)
-                if is_listed or name in _brought_in or is_in_a_copy(_home(module)):
-                    del sys.modules[name]
-            _brought_in.clear()
-            sys.path[:] = [entry for entry in sys.path if not is_in_a_copy(str(entry))]
-            _listed_modules.folders.clear()
-            if _listed_modules not in sys.meta_path:
-                sys.meta_path.insert(0, _listed_modules)
+        """Unload the users' own modules, and no library.
+
+        They may have changed on the disk, and have the state of another run in their globals.
+        """
+        for name, module in list(sys.modules.items()):
+            is_listed = _package(name) in self._listed and is_uninstalled(module)
+            if is_listed or name in _brought_in or _is_listed_copy(module):
+                sys.modules.pop(name, None)
+        _brought_in.clear()
+        sys.path[:] = [entry for entry in sys.path if not is_in_a_copy(str(entry))]
+        _added_to_path.intersection_update(sys.path)
+        _listed_modules.folders.clear()
+        if _listed_modules not in sys.meta_path:
+            sys.meta_path.insert(0, _listed_modules)
+
+
+def unaided_path() -> list[str]:
+    """Return `sys.path` without the folders that are there for users' code."""
+    return [entry for entry in sys.path if entry not in _added_to_path]
+
+
+def _search_also(folder: str) -> None:
+    """Have imports look in this folder: after the libraries, but before other programs' folders."""
+    if folder in sys.path and folder not in _added_to_path:
+        return
+    others = [entry for entry in sys.path if entry != folder]
+    at = len(others)
+    while at > 0 and others[at - 1] in _added_to_path:
+        at -= 1
+    sys.path[:] = [*others[:at], folder, *others[at:]]
+    _added_to_path.add(folder)
 
 
 def _module_names(code: Code) -> set[str]:
@@ -118,16 +158,15 @@ def _module_names(code: Code) -> set[str]:
     return {name for name in names if name.isidentifier() and name not in sys.stdlib_module_names}
 
 
-def _home(module: object) -> str:
-    """Its file; or its folder, for a package without one. Lazy modules are not woken."""
-    names = object.__getattribute__(module, "__dict__") if isinstance(module, ModuleType) else {}
-    if names.get("__file__") or not isinstance(names.get("__loader__"), NamespaceLoader):
-        return str(names.get("__file__") or "")
-    with contextlib.suppress(KeyError, StopIteration):  # its parent may be gone
-        return f"{next(iter(names['__path__']))}/__init__.py"
-    return ""
+def _package(module_name: str) -> str:
+    return module_name.partition(".")[0]
 
 
-def is_users(module: object) -> bool:
-    home = _home(module)
-    return home.endswith(".py") and not unlisted.is_installed(Path(home))
+def _places_in_copies(module: object) -> list[Path]:
+    return [place for place in places_of(module) if is_in_a_copy(str(place))]
+
+
+def _is_listed_copy(module: object) -> bool:
+    """Say whether a module came from a listed file's copy, and not through a link beside it."""
+    is_copied = any(is_in_a_copy(str(place.resolve())) for place in _places_in_copies(module))
+    return is_copied and is_uninstalled(module)

@@ -1,11 +1,11 @@
 """Warns when a user's code opens a file that does not travel with the scenario."""
 
 import contextlib
-import functools
 import importlib.util
+import linecache
 import os
-import site
 import sys
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from types import FrameType
@@ -15,8 +15,8 @@ from underlay_core.program.logs import log
 from underlay_core.program.wording import printable
 from underlay_core.usercode.code import Code
 from underlay_core.usercode.copies import is_in_a_copy
+from underlay_core.usercode.libraries import Libraries, calling_script
 
-_OUR_PACKAGES = ("underlay", "underlay_core", "basestation", "su_node", "channel_emu")
 _SYSTEM = ("usr", "etc", "lib", "proc", "sys", "dev")  # libraries read there, and in hidden folders
 
 
@@ -25,19 +25,21 @@ class _Watched(NamedTuple):
     copy: Path | None
     listed: frozenset[Path]  # the originals
     key: str
+    libraries: Libraries
 
 
 _watched: dict[str, _Watched] = {}  # by the Python file's path
 _warned: set[Path] = set()
 _is_muted = False
+_judging: set[int] = set()  # the threads that are in the hook, which opens files itself
 
 
-def watch(code: Code, copy: Path | None, key: str) -> None:
+def watch(code: Code, copy: Path | None, key: str, libraries: Libraries) -> None:
     """`key` is where the scenario lists this code's files."""
     if not _watched:
         sys.addaudithook(_audit)
     listed = frozenset((code.folder / name).resolve() for name, _ in code.files)
-    _watched[code.path] = _Watched(code.folder, copy, listed, key)
+    _watched[code.path] = _Watched(code.folder, copy, listed, key, libraries)
 
 
 @contextlib.contextmanager
@@ -51,44 +53,38 @@ def muted() -> Iterator[None]:
         _is_muted = False
 
 
-def is_library(path: Path) -> bool:
-    """Whether a file is part of Python or of an installed package, other than Underlay."""
-    file = path.resolve()
-    return not _is_ours(file) and any(map(file.is_relative_to, _library_folders()))
-
-
-def is_installed(path: Path) -> bool:
-    return is_library(path) or _is_ours(path.resolve())
-
-
-def _is_ours(file: Path) -> bool:
-    home = Path(__file__).resolve().parents[2]
-    return any(file.is_relative_to(home / package) for package in _OUR_PACKAGES)
-
-
-@functools.cache
-def _library_folders() -> list[Path]:
-    folders = [*site.getsitepackages(), site.getusersitepackages(), str(Path(os.__file__).parent)]
-    return [Path(folder).resolve() for folder in folders]
-
-
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
     if event not in ("open", "sqlite3.connect") or _is_muted or isinstance(arguments[0], int):
         return
-    if caller := _caller(sys._getframe()):
+    thread = threading.get_ident()
+    if thread not in _judging and (caller := _caller(sys._getframe())):
         flags = arguments[2] if event == "open" else os.O_RDONLY
-        with contextlib.suppress(OSError, ValueError):  # the call itself will complain
-            _judge(*caller, Path(os.fsdecode(arguments[0])), flags)
+        _judging.add(thread)
+        try:
+            with contextlib.suppress(OSError, ValueError):  # the call itself will complain
+                _judge(*caller, Path(os.fsdecode(arguments[0])), flags)
+        finally:
+            _judging.discard(thread)
 
 
 def _caller(frame: FrameType | None) -> tuple[str, _Watched] | None:
+    """Find the user's code on whose behalf a file is opened, if there is any."""
     while frame:
         file = frame.f_code.co_filename
+        if _is_showing_source(frame):
+            return None
         for path, watched in list(_watched.items()):
             if file == path or (watched.copy and file.startswith(str(watched.copy))):
                 return path, watched
         frame = frame.f_back
     return None
+
+
+def _is_showing_source(frame: FrameType) -> bool:
+    """Say whether this frame fetches Python source for a traceback, a warning or `inspect`."""
+    if frame.f_globals is not vars(linecache):
+        return False
+    return str(frame.f_locals.get("filename")).endswith(".py")
 
 
 def _judge(code_path: str, watched: _Watched, opened: Path, flags: int) -> None:
@@ -107,7 +103,9 @@ def _judge(code_path: str, watched: _Watched, opened: Path, flags: int) -> None:
     if flags & os.O_ACCMODE == os.O_WRONLY or flags & os.O_TRUNC:
         _warned.add(file)  # what the code has written itself is no input
     is_kept = file == Path(code_path).resolve() or is_in_a_copy(str(file))
-    if not file.is_file() or is_kept or is_installed(file):
+    if not file.is_file() or is_kept or file == calling_script():
+        return
+    if file not in watched.listed and watched.libraries.has_file(named):
         return
     is_beside = file.is_relative_to(watched.folder.resolve())
     is_the_systems = file.parts[1] in _SYSTEM or any(part[0] == "." for part in file.parent.parts)

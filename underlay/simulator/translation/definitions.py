@@ -9,7 +9,7 @@ from pathlib import Path
 from types import CodeType, FunctionType
 
 from underlay.simulator.translation.kinds import Untranslatable
-from underlay_core.usercode.unlisted import is_library
+from underlay_core.usercode.libraries import is_library
 
 _NOT_PLAIN = (
     inspect.CO_VARARGS | inspect.CO_VARKEYWORDS | inspect.CO_GENERATOR | inspect.CO_COROUTINE
