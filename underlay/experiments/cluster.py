@@ -61,12 +61,16 @@ def _job() -> Callable[[bytes], bytes | str]:
 
     ours = version()
 
-    def work(scenario: bytes) -> bytes | str:
+    def work(pickled: bytes) -> bytes | str:
         if (theirs := version()) != ours:
             return f"a worker has {theirs}, and this is {ours}"
-        from underlay.simulator.runner import attempt
+        from underlay.experiments.child import attempt_in_child
+        from underlay.simulator.runner import attempt, has_users_code
 
-        return pickle.dumps(attempt(pickle.loads(scenario)))
+        scenario = pickle.loads(pickled)
+        if has_users_code(scenario):
+            return pickle.dumps(attempt_in_child(scenario))
+        return pickle.dumps(attempt(scenario))
 
     return work
 

@@ -1,5 +1,6 @@
 """A simulation from start to result, in memory or into a run folder."""
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from underlay.simulator.simulation import Simulation, require_generated_traffic
 from underlay_core.errors import InputError, RunError, UnderlayError
 from underlay_core.scenario.loading import as_scenario, name_of
 from underlay_core.scenario.schema import Scenario
+from underlay_core.usercode.program import turn
 
 Outcome = Summary | str  # or why there is none
 
@@ -32,12 +34,13 @@ def simulate(
     Without `compile` everything runs as Python, so that a debugger can step through it.
     """
     name, scenario = name_of(scenario), as_scenario(scenario, {"policy.name": policy})
-    simulation = Simulation(require_simulable(scenario), recording=record, compile=compile)
-    if out is not None:
-        folder = simulate_into(simulation, Path(out), name)
-    else:
-        folder = None
-        simulation.run()
+    with _taking_turns(scenario):
+        simulation = Simulation(require_simulable(scenario), recording=record, compile=compile)
+        if out is not None:
+            folder = simulate_into(simulation, Path(out), name)
+        else:
+            folder = None
+            simulation.run()
     _require_success(simulation)
     if folder and record:
         return open_run(folder)
@@ -48,10 +51,11 @@ def simulate(
 
 def summarise(scenario: Scenario) -> Summary:
     """Only the summary, for experiments that make many runs."""
-    simulation = Simulation(require_simulable(scenario))
-    simulation.run()
-    _require_success(simulation)
-    return simulation.ongoing.summary()
+    with _taking_turns(scenario):
+        simulation = Simulation(require_simulable(scenario))
+        simulation.run()
+        _require_success(simulation)
+        return simulation.ongoing.summary()
 
 
 def attempt(scenario: Scenario) -> Outcome:
@@ -98,14 +102,30 @@ def require_simulable(scenario: Scenario) -> Scenario:
     return scenario
 
 
+def has_users_code(scenario: Scenario) -> bool:
+    """Say whether the policy or any cost is the user's own Python."""
+    return bool(scenario.policy.loaded) or any(user.cost.loaded for user in scenario.users)
+
+
+def _taking_turns(scenario: Scenario) -> contextlib.AbstractContextManager[object]:
+    """Keep other threads from running users' code while this scenario runs some.
+
+    Such code may seed a global generator and draw from it, as `np.random.seed` invites it to.
+    """
+    if has_users_code(scenario):
+        return turn
+    return contextlib.nullcontext()
+
+
 def _require_success(simulation: Simulation) -> None:
     if simulation.ongoing.error:
         raise simulation.ongoing.error
 
 
 def _replay(scenario: Scenario, first: Summary, compile: bool) -> list[Chunk]:
-    simulation = Simulation(scenario, recording=True, compile=compile)
-    simulation.run()
+    with _taking_turns(scenario):
+        simulation = Simulation(scenario, recording=True, compile=compile)
+        simulation.run()
     if simulation.ongoing.summary().digest != first.digest:
         raise RunError("the policy gave another result the second time: use simulate(record=True)")
     return simulation.ongoing.take_chunks()

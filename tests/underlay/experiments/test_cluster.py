@@ -2,13 +2,15 @@
 
 import shutil
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
+import underlay
 from tests.support import cli
 from tests.support.nodes import wait_until
-from tests.support.scenarios import ROOT
+from tests.support.scenarios import ROOT, paper
 
 GRID = ("paper", "--slots", 3000, "--seeds", 3, "--vary", "user.traffic.rate=0.2:0.6:0.2")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -30,8 +32,8 @@ class Cluster:
         self.scheduler = lab.start(self._dask, "scheduler", "--port", lab.spare_port, *LOOPBACK)
         self.scheduler.wait_for("Scheduler at")
 
-    def worker(self, **options):
-        command = ("worker", self.address, "--no-nanny", "--nthreads", 1, *LOOPBACK)
+    def worker(self, threads=1, **options):
+        command = ("worker", self.address, "--no-nanny", "--nthreads", threads, *LOOPBACK)
         return self._lab.start(self._dask, *command, **options)
 
     def sweep(self, *arguments):
@@ -89,3 +91,49 @@ def test_a_worker_with_another_underlay_is_named(cluster):
     Path("other/underlay_core/__init__.py").write_text('__version__ = "0.0.1"')
     cluster.worker(env={"PYTHONPATH": "other"})
     assert "a worker has Underlay 0.0.1" in cluster.sweep(*GRID).finish(1).stderr
+
+
+GLOBAL_GENERATORS = """
+import random, time
+import numpy as np
+from underlay import Policy
+class Dice(Policy):
+    def __init__(self, network):
+        np.random.seed(network.seed)
+        random.seed(network.seed)
+    def choose(self, slot):
+        time.sleep(0.0002)  # so that another thread gets its chance
+        return np.random.randint(2) ^ random.randrange(2)
+"""
+
+
+@pytest.mark.slow
+def test_a_policy_with_global_generators_gives_the_same_table_on_threads(cluster):
+    Path("dice.py").write_text(GLOBAL_GENERATORS)
+    grid = ("paper", "--slots", 300, "--seeds", 4, "--vary", "policy=dice.py:Dice")
+    cluster.worker(threads=4)
+    cli.underlay("sweep", *grid, "--workers", 1, "--out", "local")
+    assert "runs as plain Python" in cluster.sweep(*grid).finish().stderr
+    assert table("dask") == table("local")
+
+
+@pytest.mark.slow
+def test_a_policy_that_ends_its_process_fails_alone(cluster):
+    fatal = GLOBAL_GENERATORS.replace("time.sleep(0.0002)", "os._exit(1)")
+    Path("fatal.py").write_text("import os" + fatal)
+    Path("dice.py").write_text(GLOBAL_GENERATORS)
+    cluster.worker()
+    grid = ("paper", "--slots", 50, "--seeds", 1, "--vary", "policy=fatal.py:Dice,dice.py:Dice")
+    told = cluster.sweep(*grid).finish(1).stderr
+    assert "1 of 2 points failed" in told and "the worker process died" in told
+
+
+def test_simulations_in_threads_do_not_share_the_global_generators():
+    def digest(seed):
+        scenario = paper(100, policy="dice.py:Dice", seed=seed)
+        return underlay.simulate(scenario, compile=False).summary.digest
+
+    Path("dice.py").write_text(GLOBAL_GENERATORS)
+    with ThreadPoolExecutor(3) as threads:
+        together = list(threads.map(digest, range(3)))
+    assert together == [digest(seed) for seed in range(3)]
