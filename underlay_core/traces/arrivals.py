@@ -19,7 +19,7 @@ from underlay_core.traces.containers import content_of, open_columns, read_marke
 from underlay_core.traces.identity import short_hash
 from underlay_core.traces.idle_keys import OF_TEXT, notes_on_idle
 from underlay_core.traces.series import Series
-from underlay_core.traces.text import packed
+from underlay_core.traces.text import clocks, packed
 
 _MS_PER_UNIT = {"s": 1000.0, "ms": 1.0, "us": 1e-3, "ns": 1e-6}
 
@@ -122,7 +122,7 @@ def _check_for_packed_dates(times: Series, unit: str | None) -> list[str]:
     if unit == "s":
         times.refuse(
             (times.values >= 1.9e13) & (times.values < 2.1e13),
-            "{} is no date of the form YYYYMMDDhhmmss. Has a spreadsheet rounded it?",
+            "{} looks like a date, YYYYMMDDhhmmss, that a spreadsheet has rounded or formatted",
         )
     ends = (*times.values[:50], *times.values[-50:])
     if times.values[0] > 1e13 and all(packed.is_packed(f"{time:.0f}") for time in ends):
@@ -155,6 +155,11 @@ def _lateness(times: Series, ms_per_unit: float, trace: ArrivalTrace) -> Floats:
 def _in_slots(
     times: Series, unit: str, ms_per_unit: float, start: float | None, radio: Radio
 ) -> Floats:
+    if times.origin is not None and packed.is_packed(str(start)):
+        try:
+            _, start = clocks.seconds_of([str(start)], day_first=None)
+        except clocks.BadClock as bad:
+            raise InputError(f"'start': {bad}") from None
     first = float(times.values[0])
     is_date = times.origin is not None or (unit != "slots" and first * ms_per_unit > _DATE_MS)
     zero = (first if is_date else 0.0) if start is None else start - (times.origin or 0.0)

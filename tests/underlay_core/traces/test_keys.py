@@ -169,6 +169,10 @@ def test_packed_dates_keep_their_fractions_and_may_be_in_an_array():
     assert times(traffic(saved(np.save, [20250506085959, 20250506090001]))) == [0, 200]
 
 
+def test_start_may_be_a_packed_date_too():
+    assert times(traffic("20250506090001\n", unit="s", start=20250506085959)) == [200]
+
+
 def test_digits_that_may_be_no_date_are_not_taken_for_one():
     uptime = traffic("20250506085959\n20250516085959\n", unit="us", start=20250506085959)
     assert times(uptime) == [0, 1000]
