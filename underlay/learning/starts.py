@@ -9,12 +9,13 @@ from msgspec.structs import replace
 from basestation.interface import Network
 from underlay_core.arrays import Floats
 from underlay_core.errors import InputError
+from underlay_core.model.trace import NO_FILE
 from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.program.logs import log
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import Trace, traces_of, with_traces
+from underlay_core.traces.in_memory import as_vector
 
-NO_FILE = "a turned trace"
 _STREAM = 1  # keeps the start apart from what Gymnasium's generator draws from the same seed
 
 
@@ -90,5 +91,6 @@ def _turned(trace: Trace, start: int) -> Trace:
 
 
 def _with_values(trace: Trace, values: Floats) -> Trace:
+    """The values stand in for the file too, which a change to the scenario would read again."""
     samples = replace(trace.samples, packed=values.astype("<f8").tobytes())
-    return replace(trace, loaded=samples)
+    return replace(trace, values=as_vector(values, "values"), loaded=samples)

@@ -55,7 +55,7 @@ def test_episodes_start_at_the_first_row_with_a_warning_unless_that_was_asked_fo
 
 @pytest.mark.parametrize(
     "traffic",
-    [{"repeat": True, "period": ROWS}, {"repeat": True, "period": ROWS / 2, "speed": 0.5}],
+    [{"repeat": True, "period": ROWS}, {"repeat": True, "period": ROWS / 10, "speed": 0.1}],
 )
 def test_a_random_start_moves_all_traces_together(traffic, caplog):
     env = plain_env(recorded(**traffic), observation=Recording, random_start=True)
@@ -90,10 +90,10 @@ def in_units():
 
 @pytest.mark.parametrize("make", [recorded, lambda: recorded(repeat=True, speed=0.7), in_units])
 def test_the_episodes_scenario_gives_its_digest_in_a_simulation_and_from_a_run_folder(make):
-    env = plain_env(make(), changes={"policy": "max-weight"}, random_start=True)
+    env = plain_env(make(), random_start=True, action=underlay.PowerAction)
     agent = env.baseline("max-weight")
     first, info = (play(env, agent, seed).info for seed in (1, 3))
-    run = underlay.simulate(info["scenario"], out="run", compile=False)
+    run = underlay.simulate(info["scenario"], policy="max-weight", out="run", compile=False)
     assert first["digest"] != info["digest"] == run.summary.digest
     assert underlay.simulate("run", compile=False).summary.digest == info["digest"]
 
