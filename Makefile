@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SCENARIO ?= paper
-RELEASES := $(patsubst %,.venv/released/%/installed,6b4bcee)
+RELEASES := $(patsubst %,.venv/released/%/installed,6b4bcee 8cc47bf)
 
 # Without cached bytecode, every node that starts compiles the source again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -47,7 +47,12 @@ test-slow test-package test-released test-soak: test-%: .venv/installed-dev
 	$(@D)/bin/pip install --quiet --constraint $(@D)/source/constraints.txt $(@D)/source
 	@touch $@
 
-test-released: $(RELEASES)
+# Gymnasium, for a release that has the learning environment.
+.venv/released/%/installed-learn: .venv/released/%/installed
+	$(@D)/bin/pip install --quiet --constraint $(@D)/source/constraints.txt gymnasium
+	@touch $@
+
+test-released: $(RELEASES) .venv/released/8cc47bf/installed-learn
 
 bench: .venv/installed-dev $(RELEASES)
 	$(BIN)/python -m benchmarks $(ONLY)

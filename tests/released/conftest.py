@@ -1,19 +1,35 @@
-"""Each released commit, as `make test-released` has installed it."""
+"""The Python of each released commit, as `make test-released` has installed it."""
 
+import functools
 import subprocess
 
 import pytest
 
 from tests.support.scenarios import ROOT
 
-INSTALLED = sorted(ROOT.glob(".venv/released/*/installed"))
+FIRST, SECOND = "6b4bcee", "8cc47bf"
 
 
-@pytest.fixture(scope="session", params=INSTALLED or [None], ids=lambda p: p and p.parent.name)
-def released(request):
-    """The Python that has the release."""
-    assert request.param, "no release is installed: run make test-released"
-    python = request.param.with_name("bin") / "python"
-    home = [python, "-P", "-c", "import basestation; print(basestation.__file__)"]
-    assert str(request.param.parent) in subprocess.check_output(home, text=True)
+@functools.cache
+def python_of(commit):
+    home = ROOT / ".venv/released" / commit
+    assert (home / "installed").exists(), f"{commit} is not installed: run make test-released"
+    python = home / "bin/python"
+    where = [python, "-P", "-c", "import basestation; print(basestation.__file__)"]
+    assert str(home) in subprocess.check_output(where, text=True)
     return python
+
+
+@pytest.fixture(params=[FIRST, SECOND])
+def released(request):
+    return python_of(request.param)
+
+
+@pytest.fixture
+def first_release():
+    return python_of(FIRST)
+
+
+@pytest.fixture
+def second_release():
+    return python_of(SECOND)

@@ -1,4 +1,8 @@
-"""What was written against a release, or stored by one, keeps working."""
+"""What was written against a release, or stored by one, keeps working.
+
+These tests keep to what the first release, commit 6b4bcee, could do. test_second_release.py has
+the rest.
+"""
 
 import json
 import re
@@ -11,6 +15,14 @@ import pytest
 import underlay
 from tests.support import cli
 from tests.support.nodes import wait_until
+from tests.support.releases import (
+    MAY_DIFFER,
+    assert_holds,
+    assert_opens_whole,
+    assert_prints_the_same,
+    summary_of,
+    tables,
+)
 from tests.support.scenarios import assert_equals_simulator, assert_same_run
 
 pytestmark = [pytest.mark.released, pytest.mark.timeout(900)]
@@ -39,47 +51,13 @@ direct = { model = "trace", file = "snr.csv", unit = "db" }
 interference = { model = "rayleigh", mean = 0.2 }
 """
 POLICIES = ["doic", "channel-aware", "learner.py:Learner"]
-# How a run is judged may be corrected, and how long it took is never the same.
-MAY_DIFFER = {"wall_seconds", "delay_ci95", "verdict"}
 
 
 @pytest.fixture(autouse=True)
 def _users_files():
     Path("mine.toml").write_text(SCENARIO)
     Path("snr.csv").write_text("-13.3\n-21\n-8.7\n-30\n-11.1\n")
-    shutil.copy(HERE / "learner.py", ".")
-
-
-def assert_holds(found, stored, apart_from=()):
-    """Every key that was stored has its value. Keys may have been added."""
-    if isinstance(stored, dict):
-        for key in stored.keys() - apart_from:
-            assert_holds(found[key], stored[key], apart_from)
-    elif isinstance(stored, list):
-        for one, other in zip(found, stored, strict=True):
-            assert_holds(one, other, apart_from)
-    else:
-        assert found == stored
-
-
-def summary_of(folder):
-    return json.loads(underlay.open_run(folder).summary.to_json())
-
-
-def tables(folder):
-    return [Path(folder, name).read_bytes() for name in ("slots.csv", "packets.csv")]
-
-
-def assert_opens_whole(lab, released, folder):
-    assert_holds(summary_of(folder), json.loads(Path(folder, "summary.json").read_text()))
-    lab.start(released, "-m", "underlay", "export", folder).finish()
-    exported_then = tables(folder)
-    for name in ("slots.csv", "packets.csv"):
-        Path(folder, name).unlink()
-    cli.underlay("export", folder)
-    assert tables(folder) == exported_then
-    cli.underlay("report", folder)
-    assert summary_of(folder)["digest"] in Path(folder, "report.html").read_text()
+    shutil.copy(HERE / "inputs/learner.py", ".")
 
 
 def stop_midway(run, folder, number):
@@ -91,14 +69,15 @@ def stop_midway(run, folder, number):
 
 
 @pytest.mark.parametrize("policy", POLICIES)
-def test_its_folders_open_export_repeat_and_resume(lab, released, policy):
-    command = (released, "-m", "underlay", "run", "mine.toml", "--policy", policy, "--out")
+def test_its_folders_open_export_repeat_and_resume(lab, first_release, policy):
+    command = (first_release, "-m", "underlay", "run", "mine.toml", "--policy", policy, "--out")
     lab.start(*command, "finished").finish()
     stop_midway(lab.start(*command, "interrupted"), "interrupted", signal.SIGINT)
     for name in ("mine.toml", "snr.csv", "learner.py"):
         Path(name).unlink()
     for folder in ("finished", "interrupted"):
-        assert_opens_whole(lab, released, folder)
+        lab.start(first_release, "-m", "underlay", "export", folder).finish()
+        assert_opens_whole(folder)
 
     assert len(underlay.load_scenario("finished", {"user.1.count": 5}).users) == 6
     cli.underlay("sim", "finished", "--record", "--out", "repeated")
@@ -143,14 +122,13 @@ def test_its_su_and_channel_emulator_join_todays_base_station(lab, released):
     assert_equals_simulator(lab.out)
 
 
-def test_a_program_that_uses_its_whole_api_prints_the_same(lab, released):
+def test_a_program_that_uses_its_whole_api_prints_the_same(lab, first_release):
     script = HERE / "public_api.py"
-    names = lab.start(released, "-c", "import underlay; print(*underlay.__all__)").finish().stdout
+    names = (
+        lab.start(first_release, "-c", "import underlay; print(*underlay.__all__)").finish().stdout
+    )
     assert [name for name in names.split() if name not in script.read_text()] == []
-    for folder in ("then", "now"):
-        Path(folder).mkdir()
-    then, now = lab.start(released, script, cwd="then"), lab.python(script, cwd="now")
-    assert now.finish(timeout=600).stdout == then.finish(timeout=600).stdout != ""
+    assert_prints_the_same(lab, first_release, script)
 
 
 def test_its_commands_and_options_are_all_still_there(lab, released):
@@ -166,10 +144,10 @@ def test_its_commands_and_options_are_all_still_there(lab, released):
         assert missing - set(re.findall(r"--[\w-]+", offered)) == set(), program
 
 
-def test_its_nodes_are_told_that_they_are_too_old_for_channels(lab, released):
+def test_its_nodes_are_told_that_they_are_too_old_for_channels(lab, first_release):
     station, channel = ("--basestation", lab.station_address), lab.channel_address
     lab.station("interweave")
-    emulator = lab.start(released, "-m", "channel_emu", *station, "--bind", channel)
-    su = lab.start(released, "-m", "su_node", *station, "--channel", channel)
+    emulator = lab.start(first_release, "-m", "channel_emu", *station, "--bind", channel)
+    su = lab.start(first_release, "-m", "su_node", *station, "--channel", channel)
     for node in (emulator, su):
         assert "too old" in node.finish(2).stderr

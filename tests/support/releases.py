@@ -1,0 +1,79 @@
+"""What it means that today's code agrees with a release."""
+
+import json
+from pathlib import Path
+
+import underlay
+from tests.support import cli
+
+# How a run is judged may be corrected, and how long it took is never the same.
+MAY_DIFFER = {
+    "wall_seconds",
+    "delay_ci95",
+    "delay_ci95_ms",
+    "delay_ci_reliable",
+    "verdict",
+    "reason",
+    "slots_needed",
+}
+TABLES = ("slots.csv", "packets.csv")
+
+
+def assert_holds(found, stored, apart_from=(), place=""):
+    """Assert that every key that was stored has its value. Keys may have been added."""
+    if isinstance(stored, dict):
+        for key in stored.keys() - apart_from:
+            assert_holds(found[key], stored[key], apart_from, f"{place}.{key}")
+    elif isinstance(stored, list):
+        for index, (one, other) in enumerate(zip(found, stored, strict=True)):
+            assert_holds(one, other, apart_from, f"{place}[{index}]")
+    else:
+        assert found == stored, f"{place} is {found!r}, and was {stored!r}"
+
+
+def summary_of(folder):
+    return json.loads(underlay.open_run(folder).summary.to_json())
+
+
+def stored_summary(folder):
+    return json.loads(Path(folder, "summary.json").read_text())
+
+
+def tables(folder):
+    return [Path(folder, name).read_bytes() for name in TABLES]
+
+
+def assert_opens_whole(folder):
+    """Open, export and report on a folder that a release has written and exported."""
+    assert_holds(summary_of(folder), stored_summary(folder))
+    exported_then = tables(folder)
+    for name in TABLES:
+        Path(folder, name).unlink()
+    cli.underlay("export", folder)
+    assert tables(folder) == exported_then
+    cli.underlay("report", folder)
+    assert summary_of(folder)["digest"] in Path(folder, "report.html").read_text()
+
+
+def assert_resumes(lab, folder):
+    """Finish an interrupted run, and assert that it goes on from where it had stopped.
+
+    The digest alone would not show this: a run that began again at slot 0 has the same one.
+    """
+    stopped = underlay.open_run(folder).summary
+    assert stopped.status == "interrupted" and 0 < stopped.slots < stopped.planned_slots
+    station = lab.station("--resume", folder, out=False)
+    for node in (station, lab.channel(), lab.su("--id", f"1-{len(stopped.users)}")):
+        node.finish()
+    assert f"running from slot {stopped.slots:,}" in station.stderr
+
+
+def assert_prints_the_same(lab, release, *program):
+    """Run a program with the release and with today's code, each in a folder of its own."""
+    for folder in ("then", "now"):
+        Path(folder).mkdir()
+    then, now = lab.start(release, *program, cwd="then"), lab.python(*program, cwd="now")
+    expected = then.finish(timeout=600).stdout.splitlines()
+    assert expected
+    for found, line in zip(now.finish(timeout=600).stdout.splitlines(), expected, strict=True):
+        assert found == line, f"today:   {found}\nrelease: {line}"
