@@ -34,12 +34,14 @@ services:
       SCENARIO: ${SCENARIO:-paper}
       SCENARIO_DIR: ${SCENARIO_DIR:-}
       HOST_PWD: ${PWD:-}
+      HOST_HOME: ${HOME:-}
       POLICY: ${POLICY:-}
       OPTIONS: ${OPTIONS:-}
     volumes: # z lets containers read them under SELinux, and does nothing elsewhere
       - ./runs:/out/runs:z
       - .:/project:ro,z
-      - ${SCENARIO_DIR:-.}:/files:ro,z
+    secrets:
+      - { source: scenario-dir, target: /files }
 
   channel:
     <<: *node
@@ -62,6 +64,13 @@ services:
       UNDERLAY_URL: http://127.0.0.1:${MONITOR_PORT:-8050}/
     networks: [radio, page]
     ports: ["127.0.0.1:${MONITOR_PORT:-8050}:8050"]
+
+# Nothing here is secret. Compose mounts a secret's path read-only, never creates it, and takes it
+# in any form. As a volume, a bare `data` is a volume's name, and 1.29 refuses it as a bind mount.
+# The default is a stand-in that nothing reads, and a file because 1.29 warns of a folder.
+secrets:
+  scenario-dir:
+    file: ${SCENARIO_DIR:-docker-compose.yml}
 
 networks:
   radio:

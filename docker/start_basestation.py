@@ -12,6 +12,7 @@ import shlex
 import sys
 import time
 from pathlib import Path
+from typing import NoReturn
 
 PROJECT, FILES, RUNS = Path("/project"), Path("/files"), Path("/out/runs")
 TUN, UID_MAP = Path("/dev/net/tun"), Path("/proc/self/uid_map")
@@ -42,7 +43,8 @@ def become_owner(*, keep_net_admin: bool) -> None:
     if keep_net_admin and TUN.exists() and TUN.stat().st_dev == TUN.parent.stat().st_dev:
         os.chown(TUN, user, group)
     command = ["setpriv", f"--reuid={user}", f"--regid={group}", "--clear-groups"]
-    command += ["--inh-caps=+net_admin", "--ambient-caps=+net_admin"] * keep_net_admin
+    if keep_net_admin:
+        command += ["--inh-caps=+net_admin", "--ambient-caps=+net_admin"]
     os.execvp(command[0], [*command, sys.executable, __file__])
 
 
@@ -56,23 +58,35 @@ def is_restart_of_a_refusal() -> bool:
     return False
 
 
-def in_container(file: str) -> Path | None:
-    """Where a file of the host's is mounted, if it is."""
-    mounted = Path("/", os.environ["HOST_PWD"], os.environ["SCENARIO_DIR"])
-    path = Path(os.path.normpath(mounted / file))
-    folder = Path(os.path.normpath(mounted))
-    return FILES / path.relative_to(folder) if path.is_relative_to(folder) else None
+def refuse(reason: str) -> NoReturn:
+    print(f"basestation: error: {reason}", file=sys.stderr)
+    sys.exit(WRONG_INPUT)
+
+
+def on_host(path: str, start: Path) -> Path:
+    """Return the host's absolute path for one that may be relative to `start`, or begin with ~."""
+    if Path(path).parts[:1] == ("~",):
+        path = os.environ["HOST_HOME"] + path[1:]
+    return Path(os.path.normpath(start / path))
 
 
 def find(file: str) -> str:
-    path = in_container(file)
-    if path is None:
-        print(
-            f"basestation: error: the containers see only the checkout, and {file} is outside it. "
-            f"Add SCENARIO_DIR={shlex.quote(str(Path(file).parent))}, or a folder above that.",
-            file=sys.stderr,
+    """Return where this container sees a file of the host's. A bundled name stays as it is."""
+    checkout, given = Path("/", os.environ["HOST_PWD"]), os.environ["SCENARIO_DIR"]
+    folder, mount = on_host(given, checkout), PROJECT
+    if given:
+        mount = FILES
+    if not mount.is_dir():
+        refuse(f"SCENARIO_DIR={shlex.quote(given)} is not a folder.")
+
+    host_path = on_host(file, folder)
+    if not host_path.is_relative_to(folder):
+        refuse(
+            f"the containers see only {folder}, and {file} is outside it. Add "
+            f"SCENARIO_DIR={shlex.quote(str(host_path.parent))}, or a folder above that, "
+            "and name the file from there."
         )
-        sys.exit(WRONG_INPUT)
+    path = mount / host_path.relative_to(folder)
     is_bundled_name = "/" not in file and ":" not in file and not path.exists()
     return file if is_bundled_name else str(path)
 

@@ -184,11 +184,11 @@ def test_eight_users_by_scaling(compose, lab):
 
 
 def test_a_users_own_scenario_trace_and_policy(compose, lab):
-    mine = lab.folder / "my files"
+    mine = compose.checkout / "my files"
     shutil.copytree(ROOT / "tests/fixtures/format-1", mine)
     shutil.copy(ROOT / "examples/drain_most.py", mine)
     files = {"SCENARIO": str(mine / "scenario.toml"), "POLICY": "drain_most.py:DrainMost"}
-    compose.up(lab, SCENARIO_DIR=str(mine), OPTIONS="--slots 3000", **files).finish()
+    compose.up(lab, SCENARIO_DIR="my files", OPTIONS="--slots 3000", **files).finish()
     assert compose.exit_codes() == [0] * 5
     assert underlay.open_run(compose.run_folder).summary.policy == "drain_most.py:DrainMost"
     assert_equals_simulator(compose.run_folder)
