@@ -6,6 +6,7 @@ import socket
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -13,7 +14,7 @@ import underlay
 from tests.support import cli
 from tests.support.held import HELD, let_go
 from tests.support.nodes import wait_until
-from tests.support.scenarios import assert_equals_simulator
+from tests.support.scenarios import ROOT, assert_equals_simulator, scenario
 from tests.support.spectrum import everything
 
 pytestmark = pytest.mark.browser
@@ -45,6 +46,16 @@ def is_listening(link):
 
 def figure(page, name):
     return page.locator(f'[data-figure="{name}"] dd')
+
+
+def marked_slots(page):
+    layers = page.evaluate("byId('spectrum').data")
+    return {one["name"]: one["x"] for one in layers if one.get("mode") == "markers"}
+
+
+def open_report(page, folder):
+    cli.underlay("report", folder)
+    page.goto(Path(folder, "report.html").absolute().as_uri())
 
 
 def assert_leaves_no_hole(page):
@@ -149,16 +160,45 @@ def test_the_page_and_the_report_show_channels_against_time(lab, page):
         shown = slots[slots["slot"] >= min(min(x) for x in layers.values() if x)]
         assert layers["primary user on"] == shown["slot"][shown["active"] == 1].tolist()
         assert layers["user 2"] == shown["slot"][shown["user"] == 2].tolist()
-        collisions = layers["violation"] + layers["collision within the limit"]
-        assert sorted(collisions) == shown["slot"][shown["interference"] > 0].tolist()
+        limits = np.array([0, 5, 2])[shown["channel"] - 1]
+        is_violation = shown["interference"] > limits * (1 + 1e-9)
+        assert 0 < is_violation.sum() < (shown["interference"] > 0).sum()
+        assert marked_slots(page) == {"violation": shown["slot"][is_violation].tolist()}
 
 
 def test_the_report_of_a_cell_has_its_map_and_its_units(page):
     cli.underlay("sim", "cell", "--slots", 2000, "--set", "radio.slot_ms=2", "--out", "run")
-    cli.underlay("report", "run")
-    page.goto(Path("run/report.html").absolute().as_uri())
+    open_report(page, "run")
     layers = {one["name"]: (one["x"], one["y"]) for one in page.evaluate("byId('cell').data")}
     assert layers["primary receiver"] == ([450], [0]) and layers["base station"] == ([0], [0])
     first = underlay.open_run("run").summary.users[0]
     assert f"{first.mean_delay_ms:.3f} ±" in page.inner_text("#users tbody tr")
-    assert page.inner_text("#delay-unit") == "ms" and "dBm" in page.text_content("#peaks")
+    assert page.inner_text("#delay-unit") == "ms" and "dBm" in page.text_content("#interference")
+    assert marked_slots(page) == {"violation": []}
+    assert page.locator(".triple .chart:visible").count() == 0
+    assert_leaves_no_hole(page)
+
+
+def test_a_lone_channel_is_held_to_its_own_limits_in_words(page):
+    limits = {"interference_limit": 2, "mean_interference_limit": 1.5, "violation_share": 0.05}
+    lone = scenario(channel=[limits], csi={"error": 0.3, "margin": 1})
+    [channel] = underlay.simulate(lone, out="run", compile=False).summary.channels
+    open_report(page, "run")
+    assert channel.violations > 0 and page.inner_text("#primary strong") == "Protected"
+    assert page.inner_text("#primary p") == (
+        f"Peak interference {channel.max_interference:.4g} against a limit of 2; "
+        f"mean {channel.mean_interference:.4g} against a limit of 1.5; "
+        f"{channel.violations} violations, in {channel.violations / 10:g}% of the slots on, "
+        "where 5% is allowed."
+    )
+    layers = {one["name"]: one["y"] for one in page.evaluate("byId('interference').data")}
+    assert set(layers["limit"]) == {2}
+    assert max(layers["peak"]) == pytest.approx(channel.max_interference, rel=1e-3)
+
+
+def test_the_report_of_a_first_release_run_shows_its_primary_user(page):
+    shutil.copytree(ROOT / "tests/fixtures/format-1/finished", "run")
+    open_report(page, "run")
+    felt = underlay.open_run("run").summary.interference
+    assert f"{felt.max:.4g} against a limit of {felt.limit:g};" in page.inner_text("#primary p")
+    assert page.is_visible("#interference")

@@ -1,17 +1,45 @@
 "use strict";
 
-// For scenarios with channels or sensing. The paper's page shows none of this.
+// The primary users: whether they are protected, and what went on on their channels.
 
 const shareOf = (channel) => channel.violations / Math.max(channel.active_slots, 1);
 
-function showChannels({ summary: { channels } }) {
+// A summary of the first release lists no channels. It had the paper's one.
+function channelsOf({ channels, interference: { limit, max, violations } }) {
+  if (channels.length > 0) return channels;
+  return [{
+    interference_limit: limit, max_interference: max, violations, protected: violations === 0,
+    mean_interference_limit: null, violation_share: null,
+  }];
+}
+
+// A lone channel's figures fit in a sentence, so it needs no bar charts.
+function describeChannel(channel, summary) {
+  const against = (value, limit) => `${powerText(value, summary)} against a limit of ${powerText(limit, summary)}`;
+  const parts = [`Peak interference ${against(channel.max_interference, channel.interference_limit)}`];
+  if (channel.mean_interference_limit !== null) {
+    parts.push(`mean ${against(channel.mean_interference, channel.mean_interference_limit)}`);
+  }
+  let violations = counted(channel.violations, "violation");
+  if (channel.violation_share !== null) {
+    violations += `, in ${percent(shareOf(channel))} of the slots on, where ${percent(channel.violation_share)} is allowed`;
+  }
+  return `${[...parts, violations].join("; ")}.`;
+}
+
+function describeChannels(channels) {
   const harmed = channels.filter((channel) => !channel.protected).map((channel) => channel.id);
   const violations = channels.reduce((sum, channel) => sum + channel.violations, 0);
-  const detail = harmed.length
-    ? `A limit is broken on channel${harmed.length > 1 ? "s" : ""} ${harmed.join(", ")}.`
-    : `All limits hold on ${counted(channels.length, "channel")}` +
-      (violations ? `; ${counted(violations, "violation")}, within the allowed share.` : ".");
-  setVerdict("primary", harmed.length ? "bad" : "good", harmed.length ? "Limit violated" : "Protected", detail);
+  if (harmed.length) return `A limit is broken on channel${harmed.length > 1 ? "s" : ""} ${harmed.join(", ")}.`;
+  if (violations === 0) return `All limits hold on ${channels.length} channels.`;
+  return `All limits hold on ${channels.length} channels; ${counted(violations, "violation")}, within the allowed share.`;
+}
+
+function showPrimary({ summary }) {
+  const channels = channelsOf(summary);
+  const detail = channels.length === 1 ? describeChannel(channels[0], summary) : describeChannels(channels);
+  if (channels.every((channel) => channel.protected)) setVerdict("primary", "good", "Protected", detail);
+  else setVerdict("primary", "bad", "Limit violated", detail);
 }
 
 function drawAgainstLimit(id, channels, valueOf, limitOf, isBroken, { asDbm, ...yaxis }) {
@@ -71,7 +99,7 @@ function drawSpectrum({ summary, recent }) {
   const marks = (name, kept, marker) => layer(name, kept, { mode: "markers", y: kept.map(channelOf), marker });
 
   const sent = cells.filter((cell) => recent.user[cell] > 0);
-  const collided = cells.filter((cell) => recent.interference[cell] > 0);
+  // Sending beside an active primary user is ordinary underlay. Only what exceeds its limit is marked.
   const isViolation = (cell) => recent.interference[cell] > channels[cell % count].interference_limit * (1 + 1e-9);
   const senders = isFew(users)
     ? users.map((user, index) => [labelOf(user), sent.filter((cell) => recent.user[cell] === user.id), PALETTE[index]])
@@ -79,9 +107,7 @@ function drawSpectrum({ summary, recent }) {
   draw("spectrum", [
     blocks("primary user on", cells.filter((cell) => recent.active[cell]), 0.92, 1, "#d3d8de"),
     ...senders.map(([name, kept, color]) => blocks(name, kept, 0.5, 0.8, color)),
-    marks("collision within the limit", collided.filter((cell) => !isViolation(cell)),
-      { size: 4, color: "white", line: { color: INK, width: 1 } }),
-    marks("violation", collided.filter(isViolation),
+    marks("violation", cells.filter(isViolation),
       { symbol: "x", size: 12, color: BAD, line: { color: "white", width: 1 } }),
   ], {
     height, barmode: "overlay", showlegend: true,

@@ -85,11 +85,12 @@ function drawDelay({ summary, timeline }) {
 }
 
 function drawInterference({ summary, timeline }) {
-  const { limit, max } = summary.interference;
+  const [channel] = channelsOf(summary);
+  const { interference_limit: limit, max_interference: max } = channel;
   const x = timeline.slots;
-  const colour = summary.interference.violations ? BAD : PALETTE[2];
+  const colour = channel.protected ? PALETTE[2] : BAD;
   const shown = (powers) => (isPhysical(summary) ? powers.map(inDbm) : powers);
-  const yaxis = isPhysical(summary) ? { ...titled("dBm"), rangemode: "normal" } : { range: [0, 1.12 * Math.max(limit, max)] };
+  const yaxis = isPhysical(summary) ? { ...titled("dBm"), rangemode: "normal" } : { range: [0, 1.12 * Math.max(limit, max) || 1] };
   draw("interference", [
     { x, y: shown(timeline.peak_interference), name: "peak", mode: "lines", line: { color: colour, width: 2.5 } },
     { x, y: shown(timeline.mean_interference), name: "mean of the bursts", mode: "lines", line: { color: QUIET, width: 1.2 } },

@@ -35,12 +35,6 @@ function powerText(power, summary) {
   return power > 0 ? `${fixed(inDbm(power), 1)} dBm` : "0 mW";
 }
 
-function showPrimary({ summary }) {
-  const { max, limit, violations } = summary.interference;
-  setVerdict("primary", violations ? "bad" : "good", violations ? "Limit violated" : "Protected",
-    `Peak interference ${powerText(max, summary)} against a limit of ${powerText(limit, summary)}; ${counted(violations, "violation")}.`);
-}
-
 function showBounds({ summary, verdicts, nodes_up: up }) {
   const { users } = summary;
   const missed = users.filter((user) => user.verdict === "missed").length;
@@ -115,11 +109,14 @@ function show(status, charts) {
   byId("digest").textContent = summary.digest;
   document.title = `${status.name} · Underlay`;
   const hasChannels = status.recent.active.length > 0;
-  for (const part of document.querySelectorAll("[data-for]")) part.hidden = (part.dataset.for === "channels") !== hasChannels;
-  const isOdd = hasChannels === Boolean(status.tails || status.virtual_queue);
+  const hasSeveral = summary.channels.length > 1;
+  const applies = { "paper": !hasChannels, "channels": hasChannels, "one-channel": !hasSeveral, "several-channels": hasSeveral };
+  for (const part of document.querySelectorAll("[data-for]")) part.hidden = !applies[part.dataset.for];
+  const isOdd = hasSeveral === Boolean(status.tails || status.virtual_queue);
   const last = status.virtual_queue && !status.tails ? "virtual" : "queues";
   for (const id of ["queues", "virtual"]) byId(id)?.parentElement.classList.toggle("wide", isOdd && id === last);
-  const primary = hasChannels ? [showChannels, drawSpectrum, drawLimits] : [showPrimary, drawInterference];
+  const primary = [showPrimary, hasSeveral ? drawLimits : drawInterference];
+  if (hasChannels) primary.push(drawSpectrum);
   const own = charts.filter((chart) => !hasChannels || chart !== drawRecent);
   for (const part of [...primary, showBounds, showFigures, showUsers, ...own, drawDelay, drawQueues]) {
     part(status);
