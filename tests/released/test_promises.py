@@ -91,19 +91,19 @@ def test_its_folders_open_export_repeat_and_resume(lab, first_release, policy):
     assert_same_run(underlay.open_run("interrupted"), underlay.open_run("repeated"))
 
 
-def test_the_same_command_resumes_what_its_killed_base_station_left(lab, released):
+def test_the_same_command_resumes_what_its_killed_base_station_left(lab, first_release):
     command = ("-m", "basestation", "mine.toml", "--bind", lab.station_address)
-    station = lab.start(released, *command)
+    station = lab.start(first_release, *command)
     nodes = [lab.channel(), lab.su("--id", "1-3")]
     [folder] = wait_until(lambda: list(Path("runs").glob("*")), "a run folder")
     stop_midway(station, folder, signal.SIGKILL)
     for node in (lab.python(*command).wait_for("resuming"), *nodes):
         node.finish()
-    then = lab.start(released, "-m", "underlay", "sim", "mine.toml", "--json").finish()
+    then = lab.start(first_release, "-m", "underlay", "sim", "mine.toml", "--json").finish()
     assert_holds(summary_of(folder), json.loads(then.stdout), MAY_DIFFER)
 
 
-def test_its_su_and_channel_emulator_join_todays_base_station(lab, released):
+def test_its_su_and_channel_emulator_join_todays_base_station(lab, first_release):
     station, channel = ("--basestation", lab.station_address), lab.channel_address
     Path("times.txt").write_text("0\n1000\n3000\n")
     new_keys = (
@@ -113,8 +113,8 @@ def test_its_su_and_channel_emulator_join_todays_base_station(lab, released):
     )
     nodes = [
         lab.station("mine.toml", "--slots", 2000, *(f"--set={one}" for one in new_keys)),
-        lab.start(released, "-m", "channel_emu", *station, "--bind", channel),
-        lab.start(released, "-m", "su_node", *station, "--channel", channel, "--id", "1,3"),
+        lab.start(first_release, "-m", "channel_emu", *station, "--bind", channel),
+        lab.start(first_release, "-m", "su_node", *station, "--channel", channel, "--id", "1,3"),
         lab.su(),
     ]
     for node in nodes:

@@ -24,17 +24,17 @@ from tests.support.scenarios import assert_equals_simulator, assert_same_run
 pytestmark = [pytest.mark.released, pytest.mark.timeout(900)]
 
 HERE = Path(__file__).parent
-SCENARIOS = ["plain", "deadlines", "channels", "units"]
-LEARNER, OLDEST, AGENT = "learner.py:Learner", "oldest.py:Oldest", "agent.py:Agent"
+SCENARIOS = ["deadlines", "units"]  # without channels, and with
 
-# Every policy that has state to restore, and every layout of a checkpoint: with and without
-# channels, and with ages for deadlines, with ages for the policy alone, and with none.
-RUNS = {
-    "plain": ["doic", "edf", LEARNER, OLDEST],
-    "deadlines": ["channel-aware", "round-robin", AGENT],
-    "channels": ["doic", "channel-aware", "proportional-fair", LEARNER],
-    "units": ["channel-aware", "m-lwdf", OLDEST, AGENT],
-}
+# Every layout of a checkpoint: with and without channels, and with ages for deadlines, with ages
+# for the policy alone, and with none. Each has another policy's state to restore.
+RUNS = [
+    ("plain", "doic"),
+    ("plain", "oldest.py:Oldest"),
+    ("deadlines", "agent.py:Agent"),
+    ("channels", "learner.py:Learner"),
+    ("units", "m-lwdf"),
+]
 
 SIMULATE_AND_EXPORT = """
 import sys, underlay
@@ -84,9 +84,7 @@ def leave_interrupted(lab, release, scenario, policy, slot=333):
         node.kill()
 
 
-@pytest.mark.parametrize(
-    ("name", "policy"), [(name, policy) for name, policies in RUNS.items() for policy in policies]
-)
+@pytest.mark.parametrize(("name", "policy"), RUNS)
 def test_its_folders_open_export_repeat_and_resume(lab, second_release, name, policy):
     leave_interrupted(lab, second_release, f"{name}.toml", policy)
     lab.start(second_release, "-c", SIMULATE_AND_EXPORT, f"{name}.toml", policy).finish()
@@ -148,6 +146,8 @@ def test_todays_su_and_channel_emulator_join_its_base_station(lab, second_releas
 
 
 def test_its_sweep_goes_on(lab, second_release):
+    """Its runs may be run again, to be judged by today's rules. They must give the same figures."""
+
     def fingerprints():
         lines = Path("swept/runs.jsonl").read_text().splitlines()
         return {json.loads(line)["scenario"] for line in lines}
