@@ -34,6 +34,11 @@ class _Model(Section, frozen=True, kw_only=True, tag_field="model"):
     def sigma_db(self) -> float:
         return self.shadowing_db or 0.0
 
+    @property
+    def needs_carrier(self) -> bool:
+        """Whether the loss depends on the carrier frequency."""
+        return True
+
 
 def _free_space(metres: float, ghz: float) -> float:
     return 20 * math.log10(4 * math.pi * metres * ghz * 1e9 / LIGHT)
@@ -54,6 +59,10 @@ class LogDistance(_Model, frozen=True, kw_only=True, tag="log-distance"):
     exponent: Annotated[float, Meta(ge=1, le=10)]
     reference: Annotated[float, Meta(ge=0.01, le=1e6)] = 1.0
     reference_db: Decibels | None = None
+
+    @property
+    def needs_carrier(self) -> bool:
+        return self.reference_db is None
 
     def loss_db(self, span: Span, ghz: float) -> float:
         start = _free_space(self.reference, ghz) if self.reference_db is None else self.reference_db

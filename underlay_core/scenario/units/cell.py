@@ -27,7 +27,7 @@ def path_of(scenario: Scenario, user: int, channel: int | None = None) -> Path |
     if not (scenario.physical and own and own.position):
         return None
     radio, name = scenario.physical.radio, f"'user.{user + 1}.position'"
-    if not (radio.path_loss and radio.carrier_ghz):
+    if not radio.path_loss or (radio.path_loss.needs_carrier and not radio.carrier_ghz):
         raise InputError(f"{name} needs 'radio.path_loss' and 'radio.carrier_ghz'")
     if channel is None:
         place, height, whose = ORIGIN, radio.height, "the base station"
@@ -40,7 +40,7 @@ def path_of(scenario: Scenario, user: int, channel: int | None = None) -> Path |
         raise InputError(f"'channel.{channel + 1}.position' is missing: other channels have one")
     else:
         return None
-    model = radio.path_loss
+    model, ghz = radio.path_loss, radio.carrier_ghz or math.nan
     span = Span(
         math.dist(own.position, place),
         USER_HEIGHT if own.height is None else own.height,
@@ -49,8 +49,8 @@ def path_of(scenario: Scenario, user: int, channel: int | None = None) -> Path |
     if span.ground < _NEAREST:
         raise InputError(f"{name} is {list(own.position)}, where {whose} stands. Move it.")
     shadowing = model.sigma_db and model.sigma_db * stream.once().standard_normal()
-    loss = model.loss_db(span, radio.carrier_ghz) + shadowing
-    return Path(span, loss, list(model.doubts(span, radio.carrier_ghz)))
+    loss = model.loss_db(span, ghz) + shadowing
+    return Path(span, loss, list(model.doubts(span, ghz)))
 
 
 def doubts_on(scenario: Scenario) -> Iterator[str]:
