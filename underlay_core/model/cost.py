@@ -15,12 +15,13 @@ from underlay_core.usercode.code import Code, blame
 from underlay_core.usercode.program import Program
 
 SLOPE_STEPS = 2048
+DEFAULT_EXPONENT = 2.0
 
 
 class Cost(Section, frozen=True, kw_only=True):
     """h(x) = weight · x^exponent / exponent, or weight times a convex `function` of one's own."""
 
-    exponent: Annotated[float, Meta(ge=1, le=10)] = 2.0
+    exponent: Annotated[float, Meta(ge=1, le=10)] = DEFAULT_EXPONENT
     weight: Positive = 1.0
     function: str | None = None
     files: tuple[str, ...] | None = None

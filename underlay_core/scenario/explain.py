@@ -37,7 +37,7 @@ def explain(error: msgspec.ValidationError, document: dict[str, Any]) -> str:
     if "missing required field `model`" in message:
         return _bad_model(steps, kind, value)
     if table and (unknown := [key for key in value if key not in (*_keys(table), PHYSICAL)]):
-        physical = KEYS.get(next((step for step in reversed(steps) if step.isalpha()), ""), ())
+        physical = KEYS.get(".".join(step for step in steps if not step.isdecimal()), ())
         also = f" In physical units also: {', '.join(physical)}."
         return (
             f"unknown key '{'.'.join([*steps, str(unknown[0])])}'."

@@ -23,13 +23,13 @@ from underlay_core.scenario.migration import SCENARIO_FILE, as_it_was_meant
 from underlay_core.scenario.schema import COUNTS, LOADED, Scenario
 from underlay_core.scenario.units import written
 from underlay_core.scenario.units.converting import with_path_gains, worked_out
+from underlay_core.scenario.unused import refuse_unused, with_origin
 
 Changes = Mapping[str, Any]
 
 # A dotted key that says where a trace's numbers come from.
-_TRACE_SOURCE = re.compile(
-    r"(?P<trace>(user|channel)\b.*\.(traffic|direct|interference|primary)\b[^a-z]*)"
-    r"\.(?P<key>file|values|sizes)"
+_TRACE_ARRAY = re.compile(
+    r"(user|channel)\b.*\.(traffic|direct|interference|primary)\b[^a-z]*\.(values|sizes)"
 )
 
 
@@ -105,6 +105,7 @@ def _tables(value: Any) -> Any:
 def validate(document: dict[str, Any], origin: str) -> Scenario:
     """Check keys, types and ranges, and turn `count` into that many users or channels."""
     with _errors_of(origin):
+        refuse_unused(document)
         apart = written.set_apart(document)
         try:
             scenario = msgspec.convert(apart, Scenario)
@@ -164,32 +165,14 @@ def _resolve(scenario: Scenario, folder: Path, origin: str, changes: Changes) ->
     if changes:
         document, origin = as_document(scenario), f"{origin} with {', '.join(changes)} set"
         values = {key: _as_if_in_the_file(key, value) for key, value in changes.items()}
-        values = _without_former_sources(values)
         with _errors_of(origin):
             counts = {kind: scenario.table_counts(kind) for kind in COUNTS}
             overrides.apply(document, counts, values)
-        scenario = validate(document, origin)
+        scenario = with_origin(scenario, validate(document, origin))
     with _errors_of(origin):
         scenario = attach_files(scenario, folder)
         check_consistency(scenario)
     return scenario
-
-
-def _without_former_sources(changes: dict[str, Any]) -> dict[str, Any]:
-    """Add the changes by which a trace's new `values` replace its `file`, or the reverse."""
-    complete = {}
-    for key, value in changes.items():
-        complete[key] = value
-        if not (source := _TRACE_SOURCE.fullmatch(key)):
-            continue
-        trace = source["trace"]
-        if source["key"] == "values":
-            complete[f"{trace}.file"] = NO_FILE
-        elif source["key"] == "file":
-            complete[f"{trace}.values"] = None
-            if trace.endswith("traffic"):
-                complete[f"{trace}.sizes"] = None
-    return complete
 
 
 def _as_if_in_the_file(key: str, value: Any) -> Any:
@@ -211,8 +194,7 @@ def _plain(value: Any, key: str = "") -> Any:
 
     `key` is the value's dotted key. It tells the arrays of a trace, which are kept packed.
     """
-    source = _TRACE_SOURCE.fullmatch(key)
-    if source and source["key"] != "file" and not isinstance(value, Vector | None):
+    if _TRACE_ARRAY.fullmatch(key) and not isinstance(value, Vector | None):
         from underlay_core.traces.in_memory import as_vector  # few scenarios need the readers
 
         return as_vector(value, key)

@@ -3,12 +3,13 @@
 import contextlib
 import itertools
 import json
+import re
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from underlay_core.model.link_budget import default_gain_floor
-from underlay_core.scenario.schema import Scenario
+from underlay_core.scenario.schema import POLICY_KEYS, Origin, Scenario
 
 SCENARIO_FILE, MANIFEST_FILE = "scenario.toml", "run.json"
 
@@ -18,7 +19,10 @@ _FORMAT_1_GAIN_FLOOR = 0.01
 
 def as_it_was_meant(scenario: Scenario, path: Path) -> Scenario:
     """`path` is the file that the scenario was read from."""
-    if _stored_format(path) != 1:
+    stored_format = _stored_format(path)
+    if stored_format:
+        scenario = replace(scenario, loaded=Origin(frozenset(POLICY_KEYS)))
+    if stored_format != 1:
         return scenario
     # It had a table for each user, so users who are alike stand for one table with a count.
     counts = tuple(len(list(alike)) for _, alike in itertools.groupby(scenario.users))
@@ -27,6 +31,14 @@ def as_it_was_meant(scenario: Scenario, path: Path) -> Scenario:
         return scenario
     floor = scenario.policy.gain_floor or _FORMAT_1_GAIN_FLOOR
     return replace(scenario, policy=replace(scenario.policy, gain_floor=floor))
+
+
+def is_stored_code(reference: str) -> bool:
+    """Say whether a `file.py:name` is a run folder's copy of a file.
+
+    A run folder has an `exponent` beside a cost's `function`, which its fingerprint takes in.
+    """
+    return bool(re.search(r"(^|/)inputs/[0-9a-f]{16}/", reference))
 
 
 def _stored_format(path: Path) -> object:

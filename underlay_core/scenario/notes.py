@@ -7,9 +7,11 @@ from collections.abc import Iterable, Iterator
 from underlay_core.model.traffic import ArrivalTrace, Udp
 from underlay_core.program.logs import log
 from underlay_core.scenario.consistency import place_of, slots_shut
+from underlay_core.scenario.risks import gain_range, harmful_links, varies
 from underlay_core.scenario.schema import Scenario, User
 from underlay_core.scenario.traces import traces_of
 from underlay_core.scenario.units.cell import doubts_on
+from underlay_core.scenario.unused import notes_on_unused
 
 _MOST_TOLD = 20  # a sweep's points, or a thousand users, may each have their own
 _UNREAL_SNR = 1e10
@@ -32,8 +34,9 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
     yield from doubts_on(scenario)
     if scenario.physical:
         yield from _on_units(scenario)
+    yield from notes_on_unused(scenario)
     if scenario.csi.lag:
-        yield "with 'csi.delay', no margin is safe. A channel's 'violation_share' still holds."
+        yield from _on_stale_estimates(scenario)
     yield from _on_traces(scenario)
     yield from _on_shares(scenario)
     for number, user in enumerate(scenario.users, start=1):
@@ -63,11 +66,21 @@ def _on_units(scenario: Scenario) -> Iterator[str]:
             )
 
 
+def _on_stale_estimates(scenario: Scenario) -> Iterator[str]:
+    channels = range(len(scenario.channels))
+    directs = {user.on(index).direct for user in scenario.users for index in channels}
+    if any(varies(link) for index in channels for link in harmful_links(scenario, index)):
+        yield "with 'csi.delay', no margin is safe. A channel's 'violation_share' still holds."
+    elif any(varies(link) for link in directs):
+        yield "with 'csi.delay', no margin rules out outages."
+
+
 def _on_traces(scenario: Scenario) -> Iterator[str]:
     for placed in traces_of(scenario):
         trace = placed.trace
-        gaps = f"has {trace.samples.gaps:,} missing cells, which hold the last value."
-        for note in [gaps] * bool(trace.samples.gaps) + list(trace.reading.notes):
+        if trace.samples.gaps:
+            yield f"{placed} has {trace.samples.gaps:,} missing cells, which hold the last value."
+        for note in trace.reading.notes:
             yield f"{placed} {note}"
         if not isinstance(trace, ArrivalTrace) and scenario.length:
             share = scenario.length / (len(trace.samples.values) * trace.hold)
@@ -76,11 +89,14 @@ def _on_traces(scenario: Scenario) -> Iterator[str]:
 
 
 def _on_shares(scenario: Scenario) -> Iterator[str]:
+    can_miss = scenario.sensing and scenario.sensing.miss
     for number, channel in enumerate(scenario.channels, start=1):
-        if scenario.sensing and scenario.sensing.miss and channel.violation_share is None:
+        if can_miss and channel.violation_share is None and harmful_links(scenario, number - 1):
             yield f"a miss can violate channel {number}'s limit. 'violation_share' caps how often."
             break
     for number, shut in enumerate(slots_shut(scenario), start=1):
+        if not shut or not _can_be_shut(scenario, number - 1):
+            continue
         if shut == math.inf:
             yield f"nobody can ever send on channel {number}: it never earns a violation."
         elif shut > max(scenario.warmup_slots / 10, 100):
@@ -88,6 +104,12 @@ def _on_shares(scenario: Scenario) -> Iterator[str]:
                 f"channel {number} takes about {shut:,.0f} slots to earn a violation. "
                 "At the start and after each one, it is shut for up to so long."
             )
+
+
+def _can_be_shut(scenario: Scenario, index: int) -> bool:
+    """With fresh estimates, a user who has no path to the primary user may always send."""
+    links = {user.on(index).interference for user in scenario.users}
+    return bool(scenario.csi.lag) or any(gain_range(link)[1] > 0 for link in links)
 
 
 def _on_traffic(scenario: Scenario, user: User) -> Iterator[str]:

@@ -10,10 +10,11 @@ from typing import Any
 
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_CHANNELS, MAX_USERS
+from underlay_core.model.cost import DEFAULT_EXPONENT
 from underlay_core.program.options import Changes, Inputs
+from underlay_core.scenario.forms import Table, tables_at
+from underlay_core.scenario.replacing import remove_replaced
 from underlay_core.scenario.schema import COUNTS
-
-Table = dict[str, Any]
 
 _MOST = {"user": MAX_USERS, "channel": MAX_CHANNELS}
 
@@ -60,9 +61,16 @@ def apply(document: Table, counts: dict[str, tuple[int, ...]], changes: Mapping[
             for group, count in zip(groups, wanted, strict=True)
             for one in _resized(group, count)
         ]
+    for _, cost in tables_at(document, "user.cost"):
+        if "function" in cost and cost["exponent"] == DEFAULT_EXPONENT:
+            del cost["exponent"]  # nobody wrote it, and it would be refused
+
+    changed: Table = {kind: [{} for _ in document[kind]] for kind in COUNTS if kind in document}
     for key, value in changes.items():
         if not _is_count(key):
             _set(document, key, value)
+            _set(changed, key, value)
+    remove_replaced(document, changed)
 
 
 def _resized(group: list[Table], count: int) -> list[Table]:
@@ -110,14 +118,22 @@ def _set(document: Table, key: str, value: Any) -> None:
         document.pop(COUNTS["channel"], None)
     elif steps[0] in COUNTS:
         tables, steps = _chosen(document[steps[0]], steps, key)
+    for step in steps[:-1]:
+        tables = [inner for table in tables for inner in _inside(table, step, key)]
     for table in tables:
-        for step in steps[:-1]:
-            if table.get(step) is None:
-                table[step] = {}
-            table = table[step]
-            if not isinstance(table, dict):
-                raise InputError(f"cannot set '{key}': '{step}' is not a table")
         table[steps[-1]] = copy.deepcopy(value)
+
+
+def _inside(table: Table, step: str, key: str) -> list[Table]:
+    """Give the table under a key, made if need be, or each of a link's list of models."""
+    if table.get(step) is None:
+        table[step] = {}
+    found = [table[step]]
+    if step in ("direct", "interference") and isinstance(table[step], list):
+        found = table[step]
+    if not all(isinstance(one, dict) for one in found):
+        raise InputError(f"cannot set '{key}': '{step}' is not a table")
+    return found
 
 
 def _chosen(members: list[Any], steps: list[str], key: str) -> tuple[list[Any], list[str]]:

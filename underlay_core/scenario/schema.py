@@ -1,5 +1,6 @@
 """What a scenario holds. The types are the rules: docs/scenarios.md describes each key."""
 
+import dataclasses
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -34,6 +35,22 @@ LOADED = "loaded"
 PHYSICAL = "physical"
 # The tables that have a `count`, and the key that remembers their counts.
 COUNTS = {"user": "counts", "channel": "channel_counts"}
+# The keys that are only for a policy to read, and the built-in policies that read each.
+POLICY_KEYS: dict[str, tuple[str, ...]] = {
+    "policy.V": ("doic", "channel-aware"),
+    "policy.options": (),
+    "policy.files": (),
+    "policy.gain_floor": ("doic",),
+    "user.service_rate": ("doic",),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Origin:
+    """How a scenario came by its keys. This decides only notes, and is not stored or compared."""
+
+    # Those of POLICY_KEYS that came from a run folder, or with a policy that was then replaced.
+    inherited: frozenset[str] = dataclasses.field(default=frozenset(), compare=False)
 
 
 class PolicyChoice(Section, frozen=True, kw_only=True):
@@ -86,6 +103,7 @@ class Scenario(Section, frozen=True, kw_only=True):
     counts: tuple[Annotated[int, Meta(ge=1, le=MAX_USERS)], ...] | None = None
     channel_counts: tuple[Annotated[int, Meta(ge=1, le=MAX_CHANNELS)], ...] | None = None
     physical: Physical | None = None
+    loaded: Origin = field(default_factory=Origin)
 
     @property
     def has_deadlines(self) -> bool:

@@ -1,13 +1,12 @@
 """Between a document in physical units, as people write it, and one that fits the schema."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 from underlay_core.errors import InputError
 from underlay_core.model.units import PhysicalChannel, PhysicalRadio, PhysicalUser
+from underlay_core.scenario.forms import Table, other_forms
 from underlay_core.scenario.schema import PHYSICAL
-
-Table = dict[str, Any]
 
 KEYS = {
     "radio": PhysicalRadio.__struct_fields__,
@@ -15,18 +14,7 @@ KEYS = {
     "user": tuple(
         key for key in PhysicalUser.__struct_fields__ if key not in ("traffic", "implied")
     ),
-    "traffic": ("kbps",),
-}
-# Each physical key, and the keys of the model that it stands for.
-_STANDS_FOR = {
-    "bandwidth_mhz": ("packets_per_nat",),
-    "kbps": ("rate", "period"),
-    "delay_bound_ms": ("delay_bound",),
-    "deadline_ms": ("deadline",),
-    **{
-        f"{key}_dbm": (key,)
-        for key in ("max_power", "interference_limit", "mean_interference_limit", "primary_noise")
-    },
+    "user.traffic": ("kbps",),
 }
 _REQUIRED: Table = {"kbps": {"rate": 1e-9}, "delay_bound_ms": {"delay_bound": 1}}
 _MEANS = ("mean", "mean_db")
@@ -53,20 +41,21 @@ def set_apart(document: Table) -> Table:
 def put_back(document: Table) -> None:
     """Undo `set_apart`, and take out what was worked out from the physical keys."""
     if found := document.pop(PHYSICAL, None):
-        _merge(document["radio"], found["radio"], found["implied"])
+        _merge(document["radio"], "radio", found["radio"], found["implied"])
     channels = document.get("channel", ())
     for user in document["user"]:
         for key in _from_path_loss(user.get(PHYSICAL, {}), document):
             models = [_without_mean(model) for model in _models(user[key])]
             is_one = len(models) in (1, len(channels)) and all(one == models[0] for one in models)
             user[key] = models[0] if is_one else models
-    for table in (*document["user"], *channels):
-        found = table.pop(PHYSICAL, {})
-        if "traffic" in found:
-            _merge(table["traffic"], found.pop("traffic"))
-        _merge(table, found, found.pop("implied", ()))
-        if table.get("primary_noise") == 0:  # the default, which must not stand in its _dbm's way
-            del table["primary_noise"]
+    for kind in ("user", "channel"):
+        for table in document.get(kind, ()):
+            found = table.pop(PHYSICAL, {})
+            if "traffic" in found:
+                _merge(table["traffic"], "user.traffic", found.pop("traffic"))
+            _merge(table, kind, found, found.pop("implied", ()))
+            if table.get("primary_noise") == 0:  # a run folder leaves this default out
+                del table["primary_noise"]
 
 
 def _one_apart(table: Table, kind: str, name: str, is_physical: bool, document: Table) -> Table:
@@ -79,7 +68,7 @@ def _one_apart(table: Table, kind: str, name: str, is_physical: bool, document: 
     table, found = _split(table, kind, name, is_physical)
     found |= {"implied": implied} if implied else {}
     if kind == "user" and isinstance(traffic := table.get("traffic"), dict):
-        table["traffic"], rate = _split(traffic, "traffic", f"{name}.traffic", is_physical)
+        table["traffic"], rate = _split(traffic, "user.traffic", f"{name}.traffic", is_physical)
         found |= {"traffic": rate} if rate else {}
     for key in [key for key in ("direct", "interference") if is_physical and key in table]:
         is_placed = key in _from_path_loss(found, document)
@@ -96,21 +85,14 @@ def _split(table: Table, kind: str, name: str, is_physical: bool) -> tuple[Table
     for key in found:
         if not is_physical:
             raise InputError(f"'{name}.{key}' is in physical units: give 'radio.bandwidth_mhz' too")
-        for other in _others(key, table):
+        for other in other_forms(key, table, kind):
             raise InputError(f"'{name}.{key}' and '{name}.{other}' say the same. Give only one.")
         rest |= _REQUIRED.get(key, {})
     return rest, found
 
 
-def _others(key: str, table: Table) -> Iterator[str]:
-    """A trace's `period` is no rate."""
-    for other in _STANDS_FOR.get(key, ()):
-        if other in table and (other != "period" or table.get("model") == "periodic"):
-            yield other
-
-
-def _merge(table: Table, found: Table, implied: Iterable[str] = ()) -> None:
-    for other in [other for key in found for other in _others(key, table)]:
+def _merge(table: Table, kind: str, found: Table, implied: Iterable[str] = ()) -> None:
+    for other in [other for key in found for other in other_forms(key, table, kind)]:
         del table[other]
     table |= found
     for key in implied:

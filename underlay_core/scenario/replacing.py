@@ -1,0 +1,113 @@
+"""Takes out of a changed document the keys that the changes have replaced.
+
+A key gives way to its other form, and a model's keys go with the model. Only keys from before
+the changes are taken out, so two forms that are set together are still refused.
+"""
+
+from collections.abc import Iterator
+from typing import Any, get_args
+
+from underlay_core.errors import InputError
+from underlay_core.model.fading import Fading
+from underlay_core.model.path_loss import PathLoss
+from underlay_core.model.primary import Activity
+from underlay_core.model.traffic import Traffic
+from underlay_core.scenario.forms import FORMS, Table, other_forms
+
+_MODELS = {
+    "radio.path_loss": PathLoss,
+    "channel.primary": Activity,
+    "user.traffic": Traffic,
+    "user.direct": Fading,
+    "user.interference": Fading,
+}
+# These choose the units of the whole scenario. Swapping them would give every gain a new meaning.
+_NEVER_REPLACED = ("packets_per_nat", "bandwidth_mhz")
+_MEANS = ("mean", "mean_db")
+
+
+def remove_replaced(document: Table, changed: Table) -> None:
+    """Remove what was replaced. `changed` is shaped like the document, with only the new keys."""
+    for place in _MODELS:
+        for table, new in _pairs(document, changed, place):
+            if "model" in new:
+                _remove_old_model(table, new, place)
+    for place in FORMS:
+        for table, new in _pairs(document, changed, place):
+            for key in _keys_set(new):
+                _remove(table, new, other_forms(key, table, place))
+    for cost, new in _pairs(document, changed, "user.cost"):
+        if "exponent" in new and "function" not in cost:
+            _remove(cost, new, ["files"])
+    for traffic, new in _pairs(document, changed, "user.traffic"):
+        if "file" in _keys_set(new):
+            _remove(traffic, new, ["sizes"])
+
+    has_receivers = any(one.get("position") for one, _ in _pairs(document, changed, "channel"))
+    for number, (user, new) in enumerate(_pairs(document, changed, "user"), start=1):
+        if user.get("position"):
+            _settle_position(user, new, number, has_receivers)
+
+
+def _pairs(table: Any, new: Any, place: str) -> Iterator[tuple[Table, Table]]:
+    """Yield each table at a place, with the keys that were set in it."""
+    if isinstance(table, list):
+        if not isinstance(new, list):
+            new = [new] * len(table)
+        for one, new_in_one in zip(table, new, strict=True):
+            yield from _pairs(one, new_in_one, place)
+    elif isinstance(table, dict) and place:
+        step, _, rest = place.partition(".")
+        yield from _pairs(table.get(step), new.get(step, {}), rest)
+    elif isinstance(table, dict):
+        yield table, new
+
+
+def _keys_set(new: Table) -> list[str]:
+    """From Python, None unsets a key, and so replaces nothing."""
+    return [key for key, value in new.items() if value is not None and key not in _NEVER_REPLACED]
+
+
+def _remove(table: Table, new: Table, keys: list[str]) -> None:
+    for key in keys:
+        if key not in new:
+            table.pop(key, None)
+
+
+def _remove_old_model(table: Table, new: Table, place: str) -> None:
+    """Remove the keys that the new model does not have."""
+    for model in get_args(_MODELS[place]):
+        if model.__struct_config__.tag == table["model"]:
+            known = ("model", "kbps", *model.__struct_encode_fields__)
+            if foreign := [key for key in table if key not in known]:
+                _remove(table, new, [*foreign, "period"])  # no two models mean the same by it
+
+
+def _settle_position(user: Table, new: Table, number: int, has_receivers: bool) -> None:
+    """Keep either a user's position or the means of the links that the position would give."""
+    keys = ["direct"]
+    if has_receivers:
+        keys.append("interference")
+    links = [
+        (key, model, new_in_model)
+        for key in keys
+        for model, new_in_model in _pairs(user, new, key)
+        if model.get("model") != "trace"
+    ]
+    without_mean = [key for key, model, _ in links if not _has_mean(model)]
+    is_a_mean_set = any(_has_mean(new_in_model) for _, _, new_in_model in links)
+
+    if "position" in new or not is_a_mean_set:
+        for _, model, new_in_model in links:
+            _remove(model, new_in_model, list(_MEANS))
+    elif without_mean:
+        raise InputError(
+            f"'user.{number}.position' gives the means of both its links. "
+            f"To replace it, set 'user.{number}.{without_mean[0]}.mean_db' too."
+        )
+    else:
+        _remove(user, new, ["position", "height"])
+
+
+def _has_mean(model: Table) -> bool:
+    return any(model.get(key) is not None for key in _MEANS)

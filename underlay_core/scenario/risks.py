@@ -1,0 +1,40 @@
+"""What can go wrong in a scenario at all, so that nobody is warned of what cannot."""
+
+import math
+
+from underlay_core.model.fading import Constant, Fading, GainTrace
+from underlay_core.model.radio import exceeds
+from underlay_core.scenario.schema import Scenario
+
+
+def gain_range(link: Fading) -> tuple[float, float]:
+    """Give the least and the largest gain that a link can have."""
+    if isinstance(link, Constant):
+        return link.mean_gain, link.mean_gain
+    if isinstance(link, GainTrace):
+        return float(link.samples.values.min()), float(link.samples.values.max())
+    return 0.0, math.inf
+
+
+def varies(link: Fading) -> bool:
+    """Say whether a link's gain ever changes, so that an old estimate of it can be wrong."""
+    least, largest = gain_range(link)
+    return least < largest
+
+
+def has_varying_gains(scenario: Scenario) -> bool:
+    """Say whether the gain of any link ever changes."""
+    return any(varies(link) for link in {one for user in scenario.users for one in user.fadings})
+
+
+def harmful_links(scenario: Scenario, index: int) -> list[Fading]:
+    """List the links over which full power can exceed the peak limit of the channel at an index.
+
+    If there are none, no error of sensing or estimating can cause a violation there.
+    """
+    channel, radio = scenario.channels[index], scenario.radio
+    if channel.primary.rhythm().duty_cycle == 0:
+        return []
+    limit = channel.peak_limit(radio.interference_limit)
+    links = dict.fromkeys(user.on(index).interference for user in scenario.users)
+    return [link for link in links if exceeds(radio.max_power * gain_range(link)[1], limit)]
