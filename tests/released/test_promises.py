@@ -17,13 +17,14 @@ from tests.support import cli
 from tests.support.nodes import wait_until
 from tests.support.releases import (
     MAY_DIFFER,
+    NOT_RESUMED,
     assert_holds,
     assert_opens_whole,
     assert_prints_the_same,
     summary_of,
     tables,
 )
-from tests.support.scenarios import assert_equals_simulator, assert_same_run
+from tests.support.scenarios import assert_equals_simulator
 
 pytestmark = [pytest.mark.released, pytest.mark.timeout(900)]
 
@@ -88,7 +89,7 @@ def test_its_folders_open_export_repeat_and_resume(lab, first_release, policy):
         assert_holds(summary_of(folder), stored, MAY_DIFFER)
         cli.underlay("export", folder)
         assert tables(folder) == tables("finished")
-    assert_same_run(underlay.open_run("interrupted"), underlay.open_run("repeated"))
+    assert_holds(summary_of("interrupted"), summary_of("repeated"), NOT_RESUMED)
 
 
 def test_the_same_command_resumes_what_its_killed_base_station_left(lab, first_release):
@@ -105,7 +106,8 @@ def test_the_same_command_resumes_what_its_killed_base_station_left(lab, first_r
 
 def test_its_su_and_channel_emulator_join_todays_base_station(lab, first_release):
     station, channel = ("--basestation", lab.station_address), lab.channel_address
-    Path("times.txt").write_text("0\n1000\n3000\n")
+    # These are exact in binary, because a release's SU does not round a time to its slot's edge.
+    Path("times.txt").write_text("0\n1250\n3750\n")
     new_keys = (
         "user.loss_bound=0.2",
         "user.3.direct.missing=-30",

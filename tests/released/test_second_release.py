@@ -11,6 +11,7 @@ import underlay
 from tests.support import cli
 from tests.support.releases import (
     MAY_DIFFER,
+    NOT_RESUMED,
     assert_holds,
     assert_opens_whole,
     assert_prints_the_same,
@@ -19,7 +20,7 @@ from tests.support.releases import (
     summary_of,
     tables,
 )
-from tests.support.scenarios import assert_equals_simulator, assert_same_run
+from tests.support.scenarios import assert_equals_simulator
 
 pytestmark = [pytest.mark.released, pytest.mark.timeout(900)]
 
@@ -101,7 +102,7 @@ def test_its_folders_open_export_repeat_and_resume(lab, second_release, name, po
         assert_holds(summary_of(folder), stored_summary("finished"), MAY_DIFFER)
         cli.underlay("export", folder)
         assert tables(folder) == tables("finished")
-    assert_same_run(underlay.open_run("interrupted"), underlay.open_run("repeated"))
+    assert_holds(summary_of("interrupted"), summary_of("repeated"), NOT_RESUMED)
 
 
 def test_a_run_that_it_left_beyond_the_first_block_resumes(lab, second_release):

@@ -16,6 +16,8 @@ MAY_DIFFER = {
     "reason",
     "slots_needed",
 }
+# A release's checkpoint holds only samples of the queue, so a resumed run may miss the longest.
+NOT_RESUMED = {"wall_seconds", "longest_queue"}
 TABLES = ("slots.csv", "packets.csv")
 
 
