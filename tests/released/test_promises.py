@@ -51,7 +51,7 @@ traffic = { model = "on-off", rate = 0.5, mean_on = 10, mean_off = 20 }
 direct = { model = "trace", file = "snr.csv", unit = "db" }
 interference = { model = "rayleigh", mean = 0.2 }
 """
-POLICIES = ["doic", "channel-aware", "learner.py:Learner"]
+POLICIES = ["channel-aware", "learner.py:Learner"]  # the test of a killed run has doic
 
 
 @pytest.fixture(autouse=True)
