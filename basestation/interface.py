@@ -10,7 +10,7 @@ from basestation.results.record import Chunk, Shape
 from basestation.results.status import Progress, Status
 from basestation.results.summary import Summary, UserSummary
 from basestation.results.verdicts import Reason
-from basestation.scheduling.policies import BUILT_IN, check_policy, make_policy, needs_ages, rivals
+from basestation.scheduling.policies import BUILT_IN, check_policy, make_policy, rivals
 from basestation.scheduling.policy import IDLE, Network, Policy, Slot, assigns
 from basestation.scheduling.scheduler import way_to_ask
 from basestation.scheduling.spectrum import Readings
@@ -25,7 +25,7 @@ from underlay_core.program.options import Result
 __all__ = [  # noqa: RUF022
     # Policies
     "BUILT_IN", "IDLE", "Network", "Policy", "Slot", "assigns", "check_policy", "make_policy",
-    "needs_ages", "rivals", "way_to_ask",
+    "rivals", "way_to_ask",
     # Running slots
     "OngoingRun", "QueuedPackets", "Readings", "Rollback", "SlotCycle", "worth_a_look",
     # Results

@@ -92,6 +92,7 @@ class SlotCycle:
                 continue
             room = admitted(new, queue, self.buffer[user])
             counted[user], queues[user] = arrived[user], queue + room
+            counters.longest_queue[user] = max(counters.longest_queue[user], queue + room)
             if room < new:
                 counters.dropped[user] += new - room
                 any_dropped = True

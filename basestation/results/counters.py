@@ -102,6 +102,7 @@ class Counters:
         self.expired = int_view(zeros)
         self.outages = int_view(zeros)
         self.last_empty = int_view(zeros)
+        self.longest_queue = int_view(zeros)
 
         self.delay_sum = float_view(zeros)
         self.longest_delay = float_view(zeros)

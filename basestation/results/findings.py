@@ -1,10 +1,12 @@
 """Verdicts put into words, the same for the terminal, the figures and the pages."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, get_args
+from typing import Literal, NamedTuple, Protocol, get_args
 
 from basestation.results.verdicts import Reason, Verdict
 from underlay_core.program.wording import Tone, name_users
+
+Standing = Literal["kept", "open", "missed"]  # from the best
 
 _REASONS: dict[Reason, str] = {
     "below_bound": "",
@@ -36,6 +38,31 @@ class Judged(Protocol):
     def reason(self) -> Reason | None: ...
     @property
     def slots_needed(self) -> int | None: ...
+    @property
+    def arrived(self) -> int: ...
+
+
+def is_unmeasured(user: Judged) -> bool:
+    """Tell whether a user had packets, and none was delivered after the warm-up."""
+    return user.verdict == "no_data" and user.arrived > 0
+
+
+def is_open(user: Judged) -> bool:
+    """Tell whether the run leaves it undecided if this user keeps its bounds."""
+    return is_unmeasured(user) or user.reason in ("too_short", "not_settled")
+
+
+def standing(users: Sequence[Judged]) -> Standing:
+    """Judge the bounds of all users together. They are "kept" only if that was shown for each.
+
+    A run, a point of a sweep, a compared policy and a trial for capacity are all judged by this.
+    A user who had no packet at all has no bound to keep, but nor is it evidence for the others.
+    """
+    if any(user.verdict == "missed" for user in users):
+        return "missed"
+    if any(map(is_open, users)) or all(user.verdict == "no_data" for user in users):
+        return "open"
+    return "kept"
 
 
 class Finding(NamedTuple):
@@ -52,41 +79,42 @@ def explain(reason: Reason | None, needed: int | None) -> str:
 
 
 def tone_of(user: Judged) -> Tone:
-    return "wait" if user.reason in ("too_short", "not_settled") else _TONES[user.verdict]
+    return "wait" if is_open(user) else _TONES[user.verdict]
 
 
 def noteworthy(users: Sequence[Judged]) -> list[Finding]:
     """The users who are not simply within their bounds, by verdict and reason, the worst first."""
-    groups: dict[tuple[Verdict, Reason | None], list[Judged]] = {}
+    groups: dict[tuple[Verdict, Reason | None, Tone], list[Judged]] = {}
     for user in users:
         if user.verdict != "met":
-            groups.setdefault((user.verdict, user.reason), []).append(user)
+            groups.setdefault((user.verdict, user.reason, tone_of(user)), []).append(user)
     found = [
         Finding(
             [user.id for user in group],
             verdict,
             explain(reason, max(user.slots_needed or 0 for user in group)),
-            tone_of(group[0]),
+            tone,
         )
-        for (verdict, reason), group in groups.items()
+        for (verdict, reason, tone), group in groups.items()
     ]
     return sorted(found, key=lambda one: (get_args(Tone).index(one.tone), one.verdict != "missed"))
 
 
 def in_short(users: Sequence[Judged]) -> tuple[str, Tone]:
     """The worst finding. "Kept" is said only where every user was shown to be."""
-    found = noteworthy(users)
-    if all(user.verdict == "no_data" for user in users):
+    if not any(user.arrived for user in users) and standing(users) == "open":
         return "no packets", "none"
+    found = noteworthy(users)
     if not found:
         return "kept", "good"
+
     first, who = found[0], name_users(found[0].users)
-    if first.verdict == "missed":
+    if standing(users) == "missed":
         missed = name_users([user.id for user in users if user.verdict == "missed"])
         reasons = "; ".join(one.explanation for one in found if one.verdict == "missed")
         return f"missed by {missed}" + f": {reasons}" * bool(reasons), first.tone
-    if first.tone == "wait":
+    if standing(users) == "open":
         return f"open for {who}: {first.explanation}", "wait"
     if first.verdict == "no_data":
-        return f"no data for {who}; kept by the others", "edge"
+        return f"no packets for {who}; kept by the others", "edge"
     return f"kept; {who} {first.explanation or 'at the bound'}", "edge"

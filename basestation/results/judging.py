@@ -11,6 +11,7 @@ from basestation.results.statistics import (
     Delays,
     delay_with_queued,
     delays_of,
+    dropped_since_warmup,
     falls_behind,
     loss_of,
 )
@@ -27,6 +28,7 @@ Leads = Callable[[NDArray[np.bool_]], NDArray[np.bool_]]  # who clearly ranks ab
 
 _BURSTS = 10  # cycles of the slowest model, in which a queue's growth is more than a burst
 _OPENINGS = 50  # times the slots for which a channel is shut at first, until that is forgotten
+_STARVING = 10  # packets dropped with none delivered, which is more than bad luck
 _SPARSE = 10.0  # how much longer a run should be that has packets in few of its batches
 
 
@@ -45,6 +47,8 @@ def summarise_users(
     measured = slot - counters.batches.start
     cycle = scenario.slowest_cycle
     shortfall = verdicts.shortfall(measured, cycle, scenario.longest_period)
+    if slot < counters.warmup:  # what it has measured is the slow start
+        shortfall = max(shortfall, 2 * counters.warmup / max(slot, 1))
 
     def summarise(index: int) -> UserSummary:
         user, found = scenario.users[index], delays[index]
@@ -63,13 +67,15 @@ def summarise_users(
         growing = behind == "queue" and measured > _BURSTS * cycle
         overflows = behind is not None and 2 * counters.expired[index] <= counters.dropped[index]
         too_long = user.delay_bound + 1 if counters.queue[index] else np.inf
+        is_stuck = slot - counters.last_empty[index] > too_long
+        loses_all = dropped_since_warmup(counters, index) >= _STARVING
         if away.get(index, 0) > too_long:
             of_delay = Judgement("missed", "absent")
         elif growing:
             of_delay = Judgement("missed", "overloaded")
         elif evidence:
             of_delay = verdicts.judge_delay(evidence, user.delay_bound)
-        elif slot - counters.last_empty[index] > too_long:
+        elif is_stuck or (loses_all and of_loss.verdict != "missed"):
             of_delay = Judgement("missed", "starved")
         else:
             of_delay = Judgement("no_data", "no_packets")
@@ -82,9 +88,11 @@ def summarise_users(
             mean_delay=found.interval.mean if found else None,
             delay_ci95=found.interval.half_width if found else None,
             delay_ci_reliable=evidence.is_reliable if evidence else None,
+            delay_with_queued=evidence.with_queued if evidence else None,
             delay_p99=found.p99 if found else None,
             delay_bound=user.delay_bound,
             loss=loss.mean,
+            loss_ci95=loss.half_width,
             loss_bound=user.loss_bound,
             verdict=judgement.verdict,
             reason=judgement.reason,
@@ -94,6 +102,7 @@ def summarise_users(
             arrived=counters.arrived[index],
             delivered=counters.delivered[index],
             queued=counters.queue[index],
+            longest_queue=counters.longest_queue[index],
             dropped=counters.dropped[index],
             lost=counters.lost[index],
             outages=counters.outages[index],
@@ -105,14 +114,12 @@ def summarise_users(
 
 
 def total_cost(users: Sequence[User], results: list[UserSummary], is_final: bool) -> float | None:
-    """Σ h(mean delay). There is none if a user was starved, or its h is undefined there.
+    """Add up the users' costs, Σ h(mean delay).
 
-    Nor is there one if packets came and none was measured: 0 would read as the best of all.
+    There is no cost if a user had packets and none was measured, as when it was starved: leaving
+    that user out would flatter the policy. Nor is there one where a user's h is undefined.
     """
-    is_measured = any(result.mean_delay is not None for result in results)
-    if not is_measured and any(result.arrived for result in results):
-        return None
-    if any(result.mean_delay is None and result.verdict == "missed" for result in results):
+    if any(result.mean_delay is None and result.arrived for result in results):
         return None
     pairs = zip(users, (result.mean_delay for result in results), strict=True)
     try:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from basestation.results import verdicts
 from basestation.results.batch_means import Interval
-from basestation.results.summary import Summary
+from basestation.results.summary import Summary, UserSummary
 from basestation.results.verdicts import Evidence, Judgement, Reason, Verdict
 
 
@@ -23,6 +23,7 @@ class UserVerdict(NamedTuple):
     verdict: Verdict
     reason: Reason | None
     slots_needed: int | None
+    arrived: int
 
 
 def over_seeds(values: Sequence[float | None]) -> Estimate:
@@ -39,14 +40,17 @@ def over_seeds(values: Sequence[float | None]) -> Estimate:
 
 
 def cost_of(runs: Sequence[Summary]) -> Estimate:
-    return over_seeds([run.cost for run in runs])
+    """Estimate the cost. Seeds that all give the same run are one sample, with no interval."""
+    costs = [run.cost for run in runs]
+    return over_seeds(costs[:1] if len(set(costs)) == 1 else costs)
 
 
 def delay_of(runs: Sequence[Summary], user: int) -> Estimate:
-    """With one seed, the interval is the run's own, from batch means."""
-    if len(runs) == 1:
-        return Estimate(runs[0].users[user].mean_delay, runs[0].users[user].delay_ci95)
-    return over_seeds([run.users[user].mean_delay for run in runs])
+    """Estimate a user's mean delay. With one sample, the interval is that run's own."""
+    own = _samples(runs, user)
+    if len(own) == 1:
+        return Estimate(own[0].mean_delay, own[0].delay_ci95)
+    return over_seeds([one.mean_delay for one in own])
 
 
 def loss_of(runs: Sequence[Summary], user: int) -> float:
@@ -55,17 +59,30 @@ def loss_of(runs: Sequence[Summary], user: int) -> float:
 
 
 def verdict_of(runs: Sequence[Summary], user: int) -> UserVerdict:
-    """A few seeds give a wide interval, which does not undo a miss that every one showed."""
-    own = [run.users[user] for run in runs]
+    """Pool what the runs show of a user, and judge it by the rules for a single run."""
+    own = _samples(runs, user)
+    arrived = sum(one.arrived for one in own)
     if len(own) == 1:
-        return UserVerdict(user + 1, own[0].verdict, own[0].reason, own[0].slots_needed)
-    judgement = verdicts.worst([_judge_delay(runs, user), _judge_loss(runs, user)])
+        return UserVerdict(user + 1, own[0].verdict, own[0].reason, own[0].slots_needed, arrived)
+    judgement = verdicts.worst([_judge_delay(runs, user), _judge_loss(own)])
     needed = verdicts.slots_needed(judgement, runs[0].slots)
-    return UserVerdict(user + 1, judgement.verdict, judgement.reason, needed)
+    return UserVerdict(user + 1, judgement.verdict, judgement.reason, needed, arrived)
+
+
+def _samples(runs: Sequence[Summary], user: int) -> list[UserSummary]:
+    """List a user's results. If the seed changed nothing, as with traces, there is only one."""
+    own = [run.users[user] for run in runs]
+    if all(one == own[0] for one in own):
+        return own[:1]
+    return own
 
 
 def _judge_delay(runs: Sequence[Summary], user: int) -> Judgement:
-    """Runs that are each too short all err the same way, and their mean is no better."""
+    """Judge the mean over the seeds.
+
+    Runs that are each too short all err the same way, so their mean is no better. And a few
+    seeds give a wide interval, which does not undo a miss that every one of them showed.
+    """
     own, delay = [run.users[user] for run in runs], delay_of(runs, user)
 
     def most(flags: list[bool]) -> bool:
@@ -86,18 +103,26 @@ def _judge_delay(runs: Sequence[Summary], user: int) -> Judgement:
     if all(one.verdict == "missed" and one.reason != "loss" for one in own):
         return Judgement("missed", "not_settled" if is_settling else "above_bound")
     shortfall = max(longer, 2.0) if is_open else 0.0
-    evidence = Evidence(_interval(delay.mean, delay.ci95), is_open, shortfall, is_settling)
+    with_queued = statistics.fmean(one.delay_with_queued or 0.0 for one in own)
+    found = _interval(delay.mean, delay.ci95)
+    evidence = Evidence(found, is_open, shortfall, is_settling, with_queued)
     return verdicts.judge_delay(evidence, own[0].delay_bound)
 
 
-def _judge_loss(runs: Sequence[Summary], user: int) -> Judgement:
-    own = [run.users[user] for run in runs]
+def _judge_loss(own: list[UserSummary]) -> Judgement:
+    """Judge the loss over the seeds.
+
+    Seeds that agree, as when none has a drop, prove no more than their packets do. So the
+    interval leaves room for as many further drops as that of any single run.
+    """
     if all(one.reason == "loss" for one in own):
         return Judgement("missed", "loss")
     loss = over_seeds([one.loss for one in own])
     arrived = max(sum(one.arrived for one in own), 1)
-    unseen = 3 / arrived if loss.mean else 0.0
-    found = _interval(loss.mean or 0.0, max(loss.ci95 or 0.0, unseen))
+    unseen = max((one.loss_ci95 or 0.0) * one.arrived for one in own)
+    if loss.mean:
+        unseen = max(unseen, 3)
+    found = _interval(loss.mean or 0.0, max(loss.ci95 or 0.0, unseen / arrived))
     return verdicts.judge_loss(found, own[0].loss_bound or 0.0)
 
 

@@ -74,11 +74,14 @@ def delay_with_queued(counters: Counters, user: int) -> float:
 def loss_of(counters: Counters, user: int, buffer: int, deadline: int | None = None) -> Interval:
     """The share of all the run's arrivals that was dropped."""
     dropped, arrived = counters.dropped[user], counters.arrived[user]
-    peak = counters.timeline.users[: counters.timeline.count, QUEUE, user].max()
+    peak = counters.longest_queue[user]
     # A buffer that may fill loses packets in spells, and a run can go without three of them.
     may_fill = arrived > 0 and buffer <= _AMPLE * (peak + 1)
     unseen = 3 * buffer / arrived if may_fill else 0.0
-    if arrived and deadline and deadline <= _AMPLE * (counters.longest_delay[user] + 1):
+    may_expire = deadline is not None and (
+        counters.expired[user] > 0 or deadline <= _AMPLE * (counters.longest_delay[user] + 1)
+    )
+    if arrived and may_expire:
         unseen = max(unseen, 3 * max(peak, 1) / arrived)  # so does a deadline that may pass
     if dropped == 0:
         return Interval(0.0, unseen)
@@ -91,6 +94,12 @@ def loss_of(counters: Counters, user: int, buffer: int, deadline: int | None = N
     if found.half_width is None:
         return found._replace(lower=least)
     return Interval(found.mean, max(found.half_width, unseen), min(found.lower, least))
+
+
+def dropped_since_warmup(counters: Counters, user: int) -> int:
+    """Count the packets that the user has lost in the measured slots."""
+    start = counters.batches.users[0, :, user]
+    return counters.dropped[user] - int(start[ARRIVED] - start[DELIVERED] - start[QUEUE])
 
 
 def falls_behind(counters: Counters, user: int) -> Literal["queue", "drops"] | None:

@@ -6,7 +6,7 @@ import msgspec
 from msgspec import UNSET, Struct, UnsetType, field
 from msgspec.structs import force_setattr
 
-from basestation.results.findings import explain
+from basestation.results.findings import explain, is_unmeasured
 from basestation.results.verdicts import Reason, Verdict
 
 FORMAT = 1
@@ -23,9 +23,11 @@ class UserSummary(Struct, frozen=True, kw_only=True):
     mean_delay: float | None
     delay_ci95: float | None
     delay_ci_reliable: bool | None = None
+    delay_with_queued: float | None = None
     delay_p99: float | None
     delay_bound: float
     loss: float = 0.0
+    loss_ci95: float | None = None
     loss_bound: float | None = None
     verdict: Verdict
     reason: Reason | None = None
@@ -35,6 +37,7 @@ class UserSummary(Struct, frozen=True, kw_only=True):
     arrived: int
     delivered: int
     queued: int
+    longest_queue: int | None = None
     dropped: int
     lost: int
     outages: int
@@ -147,9 +150,14 @@ class Summary(Struct, frozen=True, kw_only=True):
 
     @property
     def within_limits(self) -> bool:
-        """No bound is missed and every primary user is protected."""
-        missed = any(user.verdict == "missed" for user in self.users)
-        return not missed and self.is_protected
+        """Whether no bound is missed and every primary user is protected.
+
+        A run that shows nothing does not pass: one that ended in its warm-up, or in which a
+        user had packets and none was measured.
+        """
+        if self.warming_up or not self.is_protected:
+            return False
+        return not any(user.verdict == "missed" or is_unmeasured(user) for user in self.users)
 
     def to_json(self) -> str:
         return msgspec.json.format(msgspec.json.encode(self)).decode()

@@ -82,8 +82,10 @@ def judge_delay(evidence: Evidence, bound: float) -> Judgement:
 def judge_loss(loss: Interval, bound: float) -> Judgement:
     if loss.lower > bound or (loss.mean > 0 and bound == 0):
         return Judgement("missed", "loss")
-    if loss.upper < bound or bound in (0, 1):
+    if loss.upper < bound or loss.upper == 0 or bound == 1:
         return Judgement("met", "below_bound")
+    if bound == 0:  # a packet could be dropped, and no length of run would show that none ever is
+        return Judgement("at_bound", "too_short")
     if loss.upper - loss.mean <= _HELD_LOSS * bound:
         return Judgement("at_bound", "held")
     longer = 1.5 * loss.upper / bound if loss.mean == 0 else _to_decide(loss, bound, _HELD_LOSS)

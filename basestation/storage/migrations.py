@@ -7,6 +7,8 @@ their scenarios, and `underlay_core/usercode/moved.py` for the modules that thei
 import struct
 from typing import Any
 
+import numpy as np
+
 from basestation.storage.schema import VERSION
 
 Fields = dict[str, Any]
@@ -38,4 +40,14 @@ def _from_1(fields: Fields) -> Fields:
     return fields | {"version": 2, "queues": fields["waiting"], "cycle": cycle}
 
 
-_STEPS = [_from_1]
+def _from_2(fields: Fields) -> Fields:
+    """Version 2 did not count the longest queue, so the longest that it sampled stands in."""
+    counters = fields["cycle"]["counters"]
+    queue = np.frombuffer(counters["queue"], "<i8")
+    samples = np.frombuffer(counters["timeline"]["users"], "<f8").reshape(-1, 4, len(queue))
+    longest = np.maximum(samples[:, 3].max(axis=0), queue)
+    counters["longest_queue"] = longest.astype("<i8").tobytes()
+    return fields | {"version": 3}
+
+
+_STEPS = [_from_1, _from_2]

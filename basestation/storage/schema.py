@@ -9,7 +9,7 @@ from msgspec import Struct
 from basestation.results.queued import QueuedPackets
 from basestation.results.summary import Summary
 
-VERSION = 2
+VERSION = 3
 
 Array = bytes  # little-endian; the scenario gives its shape
 
@@ -38,6 +38,7 @@ class SavedCounters(Saved, frozen=True, kw_only=True):
     expired: Array
     outages: Array
     last_empty: Array
+    longest_queue: Array
     delay_sum: Array
     longest_delay: Array
     histogram: Array

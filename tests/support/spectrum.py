@@ -4,8 +4,6 @@ import csv
 from collections import defaultdict
 from pathlib import Path
 
-from hypothesis import strategies as st
-
 import underlay
 from tests.support.scenarios import user
 
@@ -95,30 +93,3 @@ def audit_limits(table, limits, is_stale=False):
 def exported(folder):
     with Path(folder, "slots.csv").open() as file:
         return list(csv.DictReader(file))
-
-
-_STAYS = st.sampled_from([1, 2, 30])
-CHANNELS = st.lists(
-    st.fixed_dictionaries(
-        {
-            "primary": st.one_of(
-                st.just({"model": "always"}),
-                st.fixed_dictionaries(
-                    {"model": st.just("markov"), "mean_on": _STAYS, "mean_off": _STAYS}
-                ),
-                st.fixed_dictionaries({"model": st.just("periodic"), "on": _STAYS, "off": _STAYS}),
-            ),
-            "interference_limit": st.sampled_from([0, 0.5, 5]),
-        },
-        optional={
-            "mean_interference_limit": st.floats(0.01, 3),
-            "violation_share": st.sampled_from([0, 0.01, 0.3]),
-            "primary_noise": st.floats(0, 10),
-        },
-    ),
-    min_size=1,
-    max_size=4,
-)
-SENSING = st.fixed_dictionaries(
-    {"miss": st.sampled_from([0, 0.1, 1]), "false_alarm": st.sampled_from([0, 0.2])}
-)

@@ -7,9 +7,11 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from basestation.interface import Reason, Summary, UserSummary, findings
+from underlay.experiments.compare import is_set_by_a_trace
+from underlay.experiments.link_capacity import arriving_rate, link_capacities
 from underlay.simulator.runner import summarise
 from underlay_core.errors import InputError
-from underlay_core.limits import MAX_RATE
+from underlay_core.limits import MAX_RATE, MAX_SLOTS
 from underlay_core.model.traffic import generated
 from underlay_core.scenario.notes import notes_on, warn_of
 from underlay_core.scenario.schema import Scenario
@@ -35,10 +37,16 @@ class Capacity(NamedTuple):
 
 def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]) -> Capacity:
     """Double or halve until the verdict turns, then bisect. Every trial has the same seed."""
-    load = sum(user.traffic.mean_rate for user in scenario.users)
+    rates = [arriving_rate(user.traffic) for user in scenario.users]
+    load = sum(rates)
     if load == 0:
         raise InputError("the scenario has no traffic that could grow")
     warn_of(notes_on(scenario))
+    room = [  # the factor at which a user's traffic outgrows its links, whatever the policy
+        link.most / needed if (needed := rate * (1 - user.loss_bound)) else math.inf
+        for user, rate, link in zip(scenario.users, rates, link_capacities(scenario), strict=True)
+    ]
+
     trials: list[tuple[float, bool]] = []
     good, bad, shown, culprit = None, None, None, None
     passed: list[UserSummary] = []
@@ -46,12 +54,15 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]
     factor: float | None = 1.0
     while factor is not None:
         summary = summarise(_scaled(scenario, factor))
-        failing = _worst_user(summary)
+        if not trials:
+            _require_evidence(summary, rates)
+        failing = _worst_user(summary, rates) or _outgrown(summary, room, factor)
         trials.append((factor, failing is None))
         on_trial(factor, summary)
         if failing is None:
             good, passed, protected = factor, summary.users, summary.is_protected
-            shown = shown if any(findings.tone_of(user) == "wait" for user in passed) else factor
+            if findings.standing(passed) == "kept":
+                shown = factor
         else:
             bad, culprit = factor, failing
         factor = _next_factor(good, bad, MAX_RATE / load)
@@ -78,15 +89,58 @@ def _next_factor(good: float | None, bad: float | None, most: float) -> float | 
 
 
 def _scaled(scenario: Scenario, factor: float) -> Scenario:
-    users = (replace(u, traffic=generated(u.traffic).scaled(factor)) for u in scenario.users)
-    return replace(scenario, users=tuple(users))
+    """Multiply all traffic by a factor.
+
+    A trace that is played once then ends sooner, or later. The run and its warm-up follow it, so
+    that every trial measures the same packets.
+    """
+    try:
+        users = [replace(u, traffic=generated(u.traffic).scaled(factor)) for u in scenario.users]
+    except ValueError as error:
+        raise InputError(f"the traffic cannot grow by a factor of {factor:g}: {error}") from None
+    scenario = replace(scenario, users=tuple(users))
+    if scenario.length and is_set_by_a_trace(scenario):
+        slots = min(math.ceil(scenario.length / factor), MAX_SLOTS)
+        warmup = min(int(scenario.warmup_slots / factor), slots - 1)
+        scenario = replace(scenario, slots=slots, warmup=warmup)
+    return scenario
 
 
-def _worst_user(summary: Summary) -> UserSummary | None:
+def _require_evidence(summary: Summary, rates: list[float]) -> None:
+    for user, rate in zip(summary.users, rates, strict=True):
+        if rate and user.verdict == "no_data":
+            raise InputError(
+                f"no packet of user {user.id} is delivered after the warm-up, so no trial could "
+                "judge it. Give more 'slots' or a shorter 'warmup', or let a trace repeat."
+            )
+
+
+def _worst_user(summary: Summary, rates: list[float]) -> UserSummary | None:
+    """Find the user who is furthest beyond its bounds, if any is.
+
+    An open verdict is no pass by itself: what was measured must at least be within the bounds.
+    """
+
+    def fails(user: UserSummary) -> bool:
+        if user.verdict == "no_data":
+            return rates[user.id - 1] > 0
+        if findings.is_open(user):
+            delay = max(user.mean_delay or 0.0, user.delay_with_queued or 0.0)
+            if delay > user.delay_bound or user.loss > (user.loss_bound or 0.0):
+                return True
+        return user.verdict == "missed"
+
     def excess(user: UserSummary) -> tuple[bool, float]:
         if user.reason == "loss":
             return True, user.loss / (user.loss_bound or math.ulp(1))
-        return user.reason != "not_settled", (user.mean_delay or math.inf) / user.delay_bound
+        return not findings.is_open(user), (user.mean_delay or math.inf) / user.delay_bound
 
-    missed = [user for user in summary.users if user.verdict == "missed"]
-    return max(missed, key=excess, default=None)
+    return max(filter(fails, summary.users), key=excess, default=None)
+
+
+def _outgrown(summary: Summary, room: list[float], factor: float) -> UserSummary | None:
+    """Find a user whose links cannot carry its traffic, which a short run may not show."""
+    least = min(room)
+    if factor <= least * PRECISION:
+        return None
+    return replace(summary.users[room.index(least)], verdict="missed", reason="overloaded")

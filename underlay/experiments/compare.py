@@ -1,11 +1,12 @@
 """Policies side by side, on the same arrivals and fades."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, get_args
 
 from msgspec.structs import replace
 
-from basestation.interface import BUILT_IN, Policy, Summary, check_policy, rivals
+from basestation.interface import BUILT_IN, Policy, Summary, check_policy, findings, rivals
 from underlay.experiments.workers import run_all
 from underlay.results.tidy import in_ms
 from underlay_core.limits import LONG_RUN
@@ -16,10 +17,15 @@ from underlay_core.scenario.notes import notes_on, warn_of
 from underlay_core.scenario.schema import Scenario
 
 
-def lengthened(scenario: Scenario) -> Scenario:
-    """Telling policies apart takes long runs; but a trace that is played once sets the length."""
+def is_set_by_a_trace(scenario: Scenario) -> bool:
+    """Tell whether a trace that is played once sets the length of the run."""
     traffics = [user.traffic for user in scenario.users]
-    if any(isinstance(traffic, ArrivalTrace) and not traffic.repeat for traffic in traffics):
+    return any(isinstance(traffic, ArrivalTrace) and not traffic.repeat for traffic in traffics)
+
+
+def lengthened(scenario: Scenario) -> Scenario:
+    """Make the run long enough to tell policies apart, unless a trace sets its length."""
+    if is_set_by_a_trace(scenario):
         return scenario
     return change_scenario(scenario, {"slots": max(scenario.length or 0, LONG_RUN)})
 
@@ -39,12 +45,18 @@ def contenders(scenario: Scenario, policies: Sequence[str | type[Policy]]) -> li
 def ranked(
     jobs: list[Scenario], workers: int | None, on_done: Callable[[int], None]
 ) -> list[Summary]:
-    """Those that keep the limits first, and among them the cheapest."""
+    """Run each job, and put the best first: bounds kept, open or missed, and then by cost."""
     named = dict(zip(told_apart(job.policy.title for job in jobs), jobs, strict=True))
     summaries = (
         replace(one, policy=name) for name, one in run_all(named, workers, on_done).items()
     )
-    return sorted(summaries, key=lambda s: (not s.within_limits, s.cost is None, s.cost))
+    return sorted(summaries, key=_rank)
+
+
+def _rank(summary: Summary) -> tuple[int, float]:
+    standing = findings.standing(summary.users) if summary.is_protected else "missed"
+    cost = math.inf if summary.cost is None else summary.cost
+    return get_args(findings.Standing).index(standing), cost
 
 
 def tidy_rows(summaries: list[Summary], bound: float | None) -> Iterator[dict[str, Any]]:

@@ -30,7 +30,8 @@ class FinishedRuns:
         for line in file:
             with contextlib.suppress(msgspec.DecodeError, UnicodeError):  # torn by a crash
                 entry = msgspec.json.decode(line, type=_Entry)
-                if entry.summary.users[0].reason:  # or else it was judged by weaker rules
+                # An earlier release's run has no longest queue, and was judged by weaker rules.
+                if entry.summary.users[0].longest_queue is not None:
                     self.runs[entry.scenario] = entry.summary
             if not line.endswith(b"\n"):
                 file.write(b"\n")

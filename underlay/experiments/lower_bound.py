@@ -10,11 +10,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from underlay.simulator.availability import why_no_compiler
+from underlay.experiments.capacity_odds import IndependentFading, capacity_odds
 from underlay_core.arrays import Floats
 from underlay_core.errors import InputError
-from underlay_core.model.fading import GainTrace, Rayleigh
-from underlay_core.model.link_budget import capacity_probabilities
+from underlay_core.model.fading import Fading, Rayleigh
 from underlay_core.model.traffic import Poisson
 from underlay_core.scenario.schema import Scenario
 
@@ -32,7 +31,7 @@ def why_no_bound(scenario: Scenario) -> str | None:
         return "it is known only without [[channel]] and [sensing] tables"
     if len(users) != 2 or not all(isinstance(u.traffic, Poisson) and u.traffic.rate for u in users):
         return "it is known only for two users with Poisson traffic"
-    if any(isinstance(x, GainTrace) or (isinstance(x, Rayleigh) and x.doppler_hz) for x in links):
+    if not all(map(_is_independent, links)):
         return "it needs fading that is independent from slot to slot"
     if min(user.buffer for user in users) < LONGEST_QUEUE:
         return "a small buffer shortens delays by dropping packets"
@@ -40,7 +39,13 @@ def why_no_bound(scenario: Scenario) -> str | None:
         return "deadlines shorten delays by dropping packets"
     if csi.lag or csi.applied_margin < csi.safe_margin:
         return "the margin lets schedulers exceed the interference limit"
-    return why_no_compiler()
+    return None
+
+
+def _is_independent(fading: Fading) -> bool:
+    if isinstance(fading, Rayleigh):
+        return fading.doppler_hz is None
+    return isinstance(fading, IndependentFading)
 
 
 def lower_bound(scenario: Scenario) -> float:
@@ -65,19 +70,14 @@ class _Solver:
     """Relative value iteration. Each weight starts from the values that the last one left."""
 
     def __init__(self, scenario: Scenario) -> None:
-        from underlay.simulator.jit import Kernel  # there may be no Numba
-
         self._rates = [user.traffic.mean_rate for user in scenario.users]
         size = min(20 + math.ceil(12 * max(self._rates)), LONGEST_QUEUE) + 1
         margin = scenario.csi.applied_margin if scenario.csi.error == 0 else 1.0
-        self._capacities = [
-            _capped(capacity_probabilities(u.direct, u.interference, scenario.radio, margin), size)
-            for u in (user.on(0) for user in scenario.users)
+        self._odds = [
+            capacity_odds(user.on(0), scenario.radio, margin, size - 1) for user in scenario.users
         ]
         self._arrivals = [_arrival_matrix(rate, size) for rate in self._rates]
         self._values = np.zeros((size, size))
-        examples = (self._values, *self._capacities)
-        self._best_service = Kernel(_best_service, *examples).compile("the lower bound")
 
     def __call__(self, share: float) -> float:
         """By Little's law, W = 1/2 + E[packets left after service] / λ."""
@@ -85,7 +85,7 @@ class _Solver:
         holding = np.add.outer(left * share / self._rates[0], left * (1 - share) / self._rates[1])
         for _ in range(_ITERATIONS):
             after = holding + self._arrivals[0] @ self._values @ self._arrivals[1].T
-            values = self._best_service(after, *self._capacities)
+            values = _best_service(after, *self._odds)
             gain, self._values = values - self._values, values - values[0, 0]
             if gain.max() - gain.min() < _TOLERANCE:
                 break
@@ -94,26 +94,23 @@ class _Solver:
 
 
 def _best_service(after: Floats, first: Floats, second: Floats) -> Floats:
-    """For each pair of queues, the mean over both capacities of the better user to serve."""
-    size = len(after)
-    values = np.zeros((size, size))
-    for one in range(size):
-        for two in range(size):
-            total = 0.0
-            for capacity_one in range(size):
-                serving_one = after[max(one - capacity_one, 0), two]
-                partial = 0.0
-                for capacity_two in range(size):
-                    serving_two = after[one, max(two - capacity_two, 0)]
-                    partial += second[capacity_two] * min(serving_one, serving_two)
-                total += first[capacity_one] * partial
-            values[one, two] = total
-    return values
+    """For each pair of queues, average over both capacities the value of the better user to serve.
 
+    The mean of the smaller of two values is the integral of the chance that both are above x.
+    """
+    queues = np.arange(len(after))
+    one, two = np.flatnonzero(first), np.flatnonzero(second)
+    serving_one = after[np.maximum(queues[:, None] - one, 0)].transpose(0, 2, 1)
+    serving_two = after[:, np.maximum(queues[:, None] - two, 0)]
+    values = np.concatenate((serving_one, serving_two), axis=2)
+    order = values.argsort(axis=2, kind="stable")
+    values = np.take_along_axis(values, order, axis=2)
 
-def _capped(probabilities: Floats, size: int) -> Floats:
-    capped = np.minimum(np.arange(len(probabilities)), size - 1)
-    return np.bincount(capped, probabilities, minlength=size).astype(np.float64)
+    one_is_above = 1 - np.concatenate((first[one], np.zeros(len(two))))[order].cumsum(axis=2)
+    two_is_above = 1 - np.concatenate((np.zeros(len(one)), second[two]))[order].cumsum(axis=2)
+    rises = np.diff(values, axis=2) * (one_is_above * two_is_above)[..., :-1]
+    best: Floats = values[..., 0] + rises.sum(axis=2)
+    return best
 
 
 def _arrival_matrix(rate: float, size: int) -> Floats:

@@ -1,33 +1,29 @@
 """What was understood of a scenario, for `underlay check`."""
 
 import math
-import statistics
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from rich.table import Table
 
 from basestation.interface import OngoingRun
+from underlay.experiments.link_capacity import LinkCapacity, arriving_rate, link_capacities
+from underlay.terminal.capacity_notes import notes_for_check
 from underlay.terminal.link_budget import budget_of, budget_table
-from underlay_core.model.link_budget import mean_capacity_on
-from underlay_core.model.primary import ActivityTrace, Channel, Sensing
+from underlay_core.model.primary import ActivityTrace, Channel
 from underlay_core.model.traffic import ArrivalTrace, Live
 from underlay_core.model.units import to_db
 from underlay_core.program.terminal import console, label, level, number, percent, table
 from underlay_core.program.wording import printable
-from underlay_core.scenario.notes import notes_on
-from underlay_core.scenario.schema import Scenario, User
+from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import Trace, traces_of
 
 
 def describe_scenario(scenario: Scenario) -> dict[str, Any]:
     """Also builds the policy and the cost functions, which is their check."""
     service_rates = OngoingRun(scenario, recording=False).scheduler.network.service_rate.tolist()
-    users = [
-        _user(scenario, id_, user, rate)
-        for id_, (user, rate) in enumerate(zip(scenario.users, service_rates, strict=True), start=1)
-    ]
+    links = link_capacities(scenario)
+    users = [_user(scenario, at, service_rates[at], link) for at, link in enumerate(links)]
     traces = [
         {one.kind: one.number, "key": one.key, **_trace(one.trace, _noise_db(scenario, one.key))}
         for one in traces_of(scenario)
@@ -42,7 +38,7 @@ def describe_scenario(scenario: Scenario) -> dict[str, Any]:
         "users": users,
         **({"channels": channels} if scenario.has_spectrum else {}),
         "traces": traces,
-        "warnings": list(_warnings(scenario, users)),
+        "warnings": list(notes_for_check(scenario, links)),
     }
 
 
@@ -69,10 +65,13 @@ def print_description(found: dict[str, Any]) -> None:
     out.print(budget_table(found["users"]) if "noise_dbm" in found else users)
     if "channels" in found:
         out.print("", _channels_table(found["channels"], "noise_dbm" in found))
-        if any(channel["mean_interference_limit"] for channel in found["channels"]):
-            out.print(
-                "\nThe capacities and loads leave out the mean limits, which make them worse."
-            )
+    left_out = [what for user in found["users"] for what in user["capacity_leaves_out"]]
+    if left_out:
+        out.print(
+            "\nUnder a mean limit a capacity is an upper bound, and so a load is a lower one. "
+            f"It leaves out: {', '.join(dict.fromkeys(left_out))}.",
+            soft_wrap=True,
+        )
     if found["traces"]:
         traces = table(
             "user", "key", "file", "rows", "gaps", "range", words=("user", "key", "file", "range")
@@ -131,23 +130,26 @@ def _channels_table(channels: list[dict[str, Any]], in_dbm: bool) -> Table:
     return made
 
 
-def _user(scenario: Scenario, id_: int, user: User, service_rate: float) -> dict[str, Any]:
-    setting = scenario.sensing or Sensing(), scenario.radio, scenario.csi.applied_margin
-    channels = enumerate(scenario.channels)
-    capacity = statistics.mean(mean_capacity_on(one, user.on(at), *setting) for at, one in channels)
-    rate = user.traffic.rate if isinstance(user.traffic, Live) else user.traffic.mean_rate
-    played = user.traffic.played_rate if isinstance(user.traffic, ArrivalTrace) else rate
+def _user(
+    scenario: Scenario, index: int, service_rate: float, link: LinkCapacity
+) -> dict[str, Any]:
+    user = scenario.users[index]
+    is_unknown = isinstance(user.traffic, Live) and user.traffic.rate is None
+    arriving = None if is_unknown else arriving_rate(user.traffic)
     return {
-        "id": id_,
+        "id": index + 1,
         "name": user.name,
         "traffic": user.traffic.__struct_config__.tag,
-        "rate": rate,
-        "mean_capacity": capacity,
-        "load": played / capacity if played is not None and capacity else None,
+        "rate": None if is_unknown else user.traffic.mean_rate,
+        "mean_capacity": link.mean,
+        "capacity_is_upper_bound": bool(link.leaves_out),
+        "capacity_leaves_out": list(link.leaves_out),
+        "most_capacity": link.most,
+        "load": arriving / link.mean if arriving is not None and link.mean else None,
         "service_rate": service_rate,
         "delay_bound": user.delay_bound,
         **({"deadline": user.deadline} if user.deadline else {}),
-        **(budget_of(scenario, id_ - 1, played, capacity) if scenario.physical else {}),
+        **(budget_of(scenario, index, arriving, link.mean) if scenario.physical else {}),
     }
 
 
@@ -178,35 +180,3 @@ def _trace(trace: Trace, noise_db: float) -> dict[str, Any]:
         "unit": unit,
         "mean": float(values.mean()),
     }
-
-
-def _warnings(scenario: Scenario, users: list[dict[str, Any]]) -> Iterator[str]:
-    load = sum(user["load"] or 0 for user in users)
-    if load >= len(scenario.channels):
-        yield f"the loads add up to {load:.2f}. Only a policy that uses the channel could keep up."
-    if scenario.csi.applied_margin < scenario.csi.safe_margin:
-        yield f"a margin below {scenario.csi.safe_margin:.4g} allows violations and outages."
-    yield from notes_on(scenario)
-    for found, user in zip(users, scenario.users, strict=True):
-        if trouble := _why_it_cannot_fit(scenario, user, found):
-            yield f"user {found['id']} {trouble}"
-
-
-def _why_it_cannot_fit(scenario: Scenario, user: User, found: dict[str, Any]) -> str | None:
-    """No policy gives a user more than all its channels carry together."""
-    most = found["mean_capacity"] * len(scenario.channels)
-    if most < 0.01:
-        if all(channel.interference_limit == 0 for channel in scenario.channels):
-            return "can hardly ever send: 'interference_limit' is 0 while a primary user is on."
-        if scenario.physical:
-            snr, power = (number(found[key], 1) for key in ("mean_snr_db", "allowed_power_dbm"))
-            return (
-                f"can hardly ever send: a packet of {scenario.radio.packet_bytes:,} bytes is "
-                f"larger than a slot can carry, with an SNR of {snr} dB at full power and {power} "
-                "dBm allowed. Check its position or path gains, the limit, and 'packet_bytes'."
-            )
-        return "can hardly ever send. Is its direct gain unscaled dBm?"
-    load = (found["load"] or 0) / len(scenario.channels)
-    if load * (1 - user.loss_bound) > 1:
-        return f"has {load:.3g} times the traffic that fits, whatever the policy."
-    return None

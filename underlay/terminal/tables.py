@@ -7,6 +7,7 @@ from rich.text import Text
 
 from basestation.interface import Summary, findings, seeds
 from underlay.experiments.capacity import LEAST_FACTOR, Capacity
+from underlay.experiments.compare import is_set_by_a_trace
 from underlay.experiments.paper.loads import Claim
 from underlay.experiments.sweep import PointResult
 from underlay_core.program.terminal import (
@@ -87,11 +88,14 @@ def print_comparison(
             *(percent(loss) for _ in _loss_column(losses)),
             _bounds(summary.users, summary.overloaded, summary.is_protected),
         )
+    least = f"No lower bound: {why_none}."
+    if bound:
+        least = f"The least cost of any scheduler is {bound:.3f}, in the long run."
+        if any(summary.cost is not None and summary.cost < bound for summary in summaries):
+            least += " A run of this length can come out below it by chance."
     _print(
         made,
-        f"The least cost of any scheduler is {bound:.3f}."
-        if bound
-        else f"No lower bound: {why_none}.",
+        least,
         f"{summaries[0].slots:,} slots each. Wrote {folder}/compare.csv and compare.png",
     )
 
@@ -108,19 +112,23 @@ def print_capacity(found: Capacity, scenario: Scenario) -> None:
         print(f"At a factor of {found.factor:#.4g}, a primary user is NOT protected.")
     if found.reason == "not_settled":
         print("More slots, or a smaller policy.V if it has one, may show that it carries more.")
+    if found.reason == "too_short":
+        print("Its figures there are beyond a bound. More slots may show that it carries more.")
     if found.loss:
         print(f"At a factor of {found.factor:#.4g}, a user loses up to {percent(found.loss)}.")
     if found.factor != found.shown_factor:
         shown = f"only up to {found.shown_factor:#.4g}" if found.shown_factor else "at no factor"
-        why = findings.explain(
-            "too_short" if found.slots_needed else "not_settled", found.slots_needed
-        )
+        why = findings.explain("too_short", found.slots_needed)
         print(f"The bounds were shown to be kept {shown}. At {found.factor:#.4g}, {why}.")
-    print(f"{len(found.trials)} trials of {scenario.length:,} slots.")
+    length = f"of {scenario.length:,} slots"
+    if is_set_by_a_trace(scenario):
+        length = f"{length} divided by the factor, which plays the same part of the trace"
+    print(f"{len(found.trials)} trials {length}.")
 
 
 def _room(found: Capacity, scenario: Scenario) -> str:
-    unmet = "were not reached" if found.reason == "not_settled" else "are not met"
+    is_open = found.reason in ("not_settled", "too_short", "no_packets")
+    unmet = "were not reached" if is_open else "are not met"
     if found.factor is None:
         return f" the bounds {unmet}, even at {LEAST_FACTOR:.1%} of the traffic."
     load, unit = found.factor * found.load, "packets a slot"

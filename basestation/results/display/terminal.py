@@ -10,7 +10,7 @@ import typer
 from rich.table import Table
 from rich.text import Text
 
-from basestation.results.findings import noteworthy, tone_of
+from basestation.results.findings import is_unmeasured, noteworthy, standing, tone_of
 from basestation.results.summary import ChannelSummary, Fouls, Summary, UserSummary
 from underlay_core.errors import INTERRUPTED, RunError
 from underlay_core.program.terminal import (
@@ -44,7 +44,14 @@ def conclude(
         print(f"Interrupted after {summary.slots:,} slots.{hint}", file=sys.stderr)
         raise typer.Exit(INTERRUPTED)
     if strict and not summary.within_limits:
-        raise RunError("a bound was missed or an interference limit was violated (--strict)")
+        raise RunError(f"{_why_not_within_limits(summary)} (--strict)")
+
+
+def _why_not_within_limits(summary: Summary) -> str:
+    if standing(summary.users) == "missed" or not summary.is_protected:
+        return "a bound was missed or an interference limit was violated"
+    unmeasured = [user.id for user in summary.users if is_unmeasured(user)]
+    return f"no packet of {name_users(unmeasured)} was measured, so no bound is shown to be kept"
 
 
 def _print_summary(summary: Summary, folder: Path) -> None:

@@ -48,10 +48,6 @@ def check_policy(choice: PolicyChoice) -> type[Policy]:
     return _built_in(choice.name)
 
 
-def needs_ages(choice: PolicyChoice) -> bool:
-    return bool(choice.loaded) or check_policy(choice)._READS_AGES
-
-
 def _built_in(name: str) -> type[Policy]:
     if name not in BUILT_IN:
         raise InputError(

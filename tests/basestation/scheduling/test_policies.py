@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 import underlay
 from basestation.scheduling.policies import BUILT_IN
+from tests.support.drawn import random_scenarios
 from tests.support.memory import MemoryNetwork, Weather
-from tests.support.scenarios import ROOT, assert_same_run, paper, random_scenarios
+from tests.support.scenarios import ROOT, assert_same_run, paper
 from underlay.simulator.simulation import Simulation
 
 POLICIES = [

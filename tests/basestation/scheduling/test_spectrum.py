@@ -12,12 +12,11 @@ from scipy import integrate, optimize
 import underlay
 from basestation.scheduling.spectrum import OneChannel
 from tests.support import cli
+from tests.support.drawn import CHANNELS, SENSING
 from tests.support.memory import MemoryNetwork
 from tests.support.scenarios import ROOT, STEADY, assert_same_run, paper, scenario, user
 from tests.support.spectrum import (
-    CHANNELS,
     MARKOV,
-    SENSING,
     audit_limits,
     backlogged,
     everything,

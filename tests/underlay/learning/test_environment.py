@@ -16,13 +16,13 @@ from hypothesis import strategies as st
 
 import underlay
 from basestation.interface import BUILT_IN
+from tests.support.drawn import random_scenarios
 from tests.support.episodes import by_chance, plain_env, play
 from tests.support.scenarios import (
     STEADY,
     figures,
     one_packet_a_slot,
     paper,
-    random_scenarios,
     scenario,
     user,
 )

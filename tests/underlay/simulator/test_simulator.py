@@ -6,8 +6,9 @@ from hypothesis import given, settings
 
 import underlay
 from tests.support import cli
+from tests.support.drawn import random_scenarios
 from tests.support.memory import MemoryNetwork
-from tests.support.scenarios import assert_same_run, paper, random_scenarios, scenario, user
+from tests.support.scenarios import assert_same_run, paper, scenario, user
 from underlay.simulator.runner import summarise
 from underlay_core.model.streams import BLOCK
 

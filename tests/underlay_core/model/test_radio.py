@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize
 
 from tests.support.scenarios import paper
+from underlay.experiments.link_capacity import link_capacities
 from underlay_core.model import radio
 from underlay_core.model.cost import Cost, power_target, tabulated_target
-from underlay_core.model.link_budget import mean_capacity, service_rate
+from underlay_core.model.link_budget import service_rate
 from underlay_core.model.links import Csi
 from underlay_core.model.rates import Shannon, decodes
 from underlay_core.model.streams import BLOCK, Purpose, Stream
@@ -59,8 +60,7 @@ def test_mean_capacity_agrees_with_adaptive_quadrature():
 
         return integrate.quad(density, 0, 0.5)[0] + integrate.quad(density, 0.5, np.inf)[0]
 
-    first = paper().users[0]
-    found = mean_capacity(first.direct, first.interference, paper().radio, 1.0)
+    found = link_capacities(paper())[0].mean
     assert found == pytest.approx(sum(map(at_least, range(1, 70))), rel=1e-3)
 
 

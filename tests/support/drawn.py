@@ -1,0 +1,122 @@
+"""Hypothesis strategies that draw scenarios, with every kind of key but traces."""
+
+import math
+
+from hypothesis import strategies as st
+
+import underlay
+
+
+def _table(model, **keys):
+    return st.fixed_dictionaries({"model": st.just(model), **keys})
+
+
+_MEANS = st.floats(0.05, 8)
+_RATES = st.sampled_from([0, 0.02, 0.3, 1, 4])
+_FADINGS = st.one_of(
+    _table("rayleigh", mean=_MEANS),
+    _table("rayleigh", mean=_MEANS, doppler_hz=st.floats(1, 50)),
+    _table("rician", mean=_MEANS, k=st.floats(0, 10)),
+    _table("nakagami", mean_db=st.floats(-10, 10), m=st.floats(0.5, 4)),
+    _table("lognormal", mean=_MEANS, sigma_db=st.floats(1, 8)),
+    _table("constant", mean=st.sampled_from([0, 0.3, 2])),
+)
+_TRAFFICS = st.one_of(
+    _table("poisson", rate=_RATES),
+    _table("periodic", period=st.floats(0.5, 9), packets=st.integers(1, 4)),
+    _table("on-off", rate=_RATES, mean_on=st.floats(1, 30), mean_off=st.floats(1, 30)),
+)
+_USERS = st.fixed_dictionaries(
+    {
+        "delay_bound": st.floats(0.6, 8),
+        "traffic": _TRAFFICS,
+        "direct": _FADINGS,
+        "interference": _FADINGS,
+        "buffer": st.sampled_from([1, 3, 20, 100_000]),
+        "service_rate": st.floats(0.5, 8),
+        "cost": st.fixed_dictionaries(
+            {"exponent": st.sampled_from([1, 1.5, 2, 3]), "weight": st.floats(0.2, 5)}
+        ),
+    }
+)
+_DEADLINES = st.fixed_dictionaries(
+    {}, optional={"deadline": st.integers(1, 12), "loss_bound": st.sampled_from([0.001, 0.1, 1])}
+)
+_CSI = st.fixed_dictionaries(
+    {"error": st.sampled_from([0, 0.1, 0.5]), "model": st.sampled_from(["log-uniform", "uniform"])},
+    optional={"margin": st.sampled_from([1, 1.05, 2]), "delay": st.integers(1, 3)},
+)
+_RATE_RULES = st.sampled_from(["shannon", "cqi", [[0, 0.5], [10, 2]]])
+_STAYS = st.sampled_from([1, 2, 30])
+CHANNELS = st.lists(
+    st.fixed_dictionaries(
+        {
+            "primary": st.one_of(
+                st.just({"model": "always"}),
+                st.fixed_dictionaries(
+                    {"model": st.just("markov"), "mean_on": _STAYS, "mean_off": _STAYS}
+                ),
+                st.fixed_dictionaries({"model": st.just("periodic"), "on": _STAYS, "off": _STAYS}),
+            ),
+            "interference_limit": st.sampled_from([0, 0.5, 5]),
+        },
+        optional={
+            "mean_interference_limit": st.floats(0.01, 3),
+            "violation_share": st.sampled_from([0, 0.01, 0.3]),
+            "primary_noise": st.floats(0, 10),
+        },
+    ),
+    min_size=1,
+    max_size=4,
+)
+SENSING = st.fixed_dictionaries(
+    {"miss": st.sampled_from([0, 0.1, 1]), "false_alarm": st.sampled_from([0, 0.2])}
+)
+
+
+@st.composite
+def random_documents(draw, policy="doic", most_users=6):
+    """Draw a scenario's tables. Channels, sensing, deadlines and units each come or not."""
+    document = {
+        "seed": draw(st.integers(0, 2**40)),
+        "slots": draw(st.integers(1, 600)),
+        "radio": {"packets_per_nat": draw(st.floats(1, 20)), "rates": draw(_RATE_RULES)},
+        "policy": {"name": policy, "V": draw(st.floats(1, 1000))},
+        "csi": draw(_CSI),
+        "user": draw(st.lists(_USERS, min_size=1, max_size=most_users)),
+    }
+    if draw(st.booleans()):
+        document["channel"] = draw(CHANNELS)
+        if draw(st.booleans()):
+            document["sensing"] = draw(SENSING)
+    if draw(st.booleans()):
+        document["user"] = [user | draw(_DEADLINES) for user in document["user"]]
+    if draw(st.booleans()):
+        document = _in_physical_units(document, slot_ms=draw(st.sampled_from([0.5, 1, 10])))
+    return document
+
+
+def random_scenarios(policy="doic"):
+    return random_documents(policy).map(underlay.build_scenario)
+
+
+def _in_physical_units(document, slot_ms):
+    """Write about the same network with a bandwidth, path gains and milliseconds."""
+    radio = dict(document["radio"])
+    hertz = radio.pop("packets_per_nat") * 8 * 100 * math.log(2) / (slot_ms / 1000)
+    radio |= {"bandwidth_mhz": hertz / 1e6, "slot_ms": slot_ms, "packet_bytes": 100}
+    radio |= {"max_power_dbm": 10, "interference_limit_dbm": 7}
+    noise_dbm = -174 + 10 * math.log10(hertz)
+
+    users = []
+    for user in map(dict, document["user"]):
+        direct = user["direct"] = dict(user["direct"])
+        if "mean_db" in direct:
+            direct["mean_db"] += noise_dbm
+        else:
+            direct["mean"] *= 10 ** (noise_dbm / 10)
+        user["delay_bound_ms"] = user.pop("delay_bound") * slot_ms
+        if "deadline" in user:
+            user["deadline_ms"] = user.pop("deadline") * slot_ms
+        users.append(user)
+    return document | {"radio": radio, "user": users}

@@ -1,0 +1,146 @@
+"""What `check` and `capacity` promise, and the lower bound, held against simulation."""
+
+import math
+
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+import underlay
+from tests.support.drawn import random_documents
+from tests.support.scenarios import scenario, user
+from tests.support.spectrum import MARKOV, backlogged
+from underlay.experiments.link_capacity import link_capacities
+from underlay.experiments.lower_bound import lower_bound, why_no_bound
+from underlay.terminal.check import describe_scenario
+
+SLOTS = 60_000
+
+
+def carried(made):
+    """The packets a slot that one user gets through on one channel, if it never runs out."""
+    summary = underlay.simulate(made).summary
+    return summary.users[0].delivered / summary.slots
+
+
+def checked(made):
+    return describe_scenario(made)["users"][0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        (
+            {
+                "channel": [{"primary": MARKOV, "interference_limit": 0, "violation_share": 0.02}],
+                "sensing": {"miss": 0.1},
+            },
+            3.05,
+        ),
+        ({"csi": {"delay": 1}}, None),
+        ({"channel": [{"primary": MARKOV, "primary_noise": 3}], "sensing": {"miss": 0.3}}, None),
+    ],
+    ids=["a violation share", "stale estimates", "outages from missed detections"],
+)
+def test_the_capacity_of_check_is_what_a_saturated_user_gets_through(keys, expected):
+    made = scenario(backlogged(), slots=3_000_000, **keys)
+    found = checked(made)
+    assert not found["capacity_is_upper_bound"]
+    assert found["mean_capacity"] == pytest.approx(carried(made), rel=0.03)
+    assert expected is None or found["mean_capacity"] == pytest.approx(expected, rel=0.01)
+    assert any("overloaded" in note for note in describe_scenario(made)["warnings"])
+
+
+def test_under_a_mean_limit_the_capacity_is_marked_as_an_upper_bound():
+    made = scenario(backlogged(), channel=[{"mean_interference_limit": 0.5}], slots=SLOTS)
+    found = checked(made)
+    assert found["capacity_is_upper_bound"] and found["capacity_leaves_out"]
+    assert 0.5 * found["mean_capacity"] < carried(made) < found["mean_capacity"]
+
+
+def test_check_blames_the_right_cause():
+    no_path = {"model": "constant", "mean": 0}
+    harmless = scenario(user(interference=no_path), csi={"error": 0.1, "margin": 1})
+    assert not any("violations" in note for note in describe_scenario(harmless)["warnings"])
+
+    (note,) = describe_scenario(scenario(radio={"packets_per_nat": 0.1}))["warnings"]
+    assert "too small for one packet" in note and "dBm" not in note
+
+
+@pytest.mark.slow
+@settings(max_examples=30)
+@given(random_documents(most_users=1))
+def test_check_agrees_with_a_saturated_user_on_random_scenarios(document):
+    (own,) = document["user"]
+    links = {key: own[key] for key in ("direct", "interference")}
+    document = document | {"slots": SLOTS, "user": [backlogged(packets=400, **links)]}
+    if "channel" in document:
+        document["channel"] = document["channel"][:1]
+    made = underlay.build_scenario(document)
+    found, simulated = checked(made), carried(made)
+
+    chance = 0.06 * max(simulated, found["mean_capacity"]) + 0.02
+    assert simulated <= found["most_capacity"] + chance
+    if found["capacity_is_upper_bound"]:
+        assert simulated <= found["mean_capacity"] + chance
+    else:
+        assert simulated == pytest.approx(found["mean_capacity"], abs=chance)
+
+
+@pytest.mark.slow
+@settings(max_examples=15)
+@given(random_documents(most_users=3))
+def test_the_capacity_found_is_carried_and_fits_the_links_on_random_scenarios(document):
+    made = underlay.build_scenario(document | {"slots": 6000})
+    try:
+        found = underlay.capacity(made)
+    except underlay.InputError:
+        assume(False)
+    assume(found.factor)
+
+    rows = [row for row in found if row["factor"] == found.factor]
+    for row, link, own in zip(rows, link_capacities(made), made.users, strict=True):
+        assert row["verdict"] != "missed"
+        assert found.factor * own.traffic.mean_rate * (1 - own.loss_bound) <= 1.02 * link.most
+        assert row["mean_delay"] is not None or own.traffic.mean_rate == 0
+
+
+def test_the_lower_bound_is_exact_where_a_grid_would_misplace_a_step():
+    """A slot is usable with probability p = exp(-0.1/0.036), and then empties any queue.
+
+    With next to no traffic the users never meet, so each waits 1/p - 1/2.
+    """
+    fading, no_path = {"model": "rayleigh", "mean": 0.036}, {"model": "constant", "mean": 0}
+    rare = {"model": "poisson", "rate": 1e-4}
+    alike = user(delay_bound=50, direct=fading, interference=no_path, traffic=rare)
+    bound = lower_bound(scenario(alike, alike, radio={"rates": [[0, 5]]}))
+    alone = (math.exp(0.1 / 0.036) - 0.5) ** 2
+    assert 0.99 * alone < bound < alone
+
+
+_INDEPENDENT = st.sampled_from(
+    [
+        {"model": "rayleigh", "mean": 1},
+        {"model": "rician", "mean": 0.4, "k": 5},
+        {"model": "nakagami", "mean": 2, "m": 0.7},
+        {"model": "lognormal", "mean": 1, "sigma_db": 6},
+        {"model": "constant", "mean": 0.5},
+    ]
+)
+_POISSON_USERS = st.builds(
+    user,
+    direct=_INDEPENDENT,
+    interference=_INDEPENDENT,
+    delay_bound=st.just(50),
+    traffic=st.sampled_from([{"model": "poisson", "rate": rate} for rate in (0.05, 0.3)]),
+)
+
+
+@pytest.mark.slow
+@settings(max_examples=10)
+@given(_POISSON_USERS, _POISSON_USERS, st.sampled_from(["shannon", "cqi", [[3, 1], [10, 2]]]))
+def test_no_policy_beats_the_lower_bound_and_a_good_one_is_near_it(first, second, rates):
+    made = scenario(first, second, radio={"rates": rates, "packets_per_nat": 4}, slots=400_000)
+    assert why_no_bound(made) is None
+    cost = underlay.simulate(made, policy="channel-aware").summary.cost
+    assert 0.6 * cost < lower_bound(made) < 1.03 * cost

@@ -1,0 +1,101 @@
+"""A fair sample of the slots of one link pair, from which means can be taken without a seed.
+
+Random fading is sampled at evenly spread quantiles, which is far more exact than random draws.
+Traces are all read at the same slots, so that what goes together in them stays together.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from underlay_core.arrays import Floats, Ints
+from underlay_core.model.fading import Fading, GainTrace, Rayleigh
+from underlay_core.model.links import Csi, LinkPair
+from underlay_core.model.primary import Activity, ActivityTrace
+from underlay_core.model.streams import BLOCK, Purpose, Stream
+
+SAMPLES = 8 * BLOCK
+_LONGEST_WHOLE_PERIOD = 2**21  # slots; of longer traces, only some slots are read
+_PRIMES = (2, 3, 5, 7, 11, 13)  # multiples of their roots fill a cube evenly
+
+
+class LinkSamples(NamedTuple):
+    """The true and estimated gains in each sampled slot, and the chance that the PU is on then."""
+
+    direct: Floats
+    direct_estimate: Floats
+    interference: Floats
+    interference_estimate: Floats
+    chance_on: Floats
+
+
+def sample_links(pair: LinkPair, primary: Activity, csi: Csi, slot_ms: float) -> LinkSamples:
+    """Sample a user's two links on one channel, together with that channel's primary user."""
+    slots = _slots_to_read([pair.direct, pair.interference, primary])
+    quantiles = (np.modf((np.arange(len(slots)) + 0.5) * math.sqrt(p))[0] for p in _PRIMES)
+
+    gains: list[Floats] = []
+    for fading, purpose in (
+        (pair.direct, Purpose.DIRECT_ERROR),
+        (pair.interference, Purpose.INTERFERENCE_ERROR),
+    ):
+        now, earlier = _now_and_earlier(fading, slots, quantiles, csi.lag, slot_ms)
+        gains += [now, earlier * _errors(csi, purpose, len(slots))]
+
+    if isinstance(primary, ActivityTrace):
+        chance_on = (_read(primary, slots) > 0).astype(np.float64)
+    else:
+        chance_on = np.full(len(slots), primary.rhythm().duty_cycle)
+    return LinkSamples(gains[0], gains[1], gains[2], gains[3], chance_on)
+
+
+def _slots_to_read(models: list[Fading | Activity]) -> Ints:
+    """Choose whole periods of the traces, or if those are too long, slots from all over them."""
+    traces = [model for model in models if isinstance(model, GainTrace | ActivityTrace)]
+    period = math.lcm(*(len(trace.samples.values) * trace.hold for trace in traces))
+    if period <= _LONGEST_WHOLE_PERIOD:
+        return np.arange(math.ceil(SAMPLES / period) * period)
+    return np.random.default_rng(0).integers(min(period, 2**62), size=_LONGEST_WHOLE_PERIOD // 4)
+
+
+def _read(trace: GainTrace | ActivityTrace, slots: Ints) -> Floats:
+    values = trace.samples.values
+    return values[slots // trace.hold % len(values)]
+
+
+def _now_and_earlier(
+    fading: Fading, slots: Ints, quantiles: Iterator[Floats], lag: int, slot_ms: float
+) -> tuple[Floats, Floats]:
+    """Sample a link's gain, and its gain `lag` slots before, of which the estimate is made."""
+    if isinstance(fading, GainTrace):
+        return _read(fading, slots), _read(fading, slots - lag)
+
+    earlier = _at_quantiles(fading, next(quantiles))
+    if lag == 0:
+        return earlier, earlier
+
+    fresh = _at_quantiles(fading, next(quantiles))
+    if not (isinstance(fading, Rayleigh) and fading.doppler_hz):
+        return fresh, earlier
+
+    # In Clarke's model the amplitude keeps J0(2π·f·lag) of what it was, and the rest is new.
+    from scipy.special import j0  # slow to import, and few scenarios need it
+
+    kept = float(j0(2 * math.pi * fading.doppler_hz * lag * slot_ms / 1000))
+    new = np.sqrt((1 - kept**2) * fresh) * np.exp(2j * np.pi * next(quantiles))
+    return np.abs(kept * np.sqrt(earlier) + new) ** 2, earlier
+
+
+def _at_quantiles(fading: Fading, quantiles: Floats) -> Floats:
+    points, weights = fading.distribution()
+    return np.interp(quantiles, np.cumsum(weights) - weights / 2, points)
+
+
+def _errors(csi: Csi, purpose: Purpose, count: int) -> Floats | float:
+    """Draw the factors by which estimates are off."""
+    if csi.error == 0:
+        return 1.0
+    stream, blocks = Stream(0, 0, purpose), range(math.ceil(count / BLOCK))
+    return np.concatenate([csi.estimates(np.ones(BLOCK), stream, at) for at in blocks])[:count]
