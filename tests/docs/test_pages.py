@@ -11,6 +11,7 @@ import pytest
 import underlay
 from tests.support import cli
 from tests.support.scenarios import ROOT, assert_equals_simulator
+from underlay_core.model.trace import Vector
 from underlay_core.wire import messages
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -113,7 +114,7 @@ def test_links_lead_somewhere_and_options_exist(page):
 
 def names_in(kind, seen):
     """The keys and tags of a message or a table, and of all that it holds."""
-    if id(kind) in seen:
+    if id(kind) in seen or getattr(kind, "cls", None) is Vector:  # users never write its keys
         return
     seen.add(id(kind))
     yield from [kind.tag] if getattr(kind, "tag", None) else []

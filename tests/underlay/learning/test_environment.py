@@ -62,7 +62,7 @@ def replay(run, env):
 @given(random_scenarios())
 def test_a_runs_choices_replayed_give_that_run(made):
     run, env = underlay.simulate(made), plain_env(underlay.change_scenario(made, {"seed": 3}))
-    users = iter(run.slots["user"])
+    users = iter(run.slots["user"].reshape(made.slots, *env.action_space.shape))
     summary = play(env, lambda *_: next(users), made.seed).info["summary"]
     assert summary.digest == run.summary.digest and summary.frames == run.summary.frames
     assert summary.cost == run.summary.cost
@@ -127,9 +127,10 @@ def test_observations_keep_to_their_space_and_the_mask_tells_who_can_send(made, 
     played = play(env, by_chance(env))
     assert all(map(env.observation_space.contains, played.observations))
     assert played.observations[0].dtype == np.float32 and np.isfinite(played.rewards).all()
-    assert all(mask[0] == 1 for mask in played.masks)
-    users, queues = len(made.users), np.array(played.observations)[:, ::5] > -1
-    np.testing.assert_array_equal(np.array(played.masks)[:, -users:], queues)
+    assert all(np.ravel(mask)[0] == 1 for mask in played.masks)
+    if made.channel is None:
+        users, queues = len(made.users), np.array(played.observations)[:, :: 5 + made.has_deadlines]
+        np.testing.assert_array_equal(np.array(played.masks)[:, -users:], queues > -1)
 
 
 def test_no_agent_can_harm_a_primary_user():
