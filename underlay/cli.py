@@ -1,4 +1,4 @@
-"""The `underlay` command."""
+"""Puts the `underlay` command together from its subcommands."""
 
 import gc
 import os
@@ -49,12 +49,9 @@ def _start(
     start_logging("underlay")
 
 
-def _start_sooner() -> None:
-    """NumPy's idle threads, and collections that walk every module, slow a short run down."""
+def main() -> None:
+    """Run the subcommand that the command line names."""
+    # NumPy's idle threads, and garbage collections that walk every module, slow a short run down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)
-
-
-def main() -> None:
-    _start_sooner()
     run_command(app, "underlay")

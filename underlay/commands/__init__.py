@@ -1,4 +1,5 @@
-"""The commands of `underlay`. They may import every other folder.
+"""Defines the commands of `underlay`. They may import every other folder.
 
-Each imports its machinery when it runs, to keep --help quick.
+Each command imports what it needs when it runs, to keep --help quick. A command's docstring is its
+help text.
 """

@@ -1,4 +1,4 @@
-"""`underlay sweep`, `paper`, `compare` and `capacity`."""
+"""Defines `underlay sweep`, `paper`, `compare` and `capacity`, which simulate many runs."""
 
 import itertools
 import json
@@ -92,9 +92,8 @@ def paper(
         curves = loads.measure_loads(slots, seeds, workers, advance)
     figures.draw_delays(curves, folder)
     figures.draw_costs(curves, folder)
-    with progress.showing(
-        "runs for the theorem", len(theorem.V_CASES) * len(theorem.V_VALUES) * seeds
-    ) as advance:
+    runs = len(theorem.V_CASES) * len(theorem.V_VALUES) * seeds
+    with progress.showing("runs for the theorem", runs) as advance:
         trade = theorem.measure_trade_off(slots, seeds, workers, advance)
     figures.draw_trade_off(trade, folder)
     claims = loads.load_claims(curves) + theorem.trade_off_claims(trade)
@@ -168,6 +167,7 @@ def capacity(
 
 
 def _long_scenario(name: str, given: options.Inputs) -> "Scenario":
+    """Load a scenario, and lengthen a short one unless the user has given its length."""
     from underlay.experiments.compare import lengthened
     from underlay.simulator.runner import require_simulable
     from underlay_core.scenario.loading import load_scenario
@@ -175,7 +175,9 @@ def _long_scenario(name: str, given: options.Inputs) -> "Scenario":
 
     changes = from_options(given)
     scenario = load_scenario(name, changes)
-    return require_simulable(scenario if "slots" in changes else lengthened(scenario))
+    if "slots" not in changes:
+        scenario = lengthened(scenario)
+    return require_simulable(scenario)
 
 
 def _empty_folder(out: Path | None, name: str) -> Path:

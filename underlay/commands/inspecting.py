@@ -1,4 +1,4 @@
-"""The commands that look at a scenario or a run folder."""
+"""Defines `underlay check`, `report` and `export`, which look at a scenario or a run folder."""
 
 import json
 import sys
@@ -56,7 +56,7 @@ def export(folder: RunPath) -> None:
     rows = write_tables(run, folder)
     for path, count in rows.items():
         print(f"{path}: {count:,} rows")
-    if (
-        trimmed := run.summary.slots - rows[folder / "slots.csv"] // len(run.scenario.channels)
-    ) > 0:
+    recorded_slots = rows[folder / "slots.csv"] // len(run.scenario.channels)
+    trimmed = run.summary.slots - recorded_slots
+    if trimmed > 0:
         print(f"The first {trimmed:,} slots were beyond the record's limit.", file=sys.stderr)

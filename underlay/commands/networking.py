@@ -1,4 +1,4 @@
-"""The commands that stand beside a running network."""
+"""Defines `underlay monitor`, `sniff` and `keys`, which serve a running network."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`underlay run` and `underlay sim`."""
+"""Defines `underlay run` and `underlay sim`, which run one scenario."""
 
 from typing import Annotated
 
@@ -20,19 +20,17 @@ def run(
     monitor: Annotated[
         bool, typer.Option("--monitor", help="Also serve the live page, and log its address.")
     ] = False,
+    pin: Annotated[
+        bool, typer.Option("--pin", envvar="UNDERLAY_PIN", help="Hold the nodes to one core.")
+    ] = False,
     no_pin: Annotated[
-        bool,
-        typer.Option(
-            "--no-pin",
-            envvar="UNDERLAY_NO_PIN",
-            help="Never hold the nodes to one core, even if that is faster.",
-        ),
+        bool, typer.Option("--no-pin", envvar="UNDERLAY_NO_PIN", help="Override --pin.")
     ] = False,
     patience: options.Patience = options.DEFAULT_PATIENCE,
     insecure: options.Insecure = False,
     result: options.Result,
 ) -> None:
-    """Run a scenario on the network, a local process a node."""
+    """Run a scenario on the network, with a process for each node."""
     from basestation.interface import Progress, conclude, reopen
     from underlay.network.launcher import LocalNetwork, prepare_folder, require_enough_files
     from underlay.terminal import progress
@@ -54,17 +52,20 @@ def run(
                 wanted.out, name, scenario, wanted.realtime, wanted.record_limit
             )
 
+    pin = pin and not no_pin
     network = LocalNetwork(
-        folder.path, len(scenario.users), su_processes, patience, insecure, monitor, not no_pin
+        folder.path, len(scenario.users), su_processes, patience, insecure, monitor, pin
     )
     log.info("base station at %s, writing %s", network.station, folder.path)
     with progress.showing("slots", scenario.length) as advance:
 
         def show(update: Progress) -> None:
-            late = "" if update.late_slots is None else f"{update.late_slots:,} late"
-            advance(
-                update.slot, f"waiting for {update.waiting_for}" if update.waiting_for else late
-            )
+            note = ""
+            if update.waiting_for:
+                note = f"waiting for {update.waiting_for}"
+            elif update.late_slots is not None:
+                note = f"{update.late_slots:,} late"
+            advance(update.slot, note)
 
         summary = network.run(show)
 

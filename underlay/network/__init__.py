@@ -1,4 +1,4 @@
-"""A network from outside: launching its processes, and subscribing to what it publishes.
+"""Works on a network from outside: launches its processes, and subscribes to what it publishes.
 
 It imports `results`.
 """

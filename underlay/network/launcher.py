@@ -1,4 +1,4 @@
-"""The whole network as local processes, on free loopback ports."""
+"""Runs the whole network as local processes, on free loopback ports."""
 
 import secrets
 import sys
@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from basestation.interface import OngoingRun, Policy, Progress, RunFolder, Summary
-from underlay.network.placement import MOST_USERS, Placement
 from underlay.network.processes import Child, free_ports
 from underlay.network.subscriber import StatusSubscriber
 from underlay.results.run import Run, open_run
@@ -31,14 +30,33 @@ def run_network(
     realtime: bool = False,
     su_processes: int | None = None,
     policy: str | type[Policy] | None = None,
-    pin: bool = True,
+    pin: bool = False,
 ) -> Run:
-    """Run a scenario with a process for each node. Ctrl-C returns the run so far.
+    """Run a scenario over sockets, with a local process for each node.
 
-    The run folder is `out`, or a new one under runs/. `su_processes` shares the users among that
-    many processes; by default each has its own. Without `pin`, they are never held to one core.
+    A node that is killed is started again. Ctrl-C stops the nodes and returns the run so far.
+
+    Args:
+        scenario: A scenario, its file, or the name of a bundled one.
+        out: The run folder to write, which must be new or empty. None makes one under runs/.
+        realtime: If True, a slot lasts the scenario's `radio.slot_ms` milliseconds. If False,
+            each slot begins as soon as the one before it has ended.
+        su_processes: How many processes the users are shared among. None gives each its own.
+        policy: A policy in place of the scenario's: a built-in one's name, "file.py:Name", or a
+            subclass of `Policy`.
+        pin: If True, all nodes are held to one core, which is faster on some machines. It has
+            an effect only on Linux.
+
+    Returns:
+        The run, read from its folder. Its delays are in slots.
+
+    Raises:
+        InputError: If the scenario or the policy is wrong, if `out` is not empty, or if
+            `ulimit -n` is too low for that many processes.
+        RunError: If the policy or a node fails during the run.
     """
-    name, scenario = name_of(scenario), as_scenario(scenario, {"policy.name": policy})
+    name = name_of(scenario)
+    scenario = as_scenario(scenario, {"policy.name": policy})
     require_enough_files(len(scenario.users), su_processes)
     folder = prepare_folder(Path(out) if out else None, name, scenario, realtime)
     summary = LocalNetwork(folder.path, len(scenario.users), su_processes, pin=pin).run()
@@ -48,23 +66,29 @@ def run_network(
 
 
 def require_enough_files(users: int, su_processes: int | None) -> None:
-    wanted, most = min(su_processes or users, users), most_su_processes()
+    """Raise InputError if `ulimit -n` is too low for this many SU processes."""
+    wanted = min(su_processes or users, users)
+    most = most_su_processes()
     if wanted > most:
-        fewer = f", or share the users out with --su-processes {most}" if most > 0 else ""
+        remedy = "Raise the limit with `ulimit -n`"
+        if most > 0:
+            remedy += f", or share the users out with --su-processes {most}"
         raise InputError(
-            f"{wanted} SU processes need more open files than this shell allows. "
-            f"Raise the limit with `ulimit -n`{fewer}."
+            f"{wanted} SU processes need more open files than this shell allows. {remedy}."
         )
 
 
 def prepare_folder(
     out: Path | None, name: str, scenario: Scenario, realtime: bool, record_limit: int | None = None
 ) -> RunFolder:
-    """The base station then resumes this folder, whether it starts for the first time or not."""
+    """Make the folder of a new run, and leave it unlocked for the base station.
+
+    The base station is always told to resume this folder, so one command serves both for its first
+    start and for a restart.
+    """
     with unlisted.muted():
-        OngoingRun(
-            scenario, recording=False
-        )  # a wrong policy or cost stops before anything is made
+        # A wrong policy or cost raises here, before anything is written.
+        OngoingRun(scenario, recording=False)
     folder = RunFolder.create(
         out, name, scenario, "network", realtime=realtime, record_limit=record_limit
     )
@@ -74,46 +98,44 @@ def prepare_folder(
 
 @dataclass
 class LocalNetwork:
+    """Starts a process for each node of a prepared run folder, and watches over them."""
+
     folder: Path
     users: int
     su_processes: int | None = None
     patience: float = DEFAULT_PATIENCE
     insecure: bool = False
     monitor: bool = False
-    pin: bool = True
+    pin: bool = False
     station: Address = field(
         default_factory=lambda: Address("127.0.0.1", free_ports(STATION_PORTS + 1))
     )
 
     def run(self, on_progress: Callable[[Progress], None] = lambda progress: None) -> Summary:
-        """The summary says how the run ended. What ends it without one is raised."""
-        children: list[Child] = []
-        shortcut = {SHORTCUT: secrets.token_hex(8)} if sys.platform == "linux" else {}
-        nodes: list[Child] = []
-        may_pin = self.pin and self.users <= MOST_USERS and Placement.is_possible()
-        placement = Placement() if may_pin else None
+        """Run the nodes until the base station ends, and return its summary.
 
-        def follow(progress: Progress) -> None:
-            if placement:
-                placement.update([node.pid for node in nodes if node.exit_code() is None], progress)
-            on_progress(progress)
+        The summary says how the run ended. If there is none, the failure of the node that ended the
+        run is raised.
+        """
+        children: list[Child] = []
+        variables = {}
+        if sys.platform == "linux":
+            variables[SHORTCUT] = secrets.token_hex(8)
 
         with Stop().on_signals() as stop, Sockets("monitor") as sockets:
             subscriber = StatusSubscriber(sockets, self.station, Progress)
             try:
                 for name, module, arguments in self._nodes():
-                    children.append(Child(name, module, arguments, shortcut))
+                    children.append(Child(name, module, arguments, variables, pin=self.pin))
                     if stop.requested:
                         break
-                nodes += children
+                nodes = children.copy()
                 if self.monitor:
                     children.append(self._start_monitor())
-                culprit = _supervise(nodes, stop, subscriber, follow)
+                culprit = _supervise(nodes, stop, subscriber, on_progress)
                 if self.monitor:
                     children[-1].wait(2 * _MONITOR_LINGER)
             finally:
-                if placement:
-                    placement.release()
                 for child in children:
                     child.let_go()
                 for child in children:
@@ -121,7 +143,7 @@ class LocalNetwork:
         return self._outcome(children[0], culprit, stop)
 
     def _start_monitor(self) -> Child:
-        """It is not supervised: whatever becomes of it, the run goes on."""
+        """Start the live page. It is not supervised, so the run goes on if it fails."""
         page = f"127.0.0.1:{free_ports(1)}"
         log.info("the live page is at http://%s/", page)
         arguments = [
@@ -132,7 +154,8 @@ class LocalNetwork:
         return Child("the monitor", "underlay", ["monitor", "--quiet", *arguments], {})
 
     def _nodes(self) -> list[tuple[str, str, list[str]]]:
-        station, channel = str(self.station), str(self.station.shifted(STATION_PORTS))
+        """Return the name, module and arguments of each node, the base station first."""
+        station, channel = self.station, self.station.shifted(STATION_PORTS)
         common = ["--quiet", f"--patience={self.patience}"]
         resume = ["--launched", f"--resume={self.folder.absolute()}", f"--bind={station}"]
         joining = [*common, f"--basestation={station}"]
@@ -140,7 +163,9 @@ class LocalNetwork:
             ("the base station", "basestation", [*common, *resume]),
             ("the channel emulator", "channel_emu", [*joining, f"--bind={channel}"]),
         ]
-        joining += [f"--channel={channel}"] + ["--insecure"] * self.insecure
+        joining.append(f"--channel={channel}")
+        if self.insecure:
+            joining.append("--insecure")
         processes = min(self.su_processes or self.users, self.users)
         for number in range(processes):
             first = number * self.users // processes + 1
@@ -157,9 +182,10 @@ class LocalNetwork:
         if stop.requested and culprit is None and not station.last_lines:
             raise KeyboardInterrupt
         culprit = culprit or station
-        said = "".join(culprit.last_lines).strip()
-        kind = InputError if culprit.exit_code() == InputError.exit_code else RunError
-        raise kind(f"{culprit.name} stopped: {said or f'exit code {culprit.exit_code()}'}")
+        reason = "".join(culprit.last_lines).strip() or f"exit code {culprit.exit_code()}"
+        if culprit.exit_code() == InputError.exit_code:
+            raise InputError(f"{culprit.name} stopped: {reason}")
+        raise RunError(f"{culprit.name} stopped: {reason}")
 
 
 def _supervise(
@@ -168,22 +194,30 @@ def _supervise(
     subscriber: StatusSubscriber[Progress],
     on_progress: Callable[[Progress], None],
 ) -> Child | None:
-    """Until the base station ends. Returns the node whose failure ended the run, if one did."""
+    """Restart killed nodes and pass on the progress, until the base station ends.
+
+    Return the node whose failure ended the run, if one did.
+    """
     station, *others = children
     culprit, is_ending = None, False
-    while station.exit_code() is None or (
-        station.was_killed and not (stop.requested or culprit) and station.restart()
-    ):
+    while True:
+        if station.exit_code() is not None:
+            may_restart = station.was_killed and not stop.requested and culprit is None
+            if not (may_restart and station.restart()):
+                return culprit
+
         ended = [child for child in others if child.exit_code() not in (None, 0)]
         # The base station says that the run is over before the nodes can know, and exit.
         while progress := subscriber.next(0.05):
             on_progress(progress)
             is_ending |= progress.status != "running"
-        for child in () if is_ending else ended:
+        if is_ending:
+            continue
+
+        for child in ended:
             is_stopped = child.was_killed or child.exit_code() == INTERRUPTED
             if not (is_stopped and child.restart()):
                 culprit = child
-        if (stop.requested or culprit) and not is_ending:
+        if stop.requested or culprit:
             station.interrupt()
             is_ending = True
-    return culprit

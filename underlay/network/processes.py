@@ -1,4 +1,4 @@
-"""Local processes that die with their launcher."""
+"""Starts local processes that end when their launcher does."""
 
 import contextlib
 import os
@@ -22,7 +22,7 @@ _PORTS = range(10_000, 32_000)
 
 
 def free_ports(count: int) -> int:
-    """The first of `count` loopback ports in a row that are free now."""
+    """Return the first of `count` loopback ports in a row that are free now."""
     for _ in range(1000):
         first = random.SystemRandom().choice(_PORTS)
         with contextlib.ExitStack() as trials, contextlib.suppress(OSError):
@@ -33,30 +33,40 @@ def free_ports(count: int) -> int:
 
 
 class Child:
+    """Runs `python -m MODULE` as a process that can be stopped and started again.
+
+    `variables` are added to its environment. With `pin`, it is held to the highest-numbered core
+    that the launcher may use. If it ends with an error, `last_lines` holds the message.
+    """
+
     def __init__(
-        self, name: str, module: str, arguments: Sequence[str], variables: Mapping[str, str]
+        self,
+        name: str,
+        module: str,
+        arguments: Sequence[str],
+        variables: Mapping[str, str],
+        pin: bool = False,
     ) -> None:
         self.name = name
         self.last_lines: deque[str] = deque(maxlen=30)
         self._command = [sys.executable, "-P", "-m", module, *arguments]
         self._variables = {**variables, LIFELINE: "1"}
+        self._pin = pin
         self._restarts = 0
         self._error_start = module + ERROR_MARK
         self._start()
 
-    @property
-    def pid(self) -> int:
-        return self._process.pid
-
     def exit_code(self) -> int | None:
+        """Return the exit code, or None while the process runs."""
         return self._process.poll()
 
     @property
     def was_killed(self) -> bool:
+        """Say whether a signal ended the process."""
         return (self.exit_code() or 0) < 0
 
     def restart(self) -> bool:
-        """False once it has been restarted too often."""
+        """Start the process again, or return False if it has been restarted too often."""
         if self._restarts == MAX_RESTARTS:
             return False
         log.warning("%s was killed; starting it again", self.name)
@@ -66,18 +76,21 @@ class Child:
         return True
 
     def interrupt(self) -> None:
+        """Ask the process to stop in good order."""
         self._process.send_signal(signal.SIGTERM)
 
     def wait(self, seconds: float) -> None:
+        """Wait for the process to end, but no longer than `seconds`."""
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(seconds)
 
     def let_go(self) -> None:
-        """The child takes its closed input for the launcher's death."""
+        """Tell the process to end by closing its input, as the launcher's death would."""
         assert self._process.stdin is not None
         self._process.stdin.close()
 
     def close(self) -> None:
+        """End the process, and kill it if it does not go by itself."""
         self.let_go()
         self.wait(LAST_WORDS + 1)
         self._process.kill()
@@ -97,11 +110,13 @@ class Child:
             env={"OPENBLAS_NUM_THREADS": "1", **environment, **self._variables},
             start_new_session=True,  # Ctrl-C reaches the launcher alone, which stops them in order
         )
+        if self._pin and sys.platform == "linux":
+            os.sched_setaffinity(self._process.pid, {max(os.sched_getaffinity(0))})
         self._relay = threading.Thread(target=self._pass_on_log, daemon=True)
         self._relay.start()
 
     def _pass_on_log(self) -> None:
-        """Warnings go on to the user. A child's last error is the launcher's to tell, once."""
+        """Copy the process's log to ours, but keep its final error for the launcher to report."""
         assert self._process.stdout is not None
         with self._process.stdout as lines:
             for line in lines:

@@ -1,4 +1,4 @@
-"""The control channel, a line for each grant."""
+"""Prints the control channel, a line for each grant."""
 
 import msgspec
 
@@ -8,8 +8,12 @@ from underlay_core.wire.messages import End, Grant, Grants
 
 
 def sniff(subscriber: ControlSubscriber, as_json: bool, count: int | None, patience: float) -> None:
-    """Until the run ends, or `count` grants have gone by."""
-    expected, printed, is_heard = None, 0, False
+    """Print grants until the run ends, or until `count` of them have been printed.
+
+    Raise RunError if the base station is silent for `patience` seconds.
+    """
+    previous_slot: int | None = None
+    printed, is_heard = 0, False
     while printed != count:
         message = subscriber.next(0.1)
         subscriber.mind_silence(patience)
@@ -20,27 +24,33 @@ def sniff(subscriber: ControlSubscriber, as_json: bool, count: int | None, patie
             log.info("the run is over: %s after %s slots", message.outcome, f"{message.slot:,}")
             return
         if isinstance(message, Grant | Grants):
-            if expected not in (None, message.slot):
+            if previous_slot is not None and message.slot != previous_slot + 1:
                 log.warning(
                     "slot %d follows slot %d: grants were missed, or the base station restarted",
                     message.slot,
-                    (expected or 0) - 1,
+                    previous_slot,
                 )
-            print(msgspec.json.encode(message).decode() if as_json else _line(message), flush=True)
-            expected, printed = message.slot + 1, printed + 1
+            if as_json:
+                print(msgspec.json.encode(message).decode(), flush=True)
+            else:
+                print(
+                    f"slot {message.slot:>8}  frame {message.frame:>6}  {_use(message)}", flush=True
+                )
+            previous_slot = message.slot
+            printed += 1
 
 
-def _line(grant: Grant | Grants) -> str:
+def _use(grant: Grant | Grants) -> str:
+    """Describe who may send in the slot, how much and at what power."""
     if isinstance(grant, Grants):
-        each = zip(grant.sensed, grant.users, grant.powers, grant.packets, strict=False)
-        uses = (
-            f"{number} {'on' if on else 'off'}: "
-            + (f"user {user} sends {packets} at {power:.4g}" if user else "idle")
-            for number, (on, user, power, packets) in enumerate(each, start=1)
-        )
-        return f"slot {grant.slot:>8}  frame {grant.frame:>6}  {' | '.join(uses)}"
-    start = f"slot {grant.slot:>8}  frame {grant.frame:>6}  acked {grant.acked:>3}"
+        channels = zip(grant.sensed, grant.users, grant.powers, grant.packets, strict=False)
+        uses = []
+        for number, (is_on, user, power, packets) in enumerate(channels, start=1):
+            sensed = "on" if is_on else "off"
+            use = f"user {user} sends {packets} at {power:.4g}" if user else "idle"
+            uses.append(f"{number} {sensed}: {use}")
+        return " | ".join(uses)
     if grant.user is None:
-        return f"{start}  idle"
+        return f"acked {grant.acked:>3}  idle"
     burst = f"power {grant.power:>8.4g}  packets {grant.packets} of {grant.queue}"
-    return f"{start}  user {grant.user:>3}  {burst}"
+    return f"acked {grant.acked:>3}  user {grant.user:>3}  {burst}"

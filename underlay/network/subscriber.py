@@ -19,7 +19,10 @@ _TOPICS = {Progress: status.PROGRESS_TOPIC, Status: status.STATUS_TOPIC}
 
 
 class Subscriber:
-    """A subscription that is made anew after a silence, since a cut link may never say so."""
+    """Receives one topic from a publishing socket of the base station.
+
+    It subscribes anew after a silence, because a link that was cut may never say so.
+    """
 
     def __init__(self, sockets: Sockets, address: Address, topic: bytes = b"") -> None:
         self.address = address
@@ -30,16 +33,18 @@ class Subscriber:
 
     @property
     def silent_for(self) -> float:
+        """Return the seconds since the base station was last heard."""
         return time.monotonic() - self._watch.heard
 
     def mind_silence(self, patience: float | None) -> None:
-        """Say whom we wait for, and give up after `patience` seconds."""
+        """Log a long silence, and raise RunError once it exceeds `patience` seconds."""
         if patience is not None and self.silent_for > patience:
             raise RunError(f"gave up on the base station at {self.address} after {patience:g} s")
         if self.silent_for > SILENCE and self._watch.reminder.allows(time.monotonic()):
             log.info("waiting for the base station at %s", self.address)
 
     def _frame(self, seconds: float) -> bytes | None:
+        """Return the next frame, or None if none comes within `seconds`."""
         if self._socket.poll(int(seconds * 1000)):
             self._watch.hear(time.monotonic())
             return self._socket.recv_multipart()[-1]
@@ -54,24 +59,31 @@ class Subscriber:
 
 
 class ControlSubscriber(Subscriber):
+    """Receives the control channel, which carries the grants."""
+
     def __init__(self, sockets: Sockets, station: Address) -> None:
         super().__init__(sockets, station.shifted(CONTROL_PORT))
 
     def next(self, seconds: float) -> Message | None:
+        """Return the next message, or None if no readable one comes within `seconds`."""
+        frame = self._frame(seconds)
         try:
-            return decode(frame) if (frame := self._frame(seconds)) else None
+            return decode(frame) if frame else None
         except BadMessage:
             return None
 
 
 class StatusSubscriber(Subscriber, Generic[_Update]):
+    """Receives the updates of one kind: the short `Progress` or the full `Status`."""
+
     def __init__(self, sockets: Sockets, station: Address, kind: type[_Update]) -> None:
         super().__init__(sockets, station.shifted(STATUS_PORT), _TOPICS[kind])
         self._kind: type[_Update] = kind
 
     def next(self, seconds: float) -> _Update | None:
+        """Return the next update, or None if no readable one comes within `seconds`."""
+        frame = self._frame(seconds)
         try:
-            frame = self._frame(seconds)
             return msgspec.msgpack.decode(frame, type=self._kind) if frame else None
         except (msgspec.DecodeError, RecursionError, UnicodeError):
             return None
