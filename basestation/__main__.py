@@ -1,4 +1,4 @@
-"""`python -m basestation`"""
+"""Runs the base station, as `python -m basestation`."""
 
 import contextlib
 import sys
@@ -37,8 +37,8 @@ def main(
     result: options.Result,
     launched: Annotated[bool, typer.Option("--launched", hidden=True)] = False,
 ) -> None:
-    """The base station. It hands the other nodes their part of SCENARIO, schedules every slot and
-    writes the run folder. Nodes start in any order. After a crash, the same command resumes."""
+    """Run the base station. It hands the other nodes their part of SCENARIO, schedules every slot
+    and writes the run folder. Nodes start in any order. After a crash, the same command resumes."""
     start_logging("basestation", node.quiet)
     address = Address.parse(bind)
     with (
@@ -57,19 +57,20 @@ def main(
 def _prepare(
     wanted: options.NetworkRun, sockets: Sockets, address: Address
 ) -> tuple[OngoingRun, Listeners, RunFolder]:
-    """In this order, so that a wrong policy or a port in use leaves no folder behind."""
+    """Return the run, its sockets and its folder, whether it is new or resumed.
+
+    A new folder is made last, so that a wrong policy or a port in use leaves none behind.
+    """
     if wanted.resume:
         folder = reopen(wanted.resume)
         return _run_of(folder), listen(sockets, address), folder
 
     name, realtime = wanted.scenario_name or "", wanted.realtime
     scenario = load_scenario(name, from_options(wanted))
-    run, listeners = (
-        OngoingRun(scenario, recording=True, realtime=realtime),
-        listen(sockets, address),
-    )
+    run = OngoingRun(scenario, recording=True, realtime=realtime)
+    listeners = listen(sockets, address)
     if own := reopen_own(wanted.out, scenario, realtime, str(address)):
-        return _run_of(own), listeners, own  # with the very values that it began with
+        return _run_of(own), listeners, own  # its stored values may differ in the last bit
     folder = RunFolder.create(
         wanted.out,
         name,

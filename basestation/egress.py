@@ -1,4 +1,4 @@
-"""The UDP sockets and TUN devices through which delivered datagrams leave the base station."""
+"""Sends delivered datagrams out of the base station, through UDP sockets and TUN devices."""
 
 import functools
 
@@ -9,6 +9,8 @@ from underlay_core.wire.ports import Port, UdpSender, open_tun
 
 
 class Egress:
+    """Keeps a port open for each user with live traffic."""
+
     def __init__(self, core: BaseStation, shell: Shell) -> None:
         self._core = core
         self._ports: dict[int, Port] = {}
@@ -21,10 +23,12 @@ class Egress:
                 shell.watch(self._ports[user].descriptor, functools.partial(self._answer, user))
 
     def forward(self) -> None:
+        """Write each datagram that has been delivered to its user's port."""
         for user, datagram in self._core.exchange.datagrams:
             self._ports[user].write(datagram)
         self._core.exchange.datagrams.clear()
 
     def _answer(self, user: int) -> None:
+        """Send what the host has written to a user's TUN device back to that user."""
         for packet in self._ports[user].read():
             self._core.send_downlink(user, packet)

@@ -1,4 +1,4 @@
-"""The status socket. A message is built only while someone subscribes to it, and never waits."""
+"""Publishes the state of a run on the status socket, for the launcher and the monitor."""
 
 import time
 
@@ -12,11 +12,18 @@ from underlay_core.wire.messages import encode
 from underlay_core.wire.sockets import Socket
 
 INTERVAL, LONGEST_INTERVAL = 0.25, 1.5  # seconds; a longer silence would look like death
-QUEUE_LENGTH = 8  # what a stalled subscriber can cost
-TIME_SHARE = 0.02  # of our time; with many users, updates come further apart
+QUEUE_LENGTH = 8  # updates that are kept for a stalled subscriber
+TIME_SHARE = 0.02  # of the time goes to updates, so with many users they come further apart
+
+_SUBSCRIBE, _EVERY_TOPIC = b"\x01", b""
 
 
 class Publisher:
+    """Sends `Progress` and `Status` updates, and logs the progress now and then.
+
+    An update is built only while someone subscribes to it, and sending it never blocks.
+    """
+
     def __init__(self, socket: Socket, core: BaseStation, name: str) -> None:
         self.due = 0.0
         self._socket = socket
@@ -28,23 +35,29 @@ class Publisher:
         self._next_log = time.monotonic() + REMINDER
 
     def read_subscriptions(self) -> None:
-        """An XPUB socket passes on a topic's first subscription and its last unsubscription."""
+        """Read one event from the socket, and note which topic is now wanted or unwanted.
+
+        An XPUB socket reports only a topic's first subscription and its last unsubscription.
+        """
         try:
             event = self._socket.recv(zmq.DONTWAIT)
         except zmq.Again:
             return
-        if event[1:] in (b"", PROGRESS_TOPIC, STATUS_TOPIC):
-            (self._wanted.add if event[:1] == b"\x01" else self._wanted.discard)(event[1:])
+        action, topic = event[:1], event[1:]
+        if action != _SUBSCRIBE:
+            self._wanted.discard(topic)
+        elif topic in (_EVERY_TOPIC, PROGRESS_TOPIC, STATUS_TOPIC):
+            self._wanted.add(topic)
 
     def publish(self, now: float) -> None:
-        began = time.thread_time()  # being preempted is not the subscribers' doing
+        """Send the updates that are wanted, and set `due` to the time of the next ones."""
+        began = time.thread_time()  # processor time, so that being preempted does not count
         self._measure_speed(now)
         for topic, build in ((PROGRESS_TOPIC, self._progress), (STATUS_TOPIC, self._status)):
-            if self._wanted & {topic, b""}:
+            if self._wanted & {topic, _EVERY_TOPIC}:
                 self._socket.send_multipart([topic, encode(build())], zmq.DONTWAIT)
-        self.due = now + min(
-            max(INTERVAL, (time.thread_time() - began) / TIME_SHARE), LONGEST_INTERVAL
-        )
+        interval = max(INTERVAL, (time.thread_time() - began) / TIME_SHARE)
+        self.due = now + min(interval, LONGEST_INTERVAL)
         if now >= self._next_log and self._core.phase is Phase.RUNNING and self._speed:
             self._next_log = now + REMINDER
             self._log_progress()

@@ -1,4 +1,4 @@
-"""`python -m channel_emu`"""
+"""Runs the channel emulator, as `python -m channel_emu`."""
 
 import time
 from typing import Annotated
@@ -27,8 +27,9 @@ def main(
     bind: Annotated[str, options.bind("Where to listen for SUs.")] = CHANNEL_ADDRESS,
     node: options.Node,
 ) -> None:
-    """The channel emulator. It gets the channels from the base station when it joins, gives the
-    SUs their estimates, carries their bursts, and meters interference. Nodes start in any order."""
+    """Run the channel emulator. It gets the channels from the base station when it joins, gives
+    the SUs their estimates, carries their bursts, and meters interference. Nodes start in any
+    order."""
     start_logging("channel", node.quiet)
     station_address, own_address = Address.parse(station), Address.parse(bind)
     core = ChannelEmulator(station_address, node.patience, time.monotonic())

@@ -24,7 +24,11 @@ RESTARTS, RESTART_SECONDS = 5, 10
 
 
 def owner() -> tuple[int, int]:
-    """Under rootless Docker the host's user is root in here, and every other id a stranger's."""
+    """Return the user and group ids under which the base station is to run.
+
+    They are those of the checkout's owner, or the image's own user if that is the host's root.
+    Under rootless Docker, root in the container is the host's ordinary user, and so is kept.
+    """
     checkout = PROJECT.stat()
     is_rootless = UID_MAP.read_text().split()[:2] != ["0", "0"]
     if checkout.st_uid or is_rootless:
@@ -49,7 +53,10 @@ def become_owner(*, keep_net_admin: bool) -> None:
 
 
 def is_restart_of_a_refusal() -> bool:
-    """Then the error has been told already."""
+    """Say whether Docker has just restarted this container after wrong input.
+
+    The error has then been printed already, and should not be printed again.
+    """
     with contextlib.suppress(OSError, ValueError):
         left = int(REFUSED.read_text())
         if left and time.time() - REFUSED.stat().st_mtime < RESTART_SECONDS:
@@ -59,6 +66,7 @@ def is_restart_of_a_refusal() -> bool:
 
 
 def refuse(reason: str) -> NoReturn:
+    """Print an error, and exit with the code for wrong input."""
     print(f"basestation: error: {reason}", file=sys.stderr)
     sys.exit(WRONG_INPUT)
 
@@ -92,6 +100,7 @@ def find(file: str) -> str:
 
 
 def run_base_station() -> None:
+    """Run the base station with the SCENARIO, POLICY and OPTIONS of the environment."""
     sys.argv = ["basestation", find(os.environ["SCENARIO"])]
     if policy := os.environ.get("POLICY"):
         sys.argv += ["--policy", find(policy)]
@@ -101,6 +110,7 @@ def run_base_station() -> None:
 
 
 def main() -> None:
+    """Give up root and run the base station, and remember it if the input is refused."""
     if os.getuid() == 0:
         become_owner(keep_net_admin="--keep-net-admin" in sys.argv)
     if is_restart_of_a_refusal():

@@ -1,4 +1,4 @@
-"""`python -m su_node`"""
+"""Runs one or more secondary users, as `python -m su_node`."""
 
 import re
 import time
@@ -45,7 +45,7 @@ def main(
     ] = None,
     node: options.Node,
 ) -> None:
-    """A secondary user. It gets its traffic from the base station when it joins, and sends
+    """Run a secondary user. It gets its traffic from the base station when it joins, and sends
     through the channel emulator when it is granted a slot. Nodes start in any order."""
     start_logging(f"su {ids}" if ids else "su", node.quiet)
     station_address, channel_address = Address.parse(station), Address.parse(channel)
@@ -61,6 +61,7 @@ def main(
 
 
 def parse_ids(text: str) -> tuple[int, ...]:
+    """Return the users that an --id such as "1-64" or "1,3" names, in ascending order."""
     users: set[int] = set()
     for part in text.split(","):
         match = re.fullmatch(r"\s*(\d{1,9})(?:-(\d{1,9}))?\s*", part)

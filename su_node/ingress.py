@@ -1,4 +1,4 @@
-"""The UDP sockets and TUN devices through which real packets reach this node's users."""
+"""Takes in real packets for this node's users, from UDP sockets and TUN devices."""
 
 import functools
 import time
@@ -11,6 +11,8 @@ from underlay_core.wire.ports import Port, open_tun, open_udp_listener
 
 
 class Ingress:
+    """Keeps a port open for each user with live traffic, and offers its datagrams to the core."""
+
     def __init__(self, core: SecondaryUser, shell: Shell, may_expose: bool) -> None:
         self._core = core
         self._shell = shell
@@ -19,7 +21,10 @@ class Ingress:
         self._ports: dict[int, Port] = {}
 
     def attend(self) -> None:
-        """Follow the core's users, which a welcome may change, and pass on the return path."""
+        """Bring the ports in line with the core's users, and write out the downlink's packets.
+
+        Call this after every step of the core, because a new welcome may change its users.
+        """
         if not (self._core.live_traffic or self._traffic):
             return
         if self._core.live_traffic != self._traffic:

@@ -1,4 +1,4 @@
-"""A row of packets, at 16 bytes each."""
+"""Stores a row of packets compactly, at 16 bytes each."""
 
 import numpy as np
 
@@ -6,9 +6,10 @@ from underlay_core.arrays import Floats, Ints, copy_row, float_view, int_view
 
 
 class Packets:
-    """The first `count` entries of `seqs` and `arrivals`, and of `payloads` if they are real.
+    """Holds the sequence number and arrival time of each packet, and the payload of a real one.
 
-    The arrays never shrink: resizing them in every slot would leave the heap full of holes.
+    Only the first `count` entries of `seqs` and `arrivals` are in use. The arrays never shrink,
+    because resizing them in every slot would leave the heap full of holes.
     """
 
     def __init__(self) -> None:
@@ -17,6 +18,7 @@ class Packets:
         self.seqs, self.arrivals = int_view([]), float_view([])
 
     def append(self, seqs: Ints, arrivals: Floats) -> None:
+        """Add packets at the end, and grow the arrays if they are full."""
         start, self.count = self.count, self.count + len(seqs)
         if self.count > len(self.seqs):
             size = self.count + self.count // 2
@@ -28,6 +30,7 @@ class Packets:
     def at(
         self, places: list[slice]
     ) -> tuple[tuple[int, ...], tuple[float, ...], tuple[bytes, ...]]:
+        """Return the sequence numbers, arrival times and payloads in these stretches of the row."""
         seqs: list[int] = []
         arrivals: list[float] = []
         payloads: list[bytes] = []
@@ -38,6 +41,7 @@ class Packets:
         return tuple(seqs), tuple(arrivals), tuple(payloads)
 
     def cut(self, start: int, end: int) -> None:
+        """Remove the packets from place `start` up to `end`, and move up those behind them."""
         before, self.count = self.count, self.count - (end - start)
         self.seqs[start : self.count] = self.seqs[end:before]
         self.arrivals[start : self.count] = self.arrivals[end:before]

@@ -1,4 +1,4 @@
-"""A user's packet queue, fed by a traffic model or by real datagrams.
+"""Keeps a user's packet queue, which a traffic model or real datagrams feed.
 
 A queue is brought up to date lazily. Between two of its own bursts nothing leaves it, so taking in
 a stretch of arrivals at once drops exactly the packets that slot-by-slot admission would drop.
@@ -25,9 +25,10 @@ _MOST_STALE = 1024
 
 
 class Queue:
-    """What waits at the start of `slot` is a stretch of `packets`:
+    """Knows which of a user's packets wait at the start of `slot`.
 
-    acknowledged | first .. waiting .. | last .. reported, and yet to arrive
+    They are the stretch of `packets` from place `first` up to `last`. Those before it have been
+    acknowledged. Those after it have been reported ahead, and are yet to arrive.
     """
 
     def __init__(self, part: UserPart) -> None:
@@ -35,7 +36,8 @@ class Queue:
         self.first = self.last = 0
         self.slot = part.slot
         self._buffer = part.buffer
-        # Only the base station knows what has expired, and so what finds room.
+        # With a deadline nothing is dropped here: only the base station knows what has expired,
+        # and so whether the buffer is full.
         self._room = sys.maxsize if part.has_deadline else part.buffer
         self._numbered = part.arrived
         self._known_until = part.slot  # the arrivals before this slot are numbered
@@ -51,26 +53,28 @@ class Queue:
         while self._known_until < slot:
             self._extend(slot)
             self._take_in(slot)
-            self.first = bisect_left(self.packets.seqs, head, self.first, self.last)  # expired
+            # Some of the packets just taken in may have expired already.
+            self.first = bisect_left(self.packets.seqs, head, self.first, self.last)
         self._take_in(slot)
         self.slot = slot
 
     def places_of(self, runs: list[tuple[int, int]]) -> list[slice] | None:
-        """Where these runs of sequence numbers are, if they are all there."""
+        """Return where these runs of sequence numbers are in `packets`, or None if one is not."""
         seqs, places = self.packets.seqs, []
         for start, end in runs:
             at = bisect_left(seqs, start, self.first, self.last)
-            places.append(place := slice(at, at + end - start))
-            if not at < place.stop <= self.last or seqs[place.stop - 1] != end - 1:
+            stop = at + end - start
+            if not at < stop <= self.last or seqs[stop - 1] != end - 1:
                 return None
+            places.append(slice(at, stop))
         return places
 
     def counts(self, first_slot: int, slots: int) -> list[int]:
-        """For each of these slots, how many packets arrived before it."""
+        """Return, for each of `slots` slots from `first_slot`, how many packets came before it."""
         raise NotImplementedError
 
     def _extend(self, until: int) -> None:
-        """Learn of more arrivals, up to that slot at most."""
+        """Number more arrivals and add them to `packets`, up to slot `until` at most."""
         raise NotImplementedError
 
     def _append(self, times: Floats) -> None:
@@ -78,6 +82,7 @@ class Queue:
         self._numbered += len(times)
 
     def _take_in(self, slot: int) -> None:
+        """Admit the packets that arrived before `slot`, and drop those that find no room."""
         end = bisect_left(self.packets.arrivals, slot, self.last, self.packets.count)
         self.last += admitted(end - self.last, self.last - self.first, self._room)
         if self.last < end:
@@ -85,6 +90,8 @@ class Queue:
 
 
 class GeneratedQueue(Queue):
+    """Draws a user's arrivals from a traffic model, and so can report them ahead."""
+
     def __init__(
         self, part: UserPart, traffic: Generated, seed: int, helper: Executor | None = None
     ) -> None:
@@ -94,6 +101,7 @@ class GeneratedQueue(Queue):
         self._rebuild(part)
 
     def counts(self, first_slot: int, slots: int) -> list[int]:
+        """Draw the arrivals of these slots, and return how many packets came before each."""
         while self._known_until < first_slot + slots:
             self._extend(first_slot + slots)
         coming = np.asarray(self.packets.arrivals[self.last : self.packets.count])
@@ -102,10 +110,13 @@ class GeneratedQueue(Queue):
         return counts
 
     def _rebuild(self, part: UserPart) -> None:
-        """Arrival times follow from the seed, so sequence numbers are all a restart needs."""
-        bounds = [bound for run in part.queued for bound in run]
+        """Put back the packets that were queued before this node started.
+
+        Their sequence numbers are enough, because arrival times follow from the seed.
+        """
+        bounds = [bound for run in part.queued for bound in run] + [part.arrived]
         size = sum(end - start for start, end in part.queued)
-        if size > part.buffer or [*bounds, part.arrived] != sorted([*bounds, part.arrived]):
+        if size > part.buffer or bounds != sorted(bounds):
             raise BadMessage("a welcome with an impossible queue")
         seqs = np.fromiter((seq for run in part.queued for seq in range(*run)), np.int64, size)
         try:
@@ -116,7 +127,7 @@ class GeneratedQueue(Queue):
         self.last = size
 
     def _extend(self, until: int) -> None:
-        """A block at most, which bounds the memory after a long absence."""
+        """Add the arrivals of one block at most, which bounds the memory after a long absence."""
         block = self._known_until // BLOCK
         times, end = self._blocks[block], min(until, (block + 1) * BLOCK)
         self._blocks.expect(end - 1)
@@ -126,7 +137,10 @@ class GeneratedQueue(Queue):
 
 
 class LiveQueue(Queue):
-    """Real datagrams. The base station's polls are the only slot clock, so no clocks need agree."""
+    """Queues real datagrams, each as one or more packets.
+
+    The base station's polls are the only clock for slots, so the hosts' clocks need not agree.
+    """
 
     def __init__(self, part: UserPart, packet_bytes: int, now: float) -> None:
         super().__init__(part)
@@ -136,6 +150,7 @@ class LiveQueue(Queue):
         self._slot_began = self._clock = now
 
     def offer(self, datagram: bytes, now: float) -> None:
+        """Keep a datagram until the next poll. Its packets are dropped if the inbox is full."""
         for payload in fragments.split(datagram, self._packet_bytes):
             if len(self._inbox) < self._buffer:
                 self._inbox.append((now, payload))
@@ -143,19 +158,21 @@ class LiveQueue(Queue):
                 self._overflow += 1
 
     def inherit(self, earlier: "LiveQueue") -> None:
-        """Keep the datagrams that were never reported, and so were not written off."""
+        """Take over the datagrams that an earlier queue of this user had not yet reported."""
         self._inbox, self._overflow = earlier._inbox, earlier._overflow
 
     def polled(self, slot: int, now: float) -> None:
+        """Note that the base station polled for `slot` at the time `now`, in seconds."""
         self._clock = now
         if slot == self.slot:
             self._slot_began = now
 
     def counts(self, first_slot: int, slots: int) -> list[int]:
+        """Return the count so far for each of these slots, since later arrivals are unknown."""
         return [self._numbered] * slots
 
     def _extend(self, until: int) -> None:
-        """A packet's arrival time is its place between the last poll and this one."""
+        """Number the inbox's packets, and time each by its place between the last two polls."""
         if self._inbox:
             received, payloads = zip(*self._inbox, strict=True)
             elapsed = max(self._clock - self._slot_began, 1e-9)

@@ -1,4 +1,7 @@
-"""Which sequence numbers each user still has queued: all that a restarted SU needs to be told."""
+"""Tracks which sequence numbers a user has queued.
+
+That is all that a restarted SU needs to be told.
+"""
 
 import itertools
 import sys
@@ -8,32 +11,34 @@ from basestation.results.queued import Runs
 
 
 class Backlog:
-    """One user's queue as runs [start, end). Only a drop ends a run, so the last one is open."""
+    """Holds one user's queue as runs of consecutive sequence numbers, each [start, end).
+
+    Only a drop closes a run. The last run is open, and grows with each arrival without being told.
+    """
 
     def __init__(self, runs: Runs, arrived: int) -> None:
         self._closed = deque(runs)
-        is_open = runs and runs[-1][1] == arrived
-        self._open_from = self._closed.pop()[0] if is_open else arrived
+        self._open_from = arrived
+        if runs and runs[-1][1] == arrived:
+            self._open_from, _ = self._closed.pop()
 
     @property
     def head(self) -> int:
+        """Return the sequence number of the oldest packet, or of the next one if none waits."""
         return self._closed[0][0] if self._closed else self._open_from
 
     def drop(self, arrived: int, dropped: int) -> None:
-        """The last `dropped` of the `arrived` packets found no room."""
+        """Note that the last `dropped` of the `arrived` packets so far found no room."""
         if arrived - dropped > self._open_from:
             self._closed.append((self._open_from, arrived - dropped))
         self._open_from = arrived
 
     def front(self, count: int) -> tuple[int, ...]:
-        if not self._closed:
-            return tuple(range(self._open_from, self._open_from + count))
-        closed = itertools.chain.from_iterable(itertools.starmap(range, self._closed))
-        return tuple(
-            itertools.islice(itertools.chain(closed, itertools.count(self._open_from)), count)
-        )
+        """Return the sequence numbers of the `count` oldest packets."""
+        return tuple(seq for start, end in self.front_runs(count) for seq in range(start, end))
 
     def front_runs(self, count: int) -> Runs:
+        """Return the `count` oldest packets, as runs."""
         runs = []
         for start, end in itertools.chain(self._closed, [(self._open_from, sys.maxsize)]):
             if count == 0:
@@ -43,6 +48,7 @@ class Backlog:
         return runs
 
     def pop(self, count: int) -> None:
+        """Remove the `count` oldest packets."""
         while count and self._closed:
             start, end = self._closed.popleft()
             if end - start > count:
@@ -52,5 +58,8 @@ class Backlog:
         self._open_from += count
 
     def runs(self, arrived: int) -> Runs:
-        still_open = [(self._open_from, arrived)] if arrived > self._open_from else []
-        return [*self._closed, *still_open]
+        """Return the whole queue as runs, given that `arrived` packets have come so far."""
+        runs = list(self._closed)
+        if arrived > self._open_from:
+            runs.append((self._open_from, arrived))
+        return runs

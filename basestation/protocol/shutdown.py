@@ -1,4 +1,4 @@
-"""Telling the nodes that the run is over."""
+"""Tells the nodes that the run is over."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,7 @@ WAIT_SECONDS = {"completed": 5.0, "interrupted": 1.0, "failed": 1.0}
 
 
 class Shutdown:
-    """The end is repeated until every seat has said bye, or the wait is over."""
+    """Repeats the `End` message until every seat has said bye, or the wait is over."""
 
     def __init__(
         self, end: End, roster: Roster, send: Callable[[Message, bytes], None], now: float
@@ -21,9 +21,10 @@ class Shutdown:
         self._until = now + WAIT_SECONDS[end.outcome]
         self._staying = set(roster.nodes)
         self._seats_left = len(roster.seats)
-        self._latecomers: dict[bytes, int] = {}
+        self._latecomers: dict[bytes, int] = {}  # how many seats each of them asked for
 
     def hear(self, peer: bytes, message: Message) -> None:
+        """Answer a hello with the end, and count the seats of a node that says bye."""
         if isinstance(message, Hello):
             self._send(self._end, peer)
             if peer not in self._roster.nodes and len(self._latecomers) < len(self._roster.seats):
@@ -35,12 +36,14 @@ class Shutdown:
             self._seats_left -= self._latecomers.pop(peer, 0)
 
     def remind(self) -> None:
+        """Send the end again to each node that has not said bye."""
         for peer in self._staying:
             self._send(self._end, peer)
 
     def outcome(self, now: float) -> Outcome | None:
-        """The run's outcome, once there is no one left to wait for."""
+        """Return the run's outcome once no one is left to wait for, and None until then."""
         nodes = [self._roster.nodes[peer] for peer in self._staying]
         cut_short = self._end.outcome != "completed" and all(node.disconnected for node in nodes)
-        is_over = self._seats_left <= 0 or cut_short or now > self._until
-        return self._end.outcome if is_over else None
+        if self._seats_left <= 0 or cut_short or now > self._until:
+            return self._end.outcome
+        return None

@@ -1,4 +1,4 @@
-"""The run folder. docs/results.md describes its files.
+"""Reads and writes a run folder. docs/results.md describes its files.
 
 Only the holder of the folder's lock writes to it, and every file but the record is replaced
 atomically, so a reader never sees half of one.
@@ -37,13 +37,13 @@ from underlay_core.scenario.storing import Stored, store
 FORMAT = 2
 ENDLESS_RECORD_MIB = 1024
 MANIFEST, CHECKPOINT, SUMMARY = MANIFEST_FILE, "checkpoint.msgpack.gz", "summary.json"
-_DAMAGED = (gzip.BadGzipFile, EOFError, zlib.error, KeyError, ValueError)
+_DAMAGED = (gzip.BadGzipFile, EOFError, zlib.error, KeyError, ValueError, msgspec.DecodeError)
 
 Engine = Literal["network", "simulator"]
 
 
 class Manifest(Struct, frozen=True, kw_only=True):
-    """What `run.json` holds: which run this is, and how it was made."""
+    """Says which run a folder holds, and how it was made. It is stored as `run.json`."""
 
     format: int = FORMAT
     id: str
@@ -57,11 +57,9 @@ class Manifest(Struct, frozen=True, kw_only=True):
     versions: dict[str, str] = {}
 
 
-class FolderInUse(InputError):
-    pass
-
-
 class RunFolder:
+    """Gives access to the manifest, scenario, checkpoint, summary and record of one run."""
+
     def __init__(self, path: Path, manifest: Manifest) -> None:
         self.path = path
         self.manifest = manifest
@@ -79,11 +77,17 @@ class RunFolder:
         record_limit: int | None = None,
         address: str | None = None,
     ) -> Self:
-        """A new folder, locked."""
+        """Make and lock a new folder, and write the manifest and the scenario into it.
+
+        The folder is `out`, or a new one under runs/. `record_limit` is in MiB. Raise InputError if
+        `out` is not empty, or if live traffic is to run without real time.
+        """
         if scenario.has_live_traffic and not realtime:
             raise InputError(
                 "real packets (udp or tun traffic) arrive in real time: add --realtime"
             )
+        if not record_limit:
+            record_limit = None if scenario.length else ENDLESS_RECORD_MIB
         stored, name = store(scenario), Path(name).stem
         manifest = Manifest(
             id=secrets.token_hex(6),
@@ -98,7 +102,7 @@ class RunFolder:
             },
             engine=engine,
             realtime=realtime,
-            record_limit_mib=record_limit or (None if scenario.length else ENDLESS_RECORD_MIB),
+            record_limit_mib=record_limit,
             address=address,
         )
         folder = cls(make_folder(out, name), manifest)
@@ -116,6 +120,7 @@ class RunFolder:
 
     @classmethod
     def open(cls, path: Path) -> Self:
+        """Open a folder without locking it. Raise InputError if it holds no readable run."""
         if not (path / MANIFEST).is_file():
             raise InputError(f"{path} is not a run folder: it has no {MANIFEST}")
         fields: dict[str, Any] = {}
@@ -132,78 +137,91 @@ class RunFolder:
             raise InputError(f"{path / MANIFEST}{known} is damaged: {error}") from None
 
     def lock(self) -> None:
-        """The system lets go of it when the process ends, however it ends."""
+        """Become the folder's only writer, or raise InputError if another run is.
+
+        The system releases the lock when the process ends, however it ends.
+        """
         self._lock = os.open(self.path, os.O_RDONLY)
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             self.unlock()
-            raise FolderInUse(
+            raise InputError(
                 f"another run is writing to {self.path}. Choose another --out."
             ) from None
 
     def unlock(self) -> None:
+        """Release the lock, if it is held."""
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
 
     def segments(self, shape: Shape) -> Segments:
+        """Return the record of slots and packets, whose rows have this shape."""
         return Segments(self.path / "record", shape)
 
     def write_scenario(self, stored: Stored) -> None:
+        """Write those of the scenario's files that the folder does not have yet."""
         for name, content in stored.files.items():
             if not (self.path / name).exists():
                 self._write(name, content)
 
     def read_scenario(self) -> Scenario:
-        """Users' code is read but not run."""
+        """Load the folder's scenario. The user's code in it is read, but not run."""
         return load_scenario(self.path / SCENARIO_FILE)
 
     def is_of(self, scenario: Scenario, fingerprint: str) -> bool:
-        """Whether the run is of this scenario, whose fingerprint is given to spare the work."""
+        """Say whether the run is of this scenario, whose fingerprint the caller has taken."""
         if self.manifest.format == FORMAT:
             return self.manifest.fingerprint == fingerprint
         return is_stored_as(scenario, self.read_scenario())
 
     def require_unchanged_scenario(self) -> None:
+        """Raise InputError if the scenario file was edited after the run began."""
         path = self.path / SCENARIO_FILE
-        if (
-            path.exists()
-            and Stored({SCENARIO_FILE: path.read_bytes()}).fingerprint != self.manifest.fingerprint
-        ):
+        if not path.exists():
+            return
+        if Stored({SCENARIO_FILE: path.read_bytes()}).fingerprint != self.manifest.fingerprint:
             raise InputError(
                 f"{path} was edited, and a run cannot change on its way. Undo the edit, or "
                 f"start a new run from it: underlay run {self.path}"
             )
 
     def write_checkpoint(self, packed: bytes) -> None:
+        """Compress an encoded checkpoint, and put it in the place of the last one."""
         self._write(CHECKPOINT, gzip.compress(packed, compresslevel=1, mtime=0))
 
     def read_checkpoint(self) -> Checkpoint | None:
+        """Return the last checkpoint in today's format, or None if there is none."""
         path = self.path / CHECKPOINT
         if not path.exists():
             return None
         try:
             fields = msgspec.msgpack.decode(gzip.decompress(path.read_bytes()), type=dict[str, Any])
             return msgspec.convert(migrated(fields), Checkpoint, builtin_types=(bytes,))
-        except (*_DAMAGED, msgspec.DecodeError) as error:
+        except _DAMAGED as error:
             raise InputError(f"{path} is damaged: {error}") from None
 
     def forget_checkpoint(self) -> None:
+        """Delete the checkpoint, if there is one."""
         (self.path / CHECKPOINT).unlink(missing_ok=True)
 
     def write_summary(self, summary: Summary) -> None:
+        """Write the summary of a run that has ended."""
         self._write(SUMMARY, summary.to_json().encode() + b"\n")
 
     def read_summary(self) -> Summary | None:
-        """There is none while the run goes on, or after a crash."""
+        """Return the summary, or None while the run goes on and after a crash."""
         path = self.path / SUMMARY
+        if not path.exists():
+            return None
         try:
-            return msgspec.json.decode(path.read_bytes(), type=Summary) if path.exists() else None
+            return msgspec.json.decode(path.read_bytes(), type=Summary)
         except msgspec.DecodeError as error:
             raise InputError(f"{path} is damaged: {error}") from None
 
     def forget_summary(self) -> None:
+        """Delete the summary, if there is one."""
         (self.path / SUMMARY).unlink(missing_ok=True)
 
     def _write(self, name: str, content: bytes) -> None:

@@ -11,7 +11,7 @@ from underlay_core.scenario.storing import store
 
 
 def reopen(path: Path) -> RunFolder:
-    """An unfinished run's folder, locked."""
+    """Open and lock an unfinished run's folder. Raise InputError if it cannot be resumed."""
     folder = RunFolder.open(path)
     folder.lock()
     try:
@@ -29,7 +29,7 @@ def reopen(path: Path) -> RunFolder:
 def reopen_own(
     out: Path | None, scenario: Scenario, realtime: bool, address: str
 ) -> RunFolder | None:
-    """The unfinished run that this same command began, if there is one."""
+    """Open and lock the unfinished run that this same command began, if there is one."""
     stored = store(scenario)
     if out is None:
         folder = _find_left_behind(scenario, stored.fingerprint, realtime, address)
@@ -50,7 +50,10 @@ def reopen_own(
 def _find_left_behind(
     scenario: Scenario, fingerprint: str, realtime: bool, address: str
 ) -> RunFolder | None:
-    """A run that crashed or failed. One that its user stopped is resumed only when it is named."""
+    """Reopen the newest such run under runs/, if it crashed or failed.
+
+    A run that its user stopped is resumed only when the user names it.
+    """
     for manifest_path in sorted(RUNS.glob(f"*/{MANIFEST}"), reverse=True):
         with contextlib.suppress(InputError, OSError):
             folder = RunFolder.open(manifest_path.parent)
@@ -59,5 +62,7 @@ def _find_left_behind(
             if not (is_alike and folder.is_of(scenario, fingerprint)):
                 continue
             summary = folder.read_summary()
-            return reopen(folder.path) if summary is None or summary.status == "failed" else None
+            if summary is None or summary.status == "failed":
+                return reopen(folder.path)
+            break
     return None

@@ -1,4 +1,4 @@
-"""The append-only record of slots and packets: fixed-size rows in numbered segment files."""
+"""Stores the record of slots and packets, as rows of fixed size in numbered segment files."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,18 +14,23 @@ SEGMENT_BYTES = 16 * 2**20
 
 
 class Segments:
-    """`FIRST_SLOT.slots` and `FIRST_SLOT.packets` make a segment. Old ones can be deleted whole."""
+    """Reads and appends to the record. An `Extent` says how far the record reaches.
+
+    A segment is two files, `FIRST_SLOT.slots` and `FIRST_SLOT.packets`, so old ones can be deleted
+    whole.
+    """
 
     def __init__(self, folder: Path, shape: Shape) -> None:
         self._folder = folder
         self._slot_row = shape.slot_row
 
     def segments(self) -> list[int]:
+        """Return the first slot of each segment on the disk, in ascending order."""
         names = (path.stem for path in self._folder.glob("*.slots"))
         return sorted(int(name) for name in names if name.isdecimal())
 
     def read(self, extent: Extent) -> Iterator[Chunk]:
-        """A segment at a time, up to the checkpoint's extent."""
+        """Yield the record up to `extent`, one segment at a time."""
         segments = [first for first in self.segments() if first < extent.segment]
         for first, after in zip(segments, [*segments[1:], extent.segment], strict=False):
             yield self._read_segment(first, after - first)
@@ -33,32 +38,29 @@ class Segments:
             yield self._read_segment(extent.segment, extent.slots)
 
     def cut_back(self, extent: Extent) -> None:
-        """Remove whatever was written after the checkpoint."""
+        """Remove whatever was written after the checkpoint that has this extent."""
         self._folder.mkdir(exist_ok=True)
         for path in self._folder.iterdir():
             if path.stem.isdecimal() and int(path.stem) > extent.segment:
                 path.unlink()
-        sizes = extent.slots * self._slot_row.itemsize, extent.packets * PACKET_ROW.itemsize
-        for path, size in zip(self._paths(extent.segment), sizes, strict=True):
+        for path, size in zip(self._paths(extent.segment), self._sizes(extent), strict=True):
             with path.open("ab") as file:
                 if file.tell() < size:
                     raise InputError(f"{path} is shorter than the checkpoint says: it is damaged")
                 file.truncate(size)
 
     def append(self, chunk: Chunk, extent: Extent, segment_bytes: int) -> Extent:
-        """Segments end at the same slots, however the slots were cut into chunks."""
+        """Write a chunk after `extent`, and return the new extent.
+
+        A segment ends with the slot that brings it to `segment_bytes`. So segments end at the same
+        slots, however the run was cut into chunks.
+        """
         while len(chunk.slots):
-            used = extent.slots * self._slot_row.itemsize + extent.packets * PACKET_ROW.itemsize
+            used = sum(self._sizes(extent))
             if used >= segment_bytes:
                 self.sync(extent)
                 extent, used = Extent(segment=chunk.first_slot), 0
-            delivered = (
-                chunk.slots["delivered"].reshape(len(chunk.slots), -1).sum(1, np.int64).cumsum()
-            )
-            sizes = np.arange(1, len(delivered) + 1) * self._slot_row.itemsize
-            sizes += delivered * PACKET_ROW.itemsize
-            slots = min(int(np.searchsorted(sizes, segment_bytes - used)) + 1, len(sizes))
-            packets = int(delivered[slots - 1])
+            slots, packets = self._rows_to_fill(chunk, segment_bytes - used)
             parts = chunk.slots[:slots], chunk.packets[:packets]
             for path, rows in zip(self._paths(extent.segment), parts, strict=True):
                 with path.open("ab") as file:
@@ -70,6 +72,7 @@ class Segments:
         return extent
 
     def sync(self, extent: Extent) -> None:
+        """Wait until the newest segment has reached the disk."""
         for path in self._paths(extent.segment):
             sync(path)
 
@@ -83,6 +86,19 @@ class Segments:
             for path in paths:
                 size -= path.stat().st_size
                 path.unlink()
+
+    def _rows_to_fill(self, chunk: Chunk, room: int) -> tuple[int, int]:
+        """Count the chunk's slots and packets, up to the slot with which `room` bytes are full."""
+        by_channel = chunk.slots["delivered"].reshape(len(chunk.slots), -1)
+        packets_so_far = by_channel.sum(axis=1, dtype=np.int64).cumsum()
+        slots_so_far = np.arange(1, len(chunk.slots) + 1)
+        sizes = slots_so_far * self._slot_row.itemsize + packets_so_far * PACKET_ROW.itemsize
+        slots = min(int(np.searchsorted(sizes, room)) + 1, len(sizes))
+        return slots, int(packets_so_far[slots - 1])
+
+    def _sizes(self, extent: Extent) -> tuple[int, int]:
+        """Return the bytes of the newest segment's slots, and those of its packets."""
+        return extent.slots * self._slot_row.itemsize, extent.packets * PACKET_ROW.itemsize
 
     def _paths(self, first_slot: int) -> tuple[Path, Path]:
         stem = self._folder / f"{first_slot:012d}"

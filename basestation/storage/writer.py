@@ -14,37 +14,52 @@ from basestation.storage.segments import SEGMENT_BYTES
 from underlay_core.errors import RunError
 from underlay_core.limits import MIB
 
-Pending = Callable[[], Checkpoint]
+Pending = Callable[[], Checkpoint]  # a checkpoint that the writer's thread puts together
 
 
 class FolderWriter:
+    """Writes to a run folder in the background, one write at a time.
+
+    It begins by cutting the record back to where the `resumed` checkpoint ends.
+    """
+
     def __init__(
         self, folder: RunFolder, record: RecordBuffer, resumed: Checkpoint | None = None
     ) -> None:
-        extent = ((resumed and resumed.record) or Extent()) if record.recording else None
+        self.took = 0.0  # seconds of processor time, for the last write
         self._folder = folder
         self._record = folder.segments(record.shape)
-        self._extent = extent
-        limit = folder.manifest.record_limit_mib
-        self._limit = limit * MIB if limit else None
-        self._segment_bytes = min(SEGMENT_BYTES, self._limit // 8) if self._limit else SEGMENT_BYTES
         self._thread = ThreadPoolExecutor(max_workers=1)
         self._writing: Future[None] | None = None
-        self.took = 0.0  # seconds of the processor, for the last write
-        if extent is not None:
-            self._record.cut_back(extent)
+
+        self._limit = (folder.manifest.record_limit_mib or 0) * MIB  # 0 is no limit
+        self._segment_bytes = SEGMENT_BYTES
+        if self._limit:
+            self._segment_bytes = min(SEGMENT_BYTES, self._limit // 8)
+
+        self._extent: Extent | None = None  # None if nothing is recorded
+        if record.recording:
+            self._extent = resumed.record if resumed and resumed.record else Extent()
+            self._record.cut_back(self._extent)
 
     @property
     def busy(self) -> bool:
+        """Say whether a write is still under way."""
         return self._writing is not None and not self._writing.done()
 
     def save(self, chunks: list[Chunk], checkpoint: Checkpoint | Pending | None = None) -> None:
-        """Raises RunError if the write before this one failed."""
+        """Start to write these chunks and the checkpoint, once the last write has ended.
+
+        Raise RunError if that last write failed.
+        """
         self.wait()
         self._writing = self._thread.submit(self._write, chunks, checkpoint)
 
     def wait(self) -> None:
-        """After a failure it always raises: the record has a hole, so nothing may follow it."""
+        """Wait for the write that is under way, and raise RunError if it failed.
+
+        After a failure every call raises, because nothing may follow a hole in the record.
+        """
         try:
             if self._writing:
                 self._writing.result()
@@ -55,10 +70,11 @@ class FolderWriter:
             ) from None
 
     def close(self) -> None:
+        """Let the last write end, and stop the thread."""
         self._thread.shutdown()
 
     def _write(self, chunks: list[Chunk], checkpoint: Checkpoint | Pending | None) -> None:
-        """The record reaches the disk before the checkpoint that counts on it."""
+        """Write the record first, and then the checkpoint that counts on it."""
         began = time.thread_time()
         if self._extent is not None:
             for chunk in chunks:
@@ -66,8 +82,9 @@ class FolderWriter:
             if checkpoint:
                 self._record.sync(self._extent)
         if checkpoint:
-            whole = checkpoint() if callable(checkpoint) else checkpoint
-            checkpoint = replace(whole, record=self._extent)
+            if callable(checkpoint):
+                checkpoint = checkpoint()
+            checkpoint = replace(checkpoint, record=self._extent)
             self._folder.write_checkpoint(msgspec.msgpack.encode(checkpoint))
             if self._limit:
                 self._record.trim(self._limit)

@@ -24,7 +24,10 @@ RIVALS = ["channel-aware", "max-weight", "round-robin", "doic"]
 
 
 def train() -> list[Any]:
-    """Episodes are short, so that an early mistake does not stay in the mean delays for long."""
+    """Train an agent with PPO, and return its layers as `best_action` takes them.
+
+    Episodes are short, so that an early mistake does not stay in the mean delays for long.
+    """
     torch.set_num_threads(1)
     makers = [lambda: underlay.make_env("paper", changes={"slots": 2000})] * 16
     envs = VecNormalize(DummyVecEnv(makers), norm_obs=False, gamma=0.8)
@@ -47,6 +50,7 @@ def train() -> list[Any]:
 
 
 def test(policy: str) -> None:
+    """Print the cost and delays of the agent and its rivals, on seeds that training never saw."""
     unseen = underlay.load_scenario("paper", {"seed": UNSEEN_SEED, "slots": 50_000})
     rows = underlay.sweep(unseen, {"policy": [policy, *RIVALS]}, seeds=5)
     print(f"{'policy':<14} {'cost':>14}   delays (verdict)")
@@ -54,13 +58,16 @@ def test(policy: str) -> None:
         users = [row for row in rows if row["policy"] == name]
         delays = ", ".join(f"{one['mean_delay']:.3f} ({one['verdict']})" for one in users)
         cost = f"{users[0]['cost']:.3f} ± {users[0]['cost_ci95']:.3f}"
-        print(f"{'the agent' if name == policy else name:<14} {cost:>14}   {delays}")
+        label = "the agent" if name == policy else name
+        print(f"{label:<14} {cost:>14}   {delays}")
 
 
 def deploy(policy: str, layers: list[Any]) -> None:
+    """Check that the agent gives one digest in the environment, the simulator and the network."""
     scenario = underlay.load_scenario("paper", {"seed": UNSEEN_SEED, "slots": 20_000})
     env = underlay.make_env(scenario)
-    (observation, info), is_over = env.reset(), False
+    observation, info = env.reset()
+    is_over = False
     while not is_over:
         observation, _, _, is_over, info = env.step(best_action(layers, observation))
     digests = {
@@ -75,6 +82,7 @@ def deploy(policy: str, layers: list[Any]) -> None:
 
 
 def main(folder: Path) -> None:
+    """Train an agent, save it as a policy in `folder`, and try it out."""
     folder.mkdir(parents=True, exist_ok=True)
     print(f"Training for {STEPS:,} slots, which takes a few minutes.", flush=True)
     began = time.perf_counter()
@@ -90,4 +98,4 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1] if sys.argv[1:] else "runs/agent"))
+    main(Path(sys.argv[1] if len(sys.argv) > 1 else "runs/agent"))

@@ -1,4 +1,4 @@
-"""Whether anything can be compiled here. Numba comes out some months after each new Python."""
+"""Finds out whether anything can be compiled here. Numba lags each new Python by some months."""
 
 import functools
 import importlib

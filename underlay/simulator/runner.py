@@ -1,4 +1,4 @@
-"""A simulation from start to result, in memory or into a run folder."""
+"""Runs a simulation from start to result, in memory or into a run folder."""
 
 import contextlib
 import functools
@@ -14,7 +14,7 @@ from underlay_core.scenario.loading import as_scenario, name_of
 from underlay_core.scenario.schema import Scenario
 from underlay_core.usercode.program import turn
 
-Outcome = Summary | str  # or why there is none
+Outcome = Summary | str  # a summary, or the reason why there is none
 
 _BLOCKS_PER_CHECKPOINT = 64
 
@@ -29,11 +29,26 @@ def simulate(
 ) -> Run:
     """Run a scenario in this process, with the result that the network would give.
 
-    With `out`, a run folder is written there, and with `record` it holds every slot and packet.
-    Without a record, `run.slots` and `run.packets` run the scenario once more when first used.
-    Without `compile` everything runs as Python, so that a debugger can step through it.
+    Args:
+        scenario: A scenario, its file, or the name of a bundled one.
+        out: A run folder to write, which must be new or empty. None writes nothing.
+        record: If True, every slot and packet is kept, and written to `out` if that is given.
+            If False, the first use of `run.slots` or `run.packets` runs the scenario again.
+        compile: If False, everything runs as Python, so that a debugger can step through it.
+            The results are the same.
+        policy: A policy in place of the scenario's: a built-in one's name, "file.py:Name", or a
+            subclass of `Policy`.
+
+    Returns:
+        The finished run, with its figures in `run.summary`. Its delays are in slots.
+
+    Raises:
+        InputError: If the scenario or the policy is wrong, if the scenario is endless or has
+            live traffic, or if `out` is not empty.
+        RunError: If the policy fails during the run, or if the folder cannot be written.
     """
-    name, scenario = name_of(scenario), as_scenario(scenario, {"policy.name": policy})
+    name = name_of(scenario)
+    scenario = as_scenario(scenario, {"policy.name": policy})
     with _taking_turns(scenario):
         simulation = Simulation(require_simulable(scenario), recording=record, compile=compile)
         if out is not None:
@@ -50,7 +65,7 @@ def simulate(
 
 
 def summarise(scenario: Scenario) -> Summary:
-    """Only the summary, for experiments that make many runs."""
+    """Simulate a scenario and return only its summary, for experiments that make many runs."""
     with _taking_turns(scenario):
         simulation = Simulation(require_simulable(scenario))
         simulation.run()
@@ -59,6 +74,7 @@ def summarise(scenario: Scenario) -> Summary:
 
 
 def attempt(scenario: Scenario) -> Outcome:
+    """Simulate a scenario and return its summary, or the message of the error that ended it."""
     try:
         return summarise(scenario)
     except UnderlayError as error:
@@ -72,7 +88,11 @@ def simulate_into(
     go_on: Callable[[int], bool] = lambda slot: True,
     record_limit: int | None = None,
 ) -> Path:
-    """Write a run folder. `go_on` is told the slot after each block, and may stop the run."""
+    """Run a simulation into a new run folder, and return the folder's path.
+
+    `go_on` is given the slot after each block, and stops the run by returning False. `record_limit`
+    is in MiB.
+    """
     run, recording = simulation.ongoing, simulation.ongoing.record.recording
     folder = RunFolder.create(out, name, run.scenario, "simulator", record_limit=record_limit)
     writer = FolderWriter(folder, run.record)
@@ -96,6 +116,7 @@ def simulate_into(
 
 
 def require_simulable(scenario: Scenario) -> Scenario:
+    """Return the scenario, or raise InputError if it is endless or has live traffic."""
     require_generated_traffic(scenario)
     if scenario.length is None:
         raise InputError("this needs a scenario with an end: set 'slots' to a number")
@@ -123,6 +144,7 @@ def _require_success(simulation: Simulation) -> None:
 
 
 def _replay(scenario: Scenario, first: Summary, compile: bool) -> list[Chunk]:
+    """Run a scenario again to get its record, and check that the result is the same."""
     with _taking_turns(scenario):
         simulation = Simulation(scenario, recording=True, compile=compile)
         simulation.run()

@@ -1,4 +1,4 @@
-"""What crosses between processes: messages, sockets, keys and real packets.
+"""Carries things between processes: messages, sockets, keys and real packets.
 
 It imports `model`, whose tables a welcome carries, and `program`.
 """

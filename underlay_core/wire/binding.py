@@ -1,4 +1,4 @@
-"""Where a node may listen, and what to tell the user when it cannot."""
+"""Decides where a node may listen, and explains to the user why it cannot."""
 
 import errno
 import os
@@ -9,6 +9,7 @@ from underlay_core.errors import InputError
 
 
 def resolve(host: str) -> str:
+    """Return a host's IPv4 address, or raise InputError if its name is unknown."""
     try:
         return socket.gethostbyname(host)
     except (OSError, UnicodeError):
@@ -16,7 +17,10 @@ def resolve(host: str) -> str:
 
 
 def listening_host(host: str, *, may_expose: bool) -> str:
-    """The host as an IP address, if listening there is allowed."""
+    """Return the IP address of a host on which to listen.
+
+    Raise InputError if other hosts could reach that address, unless `may_expose` allows it.
+    """
     address = resolve(host)
     if not (may_expose or ip_address(address).is_loopback):
         if not _is_local(address):
@@ -29,6 +33,7 @@ def listening_host(host: str, *, may_expose: bool) -> str:
 
 
 def bind_failure(number: int | None, place: str, remedy: str) -> InputError:
+    """Make the error for a failure to listen at `place`, from the system's error number."""
     if number == errno.EADDRINUSE:
         return InputError(f"{place} is in use. Stop the program that has it, or {remedy}.")
     if number in (errno.EADDRNOTAVAIL, errno.ENODEV):

@@ -1,27 +1,37 @@
-"""A datagram as packets of at most `packet_bytes`, each behind one byte of flags."""
+"""Splits a datagram into packets, and puts it together again."""
 
 FIRST, LAST = 1, 2
 MAX_DATAGRAM = 65_535
 
 
 def split(datagram: bytes, packet_bytes: int) -> list[bytes]:
-    starts = range(0, max(len(datagram), 1), packet_bytes)
-    return [
-        bytes([FIRST * (start == 0) | LAST * (start == starts[-1])])
-        + datagram[start : start + packet_bytes]
-        for start in starts
-    ]
+    """Cut a datagram into payloads, each a byte of flags and at most `packet_bytes` of data.
+
+    An empty datagram gives one payload too.
+    """
+    payloads = []
+    for start in range(0, max(len(datagram), 1), packet_bytes):
+        end = start + packet_bytes
+        flags = FIRST if start == 0 else 0
+        if end >= len(datagram):
+            flags |= LAST
+        payloads.append(bytes([flags]) + datagram[start:end])
+    return payloads
 
 
 class Reassembler:
-    """Packets come in order, so a gap in the numbers means that a datagram lost a piece."""
+    """Puts one user's datagrams together from their packets.
+
+    Packets come in order, so a gap in the sequence numbers means that a datagram lost a piece. That
+    datagram is discarded.
+    """
 
     def __init__(self) -> None:
         self._started: bytearray | None = None
         self._expected = 0
 
     def add(self, seq: int, payload: bytes) -> bytes | None:
-        """The datagram that this packet completes, if any."""
+        """Take in a packet, and return the datagram that it completes, if any."""
         if payload[0] & FIRST:
             self._started = bytearray()
         elif seq != self._expected:

@@ -1,4 +1,4 @@
-"""CURVE certificates: making them, and admitting only the listed ones."""
+"""Makes CURVE certificates, and admits only the clients whose keys are listed."""
 
 import functools
 import os
@@ -15,7 +15,7 @@ ROLES = ("basestation", "channel", "su", "monitor")
 
 
 def make_keys(folder: Path) -> None:
-    """A public `ROLE.key` and a secret `ROLE.key_secret` for each role."""
+    """Write a public `ROLE.key` and a secret `ROLE.key_secret` for each role."""
     from zmq.auth import create_certificates
 
     if any(folder.glob("*.key*")):
@@ -30,7 +30,7 @@ def make_keys(folder: Path) -> None:
 
 
 class _Admitted:
-    """What pyzmq's authenticator asks about each client of one socket."""
+    """Tells pyzmq's authenticator which clients may connect to one socket."""
 
     def __init__(self, owners: dict[bytes, set[str]], roles: Sequence[str]) -> None:
         self._owners = owners
@@ -38,6 +38,7 @@ class _Admitted:
         self._refusals = Throttle()
 
     def callback(self, domain: str, key: bytes) -> bool:
+        """Say whether the key is listed for one of the socket's roles, and log a refusal."""
         held = self._owners.get(key, set())
         is_admitted = not held.isdisjoint(self._roles)
         if not is_admitted and self._refusals.allows(time.monotonic()):
@@ -47,12 +48,13 @@ class _Admitted:
 
 
 def wrong_role(held: Iterable[str], needed: str) -> str:
+    """Explain that a key is listed for the roles `held`, and not for the one `needed`."""
     roles = " and ".join(sorted(held))
     return f"its key is listed for the role {roles}, and it needs one for {needed}"
 
 
 class Keyring:
-    """One role's secret key, and everyone's public ones."""
+    """Holds one role's secret key, and reads the public keys of all roles from a folder."""
 
     def __init__(self, folder: Path, role: str) -> None:
         self._folder = folder
@@ -62,17 +64,19 @@ class Keyring:
         self._secret = secret
 
     def secure_client(self, socket: zmq.Socket[bytes], server_role: str) -> None:
+        """Make a socket encrypt, and accept only a server with the key of `server_role`."""
         socket.curve_secretkey, socket.curve_publickey = self._secret, self._public
         socket.curve_serverkey = _load(self._folder / f"{server_role}.key")[0]
 
     def secure_server(self, socket: zmq.Socket[bytes], domain: str) -> None:
+        """Make a socket encrypt, and have its clients checked under the name `domain`."""
         socket.curve_secretkey, socket.curve_publickey = self._secret, self._public
         socket.curve_server = True
         socket.zap_domain = domain.encode()
 
     @functools.cached_property
     def owners(self) -> dict[bytes, set[str]]:
-        """The roles of each key that is named `ROLE.key` or `ROLE-anything.key`."""
+        """Return the roles of each public key, from files `ROLE.key` and `ROLE-anything.key`."""
         owners: dict[bytes, set[str]] = {}
         for role in ROLES:
             for file in (*self._folder.glob(f"{role}.key"), *self._folder.glob(f"{role}-*.key")):
@@ -80,11 +84,13 @@ class Keyring:
         return owners
 
     def admitting(self, roles: Sequence[str]) -> _Admitted:
+        """Return a check for the authenticator that admits only the keys of these roles."""
         return _Admitted(self.owners, roles)
 
 
 def _load(file: Path) -> tuple[bytes, bytes | None]:
-    from zmq.auth import load_certificate  # brings in asyncio, which a node without keys spares
+    """Return a certificate's public key, and its secret key if it has one."""
+    from zmq.auth import load_certificate  # only now, because it loads asyncio
 
     try:
         public, secret = load_certificate(file)

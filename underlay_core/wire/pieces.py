@@ -1,4 +1,4 @@
-"""A large welcome, fetched piece by piece.
+"""Sends a large welcome in pieces, which the node fetches one by one.
 
 ZeroMQ shows a message only when all of it is in, so a long one looks like a dead link. Pieces show
 progress, outlive a reconnection, and leave room for heartbeats between them. Each trace is a part
@@ -32,6 +32,10 @@ Parts = dict[bytes, bytes]  # by hash
 
 
 def in_parts(welcome: Welcome) -> tuple[Contents, Parts] | None:
+    """Cut a welcome into parts, and return their list and the parts themselves.
+
+    Return None if the welcome is small enough to go as one message.
+    """
     frame = encode(welcome)
     if len(frame) <= WHOLE_WELCOME:
         return None
@@ -46,12 +50,16 @@ def in_parts(welcome: Welcome) -> tuple[Contents, Parts] | None:
 
 
 def piece_for(fetch: Fetch, parts: Parts) -> Piece | None:
+    """Return the piece that a node asks for, or None if there is no such piece."""
     data = parts.get(fetch.part, b"")[fetch.offset : fetch.offset + fetch.size]
     return Piece(part=fetch.part, offset=fetch.offset, data=data) if data else None
 
 
 class Download:
-    """A node's side. It asks for one piece at a time, sized to what the link has just carried."""
+    """Fetches a welcome for a node, one piece at a time.
+
+    Each piece is sized by how quickly the link carried the one before it.
+    """
 
     def __init__(self) -> None:
         self._contents: Contents | None = None
@@ -60,14 +68,16 @@ class Download:
         self._missing: list[tuple[bytes, int]] = []
         self._size = _FIRST_PIECE
         self._round_trip = math.inf
-        self._asked = -math.inf
-        self._retry = 1.0
+        self._asked = -math.inf  # when the fetch under way was sent; -inf if there is none
+        self._retry = 1.0  # seconds until it is sent again
 
     @property
     def is_under_way(self) -> bool:
+        """Say whether any part is still missing."""
         return bool(self._missing)
 
     def begin(self, contents: Contents) -> None:
+        """Start to fetch the listed parts, and keep what has come of them already."""
         if contents == self._contents:
             return
         if sum(size for _, size in contents.parts) > MAX_MESSAGE_BYTES:
@@ -79,17 +89,21 @@ class Download:
         self._missing = [(key, size) for key, size in wanted.items() if key not in self._whole]
 
     def next_fetch(self, now: float) -> Fetch | None:
-        """None while one is under way, and when nothing is missing."""
+        """Return the request to send now, or None if one is under way or nothing is missing."""
         if not self._missing or now < self._asked + self._retry:
             return None
         if self._asked > -math.inf:  # it was lost, or is too large for this link
             self._size = max(self._size // 4, _SMALLEST_PIECE)
             self._retry = min(2 * self._retry, _LONGEST_RETRY)
-        self._asked, (key, _) = now, self._missing[-1]
+        self._asked = now
+        key, _ = self._missing[-1]
         return Fetch(part=key, offset=len(self._begun.get(key, b"")), size=self._size)
 
     def add(self, piece: Piece, now: float) -> None:
-        key, size = self._missing[-1] if self._missing else (None, 0)
+        """Take in a piece. Raise BadMessage if it completes a part with the wrong hash."""
+        if not self._missing:
+            return
+        key, size = self._missing[-1]
         if key != piece.part or piece.offset != len(self._begun.get(key, b"")):
             return  # a repeat
         self._resize(len(piece.data), now - self._asked)
@@ -103,39 +117,43 @@ class Download:
             self._missing.pop()
 
     def take_welcome(self) -> Welcome | None:
-        """Once all of it is in. Its traces are kept for the next time, in the welcome's memory."""
+        """Return the welcome once all of it is in, and None until then.
+
+        Its large traces are kept, so that a later welcome need not fetch them again. They share the
+        welcome's memory.
+        """
         if self._contents is None or self._missing:
             return None
-        contents, parts, self._contents, self._whole = self._contents, self._whole, None, {}
-        frame = b"".join(parts[key] for key, _ in contents.parts)
-        parts.clear()
+        frame = b"".join(self._whole[key] for key, _ in self._contents.parts)
+        self._contents, self._whole = None, {}  # frees the parts before decoding copies them
         if not isinstance(welcome := decode(frame), Welcome):
             raise BadMessage("parts that make no welcome")
         self._whole = {_hash(trace): trace for trace in _large_traces(welcome)}
         return welcome
 
     def _resize(self, received: int, seconds: float) -> None:
+        """Halve the size of a piece after a slow one, and double it after a quick one."""
         self._round_trip = min(self._round_trip, seconds)
-        if seconds > min(self._round_trip, 1.0) + 2 * _PIECE_SECONDS:
+        round_trip = min(self._round_trip, 1.0)
+        if seconds > round_trip + 2 * _PIECE_SECONDS:
             self._size = max(self._size // 2, _SMALLEST_PIECE)
-        elif received == self._size and seconds < min(self._round_trip, 1.0) + _PIECE_SECONDS:
+        elif received == self._size and seconds < round_trip + _PIECE_SECONDS:
             self._size = min(self._size * 2, LARGEST_PIECE)
-        self._asked, self._retry = -math.inf, min(max(4 * seconds, 1.0), _LONGEST_RETRY)
+        self._asked = -math.inf
+        self._retry = min(max(4 * seconds, 1.0), _LONGEST_RETRY)
 
 
 def _large_traces(welcome: Welcome) -> Iterator[bytes]:
-    """In the order in which they are encoded."""
+    """Yield the traces that deserve a part of their own, in their encoded order."""
     models: list[object] = [part.traffic for part in welcome.users]
     if part := welcome.channel:
         models += [model for links in part.links for model in links.fadings]
         models += [channel.primary for channel in part.channels]
     for model in models:
-        if (
-            isinstance(model, TraceSource)
-            and model.loaded
-            and len(model.loaded.packed) >= _OWN_PART
-        ):
-            yield model.loaded.packed
+        if isinstance(model, TraceSource) and model.loaded:
+            trace = model.loaded.packed
+            if len(trace) >= _OWN_PART:
+                yield trace
 
 
 def _hash(part: bytes | bytearray) -> bytes:

@@ -1,4 +1,4 @@
-"""Where real packets enter and leave the network: UDP sockets and Linux TUN devices."""
+"""Opens the UDP sockets and Linux TUN devices where real packets enter and leave the network."""
 
 import contextlib
 import errno
@@ -24,28 +24,34 @@ _IFREQ_SIZE = 40
 
 
 class Port:
-    """A file descriptor that carries whole datagrams and never blocks."""
+    """Reads and writes whole datagrams on a file descriptor, and never blocks."""
 
     def __init__(self, descriptor: int) -> None:
         self.descriptor = descriptor
         os.set_blocking(descriptor, False)
 
     def read(self) -> Iterator[bytes]:
+        """Yield the datagrams that wait, but only a batch, so that a flood holds up nothing."""
         with contextlib.suppress(BlockingIOError):
             for _ in range(_BATCH):
                 yield os.read(self.descriptor, MAX_DATAGRAM)
 
     def write(self, datagram: bytes) -> None:
-        """Like any network, it drops what the far end will not take."""
+        """Send a datagram. As on any network, it is dropped if the far end will not take it."""
         with contextlib.suppress(OSError):
             os.write(self.descriptor, datagram)
 
     def close(self) -> None:
+        """Close the file descriptor."""
         os.close(self.descriptor)
 
 
 class UdpSender(Port):
-    """Not connected, so that a receiver that was away costs no later datagram."""
+    """Sends datagrams to one UDP address.
+
+    The socket is not connected. A connected one would report a receiver's absence on the next send,
+    and lose that datagram too.
+    """
 
     def __init__(self, address: str) -> None:
         host, port = split_host_port(address)
@@ -54,14 +60,17 @@ class UdpSender(Port):
         super().__init__(self._socket.fileno())
 
     def write(self, datagram: bytes) -> None:
+        """Send a datagram, or drop it if it cannot be sent."""
         with contextlib.suppress(OSError):
             self._socket.sendto(datagram, self._destination)
 
     def close(self) -> None:
+        """Close the socket."""
         self._socket.close()
 
 
 def open_udp_listener(address: str, *, may_expose: bool) -> Port:
+    """Open a port that receives UDP at HOST:PORT. Beyond loopback, that needs `may_expose`."""
     host, port = split_host_port(address)
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as listener:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 * 2**20)
@@ -73,22 +82,23 @@ def open_udp_listener(address: str, *, may_expose: bool) -> Port:
 
 
 def open_tun(name: str, local: str, peer: str) -> Port:
-    """A point-to-point interface that lasts as long as the port is open."""
+    """Make a point-to-point interface from `local` to `peer`, which lasts until it is closed."""
 
     def request(body: bytes) -> bytes:
         return (name.encode().ljust(16, b"\0") + body).ljust(_IFREQ_SIZE, b"\0")
+
+    def flags(bits: int) -> bytes:
+        return request(struct.pack("H", bits))
 
     def address(text: str) -> bytes:
         return request(struct.pack("HH4s", socket.AF_INET, 0, socket.inet_aton(text)))
 
     try:
         with Path("/dev/net/tun").open("r+b", buffering=0) as device, socket.socket() as control:
-            fcntl.ioctl(device, _TUNSETIFF, request(struct.pack("H", _IFF_TUN | _IFF_NO_PI)))
+            fcntl.ioctl(device, _TUNSETIFF, flags(_IFF_TUN | _IFF_NO_PI))
             fcntl.ioctl(control, _SIOCSIFADDR, address(local))
             fcntl.ioctl(control, _SIOCSIFDSTADDR, address(peer))
-            fcntl.ioctl(
-                control, _SIOCSIFFLAGS, request(struct.pack("H", _IFF_UP | _IFF_POINTOPOINT))
-            )
+            fcntl.ioctl(control, _SIOCSIFFLAGS, flags(_IFF_UP | _IFF_POINTOPOINT))
             return Port(os.dup(device.fileno()))
     except OSError as error:
         raise InputError(f"cannot make the TUN device {name}: {_tun_remedy(error)}") from None

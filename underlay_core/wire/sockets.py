@@ -1,10 +1,9 @@
-"""ZeroMQ sockets, set up so that nothing ever blocks, queues without bound or lingers for ever."""
+"""Opens ZeroMQ sockets that never block, queue without bound or linger for ever."""
 
 import os
 import secrets
 from collections.abc import Sequence
 from pathlib import Path
-from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
 import zmq
@@ -28,7 +27,11 @@ SHORTCUT = "UNDERLAY_SHORTCUT"
 
 
 class Sockets:
-    """One process's sockets, all under its keys if it has any."""
+    """Opens the sockets of one process, and closes them at the end of a `with` block.
+
+    With a folder of `keys`, every socket is encrypted under the key of the process's `role`.
+    Listening beyond loopback needs either keys or `insecure`.
+    """
 
     def __init__(self, role: str, keys: Path | None = None, insecure: bool = False) -> None:
         self.may_expose = insecure or keys is not None
@@ -43,7 +46,7 @@ class Sockets:
     def listen(
         self, kind: int, address: Address, admit: Sequence[str], queue: int = QUEUE_LENGTH
     ) -> Socket:
-        """A bound socket. With keys, only clients of the roles in `admit` get in."""
+        """Return a socket bound to `address`. With keys, it admits only the roles in `admit`."""
         host = listening_host(address.host, may_expose=self.may_expose)
         socket = self._socket(kind, queue)
         socket.backlog = MAX_USERS
@@ -63,7 +66,10 @@ class Sockets:
         return socket
 
     def connect(self, kind: int, address: Address, server: str, topics: Sequence[bytes]) -> Socket:
-        """A DEALER, or a SUB that subscribes to `topics`."""
+        """Return a DEALER or a SUB that connects to `address`, where the role `server` listens.
+
+        A SUB subscribes to `topics`.
+        """
         socket = self._socket(kind, QUEUE_LENGTH)
         socket.reconnect_ivl = 50
         if kind == zmq.DEALER:
@@ -79,31 +85,33 @@ class Sockets:
 
     @property
     def has_keys(self) -> bool:
+        """Say whether the sockets are encrypted."""
         return self._keyring is not None
 
     def roles_of(self, frame: zmq.Frame) -> set[str]:
-        """Of the key that it was sent under, which the authenticator gives as the user's id."""
+        """Return the roles of the key under which a frame was sent."""
         assert self._keyring is not None
         return self._keyring.owners.get(str(frame.get("User-Id")).encode(), set())
 
     def discard(self, socket: Socket) -> None:
+        """Close one socket at once, and drop what it has not sent."""
         self._open.remove(socket)
         socket.close(linger=0)
 
     def _unix(self, address: Address) -> str:
-        """In Linux's abstract namespace, so that no file is left behind."""
+        """Return the Unix socket for an address. Its name is abstract, so it leaves no file."""
         return f"ipc://@underlay-{self._shortcut}-{address.port}"
 
     def _socket(self, kind: int, queue: int) -> Socket:
         socket = self._context.socket(kind)
         self._open.append(socket)
-        socket.linger = LINGER_MS if kind != zmq.SUB else 0
+        socket.linger = 0 if kind == zmq.SUB else LINGER_MS
         socket.maxmsgsize = MAX_MESSAGE_BYTES
         socket.hwm = queue
         return socket
 
     def _admit(self, keyring: Keyring, socket: Socket, domain: str, roles: Sequence[str]) -> None:
-        """CURVE alone would let in anyone who knows the server's public key."""
+        """Let only these roles connect. CURVE alone admits anyone with the server's public key."""
         from zmq.auth.thread import ThreadAuthenticator
 
         if self._authenticator is None:
@@ -115,9 +123,7 @@ class Sockets:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
-    ) -> None:
+    def __exit__(self, *error: object) -> None:
         for socket in self._open:
             socket.close()
         if self._authenticator:
