@@ -9,13 +9,14 @@ import numpy as np
 
 from underlay.experiments.link_samples import sample_links
 from underlay_core.arrays import Floats, Ints
-from underlay_core.model.fading import Fading
+from underlay_core.model.fading import Fading, GainTrace, Rayleigh
 from underlay_core.model.link_budget import allowed_powers
 from underlay_core.model.links import LinkPair
 from underlay_core.model.primary import Channel, Sensing, noise
 from underlay_core.model.radio import ROUNDING_ALLOWANCE
 from underlay_core.model.rates import Rates, rates_of
 from underlay_core.model.traffic import ArrivalTrace, Traffic
+from underlay_core.scenario.risks import varies
 from underlay_core.scenario.schema import Scenario
 
 _PRICE_STEPS = 24  # of the bisection for the price of interference
@@ -25,8 +26,9 @@ class LinkCapacity(NamedTuple):
     """What a user can send, in packets a slot.
 
     mean        On one channel, if the user always has packets and sends at the allowed power.
-                It takes in the limits, sensing and outages. Under a mean limit, all depends on
-                how a policy spends that limit, and this is an upper bound instead.
+                It takes in the limits, sensing and outages. It is an upper bound instead under a
+                mean limit, where all depends on how a policy spends that limit; and under a
+                violation share that binds, if violations come in spells.
     most        An upper bound for any policy, on all channels together.
     leaves_out  What `mean` leaves out if it is an upper bound, and otherwise nothing.
     """
@@ -79,6 +81,8 @@ class _Link:
         self._rates = rates_of(scenario.radio)
         self._peak = channel.peak_limit(scenario.radio.interference_limit)
         self._samples = sample_links(pair, channel.primary, scenario.csi, scenario.radio.slot_ms)
+        # Under a limit of 0, every miss is a violation, whatever the gain.
+        self._violates_in_spells = self._peak > 0 and _has_memory(pair.interference)
 
     def capacity(self) -> LinkCapacity:
         free = self._outcome(is_cautious=False)
@@ -92,10 +96,15 @@ class _Link:
             return LinkCapacity(most, most, tuple(leaves_out))
 
         share = self._share_with_credit(free.violations)
-        delivered = share * free.delivered
-        if share < 1:
-            delivered += (1 - share) * self._outcome(is_cautious=True).delivered
-        return LinkCapacity(delivered, free.granted)
+        if share == 1:
+            return LinkCapacity(free.delivered, free.granted)
+
+        cautious = self._outcome(is_cautious=True)
+        if share > 0 and self._violates_in_spells:
+            # The credit runs out in the spells, so the slots that have credit are no fair sample.
+            most = min(free.delivered + cautious.delivered, free.granted)
+            return LinkCapacity(most, free.granted, ("the violation share",))
+        return LinkCapacity(share * free.delivered + (1 - share) * cautious.delivered, free.granted)
 
     def _share_with_credit(self, violations: float) -> float:
         """Find the share of slots with credit for a violation: they spend as much as is earned."""
@@ -180,6 +189,13 @@ class _Link:
         return best
 
 
+def _has_memory(link: Fading) -> bool:
+    """Say whether a link's gain in one slot tells anything of its gain in the next."""
+    if isinstance(link, GainTrace):
+        return varies(link)
+    return isinstance(link, Rayleigh) and bool(link.doppler_hz)
+
+
 def _packets(rates: Rates, snrs: Floats) -> Ints:
     return rates.unrounded(snrs).astype(np.int64)
 
@@ -193,7 +209,7 @@ def _convex_snrs(rates: Rates, most: int) -> Floats:
             corners.pop()
         corners.append((packets, snr))
     counts, snrs = zip(*corners, strict=True)
-    return np.interp(np.arange(most + 1), counts, snrs)
+    return np.asarray(np.interp(np.arange(most + 1), counts, snrs))
 
 
 def _slope(first: tuple[int, float], second: tuple[int, float]) -> float:

@@ -1,7 +1,8 @@
 """A fair sample of the slots of one link pair, from which means can be taken without a seed.
 
 Random fading is sampled at evenly spread quantiles, which is far more exact than random draws.
-Traces are all read at the same slots, so that what goes together in them stays together.
+Traces and a periodic primary user are all read at the same slots, so that what goes together in
+them stays together.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 from underlay_core.arrays import Floats, Ints
 from underlay_core.model.fading import Fading, GainTrace, Rayleigh
 from underlay_core.model.links import Csi, LinkPair
-from underlay_core.model.primary import Activity, ActivityTrace
+from underlay_core.model.primary import Activity, ActivityTrace, Alternating
 from underlay_core.model.streams import BLOCK, Purpose, Stream
 
 SAMPLES = 8 * BLOCK
@@ -44,17 +45,30 @@ def sample_links(pair: LinkPair, primary: Activity, csi: Csi, slot_ms: float) ->
         now, earlier = _now_and_earlier(fading, slots, quantiles, csi.lag, slot_ms)
         gains += [now, earlier * _errors(csi, purpose, len(slots))]
 
+    return LinkSamples(gains[0], gains[1], gains[2], gains[3], _chance_on(primary, slots))
+
+
+def _chance_on(primary: Activity, slots: Ints) -> Floats:
+    """Give the probability that the primary user is on, in each of these slots."""
     if isinstance(primary, ActivityTrace):
-        chance_on = (_read(primary, slots) > 0).astype(np.float64)
-    else:
-        chance_on = np.full(len(slots), primary.rhythm().duty_cycle)
-    return LinkSamples(gains[0], gains[1], gains[2], gains[3], chance_on)
+        return (_read(primary, slots) > 0).astype(np.float64)
+    if isinstance(primary, Alternating):
+        return ((slots - primary.phase) % _period_of(primary) < primary.on).astype(np.float64)
+    return np.full(len(slots), primary.rhythm().duty_cycle)
+
+
+def _period_of(model: Fading | Activity) -> int:
+    """Give the slots after which a model repeats. A random one is alike in every slot."""
+    if isinstance(model, GainTrace | ActivityTrace):
+        return len(model.samples.values) * model.hold
+    if isinstance(model, Alternating):
+        return model.on + model.off
+    return 1
 
 
 def _slots_to_read(models: list[Fading | Activity]) -> Ints:
-    """Choose whole periods of the traces, or if those are too long, slots from all over them."""
-    traces = [model for model in models if isinstance(model, GainTrace | ActivityTrace)]
-    period = math.lcm(*(len(trace.samples.values) * trace.hold for trace in traces))
+    """Choose whole periods of the models, or if those are too long, slots from all over them."""
+    period = math.lcm(*map(_period_of, models))
     if period <= _LONGEST_WHOLE_PERIOD:
         return np.arange(math.ceil(SAMPLES / period) * period)
     return np.random.default_rng(0).integers(min(period, 2**62), size=_LONGEST_WHOLE_PERIOD // 4)

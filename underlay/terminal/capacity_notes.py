@@ -52,8 +52,8 @@ def _why_it_does_not_fit(scenario: Scenario, user: User, link: LinkCapacity) -> 
         )
     if needed > on_all_channels:
         return (
-            f"is overloaded: it has {rate:.3g} packets a slot, and {on_all_channels:.3g} get "
-            "through if it sends whenever it may. Only a policy that avoids violations and "
+            f"is overloaded: it has {rate:.3g} packets a slot, and at most {on_all_channels:.3g} "
+            "get through if it sends whenever it may. Only a policy that avoids violations and "
             "outages by itself could do better."
         )
     return None

@@ -68,7 +68,7 @@ def print_description(found: dict[str, Any]) -> None:
     left_out = [what for user in found["users"] for what in user["capacity_leaves_out"]]
     if left_out:
         out.print(
-            "\nUnder a mean limit a capacity is an upper bound, and so a load is a lower one. "
+            "\nHere a capacity is an upper bound, and so a load is a lower one. "
             f"It leaves out: {', '.join(dict.fromkeys(left_out))}.",
             soft_wrap=True,
         )

@@ -58,6 +58,33 @@ def test_under_a_mean_limit_the_capacity_is_marked_as_an_upper_bound():
     assert 0.5 * found["mean_capacity"] < carried(made) < found["mean_capacity"]
 
 
+@pytest.mark.parametrize(("phase", "expected"), [(0, 0), (1, 23)])
+def test_a_periodic_primary_user_stays_in_step_with_a_trace(phase, expected):
+    """The gain is good in even slots, when a slot carries ⌊10·ln(1 + 10·10)⌋ = 46 packets."""
+    direct = {"model": "trace", "values": [10, 0], "unit": "linear"}
+    primary = {"model": "periodic", "on": 1, "off": 1, "phase": phase}
+    channel = {"primary": primary, "interference_limit": 0}
+    made = scenario(backlogged(direct=direct), channel=[channel])
+    assert checked(made)["mean_capacity"] == expected
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        {"model": "rayleigh", "mean": 2, "doppler_hz": 1},
+        {"model": "trace", "values": [1, 4], "unit": "linear", "hold": 5},
+    ],
+    ids=["Doppler", "a trace"],
+)
+def test_where_violations_come_in_spells_a_share_makes_the_capacity_an_upper_bound(link):
+    keys = {"csi": {"delay": 1}, "channel": [{"violation_share": 0.05}], "slots": SLOTS}
+    steady = {"model": "constant", "mean": 1}
+    made = scenario(backlogged(direct=steady, interference=link), **keys)
+    found = checked(made)
+    assert found["capacity_leaves_out"] == ["the violation share"]
+    assert 0 < carried(made) < found["mean_capacity"]
+
+
 def test_check_blames_the_right_cause():
     no_path = {"model": "constant", "mean": 0}
     harmless = scenario(user(interference=no_path), csi={"error": 0.1, "margin": 1})
