@@ -55,7 +55,7 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]
     while factor is not None:
         summary = summarise(_scaled(scenario, factor))
         if not trials:
-            _require_evidence(summary, rates)
+            _require_evidence(scenario, summary, rates)
         failing = _worst_user(summary, rates) or _outgrown(summary, room, factor)
         trials.append((factor, failing is None))
         on_trial(factor, summary)
@@ -75,7 +75,7 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]
         reason=culprit.reason if culprit else None,
         loss=max((user.loss for user in passed), default=0.0),
         shown_factor=shown,
-        slots_needed=max((user.slots_needed or 0 for user in passed), default=0) or None,
+        slots_needed=_slots_needed(scenario, passed, good or 1.0),
         protected=protected,
     )
 
@@ -106,12 +106,23 @@ def _scaled(scenario: Scenario, factor: float) -> Scenario:
     return scenario
 
 
-def _require_evidence(summary: Summary, rates: list[float]) -> None:
+def _slots_needed(scenario: Scenario, users: list[UserSummary], factor: float) -> int | None:
+    """Give the scenario's `slots` with which the trial at this factor would be long enough."""
+    needed = max((user.slots_needed or 0 for user in users), default=0)
+    if is_set_by_a_trace(scenario):  # the trial divides them by its factor
+        needed = math.ceil(float(f"{needed * factor:.2g}"))
+    return needed or None
+
+
+def _require_evidence(scenario: Scenario, summary: Summary, rates: list[float]) -> None:
+    remedy = "Give more 'slots' or a shorter 'warmup'."
+    if is_set_by_a_trace(scenario):
+        remedy = "Fit 'slots' and 'warmup' to the trace, which is played once, or let it repeat."
     for user, rate in zip(summary.users, rates, strict=True):
         if rate and user.verdict == "no_data":
             raise InputError(
                 f"no packet of user {user.id} is delivered after the warm-up, so no trial could "
-                "judge it. Give more 'slots' or a shorter 'warmup', or let a trace repeat."
+                f"judge it. {remedy}"
             )
 
 

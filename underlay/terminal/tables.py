@@ -108,18 +108,20 @@ def print_capacity(found: Capacity, scenario: Scenario) -> None:
         user = label(found.first_to_fail, scenario.users[found.first_to_fail - 1].name)
         why = findings.explain(found.reason, None)
         print(f"User {user} fails first, at a factor of {found.fails_at:#.4g}: {why}.")
-    if not found.protected:
-        print(f"At a factor of {found.factor:#.4g}, a primary user is NOT protected.")
     if found.reason == "not_settled":
         print("More slots, or a smaller policy.V if it has one, may show that it carries more.")
     if found.reason == "too_short":
         print("Its figures there are beyond a bound. More slots may show that it carries more.")
+    if not found.protected:
+        print(f"At a factor of {found.factor:#.4g}, a primary user is NOT protected.")
     if found.loss:
         print(f"At a factor of {found.factor:#.4g}, a user loses up to {percent(found.loss)}.")
     if found.factor != found.shown_factor:
         shown = f"only up to {found.shown_factor:#.4g}" if found.shown_factor else "at no factor"
         why = findings.explain("too_short", found.slots_needed)
         print(f"The bounds were shown to be kept {shown}. At {found.factor:#.4g}, {why}.")
+        if is_set_by_a_trace(scenario):
+            print("More slots help only as far as the trace lasts, since it is played once.")
     length = f"of {scenario.length:,} slots"
     if is_set_by_a_trace(scenario):
         length = f"{length} divided by the factor, which plays the same part of the trace"

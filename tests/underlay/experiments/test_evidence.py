@@ -8,6 +8,8 @@ import pytest
 import underlay
 from tests.support import cli
 from tests.support.scenarios import STEADY, one_packet_a_slot, scenario, user
+from underlay.experiments.capacity import Capacity
+from underlay.terminal.tables import print_capacity
 
 SILENT = {"model": "constant", "mean": 0}
 
@@ -98,5 +100,17 @@ class TestCapacityOnATrace:
         assert found.factor * found.load == pytest.approx(5 / 6, rel=0.06)
 
     def test_a_trace_that_ends_in_the_warm_up_is_refused(self):
-        with pytest.raises(underlay.InputError, match="no packet of user 1"):
+        with pytest.raises(underlay.InputError, match=r"no packet of user 1.* Fit 'slots'"):
             underlay.capacity(self.made(), slots=400_000)
+
+    def test_the_slots_to_try_allow_for_the_run_shrinking_with_the_trace(self):
+        found = underlay.capacity(self.made(), slots=5000)
+        [row] = [row for row in found if row["factor"] == found.factor]
+        assert found.slots_needed / found.factor == pytest.approx(row["slots_needed"], rel=0.05)
+
+
+def test_what_capacity_says_of_a_user_follows_that_user_and_not_the_primary_user(capsys):
+    found = Capacity(2.0, 2.01, 1, 0.5, [], "too_short", 0.0, 2.0, None, protected=False)
+    print_capacity(found, scenario())
+    _, who, why, primary, _ = capsys.readouterr().out.splitlines()
+    assert who.startswith("User 1") and why.startswith("Its figures") and "NOT" in primary
