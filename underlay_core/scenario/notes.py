@@ -4,6 +4,8 @@ import functools
 import math
 from collections.abc import Iterable, Iterator
 
+from underlay_core.model.fading import GainTrace
+from underlay_core.model.primary import ActivityTrace
 from underlay_core.model.traffic import ArrivalTrace, Udp
 from underlay_core.program.logs import log
 from underlay_core.scenario.consistency import place_of, slots_shut
@@ -82,10 +84,17 @@ def _on_traces(scenario: Scenario) -> Iterator[str]:
             yield f"{placed} has {trace.samples.gaps:,} missing cells, which hold the last value."
         for note in trace.reading.notes:
             yield f"{placed} {note}"
-        if not isinstance(trace, ArrivalTrace) and scenario.length:
-            share = scenario.length / (len(trace.samples.values) * trace.hold)
-            if share < 0.99:
-                yield f"the run plays only the first {100 * share:.2g}% of {placed}."
+        share = _share_played(trace, scenario.length or math.inf)
+        if 0 < share < 0.99:
+            yield f"the run plays only the first {100 * share:.2g}% of {placed}."
+
+
+def _share_played(trace: ArrivalTrace | GainTrace | ActivityTrace, slots: float) -> float:
+    """Give the share of a trace's packets, or of its rows, that so many slots reach."""
+    values = trace.samples.values
+    if isinstance(trace, ArrivalTrace):
+        return float(values.searchsorted(slots * trace.speed)) / len(values)
+    return slots / (len(values) * trace.hold)
 
 
 def _on_shares(scenario: Scenario) -> Iterator[str]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from underlay_core.arrays import Ints
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_TRACE_SAMPLES
+from underlay_core.model.primary import ActivityTrace
 from underlay_core.model.trace import Column, TraceSource, given
 from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.program.wording import suggestion
@@ -125,6 +126,6 @@ def series_of(values: NDArray[Any], rows: Ints, trace: TraceSource) -> Series:
         with np.errstate(over="ignore"):
             marks = np.array(trace.missing_numbers).astype(values.dtype)
         values = np.where(np.isin(values, marks[np.isfinite(marks)]), np.nan, values)
-        if isinstance(trace, ArrivalTrace) and values.itemsize < 8:
-            values = values.astype(str)  # so that 0.03 s does not become 0.029999999 s
+        if isinstance(trace, ArrivalTrace | ActivityTrace) and values.itemsize < 8:
+            values = values.astype(str)  # so that 0.03 stays on a slot's edge, or on a threshold
     return Series(values.astype(np.complex128 if kind == "c" else np.float64), rows, file, "index")

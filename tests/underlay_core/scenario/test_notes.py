@@ -39,6 +39,8 @@ def files():
         ({"user.traffic.kbps": 9000}, "'speed' changes the load"),
         ({"user.traffic.size_column": 2}, "fills only 30% of its packets"),
         ({"slots": 4000}, "ends in slot 1,999. More slots show no more"),
+        ({"slots": 500}, "only the first 25% of user 1's traffic trace"),
+        ({"user.traffic.speed": 0.5, "user.traffic.repeat": True}, "only the first 50%"),
         ({"slots": 50_000}, "within the warm-up"),
     ],
 )

@@ -142,3 +142,9 @@ def test_values_reach_the_nodes_and_the_workers_of_a_sweep():
 def test_wrong_values_are_refused_with_their_place(given, told):
     with pytest.raises(underlay.InputError, match=told):
         paper(user__traffic=given)
+
+
+def test_a_level_in_single_precision_is_not_above_a_threshold_that_it_equals():
+    primary = trace(np.array([-70.1, -70.0], np.float32), threshold=-70.1)
+    made = scenario(channel=[{"primary": primary}])
+    assert made.channels[0].primary.samples.values.tolist() == [0, 1]
