@@ -1,4 +1,4 @@
-"""Network addresses as people write them."""
+"""Parses network addresses as people write them, and names the default ones."""
 
 import re
 from typing import NamedTuple, Self
@@ -17,6 +17,7 @@ _HOST_PORT = re.compile(r"(\*|[A-Za-z0-9][\w.-]{0,252}):(\d{1,5})", re.ASCII)
 
 
 def split_host_port(text: str) -> tuple[str, int]:
+    """Split `HOST:PORT` into its host and port. The host `*` stands for every interface."""
     match = _HOST_PORT.fullmatch(text)
     if not match or not 0 < int(match[2]) < 65536:
         raise InputError(
@@ -27,14 +28,18 @@ def split_host_port(text: str) -> tuple[str, int]:
 
 
 class Address(NamedTuple):
+    """An address is the host and TCP port of a node's socket."""
+
     host: str
     port: int
 
     @classmethod
     def parse(cls, text: str) -> Self:
+        """Read `HOST:PORT`, with or without `tcp://` before it."""
         return cls(*split_host_port(text.strip().removeprefix("tcp://")))
 
     def shifted(self, ports: int) -> "Address":
+        """Return the address that lies so many ports higher on the same host."""
         if self.port + ports > 65535:
             raise InputError(f"{self} leaves no room for the next ports: choose a lower one")
         return Address(self.host, self.port + ports)

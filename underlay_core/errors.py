@@ -1,23 +1,46 @@
-"""The errors that reach a person as one message and an exit code, never as a traceback."""
+"""Defines the errors that reach a person as one message and an exit code, with no traceback."""
 
-INTERRUPTED = 130
+INTERRUPTED = 130  # the exit code after Ctrl-C
 
 
 class UnderlayError(Exception):
-    """An error whose message is written for the user."""
+    """Underlay raises a subclass of this for every failure that it can explain.
+
+    `str(error)` is written for the user, and the command line prints it without a traceback.
+    Catch this class to handle both `InputError` and `RunError`.
+
+    Attributes:
+        exit_code: The status with which a command exits after this error. It is 1.
+    """
 
     exit_code = 1
 
 
 class InputError(UnderlayError, ValueError):
-    """A file, option or address is wrong."""
+    """This is raised when a scenario, file, option or address is wrong.
+
+    The message names the key, or the file and line, and says what is allowed there. Trying again
+    with the same input fails in the same way. It is also a `ValueError`.
+
+    Attributes:
+        exit_code: The status with which a command exits after this error. It is 2.
+    """
 
     exit_code = 2
 
 
 class RunError(UnderlayError):
-    """A run began and could not go on."""
+    """This is raised when a run has begun and cannot go on.
+
+    For example, a node stayed away for too long, or the user's policy raised an exception.
+
+    Attributes:
+        exit_code: The status with which a command exits after this error. It is 1.
+    """
 
 
 class PolicyError(RunError):
-    """A user's policy failed. That is halfway through a slot, so the run cannot be resumed."""
+    """This is raised when a user's policy fails.
+
+    The failure comes halfway through a slot, so the run cannot be resumed.
+    """

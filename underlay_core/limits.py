@@ -1,4 +1,4 @@
-"""How large things may be, and the checked number types that scenarios and messages share."""
+"""Sets how large things may be, and defines the number types of scenarios and messages."""
 
 from typing import Annotated
 

@@ -1,10 +1,13 @@
-"""The base of every table in a scenario file."""
+"""Defines the base class of every table in a scenario file."""
 
 from msgspec import Struct
 
 
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Immutable, and strict about its keys, so that a misspelt one is never ignored."""
+    """A section is one table of a scenario file, and its fields are the table's keys.
+
+    It cannot be changed. It refuses unknown keys, so that a misspelt key is never ignored.
+    """
 
     def _require_one_of(self, first: str, second: str) -> None:
         if (getattr(self, first) is None) == (getattr(self, second) is None):

@@ -1,4 +1,4 @@
-"""A user's cost h of its mean delay, and the delay at which that cost balances a price."""
+"""Defines a user's cost h of its mean delay, and finds the delay at which it balances a price."""
 
 import functools
 import math
@@ -19,7 +19,11 @@ DEFAULT_EXPONENT = 2.0
 
 
 class Cost(Section, frozen=True, kw_only=True):
-    """h(x) = weight · x^exponent / exponent, or weight times a convex `function` of one's own."""
+    """The `cost` table says what a mean delay of x slots costs a user.
+
+    The cost is h(x) = weight · x^exponent / exponent, or else `weight` times a convex `function` of
+    one's own.
+    """
 
     exponent: Annotated[float, Meta(ge=1, le=10)] = DEFAULT_EXPONENT
     weight: Positive = 1.0
@@ -28,6 +32,7 @@ class Cost(Section, frozen=True, kw_only=True):
     loaded: Code | None = None
 
     def of(self, delay: float) -> float:
+        """Return the cost h of a mean delay in slots."""
         if self.function is None or self.loaded is None:
             return power_cost(delay, self.weight, self.exponent)
         function = _program(self.loaded).find(self.function)
@@ -40,7 +45,11 @@ class Cost(Section, frozen=True, kw_only=True):
         return self.weight * value
 
     def slopes(self, delay_bound: float) -> Floats:
-        """h′ at the middle of each of SLOPE_STEPS steps of [0, d], for `tabulated_target`."""
+        """Tabulate the slope h′ for `tabulated_target`, and check that h rises and is convex.
+
+        The range from 0 to the delay bound is cut into SLOPE_STEPS steps, each with the slope at
+        its middle.
+        """
         delays = np.linspace(0, delay_bound, SLOPE_STEPS + 1)
         values = np.array([self.of(delay) for delay in delays.tolist()])
         rises = np.diff(values)
@@ -62,11 +71,15 @@ def _program(code: Code) -> Program:
 
 
 def power_cost(delay: float, weight: float, exponent: float) -> float:
+    """Return weight · delay^exponent / exponent, the cost of a user without its own function."""
     return weight * (delay * delay if exponent == 2.0 else math.pow(delay, exponent)) / exponent
 
 
 def power_target(price: float, weight: float, exponent: float, delay_bound: float) -> float:
-    """argmin over [0, d] of weight·r^p/p - price·r. Of equally good r, the least."""
+    """Return the delay r from 0 to the bound at which `power_cost(r) - price·r` is least.
+
+    Of several equally good delays, it returns the shortest.
+    """
     slope = price / weight
     if exponent == 2.0:
         return min(slope, delay_bound)
@@ -78,7 +91,11 @@ def power_target(price: float, weight: float, exponent: float, delay_bound: floa
 
 
 def tabulated_target(price: float, slopes: Floats, delay_bound: float) -> float:
-    """argmin over [0, d] of h(r) - price·r: where the interpolated h′ reaches the price."""
+    """Return the delay r from 0 to the bound at which h(r) - price·r is least.
+
+    That is where the slope h′ reaches the price. `slopes` comes from `Cost.slopes`, and is searched
+    by bisection and then interpolated.
+    """
     low, high = 0, len(slopes) - 1
     if price <= slopes[low]:
         return 0.0

@@ -1,4 +1,7 @@
-"""Fading models. Each gives a block of power gains, and its distribution without any seed."""
+"""Defines the fading models, which say how a link's power gain changes from slot to slot.
+
+Each has `gains`, which draws a block of slots, and `distribution`, which needs no seed.
+"""
 
 import math
 from typing import Annotated, Literal, NamedTuple
@@ -18,18 +21,19 @@ RATE_UNITS = ("cqi", "mahimahi", "mbps")  # of traces that hold rates, and no pa
 
 
 class Distribution(NamedTuple):
-    """A distribution as ascending points and their probabilities."""
+    """A distribution is given as ascending points and their probabilities."""
 
     points: Floats
     weights: Floats
 
 
 def from_db(decibels: float) -> float:
+    """Turn decibels into a ratio of powers, or dBm into mW."""
     return math.pow(10.0, decibels / 10.0)
 
 
 class _Model(Section, frozen=True, kw_only=True, tag_field="model"):
-    """A model that is scaled by its mean power gain."""
+    """This is the base of the models that are scaled by their mean power gain."""
 
     mean: Positive | None = None
     mean_db: Decibels | None = None
@@ -39,14 +43,18 @@ class _Model(Section, frozen=True, kw_only=True, tag_field="model"):
 
     @property
     def mean_gain(self) -> float:
+        """Return the mean power gain as a ratio, whichever key gave it."""
         return from_db(self.mean_db or 0.0) if self.mean is None else self.mean
 
     def cycle(self, slot_ms: float) -> float:
-        """About how many slots it takes for the gain to be a new one."""
+        """Return about how many slots it takes until the gain is independent of the present one."""
         return 1.0
 
     def _tabulate(self, unit_points: Floats, density: Floats) -> Distribution:
-        """From a density on a logarithmic grid, whose cells are as wide as their points."""
+        """Make a distribution from the density of a gain of mean 1, given on a logarithmic grid.
+
+        The cells of such a grid grow in proportion to their points.
+        """
         weights = density * unit_points
         return Distribution(self.mean_gain * unit_points, weights / weights.sum())
 
@@ -56,11 +64,15 @@ def _grid(low: float, high: float) -> Floats:
 
 
 class Rayleigh(_Model, frozen=True, kw_only=True, tag="rayleigh"):
-    """Exponential power gain: independent from slot to slot, or correlated by `doppler_hz`."""
+    """Rayleigh fading has an exponentially distributed power gain.
+
+    The slots are independent, unless `doppler_hz` correlates them.
+    """
 
     doppler_hz: Annotated[float, Meta(gt=0, le=100_000)] | None = None
 
     def gains(self, stream: Stream, block: int, slot_ms: float) -> Floats:
+        """Draw the power gain of each slot of a block."""
         if self.doppler_hz is None:
             gains = stream.block(block).standard_exponential(BLOCK)
         else:
@@ -69,15 +81,17 @@ class Rayleigh(_Model, frozen=True, kw_only=True, tag="rayleigh"):
         return gains
 
     def cycle(self, slot_ms: float) -> float:
+        """Return the slots in one period of the Doppler frequency, or 1 if there is none."""
         return 1000 / (self.doppler_hz * slot_ms) if self.doppler_hz else 1.0
 
     def distribution(self) -> Distribution:
+        """Tabulate the exponential distribution of the gain."""
         x = _grid(1e-8, 30)
         return self._tabulate(x, np.exp(-x))
 
 
 def _clarke_gains(stream: Stream, block: int, cycles_per_slot: float) -> Floats:
-    """|h|² of Clarke's model, whose amplitude h has the autocorrelation J0(2π·f·lag).
+    """Draw |h|² by Clarke's model, whose amplitude h has the autocorrelation J0(2π·f·lag).
 
     h is a sum of waves from evenly spread directions, so it is a function of the slot alone.
     """
@@ -96,16 +110,18 @@ def _clarke_gains(stream: Stream, block: int, cycles_per_slot: float) -> Floats:
 
 
 class Rician(_Model, frozen=True, kw_only=True, tag="rician"):
-    """A line of sight with `k` times the power of the scattered waves."""
+    """Rician fading has a line of sight with `k` times the power of the scattered waves."""
 
     k: Annotated[float, Meta(ge=0, le=200)]
 
     def gains(self, stream: Stream, block: int, slot_ms: float) -> Floats:
+        """Draw the power gain of each slot of a block."""
         in_phase, quadrature = stream.block(block).standard_normal((2, BLOCK))
         power: Floats = (in_phase + math.sqrt(2 * self.k)) ** 2 + quadrature**2
         return power * (self.mean_gain / (2 * (self.k + 1)))
 
     def distribution(self) -> Distribution:
+        """Tabulate the distribution of the gain, which is a non-central χ² one."""
         sight = math.sqrt(self.k)
         scaled = _grid(max(sight - 5.5, 1e-4) ** 2, (sight + 5.5) ** 2)
         density = np.exp(-self.k - scaled) * np.i0(2 * sight * np.sqrt(scaled))
@@ -113,27 +129,34 @@ class Rician(_Model, frozen=True, kw_only=True, tag="rician"):
 
 
 class Nakagami(_Model, frozen=True, kw_only=True, tag="nakagami"):
-    """Gamma-distributed power gain of shape `m`; m = 1 is Rayleigh."""
+    """Nakagami fading has a gamma-distributed power gain of shape `m`. At 1 it is Rayleigh."""
 
     m: Annotated[float, Meta(ge=0.5, le=200)]
 
     def gains(self, stream: Stream, block: int, slot_ms: float) -> Floats:
+        """Draw the power gain of each slot of a block."""
         return stream.block(block).gamma(self.m, self.mean_gain / self.m, BLOCK)
 
     def distribution(self) -> Distribution:
+        """Tabulate the gamma distribution of the gain."""
         x = _grid(math.pow(1e-8, 1 / self.m) / 3, 3 + 30 / self.m)
         return self._tabulate(x, np.exp((self.m - 1) * np.log(x) - self.m * (x - 1)))
 
 
 class LogNormal(_Model, frozen=True, kw_only=True, tag="lognormal"):
-    """Shadowing: the gain in dB is normal, with deviation `sigma_db`. Its mean is linear."""
+    """Log-normal shadowing has a gain whose decibels are normal, with the deviation `sigma_db`.
+
+    The model's mean is that of the linear gain, and not that of the decibels.
+    """
 
     sigma_db: Annotated[float, Meta(gt=0, le=20)]
 
     def gains(self, stream: Stream, block: int, slot_ms: float) -> Floats:
+        """Draw the power gain of each slot of a block."""
         return self._gain_at(stream.block(block).standard_normal(BLOCK))
 
     def distribution(self) -> Distribution:
+        """Tabulate the distribution of the gain, to seven deviations on either side."""
         deviations = np.linspace(-7, 7, GRID_POINTS)
         weights = np.exp(-(deviations**2) / 2)
         return Distribution(self._gain_at(deviations), weights / weights.sum())
@@ -144,19 +167,21 @@ class LogNormal(_Model, frozen=True, kw_only=True, tag="lognormal"):
 
 
 class Constant(_Model, frozen=True, kw_only=True, tag="constant"):
-    """No fading. A gain of 0 is no path at all."""
+    """A constant link does not fade. A gain of 0 means that there is no path at all."""
 
     mean: Annotated[float, Meta(ge=0, le=1e20)] | None = None
 
     def gains(self, stream: Stream, block: int, slot_ms: float) -> Floats:
+        """Return the same power gain for each slot of a block."""
         return np.full(BLOCK, self.mean_gain)
 
     def distribution(self) -> Distribution:
+        """Return the distribution that has the one gain."""
         return Distribution(np.array([self.mean_gain]), np.ones(1))
 
 
 class GainTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
-    """Measured gains, a row for `hold` slots, starting again after the last row."""
+    """A gain trace plays measured gains, each for `hold` slots, and starts again at its end."""
 
     unit: Literal["db", "linear", "mahimahi", "cqi", "mbps"]
     offset_db: Decibels | None = None
@@ -173,29 +198,38 @@ class GainTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
 
     @property
     def mean_gain(self) -> float:
+        """Return the mean of the trace's linear gains."""
         return float(self.samples.values.mean())
 
     @property
     def played_hold(self) -> int:
-        """The slots that each value lasts. Rates may have been spread out to a value a slot."""
+        """Return how many slots each sample lasts.
+
+        This is `hold`, except for rates in Mbit/s that were spread out to one sample a slot.
+        """
         is_spread = self.unit == "mbps" and len(self.samples.values) != self.samples.rows
         return 1 if is_spread else self.hold
 
     def as_played(self, file: str) -> "GainTrace":
-        """The values as they were understood, and only the keys that say how to play them."""
+        """Return a copy named `file`, with linear gains and only the keys that play them."""
         played = self.samples.as_played()
         return GainTrace(file=file, unit="linear", hold=self.played_hold, loaded=played)
 
     def gains(self, stream: Stream, block: int, slot_ms: float) -> Floats:
+        """Return the recorded power gain of each slot of a block."""
         values = self.samples.values
         slots = np.arange(block * BLOCK, (block + 1) * BLOCK)
         return values[slots // self.played_hold % len(values)]
 
     def cycle(self, slot_ms: float) -> float:
+        """Return how many slots it takes until the gain changes, or 1 if it never does."""
         return self.played_hold if len(self.samples.values) > 1 else 1.0
 
     def distribution(self) -> Distribution:
-        """The rows themselves; those of a long trace are pooled in narrow logarithmic cells."""
+        """Return the distribution of the samples.
+
+        If there are many different ones, they are pooled in narrow logarithmic cells.
+        """
         points, counts = np.unique(self.samples.values, return_counts=True)
         weights = counts / counts.sum()
         if len(points) <= GRID_POINTS:

@@ -1,4 +1,7 @@
-"""Path loss in dB, from distance and carrier. A model also says where it stops being valid."""
+"""Defines the path-loss models, which give a loss in dB from a distance and a carrier.
+
+Each has `loss_db`, and `doubts`, which says in words where a link is beyond the model's range.
+"""
 
 import math
 from collections.abc import Iterator
@@ -14,7 +17,7 @@ USER_HEIGHT = 1.5
 
 
 class Span(NamedTuple):
-    """From a user to a receiver, in metres."""
+    """A span is the way from a user to a receiver. All its lengths are in metres."""
 
     ground: float
     user_height: float
@@ -22,21 +25,25 @@ class Span(NamedTuple):
 
     @property
     def length(self) -> float:
+        """Return the length of the straight line between the two antennas."""
         return math.hypot(self.ground, self.receiver_height - self.user_height)
 
 
 class _Model(Section, frozen=True, kw_only=True, tag_field="model"):
+    """This is the base of the path-loss models. Any of them can add log-normal shadowing."""
+
     RECEIVER_HEIGHT: ClassVar[float] = USER_HEIGHT
 
     shadowing_db: Annotated[float, Meta(ge=0, le=20)] | None = None
 
     @property
     def sigma_db(self) -> float:
+        """Return the standard deviation of the shadowing in dB, or 0 if there is none."""
         return self.shadowing_db or 0.0
 
     @property
     def needs_carrier(self) -> bool:
-        """Whether the loss depends on the carrier frequency."""
+        """Say whether the loss depends on the carrier frequency."""
         return True
 
 
@@ -45,16 +52,23 @@ def _free_space(metres: float, ghz: float) -> float:
 
 
 class FreeSpace(_Model, frozen=True, kw_only=True, tag="free-space"):
+    """In free space, the loss follows Friis's formula."""
+
     def loss_db(self, span: Span, ghz: float) -> float:
+        """Return the loss over a span, at a carrier in GHz."""
         return _free_space(span.length, ghz)
 
     def doubts(self, span: Span, ghz: float) -> Iterator[str]:
+        """Object to a span that is shorter than a wavelength."""
         if span.length < LIGHT / (ghz * 1e9):
             yield f"{span.length:.3g} m is within a wavelength"
 
 
 class LogDistance(_Model, frozen=True, kw_only=True, tag="log-distance"):
-    """From `reference_db` at `reference` metres, which by default is the loss of free space."""
+    """The loss is `reference_db` at `reference` metres, and rises by 10·`exponent` dB a decade.
+
+    Without `reference_db`, the loss at the reference distance is that of free space.
+    """
 
     exponent: Annotated[float, Meta(ge=1, le=10)]
     reference: Annotated[float, Meta(ge=0.01, le=1e6)] = 1.0
@@ -62,19 +76,25 @@ class LogDistance(_Model, frozen=True, kw_only=True, tag="log-distance"):
 
     @property
     def needs_carrier(self) -> bool:
+        """Say whether the loss depends on the carrier, as it does without `reference_db`."""
         return self.reference_db is None
 
     def loss_db(self, span: Span, ghz: float) -> float:
+        """Return the loss over a span, at a carrier in GHz."""
         start = _free_space(self.reference, ghz) if self.reference_db is None else self.reference_db
         return start + 10 * self.exponent * math.log10(span.length / self.reference)
 
     def doubts(self, span: Span, ghz: float) -> Iterator[str]:
+        """Object to a span that is shorter than the reference distance."""
         if span.length < self.reference:
             yield f"{span.length:.3g} m is below the reference of {self.reference:g} m"
 
 
 class _Urban(_Model, frozen=True, kw_only=True):
-    """3GPP TR 38.901, table 7.4.1-1, with an environment height of 1 m."""
+    """This is the base of the urban models of 3GPP TR 38.901, table 7.4.1-1.
+
+    The environment height is 1 m. `shadowing = true` takes the standard's own deviation.
+    """
 
     SIGMA_DB: ClassVar[float] = 4.0
     HIGHEST_USER: ClassVar[float] = 22.5
@@ -87,9 +107,11 @@ class _Urban(_Model, frozen=True, kw_only=True):
 
     @property
     def sigma_db(self) -> float:
-        return self.SIGMA_DB if self.shadowing else self.shadowing_db or 0.0
+        """Return the standard deviation of the shadowing in dB, or 0 if there is none."""
+        return self.SIGMA_DB if self.shadowing else super().sigma_db
 
     def doubts(self, span: Span, ghz: float) -> Iterator[str]:
+        """Object to each distance, carrier or height for which the standard states no loss."""
         for what, value, low, high, unit in (
             ("distance", span.ground, 10, 5000, "m"),
             ("carrier", ghz, 0.5, 100, "GHz"),
@@ -101,7 +123,10 @@ class _Urban(_Model, frozen=True, kw_only=True):
             yield f"it is stated for a receiver at {self.RECEIVER_HEIGHT:g} m"
 
     def _in_sight(self, span: Span, ghz: float, start: float, slope: float, turn: float) -> float:
-        """Beyond the breakpoint, the loss rises by 40 dB a decade."""
+        """Return the loss with a line of sight, from the three constants of the standard's row.
+
+        It rises by `slope` dB a decade up to the breakpoint distance, and by 40 dB a decade beyond.
+        """
         heights = (span.receiver_height - 1) * (span.user_height - 1)
         knee = span._replace(ground=max(4 * heights * ghz * 1e9 / 3e8, 1.0))
         loss = start + 20 * math.log10(ghz)
@@ -111,32 +136,44 @@ class _Urban(_Model, frozen=True, kw_only=True):
 
 
 class UmaLos(_Urban, frozen=True, kw_only=True, tag="uma-los"):
+    """This models an urban macro cell with a line of sight."""
+
     RECEIVER_HEIGHT: ClassVar[float] = 25.0
     HIGHEST_USER: ClassVar[float] = 13.0  # above it, the environment height is random
 
     def loss_db(self, span: Span, ghz: float) -> float:
+        """Return the loss over a span, at a carrier in GHz."""
         return self._in_sight(span, ghz, 28.0, 22, 9)
 
 
 class UmaNlos(UmaLos, frozen=True, kw_only=True, tag="uma-nlos"):
+    """This models an urban macro cell without a line of sight."""
+
     SIGMA_DB: ClassVar[float] = 6.0
 
     def loss_db(self, span: Span, ghz: float) -> float:
+        """Return the loss over a span, which is never less than that with a line of sight."""
         loss = 13.54 + 39.08 * math.log10(span.length) + 20 * math.log10(ghz)
         return max(loss - 0.6 * (span.user_height - 1.5), super().loss_db(span, ghz))
 
 
 class UmiLos(_Urban, frozen=True, kw_only=True, tag="umi-los"):
+    """This models an urban micro cell, a street canyon, with a line of sight."""
+
     RECEIVER_HEIGHT: ClassVar[float] = 10.0
 
     def loss_db(self, span: Span, ghz: float) -> float:
+        """Return the loss over a span, at a carrier in GHz."""
         return self._in_sight(span, ghz, 32.4, 21, 9.5)
 
 
 class UmiNlos(UmiLos, frozen=True, kw_only=True, tag="umi-nlos"):
+    """This models an urban micro cell, a street canyon, without a line of sight."""
+
     SIGMA_DB: ClassVar[float] = 7.82
 
     def loss_db(self, span: Span, ghz: float) -> float:
+        """Return the loss over a span, which is never less than that with a line of sight."""
         loss = 22.4 + 35.3 * math.log10(span.length) + 21.3 * math.log10(ghz)
         return max(loss - 0.3 * (span.user_height - 1.5), super().loss_db(span, ghz))
 

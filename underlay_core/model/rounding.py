@@ -1,7 +1,7 @@
-"""The one rule by which a time that is whole in the user's units is whole in slots.
+"""Keeps a time that is whole in the user's units whole in slots.
 
-Binary arithmetic turns 30 ms into 2.9999999999999996 slots of 10 ms, and a packet would then
-arrive a slot too soon. So a number that is whole but for rounding is taken to be whole.
+Binary arithmetic turns 30 ms into 2.9999999999999996 slots of 10 ms, and a packet would then arrive
+a slot too soon. So a number that is whole but for rounding is taken to be whole.
 """
 
 from fractions import Fraction

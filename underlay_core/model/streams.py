@@ -1,7 +1,7 @@
-"""Random numbers as a function of (seed, subject, purpose, block of slots), and of nothing else.
+"""Draws random numbers that depend only on the seed, subject, purpose and block of slots.
 
-Any process can therefore draw any stretch of a run at any time and get the same numbers.
-Changing a constant here changes every result.
+Any process can therefore draw any stretch of a run at any time and get the same numbers. Changing a
+constant here changes every result.
 """
 
 import hashlib
@@ -12,11 +12,13 @@ import numpy as np
 from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import DTypeLike, NDArray
 
-BLOCK = 8192
+BLOCK = 8192  # slots that are drawn at once
 BIT_GENERATOR = "SFC64"
 
 
 class Purpose(IntEnum):
+    """A purpose says what random numbers are drawn for. Each has streams of its own."""
+
     ARRIVALS = 0
     DIRECT = 1
     INTERFERENCE = 2
@@ -29,17 +31,19 @@ class Purpose(IntEnum):
 
 
 class Stream(NamedTuple):
+    """A stream is the random numbers of one user or channel, for one purpose."""
+
     seed: int
     subject: int  # a user, or for activity and sensing a channel; from 1
     purpose: Purpose
     channel: int = 0  # of a user's fading, as an index
 
     def block(self, number: int) -> np.random.Generator:
-        """The generator for slots [number·BLOCK, (number + 1)·BLOCK)."""
+        """Return the generator for the slots from number·BLOCK up to (number + 1)·BLOCK."""
         return self._generator(str(number))
 
     def once(self) -> np.random.Generator:
-        """The generator for what is drawn once for the whole run."""
+        """Return the generator for what is drawn once for the whole run."""
         return self._generator("once")
 
     def _generator(self, part: str) -> np.random.Generator:
@@ -49,10 +53,11 @@ class Stream(NamedTuple):
 
 
 class _HashedKey(ISeedSequence):
-    """Seeds a generator with the BLAKE2b hash of a key, at a fraction of SeedSequence's cost."""
+    """This seeds a generator with the BLAKE2b hash of a key, which is quicker than SeedSequence."""
 
     def __init__(self, key: str) -> None:
         self._hash = hashlib.blake2b(key.encode()).digest()
 
     def generate_state(self, n_words: int, dtype: DTypeLike = np.uint32) -> NDArray[Any]:
+        """Return the first words of the hash. NumPy calls this to seed a generator."""
         return np.frombuffer(self._hash, np.dtype(dtype).newbyteorder("<"), n_words).astype(dtype)

@@ -1,4 +1,4 @@
-"""What a scenario says about a trace file, and what reading it gave.
+"""Holds what a scenario says about a trace file, and what reading the file gave.
 
 Nodes of the first release refuse a key that they do not know. So later keys are UNSET by default,
 which keeps them off the wire, and a node is sent a trace `as_played`.
@@ -24,11 +24,12 @@ _Value = TypeVar("_Value")
 
 
 def given(value: _Value | UnsetType) -> _Value | None:
+    """Return the value of a key, or None if the key is UNSET."""
     return None if isinstance(value, UnsetType) else value
 
 
 class Reading(Section, frozen=True, kw_only=True):
-    """What came up in reading a file."""
+    """A reading holds what was noticed while a trace's file was read."""
 
     notes: tuple[str, ...] = ()  # each goes on from "user 1's direct trace"
     skipped: Count = 0  # frames of a capture
@@ -36,7 +37,10 @@ class Reading(Section, frozen=True, kw_only=True):
 
 
 class Samples(Section, frozen=True, kw_only=True):
-    """A trace as read. It travels inside the scenario, so that no other process needs the file."""
+    """These are the numbers of a trace, once it has been read.
+
+    They travel inside the scenario, so that no other process needs the file.
+    """
 
     # Little-endian doubles: linear gains, or arrival times in slots.
     packed: Annotated[bytes, Meta(min_length=8)]
@@ -51,9 +55,11 @@ class Samples(Section, frozen=True, kw_only=True):
 
     @property
     def values(self) -> Floats:
+        """Return the numbers as an array that cannot be written to."""
         return np.frombuffer(self.packed, dtype="<f8")
 
     def as_played(self) -> "Samples":
+        """Return a copy that old nodes accept too: without `reading`, and with a span from 1."""
         return Samples(packed=self.packed, rows=self.rows, gaps=self.gaps, span=max(self.span, 1))
 
     def __repr__(self) -> str:
@@ -61,7 +67,7 @@ class Samples(Section, frozen=True, kw_only=True):
 
 
 class Vector(Section, frozen=True, kw_only=True):
-    """An array that a trace is given in place of a file, before it is read."""
+    """A vector is an array that was given in place of a trace's file, packed as an .npy file."""
 
     npy: bytes
     rows: Count
@@ -72,7 +78,7 @@ class Vector(Section, frozen=True, kw_only=True):
 
 
 class TraceSource(Section, frozen=True, kw_only=True, tag_field="model"):
-    """The keys that channel traces and traffic traces share."""
+    """This is the base of all traces. Its keys say where the numbers are, and how to read them."""
 
     file: str = NO_FILE
     column: Column | None = None
@@ -90,16 +96,19 @@ class TraceSource(Section, frozen=True, kw_only=True, tag_field="model"):
 
     @property
     def filters(self) -> dict[Column, str | int | float]:
+        """Return the value that `where` wants in each column. Digits are a column's number."""
         return {int(key) if key.isdecimal() else key: v for key, v in (self.where or {}).items()}
 
     @property
     def missing_marks(self) -> tuple[Mark, ...]:
-        marks = given(self.missing)
-        return () if marks is None else marks if isinstance(marks, tuple) else (marks,)
+        """Return the texts and numbers that stand for a missing value in the file."""
+        if isinstance(self.missing, UnsetType):
+            return ()
+        return self.missing if isinstance(self.missing, tuple) else (self.missing,)
 
     @property
     def missing_numbers(self) -> list[float]:
-        """The marks that are numbers, in quotes or not."""
+        """Return those marks of a missing value that are numbers, in quotes or not."""
         found = []
         for mark in self.missing_marks:
             with contextlib.suppress(ValueError):
@@ -108,14 +117,17 @@ class TraceSource(Section, frozen=True, kw_only=True, tag_field="model"):
 
     @property
     def reading(self) -> Reading:
+        """Return what was noticed while the file was read."""
         return given(self.samples.reading) or Reading()
 
     @property
     def is_loaded(self) -> bool:
+        """Say whether the file has been read."""
         return self.loaded is not None
 
     @property
     def samples(self) -> Samples:
+        """Return the trace's numbers. The file must have been read."""
         if self.loaded is None:
             raise ValueError(f"the trace {self.file} has not been read")
         return self.loaded

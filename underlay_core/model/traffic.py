@@ -1,4 +1,8 @@
-"""Traffic models. A generated one gives the ascending arrival times, in slots, of any block."""
+"""Defines the traffic models, which say when a user's packets arrive.
+
+Times are in slots, and rates in packets a slot. A generated model can give the arrival times of any
+block of slots, without the blocks before it. Live traffic consists of real packets.
+"""
 
 import math
 from ipaddress import IPv4Address
@@ -21,16 +25,16 @@ Duration = Annotated[float, Meta(ge=SHORTEST_CYCLE, le=MAX_SLOTS)]
 
 
 class _Model(Section, frozen=True, kw_only=True, tag_field="model"):
-    pass
+    """This is the base of the traffic models, which a scenario chooses with the key `model`."""
 
 
 def _poisson_times(draw: np.random.Generator, rate: float, block: int) -> Floats:
-    """A Poisson count of ordered uniform times. Scaled sums of exponentials need no sorting."""
-    gaps = draw.standard_exponential(draw.poisson(rate * BLOCK) + 1)
-    sums = gaps.cumsum(out=gaps)
-    times: Floats = sums[:-1]
-    times *= BLOCK / sums[-1]
-    times += block * BLOCK
+    """Draw the ascending times of a Poisson process within a block.
+
+    Given their number, the times are uniform. Scaled sums of exponentials are too, and are sorted.
+    """
+    sums = draw.standard_exponential(draw.poisson(rate * BLOCK) + 1).cumsum()
+    times: Floats = sums[:-1] * (BLOCK / sums[-1]) + block * BLOCK
     last = math.nextafter((block + 1) * BLOCK, 0)
     times[times.searchsorted(last) :] = last  # rounding must not reach into the next block
     return times
@@ -40,22 +44,34 @@ def _within(times: Floats, block: int) -> Floats:
     return times[(times >= block * BLOCK) & (times < (block + 1) * BLOCK)]
 
 
-class Poisson(_Model, frozen=True, kw_only=True, tag="poisson"):
+class _Random(_Model, frozen=True, kw_only=True):
+    """This is the base of the models whose packets come at random, at a mean `rate`."""
+
     rate: Rate
 
     @property
     def mean_rate(self) -> float:
+        """Return the mean number of packets a slot."""
         return self.rate
 
     def scaled(self, factor: float) -> Self:
+        """Return a copy with so many times the load."""
         return replace(self, rate=self.rate * factor)
 
+
+class Poisson(_Random, frozen=True, kw_only=True, tag="poisson"):
+    """Poisson traffic has packets that arrive independently of each other."""
+
     def times(self, stream: Stream, block: int) -> Floats:
+        """Draw the ascending arrival times within a block."""
         return _poisson_times(stream.block(block), self.rate, block)
 
 
 class Periodic(_Model, frozen=True, kw_only=True, tag="periodic"):
-    """`packets` at once, first at `phase` and then every `period` slots, or at the mean `rate`."""
+    """Periodic traffic brings `packets` at once, first at `phase` and then every `period` slots.
+
+    A mean `rate` may be given in place of the period.
+    """
 
     period: Duration | None = None
     rate: Annotated[float, Meta(ge=1e-9, le=MAX_RATE)] | None = None
@@ -67,22 +83,27 @@ class Periodic(_Model, frozen=True, kw_only=True, tag="periodic"):
 
     @property
     def mean_rate(self) -> float:
+        """Return the mean number of packets a slot."""
         return self.rate or self.packets / (self.period or 1.0)
 
     def scaled(self, factor: float) -> Self:
+        """Return a copy with so many times the load, and so with a shorter period."""
         return replace(self, period=None, rate=self.mean_rate * factor)
 
     def times(self, stream: Stream, block: int) -> Floats:
+        """Return the ascending arrival times within a block."""
         period = self.period or self.packets / self.mean_rate
         first = max(math.floor((block * BLOCK - self.phase) / period) - 1, 0)
         beats = np.arange(first, first + math.ceil(BLOCK / period) + 3)
         return np.repeat(_within(snap_all(self.phase + beats * period), block), self.packets)
 
 
-class OnOff(_Model, frozen=True, kw_only=True, tag="on-off"):
-    """Poisson bursts and silences of exponential length. `rate` is the mean over both."""
+class OnOff(_Random, frozen=True, kw_only=True, tag="on-off"):
+    """On-off traffic alternates Poisson bursts and silences, both of exponential length.
 
-    rate: Rate
+    `rate` is the mean over both.
+    """
+
     mean_on: Annotated[float, Meta(ge=0.1, le=1e6)]
     mean_off: Annotated[float, Meta(ge=0.1, le=1e6)]
 
@@ -91,17 +112,11 @@ class OnOff(_Model, frozen=True, kw_only=True, tag="on-off"):
             raise ValueError(f"the rate during a burst must be at most {MAX_RATE} packets a slot")
 
     @property
-    def mean_rate(self) -> float:
-        return self.rate
-
-    @property
     def _share_on(self) -> float:
         return self.mean_on / (self.mean_on + self.mean_off)
 
-    def scaled(self, factor: float) -> Self:
-        return replace(self, rate=self.rate * factor)
-
     def times(self, stream: Stream, block: int) -> Floats:
+        """Draw the ascending arrival times within a block."""
         draw = stream.block(block)
         tosses, outcomes = self._tosses(draw, block)
         states = np.concatenate(([self._toss_before(stream, block)], outcomes)) < self._share_on
@@ -109,14 +124,16 @@ class OnOff(_Model, frozen=True, kw_only=True, tag="on-off"):
         return candidates[states[np.searchsorted(tosses, candidates)]]
 
     def _tosses(self, draw: np.random.Generator, block: int) -> tuple[Floats, Floats]:
-        """Tossing for the state at Poisson times gives the two-state Markov chain exactly.
+        """Draw the times in a block at which the state is chosen anew, and a number for each.
 
-        Unlike a chain of durations, it lets a block be drawn without all the blocks before it.
+        Choosing at Poisson times gives the two-state Markov chain exactly. Unlike a chain of
+        durations, it lets a block be drawn without all the blocks before it.
         """
         times = _poisson_times(draw, 1 / self.mean_on + 1 / self.mean_off, block)
         return times, draw.random(len(times))
 
     def _toss_before(self, stream: Stream, block: int) -> float:
+        """Return the number of the last toss before a block, which sets its first state."""
         for earlier in reversed(range(block)):
             _, outcomes = self._tosses(stream.block(earlier), earlier)
             if len(outcomes):
@@ -125,7 +142,7 @@ class OnOff(_Model, frozen=True, kw_only=True, tag="on-off"):
 
 
 class Flow(Section, frozen=True, kw_only=True):
-    """Which packets of a capture to take. An end is `host`, `host:port` or `:port`."""
+    """A flow says which packets of a capture to take. An end is `host`, `host:port` or `:port`."""
 
     source: str | None = None
     destination: str | None = None
@@ -133,7 +150,7 @@ class Flow(Section, frozen=True, kw_only=True):
 
 
 class ArrivalTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
-    """Recorded arrivals, played once or, with `repeat`, again every `period` slots."""
+    """An arrival trace plays recorded arrivals: once, or with `repeat` every `period` slots."""
 
     unit: Literal["slots", "s", "ms", "us", "ns"] | None = None
     size_column: Column | None = None
@@ -149,18 +166,21 @@ class ArrivalTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
 
     @property
     def mean_rate(self) -> float:
+        """Return the rate that the policy is told: `rate` if given, and else the true one."""
         return self.played_rate if self.rate is None else self.rate
 
     @property
     def played_rate(self) -> float:
+        """Return the true number of packets a slot while the trace plays."""
         return self.speed * len(self.samples.values) / self.cycle
 
     @property
     def cycle(self) -> float:
+        """Return how many slots one playing lasts at a `speed` of 1."""
         return self.period or self.samples.span
 
     def as_played(self, file: str) -> "ArrivalTrace":
-        """The times as they were understood, and only the keys that say how to play them."""
+        """Return a copy named `file`, with times in slots and only the keys that play them."""
         return ArrivalTrace(
             file=file,
             unit="slots",
@@ -173,16 +193,21 @@ class ArrivalTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
         )
 
     def scaled(self, factor: float) -> Self:
-        return replace(self, speed=self.speed * factor, rate=self.rate and self.rate * factor)
+        """Return a copy that plays so many times as fast."""
+        rate = None if self.rate is None else self.rate * factor
+        return replace(self, speed=self.speed * factor, rate=rate)
 
     def times(self, stream: Stream, block: int) -> Floats:
+        """Return the ascending arrival times within a block."""
         recorded = self.samples.values
         low, high = (block * BLOCK - 1) * self.speed, ((block + 1) * BLOCK + 1) * self.speed
-        shifts = np.zeros(1)
+        shifts = np.zeros(1)  # when each playing that may reach into the block begins
         if self.repeat:
             cycle = float(as_fraction(self.cycle))
             first = max(math.floor((low - recorded[-1]) / cycle), 0)
             shifts = np.arange(first, (high - recorded[0]) / cycle + 1) * cycle
+
+        # Each playing adds a stretch of the recording. `positions` strings those together.
         starts = np.searchsorted(recorded, low - shifts)
         sizes = np.searchsorted(recorded, high - shifts) - starts
         positions = np.arange(sizes.sum()) + np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
@@ -191,17 +216,18 @@ class ArrivalTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
 
 
 class Live(_Model, frozen=True, kw_only=True):
-    """Real packets. Without a `rate`, the base station measures λ as it goes."""
+    """Live traffic consists of real packets. Without a `rate`, the base station measures it."""
 
     rate: Rate | None = None
 
     @property
     def mean_rate(self) -> float:
+        """Return the number of packets a slot that was announced, or 0 if none was."""
         return self.rate or 0.0
 
 
 class Udp(Live, frozen=True, kw_only=True, tag="udp"):
-    """Datagrams that the SU takes in at `listen` and the base station sends on to `forward`."""
+    """The SU takes datagrams in at `listen`, and the base station sends them on to `forward`."""
 
     listen: str
     forward: str
@@ -212,7 +238,7 @@ class Udp(Live, frozen=True, kw_only=True, tag="udp"):
 
 
 class Tun(Live, frozen=True, kw_only=True, tag="tun"):
-    """A point-to-point IP link between the SU (`address`) and the base station (`gateway`)."""
+    """A tunnel carries IP packets between the SU (`address`) and the base station (`gateway`)."""
 
     address: str
     gateway: str
@@ -227,23 +253,30 @@ Traffic = Generated | Udp | Tun
 
 
 def generated(traffic: Traffic) -> Generated:
-    """For the simulator, which cannot stand in for real packets."""
+    """Return traffic that can be simulated as it is, and raise InputError for live traffic."""
     if isinstance(traffic, Live):
         raise InputError("udp and tun traffic cannot be simulated: use `underlay run --realtime`")
     return traffic
 
 
 def arrival_times(traffic: Generated, seed: int, user: int, block: int) -> Floats:
+    """Return a user's ascending arrival times within a block. Users are numbered from 1."""
     return traffic.times(Stream(seed, user, Purpose.ARRIVALS), block)
 
 
 def arrived_before(times: Floats, first_slot: int, slots: int) -> Ints:
-    """For each of some slots, how many of `times` may be sent in it: those with floor(a) < slot."""
+    """Count, for each of `slots` slots from `first_slot`, the arrivals before it begins.
+
+    A packet may first be sent in the slot after the one in which it arrives.
+    """
     return newly_arrived(times, first_slot, slots).cumsum()
 
 
 def newly_arrived(times: Floats, first_slot: int, slots: int) -> Ints:
-    """What `arrived_before` sums up."""
+    """Count, for each of `slots` slots from `first_slot`, the arrivals in the slot before it.
+
+    The first count also takes in all the earlier `times`.
+    """
     start, end = times.searchsorted(np.array([first_slot, first_slot + slots - 1.0]))
     ready_in = times[start:end].astype(np.int64)
     ready_in += 1 - first_slot
@@ -255,7 +288,11 @@ def newly_arrived(times: Floats, first_slot: int, slots: int) -> Ints:
 def recall_arrivals(
     traffic: Generated, seed: int, user: int, slot: int, arrived: int, seqs: Ints
 ) -> Floats:
-    """The arrival times of the ascending `seqs`, if `arrived` packets came before `slot`."""
+    """Draw again the arrival times of some earlier packets, going back block by block.
+
+    `seqs` are the packets' ascending sequence numbers. `arrived` is how many packets had arrived
+    before `slot`, which ties those numbers to the times.
+    """
     recalled = np.empty(len(seqs))
     block, missing = slot // BLOCK, len(seqs)
     while missing:

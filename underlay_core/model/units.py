@@ -1,4 +1,8 @@
-"""The keys in engineers' units. A table keeps them as written, beside what follows from them."""
+"""Defines the scenario's keys in physical units, such as MHz, dBm, metres and milliseconds.
+
+A table keeps these as they were written, under `physical`, beside the model's numbers that follow
+from them. docs/units.md describes each key.
+"""
 
 import math
 from typing import Annotated
@@ -18,11 +22,13 @@ Milliseconds = Annotated[float, Meta(gt=0, le=1e9)]
 
 
 def to_db(ratio: float) -> float | None:
-    """Also from mW to dBm. JSON has no word for the decibels of nothing."""
+    """Turn a ratio into dB, or mW into dBm. 0 gives None, because JSON has no minus infinity."""
     return 10 * math.log10(ratio) if ratio > 0 else None
 
 
 class PhysicalRadio(Section, frozen=True, kw_only=True):
+    """This holds the keys of `[radio]` that are in physical units."""
+
     bandwidth_mhz: Annotated[float, Meta(ge=1e-6, le=1e5)]
     carrier_ghz: Annotated[float, Meta(ge=1e-4, le=1000)] | None = None
     noise_figure_db: Annotated[float, Meta(ge=0, le=60)] = 0.0
@@ -33,15 +39,20 @@ class PhysicalRadio(Section, frozen=True, kw_only=True):
 
     @property
     def noise_dbm(self) -> float:
+        """Return the receiver's noise power over the whole bandwidth, with its noise figure."""
         in_band = THERMAL_NOISE_DBM + 10 * math.log10(self.bandwidth_mhz * 1e6)
         return round(in_band + self.noise_figure_db, 9)  # so that adding it can be undone
 
 
 class PhysicalTraffic(Section, frozen=True, kw_only=True):
+    """This holds a traffic's rate in kbit/s."""
+
     kbps: Annotated[float, Meta(ge=0, le=1e9)]
 
 
 class PhysicalUser(Section, frozen=True, kw_only=True):
+    """This holds the keys of a `[[user]]` that are in physical units."""
+
     position: Position | None = None
     height: Height | None = None
     delay_bound_ms: Milliseconds | None = None
@@ -51,6 +62,8 @@ class PhysicalUser(Section, frozen=True, kw_only=True):
 
 
 class PhysicalChannel(Section, frozen=True, kw_only=True):
+    """This holds the keys of a `[[channel]]` that are in physical units."""
+
     position: Position | None = None
     height: Height | None = None
     interference_limit_dbm: Decibels | None = None
@@ -59,5 +72,7 @@ class PhysicalChannel(Section, frozen=True, kw_only=True):
 
 
 class Physical(Section, frozen=True, kw_only=True):
+    """A scenario has this if it is in physical units, which `radio.bandwidth_mhz` chooses."""
+
     radio: PhysicalRadio
     implied: tuple[str, ...] = ()  # keys of the radio that were not written

@@ -1,4 +1,4 @@
-"""What every program has around its work: options, signals, the log, the terminal and files.
+"""Provides what every program needs around its work: options, signals, log, terminal and files.
 
 It imports no other folder.
 """

@@ -1,22 +1,23 @@
-"""Tables for a notebook. All that goes in is text, never markup."""
+"""Makes HTML tables for a notebook. Every value is escaped, so none is taken for markup."""
 
 import html
 from collections.abc import Iterable, Mapping, Sequence
 
 MOST_ROWS = 60
+_NO_MATH = 'class="tex2jax_ignore mathjax_ignore"'  # or a notebook would typeset what follows a $
 
 
 def table(rows: Sequence[Mapping[str, object]], caption: str = "") -> str:
-    """Columns that are empty throughout are left out."""
+    """Lay out rows as a table with a column for each key. Empty columns are left out."""
     keys = dict.fromkeys(key for row in rows for key in row)
     columns = [key for key in keys if any(row.get(key) is not None for row in rows)]
     body = "".join(_row("td", map(row.get, columns)) for row in rows[:MOST_ROWS])
-    more = f"<p>and {len(rows) - MOST_ROWS:,} more rows</p>" * (len(rows) > MOST_ROWS)
-    title = f'<p class="tex2jax_ignore mathjax_ignore"><b>{_text(caption)}</b></p>' * bool(caption)
-    return (
-        f'{title}<table class="tex2jax_ignore mathjax_ignore"><thead>{_row("th", columns)}</thead>'
-        f"<tbody>{body}</tbody></table>{more}"
-    )
+    made = f"<table {_NO_MATH}><thead>{_row('th', columns)}</thead><tbody>{body}</tbody></table>"
+    if caption:
+        made = f"<p {_NO_MATH}><b>{_text(caption)}</b></p>{made}"
+    if len(rows) > MOST_ROWS:
+        made += f"<p>and {len(rows) - MOST_ROWS:,} more rows</p>"
+    return made
 
 
 def _row(tag: str, values: Iterable[object]) -> str:

@@ -1,4 +1,4 @@
-"""The log: always to standard error, and never a flood."""
+"""Sets up the log, which goes to standard error, and keeps repeated lines from flooding it."""
 
 import contextlib
 import logging
@@ -11,12 +11,13 @@ log = logging.getLogger("underlay")
 
 
 class Throttle:
-    """Lets something happen at most once in REMINDER seconds."""
+    """A throttle lets something happen at most once in REMINDER seconds."""
 
     def __init__(self) -> None:
         self._next = -math.inf
 
     def allows(self, now: float) -> bool:
+        """Say whether it may happen at `now`, in seconds. If so, the wait begins again."""
         if now < self._next:
             return False
         self._next = now + REMINDER
@@ -24,15 +25,20 @@ class Throttle:
 
 
 class _CurrentStderr(logging.Handler):
-    """A progress bar swaps `sys.stderr`, to keep lines above itself."""
+    """This handler writes to whatever `sys.stderr` is at the moment.
+
+    A progress bar replaces `sys.stderr`, to keep the log's lines above itself.
+    """
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Write one line of the log."""
         with contextlib.suppress(OSError):  # a full disk or a closed pipe must not end a node
             sys.stderr.write(self.format(record) + "\n")
             sys.stderr.flush()
 
 
 def start_logging(name: str, quiet: bool = False) -> None:
+    """Log to standard error under a program's name. If `quiet`, log only warnings and errors."""
     handler = _CurrentStderr()
     handler.setFormatter(logging.Formatter(f"%(asctime)s {name}: %(message)s", "%H:%M:%S"))
     log.handlers = [handler]

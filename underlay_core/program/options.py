@@ -1,4 +1,7 @@
-"""Command-line options that several programs share. Each is also an UNDERLAY_* variable."""
+"""Defines the command-line options that several programs share.
+
+Most can also be given as a variable of the environment, such as UNDERLAY_SEED for `--seed`.
+"""
 
 import dataclasses
 import functools
@@ -14,6 +17,7 @@ from underlay_core.errors import InputError
 
 
 def command_line(description: str | None = None) -> typer.Typer:
+    """Make an empty Typer application, with plain help and plain tracebacks."""
     return typer.Typer(
         help=description,
         add_completion=False,
@@ -24,18 +28,20 @@ def command_line(description: str | None = None) -> typer.Typer:
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Lets a command take one of the dataclasses below in place of each of its options."""
+    """Let a command take a group of options, one of the dataclasses below, as one parameter.
+
+    Typer sees each field as an option of its own, and the command gets the filled dataclass.
+    """
     parameters = inspect.signature(command).parameters
     groups: dict[str, Any] = {
         name: p.annotation
         for name, p in parameters.items()
         if dataclasses.is_dataclass(p.annotation)
     }
-    flat = [
-        option.replace(kind=option.KEYWORD_ONLY)
-        for name, parameter in parameters.items()
-        for option in (_options_of(groups[name]) if name in groups else [parameter])
-    ]
+    flat: list[inspect.Parameter] = []
+    for name, parameter in parameters.items():
+        options = _options_of(groups[name]) if name in groups else [parameter]
+        flat += [option.replace(kind=option.KEYWORD_ONLY) for option in options]
 
     @functools.wraps(command)
     def grouping(**values: Any) -> None:
@@ -58,6 +64,12 @@ def _seconds(value: float) -> float:
     return value
 
 
+def _option(flag: str, metavar: str | None = None, *, help: str, **checks: Any) -> Any:
+    """Declare an option and its variable, such as `--record-limit` and UNDERLAY_RECORD_LIMIT."""
+    variable = "UNDERLAY_" + flag.removeprefix("--").replace("-", "_").upper()
+    return typer.Option(flag, metavar=metavar, envvar=variable, help=help, **checks)
+
+
 DEFAULT_PATIENCE = 120.0
 SCENARIO_HELP = "A scenario file, or the name of a bundled one, such as 'paper'."
 
@@ -68,97 +80,77 @@ ScenarioUnlessResumed = Annotated[
 ]
 Out = Annotated[
     Path | None,
-    typer.Option(
-        metavar="DIR",
-        envvar="UNDERLAY_OUT",
+    _option(
+        "--out",
+        "DIR",
         help="The folder to write; by default a new one under runs/. Never overwritten.",
     ),
 ]
-Resume = Annotated[
-    Path | None,
-    typer.Option(metavar="DIR", envvar="UNDERLAY_RESUME", help="Continue this unfinished run."),
-]
+Resume = Annotated[Path | None, _option("--resume", "DIR", help="Continue this unfinished run.")]
 Slots = Annotated[
-    str | None,
-    typer.Option(
-        metavar="N", envvar="UNDERLAY_SLOTS", help="The length of the run: a number, or 'endless'."
-    ),
+    str | None, _option("--slots", "N", help="The length of the run: a number, or 'endless'.")
 ]
-Seed = Annotated[
-    int | None,
-    typer.Option(metavar="S", envvar="UNDERLAY_SEED", help="The seed of all arrivals and fades."),
-]
+Seed = Annotated[int | None, _option("--seed", "S", help="The seed of all arrivals and fades.")]
 PolicyName = Annotated[
     str | None,
-    typer.Option(
-        metavar="NAME",
-        envvar="UNDERLAY_POLICY",
+    _option(
+        "--policy",
+        "NAME",
         help="A built-in policy, such as doic or channel-aware, or your own as file.py:Name.",
     ),
 ]
 Settings = Annotated[
     list[str] | None,
-    typer.Option(
+    _option(
         "--set",
-        metavar="KEY=VALUE",
-        envvar="UNDERLAY_SET",
+        "KEY=VALUE",
         help="Change a scenario key: csi.error=0.1, user.2.delay_bound=4, or for all users "
         "user.traffic.rate=0.5. May be repeated.",
     ),
 ]
 Realtime = Annotated[
     bool,
-    typer.Option(
+    _option(
         "--realtime",
-        envvar="UNDERLAY_REALTIME",
         help="Pace slots by the wall clock, at radio.slot_ms, and carry on without a dead SU.",
     ),
 ]
 RecordLimit = Annotated[
     int | None,
-    typer.Option(
-        metavar="MIB",
+    _option(
+        "--record-limit",
+        "MIB",
         min=1,
-        envvar="UNDERLAY_RECORD_LIMIT",
         help="Keep only the newest this many MiB of the record. Default: all of it, or 1024 "
         "in an endless run.",
     ),
 ]
 Strict = Annotated[
     bool,
-    typer.Option(
+    _option(
         "--strict",
-        envvar="UNDERLAY_STRICT",
         help="Exit 1 if a delay or loss bound is missed or the interference limit is violated.",
     ),
 ]
-Json = Annotated[bool, typer.Option("--json", envvar="UNDERLAY_JSON", help="Print JSON.")]
-Quiet = Annotated[
-    bool, typer.Option("--quiet", envvar="UNDERLAY_QUIET", help="Log only warnings and errors.")
-]
+Json = Annotated[bool, _option("--json", help="Print JSON.")]
+Quiet = Annotated[bool, _option("--quiet", help="Log only warnings and errors.")]
 Station = Annotated[
-    str,
-    typer.Option(
-        "--basestation",
-        metavar="ADDRESS",
-        envvar="UNDERLAY_BASESTATION",
-        help="Where the base station listens.",
-    ),
+    str, _option("--basestation", "ADDRESS", help="Where the base station listens.")
 ]
 Patience = Annotated[
     float,
-    typer.Option(
-        metavar="SECONDS",
-        envvar="UNDERLAY_PATIENCE",
+    _option(
+        "--patience",
+        "SECONDS",
         callback=_seconds,
         help="How long to wait for a missing node before exiting 1.",
     ),
 ]
 Keys = Annotated[
     Path | None,
-    typer.Option(
-        metavar="DIR",
-        envvar="UNDERLAY_KEYS",
+    _option(
+        "--keys",
+        "DIR",
         help="Encrypt every socket and admit only these keys, made by `underlay keys DIR`.",
     ),
 ]
@@ -170,22 +162,18 @@ Seeds = Annotated[
     int, typer.Option(metavar="N", min=1, max=100_000, help="Independent runs of each point.")
 ]
 Insecure = Annotated[
-    bool,
-    typer.Option(
-        "--insecure",
-        envvar="UNDERLAY_INSECURE",
-        help="Allow listening beyond loopback without keys.",
-    ),
+    bool, _option("--insecure", help="Allow listening beyond loopback without keys.")
 ]
 
 
 def bind(meaning: str, metavar: str = "ADDRESS") -> Any:
-    return typer.Option("--bind", metavar=metavar, envvar="UNDERLAY_BIND", help=meaning)
+    """Declare `--bind`, whose help text differs from program to program."""
+    return _option("--bind", metavar, help=meaning)
 
 
 @dataclass
 class Inputs:
-    """Changes to the scenario that leave its policy alone."""
+    """These options change a scenario, but leave its policy alone."""
 
     slots: Slots = None
     seed: Seed = None
@@ -194,12 +182,14 @@ class Inputs:
 
 @dataclass
 class Changes(Inputs):
+    """These options change a scenario, its policy included."""
+
     policy: PolicyName = None
 
 
 @dataclass
 class NetworkRun(Changes):
-    """Which run a base station is to do: a new one, or one that it resumes."""
+    """These options say which run a base station does: a new one, or one that it resumes."""
 
     scenario_name: ScenarioUnlessResumed = None
     out: Out = None
@@ -220,12 +210,16 @@ class NetworkRun(Changes):
 
 @dataclass
 class Result:
+    """These options say how a run's result is printed and judged."""
+
     strict: Strict = False
     as_json: Json = False
 
 
 @dataclass
 class Node:
+    """These options are common to all the nodes."""
+
     patience: Patience = DEFAULT_PATIENCE
     keys: Keys = None
     insecure: Insecure = False

@@ -1,4 +1,4 @@
-"""What a node does as a process: logging, signals, exit codes, and dying with its launcher."""
+"""Handles a program's life as a process: signals, exit codes, and ending with its launcher."""
 
 import contextlib
 import errno
@@ -27,13 +27,17 @@ _interrupted = threading.Event()
 
 
 class Stop:
-    """Turns the first SIGINT or SIGTERM into a request, so that work ends between two steps."""
+    """A `Stop` turns the first SIGINT or SIGTERM into a request, so that work can end cleanly.
+
+    The work looks at `requested` between two steps. A second signal raises KeyboardInterrupt.
+    """
 
     def __init__(self) -> None:
         self.requested = False
 
     @contextlib.contextmanager
     def on_signals(self) -> Iterator["Stop"]:
+        """Catch the signals within a block. Only the main thread can, so elsewhere none is."""
         in_main_thread = threading.current_thread() is threading.main_thread()
         caught = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
         before = {number: signal.signal(number, self._request) for number in caught}
@@ -72,11 +76,12 @@ def run_command(app: typer.Typer, name: str) -> None:
 
 
 def ends_by_interrupt() -> bool:
-    """For an exit handler: whether Ctrl-C ends a command, or a script that did not catch it."""
+    """Say whether Ctrl-C is what ends this command or script. Call this in an exit handler."""
     return _interrupted.is_set() or isinstance(getattr(sys, "last_value", None), KeyboardInterrupt)
 
 
 def describe(error: Exception) -> str:
+    """Put an error into words for the user, without Python's error numbers."""
     if isinstance(error, OSError) and error.errno == errno.EMFILE:
         return "too many files are open. Raise the limit with `ulimit -n`, or use fewer processes."
     if isinstance(error, OSError) and error.strerror:
@@ -85,7 +90,7 @@ def describe(error: Exception) -> str:
 
 
 def allow_many_files() -> int:
-    """Raise the limit on open files, which is usually 1,024, as far as is useful. Returns it."""
+    """Raise the limit on open files, usually 1,024, as far as is useful. Return the new limit."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     most = _ENOUGH_FILES if hard == resource.RLIM_INFINITY else min(hard, _ENOUGH_FILES)
     with contextlib.suppress(OSError, ValueError):
@@ -94,12 +99,18 @@ def allow_many_files() -> int:
 
 
 def most_su_processes() -> int:
-    """Each takes two descriptors of the base station's, and two of its launcher's."""
+    """Return how many SU processes the limit on open files allows.
+
+    Each takes two descriptors in the base station, and two in its launcher.
+    """
     return (allow_many_files() - _OTHER_FILES) // 2
 
 
 def _leave_ascii_locale() -> None:
-    """There Python could neither open a file nor take an option with a name like Zoë."""
+    """Start this program again in Python's UTF-8 mode, if the locale is ASCII.
+
+    In that locale, Python could neither open a file nor take an option with a name like Zoë.
+    """
     if sys.getfilesystemencoding() == "ascii":
         os.environ["PYTHONUTF8"] = "1"
         os.environ.setdefault("PYTHONIOENCODING", "ascii")  # which is all that the terminal takes
@@ -107,7 +118,10 @@ def _leave_ascii_locale() -> None:
 
 
 def _follow_launcher() -> None:
-    """The pipe closes when the launcher ends, however it ends."""
+    """Wait until the launcher has ended, and then end this process too.
+
+    Standard input is a pipe from the launcher, which closes however the launcher ends.
+    """
     while os.read(0, 1):
         pass
     os.kill(os.getpid(), signal.SIGTERM)

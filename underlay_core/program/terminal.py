@@ -1,4 +1,4 @@
-"""Tables and numbers for a terminal, the same in every command."""
+"""Formats tables and numbers for a terminal, in the same way for every command."""
 
 import math
 import sys
@@ -14,7 +14,10 @@ _STYLES = {"good": "green", "edge": "cyan", "wait": "yellow", "bad": "bold red",
 
 
 def console() -> Console:
-    """For results. Nothing is read as markup, and a pipe gets whole lines with no escape codes."""
+    """Make the console on which results are printed.
+
+    Nothing is read as markup, and a pipe gets whole lines with no escape codes.
+    """
     is_terminal = sys.stdout.isatty()
     return Console(
         markup=False,
@@ -26,7 +29,7 @@ def console() -> Console:
 
 
 def table(*columns: str, words: tuple[str, ...] = ()) -> Table:
-    """Columns are numbers, set to the right, unless they are among `words`."""
+    """Make an empty table. Columns are set to the right, except those named in `words`."""
     made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for column in columns:
         made.add_column(column, justify="left" if column in words else "right", overflow="fold")
@@ -34,33 +37,41 @@ def table(*columns: str, words: tuple[str, ...] = ()) -> Table:
 
 
 def label(user: int, name: str | None) -> str:
+    """Name a user in a table: by its number, and by its name if it has one."""
     return f"{user} {printable(name)}" if name else str(user)
 
 
 def toned(words: str, tone: Tone) -> Text:
+    """Colour some words by how good or bad a finding is."""
     return Text(words, _STYLES[tone])
 
 
 def percent(share: float) -> str:
+    """Write a share from 0 to 1 as a percentage. A tiny share is never shown as 0."""
     return f"{100 * share:.3g}%" if share >= 1e-5 or not share else "<0.001%"
 
 
 def number(value: float | None, digits: int = 3) -> str:
+    """Write a number with so many decimals, or a dash for None."""
     return "-" if value is None else f"{value:,.{digits}f}"
 
 
 def scaled(value: float | None, factor: float) -> float | None:
+    """Multiply a value by a factor, and leave None as it is."""
     return None if value is None else value * factor
 
 
 def level(power: float | None, in_dbm: bool) -> str:
-    """Of a power or a limit; in dBm, the column's head has the unit."""
+    """Write a power or a limit. If `in_dbm`, it is given in mW and written in dBm, with no unit."""
     if power is None:
         return "-"
-    return f"{power:.4g}" if not in_dbm else f"{10 * math.log10(power):.1f}" if power else "0 mW"
+    if not in_dbm:
+        return f"{power:.4g}"
+    return f"{10 * math.log10(power):.1f}" if power else "0 mW"
 
 
 def with_interval(mean: float | None, half_width: float | None) -> str:
+    """Write a mean, and the half width of its confidence interval if that is known."""
     if mean is None or half_width is None:
         return number(mean)
     return f"{number(mean)} ± {number(half_width)}"

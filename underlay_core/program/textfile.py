@@ -1,4 +1,4 @@
-"""The one place where a user's file becomes text, however an editor or spreadsheet saved it."""
+"""Turns a user's file into text, however an editor or a spreadsheet saved it."""
 
 import codecs
 from pathlib import Path
@@ -16,6 +16,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
+    """Read a file of at most `limit` bytes. A larger or unreadable one raises InputError."""
     try:
         with path.open("rb") as file:
             content = b"" if path.stat().st_size > limit else file.read(limit + 1)
@@ -28,10 +29,10 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(content: bytes, path: Path, *, legacy_fallback: bool = False) -> str:
-    """Text with plain line ends.
+    """Turn a file's bytes into text with plain line ends. `path` is only for error messages.
 
-    `legacy_fallback` reads what is not UTF-8 as Windows-1252. That suits tables of numbers,
-    which read the same in every code page; a name that comes out wrong is just not found.
+    `legacy_fallback` reads what is not UTF-8 as Windows-1252. That suits tables of numbers, which
+    read the same in every code page; a name that comes out wrong is just not found.
     """
     encoding = _encoding(content)
     try:
@@ -49,6 +50,7 @@ def decode(content: bytes, path: Path, *, legacy_fallback: bool = False) -> str:
 
 
 def _encoding(content: bytes) -> str:
+    """Tell the encoding from a byte order mark, or else from where the zero bytes stand."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

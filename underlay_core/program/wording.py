@@ -1,4 +1,4 @@
-"""Pieces of the messages that people read."""
+"""Words the pieces that many messages have in common."""
 
 import difflib
 from collections import Counter
@@ -9,19 +9,19 @@ Tone = Literal["bad", "wait", "none", "edge", "good"]  # of a finding, from the 
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the known word nearest to a misspelt one, or nothing."""
+    """Return " Did you mean …?" with the known word nearest to a misspelt one, or else ""."""
     by_lower_case = {name.lower(): name for name in known}
     nearest = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
     return f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
 
 
 def printable(text: str) -> str:
-    """Someone else's text, made safe for a terminal or a log line."""
+    """Make someone else's text safe for a terminal or a log, by replacing control characters."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
 def name_users(users: Collection[int]) -> str:
-    """`user 3`, or `users 1-4, 7`."""
+    """Name some users in a message, as in `user 3` or `users 1-4, 7`."""
     runs: list[list[int]] = []
     for user in sorted(users):
         if runs and runs[-1][-1] == user - 1:
@@ -33,7 +33,7 @@ def name_users(users: Collection[int]) -> str:
 
 
 def told_apart(names: Iterable[str]) -> list[str]:
-    """A name that comes again gets a number."""
+    """Make names distinct by numbering those that come again, as in `doic`, `doic (2)`."""
     counts: Counter[str] = Counter()
     labels = []
     for name in names:

@@ -1,4 +1,4 @@
-"""Writing files and folders so that a crash, or a rival, never leaves half of one."""
+"""Writes files and folders so that neither a crash nor another process leaves half of one."""
 
 import contextlib
 import os
@@ -15,7 +15,7 @@ DRAFT_SUFFIX = ".part"
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A draft to write to. It takes the file's place once it is whole and on the disk."""
+    """Yield the path of a draft, which replaces the file once it is whole and on the disk."""
     draft = path.with_name(path.name + DRAFT_SUFFIX)
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
@@ -37,7 +37,7 @@ def sync(path: Path) -> None:
 
 
 def make_folder(out: Path | None, name: str) -> Path:
-    """`out`, or else a folder under runs/ that did not exist before."""
+    """Make and return the folder `out`, or else a new one under runs/ named by time and `name`."""
     try:
         if out is not None:
             out.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,5 @@
-"""A user's own Python, named in a scenario as `file.py:Name`: policies and cost functions.
+"""Runs a user's own policies and cost functions, which a scenario names as `file.py:Name`.
 
-It imports only `program`.
+Begin with `Code`, which holds a file as it was read, and `Program`, which runs it. This folder
+imports only `program`.
 """

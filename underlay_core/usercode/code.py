@@ -1,4 +1,4 @@
-"""A user's Python file as it was read, with the files that it needs."""
+"""Holds a user's Python file as it was read, together with the files that it needs."""
 
 import ast
 import hashlib
@@ -15,7 +15,10 @@ pickled_sources: set[str] = set()  # the cells and files of classes that came as
 
 
 class Code(Section, frozen=True, kw_only=True):
-    """It travels with the scenario to run folders and sweep workers, never to another node."""
+    """A `Code` holds the source of a Python file, and the contents of the files that it lists.
+
+    It travels with the scenario to run folders and sweep workers, but never to another node.
+    """
 
     path: str
     source: str
@@ -23,24 +26,27 @@ class Code(Section, frozen=True, kw_only=True):
 
     @property
     def folder(self) -> Path:
+        """Return the folder in which the Python file was found."""
         return Path(self.path).parent
 
     @property
     def root(self) -> Path:
-        """The deepest folder that holds the Python file and all its files."""
+        """Return the deepest folder that holds the Python file and all its listed files."""
         parents = (Path(os.path.normpath(self.folder / name)).parent for name, _ in self.files)
         return Path(os.path.commonpath([os.path.normpath(self.folder), *parents]))
 
     def place(self, name: str) -> str:
-        """The path from `root` of a file that is named from the Python file's folder."""
+        """Turn a path from the Python file's folder into a path from `root`."""
         return os.path.relpath(self.folder / name, self.root)
 
     def tree(self) -> dict[str, bytes]:
-        """The contents by path from `root`; the Python file is the first."""
-        root, named = self.root, ((Path(self.path).name, self.source.encode()), *self.files)
-        return {os.path.relpath(self.folder / name, root): content for name, content in named}
+        """Return each file's content by its path from `root`. The Python file comes first."""
+        root = self.root
+        files = [(Path(self.path).name, self.source.encode()), *self.files]
+        return {os.path.relpath(self.folder / name, root): content for name, content in files}
 
     def digest(self) -> str:
+        """Return a short hash of the source, and of the listed files' names and contents."""
         digest = hashlib.sha256(self.source.encode())
         for name, content in self.files:
             digest.update(b"\0" + os.fsencode(name) + hashlib.sha256(content).digest())
@@ -51,6 +57,7 @@ class Code(Section, frozen=True, kw_only=True):
 
 
 def split_reference(reference: str) -> tuple[str, str]:
+    """Split `file.py:Name` into the file and the name."""
     file, _, name = reference.rpartition(":")
     if not file or not name.isidentifier():
         raise InputError(f"{reference!r} must have the form file.py:Name")
@@ -58,9 +65,11 @@ def split_reference(reference: str) -> tuple[str, str]:
 
 
 def declared_files(source: str, path: Path) -> list[str]:
-    """A file's own `__files__ = ["weights.npz"]`, read without running it."""
+    """List the names in a file's own `__files__ = ["weights.npz"]`, without running the file."""
+    if "__files__" not in source:
+        return []
     try:
-        statements = ast.parse(source).body if "__files__" in source else []
+        statements = ast.parse(source).body
     except (SyntaxError, ValueError):  # running it will say so
         return []
     names: list[str] = []
@@ -82,11 +91,18 @@ def declared_files(source: str, path: Path) -> list[str]:
 
 
 def blame(error: BaseException, path: str, called: CodeType | None = None) -> str:
-    """`file, line N: Error: text`, for the last line of that file on the way to the error."""
+    """Describe an error in a user's file as `file, line N: Error: text`.
+
+    The line is the last one of that file on the way to the error. `called` is the code of the
+    user's function that was being called, if the caller knows it.
+    """
     if isinstance(error, SyntaxError) and error.filename == path:
         return f"{path}, line {error.lineno}: SyntaxError: {error.msg}"
     frames = traceback.extract_tb(error.__traceback__)
-    files = [frame.filename for frame in frames] + ([called.co_filename] if called else [])
+    files = [frame.filename for frame in frames]
+    if called:
+        files.append(called.co_filename)
+    # A class that came as a pickle has its source in another file, or in a notebook's cell.
     path = next((file for file in files if file in pickled_sources), path)
     lines = [frame.lineno for frame in frames if frame.filename == path]
     if not lines and called and called.co_filename == path:

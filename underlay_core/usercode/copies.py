@@ -1,4 +1,4 @@
-"""A private copy, on the disk, of a Python file and its listed files."""
+"""Keeps a private copy, on the disk, of a Python file and its listed files."""
 
 import contextlib
 import shutil
@@ -13,7 +13,10 @@ _PREFIX = "underlay-files-"
 
 
 class Copy:
-    """The code reads these, so what becomes of the originals cannot change a run."""
+    """A `Copy` writes a user's files to a temporary folder, which lasts as long as the object.
+
+    The user's code reads these copies, so that editing the originals cannot change a run.
+    """
 
     def __init__(self, code: Code) -> None:
         self.root = Path(tempfile.mkdtemp(prefix=_PREFIX)).resolve()
@@ -30,11 +33,12 @@ class Copy:
 
 
 def is_in_a_copy(path: str) -> bool:
+    """Say whether a path lies in the temporary folder of some `Copy`."""
     return f"/{_PREFIX}" in path
 
 
 def discard_copies() -> None:
-    """For a process that ends without running its exit handlers."""
+    """Delete all the copies now. Call this before a process ends without its exit handlers."""
     for root in list(_on_disk):
         _discard(root)
 
@@ -45,7 +49,7 @@ def _discard(root: Path) -> None:
 
 
 def _link_the_rest(original: Path, copy: Path) -> None:
-    """A file that is not listed still opens, where there is one."""
+    """Link to the other entries of the original folder, so that unlisted files still open."""
     with contextlib.suppress(OSError):
         for entry in original.iterdir():
             if entry.name != "__pycache__" and not (copy / entry.name).exists():

@@ -27,10 +27,11 @@ _PYTHONPATH = [Path(one).resolve() for one in os.getenv("PYTHONPATH", "").split(
 
 
 class Libraries:
-    """The libraries, as seen from code that lies in the folder `home`.
+    """This tells which modules and files are libraries, as seen from code in the folder `home`.
 
     `path` is where Python looks for modules without that code's help. The code's folder, the
-    calling script's and the working folder hold the user's own modules, even if they are on it.
+    calling script's folder and the working folder hold the user's own modules, even if they are on
+    that path.
     """
 
     def __init__(self, path: Iterable[str | Path], home: Path) -> None:
@@ -158,6 +159,7 @@ def _installed_in(folder: Path) -> frozenset[str]:
 
 @functools.lru_cache(maxsize=1024)
 def _recorded(folder: Path, changed_at: int) -> frozenset[str]:
+    """Read the installers' records. `changed_at` only makes the cache notice a new install."""
     names = set()
     for record in folder.glob("*.dist-info/RECORD"):
         rows = csv.reader(record.read_text("utf-8", errors="replace").splitlines())

@@ -1,4 +1,4 @@
-"""Modules that have moved since a release. Stored policies import them, and their pickles too."""
+"""Lets stored policies and their pickles import modules that have moved since a release."""
 
 import importlib
 import sys
@@ -30,12 +30,16 @@ MOVED = {
 
 
 class _OldNames(Loader):
+    """This import hook answers an import of an old name with the module of the new name."""
+
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
+        """Claim the import if the name is an old one."""
         return ModuleSpec(name, self) if name in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
+        """Put the moved module in the place of the empty one that Python has made."""
         sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
 
 
@@ -43,6 +47,9 @@ _old_names = _OldNames()
 
 
 def keep_old_names() -> None:
-    """Before the other finders, which would load a moved package's modules a second time."""
+    """Make the old names importable from now on.
+
+    The hook goes before the other finders, which would load a moved package's modules again.
+    """
     if _old_names not in sys.meta_path:
         sys.meta_path.insert(0, _old_names)

@@ -1,4 +1,4 @@
-"""A class that has no file, as in a notebook, turned into a policy file and a pickle beside it."""
+"""Turns a class that has no file, as in a notebook, into a policy file with a pickle beside it."""
 
 import contextlib
 import functools
@@ -33,7 +33,10 @@ _PYTHON = "{}.{}".format(*sys.version_info)
 
 
 def reference_to(kind: type) -> str:
-    """As `file.py:Name`. The class is taken as it is now, with the variables that it uses."""
+    """Write a class to a temporary policy file, and return its `file.py:Name`.
+
+    The class is taken as it is now, with the current values of the variables that it uses.
+    """
     try:
         content = _dumps(kind)
     except Exception as error:  # whatever its variables raise
@@ -56,25 +59,31 @@ def reference_to(kind: type) -> str:
 
 
 def _files_of(kind: type) -> dict[str, Path]:
-    """What `__files__` names where its methods were defined: from that file's folder, or ours."""
+    """Find the files that `__files__` lists in the modules that define a class's methods.
+
+    A name is taken from its module's folder. In a notebook, that is the working folder.
+    """
+    members = [member for base in kind.__mro__ for member in vars(base).values()]
     files = {}
-    for method in (one for base in kind.__mro__ for one in vars(base).values()):
-        names = method.__globals__ if isinstance(method, FunctionType) else {}
+    for names in [one.__globals__ for one in members if isinstance(one, FunctionType)]:
         listed = names.get("__files__", ())
+        home = Path(names.get("__file__", "cell")).absolute().parent
         for name in map(Path, [listed] if isinstance(listed, str) else listed):
-            home = Path(names.get("__file__", "cell")).absolute().parent
-            original = home / name
-            if name.is_absolute() or ".." in name.parts or not original.exists():
+            if name.is_absolute() or ".." in name.parts or not (home / name).exists():
                 raise InputError(
                     f"__files__ lists {str(name)!r}. For a class that is passed in Python, it must "
                     f"be the relative name of something in {home}."
                 )
-            files[str(name)] = original
+            files[str(name)] = home / name
     return files
 
 
 def load(names: dict[str, Any], python: str) -> Any:
-    """Run folders call this by name, with the names of the file."""
+    """Load the class from the pickle beside a policy file, whose globals are `names`.
+
+    `python` is the version that wrote the pickle. Stored run folders call this function, so its
+    name and module must stay.
+    """
     if python != _PYTHON:
         raise InputError(f"this class was stored under Python {python}, and runs only there")
     with Path(names["__file__"]).with_name(_PICKLE).open("rb") as stream:
@@ -95,6 +104,7 @@ def _scratch() -> "tempfile.TemporaryDirectory[str]":
 
 
 def _dumps(kind: type) -> bytes:
+    """Pickle a class, and after it the classes and the source lines that came along with it."""
     import cloudpickle
 
     sources: dict[str, list[str]] = {}
@@ -102,6 +112,8 @@ def _dumps(kind: type) -> bytes:
     own = _own_modules(kind)
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        """This pickler also collects the classes and the source files that it meets."""
+
         def reducer_override(self, item: Any) -> Any:
             if isinstance(item, CodeType):  # cloudpickle would drop the name of its file
                 sources[item.co_filename] = linecache.getlines(item.co_filename)
@@ -109,8 +121,8 @@ def _dumps(kind: type) -> bytes:
             if isinstance(item, _CACHED) and not _is_importable(item, own):
                 return _cached, (item.__wrapped__, item.cache_parameters())
             reduced = super().reducer_override(item)
-            if isinstance(item, type) and reduced is not NotImplemented:
-                classes.extend([item] * _is_by_value(reduced[0]))
+            if isinstance(item, type) and reduced is not NotImplemented and _is_by_value(reduced):
+                classes.append(item)
                 return _untracked(*reduced)
             return reduced
 
@@ -145,20 +157,25 @@ def _is_importable(function: Any, own: dict[str, ModuleType]) -> bool:
 
 
 def _cached(function: Any, options: dict[str, Any]) -> Any:
-    """cloudpickle would take such a function by its name, which no other process knows."""
+    """Make a cached function again from its pickle. Stored pickles call this by name.
+
+    cloudpickle alone would store only the function's name, which no other process knows.
+    """
     return functools.lru_cache(**options)(function)
 
 
-def _is_by_value(make: Any) -> bool:
-    return bool(make.__name__.startswith("_make_skeleton"))
+def _is_by_value(reduced: tuple[Any, ...]) -> bool:
+    """Say whether cloudpickle has reduced a class to its contents, and not just to its name."""
+    return bool(reduced[0].__name__.startswith("_make_skeleton"))
 
 
 def _untracked(make: Any, arguments: tuple[Any, ...], *rest: Any) -> tuple[Any, ...]:
-    """By its id, cloudpickle would load the copy into the notebook's own class, and so tie that
-    one's methods to the variables as they were."""
-    if _is_by_value(make):
-        arguments = (*arguments[:-2], None, arguments[-1])
-    return make, arguments, *rest
+    """Take cloudpickle's tracking id out of a reduced class.
+
+    With the id, loading the pickle would overwrite the notebook's own class, whose methods would
+    then keep seeing the variables as they were.
+    """
+    return make, (*arguments[:-2], None, arguments[-1]), *rest
 
 
 @contextlib.contextmanager

@@ -27,7 +27,7 @@ turn = threading.RLock()
 
 
 class _ListedModules:
-    """Imports a listed module from its copy, wherever else one of that name may lie."""
+    """This import hook finds a listed module in its copy, before any other of the same name."""
 
     def __init__(self) -> None:
         self.folders: dict[str, Path] = {}
@@ -35,6 +35,7 @@ class _ListedModules:
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
+        """Look for a module in its copy's folder, if it is a listed one."""
         folder = self.folders.get(name)
         return PathFinder.find_spec(name, [str(folder)]) if folder else None
 
@@ -46,10 +47,13 @@ _copies_with_libraries: set[Copy] = set()  # kept, because a library may import 
 
 
 class Program:
-    """One execution of the file, so that nothing is left in its globals from another run."""
+    """A program is one execution of a user's Python file.
+
+    Each run makes its own, so that nothing is left in the file's globals from another run.
+    """
 
     def __init__(self, code: Code, key: str) -> None:
-        """`key` is where the scenario lists the code's files."""
+        """Run the file. `key` is the scenario's key that lists its files, for warnings to name."""
         self.path = code.path
         self._copy = Copy(code) if code.files else None
         self._listed = _module_names(code)
@@ -75,15 +79,16 @@ class Program:
                 raise InputError(blame(error, code.path)) from None
 
     def find(self, reference: str) -> Any:
-        """What `file.py:Name` names."""
-        name, names = split_reference(reference)[1], vars(self._module)
+        """Return the class or function that `file.py:Name` names."""
+        _, name = split_reference(reference)
+        names = vars(self._module)
         if name not in names:
             raise InputError(f"{self.path} defines no '{name}'.{suggestion(name, names)}")
         return names[name]
 
     @contextlib.contextmanager
     def at_home(self) -> Iterator[None]:
-        """Among its own modules; and if it lists files, in the folder of their copies."""
+        """Run a block as `with_own_modules` does, and in the folder of the copies, if any."""
         with self.with_own_modules(), contextlib.ExitStack() as stack:
             if self._copy:
                 stack.enter_context(contextlib.chdir(self._copy.file.parent))
@@ -91,7 +96,10 @@ class Program:
 
     @contextlib.contextmanager
     def with_own_modules(self) -> Iterator[None]:
-        """Another run in this process may have imported other modules under the same names."""
+        """Run a block with this program's modules in `sys.modules`, and note what it imports.
+
+        Another run in this process may have imported other modules under the same names.
+        """
         with turn:
             if self._copy:
                 _listed_modules.folders |= dict.fromkeys(self._listed, self._copy.file.parent)
@@ -153,7 +161,7 @@ def _search_also(folder: str) -> None:
 
 
 def _module_names(code: Code) -> set[str]:
-    """The modules and packages that an `import` beside the Python file would find."""
+    """Name the listed modules and packages that an `import` beside the Python file would find."""
     names = (Path(name).with_suffix("").parts[0] for name, _ in code.files if name.endswith(".py"))
     return {name for name in names if name.isidentifier() and name not in sys.stdlib_module_names}
 

@@ -21,6 +21,8 @@ _SYSTEM = ("usr", "etc", "lib", "proc", "sys", "dev")  # libraries read there, a
 
 
 class _Watched(NamedTuple):
+    """This says where one program's files lie, and which of them are listed."""
+
     folder: Path
     copy: Path | None
     listed: frozenset[Path]  # the originals
@@ -35,7 +37,11 @@ _judging: set[int] = set()  # the threads that are in the hook, which opens file
 
 
 def watch(code: Code, copy: Path | None, key: str, libraries: Libraries) -> None:
-    """`key` is where the scenario lists this code's files."""
+    """Start warning of the unlisted files that this code opens.
+
+    `copy` is the folder with the copies of its files, and `key` is the scenario's key that lists
+    them.
+    """
     if not _watched:
         sys.addaudithook(_audit)
     listed = frozenset((code.folder / name).resolve() for name, _ in code.files)
@@ -44,7 +50,10 @@ def watch(code: Code, copy: Path | None, key: str, libraries: Libraries) -> None
 
 @contextlib.contextmanager
 def muted() -> Iterator[None]:
-    """For a trial of code that another process is about to run, and to warn of."""
+    """Warn of nothing within a block.
+
+    This is for trying out code that another process is about to run, since that process will warn.
+    """
     global _is_muted
     _is_muted = True
     try:
@@ -54,6 +63,7 @@ def muted() -> Iterator[None]:
 
 
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
+    """Look at each file that is opened. Python calls this hook for every audited event."""
     if event not in ("open", "sqlite3.connect") or _is_muted or isinstance(arguments[0], int):
         return
     thread = threading.get_ident()
@@ -88,6 +98,7 @@ def _is_showing_source(frame: FrameType) -> bool:
 
 
 def _judge(code_path: str, watched: _Watched, opened: Path, flags: int) -> None:
+    """Warn if opening this file would make a run depend on something that is not kept with it."""
     is_bytecode = opened.parent.name == "__pycache__"
     writes = flags & os.O_ACCMODE != os.O_RDONLY
     if is_bytecode and writes:
