@@ -17,6 +17,7 @@ _NOT_PLAIN = (
 
 
 def definition_of(function: FunctionType) -> ast.FunctionDef:
+    """Return the syntax tree of a plain function of the user's, or raise Untranslatable."""
     code = function.__code__
     if code.co_flags & _NOT_PLAIN or is_library(Path(code.co_filename)):
         raise Untranslatable
@@ -26,17 +27,21 @@ def definition_of(function: FunctionType) -> ast.FunctionDef:
         tree, compiled = _parsed(source, code.co_filename)
     except (SyntaxError, ValueError):
         raise Untranslatable from None
-    for node in ast.walk(tree) if code in compiled else ():
-        if isinstance(node, ast.FunctionDef) and node.name == code.co_name:
-            first = (node.decorator_list[0] if node.decorator_list else node).lineno
-            if first == code.co_firstlineno:
-                return node
+    if code in compiled:  # or else the file has changed since it was run
+        for node in ast.walk(tree):
+            if isinstance(node, ast.FunctionDef) and node.name == code.co_name:
+                first = node.decorator_list[0] if node.decorator_list else node
+                if first.lineno == code.co_firstlineno:
+                    return node
     raise Untranslatable("write it with def, in a file")
 
 
 @functools.lru_cache(maxsize=32)
 def _parsed(source: str, path: str) -> tuple[ast.Module, list[CodeType]]:
-    """A notebook compiles each statement alone, which can give other bytecode."""
+    """Return the syntax tree of a file, and every code object that it may have given.
+
+    A notebook compiles each statement alone, which can give other bytecode, so both ways are tried.
+    """
     tree = ast.parse(source)
     units = [tree, *(ast.Module([statement], []) for statement in tree.body)]
     codes = (compile(unit, path, "exec", dont_inherit=True) for unit in units)

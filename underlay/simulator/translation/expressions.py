@@ -7,7 +7,6 @@ import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FunctionType
-from typing import Any, cast
 
 import numpy as np
 
@@ -33,10 +32,14 @@ from underlay.simulator.translation.unit import Unit, kind_of
 
 Caller = Callable[[Unit, FunctionType, list[Value], dict[str, Value]], Value]
 
-_OF_IDENTITY = (ast.Is, ast.IsNot)
-
 
 class Expressions:
+    """Translates expressions, and knows the kinds of the function's variables.
+
+    `call` translates a call of another function of the user's. It is passed in because it needs the
+    statements, which in turn need this class.
+    """
+
     def __init__(self, unit: Unit, function: FunctionType, call: Caller) -> None:
         self.unit = unit
         self.variables: dict[str, Kind] = {}
@@ -46,6 +49,7 @@ class Expressions:
         self._temporaries = 0
 
     def value(self, node: ast.expr) -> Value:
+        """Translate an expression."""
         with self.blaming(node):
             value = self._translate(node)
             # What is known ahead leaves no code behind, so there must be none that has to run.
@@ -53,14 +57,19 @@ class Expressions:
                 raise Untranslatable("return a number or an array from that function")
             return value
 
+    def integer(self, node: ast.expr) -> str:
+        """Translate an expression that must give an int, and return its code."""
+        return scalars.integer(self.value(node))
+
     def items(self, node: ast.expr) -> Value:
-        """Of what is indexed or looped over, which may be numbers that are written out."""
+        """Translate what is indexed or looped over, which may be a list that is written out."""
         if isinstance(node, ast.Tuple | ast.List):
             with contextlib.suppress(ValueError):
                 return fixed(ast.literal_eval(node))
         return self.value(node)
 
     def condition(self, node: ast.expr) -> str:
+        """Translate an expression of which only the truth counts, and return its code."""
         match node:
             case ast.BoolOp():
                 word = " and " if isinstance(node.op, ast.And) else " or "
@@ -72,14 +81,17 @@ class Expressions:
             return "False" if value.kind == NONE else scalars.truth(value)
 
     def place(self, node: ast.AST) -> int:
+        """Return the number by which compiled code names this piece of the source."""
         return self.unit.place(self._described(node))
 
     def temporary(self) -> str:
+        """Return the name of a new variable."""
         self._temporaries += 1
         return f"temporary_{self._temporaries}"
 
     @contextlib.contextmanager
     def blaming(self, node: ast.AST) -> Iterator[None]:
+        """Name this piece of the source in an Untranslatable that names none yet."""
         try:
             yield
         except Untranslatable as error:
@@ -87,6 +99,7 @@ class Expressions:
             raise
 
     def binary(self, operator: ast.operator, left: Value, right: Value, at: int) -> Value:
+        """Translate an operator between two numbers or arrays."""
         if isinstance(operator, ast.Pow) and Array in (type(left.kind), type(right.kind)):
             if right.code != "2":  # NumPy squares by multiplying
                 raise Untranslatable("use math.pow on each number")
@@ -94,45 +107,45 @@ class Expressions:
         return self.unit.apply(functools.partial(scalars.binary, operator, at=at), left, right)
 
     def item(self, array: Value, index: ast.expr) -> tuple[list[str], Kind]:
-        """The indexes' code, and the kind of what they pick."""
+        """Return the code of each index into an array, and the kind of what they pick."""
         kind = array.kind
         if not isinstance(kind, Array):
             raise Untranslatable("use a NumPy array there")
         if isinstance(index, ast.Slice) and index.step is None:
-            ends = (index.lower, index.upper)
-            return [":".join(scalars.integer(self.value(e)) if e else "" for e in ends)], kind
+            lower = self.integer(index.lower) if index.lower else ""
+            upper = self.integer(index.upper) if index.upper else ""
+            return [f"{lower}:{upper}"], kind
         steps = index.elts if isinstance(index, ast.Tuple) else [index]
         left = kind.dimensions - len(steps)
         if left < 0 or not steps:
             raise Untranslatable
-        codes = [scalars.integer(self.value(step)) for step in steps]
+        codes = [self.integer(step) for step in steps]
         return codes, Array(kind.element, left, kind.writable) if left else kind.element
 
     def call(self, node: ast.Call) -> Value:
-        """Its value may be None, which only a statement can do without."""
+        """Translate a call. Unlike `value`, this allows a call that returns None."""
         at = self.place(node)
         if isinstance(node.func, ast.Attribute):
             owner = self.value(node.func.value)
             if isinstance(owner.kind, Array) and not node.keywords:
                 arguments = [owner, *map(self.value, node.args)]
                 return Calls(self.unit, at).of_array_method(node.func.attr, arguments)
-            is_table = isinstance(owner.kind, Fixed) and type(owner.kind.thing) is dict
-            if is_table and node.func.attr == "get" and len(node.args) == 2:
+            table = _dictionary(owner)
+            if table is not None and node.func.attr == "get" and len(node.args) == 2:
                 key, default = map(self.value, node.args)
                 if isinstance(node.args[1], ast.Constant | ast.Name):
-                    return lookups.entry(self.unit, cast(Any, owner.kind).thing, key, default)
+                    return lookups.entry(self.unit, table, key, default)
         callee, arguments = self.value(node.func).kind, list(map(self.value, node.args))
         keywords = {str(keyword.arg): self.value(keyword.value) for keyword in node.keywords}
         if isinstance(callee, Method):
             owner = Value("None", callee.owner)
             return self._call(self.unit, callee.function, [owner, *arguments], keywords)
-        if (
-            isinstance(callee, Fixed)
-            and isinstance(callee.thing, FunctionType)
-            and callee.thing not in (np.ones, np.full)
-        ):
+        if not isinstance(callee, Fixed):
+            raise Untranslatable
+        # NumPy writes these two in Python, but they have rules of their own.
+        if isinstance(callee.thing, FunctionType) and callee.thing not in (np.ones, np.full):
             return self._call(self.unit, callee.thing, arguments, keywords)
-        if not isinstance(callee, Fixed) or keywords:
+        if keywords:
             raise Untranslatable
         if callee.thing is super and not arguments:
             return self._super()
@@ -166,10 +179,8 @@ class Expressions:
                 combine = functools.partial(self._either, node.op, self.place(node))
                 return functools.reduce(combine, map(self.value, node.values))
             case ast.IfExp():
-                test, one, other = (
-                    self.condition(node.test),
-                    *map(self.value, (node.body, node.orelse)),
-                )
+                test = self.condition(node.test)
+                one, other = self.value(node.body), self.value(node.orelse)
                 return _chosen(test, one, other, self.place(node))
             case ast.Tuple(elts=[_, _, *_]):
                 parts = list(map(self.value, node.elts))
@@ -210,13 +221,13 @@ class Expressions:
         if isinstance(node.value, ast.Attribute) and node.value.attr == "shape":
             array = self.value(node.value.value)
             if isinstance(array.kind, Array):
-                axis = scalars.integer(self.value(node.slice))
+                axis = self.integer(node.slice)
                 if axis not in map(str, range(array.kind.dimensions)):
                     raise Untranslatable
                 return Value(f"{array.code}.shape[{axis}]", INT)
         owner = self.items(node.value)
-        if isinstance(owner.kind, Fixed) and type(owner.kind.thing) is dict:
-            return lookups.entry(self.unit, owner.kind.thing, self.value(node.slice))
+        if (table := _dictionary(owner)) is not None:
+            return lookups.entry(self.unit, table, self.value(node.slice))
         array = lookups.sequence(self.unit, owner)
         if array is not owner and isinstance(node.slice, ast.Slice | ast.Tuple):
             raise Untranslatable("use a NumPy array there")
@@ -225,16 +236,20 @@ class Expressions:
 
     def _unary(self, operator: ast.unaryop, operand: Value, at: int) -> Value:
         is_mask = isinstance(operand.kind, Array) and operand.kind.element is BOOL
-        applied = ast.Not() if is_mask and isinstance(operator, ast.Invert) else operator
-        return self.unit.apply(lambda one: scalars.unary(applied, one, at), operand)
+        if is_mask and isinstance(operator, ast.Invert):
+            operator = ast.Not()
+        return self.unit.apply(lambda one: scalars.unary(operator, one, at), operand)
 
     def _comparison(self, node: ast.Compare) -> Value:
-        operands, at = [self.value(node.left), *map(self.value, node.comparators)], self.place(node)
+        operands = [self.value(side) for side in (node.left, *node.comparators)]
+        at = self.place(node)
         if len(operands) > 2:
             return scalars.comparison(node.ops, operands, at)
-        [operator], (left, right) = node.ops, operands
+        operator = node.ops[0]
+        left, right = operands
+        # `x is None` and a comparison of two strings are decided here and now.
         is_plain = left.code == "None" or left.code.removeprefix("state.").isidentifier()
-        if isinstance(operator, _OF_IDENTITY) and right.kind == NONE and is_plain:
+        if isinstance(operator, ast.Is | ast.IsNot) and right.kind == NONE and is_plain:
             return Value(str((left.kind == NONE) == isinstance(operator, ast.Is)), BOOL)
         words = [side.kind.thing for side in operands if isinstance(side.kind, Fixed)]
         if isinstance(operator, ast.Eq | ast.NotEq) and list(map(type, words)) == [str, str]:
@@ -242,13 +257,15 @@ class Expressions:
         return self.unit.apply(lambda *sides: scalars.comparison(node.ops, [*sides], at), *operands)
 
     def _either(self, operator: ast.boolop, at: int, left: Value, right: Value) -> Value:
-        """`and` and `or` give one of their operands."""
+        """Translate `and` or `or`, which gives one of its operands."""
         is_or = isinstance(operator, ast.Or)
         if left.kind is right.kind is BOOL:
             return Value(f"({left.code} {'or' if is_or else 'and'} {right.code})", BOOL)
         if "(state" in left.code.replace("(state.", ""):  # a call, which must not be made twice
             raise Untranslatable("keep the function's result in a variable first")
-        return _chosen(scalars.truth(left), *((left, right) if is_or else (right, left)), at=at)
+        if is_or:
+            return _chosen(scalars.truth(left), left, right, at)
+        return _chosen(scalars.truth(left), right, left, at)
 
     def _super(self) -> Value:
         owner = self._name(self._function.__code__.co_varnames[0]).kind
@@ -265,10 +282,19 @@ class Expressions:
 
 
 def variable(name: str) -> str:
+    """Return the translated name of a user's variable, which clashes with none of ours."""
     return f"user_{name}"
 
 
+def _dictionary(value: Value) -> dict[object, object] | None:
+    """Return the dictionary that a value stands for, if it is one."""
+    if isinstance(value.kind, Fixed) and type(value.kind.thing) is dict:
+        return value.kind.thing
+    return None
+
+
 def _chosen(test: str, one: Value, other: Value, at: int) -> Value:
+    """Translate `one if test else other`."""
     kind = joined(one.kind, other.kind)
     if not isinstance(kind, Scalar | Array):
         raise Untranslatable

@@ -1,4 +1,4 @@
-"""What the translation knows of a value: its kind, and the code that gives it."""
+"""Describes a value as the translation knows it: by its kind, and by the code that gives it."""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -9,7 +9,10 @@ _USUAL_ADVICE = "do without it: docs/policies.md lists what is compiled, under S
 
 
 class Untranslatable(Exception):
-    """`advice` ends the sentence "To get the speed back, ..."."""
+    """Says that a policy must run as plain Python.
+
+    `advice` ends the sentence "To get the speed back, ...", and `place` names the line to blame.
+    """
 
     def __init__(self, advice: str = _USUAL_ADVICE) -> None:
         self.advice = advice
@@ -17,11 +20,14 @@ class Untranslatable(Exception):
 
 
 class Widen(Exception):
-    """An attribute is given both ints and floats, so the translation must begin again."""
+    """Starts the translation again, because an attribute is given both ints and floats."""
 
 
 class Scalar(Enum):
-    """Python's own numbers and NumPy's are one kind: the rules allow only what they agree on."""
+    """Names the kinds of single number.
+
+    Python's own numbers and NumPy's are one kind, since the rules allow only what the two agree on.
+    """
 
     BOOL = "np.bool_"
     INT = "np.int64"
@@ -34,6 +40,8 @@ BOOL, INT, FLOAT, NUMBER = Scalar
 
 @dataclass(frozen=True)
 class Array:
+    """Describes a NumPy array."""
+
     element: Scalar
     dimensions: int = 1
     writable: bool = True
@@ -41,14 +49,17 @@ class Array:
 
 @dataclass(frozen=True)
 class Several:
-    """A tuple that is only made to be unpacked."""
+    """Describes a tuple, which is only made to be unpacked."""
 
     kinds: tuple["Kind", ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Fixed:
-    """An object that no translated code can replace, so that it is looked into beforehand."""
+    """Describes an object that is known ahead, such as the policy or a module.
+
+    No translated code can replace it, so its attributes are looked up during the translation.
+    """
 
     thing: object
 
@@ -61,6 +72,8 @@ class Fixed:
 
 @dataclass(frozen=True)
 class Method:
+    """Describes a method of an object that is known ahead."""
+
     function: FunctionType
     owner: Fixed
 
@@ -70,20 +83,24 @@ NONE = Fixed(None)
 
 
 class Value(NamedTuple):
+    """Pairs the code of a translated expression with the kind of its result."""
+
     code: str
     kind: Kind
 
 
 def fixed(thing: object) -> Value:
+    """Make the value of an object that is known ahead. It needs no code."""
     return Value("None", Fixed(thing))
 
 
 def is_known_ahead(kind: Kind) -> bool:
+    """Say whether a value of this kind exists only during the translation."""
     return isinstance(kind, Fixed | Method)
 
 
 def joined(one: Kind, other: Kind) -> Kind:
-    """The kind of a variable that may hold either."""
+    """Return the kind of a variable that may hold either kind, or raise Untranslatable."""
     if one == other:
         return one
     if {one, other} <= {INT, FLOAT, NUMBER}:

@@ -1,4 +1,4 @@
-"""The rules for the functions of Python, `math` and NumPy that mean the same when compiled.
+"""Translates calls of those functions of Python, `math` and NumPy that mean the same compiled.
 
 NumPy's logarithms and powers are missing because they round differently from the C library's,
 its sums of floats because they add in pairs, and its sorts because of how they order ties.
@@ -8,7 +8,6 @@ import functools
 import inspect
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -32,48 +31,50 @@ C_FUNCTIONS = ("sqrt", "log", "log2", "log10", "log1p", "exp", "expm1", "sin", "
 
 
 class Calls:
-    """The calls at one place. Each method takes the arguments of the function that it is for."""
+    """Translates the calls of library functions at one place in the user's source.
+
+    Each rule takes the same arguments as the function that it translates.
+    """
 
     def __init__(self, unit: Unit, at: int) -> None:
         self._unit = unit
         self._at = at
 
     def of_function(self, function: object, arguments: list[Value]) -> Value:
-        rule = next((rule for known, rule in self._functions() if known is function), None)
-        if rule is None:
-            name = getattr(function, "__name__", None)
-            is_in_math = isinstance(function, np.ufunc) and name in C_FUNCTIONS
-            raise (
-                Untranslatable(f"use math.{name} on each number") if is_in_math else Untranslatable
-            )
-        return _called(rule, arguments)
+        """Translate a call of `function`, or raise Untranslatable if there is no rule for it."""
+        for known, rule in self._rules():
+            if known is function:
+                return _called(rule, arguments)
+        if isinstance(function, np.ufunc) and function.__name__ in C_FUNCTIONS:
+            raise Untranslatable(f"use math.{function.__name__} on each number")
+        raise Untranslatable
 
     def of_array_method(self, name: str, arguments: list[Value]) -> Value:
+        """Translate an array's method as NumPy's function of that name, with the array first."""
         if name not in ("argmax", "argmin", "max", "min", "sum", "any", "all", "copy"):
             raise Untranslatable
         return self.of_function(getattr(np, name), arguments)
 
-    def _functions(self) -> list[tuple[object, Callable[..., Value]]]:
+    def _rules(self) -> list[tuple[object, Callable[..., Value]]]:
+        """List each function that can be translated, with its rule."""
         bind, each = functools.partial, self._unit.apply
         return [
             (int, self._int),
             (float, self._float),
             (bool, lambda value: Value(scalars.truth(value), BOOL)),
             (abs, lambda value: each(self._abs, value)),
-            (round, lambda value: self._whole("np.rint", value)),
+            (round, bind(self._whole, "np.rint")),
             (len, self._len),
             (min, bind(self._extreme, "lesser", "argmin")),
             (max, bind(self._extreme, "greater", "argmax")),
             *((one, self._sum) for one in (sum, np.sum)),
-            *((one, lambda array: self._count(array, "(count({}) > 0)")) for one in (any, np.any)),
-            *((one, lambda array: self._count(array, "every({})")) for one in (all, np.all)),
-            (math.floor, lambda value: self._whole("np.floor", value)),
-            (math.ceil, lambda value: self._whole("np.ceil", value)),
-            (math.pow, lambda base, exponent: self._from_c("pow", base, exponent)),
-            (math.isnan, lambda value: Value(f"np.isnan({scalars.rounded(value)})", BOOL)),
-            (math.isfinite, lambda value: Value(f"np.isfinite({scalars.rounded(value)})", BOOL)),
-            (math.isinf, lambda value: Value(f"np.isinf({scalars.rounded(value)})", BOOL)),
-            *((getattr(math, name), bind(self._of_one_from_c, name)) for name in C_FUNCTIONS),
+            *((one, bind(self._count, "(count({}) > 0)", BOOL)) for one in (any, np.any)),
+            *((one, bind(self._count, "every({})", BOOL)) for one in (all, np.all)),
+            (math.floor, bind(self._whole, "np.floor")),
+            (math.ceil, bind(self._whole, "np.ceil")),
+            (math.pow, self._pow),
+            *((one, bind(_test, one.__name__)) for one in (math.isnan, math.isfinite, math.isinf)),
+            *((getattr(math, name), bind(self._from_c, name)) for name in C_FUNCTIONS),
             (np.abs, lambda value: each(self._abs, value)),
             (np.sqrt, lambda value: each(self._numpy_sqrt, value)),
             (np.minimum, lambda one, other: each(bind(self._numpy_extreme, "lesser"), one, other)),
@@ -83,8 +84,8 @@ class Calls:
             (np.argmax, bind(self._position, "argmax")),
             (np.min, bind(self._entry_at, "argmin")),
             (np.max, bind(self._entry_at, "argmax")),
-            (np.count_nonzero, lambda array: Value(self._count(array, "count({})").code, INT)),
-            (np.copy, lambda array: each(lambda element: element, _flat(array))),
+            (np.count_nonzero, bind(self._count, "count({})", INT)),
+            (np.copy, lambda array: each(lambda entry: entry, _flat(array))),
             (np.full, self._full),
             (np.zeros, lambda size: Value(f"np.zeros({scalars.integer(size)})", Array(FLOAT))),
             (np.ones, lambda size: Value(f"np.ones({scalars.integer(size)})", Array(FLOAT))),
@@ -93,9 +94,8 @@ class Calls:
     def _full(self, size: Value, value: Value) -> Value:
         if not isinstance(value.kind, Scalar) or value.kind is NUMBER:
             raise Untranslatable
-        return Value(
-            f"np.full({scalars.integer(size)}, {value.code}, {value.kind.value})", Array(value.kind)
-        )
+        code = f"np.full({scalars.integer(size)}, {value.code}, {value.kind.value})"
+        return Value(code, Array(value.kind))
 
     def _int(self, value: Value) -> Value:
         value = scalars.number(value)
@@ -133,8 +133,8 @@ class Calls:
 
     def _numpy_extreme(self, which: str, one: Value, other: Value) -> Value:
         one, other = self._promoted(one, other)
-        ordered = (Value(f"ordered({side.code}, {self._at})", side.kind) for side in (one, other))
-        return scalars.extreme(which, next(ordered), next(ordered), self._at)
+        one, other = (Value(f"ordered({it.code}, {self._at})", it.kind) for it in (one, other))
+        return scalars.extreme(which, one, other, self._at)
 
     def _numpy_sqrt(self, value: Value) -> Value:
         if value.kind is BOOL:  # NumPy would answer in half precision
@@ -149,7 +149,7 @@ class Calls:
         return self._unit.for_each([_flat(condition), one, other], rule)
 
     def _promoted(self, one: Value, other: Value) -> tuple[Value, Value]:
-        """To one kind, as NumPy does it: beside a float, everything is a float."""
+        """Bring two numbers to one kind as NumPy does: beside a float, everything is a float."""
         kind = joined(one.kind, other.kind)
         if FLOAT in (one.kind, other.kind):
             return Value(scalars.rounded(one), FLOAT), Value(scalars.rounded(other), FLOAT)
@@ -161,40 +161,51 @@ class Calls:
         return Value(f"{which}({self._numbers(array).code}, {self._at})", INT)
 
     def _entry_at(self, which: str, array: Value) -> Value:
-        kind = _flat(array).kind
-        if not isinstance(kind, Array) or kind.element is BOOL:
+        element = _element_of(array)
+        if element is BOOL:
             raise Untranslatable
-        return Value(f"at_{which}({array.code}, {self._at})", kind.element)
+        return Value(f"at_{which}({array.code}, {self._at})", element)
 
     def _sum(self, array: Value) -> Value:
-        array = self._numbers(array)
-        if not isinstance(array.kind, Array) or array.kind.element is not INT:
+        if _element_of(array) is FLOAT:
             raise Untranslatable("add the floats up in a loop")
-        return Value(f"total({array.code}, {self._at})", INT)
+        return Value(f"total({self._numbers(array).code}, {self._at})", INT)
 
-    def _count(self, array: Value, template: str) -> Value:
-        return Value(template.format(self._numbers(array).code), BOOL)
+    def _count(self, template: str, kind: Scalar, array: Value) -> Value:
+        return Value(template.format(self._numbers(array).code), kind)
 
     def _numbers(self, array: Value) -> Value:
-        kind = _flat(array).kind
-        is_boolean = isinstance(kind, Array) and kind.element is BOOL
-        return self._unit.for_each([array], scalars.number) if is_boolean else array
+        """Turn an array of booleans into one of 0 and 1. An array of numbers stays as it is."""
+        if _element_of(array) is BOOL:
+            return self._unit.for_each([array], scalars.number)
+        return array
 
-    def _of_one_from_c(self, name: str, value: Value) -> Value:
-        return self._from_c(name, value)
+    def _from_c(self, name: str, value: Value) -> Value:
+        return Value(f"finite(c_{name}({scalars.rounded(value)}), {self._at})", FLOAT)
 
-    def _from_c(self, name: str, *arguments: Value) -> Value:
-        codes = ", ".join(map(scalars.rounded, arguments))
-        return Value(f"finite(c_{name}({codes}), {self._at})", FLOAT)
+    def _pow(self, base: Value, exponent: Value) -> Value:
+        return scalars.c_power(base, exponent, self._at)
+
+
+def _test(name: str, value: Value) -> Value:
+    return Value(f"np.{name}({scalars.rounded(value)})", BOOL)
 
 
 def _flat(array: Value) -> Value:
-    if not isinstance(array.kind, Array) or array.kind.dimensions != 1:
-        raise Untranslatable("give it a NumPy array of one dimension")
+    """Return a value unchanged, or refuse it if it is no array of one dimension."""
+    _element_of(array)
     return array
 
 
-def _called(rule: Callable[..., Value], arguments: list[Any]) -> Value:
+def _element_of(array: Value) -> Scalar:
+    """Return the kind of a flat array's entries, and refuse any other value."""
+    if not isinstance(array.kind, Array) or array.kind.dimensions != 1:
+        raise Untranslatable("give it a NumPy array of one dimension")
+    return array.kind.element
+
+
+def _called(rule: Callable[..., Value], arguments: list[Value]) -> Value:
+    """Apply a rule, or refuse the call if it has the wrong number of arguments."""
     try:
         inspect.signature(rule).bind(*arguments)
     except TypeError:

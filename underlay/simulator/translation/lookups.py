@@ -1,4 +1,4 @@
-"""Attributes and items of the objects that are known ahead: the policy, its parts and modules."""
+"""Looks up attributes and items of what is known ahead: the policy, its parts and modules."""
 
 import inspect
 from types import FunctionType, MemberDescriptorType, MethodType, ModuleType, SimpleNamespace
@@ -26,7 +26,7 @@ _STORED = (MemberDescriptorType, type(Field.name))  # of __slots__, and of a nam
 
 
 def lifted(unit: Unit, holder: object, key: object, thing: Any) -> Value:
-    """What the holder has under that key, as a value of the translation."""
+    """Turn `thing`, which `holder` has under `key`, into a value of the translation."""
     if field := unit.field(holder, key, thing):
         return Value(f"state.{field.name}", field.kind)
     if isinstance(thing, MethodType) and isinstance(thing.__func__, FunctionType):
@@ -35,7 +35,7 @@ def lifted(unit: Unit, holder: object, key: object, thing: Any) -> Value:
 
 
 def getter_of(owner: object, name: str) -> Method | None:
-    """The function behind a property."""
+    """Return the function behind a property, or None if the attribute is no property."""
     found = _stored(owner, name)
     if type(found) is not property or isinstance(owner, type | super):
         return None
@@ -45,7 +45,11 @@ def getter_of(owner: object, name: str) -> Method | None:
 
 
 def attribute(unit: Unit, owner: object, name: str) -> Value:
-    """Only what is simply stored: anything computed might be another value the next time."""
+    """Translate the reading of an attribute.
+
+    Only methods and what is simply stored are allowed. Anything computed might have another value
+    the next time.
+    """
     if isinstance(owner, ModuleType):
         if name not in vars(owner):
             raise Untranslatable
@@ -61,14 +65,17 @@ def attribute(unit: Unit, owner: object, name: str) -> Value:
 
 
 def takes_back(owner: object, name: str) -> bool:
-    """Whether assigning to an attribute does no more than store the value."""
+    """Say whether assigning to an attribute does no more than store the value."""
     is_plain = not isinstance(owner, type | ModuleType | super | tuple | Slot)
     is_ours = isinstance(owner, SimpleNamespace) or bool(type(owner).__flags__ & _WRITTEN_IN_PYTHON)
     return is_plain and is_ours and not (getter_of(owner, name) or _has_hook(owner, "__setattr__"))
 
 
 def assignable(unit: Unit, owner: object, name: str, value: Value) -> Value:
-    """An attribute that is given this value."""
+    """Return the attribute as a place for `value`, and note that it changes.
+
+    Raise Widen if the attribute must first be made to hold both ints and floats.
+    """
     if not takes_back(owner, name):
         raise Untranslatable("keep what changes in plain attributes of self")
     held = attribute(unit, owner, name)
@@ -77,24 +84,26 @@ def assignable(unit: Unit, owner: object, name: str, value: Value) -> Value:
     if joined(held.kind, value.kind) is not held.kind:
         unit.widened.add((id(owner), name))
         raise Widen
-    if (field := unit.fields[id(owner), name]).name not in [one.name for one in unit.assigned]:
+    field = unit.fields[id(owner), name]
+    if all(one.name != field.name for one in unit.assigned):
         unit.assigned.append(field)
     return held
 
 
 def entry(unit: Unit, table: dict[Any, Any], key: Value, default: Value | None = None) -> Value:
-    """Of a dictionary such as `network.options`, under a key that is known ahead."""
+    """Translate the reading of a dictionary such as `network.options`, by a key known ahead."""
     if not (isinstance(key.kind, Fixed) and type(key.kind.thing) is str):
         raise Untranslatable("use a NumPy array in place of the dictionary")
-    if key.kind.thing not in table:
-        if default is None:
-            raise Untranslatable(f"set {key.kind.thing!r}")
-        return default
-    return lifted(unit, table, key.kind.thing, table[key.kind.thing])
+    name = key.kind.thing
+    if name in table:
+        return lifted(unit, table, name, table[name])
+    if default is None:
+        raise Untranslatable(f"set {name!r}")
+    return default
 
 
 def sequence(unit: Unit, value: Value) -> Value:
-    """An array as it is; a list or tuple of like numbers, as an array that cannot be changed."""
+    """Turn a list or tuple of like numbers into a read-only array. An array stays as it is."""
     if not isinstance(value.kind, Fixed):
         return value
     items: Any = value.kind.thing
@@ -107,6 +116,7 @@ def sequence(unit: Unit, value: Value) -> Value:
 
 
 def _stored(owner: object, name: str) -> Any:
+    """Return what an object or its class stores under a name, without running any of its code."""
     if isinstance(owner, ModuleType):
         return None
     if isinstance(owner, super):

@@ -1,4 +1,4 @@
-"""A whole policy, translated: the source of a class that stands in for it, and that one's state."""
+"""Translates a whole policy into the source of a class that stands in for it."""
 
 import contextlib
 import warnings
@@ -50,8 +50,13 @@ class Translated:
 
 
 class Translation:
+    """Holds the `source` of a policy's stand-in, and the `fields` that make up its state.
+
+    `slot` is the one object that the policy will be shown. With `assigns`, the policy's `assign` is
+    translated in place of its `choose`. Raise Untranslatable if the policy must run as Python.
+    """
+
     def __init__(self, policy: Policy, slot: Slot, assigns: bool = False) -> None:
-        """Raises Untranslatable. `slot` is the one object that the policy will be shown."""
         _require_quiet_numpy()
         self._policy = policy
         widened: set[tuple[int, object]] = set()
@@ -77,6 +82,7 @@ class Translation:
         return "\n\n".join([*self._unit.sources, made])
 
     def _call(self, name: str, arguments: list[Value], results: tuple[Kind, ...] = ()) -> Value:
+        """Translate a call of one of the policy's methods, which must give one of `results`."""
         function: object = None
         try:
             method = lookups.attribute(self._unit, self._policy, name).kind
@@ -103,7 +109,7 @@ def _described(function: object, name: str) -> str:
 
 
 def _require_quiet_numpy() -> None:
-    """Compiled code gives no warnings, so it would not raise them either."""
+    """Refuse if NumPy's warnings are set to raise, because compiled code gives none."""
     is_strict = any(
         action == "error" and message is None and issubclass(RuntimeWarning, category)
         for action, message, category, *_ in warnings.filters

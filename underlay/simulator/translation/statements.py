@@ -33,7 +33,11 @@ Lines = list[str]
 def call(
     unit: Unit, function: FunctionType, arguments: list[Value], keywords: dict[str, Value]
 ) -> Value:
-    """The arguments are passed in the order in which they were written, and so evaluated."""
+    """Translate a call of a user's function, and the function too if these kinds are new to it.
+
+    The arguments are passed in the order in which they were written, so that they are evaluated in
+    that order.
+    """
     definition = definition_of(function)
     signature = inspect.signature(function, follow_wrapped=False)
     try:
@@ -52,20 +56,27 @@ def call(
         unit.specialised[key] = _Body(unit, function, definition).define(kinds)
     if (made := unit.specialised[key]) is None:
         raise Untranslatable("use a loop in place of the recursion")
+    translated_name, result = made
     codes = [value.code for value in passed.values() if not is_known_ahead(value.kind)]
-    return Value(f"{made[0]}({', '.join(['state', *codes])})", made[1])
+    return Value(f"{translated_name}({', '.join(['state', *codes])})", result)
 
 
 class _Body:
+    """Translates the statements of one function into lines of code."""
+
     def __init__(self, unit: Unit, function: FunctionType, definition: ast.FunctionDef) -> None:
         self._unit = unit
         self._definition = definition
         self._scope = Expressions(unit, function, call)
         self._result: Kind | None = None
-        self._is_reached = True
+        self._is_reached = True  # whether any way leads to the next statement
 
     def define(self, parameters: dict[str, Kind]) -> tuple[str, Kind]:
-        """A variable that is given an int and a float widens, so repeat until none does."""
+        """Add the function to the unit, and return its name and the kind of its result.
+
+        A variable that is given both an int and a float changes its kind, so the body is translated
+        again until no kind changes.
+        """
         scope, before = self._scope, None
         passed = {name: f"given_{name}" for name, k in parameters.items() if not is_known_ahead(k)}
         lines: Lines = []
@@ -129,10 +140,12 @@ class _Body:
             raise Untranslatable("return a number or an array")
         if self._result and NONE in (self._result, value.kind) and self._result != value.kind:
             raise Untranslatable("return a value on every way through the function")
-        self._result, self._is_reached = joined(self._result or value.kind, value.kind), False
+        self._result = joined(self._result or value.kind, value.kind)
+        self._is_reached = False
         return [f"return {scalars.widened(value, self._result, at)}"]
 
     def _if(self, node: ast.If) -> Lines:
+        """Translate an `if`. After it, a variable has a value only if every way gave it one."""
         scope = self._scope
         test = scope.condition(node.test)
         if test in ("True", "False"):
@@ -141,8 +154,10 @@ class _Body:
         for statements in (node.body, node.orelse):
             scope.bound, self._is_reached = set(before), True
             branches.append(indented(self._block(statements)))
-            ends += [scope.bound] * self._is_reached
-        scope.bound, self._is_reached = set.intersection(*ends or [before]), bool(ends)
+            if self._is_reached:
+                ends.append(scope.bound)
+        self._is_reached = bool(ends)
+        scope.bound = set.intersection(*ends) if ends else before
         return [f"if {test}:", *branches[0], "else:", *branches[1]]
 
     def _for(self, node: ast.For, at: int) -> Lines:
@@ -152,19 +167,20 @@ class _Body:
         return [f"for {item} in {items.code}:", *self._loop_body(before, naming, node.body)]
 
     def _loop_body(self, before: set[str], first: Lines, statements: list[ast.stmt]) -> Lines:
-        """A loop may run no time at all, so it gives no variable a value for certain."""
+        """Translate a loop's body. It may never run, so no variable gets a value for certain."""
         lines = indented(first + self._block(statements))
         self._scope.bound, self._is_reached = before, True
         return lines
 
     def _iterated(self, node: ast.expr, at: int) -> Value:
-        """The code of what is looped over, with the kind of its items."""
+        """Return the code of what is looped over, with the kind of its items."""
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and not node.keywords:
             callee = self._scope.value(node.func).kind
             if callee == Fixed(range) and 1 <= len(node.args) <= 3:
-                ends = (scalars.integer(self._scope.value(end)) for end in node.args)
-                checked = ends if len(node.args) == 1 else (f"modest({e}, {at})" for e in ends)
-                return Value(f"range({', '.join(checked)})", INT)
+                ends = [self._scope.integer(end) for end in node.args]
+                if len(ends) > 1:  # the length of such a range could overflow
+                    ends = [f"modest({end}, {at})" for end in ends]
+                return Value(f"range({', '.join(ends)})", INT)
             if callee == Fixed(enumerate) and len(node.args) == 1:
                 inner = self._iterated(node.args[0], at)
                 return Value(f"enumerate({inner.code})", Several((INT, inner.kind)))
@@ -181,13 +197,14 @@ class _Body:
         return lines + [line for target in targets for line in self._store(target, value, at)]
 
     def _kept(self, value: Value) -> tuple[Lines, Value]:
-        """Evaluated here and now, and only once."""
+        """Put a value in a temporary variable, so that it is evaluated here and only once."""
         if is_known_ahead(value.kind):
             return [], value
         name = self._scope.temporary()
         return [f"{name} = {value.code}"], Value(name, value.kind)
 
     def _store(self, target: ast.expr, value: Value, at: int) -> Lines:
+        """Translate an assignment to a variable, a tuple, an attribute or a part of an array."""
         match target, value.kind:
             case ast.Name(id=name), _:
                 return self._set_variable(name, value, at)
@@ -212,6 +229,7 @@ class _Body:
         return isinstance(kind, Array) and kind.element is BOOL
 
     def _store_where(self, target: ast.expr, mask: ast.expr, value: Value, at: int) -> Lines:
+        """Translate `target[mask] = value`."""
         lines, array = self._kept(self._scope.value(target))
         if not isinstance(array.kind, Array):
             raise Untranslatable("use a NumPy array there")
@@ -223,14 +241,12 @@ class _Body:
         scope = self._scope
         kind = scope.variables[name] = joined(scope.variables.get(name, value.kind), value.kind)
         scope.bound.add(name)
-        return (
-            []
-            if is_known_ahead(kind)
-            else [f"{variable(name)} = {scalars.widened(value, kind, at)}"]
-        )
+        if is_known_ahead(kind):
+            return []
+        return [f"{variable(name)} = {scalars.widened(value, kind, at)}"]
 
     def _place_of(self, target: ast.Subscript) -> tuple[Lines, Value]:
-        """Code for an entry or a part of an array that can be evaluated twice."""
+        """Return an entry or a part of an array as code that is safe to evaluate twice."""
         lines, array = self._kept(self._scope.value(target.value))
         indexes, kind = self._scope.item(array, target.slice)
         if not (isinstance(array.kind, Array) and array.kind.writable):
@@ -243,8 +259,12 @@ class _Body:
         return lines, Value(f"{array.code}[{', '.join(index.code for _, index in kept)}]", kind)
 
     def _written(self, place: Value, value: Value) -> str:
-        """NumPy would also cut a float down to an int, or spread an array over another shape."""
-        held, given = (k.element if isinstance(k, Array) else k for k in (place.kind, value.kind))
+        """Return the line that writes a value into an entry or a row of an array.
+
+        It refuses where NumPy would cut a float down to an int, or spread an array over another
+        shape.
+        """
+        held, given = _entry_kind(place), _entry_kind(value)
         if not isinstance(given, Scalar) or not (held is FLOAT or given in (held, BOOL)):
             raise Untranslatable("give the array numbers of its own kind, as with int()")
 
@@ -253,11 +273,7 @@ class _Body:
 
         if isinstance(place.kind, Scalar) and isinstance(value.kind, Scalar):
             return f"{place.code} = {converted(value).code}"
-        if (
-            not isinstance(place.kind, Array)
-            or place.kind.dimensions > 1
-            or not place.kind.writable
-        ):
+        if place.kind not in (Array(BOOL), Array(INT), Array(FLOAT)):  # flat, and writable
             raise Untranslatable("change one entry or one row of an array of your own at a time")
         if isinstance(value.kind, Array):  # through a copy, since the two may overlap
             copy = self._unit.for_each([value], converted)
@@ -265,6 +281,7 @@ class _Body:
         return f"fill({place.code}, {converted(value).code})"
 
     def _augment(self, node: ast.AugAssign, at: int) -> Lines:
+        """Translate an assignment such as `+=`, which changes an array in place."""
         target, scope = node.target, self._scope
         if isinstance(target, ast.Subscript):
             lines, place = self._place_of(target)
@@ -278,3 +295,8 @@ class _Body:
         if isinstance(target, ast.Subscript) or isinstance(place.kind, Array):
             return [*lines, *more, self._written(place, result)]
         return [*lines, *more, *self._store(target, result, at)]
+
+
+def _entry_kind(value: Value) -> Kind:
+    """Return the kind of an array's entries, or the value's own kind if it is no array."""
+    return value.kind.element if isinstance(value.kind, Array) else value.kind

@@ -1,4 +1,4 @@
-"""The module that is being written: its functions, the state that they use, and their places."""
+"""Collects the module that is being written: its functions, its state and its places."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -26,7 +26,10 @@ _ELEMENTS = {np.dtype(np.bool_): BOOL, np.dtype(np.int64): INT, np.dtype(np.floa
 
 
 class Field(NamedTuple):
-    """A number or array of the user's, as an attribute of the one object that compiled code has."""
+    """Ties a number or array of the user's to an attribute of the compiled code's `state`.
+
+    The user's own copy is `holder`'s attribute or item `key`.
+    """
 
     name: str
     holder: object
@@ -36,17 +39,24 @@ class Field(NamedTuple):
 
 
 class Unit:
+    """Collects what the translation of one policy produces.
+
+    A place describes a piece of the user's source. Compiled code that stops reports the place by
+    its number.
+    """
+
     def __init__(self, widened: set[tuple[int, object]]) -> None:
-        """`widened` has the attributes, by holder and name, that may be an int or a float."""
-        self.widened = widened
+        self.widened = widened  # the attributes, by holder and name, that hold ints and floats
         self.latest_place = 0
         self.sources: list[str] = []
         self.places: list[str] = []
         self.fields: dict[tuple[int, object], Field] = {}
-        self.assigned: list[Field] = []
+        self.assigned: list[Field] = []  # the fields that are numbers, and change
+        # The name and result of each function, by the kinds it is called with. None until done.
         self.specialised: dict[object, tuple[str, Kind] | None] = {}
 
     def place(self, description: str) -> int:
+        """Return the number of a place, and add the place if it is new."""
         if description not in self.places:
             self.places.append(description)
         self.latest_place = self.places.index(description)
@@ -60,7 +70,7 @@ class Unit:
         return name
 
     def field(self, holder: object, key: object, thing: Any) -> Field | None:
-        """None for what is neither a number nor an array."""
+        """Return the field for `thing`, or None if it is neither a number nor an array."""
         kind = kind_of(thing)
         if kind is None:
             return None
@@ -72,7 +82,10 @@ class Unit:
         return self.fields.setdefault((id(holder), key), made)
 
     def for_each(self, operands: list[Value], rule: Callable[..., Value]) -> Value:
-        """A rule for numbers, applied to flat arrays and to the numbers that stand beside them."""
+        """Apply a rule for numbers to each entry of flat arrays, and so make a new array.
+
+        An operand that is a single number is used for every entry.
+        """
         names = [f"operand_{at}" for at in range(len(operands))]
         pairs = list(zip(names, operands, strict=True))
         first, *others = (name for name, operand in pairs if isinstance(operand.kind, Array))
@@ -90,11 +103,13 @@ class Unit:
         return Value(f"{self.define(names, body)}({arguments})", Array(result.kind))
 
     def apply(self, rule: Callable[..., Value], *operands: Value) -> Value:
+        """Apply a rule for numbers, entry by entry if any operand is an array."""
         has_arrays = any(isinstance(operand.kind, Array) for operand in operands)
         return self.for_each(list(operands), rule) if has_arrays else rule(*operands)
 
 
 def kind_of(thing: Any) -> Kind | None:
+    """Return the kind of a number or an array, and None for any other object."""
     if type(thing) is int and not -(2**63) <= thing < 2**63:
         raise Untranslatable("keep integers within 64 bits")
     if type(thing) in _SCALARS:
@@ -108,6 +123,7 @@ def kind_of(thing: Any) -> Kind | None:
 
 
 def indented(lines: list[str]) -> list[str]:
+    """Indent lines as the body of a block, which is `pass` if there are none."""
     return [f"    {line}" for line in lines or ["pass"]]
 
 
