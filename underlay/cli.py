@@ -1,6 +1,5 @@
 """Puts the `underlay` command together from its subcommands."""
 
-import gc
 import os
 from typing import Annotated
 
@@ -51,7 +50,6 @@ def _start(
 
 def main() -> None:
     """Run the subcommand that the command line names."""
-    # NumPy's idle threads, and garbage collections that walk every module, slow a short run down.
+    # NumPy would start a thread for each core, and nothing here has work for them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(50_000)
     run_command(app, "underlay")
