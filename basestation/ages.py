@@ -8,49 +8,38 @@ from underlay_core.model.streams import BLOCK
 from underlay_core.scenario.schema import Scenario
 
 NEVER = 2**62
-_BETWEEN_GROWTHS = BLOCK + 8  # slots at most
+_BETWEEN_GROWTHS = BLOCK + 8  # the most slots from one call of `make_room` to the next
 
 
-class NoAges:
-    """For a run in which nothing asks for them. Compiled, these steps vanish."""
+class Ages:
+    """Keeps each user's `head_age` up to date, and drops packets that are past their deadline.
 
-    def are_kept(self) -> bool:
-        return False
+    A batch is the packets of one user that arrived in one slot. Each user has a ring of batches,
+    and each batch holds its slot and the count of packets admitted up to its end. Packets leave
+    in order, so those that have left are the admitted ones less the queue.
 
-    def expire(self, slot: int, counters: Counters) -> bool:
-        return False
-
-    def stamp(self, slot: int, counters: Counters, present: IntVector) -> bool:
-        return False
-
-    def make_room(self) -> None:
-        pass
-
-
-class Ages(NoAges):
-    """Each user has a ring of batches: a slot of arrival, and the packets admitted up to its end.
-
-    Packets leave in order, so those that have left are the admitted ones less the queue.
+    Attributes:
+        are_kept: False if neither a deadline nor the policy needs ages. The rings are then empty.
     """
 
-    def __init__(self, scenario: Scenario, head_age: IntView) -> None:
-        """It keeps `head_age` up to date, for the policy."""
+    SAVED = ("head_age", "admitted", "counted", "used")  # and `batches`, whose size varies
+
+    def __init__(self, scenario: Scenario, head_age: IntView, are_kept: bool) -> None:
         zeros = [0] * len(scenario.users)
-        self.deadline = int_view([user.deadline or NEVER for user in scenario.users])
-        self._most = np.minimum([user.buffer for user in scenario.users], np.add(self.deadline, 2))
+        self.are_kept = are_kept
         self.head_age = head_age
+        self.deadline = int_view([user.deadline or NEVER for user in scenario.users])
         self.admitted = int_view(zeros)
         self.counted = int_view(zeros)  # the slot of the user's last report
-        self.used = int_view(zeros)
-        self._left = int_view(zeros)  # the queue, before this slot's arrivals
-        self._lay_out(np.zeros((0, 2), np.int64))
+        self.used = int_view(zeros)  # the batches in its ring
+        self._left = int_view(zeros)  # its queue, before this slot's arrivals
 
-    def are_kept(self) -> bool:
-        return True
+        buffers = [user.buffer if are_kept else 0 for user in scenario.users]
+        self._most_batches = np.minimum(buffers, np.add(self.deadline, 2))
+        self.lay_out(np.zeros((0, 2), np.int64))
 
-    def expire(self, slot: int, counters: Counters) -> bool:
-        """A packet that arrives at a can be sent up to slot floor(a) + deadline."""
-        any_expired = False
+    def expire(self, slot: int, counters: Counters) -> None:
+        """Drop what is too old. A packet that came at a may be sent up to floor(a) + deadline."""
         for user in range(len(self.used)):
             self.head_age[user] = 0
             while self.used[user] > 0:
@@ -61,14 +50,16 @@ class Ages(NoAges):
                         self.head_age[user] = slot - self._slots[at]
                         break
                     counters.expire(user, waiting)
-                    any_expired = True
                 self._first[user] = (self._first[user] + 1) % self._room[user]
                 self.used[user] -= 1
             self._left[user] = counters.queue[user]
-        return any_expired
 
-    def stamp(self, slot: int, counters: Counters, present: IntVector) -> bool:
-        """What arrived while a user was away counts as old as it could be, so none goes late."""
+    def stamp(self, slot: int, counters: Counters, present: IntVector) -> None:
+        """Note the age of the packets that were admitted since `expire`.
+
+        If a user was away, the time of its arrivals is unknown. They count as old as they could
+        be, so some may expire at once, but none is delivered late.
+        """
         for user in range(len(self.used)):
             new = counters.queue[user] - self._left[user]
             if new > 0:
@@ -78,37 +69,38 @@ class Ages(NoAges):
                 self.used[user] += 1
             if new > 0 or present[user]:
                 self.counted[user] = slot
-        return self.expire(slot, counters)
+        self.expire(slot, counters)
 
     def make_room(self) -> None:
-        """At least once a block. Compiled code cannot."""
-        if (np.minimum(np.add(self.used, _BETWEEN_GROWTHS), self._most) > self._room).any():
-            self._lay_out(self.batches)
+        """Grow the rings if the next block could fill them.
+
+        Call this between blocks, because compiled code cannot allocate.
+        """
+        needed = np.minimum(np.add(self.used, _BETWEEN_GROWTHS), self._most_batches)
+        if (needed > self._room).any():
+            self.lay_out(self.batches)
 
     @property
     def batches(self) -> Ints:
-        """User after user, the oldest first."""
+        """The slot and end of every batch, user after user and the oldest first."""
         places = self._places()
         return np.column_stack([np.take(row, places) for row in (self._slots, self._ends)])
 
-    def restore(self, batches: Ints) -> None:
-        """After `used`."""
-        self._lay_out(batches)
-
-    def _lay_out(self, batches: Ints) -> None:
-        room = np.minimum(2 * np.add(self.used, _BETWEEN_GROWTHS), self._most)
-        self._room, self._start = int_view(room), int_view(np.cumsum(room) - room)
+    def lay_out(self, batches: Ints) -> None:
+        """Make new rings that hold these batches. `used` must say how many each user has."""
+        room = np.minimum(2 * np.add(self.used, _BETWEEN_GROWTHS), self._most_batches)
+        self._room = int_view(room)
+        self._start = int_view(np.cumsum(room) - room)
         self._first = int_view(np.zeros_like(room))
         rows = np.zeros((2, room.sum()), np.int64)
         rows[:, self._places()] = batches.T
         self._slots, self._ends = int_view(rows[0]), int_view(rows[1])
 
     def _places(self) -> Ints:
+        """List the index in the rings of each batch, in the order of `batches`."""
         used = np.asarray(self.used)
-        start, first, room = (
-            np.repeat(row, used) for row in (self._start, self._first, self._room)
-        )
-        places: Ints = (
-            start + (first + np.arange(used.sum()) - np.repeat(used.cumsum() - used, used)) % room
-        )
+        owner = np.repeat(np.arange(len(used)), used)
+        rank = np.arange(len(owner)) - (used.cumsum() - used)[owner]  # among its owner's batches
+        in_ring = (np.take(self._first, owner) + rank) % np.take(self._room, owner)
+        places: Ints = np.take(self._start, owner) + in_ring
         return places

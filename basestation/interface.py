@@ -4,16 +4,14 @@ from pathlib import Path
 
 from basestation.ongoing_run import OngoingRun
 from basestation.results import findings, seeds, status
-from basestation.results.counters import worth_a_look
 from basestation.results.queued import QueuedPackets
 from basestation.results.record import Chunk, Shape
 from basestation.results.status import Progress, Status
 from basestation.results.summary import Summary, UserSummary
 from basestation.results.verdicts import Reason
+from basestation.scheduling.guard import unguarded
 from basestation.scheduling.policies import BUILT_IN, check_policy, make_policy, rivals
 from basestation.scheduling.policy import IDLE, Network, Policy, Slot, assigns
-from basestation.scheduling.scheduler import way_to_ask
-from basestation.scheduling.spectrum import Readings
 from basestation.slot import SlotCycle
 from basestation.storage.checkpoint import Rollback, results_of, take_checkpoint
 from basestation.storage.folder import RunFolder
@@ -25,9 +23,9 @@ from underlay_core.program.options import Result
 __all__ = [  # noqa: RUF022
     # Policies
     "BUILT_IN", "IDLE", "Network", "Policy", "Slot", "assigns", "check_policy", "make_policy",
-    "rivals", "way_to_ask",
+    "rivals", "unguarded",
     # Running slots
-    "OngoingRun", "QueuedPackets", "Readings", "Rollback", "SlotCycle", "worth_a_look",
+    "OngoingRun", "QueuedPackets", "Rollback", "SlotCycle",
     # Results
     "Progress", "Reason", "Status", "Summary", "UserSummary",
     "conclude", "findings", "seeds", "status",

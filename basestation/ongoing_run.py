@@ -3,17 +3,15 @@
 import copy
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from basestation.ages import Ages, NoAges
 from basestation.results.counters import Counters
 from basestation.results.judging import summarise_channel, summarise_users, total_cost
 from basestation.results.physical import in_physical_units
-from basestation.results.record import Chunk, RecordBuffer, Shape
+from basestation.results.record import Chunk
 from basestation.results.summary import (
     ChannelSummary,
     Fouls,
@@ -22,15 +20,21 @@ from basestation.results.summary import (
     Summary,
     Timing,
 )
-from basestation.scheduling.guard import Guard
-from basestation.scheduling.scheduler import PolicyMaker, Scheduler
-from basestation.scheduling.spectrum import Spectrum
+from basestation.scheduling.guard import Guard, unguarded
+from basestation.scheduling.scheduler import PolicyMaker
 from basestation.slot import SlotCycle
 from underlay_core.errors import PolicyError, RunError
 from underlay_core.scenario.schema import Scenario
 
 
 class OngoingRun:
+    """A slot cycle, with the run's status and the finished part of its record.
+
+    Attributes:
+        policy: The policy itself, also where the scheduler has it inside `guard`.
+        away: For how many slots each absent user has been so.
+    """
+
     def __init__(
         self,
         scenario: Scenario,
@@ -39,47 +43,45 @@ class OngoingRun:
         realtime: bool = False,
         maker: PolicyMaker | None = None,
     ) -> None:
-        """Raises InputError if the policy or a cost function is wrong."""
-        users = len(scenario.users)
+        """Raise InputError if the policy or a cost function is wrong."""
         self.scenario = scenario
-        self.counters = counters = Counters(users, scenario.warmup_slots)
-        totals = counters.arrived, counters.dropped, counters.expired
-        self.scheduler = Scheduler(scenario, totals, maker)
-        self.record = RecordBuffer(Shape.of(scenario), recording)
-        buffers = [user.buffer for user in scenario.users]
-        ages = Ages(scenario, self.scheduler.head_age) if self.scheduler.needs_ages else NoAges()
-        self.cycle = SlotCycle(buffers, ages, self.scheduler, self.counters, self.record)
-
-        policy = self.scheduler.policy
-        self.guard = policy if isinstance(policy, Guard) else None
-        self.policy = self.guard.policy if self.guard else policy
+        self.cycle = cycle = SlotCycle(scenario, recording, maker)
+        self.counters, self.scheduler, self.record = cycle.counters, cycle.scheduler, cycle.record
+        self.policy = unguarded(self.scheduler.policy)
+        self.guard = self.scheduler.policy if isinstance(self.scheduler.policy, Guard) else None
 
         self.status: RunStatus = "running"
         self.error: RunError | None = None
         self.fouls = Fouls()
-        self.timing = Timing(absent_slots=[0] * users) if realtime else None
-        self.away: dict[int, int] = {}  # for how many slots each absent user has been so
+        self.timing = Timing(absent_slots=[0] * cycle.users) if realtime else None
+        self.away: dict[int, int] = {}
         self.wall_seconds = 0.0
-        self.before_flush: Callable[[], None] = lambda: None  # does any counting that was put off
         self._chunks: list[Chunk] = []
 
     def flush(self) -> None:
-        """At the end of each block at the latest, since the record's buffer holds one."""
-        self.before_flush()
+        """Move the settled slots out of the record's buffer, and make room for another block.
+
+        Call this at the end of each block at the latest.
+        """
         if chunk := self.record.flush(self.cycle.slot):
             self._chunks.append(chunk)
         self.cycle.ages.make_room()
 
     def take_chunks(self) -> list[Chunk]:
+        """Hand over the part of the record that has not been handed over yet."""
         self.flush()
         chunks, self._chunks = self._chunks, []
         return chunks
 
     def summary(self) -> Summary:
+        """Sum up the run as it stands."""
         return self.summary_so_far()(self.counters)
 
     def summary_so_far(self) -> Callable[[Counters], Summary]:
-        """The statistics take long. They are left to whoever has the counters as they are now."""
+        """Return a function that sums up the run as it stands, from a copy of its counters.
+
+        The statistics take long, and this lets another thread do them while the run goes on.
+        """
         self.flush()
         scenario, counters, slot = self.scenario, self.counters, self.cycle.slot
         away, is_final = dict(self.away), self.status != "running"
@@ -100,8 +102,8 @@ class OngoingRun:
             wall_seconds=round(self.wall_seconds, 3),
             interference=Interference(
                 limit=scenario.radio.interference_limit,
-                max=float(counters.interference_max),
-                violations=counters.violations,
+                max=max(self.cycle.meters.interference_max),
+                violations=sum(self.cycle.meters.violations),
             ),
             fouls=replace(self.fouls),
             realtime=copy.deepcopy(self.timing),
@@ -123,25 +125,15 @@ class OngoingRun:
         return with_statistics
 
     def _channels(self) -> list[ChannelSummary]:
-        spectrum, slots, counters = self.scheduler.spectrum, self.cycle.slot, self.counters
-        totals: tuple[Any, ...] = (
-            [slots],
-            [counters.violations],
-            [counters.interference_sum],
-            [counters.interference_max],
-        )
-        if isinstance(spectrum, Spectrum):
-            totals = (
-                spectrum.active_slots,
-                spectrum.violations,
-                spectrum.interference_sum,
-                spectrum.interference_max,
-            )
-        rows = zip(self.scenario.channels, spectrum.limit, *totals, strict=True)
+        meters = self.cycle.meters
+        counts = meters.active_slots, meters.violations
+        interference = meters.interference_sum, meters.interference_max
+        limits = self.scenario.peak_limits
+        rows = zip(self.scenario.channels, limits, *counts, *interference, strict=True)
         return [summarise_channel(number, *row) for number, row in enumerate(rows, start=1)]
 
     def continue_from(self, summary: Summary) -> None:
-        """Take up what only the summary keeps."""
+        """Take up, from a checkpoint's summary, what the rest of the checkpoint does not keep."""
         self.status = "completed" if summary.status == "completed" else "running"
         self.fouls = replace(summary.fouls)
         if self.timing and summary.realtime:

@@ -1,120 +1,95 @@
-"""One slot from start to end. docs/model.md has the same steps as a table.
+"""One slot from start to end, in three steps. docs/model.md has the same rules as a table.
 
-The simulator compiles `SlotCycle.run`, so this class and those that it holds keep to numbers,
-arrays and loops. The network calls the same steps as their messages come in, and the learning
-environment stops halfway, to ask its agent.
+    begin    take in the arrivals and the readings, and work out what each user could send
+    plan     ask the policy, and make the grants
+    settle   count what the medium delivered, and charge the limits
+
+The network sends the grants and waits for the deliveries between `plan` and `settle`, and the
+learning environment returns to its agent between `begin` and `plan`. The simulator compiles all
+three, so this class and those that it holds keep to numbers, arrays and loops.
 """
 
 from typing import Protocol
 
-from basestation.ages import NoAges
-from basestation.results.counters import Counters, worth_a_look
-from basestation.results.record import RecordBuffer
+from basestation.ages import Ages
+from basestation.results.counters import Counters
+from basestation.results.meters import Meters
+from basestation.results.record import RecordBuffer, Shape
 from basestation.scheduling.policy import IDLE
-from basestation.scheduling.scheduler import Scheduler
-from basestation.scheduling.spectrum import Readings
-from underlay_core.arrays import FlagRow, FloatRow, IntRow, IntVector, any_of, copy_row, int_view
+from basestation.scheduling.scheduler import PolicyMaker, Scheduler
+from underlay_core.arrays import (
+    FlagRow,
+    FloatRow,
+    FloatVector,
+    IntRow,
+    IntVector,
+    any_of,
+    copy_row,
+    int_view,
+)
 from underlay_core.model.radio import admitted, delay
 from underlay_core.model.streams import BLOCK
+from underlay_core.scenario.schema import Scenario
 
 
-class Nodes(Protocol):
-    """The SUs and the channel emulator, where they can answer at once."""
+class Deliveries(Protocol):
+    """What the medium made of a slot's bursts."""
 
-    def report(self, cycle: "SlotCycle") -> tuple[IntVector, Readings, FlagRow]: ...
-
-    def follow(self, cycle: "SlotCycle") -> None: ...
-
-    def transmit(
-        self, cycle: "SlotCycle", channel: int
-    ) -> tuple[IntRow, FloatRow, float, bool]: ...
-
-    def active(self, cycle: "SlotCycle") -> FlagRow: ...
-
-    def delivered(self, channel: int) -> FloatRow: ...
+    def on(self, channel: int) -> tuple[IntRow, FloatRow, float, bool]:
+        """Return the numbers and arrival times of the packets that got through on a channel,
+        the interference at its primary user, and whether the burst was an outage."""
 
 
 class SlotCycle:
-    def __init__(
-        self,
-        buffers: list[int],
-        ages: NoAges,
-        scheduler: Scheduler,
-        counters: Counters,
-        record: RecordBuffer,
-    ) -> None:
-        self.users, self.channels = len(buffers), scheduler.channels
-        self.buffer = int_view(buffers)
-        self.ages = ages
-        self.scheduler = scheduler
-        self.counters = counters
-        self.record = record
+    """The state of a run, and the steps that take it from slot to slot.
+
+    Attributes:
+        slot: The number of the current slot. All before it are settled.
+        planned: Whether the current slot has its grants, and waits to be settled.
+        present: By user, 0 while a real-time run goes on without it, and otherwise 1.
+    """
+
+    SAVED = ("slot", "planned", "was_busy", "scheduler", "counters", "meters", "ages", "record")
+
+    def __init__(self, scenario: Scenario, recording: bool, maker: PolicyMaker | None) -> None:
+        self.users, self.channels = len(scenario.users), len(scenario.channels)
+        self.buffer = int_view([user.buffer for user in scenario.users])
+        self.counters = Counters(self.users, scenario.warmup_slots)
+        self.meters = Meters(scenario)
+        self.scheduler = Scheduler(scenario, self.counters, self.meters, maker)
+        self.ages = Ages(scenario, self.scheduler.head_age, self.scheduler.needs_ages)
+        self.record = RecordBuffer(Shape.of(scenario), recording)
 
         self.slot = 0
-        self.planned = False  # from `plan` until `close`
-        self.was_busy = self.is_busy = False
-        self.present = int_view([1] * self.users)  # 0 for a user whom real time goes on without
+        self.planned = False
+        self.was_busy = self.is_busy = False  # whether any packet waits, in the last slot and this
+        self.present = int_view([1] * self.users)
         self.is_anyone_away = False
 
-    def run(self, nodes: Nodes) -> None:
-        self.begin(nodes)
-        self.finish(nodes)
+    def begin(
+        self, arrived: IntVector, direct: FloatVector, interference: FloatVector, sensed: FlagRow
+    ) -> None:
+        """Begin the slot with what the users report and what the base station senses.
 
-    def begin(self, nodes: Nodes) -> None:
-        arrived, readings, sensed = nodes.report(self)  # Arrival, Fading and Sensing
-        self.admit(arrived)  # Deadline and Buffer
-        nodes.follow(self)
-        self.show(readings, sensed)  # Power and Packets
+        Args:
+            arrived: By user, the count of all packets that arrived before this slot.
+            direct, interference: By channel and then by user, the estimated gains.
+            sensed: By channel, whether the primary user is sensed on.
+        """
+        self.admit(arrived)
 
-    def finish(self, nodes: Nodes) -> None:
-        self.plan()  # Frame, and the policy's choice
-        self.record_grant()
-        channels = self.scheduler.spectrum.size()
-        for channel in range(channels):
-            user = self.scheduler.user[channel]
-            seqs, arrivals, interference, outage = nodes.transmit(self, channel)  # Reception
-            self.count(self.slot, channel, user, seqs, arrivals, interference, outage)  # Metering
-            self.dequeue(user, len(arrivals))
-        self.learn(nodes.active(self))  # Feedback
-        self.close()
-        for channel in range(channels):
-            self.tell_policy(self.scheduler.user[channel], nodes.delivered(channel))  # Delay
-
-    def admit(self, arrived: IntVector) -> bool:
-        """Take in each user's running count of arrivals. True if any packet was dropped."""
-        counters = self.counters
-        counted, queues, last_empty = counters.arrived, counters.queue, counters.last_empty
-        any_dropped = self.ages.expire(self.slot, counters)
-        for user in worth_a_look(counters, arrived, self.slot):
-            new, queue = arrived[user] - counted[user], queues[user]
-            if new + queue == 0:
-                last_empty[user] = self.slot
-                continue
-            room = admitted(new, queue, self.buffer[user])
-            counted[user], queues[user] = arrived[user], queue + room
-            counters.longest_queue[user] = max(counters.longest_queue[user], queue + room)
-            if room < new:
-                counters.dropped[user] += new - room
-                any_dropped = True
-        if self.scheduler.measures_rates:
-            self.scheduler.measure_rates(counted, self.slot)
-        return self.ages.stamp(self.slot, counters, self.present) or any_dropped
-
-    def show(self, readings: Readings, sensed: FlagRow) -> None:
-        shown = self.scheduler.queue
-        copy_row(self.counters.queue, shown)
+        scheduler = self.scheduler
+        scheduler.shown.number = self.slot
+        scheduler.budgets.update(direct, interference, sensed)
+        copy_row(self.counters.queue, scheduler.queue)
         if self.is_anyone_away:
             for user in range(self.users):
                 if not self.present[user]:
-                    self.scheduler.hide_queue(user)
-        self.is_busy = any_of(shown)
-        self.scheduler.show(self.slot, readings, sensed)
-
-    def ends_frame(self) -> bool:
-        """A frame ends in a slot that finds all queues empty, after one that did not."""
-        return self.was_busy and not self.is_busy
+                    scheduler.hide_queue(user)
+        self.is_busy = any_of(scheduler.queue)
 
     def plan(self) -> None:
+        """End the frame if it is over, and decide the grants. The scheduler then holds them."""
         if self.ends_frame():
             self.counters.frames += 1
             self.scheduler.policy.frame_ended()
@@ -122,66 +97,72 @@ class SlotCycle:
         self.scheduler.decide()
         self.planned = True
 
-    def record_grant(self) -> None:
-        record, grant, row = self.record, self.scheduler, self.slot % BLOCK
-        channels = grant.spectrum.size()
-        for channel in range(channels):
-            at = row * channels + channel
-            record.user[at] = grant.user[channel] + 1
-            if record.is_detailed:
-                record.power[at] = grant.power[channel]
-                record.capacity[at] = grant.capacity[channel]
-                record.sent[at] = grant.packets[channel]
-        if record.is_detailed:
-            record.frame[row] = self.counters.frames
-        if record.recording:
-            record.note_users(row, self.counters.queue, grant.direct, grant.interference)
+    def settle(self, deliveries: Deliveries, active: FlagRow) -> None:
+        """Count what the bursts delivered, and go on to the next slot.
 
-    def count(
-        self,
-        slot: int,
-        channel: int,
-        user: int,
-        seqs: IntRow,
-        arrivals: FloatRow,
-        interference: float,
-        outage: bool,
-    ) -> None:
-        """The packets that got through, and what the primary user felt.
-
-        In the paper's scenario the next `plan` does not need this, so the network puts it off
-        until a grant is out, or until the counters are sampled or read.
+        `active` says, by channel, whether the primary user was truly on.
         """
-        record, at = self.record, slot % BLOCK * self.scheduler.spectrum.size() + channel
-        record.delivered[at] = len(arrivals)
-        if record.is_detailed:
-            record.interference[at] = interference
-        if record.recording:
-            record.note_packets(seqs, arrivals)
-        if user != IDLE:
-            self.meter(channel, interference)
-            self.counters.count_burst(slot, user, arrivals, outage)
+        slot, scheduler = self.slot, self.scheduler
+        self._record_grants(active)
+        for channel in range(self.channels):
+            seqs, arrivals, interference, outage = deliveries.on(channel)
+            self.record.note_delivery(slot, channel, seqs, arrivals, interference)
+            if scheduler.user[channel] != IDLE:
+                self.meter(channel, interference)
+                self.counters.count_burst(slot, scheduler.user[channel], arrivals, outage)
+        self.meters.close_slot(active)
+        scheduler.limits.charge(self.meters)
 
-    def meter(self, channel: int, interference: float) -> None:
-        self.counters.meter(interference, self.scheduler.spectrum.meter(channel, interference))
-
-    def dequeue(self, user: int, packets: int) -> None:
-        if user != IDLE:
-            self.counters.queue[user] -= packets
-
-    def learn(self, active: FlagRow) -> None:
-        spectrum, record = self.scheduler.spectrum, self.record
-        spectrum.learn(active)
-        if record.has_spectrum:
-            for channel in range(spectrum.size()):
-                at = self.slot % BLOCK * self.channels + channel
-                record.sensed[at], record.active[at] = spectrum.sensed[channel], active[channel]
-
-    def close(self) -> None:
-        self.slot, self.planned = self.slot + 1, False
+        self.slot = slot + 1
+        self.planned = False
         self.counters.reach(self.slot)
 
-    def tell_policy(self, user: int, arrivals: FloatRow) -> None:
-        """After `close`, so that the counts are whole even if the policy fails."""
-        for arrival in arrivals:
-            self.scheduler.policy.delivered(user, delay(self.slot - 1, arrival))
+        # The policy is told last, so that the counts are whole even if it fails.
+        for channel in range(self.channels):
+            for arrival in deliveries.on(channel)[1]:
+                scheduler.policy.delivered(scheduler.user[channel], delay(slot, arrival))
+
+    def admit(self, arrived: IntVector) -> None:
+        """Drop the packets that have expired, and queue the new ones that find room.
+
+        `begin` does this first. A run that ends calls it alone, to count its last slot's arrivals.
+        """
+        counters = self.counters
+        if self.ages.are_kept:
+            self.ages.expire(self.slot, counters)
+
+        counted, queues = counters.arrived, counters.queue
+        for user in range(self.users):
+            new = arrived[user] - counted[user]
+            if new > 0:
+                counters.admit(user, new, admitted(new, queues[user], self.buffer[user]))
+            elif queues[user] == 0:
+                counters.last_empty[user] = self.slot
+
+        if self.ages.are_kept:
+            self.ages.stamp(self.slot, counters, self.present)
+        self.scheduler.measure_rates(counted, self.slot)
+
+    def ends_frame(self) -> bool:
+        """Tell whether this slot finds all queues empty, after one that did not."""
+        return self.was_busy and not self.is_busy
+
+    def meter(self, channel: int, interference: float) -> None:
+        """Count the interference that one burst caused at a primary user."""
+        self.meters.add_burst(channel, interference)
+        self.counters.meter(interference)
+
+    def _record_grants(self, active: FlagRow) -> None:
+        record, scheduler, row = self.record, self.scheduler, self.slot % BLOCK
+        budgets = scheduler.budgets
+        record.frame[row] = self.counters.frames
+        for channel in range(self.channels):
+            at = row * self.channels + channel
+            record.user[at] = scheduler.user[channel] + 1
+            record.power[at] = scheduler.power[channel]
+            record.capacity[at] = scheduler.capacity[channel]
+            record.sent[at] = scheduler.packets[channel]
+            record.sensed[at] = budgets.sensed[channel]
+            record.active[at] = active[channel]
+        if record.recording:
+            record.note_users(row, self.counters.queue, budgets.direct, budgets.interference)

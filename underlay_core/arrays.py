@@ -1,5 +1,7 @@
-"""The kinds of array. What every slot touches is held as a memoryview, which Python reads several
-times as fast as a NumPy array; Numba compiles the two alike.
+"""The kinds of array, and what is done to a whole row of one.
+
+What every slot touches is held as a memoryview, because Python indexes that several times as fast
+as a NumPy array. Numba compiles the two alike.
 """
 
 from collections.abc import Sequence
@@ -23,15 +25,22 @@ FloatVector: TypeAlias = "FloatView | Floats"
 
 
 def int_view(values: ArrayLike) -> IntView:
+    """Make a memoryview of 64-bit integers."""
     return np.asarray(values, dtype=np.int64).data
 
 
 def float_view(values: ArrayLike) -> FloatView:
+    """Make a memoryview of doubles."""
     return cast(FloatView, np.asarray(values, dtype=np.float64).data)
 
 
+def flag_view(values: ArrayLike) -> "memoryview[bool]":
+    """Make a memoryview of truth values."""
+    return cast("memoryview[bool]", np.asarray(values, dtype=bool).data)
+
+
 def swap_for_views(*owners: object, tables: bool = False) -> None:
-    """Swap the arrays of objects that only ever index them."""
+    """Replace the arrays of these objects by memoryviews. They must only ever index them."""
     for owner in owners:
         for name, value in vars(owner).items():
             if isinstance(value, np.ndarray) and (value.ndim == 1 or tables):
@@ -39,16 +48,10 @@ def swap_for_views(*owners: object, tables: bool = False) -> None:
 
 
 def copy_row(source: Any, target: Any) -> None:
+    """Copy a row into another of the same length. Compiled, this is a loop."""
     target[:] = source
 
 
 def any_of(row: Any) -> bool:
+    """Tell whether any count in a row is not 0. Compiled, this is a loop."""
     return any(row)
-
-
-FourRows = tuple[Any, Any, Any, Any]
-
-
-def copy_rows(sources: FourRows, targets: FourRows) -> None:
-    """Of one length. Compiled, they share a loop, whose set-up is most of a short row's cost."""
-    targets[0][:], targets[1][:], targets[2][:], targets[3][:] = sources

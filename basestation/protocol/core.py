@@ -12,10 +12,10 @@ import math
 from enum import Enum, auto
 
 from basestation.ongoing_run import OngoingRun
-from basestation.protocol.channels import ChannelsExchange
-from basestation.protocol.exchange import SlotExchange
+from basestation.protocol.dialects import dialect_for
+from basestation.protocol.exchange import Exchange
 from basestation.protocol.pacing import Pacer
-from basestation.protocol.registration import Registration
+from basestation.protocol.registration import Registration, epoch_of
 from basestation.protocol.roster import CHANNEL, Node, Roster
 from basestation.protocol.shutdown import Shutdown
 from basestation.results.queued import QueuedPackets
@@ -51,11 +51,9 @@ class Phase(Enum):
     ENDING = auto()
 
 
-_OF_THE_SLOT = (Delivery, Feedback, Sensed)  # from the channel emulator
-_RUNNING, _STOPPED = Phase.RUNNING, Phase.STOPPED  # looking up an enum's member is slow
-
-
 class BaseStation(Core):
+    """Runs the slots with the nodes that have joined. A seat is 0 or a user's number."""
+
     def __init__(
         self,
         run: OngoingRun,
@@ -67,15 +65,22 @@ class BaseStation(Core):
         patience: float,
         now: float,
     ) -> None:
-        """`queues` are those of a resumed run. `secret` must be new at every start."""
+        """Wait for the nodes of a run.
+
+        Args:
+            queues: Those of a resumed run, and otherwise None.
+            secret: Random bytes, which must be new at every start.
+            address: Where the base station listens, for the log.
+            patience: The seconds without progress after which the run fails.
+        """
         super().__init__()
         self.run_id = run_id
         self.run = run
-        kind = ChannelsExchange if run.scenario.has_spectrum else SlotExchange
-        self.exchange = kind(run, queues, secret)
+        self.exchange = Exchange(run, queues, epoch_of(secret))
+        self._dialect = dialect_for(run.scenario, self.exchange)
         self.roster = Roster(run.cycle.users)
         self.registration = Registration(
-            run_id, run.scenario, run.cycle, self.roster, self.exchange, self._tell
+            run_id, run.scenario, run.cycle, self.roster, self.exchange, secret, self._tell
         )
         self.phase = Phase.GATHERING if run.status == "running" else Phase.STOPPED
         self._cycle, self._scheduler = run.cycle, run.scheduler
@@ -94,17 +99,18 @@ class BaseStation(Core):
     # What the shell may ask for
 
     def queues(self) -> list[QueuedPackets]:
+        """List every user's queue, for a checkpoint."""
         return [self.exchange.queued(user) for user in range(self._cycle.users)]
 
     def stop(self, outcome: Outcome, now: float, error: RunError | None = None) -> None:
+        """Run no more slots. The nodes are not told until `announce_end`."""
         if self.phase in (Phase.GATHERING, Phase.RUNNING):
-            self.exchange.catch_up()
             self._clock(now)
             self.run.status, self.run.error = outcome, error
             self.phase = Phase.STOPPED
 
     def announce_end(self, now: float) -> None:
-        """Tell the nodes. The shell saves the run first, since nothing can be redone after."""
+        """Tell the nodes that the run is over. Save it first, since nothing can be redone after."""
         run = self.run
         assert run.status != "running"
         reason = str(run.error or "")[:2000]
@@ -114,6 +120,7 @@ class BaseStation(Core):
         self.phase, self.deadline = Phase.ENDING, now
 
     def send_downlink(self, user: int, packet: bytes) -> None:
+        """Send an IP packet back to a TUN user."""
         self._tell_seat(user, Downlink(slot=self._cycle.slot, user=user, payload=packet))
 
     def unreachable(self, peer: bytes, now: float) -> None:
@@ -130,18 +137,18 @@ class BaseStation(Core):
         if self._shutdown:
             self._shutdown.hear(peer, message)
             self.outcome = self._shutdown.outcome(now)
-        elif self.phase is not _STOPPED:
+        elif self.phase is not Phase.STOPPED:
             try:
-                if type(message) not in _OF_THE_SLOT:
-                    self._dispatch(peer, node, message, now)
-                elif _require_seat(node, CHANNEL, message) and self.exchange.hear(message):
-                    self._slot_closed(now)
+                self._dispatch(peer, node, message, now)
                 self._advance(now)
             except RunError as error:
                 self.stop("failed", now, error)
 
     def _dispatch(self, peer: bytes, node: Node | None, message: Message, now: float) -> None:
         match message:
+            case Delivery() | Feedback() | Sensed():
+                _require_seat(node, CHANNEL, message)
+                self.exchange.hear(self._dialect.translate(message))
             case Hello():
                 was_ready = node is not None and node.ready
                 self.registration.greet(peer, message, now)
@@ -176,11 +183,11 @@ class BaseStation(Core):
     def _advance(self, now: float) -> None:
         """Run slots until one has to wait: for its time, a report or a delivery."""
         cycle, wake = self._cycle, math.inf
-        while self.phase is _RUNNING:
+        while self.phase is Phase.RUNNING:
             if self._pacer and not self.roster.is_present(CHANNEL, now):
                 break
             if self._granted_slot == cycle.slot:
-                if not self.exchange.close_if_settled():
+                if not self.exchange.settle_if_heard():
                     break
                 self._slot_closed(now)
             elif self._pacer and now < (due := self._pacer.due(cycle.slot)):
@@ -192,11 +199,10 @@ class BaseStation(Core):
                 self._grant(now)
             else:
                 break
-        self.exchange.catch_up()
         self.deadline = min(wake, self._next_round, self._next_repeat)
 
     def _plan(self, now: float) -> bool:
-        """False while a report is missing, and at the end of the run."""
+        """Plan the slot. Return False while an answer is missing, and at the end of the run."""
         reports = self.exchange.reports
         if self._cycle.slot >= reports.quiet_until:
             for user, first_slot, slots in reports.due():
@@ -214,11 +220,10 @@ class BaseStation(Core):
         return False
 
     def _grant(self, now: float) -> None:
-        self.send(CONTROL, self.exchange.broadcast())
-        for copy in self.exchange.copies():
+        self.send(CONTROL, self._dialect.broadcast())
+        for copy in self._dialect.copies():
             self._tell_seat(copy.user or CHANNEL, copy)
         self._granted_slot = self._cycle.slot
-        self.exchange.catch_up()
         if self._pacer and not self._pacer.is_anchored:
             self._pacer.anchor(now)
             self._clocked = now
@@ -229,6 +234,7 @@ class BaseStation(Core):
         self._progress(now)
 
     def _progress(self, now: float) -> None:
+        """Note that the run has got further, so that nothing needs repeating for a while."""
         self._progressed = now
         self._repeat_gap = FIRST_REPEAT
         self._next_repeat = now + FIRST_REPEAT
@@ -250,13 +256,16 @@ class BaseStation(Core):
             self.stop("failed", now, error)
 
     def _repeat(self, now: float) -> None:
-        """Repeats go straight to the nodes: the control channel has one grant for each slot."""
+        """Ask again for whatever is missing, and ping those who should have answered.
+
+        Repeats go straight to the nodes, since the control channel has one grant for each slot.
+        """
         self._repeat_gap = min(2 * self._repeat_gap, LAST_REPEAT)
         self._next_repeat = now + self._repeat_gap
         if self.phase is not Phase.RUNNING:
             return
         if self._granted_slot == self._cycle.slot:
-            self._tell_seat(CHANNEL, self.exchange.broadcast())
+            self._tell_seat(CHANNEL, self._dialect.broadcast())
             for grant in map(self.exchange.own_grant, self.exchange.awaited()):
                 self._tell_seat(grant.user or CHANNEL, grant)
         elif question := self.exchange.question():
@@ -275,6 +284,7 @@ class BaseStation(Core):
         return [user + 1 for user in self.exchange.reports.awaited()]
 
     def _do_rounds(self, now: float) -> None:
+        """Send a beacon, say whom the run waits for, and give up if that has lasted too long."""
         self._clock(now)
         absent = self._take_attendance(now)
         stalled = now - self._progressed > HEARTBEAT
@@ -287,9 +297,8 @@ class BaseStation(Core):
         missing = self.roster.describe(absent, now)
         if stalled and not missing:
             users = self._awaited_users()
-            missing = (
-                f"a usable answer from {name_users(users) if users else 'the channel emulator'}"
-            )
+            silent = name_users(users) if users else "the channel emulator"
+            missing = f"a usable answer from {silent}"
         self.registration.waiting_for = missing if stalled else ""
         if now - max(self._progressed, self._fetched) > self._patience:
             raise RunError(f"gave up on {missing} after {self._patience:g} s at {self._address}")
@@ -299,6 +308,7 @@ class BaseStation(Core):
             log.warning("carrying on without %s", name_users([u + 1 for u in self.run.away]))
 
     def _take_attendance(self, now: float) -> list[int]:
+        """List the absent seats. Start the run if it can, and in real time go on without them."""
         absent = self.roster.absent(now)
         seated = sum(node is not None for node in self.roster.seats)
         if seated > self._most_seated:
@@ -311,11 +321,14 @@ class BaseStation(Core):
         return absent
 
     def _can_start(self, absent: list[int], now: float) -> bool:
-        """A real-time run that was under way does not wait long for an SU, even after a restart."""
-        under_way = self.run.timing is not None and self._cycle.slot > 0
-        return not absent or (
-            under_way and CHANNEL not in absent and now - self._born > 2 * SILENCE
-        )
+        """Tell whether everyone is there who must be.
+
+        A real-time run that was under way does not wait long for an SU, even after a restart.
+        """
+        if not absent:
+            return True
+        was_under_way = self.run.timing is not None and self._cycle.slot > 0
+        return was_under_way and CHANNEL not in absent and now - self._born > 2 * SILENCE
 
     def _start(self, now: float) -> None:
         log.info("running from slot %s", f"{self._cycle.slot:,}")
@@ -328,6 +341,7 @@ class BaseStation(Core):
             )
 
     def _clock(self, now: float) -> None:
+        """Add the time since the last call to the run's wall time, if slots were running."""
         if self.phase is Phase.RUNNING:
             self.run.wall_seconds += now - self._clocked
         self._clocked = now

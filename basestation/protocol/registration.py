@@ -1,57 +1,83 @@
 """Answers hellos: seats a node and welcomes it, or tells it why not."""
 
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 
-from basestation.protocol.exchange import SlotExchange
+from basestation.protocol.exchange import Exchange
 from basestation.protocol.roster import CHANNEL, Node, Refused, Roster
 from basestation.slot import SlotCycle
+from underlay_core.model.links import Links
 from underlay_core.node.core import HEARTBEAT
 from underlay_core.node.member import SILENCE
 from underlay_core.program.logs import Throttle, log
 from underlay_core.program.wording import name_users, printable
 from underlay_core.scenario.schema import Scenario
+from underlay_core.scenario.traces import with_traces
 from underlay_core.wire.messages import (
     EVERYTHING,
     HIGHEST_PROTOCOL,
     PROTOCOL,
     Beacon,
+    ChannelPart,
     Fetch,
     Hello,
     Message,
     Ping,
     Refusal,
     Rejoin,
+    UserPart,
     Welcome,
     topics_of,
 )
 from underlay_core.wire.pieces import in_parts, piece_for
 
 
+def epoch_of(secret: bytes) -> int:
+    """Derive the number that marks the messages of one start of the base station."""
+    return int.from_bytes(_keyed(secret, "epoch")[:4]) + 1
+
+
+def _keyed(secret: bytes, purpose: str) -> bytes:
+    return hashlib.blake2b(purpose.encode(), key=secret, digest_size=12).digest()
+
+
 class Registration:
+    """Takes nodes through joining.
+
+    Attributes:
+        waiting_for: What holds the run up, in words, for the beacons. It is empty if nothing does.
+    """
+
     def __init__(
         self,
         run: str,
         scenario: Scenario,
         cycle: SlotCycle,
         roster: Roster,
-        exchange: SlotExchange,
+        exchange: Exchange,
+        secret: bytes,
         send: Callable[[Message, bytes], None],
     ) -> None:
         self.waiting_for = ""
         self._run = run
         self._roster = roster
-        self._scenario = scenario
+        # Nodes get each trace's values as they are played, and only the name of its file.
+        self._scenario = with_traces(scenario, lambda trace: trace.as_played(Path(trace.file).name))
+        self._secret = secret
         self._cycle = cycle
         self._exchange = exchange
         self._send = send
         self._refusals = Throttle()
 
     def beacon(self) -> Beacon:
+        """Make the message that shows that the base station is there."""
         return Beacon(
             slot=self._cycle.slot, epoch=self._exchange.epoch, waiting_for=self.waiting_for[:2000]
         )
 
     def greet(self, peer: bytes, hello: Hello, now: float) -> None:
+        """Answer a hello: with a welcome, a beacon, a call to join again, or a refusal."""
         try:
             answer = self._answer(peer, hello, now)
         except Refused as refusal:
@@ -61,7 +87,7 @@ class Registration:
         self._send(answer, peer)
 
     def serve(self, node: Node, fetch: Fetch, now: float) -> bool:
-        """True if the node has got further with its welcome."""
+        """Send a piece of a large welcome. Return True if the node has got further with it."""
         if (piece := piece_for(fetch, node.parts)) is None:
             return False
         self._send(piece, node.peer)
@@ -88,7 +114,9 @@ class Registration:
         if hello.attempt > node.attempt:
             node.attempt, node.ready, node.welcome_due = hello.attempt, False, now
             welcome = self._welcome(node)
-            node.welcome, node.parts = (hello.fetches and in_parts(welcome)) or (welcome, {})
+            node.welcome, node.parts = welcome, {}
+            if hello.fetches and (split := in_parts(welcome)):
+                node.welcome, node.parts = split
         if node.welcome is None or now < node.welcome_due:
             return self.beacon()
         node.welcome_due = now + HEARTBEAT  # it can be large, and the hellos come quickly
@@ -112,19 +140,51 @@ class Registration:
             )
 
     def _welcome(self, node: Node) -> Welcome:
-        exchange, scenario = self._exchange, self._scenario
+        scenario = self._scenario
         self.waiting_for = ""  # it may name this very node
-        is_channel = node.seats == (CHANNEL,)
-        log.info("%s joined", "the channel emulator" if is_channel else name_users(node.seats))
+        if node.seats == (CHANNEL,):
+            log.info("the channel emulator joined")
+            users, channel, topics = [], self._channel_part(), EVERYTHING
+        else:
+            log.info("%s joined", name_users(node.seats))
+            users = [self._user_part(seat) for seat in node.seats]
+            channel, topics = None, topics_of(node.seats)
         return Welcome(
             slot=self._cycle.slot,
             run=self._run,
-            epoch=exchange.epoch,
+            epoch=self._exchange.epoch,
             attempt=node.attempt,
             seed=scenario.seed,
             radio=scenario.radio,
             channel_count=len(scenario.channels),
-            users=() if is_channel else tuple(exchange.hand_over(seat - 1) for seat in node.seats),
-            channel=exchange.channel_part() if is_channel else None,
-            topics=EVERYTHING if is_channel else topics_of(node.seats),
+            users=tuple(users),
+            channel=channel,
+            topics=topics,
         )
+
+    def _user_part(self, user: int) -> UserPart:
+        settings, queue = self._scenario.users[user - 1], self._exchange.hand_over(user - 1)
+        return UserPart(
+            user=user,
+            ticket=self._ticket(user),
+            traffic=settings.traffic,
+            buffer=settings.buffer,
+            slot=queue.slot,
+            arrived=queue.arrived,
+            queued=queue.runs,
+            has_deadline=settings.deadline is not None,
+        )
+
+    def _channel_part(self) -> ChannelPart:
+        scenario, users = self._scenario, self._scenario.users
+        return ChannelPart(
+            csi=scenario.csi,
+            links=[Links(direct=user.direct, interference=user.interference) for user in users],
+            channels=scenario.channels if scenario.has_spectrum else (),
+            sensing=scenario.sensing,
+            tickets=[self._ticket(user) for user in range(1, len(users) + 1)],
+        )
+
+    def _ticket(self, user: int) -> bytes:
+        """Make the bytes by which the channel emulator knows a burst to be that user's own."""
+        return _keyed(self._secret, f"user {user}")

@@ -1,18 +1,14 @@
 """The run's counts and delays, in memory that does not grow with its length."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from underlay_core.arrays import FloatRow, Floats, IntVector, copy_row, float_view, int_view
+from underlay_core.arrays import FloatRow, Floats, copy_row, float_view, int_view
 from underlay_core.limits import MAX_SLOTS
 from underlay_core.model.radio import delay
 
 # The delay histogram has this many bins for each doubling of 1 + delay: each under 0.8% wide.
 BINS_PER_OCTAVE = 128
 OCTAVES = MAX_SLOTS.bit_length() + 2  # room for an endless run too
-
-MANY = 48  # users, for whom a few calls of NumPy are faster than a loop of Python
 
 TIMELINE_POINTS = 200
 BATCHES = 32
@@ -23,28 +19,24 @@ BURSTS, INTERFERENCE_SUM = range(2)
 
 
 def delay_bin(waited: float) -> int:
-    """The exponent and the first seven bits of the double 1 + delay, counted from those of 1."""
+    """Give the histogram's bin for a delay.
+
+    It is the exponent and the first seven bits of the double 1 + delay, counted from those of 1.
+    """
     return int(np.float64(1.0 + waited).view(np.int64) >> 45) - 1023 * BINS_PER_OCTAVE
 
 
 def bin_edges(bins: int) -> Floats:
+    """Give the delays at the edges of the histogram's first `bins` bins."""
     octave, step = np.divmod(np.arange(bins + 1), BINS_PER_OCTAVE)
     edges: Floats = 2.0**octave * (1 + step / BINS_PER_OCTAVE) - 1
     return edges
 
 
-def worth_a_look(counters: "Counters", arrived: IntVector, slot: int) -> Sequence[int]:
-    """The users who may have new packets. Of the others, the empty ones are noted."""
-    if len(arrived) < MANY:
-        return range(len(arrived))
-    new = np.subtract(arrived, counters.arrived)
-    np.putmask(np.asarray(counters.last_empty), new + counters.queue == 0, slot)
-    users: list[int] = new.nonzero()[0].tolist()
-    return users
-
-
 class History:
     """Evenly spaced samples of the running totals. When it is full, every other one goes."""
+
+    SAVED = ("users", "primary", "peaks", "peak", "start", "spacing", "count", "due")
 
     def __init__(self, users: int, capacity: int) -> None:
         self.users = np.zeros((capacity + 1, 4, users))
@@ -57,10 +49,12 @@ class History:
         self.due = 1
 
     def restart(self, counters: "Counters", slot: int) -> None:
+        """Forget all samples, and take the first one now."""
         self.start, self.spacing, self.count = slot, 1, 0
         self.sample(counters)
 
     def sample(self, counters: "Counters") -> None:
+        """Add a sample, and say in `due` before which slot the next is to be taken."""
         row = self.count
         copy_row(counters.delay_sum, self.users[row, DELAY_SUM])
         copy_row(counters.delivered, self.users[row, DELIVERED])
@@ -85,10 +79,17 @@ class History:
 
 
 class Counters:
-    """Always, arrived = delivered + queue + dropped.
+    """Each user's running counts. Always, arrived = delivered + queue + dropped.
 
     `timeline` spans the run. `batches` and the histogram start again when the warm-up ends.
     """
+
+    # What a checkpoint stores.
+    SAVED = (
+        "arrived", "delivered", "queue", "dropped", "lost", "expired", "outages", "last_empty",
+        "longest_queue", "delay_sum", "longest_delay", "histogram",
+        "frames", "bursts", "interference_sum", "timeline", "batches",
+    )  # fmt: skip
 
     def __init__(self, users: int, warmup: int) -> None:
         self.warmup = warmup
@@ -101,7 +102,7 @@ class Counters:
         self.lost = int_view(zeros)
         self.expired = int_view(zeros)
         self.outages = int_view(zeros)
-        self.last_empty = int_view(zeros)
+        self.last_empty = int_view(zeros)  # the last slot that found the queue empty
         self.longest_queue = int_view(zeros)
 
         self.delay_sum = float_view(zeros)
@@ -111,17 +112,27 @@ class Counters:
         self.frames = 0
         self.bursts = 0
         self.interference_sum = 0.0
-        self.interference_max = 0.0
-        self.violations = 0
+        self.drop_events = 0  # rises whenever `dropped` does, which spares a look at every user
 
         self.timeline = History(users, TIMELINE_POINTS)
         self.batches = History(users, BATCHES)
 
+    def admit(self, user: int, new: int, room: int) -> None:
+        """Count a user's new packets, of which `room` are queued and the rest dropped."""
+        self.arrived[user] += new
+        self.queue[user] += room
+        if self.queue[user] > self.longest_queue[user]:
+            self.longest_queue[user] = self.queue[user]
+        if room < new:
+            self.dropped[user] += new - room
+            self.drop_events += 1
+
     def count_burst(self, slot: int, user: int, arrivals: FloatRow, outage: bool) -> None:
-        """`arrivals` are those of the packets that got through."""
+        """Count a burst, and take the packets that got through off the queue."""
         if outage:
             self.outages[user] += 1
         self.delivered[user] += len(arrivals)
+        self.queue[user] -= len(arrivals)
         total, longest = self.delay_sum[user], self.longest_delay[user]
         for arrival in arrivals:
             waited = delay(slot, arrival)
@@ -130,37 +141,35 @@ class Counters:
             self.histogram[user, delay_bin(waited)] += 1
         self.delay_sum[user], self.longest_delay[user] = total, longest
 
-    def meter(self, interference: float, is_violation: bool) -> None:
+    def meter(self, interference: float) -> None:
+        """Count a burst's interference for the timeline, which takes all channels together."""
         self.bursts += 1
         self.interference_sum += interference
-        self.interference_max = max(self.interference_max, interference)
         self.timeline.peak = max(self.timeline.peak, interference)
-        if is_violation:
-            self.violations += 1
 
     def expire(self, user: int, packets: int) -> None:
-        """They count as dropped too."""
+        """Take packets that are past their deadline off the queue. They count as dropped too."""
         self.expired[user] += packets
-        self.dropped[user] += packets
-        self.queue[user] -= packets
+        self._drop_queued(user, packets)
 
     def write_off(self, user: int) -> None:
-        """The real packets that a restarted SU held are gone. They count as dropped too."""
+        """Count the real packets that a restarted SU held as lost. They count as dropped too."""
         self.lost[user] += self.queue[user]
-        self.dropped[user] += self.queue[user]
-        self.queue[user] = 0
-
-    def is_sampled_at(self, slot: int) -> bool:
-        return slot == self.timeline.due or slot == self.warmup or slot == self.batches.due
+        self._drop_queued(user, self.queue[user])
 
     def reach(self, slot: int) -> None:
-        """Every slot before this one is closed."""
+        """Take the samples that are due, now that every slot before this one is settled."""
         if slot == self.timeline.due:
             self.timeline.sample(self)
         if slot == self.warmup:
             self._end_warmup(slot)
         elif slot == self.batches.due:
             self.batches.sample(self)
+
+    def _drop_queued(self, user: int, packets: int) -> None:
+        self.dropped[user] += packets
+        self.queue[user] -= packets
+        self.drop_events += 1
 
     def _end_warmup(self, slot: int) -> None:
         self.batches.restart(self, slot)

@@ -14,6 +14,8 @@ PACKET_ROW = np.dtype([("user", "<u4"), ("seq", "<u8"), ("arrival", "<f8"), ("sl
 
 
 class Shape(NamedTuple):
+    """The sizes that decide the layout of a record."""
+
     users: int
     channels: int | None  # None in the paper's scenario, whose record knows of none
 
@@ -52,18 +54,22 @@ class Chunk(NamedTuple):
 
 
 class RecordBuffer:
-    """Slot t is in row t % BLOCK. Whoever runs the slots calls `flush` at each block's end.
+    """Holds one block of slots. Whoever runs them calls `flush` at each block's end.
 
-    The flat arrays but `frame` have an entry for each of a row's channels. Unless it
-    `is_detailed`, only `user` and `delivered` are filled in, for the digest.
+    Slot t is in row t % BLOCK. The flat arrays but `frame` have an entry for each of a row's
+    channels. The users' queues and gains and the packets are kept only while `recording`.
     """
+
+    # A checkpoint stores the current block, for the digest and the live page.
+    SAVED = (
+        "frame", "user", "power", "capacity", "sent", "delivered", "interference", "sensed",
+        "active", "packets", "flushed", "chain",
+    )  # fmt: skip
 
     def __init__(self, shape: Shape, recording: bool) -> None:
         self.shape = shape
         self.channels = shape.channels or 1
         self.recording = recording
-        self.has_spectrum = shape.channels is not None
-        self.is_detailed = recording or self.has_spectrum  # the report shows the channels
 
         size = BLOCK * self.channels
         self.frame = np.zeros(BLOCK, dtype=np.int64)
@@ -73,8 +79,8 @@ class RecordBuffer:
         self.sent = np.zeros(size, dtype=np.int64)
         self.delivered = np.zeros(size, dtype=np.int64)
         self.interference = np.zeros(size)
-        self.sensed = np.zeros(size * self.has_spectrum, dtype=bool)
-        self.active = np.zeros(size * self.has_spectrum, dtype=bool)
+        self.sensed = np.zeros(size, dtype=bool)
+        self.active = np.zeros(size, dtype=bool)
 
         rows = BLOCK if recording else 0
         self.queue = np.zeros((rows, shape.users), dtype=np.int64)
@@ -90,15 +96,23 @@ class RecordBuffer:
     def note_users(
         self, row: int, queue: IntView, direct: FloatVector, interference: FloatVector
     ) -> None:
+        """Note every user's queue and estimated gains at the start of a slot."""
         copy_row(queue, self.queue[row])
         copy_row(direct, self.direct[row])
         copy_row(interference, self.interference_gain[row])
 
-    def note_packets(self, seqs: IntRow, arrivals: FloatRow) -> None:
-        for index in range(len(seqs)):
-            self.seqs[self.packets + index] = seqs[index]
-            self.arrivals[self.packets + index] = arrivals[index]
-        self.packets += len(seqs)
+    def note_delivery(
+        self, slot: int, channel: int, seqs: IntRow, arrivals: FloatRow, interference: float
+    ) -> None:
+        """Note the packets that got through on a channel, and the interference there."""
+        at = slot % BLOCK * self.channels + channel
+        self.delivered[at] = len(seqs)
+        self.interference[at] = interference
+        if self.recording:
+            for index in range(len(seqs)):
+                self.seqs[self.packets + index] = seqs[index]
+                self.arrivals[self.packets + index] = arrivals[index]
+            self.packets += len(seqs)
 
     def reserve(self, packets: int) -> None:
         """Make room for this many more. Compiled code cannot, so it is done beforehand."""
@@ -116,7 +130,7 @@ class RecordBuffer:
         return self._chunk(first, slot) if self.recording else None
 
     def digest(self, slot: int) -> str:
-        """BLAKE2b, chained from block to block, so that a resumed run can carry it on."""
+        """Hash the slots before this one, block by block, so that a resumed run can go on."""
         return self._hash(slot % BLOCK).hex()
 
     def _hash(self, rows: int) -> bytes:

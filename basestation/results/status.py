@@ -100,7 +100,7 @@ def delay_tails(counters: Counters) -> list[dict[str, list[float]]]:
 def recent(record: RecordBuffer, slot: int) -> Recent:
     first = max(slot - RECENT_SLOTS, 0)
     rows = np.arange(first, slot) % BLOCK
-    states = ("sensed", "active") if record.has_spectrum else ()
+    states = ("sensed", "active") if record.shape.channels else ()
     columns = {
         name: getattr(record, name).reshape(BLOCK, -1)[rows].ravel().tolist()
         for name in ("user", "power", "frame", "delivered", "interference", *states)

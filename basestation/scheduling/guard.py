@@ -14,6 +14,8 @@ from underlay_core.usercode.program import Program
 
 
 class Guard(Policy):
+    """Passes each call on to a user's policy, and checks what comes back."""
+
     def __init__(self, program: Program, reference: str, network: Network) -> None:
         kind = policy_class(program, reference)
         try:
@@ -35,23 +37,15 @@ class Guard(Policy):
 
     def assign(self, slot: Slot) -> list[int]:
         self._slot = slot.number
-        given, users, channels = (
-            self._call(self.policy.assign, slot),
-            len(slot.queue),
-            len(slot.channels.sensed),
-        )
-        is_row = isinstance(given, list | tuple) or (
-            isinstance(given, np.ndarray) and given.ndim == 1
-        )
-        row = list(map(_plain, given)) if is_row else []
-        are_users = all(_is_a(user, numbers.Integral) and is_choice(user, users) for user in row)
-        senders = [user for user in row if user != IDLE] if are_users else []
-        if not (are_users and len(row) == channels and len(set(senders)) == len(senders)):
-            wanted = (
-                f"a list of {channels}, each IDLE or another user's index from 0 to {users - 1}"
-            )
-            raise self._nonsense(self.policy.assign, row if is_row else given, wanted)
-        return list(map(int, row))
+        given = self._call(self.policy.assign, slot)
+        users, channels = len(slot.queue), len(slot.channels.sensed)
+        is_vector = isinstance(given, np.ndarray) and given.ndim == 1
+        if is_vector or isinstance(given, list | tuple):
+            given = list(map(_plain, given))
+        if not (isinstance(given, list) and _is_assignment(given, users, channels)):
+            each = f"each IDLE or another user's index from 0 to {users - 1}"
+            raise self._nonsense(self.policy.assign, given, f"a list of {channels}, {each}")
+        return list(map(int, given))
 
     def power(self, slot: Slot, user: int) -> float:
         power = _plain(self._call(self.policy.power, slot, user))
@@ -81,7 +75,13 @@ class Guard(Policy):
         )
 
 
+def unguarded(policy: Policy) -> Policy:
+    """Return the user's own policy if this is its guard, and otherwise the policy itself."""
+    return policy.policy if isinstance(policy, Guard) else policy
+
+
 def policy_class(program: Program, reference: str) -> type[Policy]:
+    """Find a user's policy class, or raise InputError if that name is none."""
     kind = program.find(reference)
     if not (isinstance(kind, type) and issubclass(kind, Policy)):
         raise InputError(f"{reference} must be a subclass of underlay.Policy")
@@ -90,8 +90,15 @@ def policy_class(program: Program, reference: str) -> type[Policy]:
     return kind
 
 
+def _is_assignment(row: list[Any], users: int, channels: int) -> bool:
+    if not all(_is_a(user, numbers.Integral) and is_choice(user, users) for user in row):
+        return False
+    senders = [user for user in row if user != IDLE]
+    return len(row) == channels and len(set(senders)) == len(senders)
+
+
 def _plain(value: Any) -> Any:
-    """A NumPy number, also one in an array of no dimensions, as Python's own."""
+    """Turn a NumPy number, also one in an array of no dimensions, into Python's own."""
     is_number = isinstance(value, np.generic | np.ndarray) and value.ndim == 0
     return value.item() if is_number else value
 

@@ -9,7 +9,9 @@ from underlay_core.arrays import IntRow, swap_for_views
 
 
 class Matching:
-    """Fill in `weights[channel * users + user]`, none below 0, and call `best`.
+    """Matches users to channels for the largest sum of weights.
+
+    Fill in `weights[channel * users + user]`, none below 0, and call `best`.
 
     It is the Hungarian method by shortest augmenting paths, over the users who have a weight.
     The shorter side gives the rows, so the work is rows² · columns.
@@ -23,23 +25,18 @@ class Matching:
         size = max(channels, users) + 1  # column 0 stands for the row that is being placed
         self.starts = np.arange(size) * users - users  # of each channel's weights, from index 1
         self.contenders = np.zeros(size, np.int64)
-        self.row_price, self.column_price, self.distance = (
-            np.zeros(size),
-            np.zeros(size),
-            np.zeros(size),
-        )
+        self.row_price, self.column_price = np.zeros(size), np.zeros(size)
+        self.distance = np.zeros(size)
         self.row_of, self.came_from = np.zeros(size, np.int64), np.zeros(size, np.int64)
         self.reached = np.zeros(size, bool)
         swap_for_views(self)
 
     def best(self) -> IntRow:
-        """Each channel's user, or IDLE, for the largest sum of weights."""
-        count = self._find_contenders()
-        by_channel = self.channels <= count
-        rows, columns = (self.channels, count) if by_channel else (count, self.channels)
-        row_at, column_at = (
-            (self.starts, self.contenders) if by_channel else (self.contenders, self.starts)
-        )
+        """Return each channel's user, or IDLE."""
+        rows, row_at = self.channels, self.starts
+        columns, column_at = self._find_contenders(), self.contenders
+        if rows > columns:
+            rows, row_at, columns, column_at = columns, column_at, rows, row_at
         for index in range(columns + 1):
             self.row_price[index], self.column_price[index], self.row_of[index] = 0.0, 0.0, 0
         for row in range(1, rows + 1):
@@ -54,6 +51,7 @@ class Matching:
         return self.chosen
 
     def _find_contenders(self) -> int:
+        """List in `contenders` the users who have a weight anywhere, and return their number."""
         count = 0
         for user in range(self.users):
             for at in range(user, len(self.weights), self.users):
@@ -64,7 +62,7 @@ class Matching:
         return count
 
     def _place(self, new: int, columns: int, row_at: IntRow, column_at: IntRow) -> None:
-        """Dijkstra's search from that row to a free column, on the costs less their prices."""
+        """Add a row, by Dijkstra's search for a free column on the costs less their prices."""
         row_of, distance, reached = self.row_of, self.distance, self.reached
         for column in range(columns + 1):
             distance[column], reached[column] = math.inf, False
@@ -74,9 +72,8 @@ class Matching:
             start, price = row_at[row], self.row_price[row]
             for column in range(1, columns + 1):
                 if not reached[column]:
-                    cost = (
-                        -self.weights[start + column_at[column]] - price - self.column_price[column]
-                    )
+                    weight = self.weights[start + column_at[column]]
+                    cost = -weight - price - self.column_price[column]
                     if cost < distance[column]:
                         distance[column], self.came_from[column] = cost, current
                     if distance[column] < step:

@@ -7,12 +7,12 @@ import copy
 import math
 import statistics
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from underlay_core.arrays import Floats, IntRow, Ints
+from underlay_core.arrays import Floats, IntRow
 from underlay_core.model.cost import SLOPE_STEPS, power_target, tabulated_target
 from underlay_core.model.link_budget import service_rate
 from underlay_core.model.rates import rates_of
@@ -20,28 +20,33 @@ from underlay_core.scenario.schema import Scenario, User
 
 IDLE = -1
 
-_Element = TypeVar("_Element", bound=np.generic)
+Views = Sequence[Any]  # of arrays that the base station keeps up to date
 
 
-def read_only(array: NDArray[_Element]) -> NDArray[_Element]:
-    view = array.view()
+def read_only(values: Any) -> NDArray[Any]:
+    """Return an array that shows these values as they change, and cannot change them."""
+    view = np.asarray(values).view()
     view.flags.writeable = False
     return view
 
 
 class Network:
-    """What holds for the whole run. The arrays have one entry for each user.
+    """What holds for the whole run. A policy gets it when it is made, as `self.network`.
 
-    users          how many there are
-    channels       how many of those there are
-    rate           λ, in packets a slot; kept up to date for real traffic that states none
-    delay_bound    d, in slots
-    service_rate   μ, in packets a slot
-    deadline       in slots, or infinity
-    loss_bound     the share of its arrivals that may be dropped
-    max_power      Pmax
-    V, options     from the scenario's [policy] table
-    seed           the run's seed, for a policy that draws random numbers
+    The arrays are read-only, and have one entry for each user.
+
+    Attributes:
+        users: How many users there are.
+        channels: How many channels there are.
+        rate: The paper's λ, in packets a slot. It is kept up to date for real traffic that
+            states no rate.
+        delay_bound: The paper's d, in slots.
+        service_rate: The paper's μ, in packets a slot.
+        deadline: In slots, or infinity for a user who has none.
+        loss_bound: The share of a user's arrivals that may be dropped.
+        max_power: The paper's Pmax.
+        V, options: From the scenario's `[policy]` table.
+        seed: The run's seed, for a policy that draws random numbers.
     """
 
     def __init__(self, scenario: Scenario, rate: Floats) -> None:
@@ -71,12 +76,17 @@ class Network:
         self._table = read_only(np.array([tabled.index(key) if key else -1 for key in keys]))
 
     def patience(self, user: int) -> float:
-        """Its deadline, or if it has none its delay bound."""
+        """Return the deadline of the user with this index, or else its delay bound, in slots."""
         deadline = self.deadline[user]
         return float(deadline if deadline < math.inf else self.delay_bound[user])
 
     def target_delay(self, user: int, price: float) -> float:
-        """The paper's r: the argmin over [0, d] of V·h(r) - price·r."""
+        """Return the paper's r, in slots: the argmin over [0, d] of V·h(r) - price·r.
+
+        Args:
+            user: The user's index, which gives the cost function h and the bound d.
+            price: What a slot of mean delay costs. In DOIC this is Y·λ.
+        """
         bound, table = self.delay_bound[user], self._table[user]
         if table >= 0:
             return tabulated_target(price / self.V, self._slopes[table], bound)
@@ -84,7 +94,7 @@ class Network:
 
 
 def service_rates(scenario: Scenario) -> Floats:
-    """The paper's μ, under the radio's limit. With a model for each channel, their mean."""
+    """Work out each user's μ under the radio's limit, as a mean over the channels."""
     radio, floor = scenario.radio, scenario.policy.gain_floor
 
     def of(user: User) -> float:
@@ -96,132 +106,134 @@ def service_rates(scenario: Scenario) -> Floats:
 
 
 class Channels:
-    """All channels at the start of a slot. These arrays go by channel, and then by user:
+    """All channels at the start of a slot. A policy finds this in `slot.channels`.
 
-    direct, interference, power, capacity   as in Slot
-
-    These have one entry for each channel:
-
-    sensed        whether its primary user is sensed on, which may be wrong
-    chance_on     the probability that it is on, from that reading and its duty cycle
-    noise         the noise that a grant assumes
-    was_on        the feedback: whether it was on in the slot before
-    was_metered   and the interference that it got then
-    mean_limit    its mean interference limit, or infinity
-    credit        how much of that is unspent
+    Attributes:
+        direct, interference, power, capacity: As in `Slot`, but by channel and then by user.
+        sensed: By channel, whether the primary user is sensed on. That may be wrong.
+        chance_on: The probability that it is on, from that reading and its duty cycle.
+        noise: The noise that a grant assumes, in units of the base station's own.
+        was_on: Whether the primary user was truly on in the slot before.
+        was_metered: The interference that it got in that slot.
+        mean_limit: Its limit on the mean interference, or infinity.
+        credit: How much of that limit has been saved up, or infinity.
     """
 
-    def __init__(self, by_link: Sequence[NDArray[Any]], by_channel: Sequence[NDArray[Any]]) -> None:
-        count = len(by_channel[0])
-        tables = (read_only(flat.reshape(count, -1)) for flat in by_link)
+    def __init__(self, by_link: Views, sensing: Views, feedback: Views) -> None:
+        tables = [read_only(flat).reshape(len(sensing[0]), -1) for flat in by_link]
         self.direct, self.interference, self.power, self.capacity = tables
-        sensed, chance_on, noise, was_on, was_metered, mean_limit, credit = map(
-            read_only, by_channel
-        )
-        self.sensed, self.chance_on, self.noise = sensed, chance_on, noise
-        self.was_on, self.was_metered = was_on, was_metered
-        self.mean_limit, self.credit = mean_limit, credit
+        self.sensed, self.chance_on, self.noise = map(read_only, sensing)
+        self.was_on, self.was_metered, self.mean_limit, self.credit = map(read_only, feedback)
 
 
 class Slot:
-    """The start of one slot. The arrays are read-only, and are overwritten in the next slot.
+    """What a policy knows at the start of one slot.
 
-    number         t, from 0
-    channel        the one that the arrays below are for, from 0
-    turn           how often `choose` has been called in this slot
-    channels       all of them at once
-    queue          the packets that each user could send now; 0 once it has a channel, or if away
-    direct         γ̂, the estimated gain to the base station
-    interference   ĝ, the estimated gain to the primary user
-    power          the most power that each user may use
-    capacity       the packets that this power carries
-    head_age       t - floor(a) of each user's oldest packet, and 0 for an empty queue
-    arrived, dropped, expired   each user's packets so far; the dropped include the expired
+    The arrays have one entry for each user. They are read-only, and are overwritten in the next
+    slot, so copy what you want to keep.
+
+    Attributes:
+        number: The paper's t, from 0.
+        queue: The packets that each user could send now. It is 0 for a user who is away, or who
+            has already been given a channel in this slot.
+        head_age: The age of each user's oldest packet in slots, t - floor(a), and 0 where `queue`
+            is 0.
+        arrived, dropped, expired: Each user's packets so far. The dropped include the expired.
+        direct: The estimated gain to the base station, γ̂.
+        interference: The estimated gain to the primary user, ĝ.
+        power: The most power that each user may use.
+        capacity: The packets that this power carries.
+        channel: The index of the channel that those four arrays are for.
+        channels: The same for all channels at once, with what is known of the primary users.
+        turn: How often `choose` has already been called in this slot.
     """
 
-    def __init__(
-        self,
-        queue: Ints,
-        direct: Floats,
-        interference: Floats,
-        power: Floats,
-        capacity: Ints,
-        channels: Channels,
-    ) -> None:
+    def __init__(self, queues: Views, budgets: Views, channels: Channels) -> None:
         self.number = self.channel = self.turn = 0
+        self.queue, self.head_age, self.arrived, self.dropped, self.expired = map(read_only, queues)
+        self.direct, self.interference, self.power, self.capacity = map(read_only, budgets)
         self.channels = channels
-        self.queue = read_only(queue)
-        self.direct = read_only(direct)
-        self.interference = read_only(interference)
-        self.power = read_only(power)
-        self.capacity = read_only(capacity)
-
-    def _show_history(self, rows: list[Ints], has_ages: bool) -> None:
-        """Ages that are not kept must be missing, and not 0."""
-        self._head_age, self.arrived, self.dropped, self.expired = map(read_only, rows)
-        if has_ages:
-            self.head_age = self._head_age
 
 
 class Policy:
-    """Subclass this and write `choose`. The other methods are optional.
+    """A scheduler. Subclass this and write `choose`; the other methods are optional.
 
+    No policy can break a limit, because the base station cuts every power to what is allowed.
+    An error that a policy raises ends the run, with its file and line.
     The live page shows the attributes `virtual_queue` and `priority`, if a policy has them.
+
+    Args:
+        network: What holds for the whole run. It becomes `self.network`.
     """
 
     # Of a built-in policy: the attributes that a checkpoint stores, under these names.
     _SAVED: tuple[str, ...] = ()
-    _READS_AGES = False
-    _CLEAR_LEAD = 1.0
-    _IS_FOR_PYTHON = False  # the simulator does not try to compile it
+    _READS_AGES = False  # of a built-in policy: whether the run must keep `head_age`
+    _CLEAR_LEAD = 1.0  # see `_priority_ranks`
+    _IS_FOR_PYTHON = False  # if true, the simulator does not try to compile it
 
     def __init__(self, network: Network) -> None:
         self.network = network
 
     def choose(self, slot: Slot) -> int:
-        """Called in every slot: the index of the user who sends, or IDLE.
+        """Return the index of the user who sends in this slot, or IDLE.
 
-        Choosing a user whose queue is empty leaves the slot idle. With several channels, it is
-        called for each one that is open.
+        This is called in every slot. With several channels, it is called for each one on which
+        anyone may send. Choosing a user whose queue is empty leaves the channel idle.
         """
         raise NotImplementedError
 
     def assign(self, slot: Slot) -> IntRow:
-        """In place of `choose`: for every channel at once, its user or IDLE. No user twice."""
+        """Return for every channel at once the index of its user, or IDLE.
+
+        Write this in place of `choose` to weigh the channels against each other. No user may get
+        two channels.
+        """
         raise NotImplementedError
 
     def power(self, slot: Slot, user: int) -> float:
-        """The chosen user's power. More than `slot.power[user]` is cut down to that."""
+        """Return the power for the user who was chosen for `slot.channel`.
+
+        By default it is all that is allowed, `slot.power[user]`. More is cut down to that.
+        """
         return float(slot.power[user])
 
     def delivered(self, user: int, delay: float) -> None:
-        """Called for every packet that gets through, with its delay in slots."""
+        """Hear that a packet of the user with this index got through, after `delay` slots."""
 
     def frame_ended(self) -> None:
-        """Called before `choose` in a slot that finds all queues empty after one that did not."""
+        """Hear that all queues are empty, after a slot in which they were not.
+
+        This is called before that slot's `choose`.
+        """
 
     def _priority_ranks(self, network: Network) -> Floats:
-        """One who ranks _CLEAR_LEAD times above another would gain nothing more on that one."""
+        """Say how high each user ranks, so that a verdict can tell if the policy has settled.
+
+        A user who ranks _CLEAR_LEAD times above another would gain nothing more on that one.
+        """
         return np.zeros(network.users)
 
 
-def assigns(policy: Policy, has_spectrum: bool) -> bool:
-    """Whether `assign` is called. A subclass that overrides only `choose` means that one."""
+def assigns(policy: Policy, scenario: Scenario) -> bool:
+    """Tell whether the policy is asked by `assign` rather than by `choose`.
+
+    A subclass that overrides only `choose` means that one to be used. A policy that has both is
+    asked by `choose` on the paper's channel.
+    """
     order = type(policy).__mro__
-    assign, choose = (
-        next(at for at, kind in enumerate(order) if name in vars(kind))
-        for name in ("assign", "choose")
-    )
-    return (
-        order[assign] is not Policy
-        and assign <= choose
-        and (has_spectrum or order[choose] is Policy)
-    )
+    has_assign = next(kind for kind in order if "assign" in vars(kind))
+    has_choose = next(kind for kind in order if "choose" in vars(kind))
+    if has_assign is Policy or order.index(has_choose) < order.index(has_assign):
+        return False
+    return scenario.has_spectrum or has_choose is Policy
 
 
 def is_choice(user: int, users: int) -> bool:
+    """Tell whether this is a user's index, or IDLE."""
     return IDLE <= user < users
 
 
 def is_power(power: float) -> bool:
+    """Tell whether this is at least 0, which NaN is not."""
     return power >= 0.0

@@ -1,11 +1,15 @@
 """Who sends on each channel, and at what power: the policy's choice, held to the limits."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from basestation.scheduling.guard import Guard
+from basestation.limits.together import Limits
+from basestation.results.counters import Counters
+from basestation.results.meters import Meters
+from basestation.scheduling.budgets import Budgets
+from basestation.scheduling.guard import unguarded
 from basestation.scheduling.policies import make_policy
 from basestation.scheduling.policy import (
     IDLE,
@@ -17,16 +21,7 @@ from basestation.scheduling.policy import (
     is_choice,
     is_power,
 )
-from basestation.scheduling.spectrum import OneChannel, Readings, Spectrum
-from underlay_core.arrays import (
-    FlagRow,
-    IntVector,
-    IntView,
-    copy_rows,
-    float_view,
-    int_view,
-    swap_for_views,
-)
+from underlay_core.arrays import IntVector, copy_row, float_view, int_view, swap_for_views
 from underlay_core.model.traffic import Live
 from underlay_core.scenario.schema import Scenario
 
@@ -34,147 +29,152 @@ PolicyMaker = Callable[[Network], Policy]
 
 
 class Scheduler:
+    """Shows the policy a slot, asks it, and turns its answer into grants.
+
+    Attributes:
+        shown: The `Slot` that the policy sees. Its arrays are read-only views of ours.
+        queue, head_age: By user, as the policy sees them.
+        user, power, capacity, packets: By channel, the grant of the slot that was last decided.
+    """
+
+    SAVED = ("rate", "budgets", "user", "power", "capacity", "packets")
+
     def __init__(
-        self, scenario: Scenario, totals: Sequence[IntView], maker: PolicyMaker | None = None
+        self, scenario: Scenario, counters: Counters, meters: Meters, maker: PolicyMaker | None
     ) -> None:
-        """`totals` are the arrived, dropped and expired. `maker` gives another policy."""
+        """Make the scenario's policy, or the one that `maker` gives."""
         traffics = [user.traffic for user in scenario.users]
         self.users, self.channels = len(traffics), len(scenario.channels)
-        self.spectrum = Spectrum(scenario) if scenario.has_spectrum else OneChannel(scenario)
+        self.limits = Limits(scenario)
+        self.limits.charge(meters)
+        self.budgets = Budgets(scenario, self.limits)
 
         self.rate = np.array([traffic.mean_rate for traffic in traffics])
-        self.measured = np.array([isinstance(one, Live) and one.rate is None for one in traffics])
-        self.measures_rates = bool(self.measured.any())
+        self._unknown_rates = int_view(
+            [at for at, one in enumerate(traffics) if isinstance(one, Live) and one.rate is None]
+        )
         self.network = Network(scenario, self.rate)
-        self.policy: Policy = (
-            maker(self.network) if maker else make_policy(scenario.policy, self.network)
-        )
-        own = self.policy.policy if isinstance(self.policy, Guard) else self.policy
-        self.asking = way_to_ask(own, scenario)
+        self.policy = maker(self.network) if maker else make_policy(scenario.policy, self.network)
+        self.assigns = assigns(unguarded(self.policy), scenario)
 
-        # The slot's readings, and one channel's part of them; which for one channel is all.
         self.queue = int_view([0] * self.users)
-        readings = _blank_readings(self.channels * self.users)
-        self.direct, self.interference, self.allowed, self.capacities = readings
-        row = _blank_readings(self.users) if self.channels > 1 else readings
-        self.row_direct, self.row_interference, self.row_allowed, self.row_capacities = row
-        channels = Channels(list(map(np.asarray, readings)), self.spectrum.shown)
-        direct, interference, allowed, capacities = map(np.asarray, row)
-        self.shown = Slot(
-            np.asarray(self.queue), direct, interference, allowed, capacities, channels
-        )
-        is_built_in = own is self.policy and not maker
-        self.needs_ages = scenario.has_deadlines or own._READS_AGES or not is_built_in
         self.head_age = int_view([0] * self.users)
-        self.shown._show_history(list(map(np.asarray, (self.head_age, *totals))), self.needs_ages)
+        self._make_slot(counters, meters)
+        is_built_in = not (maker or scenario.policy.loaded)
+        self.needs_ages = scenario.has_deadlines or not is_built_in or self.policy._READS_AGES
         if is_built_in:  # a user's code is promised NumPy arrays
             swap_for_views(self.policy, self.network, self.shown)
-            swap_for_views(channels, tables=True)
+            swap_for_views(self.shown.channels, tables=True)
 
-        # Each channel's grant, from `decide` until the slot closes.
-        zeros = [0] * self.channels
         self.user = int_view([IDLE] * self.channels)
-        self.power, self.capacity, self.packets = (
-            float_view(zeros),
-            int_view(zeros),
-            int_view(zeros),
-        )
+        self.power = float_view([0] * self.channels)
+        self.capacity = int_view([0] * self.channels)
+        self.packets = int_view([0] * self.channels)
 
-    def show(self, slot: int, readings: Readings, sensed: FlagRow) -> None:
-        self.spectrum.allow(readings, sensed)
-        copy_rows(readings, (self.direct, self.interference, self.allowed, self.capacities))
-        self.shown.number = slot
+    def _make_slot(self, counters: Counters, meters: Meters) -> None:
+        budgets, mean = self.budgets, self.limits.mean
+        by_link = budgets.direct, budgets.interference, budgets.power, budgets.capacity
+        sensing = budgets.sensed, budgets.chance_on, budgets.noise
+        feedback = meters.was_on, meters.was_metered, mean.limit, mean.credit
+
+        # A slot shows one channel's part of the budgets at a time. With one channel that is all.
+        rows = by_link
+        if self.channels > 1:
+            zeros = [0] * self.users
+            rows = float_view(zeros), float_view(zeros), float_view(zeros), int_view(zeros)
+        self._direct, self._interference, self._power, self._capacity = rows
+
+        queues = self.queue, self.head_age, counters.arrived, counters.dropped, counters.expired
+        self.shown = Slot(queues, rows, Channels(by_link, sensing, feedback))
+
+    def measure_rates(self, arrived: IntVector, slot: int) -> None:
+        """Estimate λ for real traffic that states none."""
+        for user in self._unknown_rates:
+            self.rate[user] = arrived[user] / max(slot, 1)
 
     def hide_queue(self, user: int) -> None:
         """Show the policy an empty queue for a user who cannot be chosen."""
         self.queue[user] = self.head_age[user] = 0
 
-    def decide(self) -> None:
-        self.asking.ask(self)
-
     def turn_to(self, channel: int) -> None:
+        """Show the policy this channel's gains, powers and capacities."""
         self.shown.channel = channel
-        start, end = channel * self.users, (channel + 1) * self.users
-        gains = self.direct[start:end], self.interference[start:end]
-        part = gains[0], gains[1], self.allowed[start:end], self.capacities[start:end]
-        copy_rows(
-            part, (self.row_direct, self.row_interference, self.row_allowed, self.row_capacities)
-        )
+        if self.channels > 1:
+            budgets, start, end = self.budgets, channel * self.users, (channel + 1) * self.users
+            copy_row(budgets.direct[start:end], self._direct)
+            copy_row(budgets.interference[start:end], self._interference)
+            copy_row(budgets.power[start:end], self._power)
+            copy_row(budgets.capacity[start:end], self._capacity)
 
-    def grant(self, channel: int, user: int) -> None:
-        """The limits are enforced here, whatever a policy asks for. The slot shows that channel."""
-        if not is_choice(user, self.users):
-            raise ValueError("the policy chose a user who does not exist")
-        spectrum = self.spectrum
-        if user == IDLE or self.queue[user] == 0 or spectrum.is_closed(self.row_allowed[user]):
-            self.user[channel], self.power[channel] = IDLE, 0.0
-            self.capacity[channel] = self.packets[channel] = 0
-            return
-        power = self.policy.power(self.shown, user)
-        if not is_power(power):
-            raise ValueError("the policy asked for a power that is not a number, or is negative")
-        if power < self.row_allowed[user]:
-            heard = self.row_direct[user] / spectrum.noise[channel]
-            packets = spectrum.rates.capacity(power, heard, spectrum.margin)
-        else:
-            power, packets = self.row_allowed[user], self.row_capacities[user]
-        if packets == 0 and spectrum.mean_limit[channel] < math.inf:  # it would only spend credit
-            user, power = IDLE, 0.0
-        self.user[channel], self.power[channel], self.capacity[channel] = user, power, packets
-        self.packets[channel] = min(packets, self.queue[user]) if packets else 0
+    def decide(self) -> None:
+        """Ask the policy who sends, and make each channel's grant."""
+        if self.assigns:
+            self._ask_for_all_channels()
+        self.shown.turn = 0
+        for channel in range(self.channels):
+            self.turn_to(channel)
+            user = self.user[channel] if self.assigns else self._ask_for_channel(channel)
+            self._grant(channel, user)
+            if not self.assigns and channel < self.channels - 1:
+                self._prepare_next_turn(channel)
 
-    def measure_rates(self, arrived: IntVector, slot: int) -> None:
-        """λ, of real traffic that states none."""
-        for user in range(self.users):
-            if self.measured[user]:
-                self.rate[user] = arrived[user] / max(slot, 1)
-
-
-class Once:
-    def ask(self, scheduler: Scheduler) -> None:
-        scheduler.grant(0, scheduler.policy.choose(scheduler.shown))
-
-
-class InTurn:
-    """`choose` for each channel on which anyone may send, and at least once in every slot."""
-
-    def ask(self, scheduler: Scheduler) -> None:
-        scheduler.shown.turn = 0
-        for channel in range(scheduler.channels):
-            scheduler.turn_to(channel)
-            is_asked = scheduler.shown.turn == 0 and channel == scheduler.channels - 1
-            for power in scheduler.row_allowed:
-                is_asked = is_asked or power > 0
-            scheduler.grant(channel, scheduler.policy.choose(scheduler.shown) if is_asked else IDLE)
-            scheduler.shown.turn += 1 if is_asked else 0
-            if scheduler.user[channel] != IDLE:
-                scheduler.hide_queue(scheduler.user[channel])
-
-
-class AllAtOnce:
-    def ask(self, scheduler: Scheduler) -> None:
-        scheduler.turn_to(0)
-        users = scheduler.policy.assign(scheduler.shown)
-        if len(users) != scheduler.channels:
+    def _ask_for_all_channels(self) -> None:
+        """Call `assign`, and note its answer in `user`."""
+        self.turn_to(0)
+        users = self.policy.assign(self.shown)
+        if len(users) != self.channels:
             raise ValueError("the policy assigned other channels than there are")
-        for channel in range(scheduler.channels):
-            scheduler.user[channel] = users[channel]  # `power` may change the policy's own list
+        for channel in range(self.channels):
+            self.user[channel] = users[channel]
             for earlier in range(channel):
                 if users[earlier] == users[channel] != IDLE:
                     raise ValueError("the policy gave a user two channels")
-        for channel in range(scheduler.channels):
-            if scheduler.user[channel] != IDLE:
-                scheduler.turn_to(channel)
-            scheduler.grant(channel, scheduler.user[channel])
 
+    def _ask_for_channel(self, channel: int) -> int:
+        """Call `choose` if anyone may send on this channel, and at least once in every slot."""
+        is_last_chance = self.shown.turn == 0 and channel == self.channels - 1
+        if is_last_chance or self._is_open():
+            return self.policy.choose(self.shown)
+        return IDLE
 
-def way_to_ask(policy: Policy, scenario: Scenario) -> Once | InTurn | AllAtOnce:
-    """An object in place of a flag, so that the simulator compiles only the way that is used."""
-    if assigns(policy, scenario.has_spectrum):
-        return AllAtOnce()
-    return InTurn() if len(scenario.channels) > 1 else Once()
+    def _prepare_next_turn(self, channel: int) -> None:
+        if self._is_open():
+            self.shown.turn += 1
+        if self.user[channel] != IDLE:
+            self.hide_queue(self.user[channel])
 
+    def _is_open(self) -> bool:
+        """Tell whether any user may send on the channel that is shown."""
+        for power in self._power:  # noqa: SIM110 (compiled code has no generators)
+            if power > 0:
+                return True
+        return False
 
-def _blank_readings(size: int) -> Readings:
-    zeros = [0] * size
-    return float_view(zeros), float_view(zeros), float_view(zeros), int_view(zeros)
+    def _grant(self, channel: int, user: int) -> None:
+        """Grant the channel that is shown. The limits hold here, whatever the policy asks for."""
+        if not is_choice(user, self.users):
+            raise ValueError("the policy chose a user who does not exist")
+        if user == IDLE or self.queue[user] == 0 or self._power[user] == 0:
+            self._leave_idle(channel)
+            return
+
+        power = self.policy.power(self.shown, user)
+        if not is_power(power):
+            raise ValueError("the policy asked for a power that is not a number, or is negative")
+        if power < self._power[user]:
+            capacity = self.budgets.capacity_at(channel, user, power)
+        else:
+            power, capacity = self._power[user], self._capacity[user]
+
+        if capacity == 0 and self.limits.mean.limit[channel] < math.inf:
+            self._leave_idle(channel)  # an empty burst would only spend credit
+            return
+        self.user[channel] = user
+        self.power[channel] = power
+        self.capacity[channel] = capacity
+        self.packets[channel] = min(capacity, self.queue[user])
+
+    def _leave_idle(self, channel: int) -> None:
+        self.user[channel] = IDLE
+        self.power[channel] = 0.0
+        self.capacity[channel] = self.packets[channel] = 0

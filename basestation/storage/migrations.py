@@ -15,12 +15,13 @@ Fields = dict[str, Any]
 
 
 def migrated(fields: Fields) -> Fields:
+    """Return the fields in today's layout. Their `version` stays that of their release."""
     version = fields.get("version", 1)
     if version not in range(1, VERSION + 1):
         raise ValueError(f"its version is {version}, and this release reads up to {VERSION}")
     for step in _STEPS[version - 1 :]:
         fields = step(fields)
-    return fields
+    return fields | {"version": version}
 
 
 def _from_1(fields: Fields) -> Fields:
@@ -32,22 +33,36 @@ def _from_1(fields: Fields) -> Fields:
         for owner in owners:
             table = table.setdefault(owner, {})
         table[name] = value
-    record = old["journal"] | {"flushed": old["journal"]["turned"], "sensed": b"", "active": b""}
+    record = old["journal"] | {"flushed": old["journal"]["turned"]}
     kinds = {"user": "<q", "power": "<d", "capacity": "<q", "packets": "<q"}
     grant = {name: struct.pack(kind, old[name]) for name, kind in kinds.items()}  # of one channel
-    counters = old["ledger"] | {"expired": bytes(len(old["ledger"]["lost"]))}
-    cycle = old | {"scheduler": old | grant, "counters": counters, "record": record}
-    return fields | {"version": 2, "queues": fields["waiting"], "cycle": cycle}
+    cycle = old | {"scheduler": old | grant, "counters": old["ledger"], "record": record}
+    return fields | {"queues": fields["waiting"], "cycle": cycle}
 
 
 def _from_2(fields: Fields) -> Fields:
-    """Version 2 did not count the longest queue, so the longest that it sampled stands in."""
-    counters = fields["cycle"]["counters"]
+    """Version 2 metered the paper's channel among the counters, and other channels apart.
+
+    It did not count the longest queue, so the longest that it sampled stands in.
+    """
+    cycle = fields["cycle"]
+    counters, scheduler = cycle["counters"], cycle["scheduler"]
+    cycle["meters"] = fields.get("spectrum") or {
+        "active_slots": struct.pack("<q", cycle["slot"]),
+        "violations": struct.pack("<q", counters["violations"]),
+        "interference_sum": struct.pack("<d", counters["interference_sum"]),
+        "interference_max": struct.pack("<d", counters["interference_max"]),
+    }
+    cycle["ages"] = fields.get("ages") or {}
+    cycle["record"] = {name: value for name, value in cycle["record"].items() if value != b""}
+    scheduler["budgets"] = {name: scheduler[name] for name in ("direct", "interference")}
+    if "sensed" in cycle["meters"]:
+        scheduler["budgets"]["sensed"] = cycle["meters"]["sensed"]
+
     queue = np.frombuffer(counters["queue"], "<i8")
     samples = np.frombuffer(counters["timeline"]["users"], "<f8").reshape(-1, 4, len(queue))
-    longest = np.maximum(samples[:, 3].max(axis=0), queue)
-    counters["longest_queue"] = longest.astype("<i8").tobytes()
-    return fields | {"version": 3}
+    counters["longest_queue"] = np.maximum(samples[:, 3].max(axis=0), queue).astype("<i8").tobytes()
+    return fields
 
 
 _STEPS = [_from_1, _from_2]

@@ -1,112 +1,18 @@
-"""What a checkpoint stores. These classes are the format.
+"""What a checkpoint stores."""
 
-A field is filled from the attribute of the same name. To rename an attribute, rename its field and
-keep the stored key with `field(name=...)`. Any other change is a new VERSION, with a migration.
-"""
+from typing import Any
 
 from msgspec import Struct
 
 from basestation.results.queued import QueuedPackets
 from basestation.results.summary import Summary
 
+# A change to this file, or to any class's SAVED, is a new version. A name that is only added needs
+# no migration if a resumed run may start it at its first value.
 VERSION = 3
 
-Array = bytes  # little-endian; the scenario gives its shape
-
-
-class Saved(Struct, frozen=True, kw_only=True):
-    pass
-
-
-class SavedHistory(Saved, frozen=True, kw_only=True):
-    users: Array
-    primary: Array
-    peaks: Array
-    peak: float
-    start: int
-    spacing: int
-    count: int
-    due: int
-
-
-class SavedCounters(Saved, frozen=True, kw_only=True):
-    arrived: Array
-    delivered: Array
-    queue: Array
-    dropped: Array
-    lost: Array
-    expired: Array
-    outages: Array
-    last_empty: Array
-    longest_queue: Array
-    delay_sum: Array
-    longest_delay: Array
-    histogram: Array
-    frames: int
-    bursts: int
-    interference_sum: float
-    interference_max: float
-    violations: int
-    timeline: SavedHistory
-    batches: SavedHistory
-
-
-class SavedRecord(Saved, frozen=True, kw_only=True):
-    """Of the current block, for the digest and the live page."""
-
-    frame: Array
-    user: Array
-    power: Array
-    capacity: Array
-    sent: Array
-    delivered: Array
-    interference: Array
-    sensed: Array
-    active: Array
-    packets: int
-    flushed: int
-    chain: Array
-
-
-class SavedScheduler(Saved, frozen=True, kw_only=True):
-    """The rates that it has measured, and a grant that may be in the air."""
-
-    rate: Array
-    direct: Array
-    interference: Array
-    user: Array
-    power: Array
-    capacity: Array
-    packets: Array
-
-
-class SavedSpectrum(Saved, frozen=True, kw_only=True):
-    sensed: Array
-    was_on: Array
-    was_metered: Array
-    credit: Array
-    metered: Array
-    active_slots: Array
-    violations: Array
-    interference_sum: Array
-    interference_max: Array
-
-
-class SavedAges(Saved, frozen=True, kw_only=True):
-    head_age: Array
-    admitted: Array
-    counted: Array
-    used: Array
-    batches: Array
-
-
-class SavedCycle(Saved, frozen=True, kw_only=True):
-    slot: int
-    planned: bool
-    was_busy: bool
-    scheduler: SavedScheduler
-    counters: SavedCounters
-    record: SavedRecord
+# An object's attributes by name: numbers, arrays as little-endian bytes, and further such states.
+State = dict[str, Any]
 
 
 class Extent(Struct, frozen=True, kw_only=True):
@@ -123,9 +29,7 @@ class Checkpoint(Struct, frozen=True, kw_only=True):
     version: int = VERSION
     summary: Summary
     queues: list[QueuedPackets]
-    cycle: SavedCycle
+    cycle: State
     # A built-in policy's `_SAVED`; the pickle of a user's policy; or None, to begin at slot 0.
-    policy: dict[str, Array | int | float] | bytes | None
+    policy: State | bytes | None
     record: Extent | None = None
-    spectrum: SavedSpectrum | None = None  # of a scenario with channels
-    ages: SavedAges | None = None  # of a run that keeps them

@@ -4,7 +4,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from basestation.interface import make_policy, way_to_ask
+from basestation.interface import assigns, make_policy, unguarded
 from underlay.learning.action import allowed_powers
 from underlay.learning.episodes import Episodes
 from underlay_core.errors import RunError
@@ -49,7 +49,7 @@ class Baseline:
         """Make the policy anew. The environment calls this when an episode begins."""
         run = self._episodes.runs[0]
         self._policy = make_policy(self._choice, run.scheduler.network)
-        self._asking = way_to_ask(getattr(self._policy, "policy", self._policy), run.scenario)
+        self._assigns = assigns(unguarded(self._policy), run.scenario)
         self._episodes.listeners[0].append(self._policy)
         self.think()
 
@@ -66,11 +66,12 @@ class Baseline:
         queue, head_age = np.array(scheduler.queue), np.array(scheduler.head_age)
         if run.cycle.ends_frame():
             self._policy.frame_ended()
-        scheduler.policy = self._policy
+        agent = scheduler.policy, scheduler.assigns
+        scheduler.policy, scheduler.assigns = self._policy, self._assigns
         try:
-            self._asking.ask(scheduler)
+            scheduler.decide()
         finally:
-            scheduler.policy = run.policy
+            scheduler.policy, scheduler.assigns = agent
             np.asarray(scheduler.queue)[:] = queue
             np.asarray(scheduler.head_age)[:] = head_age
             scheduler.turn_to(0)

@@ -184,7 +184,6 @@ class Episodes:
         return OngoingRun(scenario, recording=False, maker=policy)
 
     def _episode(self, run: OngoingRun, feed: Feed, at: int) -> Episode:
-        run.record.is_detailed |= self.options.reward is not None
         rows = self.actions[at], self.observations[at], self.rewards[at : at + 1], self.masks[at]
         return Episode(World(run.scenario, feed.current), run.cycle, rows)
 
@@ -208,7 +207,7 @@ class Episodes:
     def _tell_deliveries(self) -> None:
         for episode, listeners in zip(self._episodes, self.listeners, strict=True):
             for channel, user in enumerate(episode.cycle.scheduler.user):
-                for arrival in episode.world.delivered(channel).tolist():
+                for arrival in episode.world.on(channel)[1].tolist():
                     for listener in listeners:
                         listener.delivered(user, delay(self.slot - 1, arrival))
 

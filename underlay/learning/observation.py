@@ -107,7 +107,7 @@ class DefaultObservation(Observation):
             values[at + 2] = scaled(self.means.loss[user], self._usual_loss[user])
             at += 3
             if network._has_deadlines:
-                values[at] = 2 * slot._head_age[user] / network.deadline[user] - 1
+                values[at] = 2 * slot.head_age[user] / network.deadline[user] - 1
                 at += 1
             for channel in range(network.channels):
                 capacity = channels.capacity[channel, user]

@@ -39,11 +39,8 @@ class Episode:
     def begin_slot(self) -> None:
         scheduler = self.cycle.scheduler
         policy: EnvironmentPolicy = scheduler.policy  # type: ignore[assignment]
-        if self.cycle.slot == self.world.first_slot:
-            self.world.sum_arrivals()
-        self.cycle.begin(self.world)
-        if scheduler.spectrum.size() > 1:
-            scheduler.turn_to(0)
+        self.world.begin(self.cycle)
+        scheduler.turn_to(0)
         policy.observation.observe(scheduler.shown)
         self.reward[0] = policy.reward.earned(policy.observation.means, self.cycle.slot)
         policy.action.find_allowed(scheduler.shown)
@@ -52,7 +49,7 @@ class Episode:
         policy: EnvironmentPolicy = self.cycle.scheduler.policy  # type: ignore[assignment]
         if unpacks:
             policy.action.unpack(self.action, self.cycle.scheduler.shown)
-        self.cycle.finish(self.world)
+        self.world.finish(self.cycle)
 
 
 def advance(episodes: Any, count: int, unpacks: bool, finishes: bool, begins: bool) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from basestation.interface import OngoingRun, Rollback, assigns
+from basestation.interface import OngoingRun, Rollback
 from underlay.simulator.jit import InPython, Kernel, Packed, Relay, StandIn, policy_kernel
 from underlay.simulator.translation.policy import Translation
 from underlay.simulator.world import World
@@ -17,8 +17,7 @@ class CompiledPolicy:
         self.translation = translation
         self.stand_in = StandIn(translation) if translation else None
         self.state = Packed(self.stand_in.policy if self.stand_in else run.policy)
-        is_assigning = assigns(run.policy, run.scenario.has_spectrum)
-        self.kernel = policy_kernel(self.state, slots.shown, slots.relay, is_assigning)
+        self.kernel = policy_kernel(self.state, slots.shown, slots.relay, run.scheduler.assigns)
         self.address = 0
 
     def compile(self) -> None:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
-from basestation.interface import Checkpoint, OngoingRun, assigns, take_checkpoint
+from basestation.interface import Checkpoint, OngoingRun, take_checkpoint
 from underlay.simulator.availability import gist_of, why_no_compiler
 from underlay.simulator.inputs import Feed, drawing_thread
 from underlay.simulator.translation.kinds import Untranslatable
@@ -146,9 +146,7 @@ class Simulation:
 
     def _translate(self) -> Translation:
         run = self.ongoing
-        return Translation(
-            run.policy, run.scheduler.shown, assigns(run.policy, run.scenario.has_spectrum)
-        )
+        return Translation(run.policy, run.scheduler.shown, run.scheduler.assigns)
 
     def _compile_slots(self) -> None:
         run = self.ongoing

@@ -50,11 +50,6 @@ def capacity(power: float, direct: float, margin: float, packets_per_nat: float)
     return int(packets_per_nat * math.log(1.0 + power * direct / margin))
 
 
-def metered(power: float, interference: float) -> float:
-    """P·g: what the primary user receives of a burst."""
-    return power * interference
-
-
 def exceeds(value: float, limit: float) -> bool:
     """Whether a power or an interference is above its limit by more than rounding."""
     return value > limit * (1.0 + ROUNDING_ALLOWANCE)

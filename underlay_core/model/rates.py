@@ -85,8 +85,3 @@ def rates_of(radio: Radio) -> Rates:
         return Steps(radio.packets_per_nat, list(CQI_SNRS), list(CQI_EFFICIENCIES))
     snrs = [math.pow(10, snr_db / 10) for snr_db, _ in table]
     return Steps(radio.packets_per_nat, snrs, [bits for _, bits in table])
-
-
-def decodes(packets: int, power: float, direct: float, rates: Rates) -> bool:
-    """Whether a burst fits the true channel. One that does not is an outage."""
-    return packets <= rates.capacity(power, direct, 1.0)

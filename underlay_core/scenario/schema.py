@@ -131,6 +131,11 @@ class Scenario(Section, frozen=True, kw_only=True):
         return self.channel or (Channel(),)
 
     @property
+    def peak_limits(self) -> list[float]:
+        """Each channel's limit on the interference in one slot: its own, or else the radio's."""
+        return [channel.peak_limit(self.radio.interference_limit) for channel in self.channels]
+
+    @property
     def length(self) -> int | None:
         """The number of slots, if the run has an end."""
         return None if self.slots == "endless" else self.slots

@@ -37,7 +37,7 @@ WINDOW = 256
 LARGEST_PIECE = 2**22
 
 # A subscription is a prefix of the messages that it lets through.
-EVERYTHING = (b"",)
+EVERYTHING: tuple[bytes, ...] = (b"",)
 
 _LONGEST_FOREIGN_HELLO = 65_536
 _SHORT_MAP = 0x80  # msgpack's first byte for a map, plus its number of entries

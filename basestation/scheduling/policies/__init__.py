@@ -28,21 +28,21 @@ BUILT_IN: dict[str, type[Policy]] = {
 
 
 def rivals(scenario: Scenario) -> list[str]:
-    """The built-in policies that are worth comparing: those for deadlines only where there are."""
+    """Name the built-in policies worth comparing. Those for deadlines need some deadlines."""
     return [
         name for name, kind in BUILT_IN.items() if scenario.has_deadlines or not kind._READS_AGES
     ]
 
 
 def make_policy(choice: PolicyChoice, network: Network) -> Policy:
-    """A user's own policy comes inside a Guard."""
+    """Make the chosen policy. A user's own comes inside a Guard."""
     if choice.loaded:
         return Guard(Program(choice.loaded, "policy.files"), choice.name, network)
     return _built_in(choice.name)(network)
 
 
 def check_policy(choice: PolicyChoice) -> type[Policy]:
-    """Raises InputError unless there is such a policy. It is not built."""
+    """Find the chosen policy's class without making a policy, or raise InputError."""
     if choice.loaded:
         return policy_class(Program(choice.loaded, "policy.files"), choice.name)
     return _built_in(choice.name)

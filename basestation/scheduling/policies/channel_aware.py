@@ -64,12 +64,9 @@ class ChannelAware(Policy):
             weight = self._weight(user) if queue else 0.0
             for channel in range(self.network.channels):
                 most = min(queue, slot.channels.capacity[channel, user])
-                is_priced = most > 0 and self._prices[channel] > 0
-                relief = (
-                    self._net_relief(slot, channel, user, weight, most)
-                    if is_priced
-                    else weight * most
-                )
+                relief = weight * most
+                if most > 0 and self._prices[channel] > 0:
+                    relief = self._net_relief(slot, channel, user, weight, most)
                 reliefs[channel * users + user] = relief
             if queue:
                 self._charge(user, queue)
@@ -81,7 +78,7 @@ class ChannelAware(Policy):
         return float(slot.power[user])
 
     def delivered(self, user: int, delay: float) -> None:
-        """The packet has paid for ceil(W) slots. This brings its total to W - r."""
+        """Bring what a packet has been charged, which is ceil(W) slots of waiting, to W - r."""
         unpaid = delay - math.ceil(delay) - self.target[user]
         self.virtual_queue[user] += self._step(user) * unpaid
 
@@ -91,18 +88,16 @@ class ChannelAware(Policy):
         return prices
 
     def _weight(self, user: int) -> float:
-        """The price of keeping one of its packets waiting for a slot."""
+        """Give the price of keeping one of a user's packets waiting for a slot."""
         price = max(self.virtual_queue[user], 0.0) + 1 + self._risk_price[user]
         return float(price / max(self.network.rate[user], LEAST_RATE))
 
     def _price_losses(self, slot: Slot) -> None:
-        """A loss has a price too, which rises with each one and falls with the share allowed."""
+        """Update the price of a loss: it rises with each one, and falls by the share allowed."""
         network, seen = self.network, self.seen
         for user in range(network.users):
-            arrived, dropped = (
-                slot.arrived[user] - seen[0, user],
-                slot.dropped[user] - seen[1, user],
-            )
+            arrived = slot.arrived[user] - seen[0, user]
+            dropped = slot.dropped[user] - seen[1, user]
             expired = slot.expired[user] - seen[2, user]
             if expired:  # their waiting is in no mean delay
                 self.virtual_queue[user] -= self._step(user) * expired * network.deadline[user]
@@ -114,36 +109,45 @@ class ChannelAware(Policy):
             price = self.loss_price[user] + step * (dropped - allowed * arrived)
             price = self.loss_price[user] = min(max(price, 0.0), _MOST_LOSS_PRICE)
             nearness = max(
-                slot._head_age[user] / network.deadline[user],
+                slot.head_age[user] / network.deadline[user],
                 slot.queue[user] / network._buffer[user],
             )
             self._risk_price[user] = math.exp(price + URGENCY * nearness) - 1
 
     def _charge(self, user: int, queue: int) -> None:
-        """Waiting is charged as it happens, so that a user who is never served still rises."""
+        """Charge for a slot of waiting as it happens, so that a user who is never served rises."""
         price = max(self.virtual_queue[user], 0.0)
         self.target[user] = self.network.target_delay(user, price)
         self.virtual_queue[user] = price + self._step(user) * queue
 
     def _price_interference(self, slot: Slot) -> None:
-        """With no credit the price is so high that no burst spends a slot's share of the mean.
+        """Set the price of interference on each channel that has a mean limit.
 
+        With no credit the price is so high that no burst spends a slot's share of the mean.
         It falls as credit builds up, and so comes to rest where as much is spent as is earned.
         """
         channels, heaviest = slot.channels, 0.0
         for channel in range(self.network.channels):
-            limit, self._prices[channel] = channels.mean_limit[channel], 0.0
+            self._prices[channel] = 0.0
+            limit = channels.mean_limit[channel]
             if limit == math.inf:
                 continue
-            for user in range(self.network.users if heaviest == 0 else 0):
-                if self.network.rate[user] > 0 or slot.queue[user] > 0:
-                    heaviest = max(heaviest, self._weight(user))
+            if heaviest == 0:
+                heaviest = self._heaviest_weight(slot)
             saved = min(max(channels.credit[channel], 0.0) / (limit * STEERING_SLOTS), _MOST_SAVED)
             price = heaviest * self.network._rates.per_nat / limit * math.exp(-saved)
             self._prices[channel] = price * channels.chance_on[channel]
 
+    def _heaviest_weight(self, slot: Slot) -> float:
+        """Find the largest weight of any user who has traffic."""
+        heaviest = 0.0
+        for user in range(self.network.users):
+            if self.network.rate[user] > 0 or slot.queue[user] > 0:
+                heaviest = max(heaviest, self._weight(user))
+        return heaviest
+
     def _net_relief(self, slot: Slot, channel: int, user: int, weight: float, most: int) -> float:
-        """The largest weight·n - price·P(n)·ĝ, where P(n) is the least power that carries n."""
+        """Find the largest weight·n - price·P(n)·ĝ, where P(n) is the least power for n packets."""
         channels, margin, rates = slot.channels, self.network._margin, self.network._rates
         direct = channels.direct[channel, user] / channels.noise[channel]
         cost = self._prices[channel] * channels.interference[channel, user]  # of a unit of power
@@ -153,5 +157,5 @@ class ChannelAware(Policy):
         return float(max(weight * packets - cost * power, 0.0)) if packets else 0.0
 
     def _step(self, user: int) -> float:
-        """1/λ a packet: then every user's price settles in about V slots, whatever its rate."""
+        """Give the step for a packet, 1/λ, with which any user's price settles in about V slots."""
         return float(1 / max(self.network.rate[user], 1 / self.network.V))

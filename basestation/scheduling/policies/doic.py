@@ -1,4 +1,13 @@
-"""DOIC, as Ewaisha and Tepedelenlioglu published it."""
+"""DOIC, as Ewaisha and Tepedelenlioglu published it. The steps are those of their algorithm.
+
+1. When a frame begins, sort the users by Y·μ, the largest first.
+2. In each slot, schedule the first user in that list who has packets.
+3. That user sends at P = min(I/g, Pmax).
+4. When the frame ends, update (a) each virtual queue Y, and (b) each target r.
+5. Begin the next frame.
+
+Step 3 is not in this file: it is the allowed power, which every policy gets by default.
+"""
 
 import numpy as np
 
@@ -7,10 +16,13 @@ from underlay_core.arrays import Floats, IntRow
 
 
 class Doic(Policy):
-    """Strict priority by Y·μ, fixed for a frame.
+    """Gives strict priority to the users who are furthest behind, in an order fixed for a frame.
 
-    The virtual queue Y gathers the delay that a user has had beyond its target r, so the users
-    who are furthest behind come first in the next frame.
+    Attributes:
+        virtual_queue: The paper's Y, which gathers the delay that a user has had beyond its target.
+        target: The paper's r, between 0 and the user's delay bound.
+        excess: Σ(W - r) over the user's packets so far in this frame.
+        priority: The paper's list π, as the users' indexes.
     """
 
     _SAVED = ("virtual_queue", "target", "excess", "priority")
@@ -25,47 +37,32 @@ class Doic(Policy):
         self._senders = np.zeros(network.channels, np.int64)
 
     def choose(self, slot: Slot) -> int:
+        """Step 2: schedule the first user in the list who has packets."""
         for place in range(self.network.users):
             user = self.priority[place]
             if slot.queue[user] > 0:
                 return int(user)
         return IDLE
 
-    def assign(self, slot: Slot) -> IntRow:
-        """Our extension: down the list, each user with packets takes its best free channel."""
-        senders, channels = self._senders, slot.channels
-        free = self.network.channels
-        for channel in range(free):
-            senders[channel] = IDLE
-        for place in range(self.network.users):
-            user, best, most = self.priority[place], IDLE, -1
-            for channel in range(self.network.channels if slot.queue[user] > 0 and free else 0):
-                is_open = senders[channel] == IDLE and channels.power[channel, user] > 0
-                if is_open and channels.capacity[channel, user] > most:
-                    best, most = channel, channels.capacity[channel, user]
-            if best != IDLE:
-                senders[best], free = user, free - 1
-        return senders
-
     def delivered(self, user: int, delay: float) -> None:
+        """Add a packet's W - r to the sum that step 4a needs."""
         self.excess[user] += delay - self.target[user]
 
     def frame_ended(self) -> None:
-        """Y ← max(Y + Σ(W - r), 0); r ← argmin V·h(r) - Y·λ·r; then the new order."""
+        """Do step 4 for the frame that has ended, and step 1 for the next."""
         network = self.network
         for user in range(network.users):
+            # Step 4a: Y ← max(Y + Σ(W - r), 0)
             self.virtual_queue[user] = max(self.virtual_queue[user] + self.excess[user], 0.0)
             self.excess[user] = 0.0
+
+            # Step 4b: r ← argmin V·h(r) - Y·λ·r
             price = self.virtual_queue[user] * network.rate[user]
             self.target[user] = network.target_delay(user, price)
         self._sort()
 
-    def _priority_ranks(self, network: Network) -> Floats:
-        ranks: Floats = np.multiply(self.virtual_queue, network.service_rate)
-        return ranks
-
     def _sort(self) -> None:
-        """By insertion: the order changes little from frame to frame, so this is nearly linear."""
+        """Step 1: sort the list by Y·μ. It changes little, so an insertion sort is quickest."""
         for start in range(1, len(self.priority)):
             user, place = self.priority[start], start
             while place > 0 and self._outranks(user, self.priority[place - 1]):
@@ -74,6 +71,36 @@ class Doic(Policy):
             self.priority[place] = user
 
     def _outranks(self, user: int, other: int) -> bool:
+        """Tell whether a user has the larger Y·μ, or the same and the lower index."""
         ours = self.virtual_queue[user] * self.network.service_rate[user]
         theirs = self.virtual_queue[other] * self.network.service_rate[other]
         return bool(ours > theirs or (ours == theirs and user < other))
+
+    def _priority_ranks(self, network: Network) -> Floats:
+        ranks: Floats = np.multiply(self.virtual_queue, network.service_rate)
+        return ranks
+
+    # The paper has one channel. The rest is our extension of step 2 to several.
+
+    def assign(self, slot: Slot) -> IntRow:
+        """Go down the list, and give each user who has packets its best free channel."""
+        free = self.network.channels
+        for channel in range(free):
+            self._senders[channel] = IDLE
+        for place in range(self.network.users):
+            user = self.priority[place]
+            if free > 0 and slot.queue[user] > 0:
+                channel = self._best_free_channel(slot, user)
+                if channel != IDLE:
+                    self._senders[channel] = user
+                    free -= 1
+        return self._senders
+
+    def _best_free_channel(self, slot: Slot, user: int) -> int:
+        """Find the free channel that carries the most for a user, or IDLE if it may use none."""
+        best, most = IDLE, -1
+        for channel in range(self.network.channels):
+            is_open = self._senders[channel] == IDLE and slot.channels.power[channel, user] > 0
+            if is_open and slot.channels.capacity[channel, user] > most:
+                best, most = channel, slot.channels.capacity[channel, user]
+        return best

@@ -6,7 +6,7 @@ from basestation.scheduling.policy import IDLE, Policy, Slot
 
 
 class Edf(Policy):
-    """Of the users who can send, the one whose oldest packet has the least time left."""
+    """Serves, of the users who can send, the one whose oldest packet has the least time left."""
 
     _READS_AGES = True
 

@@ -4,7 +4,7 @@ from basestation.scheduling.policy import IDLE, Policy, Slot
 
 
 class FixedPriority(Policy):
-    """The first user with packets, in the scenario's order."""
+    """Serves the first user with packets, in the scenario's order."""
 
     def choose(self, slot: Slot) -> int:
         for user in range(self.network.users):

@@ -8,7 +8,7 @@ WINDOW_SLOTS = 1000
 
 
 class MLwdf(Policy):
-    """The largest -ln(loss bound) · age / deadline · capacity / mean capacity."""
+    """Serves the largest -ln(loss bound) · age / deadline · capacity / mean capacity."""
 
     _SAVED = ("mean_capacity", "seen")
     _READS_AGES = True

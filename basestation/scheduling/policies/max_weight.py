@@ -6,7 +6,7 @@ from underlay_core.arrays import IntRow
 
 
 class MaxWeight(Policy):
-    """The largest queue · capacity. It keeps the queues stable whenever any policy can."""
+    """Serves the largest queue · capacity, which keeps the queues stable if any policy can."""
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)

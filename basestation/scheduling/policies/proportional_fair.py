@@ -9,7 +9,7 @@ LEAST_THROUGHPUT = 1e-9
 
 
 class ProportionalFair(Policy):
-    """Of the users with packets, the largest capacity relative to its recent throughput."""
+    """Serves the user with packets whose capacity is largest relative to its recent throughput."""
 
     _SAVED = ("throughput",)
 

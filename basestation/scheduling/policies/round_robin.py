@@ -4,7 +4,7 @@ from basestation.scheduling.policy import IDLE, Network, Policy, Slot
 
 
 class RoundRobin(Policy):
-    """The users with packets take turns, a slot each."""
+    """Serves the users with packets in turn, for a slot each."""
 
     _SAVED = ("turn",)
 

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize
 
 import underlay
-from basestation.scheduling.spectrum import OneChannel
 from tests.support import cli
 from tests.support.drawn import CHANNELS, SENSING
 from tests.support.memory import MemoryNetwork
@@ -26,7 +25,6 @@ from tests.support.spectrum import (
 HOSTILE = """
 import numpy as np
 import underlay
-from basestation.scheduling.spectrum import OneChannel
 from tests.support.memory import MemoryNetwork
 from tests.support.scenarios import assert_same_run, paper
 
@@ -196,21 +194,6 @@ def test_check_says_how_long_a_share_shuts_a_channel(setting, told):
 def test_capacity_says_when_a_primary_user_is_not_protected():
     shown = cli.underlay("capacity", "paper", "--slots", 5000, "--set", "sensing.miss=0.1").stdout
     assert "NOT protected" in shown
-
-
-@pytest.mark.parametrize("rates", ["shannon", "cqi"])
-@given(st.integers(0, 2**32), st.sampled_from([1, 1.1]))
-@settings(max_examples=10)
-def test_a_nodes_budgets_are_the_rules_even_on_the_edge_of_a_packet(rates, seed, margin):
-    spectrum = OneChannel(paper(radio__rates=rates, csi__margin=margin))
-    draw, edges = np.random.default_rng(seed), np.expm1(np.arange(200) / 10) * margin / 10
-    direct = np.concatenate(
-        [draw.exponential(size=300), edges, *(np.nextafter(edges, to) for to in (0, 1e99))]
-    )
-    leak = np.concatenate([draw.exponential(size=300), draw.choice([0, -0.0, 1e-320, 0.1], 600)])
-    by_the_rule = np.zeros(900), np.zeros(900, np.int64)
-    spectrum.prepare((direct.tolist(), leak.tolist(), *by_the_rule))
-    np.testing.assert_array_equal(spectrum.budgets(direct, leak), by_the_rule)
 
 
 def test_many_users_on_the_nodes_equal_the_simulator():

@@ -6,23 +6,23 @@ import msgspec
 import pytest
 
 import underlay
-from basestation.storage.schema import VERSION, Checkpoint
+from basestation.storage.schema import VERSION
 from tests.support import cli
 from tests.support.scenarios import ROOT, paper
 
 
-def stored_keys(kind, path=""):
-    """Of everything but the summary, whose keys are only ever added to."""
-    for inner in (kind, *getattr(kind, "types", ()), getattr(kind, "item_type", None)):
-        for field in getattr(inner, "fields", ()):
-            if field.name != "summary":
-                yield path + field.encode_name
-                yield from stored_keys(field.type, f"{path}{field.encode_name}.")
+def stored_keys(state, path=""):
+    for key, value in state.items():
+        yield from stored_keys(value, f"{path}{key}.") if isinstance(value, dict) else [path + key]
 
 
 def test_the_stored_keys_change_only_with_the_version():
+    """The summary is left out, since its keys are only ever added to."""
+    underlay.simulate(paper(), out="run", record=True)
+    stored = msgspec.msgpack.decode(gzip.decompress(Path("run/checkpoint.msgpack.gz").read_bytes()))
+    stored |= {"summary": None, "queues": stored["queues"][0]}
     known = json.loads((ROOT / "tests/fixtures/checkpoint-keys.json").read_text())
-    assert sorted(stored_keys(msgspec.inspect.type_info(Checkpoint))) == known[str(VERSION)]
+    assert sorted(stored_keys(stored)) == known[str(VERSION)]
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def test_the_stored_keys_change_only_with_the_version():
     [
         (lambda fields: fields.update(version=99), "its version is 99"),
         (lambda fields: fields["cycle"]["counters"].update(queue=b"short"), "does not fit"),
-        (lambda fields: fields["cycle"].pop("slot"), "is damaged"),
+        (lambda fields: fields["cycle"]["counters"].pop("frames"), "is damaged"),
     ],
 )
 def test_a_checkpoint_that_cannot_be_used_is_explained(change, told):

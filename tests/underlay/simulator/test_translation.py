@@ -51,9 +51,9 @@ def allowed_statements(draw, count):
 def shuffle(draw, policy, scheduler):
     """With ties, zeros and extremes; and numbers that are now Python's, now NumPy's."""
     users = scheduler.users
-    for counts in (scheduler.queue, scheduler.capacities, policy.ints):
+    for counts in (scheduler.queue, scheduler.budgets.capacity, policy.ints):
         np.asarray(counts)[:] = draw.integers(0, draw.choice([3, 50, 2**31, 2**62]), users)
-    for gains in (scheduler.direct, scheduler.allowed, policy.floats, *policy.table):
+    for gains in (scheduler.budgets.direct, scheduler.budgets.power, policy.floats, *policy.table):
         np.asarray(gains)[:] = draw.exponential(draw.choice([1e-3, 1, 1e3]), users)
     policy.ints -= draw.integers(0, 3)
     policy.floats[:] = np.round(policy.floats - 1, draw.choice([0, 1, 17]))

@@ -12,7 +12,7 @@ from underlay_core.model import radio
 from underlay_core.model.cost import Cost, power_target, tabulated_target
 from underlay_core.model.link_budget import service_rate
 from underlay_core.model.links import Csi
-from underlay_core.model.rates import Shannon, decodes
+from underlay_core.model.medium import Medium
 from underlay_core.model.streams import BLOCK, Purpose, Stream
 from underlay_core.usercode.code import Code
 
@@ -31,12 +31,14 @@ def test_capacity_is_rounded_down():
 @given(st.floats(0.001, 0.9), st.sampled_from(["log-uniform", "uniform"]), st.integers(0, 1000))
 def test_the_default_margin_prevents_every_violation_and_outage(error, model, seed):
     csi = Csi(error=error, model=model)
-    gains = paper().users[0].on(0).draw(seed, 1, 0, csi, 10)
+    made = paper()
+    medium = Medium(seed, made.radio, csi, made.users, made.channels, None)
+    (gains,) = medium.draw_gains(1, 0)
     for direct, leak, direct_seen, leak_seen in zip(*(row[:100] for row in gains), strict=True):
         power = radio.allowed_power(leak_seen, csi.applied_margin, 5, 10)
         packets = radio.capacity(power, direct_seen, csi.applied_margin, 10)
-        assert not radio.exceeds(radio.metered(power, leak), 5)
-        assert decodes(packets, power, direct, Shannon(10))
+        is_outage, felt = medium.receive(0, True, (direct, leak), power, packets)
+        assert not is_outage and not radio.exceeds(felt, 5)
 
 
 def test_estimation_errors_span_their_stated_range():

@@ -1,0 +1,51 @@
+"""What each channel's primary user has felt, as the channel emulator metered it."""
+
+from underlay_core.arrays import FlagRow, flag_view, float_view, int_view
+from underlay_core.model.radio import exceeds
+from underlay_core.scenario.schema import Scenario
+
+
+class Meters:
+    """The totals of the run, and the feedback on the last slot. Each array goes by channel."""
+
+    SAVED = (
+        "active_slots",
+        "violations",
+        "interference_sum",
+        "interference_max",
+        "metered",
+        "was_on",
+        "was_metered",
+    )
+
+    def __init__(self, scenario: Scenario) -> None:
+        zeros = [0] * len(scenario.channels)
+        self._peak_limit = float_view(scenario.peak_limits)
+
+        self.active_slots = int_view(zeros)
+        self.violations = int_view(zeros)
+        self.interference_sum = float_view(zeros)
+        self.interference_max = float_view(zeros)
+
+        self.metered = float_view(zeros)  # so far in the current slot
+        self.was_metered = float_view(zeros)
+        # Before the first slot, only the paper's primary user is known to be on.
+        self.was_on = flag_view([not scenario.has_spectrum] * len(zeros))
+
+    def add_burst(self, channel: int, interference: float) -> None:
+        """Count the interference of one burst."""
+        self.metered[channel] += interference
+        self.interference_sum[channel] += interference
+        if interference > self.interference_max[channel]:
+            self.interference_max[channel] = interference
+        if exceeds(interference, self._peak_limit[channel]):
+            self.violations[channel] += 1
+
+    def close_slot(self, active: FlagRow) -> None:
+        """End a slot, in which these primary users were truly on."""
+        for channel in range(len(self.metered)):
+            self.was_on[channel] = active[channel]
+            self.was_metered[channel] = self.metered[channel]
+            self.metered[channel] = 0.0
+            if active[channel]:
+                self.active_slots[channel] += 1

@@ -1,0 +1,79 @@
+"""The link budgets of a slot: the power that each user may use on each channel, and its packets."""
+
+from basestation.limits.allowance import Allowance
+from basestation.limits.together import Limits
+from underlay_core.arrays import FlagRow, FloatVector, copy_row, flag_view, float_view, int_view
+from underlay_core.model.primary import Sensing, noise
+from underlay_core.model.radio import allowed_power
+from underlay_core.model.rates import rates_of
+from underlay_core.scenario.schema import Scenario
+
+
+class Budgets:
+    """Turns a slot's readings into allowed powers and capacities, under the limits.
+
+    A link is one user on one channel, and has the index `channel * users + user`.
+
+    Attributes:
+        direct, interference: By link, the estimated gains γ̂ and ĝ.
+        power, capacity: By link, the allowed power and the packets that it carries.
+        sensed: By channel, whether the primary user is sensed on.
+        chance_on: By channel, the probability that it is on, given that reading.
+        noise: By channel, the noise that this reading implies.
+    """
+
+    SAVED = ("direct", "interference", "sensed")  # for the record of a slot that is under way
+
+    def __init__(self, scenario: Scenario, limits: Limits) -> None:
+        channels, sensing = scenario.channels, scenario.sensing or Sensing()
+        self.limits = limits
+        self._users = len(scenario.users)
+        self._allowance = Allowance(scenario)
+        self._rates = rates_of(scenario.radio)
+        self._margin = scenario.csi.applied_margin
+        self._primary_noise = float_view([channel.primary_noise for channel in channels])
+
+        duty_cycles = [channel.primary.rhythm().duty_cycle for channel in channels]
+        self._chance_if_on = float_view([sensing.chance_of_on(d, True) for d in duty_cycles])
+        self._chance_if_off = float_view([sensing.chance_of_on(d, False) for d in duty_cycles])
+
+        by_link = [0] * (len(channels) * self._users)
+        self.direct = float_view(by_link)
+        self.interference = float_view(by_link)
+        self.power = float_view(by_link)
+        self.capacity = int_view(by_link)
+
+        self.sensed = flag_view([True] * len(channels))
+        self.chance_on = float_view([1] * len(channels))
+        self.noise = float_view([1] * len(channels))
+
+    def update(self, direct: FloatVector, interference: FloatVector, sensed: FlagRow) -> None:
+        """Take in a slot's readings, and work out every link's power and capacity."""
+        copy_row(direct, self.direct)
+        copy_row(interference, self.interference)
+        allowance = self._allowance
+        for channel in range(len(self.sensed)):
+            self._sense(channel, sensed[channel])
+            allowance.reset(sensed[channel])
+            self.limits.cap(channel, allowance)
+
+            margin, limit, max_power = allowance.margin, allowance.interference, allowance.power
+            assumed_noise = self.noise[channel]
+            for link in range(channel * self._users, (channel + 1) * self._users):
+                power = allowed_power(self.interference[link], margin, limit, max_power)
+                heard = self.direct[link] / assumed_noise
+                self.power[link] = power
+                self.capacity[link] = self._rates.capacity(power, heard, self._margin)
+
+    def capacity_at(self, channel: int, user: int, power: float) -> int:
+        """Return the packets that a lower power than the allowed one carries."""
+        heard = self.direct[channel * self._users + user] / self.noise[channel]
+        return self._rates.capacity(power, heard, self._margin)
+
+    def _sense(self, channel: int, is_on: bool) -> None:
+        self.sensed[channel] = is_on
+        self.noise[channel] = noise(is_on, self._primary_noise[channel])
+        if is_on:
+            self.chance_on[channel] = self._chance_if_on[channel]
+        else:
+            self.chance_on[channel] = self._chance_if_off[channel]

@@ -1,0 +1,61 @@
+"""Copies an object's state into plain values and back. Its class lists what to copy in SAVED."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from basestation.storage.schema import State
+from underlay_core.errors import InputError
+
+
+def state_of(source: Any, names: Iterable[str] | None = None) -> State:
+    """Copy these attributes of an object; by default, those in its SAVED."""
+    return {name: plain(getattr(source, name)) for name in _or_saved(names, source)}
+
+
+def plain(value: Any) -> Any:
+    """Turn an array, a number or an object with a SAVED into what a checkpoint can store."""
+    if hasattr(value, "SAVED"):
+        return state_of(value)
+    if isinstance(value, np.ndarray | memoryview):
+        array = np.asarray(value)
+        return array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+    if isinstance(value, np.generic):
+        return value.item()
+    return value
+
+
+def put_state(target: Any, state: Any, is_whole: bool, names: Iterable[str] | None = None) -> None:
+    """Set an object's attributes from a state. Arrays are filled in place, for those who view them.
+
+    Unless the state `is_whole`, it may lack some attributes, and those stay as they are.
+
+    Raises:
+        InputError: If the state does not fit the object.
+    """
+    for name in _or_saved(names, target):
+        if not isinstance(state, dict) or (is_whole and name not in state):
+            raise InputError(f"the checkpoint is damaged: it has no {name}")
+        if name in state:
+            _put(target, name, state[name], is_whole)
+
+
+def _or_saved(names: Iterable[str] | None, owner: Any) -> Iterable[str]:
+    return owner.SAVED if names is None else names
+
+
+def _put(target: Any, name: str, value: Any, is_whole: bool) -> None:
+    present = getattr(target, name)
+    misfit = InputError(f"the checkpoint is damaged: its {name} does not fit the scenario")
+    if hasattr(present, "SAVED"):
+        put_state(present, value, is_whole)
+    elif isinstance(present, np.ndarray | memoryview):
+        array = np.asarray(present)
+        if not isinstance(value, bytes) or len(value) != array.nbytes:
+            raise misfit
+        array[...] = np.frombuffer(value, array.dtype.newbyteorder("<")).reshape(array.shape)
+    elif isinstance(value, int | float):
+        setattr(target, name, value)
+    else:
+        raise misfit

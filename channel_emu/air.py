@@ -1,0 +1,73 @@
+"""The medium slot by slot, for the channel emulator. Its blocks are drawn when first needed."""
+
+import functools
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from underlay_core.model.medium import Medium
+from underlay_core.model.primary import Channel
+from underlay_core.model.streams import BLOCK
+from underlay_core.model.trace import TraceSource
+from underlay_core.node.blocks import Blocks
+from underlay_core.wire.messages import BadMessage, Burst, ChannelPart, Pilot, Welcome
+
+
+class Air:
+    """The medium that a welcome describes. Users are numbered from 1, and channels from 0."""
+
+    def __init__(self, welcome: Welcome, part: ChannelPart, helper: Executor | None) -> None:
+        """Raise BadMessage if the channel's part of the welcome does not hold together."""
+        channels = part.channels or (Channel(),)
+        _check(part, len(channels))
+        self.channels = len(channels)
+        self._medium = medium = Medium(
+            welcome.seed, welcome.radio, part.csi, part.links, channels, part.sensing
+        )
+        users = range(1, medium.users + 1)
+        self._gains = [Blocks(functools.partial(medium.draw_gains, user), helper) for user in users]
+        self._states = Blocks(medium.draw_states, helper)
+
+    def active(self, slot: int) -> tuple[bool, ...]:
+        """Say for each channel whether its primary user is on."""
+        return tuple(self._states[slot // BLOCK][0][slot % BLOCK].tolist())
+
+    def sensed(self, slot: int) -> tuple[bool, ...]:
+        """Say for each channel whether its primary user is sensed on."""
+        return tuple(self._states[slot // BLOCK][1][slot % BLOCK].tolist())
+
+    def receive(self, burst: Burst, channel: int) -> tuple[bool, float]:
+        """Say whether a burst is an outage, and what interference the primary user feels."""
+        block, offset = divmod(burst.slot, BLOCK)
+        drawn = self._gains[burst.user - 1][block][channel]
+        gains = drawn.direct.item(offset), drawn.interference.item(offset)
+        is_on = self._states[block][0].item(offset, channel)
+        return self._medium.receive(channel, is_on, gains, burst.power, len(burst.seqs))
+
+    def pilot(self, user: int, first_slot: int, slots: int) -> Pilot:
+        """Give a user's estimates, slot after slot, and within a slot channel after channel."""
+        self._gains[user - 1].expect(first_slot)
+        self._states.expect(first_slot)
+        direct: list[float] = []
+        interference: list[float] = []
+        slot, end = first_slot, first_slot + slots
+        while slot < end:
+            block, offset = divmod(slot, BLOCK)
+            drawn, stretch = self._gains[user - 1][block], slice(offset, offset + end - slot)
+            direct += np.ravel([one.direct_estimate[stretch] for one in drawn], "F").tolist()
+            leaks = [one.interference_estimate[stretch] for one in drawn]
+            interference += np.ravel(leaks, "F").tolist()
+            slot = (block + 1) * BLOCK
+        return Pilot(slot=first_slot, user=user, direct=direct, interference=interference)
+
+
+def _check(part: ChannelPart, channels: int) -> None:
+    models: list[Any] = [model for links in part.links for model in links.fadings]
+    models += [channel.primary for channel in part.channels]
+    if any(isinstance(model, TraceSource) and not model.is_loaded for model in models):
+        raise BadMessage("a welcome with a trace that has no values")
+    for links in part.links:
+        for link in (links.direct, links.interference):
+            if isinstance(link, tuple) and len(link) != channels:
+                raise BadMessage("a welcome whose fading models do not fit its channels")
