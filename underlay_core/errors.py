@@ -1,5 +1,8 @@
 """Defines the errors that reach a person as one message and an exit code, with no traceback."""
 
+import contextlib
+from collections.abc import Iterator
+
 INTERRUPTED = 130  # the exit code after Ctrl-C
 
 
@@ -44,3 +47,12 @@ class PolicyError(RunError):
 
     The failure comes halfway through a slot, so the run cannot be resumed.
     """
+
+
+@contextlib.contextmanager
+def errors_in(place: str) -> Iterator[None]:
+    """Begin the message of any InputError from a block with a place, such as "user 2"."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -21,7 +21,7 @@ from underlay_core.errors import InputError
 from underlay_core.model.primary import Channel
 from underlay_core.model.radio import exceeds
 from underlay_core.program.logs import log
-from underlay_core.scenario.consistency import slots_shut
+from underlay_core.scenario.risks import slots_shut
 from underlay_core.scenario.schema import Scenario, User
 
 Leads = Callable[[NDArray[np.bool_]], NDArray[np.bool_]]  # who clearly ranks above these

@@ -8,8 +8,10 @@ import math
 from typing import Annotated
 
 from msgspec import Meta
+from msgspec.structs import replace
 
 from underlay_core.limits import Decibels
+from underlay_core.model.fading import RATE_UNITS, Fading, GainTrace, from_db
 from underlay_core.model.path_loss import PathLoss
 from underlay_core.section import Section
 
@@ -24,6 +26,37 @@ Milliseconds = Annotated[float, Meta(gt=0, le=1e9)]
 def to_db(ratio: float) -> float | None:
     """Turn a ratio into dB, or mW into dBm. 0 gives None, because JSON has no minus infinity."""
     return 10 * math.log10(ratio) if ratio > 0 else None
+
+
+def over_noise(link: Fading, noise_dbm: float) -> Fading:
+    """Turn a direct link's path gain into the model's gain, which is that over the noise in mW.
+
+    The path gain is rounded first, so that `as_path_gain` and this undo each other exactly.
+    """
+    if link.mean is None or _holds_rates(link):
+        return _raised(link, -noise_dbm)
+    return replace(link, mean=float(f"{link.mean:.12g}") / from_db(noise_dbm))
+
+
+def as_path_gain(link: Fading, noise_dbm: float) -> Fading:
+    """Turn a direct link's gain in the model back into the path gain that was written."""
+    if link.mean is None or _holds_rates(link):
+        return _raised(link, noise_dbm)
+    return replace(link, mean=float(f"{link.mean * from_db(noise_dbm):.12g}"))
+
+
+def _raised(link: Fading, decibels: float) -> Fading:
+    """Add to a link's `mean_db` or `offset_db`. A trace of rates has no path gain, and stays."""
+    if _holds_rates(link):
+        return link
+    if link.mean_db is not None:
+        return replace(link, mean_db=round(link.mean_db + decibels, 9))
+    assert isinstance(link, GainTrace)  # any other model has a mean
+    return replace(link, offset_db=round((link.offset_db or 0) + decibels, 9) or None)
+
+
+def _holds_rates(link: Fading) -> bool:
+    return isinstance(link, GainTrace) and link.unit in RATE_UNITS
 
 
 class PhysicalRadio(Section, frozen=True, kw_only=True):

@@ -1,4 +1,17 @@
-"""Scenarios: their schema, and how they are read, changed, checked and stored.
+"""Reads, changes, checks and stores scenarios, each of which describes one run.
 
-It imports `traces`, `model`, `usercode` and `program`.
+Begin with `schema`, which says what a scenario holds. `loading` then makes one in these steps:
+
+1. `document/` reads the file as plain tables, and applies any changes to them.
+2. `validation` checks the tables against the schema, and `units/` converts physical units.
+3. `attachments` reads in the traces and the Python files that the scenario names.
+4. `consistency` makes the checks that involve several keys.
+
+Beside these steps:
+
+- `notes/` warns of what is allowed but surprising, and `risks` says what can go wrong at all.
+- `overrides` reads changes from the command line, and `traces` finds a scenario's traces.
+- `storing` writes a scenario for a run folder, and `migration` reads those of earlier releases.
+
+This folder imports `traces`, `model`, `usercode` and `program`.
 """

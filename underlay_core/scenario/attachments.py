@@ -1,4 +1,4 @@
-"""Reads the files that a scenario names into it: traces, a policy, cost functions, their files."""
+"""Reads into a scenario the files that it names: traces, Python files, and what those list."""
 
 import functools
 import itertools
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from underlay_core.errors import InputError
+from underlay_core.errors import InputError, errors_in
 from underlay_core.limits import MAX_LISTED_BYTES, MAX_LISTED_FILES, MAX_SCENARIO_BYTES, MIB
 from underlay_core.model.cost import Cost
 from underlay_core.model.fading import GainTrace
@@ -20,7 +20,8 @@ from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import Trace, with_traces
 from underlay_core.usercode.code import Code, declared_files, split_reference
 
-# Beside a run folder's copy of a Python file: its first path, where what it imports still lies.
+# A run folder's copy of a Python file has a file with this suffix beside it. That holds the path of
+# the original, beside which its unlisted imports still lie.
 ORIGIN_SUFFIX = ".origin"
 _REMEMBERED = 16
 
@@ -31,7 +32,10 @@ _read_before: dict[str, Samples] = {}
 
 
 def attach_files(scenario: Scenario, folder: Path) -> Scenario:
-    """Paths are taken from `folder` and come out absolute."""
+    """Return a copy of a scenario with the contents of its files under the keys `loaded`.
+
+    Relative paths are taken from `folder`, and are absolute in the copy.
+    """
     policy = replace(scenario.policy, loaded=None)
     if ":" in policy.name or policy.name.endswith(".py"):
         name, files, code = _read_code(policy.name, policy.files, folder)
@@ -39,10 +43,8 @@ def attach_files(scenario: Scenario, folder: Path) -> Scenario:
     read_cost = functools.cache(functools.partial(_read_cost, folder=folder))
     users = []
     for number, user in enumerate(scenario.users, start=1):
-        try:
+        with errors_in(f"user {number}"):
             users.append(replace(user, cost=read_cost(user.cost)))
-        except InputError as error:
-            raise InputError(f"user {number}: {error}") from None
     scenario = replace(scenario, policy=policy, users=tuple(users))
     in_units = scenario.physical is not None
     return with_traces(scenario, lambda one: _read_trace(one, folder, scenario.radio, in_units))
@@ -56,6 +58,10 @@ def _read_cost(cost: Cost, folder: Path) -> Cost:
 
 
 def _read_code(reference: str, listed: Names, folder: Path) -> tuple[str, Names, Code]:
+    """Read the file of a `file.py:Name`, with the files that the scenario or `__files__` lists.
+
+    Return the reference and the scenario's list, both with absolute paths, and the code.
+    """
     file, name = split_reference(reference)
     path = _absolute(file, folder)
     source = textfile.decode(textfile.read_bytes(path, MAX_SCENARIO_BYTES), path)
@@ -68,7 +74,7 @@ def _read_code(reference: str, listed: Names, folder: Path) -> tuple[str, Names,
 
 
 def _find_listed(entry: str, folder: Path, beside: Path) -> Path:
-    """From the scenario's folder, as every path is, or else from that of the Python file."""
+    """Find a listed file in the scenario's folder, or else beside the Python file."""
     places = [_absolute(entry, home) for home in (folder, beside)]
     for place in places:
         if place.exists():
@@ -78,6 +84,7 @@ def _find_listed(entry: str, folder: Path, beside: Path) -> Path:
 
 
 def _read_listed(places: list[Path], code_file: Path) -> tuple[tuple[str, bytes], ...]:
+    """Read listed files and folders. Each file is named by its path from the Python file."""
     found = (file for place in places for file in _files_at(place))
     files = list(itertools.islice(found, MAX_LISTED_FILES + 1))
     if len(files) > MAX_LISTED_FILES or sum(f.stat().st_size for f in files) > MAX_LISTED_BYTES:
@@ -94,7 +101,7 @@ def _read_listed(places: list[Path], code_file: Path) -> tuple[tuple[str, bytes]
 
 
 def _files_at(place: Path) -> Iterator[Path]:
-    """Of a folder, all but hidden files, Python's caches and our own results."""
+    """Yield a file itself, or a folder's files except hidden ones, caches and results."""
     if not place.is_dir():
         yield place
     for folder, inner, names in os.walk(place, followlinks=True):
@@ -103,18 +110,21 @@ def _files_at(place: Path) -> Iterator[Path]:
 
 
 def _is_made(folder: Path) -> bool:
+    """Say whether a folder is Python's cache, or holds the results of a run or an experiment."""
     marks = ("run.json", "runs.jsonl", "compare.csv")
     return folder.name == "__pycache__" or any((folder / mark).exists() for mark in marks)
 
 
 @functools.lru_cache(maxsize=_REMEMBERED)
 def _shared(content: bytes) -> bytes:
-    """The points of a sweep then hold one copy between them."""
+    """Return an equal content that was read before, so that a sweep's points share one copy."""
     return content
 
 
 def _read_trace(trace: Trace, folder: Path, radio: Radio, in_units: bool) -> Trace:
-    trace, version = replace(trace, loaded=None), None
+    """Return a trace with its samples. A file that has not changed is not read again."""
+    trace = replace(trace, loaded=None)
+    version = None
     if (trace.file == NO_FILE) == (given(trace.values) is None):
         raise InputError("a trace needs exactly one of 'file' and 'values'")
     if trace.file != NO_FILE:

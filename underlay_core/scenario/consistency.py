@@ -1,14 +1,12 @@
-"""The checks that involve more than one key."""
-
-import math
-from collections.abc import Iterator
+"""Makes those checks of a scenario that involve more than one key."""
 
 from underlay_core.addresses import split_host_port
 from underlay_core.errors import InputError
-from underlay_core.limits import MAX_BUFFER, MAX_LINKS, MAX_RATE, MAX_TRACE_SAMPLES
-from underlay_core.model.fading import RATE_UNITS
+from underlay_core.limits import MAX_BUFFER, MAX_RATE, MAX_TRACE_SAMPLES
+from underlay_core.model.fading import RATE_UNITS, GainTrace
 from underlay_core.model.links import each
 from underlay_core.model.traffic import ArrivalTrace, Tun, Udp
+from underlay_core.scenario.document.keys import LINKS
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import traces_of
 
@@ -17,6 +15,7 @@ MAX_BYTES_PER_NAT = 1_000_000
 
 
 def check_consistency(scenario: Scenario) -> None:
+    """Raise InputError if keys contradict each other, or together exceed a limit."""
     if scenario.length is not None and scenario.warmup_slots >= scenario.length:
         raise InputError(
             f"'warmup' is {scenario.warmup_slots:,}. "
@@ -27,41 +26,21 @@ def check_consistency(scenario: Scenario) -> None:
     _check_live_traffic(scenario)
 
 
-def slots_shut(scenario: Scenario) -> Iterator[float]:
-    """How long each channel waits for the credit to risk a violation, if no power is safe.
-
-    A share is earned only while the primary user is on, so a quiet one is slow to allow it.
-    """
-    can_miss = scenario.sensing is not None and scenario.sensing.miss > 0
-    for channel in scenario.channels:
-        is_unsafe = scenario.csi.lag or (can_miss and channel.interference_limit == 0)
-        if channel.violation_share is None or not is_unsafe:
-            yield 0.0
-        elif earned := channel.violation_share * channel.primary.rhythm().duty_cycle:
-            yield 1 / earned
-        else:
-            yield math.inf if can_miss else 0.0
-
-
 def place_of(address: str) -> tuple[str, int]:
+    """Return an address's host and port in one spelling, so that addresses can be compared."""
     host, port = split_host_port(address)
     return (host.lower().replace("localhost", "127.0.0.1")), port
-
-
-def require_few_links(scenario: Scenario) -> None:
-    users, channels = len(scenario.users), len(scenario.channels)
-    if users * channels > MAX_LINKS:
-        raise InputError(
-            f"{users:,} users times {channels} channels are more than the limit of {MAX_LINKS:,}"
-        )
 
 
 def _check_channels(scenario: Scenario) -> None:
     channels = len(scenario.channels)
     for number, user in enumerate(scenario.users, start=1):
-        for unit in {getattr(one, "unit", "") for one in each(user.interference)} & {*RATE_UNITS}:
-            raise InputError(f"'user.{number}.interference' cannot be in {unit!r}, which is a rate")
-        for key in ("direct", "interference"):
+        for link in each(user.interference):
+            if isinstance(link, GainTrace) and link.unit in RATE_UNITS:
+                raise InputError(
+                    f"'user.{number}.interference' cannot be in {link.unit!r}, which is a rate"
+                )
+        for key in LINKS:
             if isinstance(models := getattr(user, key), tuple) and len(models) != channels:
                 raise InputError(
                     f"'user.{number}.{key}' lists {len(models)} models. It must be one model, "
@@ -100,9 +79,8 @@ def _check_live_traffic(scenario: Scenario) -> None:
     if len(set(tunnels)) < len(tunnels):
         raise InputError("two users have the same 'traffic.address'. Give each its own.")
     for number, user in enumerate(scenario.users, start=1):
-        if isinstance(user.traffic, Udp) and place_of(user.traffic.listen) == place_of(
-            user.traffic.forward
-        ):
+        traffic = user.traffic
+        if isinstance(traffic, Udp) and place_of(traffic.listen) == place_of(traffic.forward):
             raise InputError(
                 f"user {number} forwards to the address it listens on, so that every datagram "
                 "would go round for ever. Give 'traffic.forward' another port."

@@ -1,210 +1,193 @@
-"""From a file, a bundled name or a dictionary to a checked scenario with its files read in."""
+"""Makes a checked scenario from a file, a bundled name, a dictionary or another scenario."""
 
-import contextlib
 import os
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import msgspec
-import numpy as np
 from msgspec.structs import replace
 
-from underlay_core.errors import InputError
-from underlay_core.model.trace import NO_FILE, Vector, given
+from underlay_core.errors import InputError, errors_in
 from underlay_core.program.wording import suggestion
-from underlay_core.scenario import overrides
 from underlay_core.scenario.attachments import attach_files
-from underlay_core.scenario.consistency import check_consistency, require_few_links
-from underlay_core.scenario.document import read_document
-from underlay_core.scenario.explain import explain
+from underlay_core.scenario.consistency import check_consistency
+from underlay_core.scenario.document.changing import apply_changes
+from underlay_core.scenario.document.keys import COUNTS
+from underlay_core.scenario.document.plain import as_plain
+from underlay_core.scenario.document.reading import read_document
 from underlay_core.scenario.migration import SCENARIO_FILE, as_it_was_meant
-from underlay_core.scenario.schema import COUNTS, LOADED, Scenario
-from underlay_core.scenario.units import written
-from underlay_core.scenario.units.converting import with_path_gains, worked_out
-from underlay_core.scenario.unused import refuse_unused, with_origin
+from underlay_core.scenario.notes.policy_keys import inherited_after
+from underlay_core.scenario.schema import Scenario, as_document
+from underlay_core.scenario.validation import validate
 
 Changes = Mapping[str, Any]
 
-# A dotted key that says where a trace's numbers come from.
-_TRACE_ARRAY = re.compile(
-    r"(user|channel)\b.*\.(traffic|direct|interference|primary)\b[^a-z]*\.(values|sizes)"
-)
+_UNNAMED = "scenario"  # what messages call a scenario that has no file
+
+
+def load_scenario(source: str | Path, changes: Changes | None = None) -> Scenario:
+    """Read a scenario from a file, check it, and read in the traces and code that it names.
+
+    docs/scenarios.md describes each key. Times are in slots, and rates in packets a slot, unless
+    a key's name has a unit, as `delay_bound_ms` does.
+
+    Args:
+        source: A TOML file, the name of a bundled scenario such as `"paper"`, or a run folder,
+            whose scenario repeats that run.
+        changes: Other values for dotted keys, such as `{"slots": 2000}`. `change_scenario` has
+            the rules. Paths in them are taken from the file's folder, except that a policy's file
+            is taken from the working folder.
+
+    Returns:
+        The scenario, which no longer depends on its files.
+
+    Raises:
+        InputError: If the file is missing or is not TOML, if a key is unknown or has a wrong
+            value, or if a file that the scenario names cannot be read.
+    """
+    path = _locate(source)
+    scenario = as_it_was_meant(_validated(read_document(path), str(path)), path)
+    return _completed(scenario, changes, path.parent, str(path))
+
+
+def build_scenario(document: Mapping[str, Any], changes: Changes | None = None) -> Scenario:
+    """Make a scenario from a dictionary, check it, and read in the traces and code that it names.
+
+    Args:
+        document: The keys of a scenario file, in the same units, with a list of dictionaries under
+            `"user"`. It may hold NumPy numbers and paths, and a trace may have an array as its
+            `"values"`. Paths are taken from the working folder.
+        changes: Other values for dotted keys, as in `change_scenario`.
+
+    Returns:
+        The scenario. It holds copies, so later edits to `document` or to its arrays do not
+        change it.
+
+    Raises:
+        InputError: If a key is missing, is unknown or has a wrong value, or if a file that the
+            scenario names cannot be read.
+    """
+    return _completed(_validated(document, _UNNAMED), changes)
+
+
+def change_scenario(scenario: Scenario, changes: Changes) -> Scenario:
+    """Return a copy of a scenario with other values under some of its keys.
+
+    The copy is checked as a new scenario is, and the files that it names are read again.
+
+    Args:
+        scenario: The scenario to begin with. It stays as it is.
+        changes: New values by dotted key, in the units of a scenario file.
+            `"user.2.delay_bound"` changes the second user, and `"user.traffic.rate"` all users.
+            Counts such as `"user.count"` are changed first, and then the other keys in order.
+            A key replaces its other form, as `mean_db` does `mean`. `"policy"` takes a name,
+            `"file.py:Name"` or a subclass of `Policy`. Paths are taken from the working folder.
+
+    Returns:
+        The changed scenario.
+
+    Raises:
+        InputError: If a key is unknown or has a wrong value, if it numbers a user or channel that
+            does not exist, or if a file that the scenario names cannot be read.
+    """
+    return _completed(scenario, changes)
+
+
+def as_scenario(source: Scenario | str | Path, changes: Changes | None = None) -> Scenario:
+    """Load or change a scenario, whichever `source` calls for.
+
+    Changes to None are left out, so that a caller can pass on its own optional arguments.
+    """
+    wanted = {key: value for key, value in (changes or {}).items() if value is not None}
+    if isinstance(source, Scenario):
+        return change_scenario(source, wanted) if wanted else source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"the scenario is {source!r:.60}. Give a name, a file, or use build_scenario."
+        )
+    return load_scenario(source, wanted)
+
+
+def name_of(source: Scenario | str | Path) -> str:
+    """Return what a run calls its scenario: the name or path given, or else "scenario"."""
+    return _UNNAMED if isinstance(source, Scenario) else str(source)
+
+
+def with_seed(scenario: Scenario, seed: int) -> Scenario:
+    """Return a copy with another seed. In physical units, that also draws the shadowing anew."""
+    if scenario.physical:
+        return change_scenario(scenario, {"seed": seed})
+    return replace(scenario, seed=seed)
 
 
 def bundled_scenarios() -> dict[str, Path]:
+    """Return the files of the scenarios that come with Underlay, by name."""
     here = Path(__file__).parent
     in_wheel, in_checkout = here / "bundled", here.parents[1] / "scenarios"
     folder = in_wheel if in_wheel.is_dir() else in_checkout
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
-def load_scenario(source: str | Path, changes: Changes | None = None) -> Scenario:
-    """Read a scenario file, or a bundled scenario by name, and apply changes by dotted key."""
-    path = _locate(source)
-    scenario = as_it_was_meant(validate(_plain(read_document(path)), str(path)), path)
-    return _resolve(scenario, path.parent, str(path), changes or {})
-
-
-def as_scenario(source: Scenario | str | Path, changes: Changes | None = None) -> Scenario:
-    """Changes to None are left out."""
-    wanted = {key: value for key, value in (changes or {}).items() if value is not None}
-    if not isinstance(source, Scenario | str | os.PathLike):
-        raise InputError(
-            f"the scenario is {source!r:.60}. Give a name, a file, or use build_scenario."
-        )
-    if not isinstance(source, Scenario):
-        return load_scenario(source, wanted)
-    return change_scenario(source, wanted) if wanted else source
-
-
-def name_of(source: Scenario | str | Path) -> str:
-    return "scenario" if isinstance(source, Scenario) else str(source)
-
-
-def build_scenario(document: Mapping[str, Any], changes: Changes | None = None) -> Scenario:
-    """Make a scenario from a dictionary shaped like a scenario file."""
-    return _resolve(validate(_plain(document), "scenario"), Path(), "scenario", changes or {})
-
-
-def change_scenario(scenario: Scenario, changes: Changes) -> Scenario:
-    """A copy with other values under some dotted keys, such as `{"user.traffic.rate": 0.5}`."""
-    return _resolve(scenario, Path(), "scenario", changes)
-
-
-def with_seed(scenario: Scenario, seed: int) -> Scenario:
-    """Shadowing follows from the seed too."""
-    if scenario.physical:
-        return change_scenario(scenario, {"seed": seed})
-    return replace(scenario, seed=seed)
-
-
-def as_document(scenario: Scenario) -> dict[str, Any]:
-    """As plain tables, the way a file would hold it."""
-    document: dict[str, Any] = _tables(with_path_gains(scenario) if scenario.physical else scenario)
-    written.put_back(document)
-    return document
-
-
-def _tables(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return [_tables(item) for item in value]
-    if isinstance(value, Vector) or not isinstance(value, msgspec.Struct):
-        return _plain(value)
-    tag = value.__struct_config__.tag
-    table: dict[str, Any] = {"model": tag} if tag else {}
-    for name, key in zip(value.__struct_fields__, value.__struct_encode_fields__, strict=True):
-        if key != LOADED and given(getattr(value, name)) is not None:
-            table[key] = _tables(getattr(value, name))
-    if table.get("file") == NO_FILE:
-        del table["file"]
-    return table
-
-
-def validate(document: dict[str, Any], origin: str) -> Scenario:
-    """Check keys, types and ranges, and turn `count` into that many users or channels."""
-    with _errors_of(origin):
-        refuse_unused(document)
-        apart = written.set_apart(document)
-        try:
-            scenario = msgspec.convert(apart, Scenario)
-        except msgspec.ValidationError as error:
-            raise InputError(explain(error, apart)) from None
-        users, counts = _one_each("user", scenario.users, scenario.counts)
-        channels, channel_counts = _one_each(
-            "channel", scenario.channel or (), scenario.channel_counts
-        )
-        scenario = replace(
-            scenario,
-            users=users,
-            counts=counts,
-            channel=channels or None,
-            channel_counts=channel_counts or None,
-        )
-        require_few_links(scenario)
-        return worked_out(scenario, document.get("radio", {}))
-
-
-def _one_each(
-    kind: str, tables: tuple[Any, ...], remembered: tuple[int, ...] | None
-) -> tuple[tuple[Any, ...], tuple[int, ...]]:
-    counts = tuple(table.count for table in tables)
-    overrides.require_few_enough(kind, sum(counts))
-    if remembered is not None and sum(remembered) != sum(counts):
-        raise InputError(f"'{COUNTS[kind]}' does not add up to the {kind}s. Delete that key.")
-    each = tuple(replace(table, count=1) for table in tables for _ in range(table.count))
-    return each, remembered or counts
-
-
-@contextlib.contextmanager
-def _errors_of(origin: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{origin}: {error}") from None
-
-
 def _locate(source: str | Path) -> Path:
-    path, bundled = Path(source).expanduser(), bundled_scenarios()
+    """Find the file that is meant: a file comes first, then a bundled name, then a run folder."""
+    path = Path(source).expanduser()
     if path.is_file():
         return path
-    if str(source).removesuffix(".toml") in bundled:
-        return bundled[str(source).removesuffix(".toml")]
+    bundled = bundled_scenarios()
+    if found := bundled.get(str(source).removesuffix(".toml")):
+        return found
     if (path / SCENARIO_FILE).is_file():
         return path / SCENARIO_FILE
     if path.exists():
-        return path
+        return path  # such as a pipe
     raise InputError(
         f"{source}: there is no such file or bundled scenario.{suggestion(str(source), bundled)} "
         f"Bundled: {', '.join(bundled)}."
     )
 
 
-def _resolve(scenario: Scenario, folder: Path, origin: str, changes: Changes) -> Scenario:
-    if changes:
-        document, origin = as_document(scenario), f"{origin} with {', '.join(changes)} set"
-        values = {key: _as_if_in_the_file(key, value) for key, value in changes.items()}
-        with _errors_of(origin):
-            counts = {kind: scenario.table_counts(kind) for kind in COUNTS}
-            overrides.apply(document, counts, values)
-        scenario = with_origin(scenario, validate(document, origin))
-    with _errors_of(origin):
+def _validated(document: Mapping[str, Any], name: str) -> Scenario:
+    plain = as_plain(document)
+    with errors_in(name):
+        return validate(plain)
+
+
+def _completed(
+    scenario: Scenario, changes: Changes | None, folder: Path = Path(), name: str = _UNNAMED
+) -> Scenario:
+    """Apply the changes, read in the files from `folder`, and make the last checks."""
+    values = {key: _as_if_in_the_file(key, value) for key, value in (changes or {}).items()}
+    if values:
+        name = f"{name} with {', '.join(values)} set"
+    with errors_in(name):
+        if values:
+            scenario = _changed(scenario, values)
         scenario = attach_files(scenario, folder)
         check_consistency(scenario)
     return scenario
 
 
+def _changed(scenario: Scenario, changes: Changes) -> Scenario:
+    """Turn a scenario back into a document, change that, and validate it again."""
+    document = as_document(scenario)
+    apply_changes(document, {kind: scenario.table_counts(kind) for kind in COUNTS}, changes)
+    changed = validate(document)
+    return replace(changed, loaded=inherited_after(scenario, changed))
+
+
 def _as_if_in_the_file(key: str, value: Any) -> Any:
-    """A policy that is named outside the file is found from where the user stands."""
+    """Turn a change's value into one that a file could hold.
+
+    A policy's class is written to a file, and a policy's file is found from the working folder.
+    """
     if key not in ("policy", "policy.name"):
-        return _plain(value, key)
+        return as_plain(value, key)
     if isinstance(value, type):
         from underlay_core.usercode.pickled import reference_to
 
         return reference_to(value)
     if hasattr(value, "frame_ended"):
         raise InputError(f"give the class {type(value).__name__} itself, not an object of it")
-    is_in_a_file = isinstance(value, str) and ":" in value
-    return str(Path(value).expanduser().absolute()) if is_in_a_file else _plain(value)
-
-
-def _plain(value: Any, key: str = "") -> Any:
-    """Make a deep copy in which the NumPy numbers and paths of a notebook are plain values.
-
-    `key` is the value's dotted key. It tells the arrays of a trace, which are kept packed.
-    """
-    if _TRACE_ARRAY.fullmatch(key) and not isinstance(value, Vector | None):
-        from underlay_core.traces.in_memory import as_vector  # few scenarios need the readers
-
-        return as_vector(value, key)
-    if isinstance(value, Mapping):
-        return {
-            str(name): _plain(item, f"{key}.{name}".removeprefix("."))
-            for name, item in value.items()
-        }
-    if isinstance(value, list | tuple):
-        return [_plain(item, key) for item in value]
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    return str(value) if isinstance(value, Path) else value
+    if isinstance(value, str) and ":" in value:
+        return str(Path(value).expanduser().absolute())
+    return as_plain(value)

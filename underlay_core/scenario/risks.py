@@ -1,6 +1,7 @@
-"""What can go wrong in a scenario at all, so that nobody is warned of what cannot."""
+"""Works out what can go wrong in a scenario at all, so that nobody is warned of what cannot."""
 
 import math
+from collections.abc import Iterator
 
 from underlay_core.model.fading import Constant, Fading, GainTrace
 from underlay_core.model.radio import exceeds
@@ -25,6 +26,23 @@ def varies(link: Fading) -> bool:
 def has_varying_gains(scenario: Scenario) -> bool:
     """Say whether the gain of any link ever changes."""
     return any(varies(link) for link in {one for user in scenario.users for one in user.fadings})
+
+
+def slots_shut(scenario: Scenario) -> Iterator[float]:
+    """Yield for each channel how many slots it takes to earn the right to risk a violation.
+
+    That is 0 if some power is always safe. A `violation_share` is earned only while the primary
+    user is on, so a quiet primary user makes the wait long.
+    """
+    can_miss = scenario.sensing is not None and scenario.sensing.miss > 0
+    for channel in scenario.channels:
+        is_unsafe = scenario.csi.lag or (can_miss and channel.interference_limit == 0)
+        if channel.violation_share is None or not is_unsafe:
+            yield 0.0
+        elif earned := channel.violation_share * channel.primary.rhythm().duty_cycle:
+            yield 1 / earned
+        else:
+            yield math.inf if can_miss else 0.0
 
 
 def harmful_links(scenario: Scenario, index: int) -> list[Fading]:

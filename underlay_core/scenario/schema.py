@@ -1,10 +1,16 @@
-"""What a scenario holds. The types are the rules: docs/scenarios.md describes each key."""
+"""Defines what a scenario holds.
+
+Each class is a table of a scenario file, and each field is a key, whose type gives the values that
+are allowed. docs/scenarios.md describes each key.
+"""
 
 import dataclasses
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
+from msgspec.structs import replace
 
 from underlay_core.limits import (
     MAX_CHANNELS,
@@ -17,44 +23,39 @@ from underlay_core.limits import (
     Share,
 )
 from underlay_core.model.cost import Cost
-from underlay_core.model.links import Csi, Links
+from underlay_core.model.links import Csi, Links, changed
 from underlay_core.model.primary import Channel, Sensing
 from underlay_core.model.radio import Radio
 from underlay_core.model.trace import given
 from underlay_core.model.traffic import Live, OnOff, Periodic, Traffic
-from underlay_core.model.units import Physical, PhysicalUser
+from underlay_core.model.units import Physical, PhysicalUser, as_path_gain
+from underlay_core.scenario.document.keys import COUNTS, Table
+from underlay_core.scenario.document.notebook import as_html
+from underlay_core.scenario.document.physical import put_back
+from underlay_core.scenario.document.plain import as_tables
 from underlay_core.section import Section
 from underlay_core.usercode.code import PICKLED_CLASS, Code
 
 DEFAULT_BUFFER = 100_000
 DEFAULT_LOSS_BOUND = 0.01
 
-# The key under which a table holds what was read from its file. No user ever writes it.
-LOADED = "loaded"
-# The one under which it holds its keys in physical units. Users write those in the table itself.
-PHYSICAL = "physical"
-# The tables that have a `count`, and the key that remembers their counts.
-COUNTS = {"user": "counts", "channel": "channel_counts"}
-# The keys that are only for a policy to read, and the built-in policies that read each.
-POLICY_KEYS: dict[str, tuple[str, ...]] = {
-    "policy.V": ("doic", "channel-aware"),
-    "policy.options": (),
-    "policy.files": (),
-    "policy.gain_floor": ("doic",),
-    "user.service_rate": ("doic",),
-}
+_Channels = Annotated[tuple[Channel, ...], Meta(min_length=1, max_length=MAX_CHANNELS)]
+_LARGE_BURST = 10  # packets
 
 
 @dataclasses.dataclass(frozen=True)
-class Origin:
-    """How a scenario came by its keys. This decides only notes, and is not stored or compared."""
+class Inherited:
+    """These policy keys came from a run folder, or with a policy that was then replaced.
 
-    # Those of POLICY_KEYS that came from a run folder, or with a policy that was then replaced.
-    inherited: frozenset[str] = dataclasses.field(default=frozenset(), compare=False)
+    They get no note for being unread. Nothing else depends on them, so they are neither stored
+    nor compared.
+    """
+
+    keys: frozenset[str] = dataclasses.field(default=frozenset(), compare=False)
 
 
 class PolicyChoice(Section, frozen=True, kw_only=True):
-    """The `[policy]` table: a built-in policy's name, or `file.py:Name`."""
+    """The `[policy]` table chooses the scheduler, by a built-in name or as `file.py:Name`."""
 
     name: str = "doic"
     V: Positive = 1000.0
@@ -65,11 +66,16 @@ class PolicyChoice(Section, frozen=True, kw_only=True):
 
     @property
     def title(self) -> str:
+        """Return the policy's name for a table or a figure, without the folders of its file."""
         return Path(self.name).name.removeprefix(f"{PICKLED_CLASS}:")
 
 
 class User(Links, frozen=True, kw_only=True):
-    """A `[[user]]` table. Loading turns `count` into that many users."""
+    """A `[[user]]` table describes a secondary user: its two links, its traffic and its bounds.
+
+    Times are in slots, and the buffer is in packets. Loading turns a table with a `count` into so
+    many users.
+    """
 
     delay_bound: Annotated[float, Meta(gt=0, le=MAX_SLOTS)]
     traffic: Traffic
@@ -84,7 +90,32 @@ class User(Links, frozen=True, kw_only=True):
 
 
 class Scenario(Section, frozen=True, kw_only=True):
-    """Everything that decides a run's result."""
+    """A scenario holds everything that decides a run's result.
+
+    Get one from `load_scenario` or `build_scenario`, which check it and read in its files. It
+    cannot be changed: `change_scenario` returns a copy. In a notebook it shows itself as tables.
+
+    The attributes are in the model's units, even if the file was in physical ones. Times are in
+    slots, rates are in packets a slot, and powers and gains are linear.
+
+    Attributes:
+        seed: The seed of all arrivals, fades and other random draws.
+        slots: The length of the run, or "endless".
+        warmup: How many slots at the start are left out of the delay figures. None stands for
+            30% of `slots`, or for 0 in an endless run.
+        radio: The `[radio]` table, with the largest power, the interference limit and the
+            length of a slot.
+        policy: The `[policy]` table, with the scheduler's name and settings.
+        csi: The `[csi]` table, which says how wrong the estimates of the gains are.
+        users: The secondary users, one entry each. User 1 is `users[0]`.
+        channel: The channels, one entry each, or None if the file has no `[[channel]]`.
+        sensing: The `[sensing]` table, which says how often a primary user is sensed wrongly.
+            It is None if the file has none.
+        counts: How many users came from each `[[user]]` table of the file.
+        channel_counts: How many channels came from each `[[channel]]` table.
+        physical: The radio's keys in physical units as they were written, or None.
+        loaded: Underlay's own record of which keys need no note. It has no effect on a run.
+    """
 
     seed: Seed = 1
     slots: Annotated[int, Meta(ge=1, le=MAX_SLOTS)] | Literal["endless"] = 100_000
@@ -95,23 +126,21 @@ class Scenario(Section, frozen=True, kw_only=True):
     users: Annotated[tuple[User, ...], Meta(min_length=1, max_length=MAX_USERS)] = field(
         name="user"
     )
-    channel: Annotated[tuple[Channel, ...], Meta(min_length=1, max_length=MAX_CHANNELS)] | None = (
-        None
-    )
+    channel: _Channels | None = None
     sensing: Sensing | None = None
-    # How many users or channels each table stands for. A file has them if tables were split up.
     counts: tuple[Annotated[int, Meta(ge=1, le=MAX_USERS)], ...] | None = None
     channel_counts: tuple[Annotated[int, Meta(ge=1, le=MAX_CHANNELS)], ...] | None = None
     physical: Physical | None = None
-    loaded: Origin = field(default_factory=Origin)
+    loaded: Inherited = field(default_factory=Inherited)
 
     @property
     def has_deadlines(self) -> bool:
+        """Say whether any user's packets expire."""
         return any(user.deadline for user in self.users)
 
     @property
     def beyond_protocol_1(self) -> list[str]:
-        """The keys that nodes of the first protocol do not know."""
+        """List the keys in use that nodes of the first protocol do not know."""
         used = {
             "[[channel]]": self.channel,
             "[sensing]": self.sensing,
@@ -123,11 +152,15 @@ class Scenario(Section, frozen=True, kw_only=True):
 
     @property
     def has_spectrum(self) -> bool:
-        """False for the paper's one channel, whose primary user is always on and known to be."""
+        """Say whether the scenario has a `[[channel]]` or a `[sensing]` table.
+
+        Without them it has the paper's one channel, whose primary user is known to be always on.
+        """
         return self.channel is not None or self.sensing is not None
 
     @property
     def channels(self) -> tuple[Channel, ...]:
+        """Return the channels. Without a `[[channel]]` table, there is the paper's one."""
         return self.channel or (Channel(),)
 
     @property
@@ -137,43 +170,63 @@ class Scenario(Section, frozen=True, kw_only=True):
 
     @property
     def length(self) -> int | None:
-        """The number of slots, if the run has an end."""
+        """Return the number of slots, or None if the run is endless."""
         return None if self.slots == "endless" else self.slots
 
     @property
     def warmup_slots(self) -> int:
+        """Return how many slots the warm-up lasts, whether or not `warmup` was given."""
         if self.warmup is not None:
             return self.warmup
         return (self.length or 0) * 3 // 10
 
     def table_counts(self, key: str) -> tuple[int, ...]:
-        """Of "user" or "channel". Where they were not loaded from tables, one each."""
-        size = len(self.users if key == "user" else self.channel or ())
+        """Return how many users or channels came from each table. `key` is "user" or "channel".
+
+        If the recorded counts do not add up, each user or channel counts as a table of its own.
+        """
+        members = self.users if key == "user" else self.channel
+        size = len(members or ())
         counts = getattr(self, COUNTS[key]) or ()
         return counts if sum(counts) == size else (1,) * size
 
     @property
     def slowest_cycle(self) -> float:
-        """The most slots that any model takes to show its ups and downs once."""
-        fadings = (link for user in self.users for link in user.fadings)
-        bursts = (user.traffic for user in self.users if isinstance(user.traffic, OnOff))
-        cycles = [fading.cycle(self.radio.slot_ms) for fading in fadings]
-        rhythms = (channel.primary.rhythm() for channel in self.channel or ())
-        cycles += [(rhythm.mean_on or 0) + (rhythm.mean_off or 0) for rhythm in rhythms]
-        return max(cycles + [model.mean_on + model.mean_off for model in bursts if model.rate])
+        """Return the most slots that any link, traffic or primary user takes to rise and fall."""
+        cycles = []
+        for user in self.users:
+            cycles += [link.cycle(self.radio.slot_ms) for link in user.fadings]
+            if isinstance(user.traffic, OnOff) and user.traffic.rate:
+                cycles.append(user.traffic.mean_on + user.traffic.mean_off)
+        for channel in self.channel or ():
+            rhythm = channel.primary.rhythm()
+            cycles.append((rhythm.mean_on or 0) + (rhythm.mean_off or 0))
+        return max(cycles)
 
     @property
     def longest_period(self) -> float:
-        """Of periodic bursts that are large enough to hold up other users."""
-        traffics = (user.traffic for user in self.users)
-        large = (one for one in traffics if isinstance(one, Periodic) and one.packets >= 10)
-        return max((one.packets / one.mean_rate for one in large), default=0.0)
+        """Return the most slots between periodic bursts that can hold up other users, or else 0."""
+        periodic = [user.traffic for user in self.users if isinstance(user.traffic, Periodic)]
+        periods = [one.packets / one.mean_rate for one in periodic if one.packets >= _LARGE_BURST]
+        return max(periods, default=0.0)
 
     @property
     def has_live_traffic(self) -> bool:
+        """Say whether any user sends real packets, over UDP or a tunnel."""
         return any(isinstance(user.traffic, Live) for user in self.users)
 
     def _repr_html_(self) -> str:
-        from underlay_core.scenario.notebook import as_html
+        document = as_document(self)
+        document["policy"]["name"] = self.policy.title
+        return as_html(document)
 
-        return as_html(self)
+
+def as_document(scenario: Scenario) -> Table:
+    """Return a scenario as plain tables, in the units in which its file was written."""
+    if scenario.physical:
+        undo = partial(as_path_gain, noise_dbm=scenario.physical.radio.noise_dbm)
+        users = tuple(replace(user, direct=changed(user.direct, undo)) for user in scenario.users)
+        scenario = replace(scenario, users=users)
+    document: Table = as_tables(scenario)
+    put_back(document)
+    return document

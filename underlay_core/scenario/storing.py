@@ -1,4 +1,4 @@
-"""A scenario as the self-contained files of a run folder: they repeat the run anywhere."""
+"""Turns a scenario into the files of a run folder, from which the run can be repeated anywhere."""
 
 import io
 import itertools
@@ -11,26 +11,29 @@ from msgspec.structs import replace
 
 from underlay_core.errors import InputError
 from underlay_core.scenario.attachments import ORIGIN_SUFFIX, Names
-from underlay_core.scenario.loading import as_document
 from underlay_core.scenario.migration import SCENARIO_FILE
-from underlay_core.scenario.schema import Scenario, User
+from underlay_core.scenario.schema import Scenario, User, as_document
 from underlay_core.scenario.traces import Trace, with_traces
 from underlay_core.traces import identity
 from underlay_core.usercode.code import Code, split_reference
 
 
 class Stored(NamedTuple):
-    """File contents by relative path."""
+    """A stored scenario is the contents of its files, by their paths within the run folder."""
 
     files: dict[str, bytes]
 
     @property
     def fingerprint(self) -> str:
-        """Equal for equal scenarios. The other files are named by their content."""
+        """Return a hash that is equal for equal scenarios.
+
+        It is that of the scenario file alone, which names each other file by its content.
+        """
         return identity.short_hash(self.files[SCENARIO_FILE])
 
 
 def store(scenario: Scenario) -> Stored:
+    """Return a scenario's file, with a copy of each trace and Python file under inputs/."""
     stored = Stored({})
     policy = replace(scenario.policy, files=None)
     if policy.loaded:
@@ -58,7 +61,10 @@ def store(scenario: Scenario) -> Stored:
 def _tables(
     members: tuple[Any, ...], counts: tuple[int, ...]
 ) -> tuple[list[Any], tuple[int, ...] | None]:
-    """Those of one table stay one, as far as they are still alike. If not, its count is kept."""
+    """Join users or channels into the tables that they came from, as far as they are still alike.
+
+    If a table stays split, the original counts are returned too, to be stored.
+    """
     remaining = iter(members)
     tables = [
         replace(member, count=len(list(alike)))
@@ -77,6 +83,7 @@ def _store_cost(user: User, stored: Stored) -> User:
 
 
 def _store_code(reference: str, code: Code, stored: Stored) -> tuple[str, Names]:
+    """Add a Python file and its listed files, and return the reference and list that name them."""
     folder = f"inputs/{code.digest()}"
     tree = {f"{folder}/{name}": content for name, content in code.tree().items()}
     file, *listed = tree
@@ -85,6 +92,7 @@ def _store_code(reference: str, code: Code, stored: Stored) -> tuple[str, Names]
 
 
 def _store_trace(trace: Trace, stored: Stored) -> Trace:
+    """Add a trace's samples as an .npy file, and return the trace that plays that file."""
     packed, name = trace.samples.packed, trace.reading.identity
     file = f"inputs/{name or identity.short_hash(packed)}.npy"
     if file not in stored.files:

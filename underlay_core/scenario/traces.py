@@ -1,11 +1,11 @@
-"""The traces of a scenario, wherever they stand in it."""
+"""Finds and replaces the traces of a scenario, wherever they stand in it."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from underlay_core.errors import InputError
+from underlay_core.errors import errors_in
 from underlay_core.model.fading import GainTrace
 from underlay_core.model.links import changed, each
 from underlay_core.model.primary import ActivityTrace
@@ -18,6 +18,8 @@ _KEYS = {"user": ("traffic", "direct", "interference"), "channel": ("primary",)}
 
 
 class Placed(NamedTuple):
+    """This is a trace with its place in the scenario. It prints as "user 1's direct trace"."""
+
     kind: str  # "user" or "channel"
     number: int
     key: str
@@ -28,30 +30,27 @@ class Placed(NamedTuple):
 
 
 def traces_of(scenario: Scenario) -> Iterator[Placed]:
+    """Yield each trace of a scenario, first those of the users and then those of the channels."""
     for kind, tables in (("user", scenario.users), ("channel", scenario.channel or ())):
         for number, table in enumerate(tables, start=1):
             for key in _KEYS[kind]:
-                models = each(getattr(table, key))
-                yield from (Placed(kind, number, key, m) for m in models if isinstance(m, Trace))
+                for model in each(getattr(table, key)):
+                    if isinstance(model, Trace):
+                        yield Placed(kind, number, key, model)
 
 
 def with_traces(scenario: Scenario, change: Callable[[Trace], Trace]) -> Scenario:
-    """A copy in which each trace is what `change` makes of it."""
+    """Return a copy of a scenario in which each trace is what `change` makes of it."""
 
     def of_model(model: Any) -> Any:
         return change(model) if isinstance(model, Trace) else model
 
     def of_tables(kind: str, tables: tuple[Any, ...]) -> Iterator[Any]:
         for number, table in enumerate(tables, start=1):
-            try:
-                yield replace(
-                    table, **{k: changed(getattr(table, k), of_model) for k in _KEYS[kind]}
-                )
-            except InputError as error:
-                raise InputError(f"{kind} {number}: {error}") from None
+            with errors_in(f"{kind} {number}"):
+                models = {key: changed(getattr(table, key), of_model) for key in _KEYS[kind]}
+            yield replace(table, **models)
 
-    users, channels = (
-        of_tables("user", scenario.users),
-        of_tables("channel", scenario.channel or ()),
-    )
-    return replace(scenario, users=tuple(users), channel=tuple(channels) or None)
+    users = tuple(of_tables("user", scenario.users))
+    channels = tuple(of_tables("channel", scenario.channel or ()))
+    return replace(scenario, users=users, channel=channels or None)

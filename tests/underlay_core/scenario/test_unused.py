@@ -12,8 +12,9 @@ from basestation.scheduling.policies import BUILT_IN
 from tests.support.scenarios import STEADY, paper, scenario, user
 from tests.underlay_core.scenario.test_physical import cell
 from underlay_core.model.trace import TraceSource
+from underlay_core.scenario.document.keys import PHYSICAL
 from underlay_core.scenario.notes import notes_on
-from underlay_core.scenario.schema import PHYSICAL, Scenario
+from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.storing import Stored, store
 
 OWN_CODE = """

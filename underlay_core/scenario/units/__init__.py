@@ -1,1 +1,1 @@
-"""Scenarios in physical units: their keys as written, the cell, and the model's numbers."""
+"""Works out the model's numbers for a scenario that is written in physical units."""

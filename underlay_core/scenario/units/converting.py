@@ -13,12 +13,12 @@ from msgspec.structs import replace
 
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_DEADLINE, MAX_PACKETS_PER_NAT, MAX_RATE, MAX_SLOTS
-from underlay_core.model.fading import RATE_UNITS, Fading, GainTrace, from_db
+from underlay_core.model.fading import Fading, GainTrace, from_db
 from underlay_core.model.links import changed
 from underlay_core.model.primary import Channel
 from underlay_core.model.radio import Radio
 from underlay_core.model.rounding import snap
-from underlay_core.model.units import PhysicalRadio, PhysicalUser
+from underlay_core.model.units import PhysicalRadio, PhysicalUser, over_noise, to_db
 from underlay_core.scenario.schema import Scenario, User
 from underlay_core.scenario.units.cell import path_of
 
@@ -28,7 +28,12 @@ DEFAULT_LIMIT_DB = -6.0  # against the noise
 _Table = TypeVar("_Table", Radio, Channel)
 
 
-def worked_out(scenario: Scenario, written_radio: dict[str, Any]) -> Scenario:
+def in_model_units(scenario: Scenario, written_radio: dict[str, Any]) -> Scenario:
+    """Return a scenario in which the model's keys are worked out from any physical ones.
+
+    `written_radio` is the `[radio]` table as it was written. A power or a limit that it leaves out
+    gets the default of physical units, and not the paper's.
+    """
     if scenario.physical is None:
         return scenario
     keys = scenario.physical.radio
@@ -42,22 +47,14 @@ def worked_out(scenario: Scenario, written_radio: dict[str, Any]) -> Scenario:
         scenario,
         physical=replace(scenario.physical, implied=tuple(implied)),
         radio=_radio(radio, keys),
-        channel=scenario.channel and tuple(_channel(one, keys) for one in scenario.channel),
+        channel=tuple(_channel(one, keys) for one in scenario.channel or ()) or None,
     )
     users = (_user(scenario, index, keys) for index in range(len(scenario.users)))
     return replace(scenario, users=tuple(users))
 
 
-def with_path_gains(scenario: Scenario) -> Scenario:
-    """The direct gains as they are written in physical units. `worked_out` undoes it exactly."""
-    assert scenario.physical
-    undo = partial(_over_noise, noise_dbm=scenario.physical.radio.noise_dbm, undo=True)
-    users = (replace(u, direct=changed(u.direct, undo)) for u in scenario.users)
-    return replace(scenario, users=tuple(users))
-
-
 def megabits(packets_a_slot: float, radio: Radio) -> float:
-    """A second."""
+    """Turn a rate in packets a slot into Mbit/s."""
     return packets_a_slot * 8 * radio.packet_bytes / radio.slot_ms / 1000
 
 
@@ -82,17 +79,20 @@ def _channel(channel: Channel, radio: PhysicalRadio) -> Channel:
 
 
 def _in_milliwatts(table: _Table, keys: object, *names: str) -> _Table:
+    """Set each of these keys of a table from its form in dBm, where `keys` has that."""
     levels = {name: getattr(keys, f"{name}_dbm") for name in names}
     return replace(table, **{name: from_db(dbm) for name, dbm in levels.items() if dbm is not None})
 
 
 def _user(scenario: Scenario, index: int, radio: PhysicalRadio) -> User:
+    """Work out a user's rate, deadline, delay bound and links."""
     user, name, slot_ms = scenario.users[index], f"user.{index + 1}", scenario.radio.slot_ms
     keys = user.physical or PhysicalUser()
     if keys.traffic:
-        rate, key = keys.traffic.kbps / 1000 / megabits(1, scenario.radio), f"'{name}.traffic.kbps'"
+        key = f"'{name}.traffic.kbps'"
+        rate = keys.traffic.kbps / 1000 / megabits(1, scenario.radio)
         _require(rate, 0, MAX_RATE, key, "packets a slot")
-        try:
+        try:  # converting checks the model's own range for a rate
             traffic = msgspec.to_builtins(user.traffic) | {"rate": rate}
             user = replace(user, traffic=msgspec.convert(traffic, type(user.traffic)))
         except msgspec.ValidationError as error:
@@ -110,52 +110,43 @@ def _user(scenario: Scenario, index: int, radio: PhysicalRadio) -> User:
 
 
 def _with_links(scenario: Scenario, index: int, user: User, noise_dbm: float) -> User:
+    """Give a user's links the means that follow from the positions and the noise."""
     direct, leak = user.direct, user.interference
     if path := path_of(scenario, index):
-        loss_db = path.loss_db
-        direct = changed(direct, lambda model: _behind(loss_db, model))
+        direct = changed(direct, partial(_behind, path.loss_db))
+    direct = changed(direct, partial(over_noise, noise_dbm=noise_dbm))
+
+    # Each channel's receiver may stand elsewhere, so one model can become one for each channel.
     paths = [path_of(scenario, index, channel) for channel in range(len(scenario.channels))]
     models = leak if isinstance(leak, tuple) else (leak,) * len(paths)
     if paths[0] and len(models) == len(paths):
         pairs = zip(paths, models, strict=True)
         placed = tuple(_behind(path.loss_db, model) for path, model in pairs if path)
         leak = placed if any(model != placed[0] for model in placed) else placed[0]
-    user = replace(
-        user, direct=changed(direct, partial(_over_noise, noise_dbm=noise_dbm)), interference=leak
-    )
+
+    user = replace(user, direct=direct, interference=leak)
     for model in user.fadings:
-        decibels = getattr(model, "offset_db", None) or model.mean_db
-        decibels = 10 * math.log10(model.mean) if model.mean else decibels or 0
-        if abs(decibels) > 200 and getattr(model, "offset_db", None):
-            raise InputError(
-                f"'user.{index + 1}.direct.offset_db' less the noise is {decibels:.0f} dB, beyond "
-                "±200. In physical units, the values with the offset are path gains, not SNRs."
-            )
-        if abs(decibels) > 200:
-            raise InputError(
-                f"a link of user {index + 1} has a gain of {decibels:.0f} dB in the model's units, "
-                "beyond ±200. Check its 'position', or its path gain."
-            )
+        _require_sane_gain(model, index + 1)
     return user
 
 
+def _require_sane_gain(model: Fading, user: int) -> None:
+    if isinstance(model, GainTrace) and abs(model.offset_db or 0) > 200:
+        raise InputError(
+            f"'user.{user}.direct.offset_db' less the noise is {model.offset_db:.0f} dB, beyond "
+            "±200. In physical units, the values with the offset are path gains, not SNRs."
+        )
+    decibels = to_db(model.mean) if model.mean else model.mean_db
+    if decibels and abs(decibels) > 200:
+        raise InputError(
+            f"a link of user {user} has a gain of {decibels:.0f} dB in the model's units, "
+            "beyond ±200. Check its 'position', or its path gain."
+        )
+
+
 def _behind(loss_db: float, model: Fading) -> Fading:
-    """A trace is measured, and stands as it is."""
+    """Give a model the mean gain of a path loss. A trace was measured, and stands as it is."""
     return model if isinstance(model, GainTrace) else replace(model, mean=None, mean_db=-loss_db)
-
-
-def _over_noise(model: Any, noise_dbm: float, undo: bool = False) -> Any:
-    """A path gain is rounded to 12 digits, so that the way there and back changes nothing."""
-    if getattr(model, "unit", None) in RATE_UNITS:
-        return model
-    if model.mean is not None:
-        noise = from_db(noise_dbm)
-        gain = float(f"{model.mean * noise if undo else model.mean:.12g}")
-        return replace(model, mean=gain if undo else gain / noise)
-    shift = noise_dbm if undo else -noise_dbm
-    if model.mean_db is not None:
-        return replace(model, mean_db=round(model.mean_db + shift, 9))
-    return replace(model, offset_db=round((model.offset_db or 0) + shift, 9) or None)
 
 
 def _require(value: float, least: float, most: float, key: str, unit: str) -> None:

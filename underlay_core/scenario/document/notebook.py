@@ -1,28 +1,26 @@
-"""A scenario as a notebook shows it: the keys of its file, in tables."""
+"""Shows a scenario's document in a notebook, as HTML tables."""
 
 import itertools
 from typing import Any
 
 from underlay_core.model.trace import Vector
 from underlay_core.program import html
-from underlay_core.scenario.loading import as_document
-from underlay_core.scenario.schema import COUNTS, Scenario
+from underlay_core.scenario.document.keys import COUNTS, Table
 
 
-def as_html(scenario: Scenario) -> str:
-    document = as_document(scenario)
-    document["policy"]["name"] = scenario.policy.title
-    lists = {kind: document.pop(kind) for kind in COUNTS if kind in document}
+def as_html(document: Table) -> str:
+    """Lay out a table of the general settings, one of the users, and one of any channels."""
     settings = [
         {"key": key, "value": _in_words(value)}
         for key, value in document.items()
-        if key not in COUNTS.values()
+        if key not in (*COUNTS, *COUNTS.values())
     ]
-    tables = (html.table(_alike(kind, members)) for kind, members in lists.items())
-    return html.table(settings) + "".join(tables)
+    lists = [_rows(kind, document[kind]) for kind in COUNTS if kind in document]
+    return "".join(html.table(rows) for rows in [settings, *lists])
 
 
-def _alike(kind: str, members: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _rows(kind: str, members: list[Table]) -> list[Table]:
+    """Make a row for each run of users or channels that are alike."""
     rows, last = [], 0
     for member, group in itertools.groupby(members):
         first, last = last + 1, last + len(list(group))

@@ -12,7 +12,7 @@ from underlay_core.model.fading import Fading
 from underlay_core.model.path_loss import PathLoss
 from underlay_core.model.primary import Activity
 from underlay_core.model.traffic import Traffic
-from underlay_core.scenario.forms import FORMS, Table, other_forms
+from underlay_core.scenario.document.keys import FORMS, LINKS, MEANS, Table, other_forms
 
 _MODELS = {
     "radio.path_loss": PathLoss,
@@ -23,7 +23,6 @@ _MODELS = {
 }
 # These choose the units of the whole scenario. Swapping them would give every gain a new meaning.
 _NEVER_REPLACED = ("packets_per_nat", "bandwidth_mhz")
-_MEANS = ("mean", "mean_db")
 
 
 def remove_replaced(document: Table, changed: Table) -> None:
@@ -64,7 +63,7 @@ def _pairs(table: Any, new: Any, place: str) -> Iterator[tuple[Table, Table]]:
 
 
 def _keys_set(new: Table) -> list[str]:
-    """From Python, None unsets a key, and so replaces nothing."""
+    """List the keys that were given a value. None unsets a key, and so replaces nothing."""
     return [key for key, value in new.items() if value is not None and key not in _NEVER_REPLACED]
 
 
@@ -85,9 +84,7 @@ def _remove_old_model(table: Table, new: Table, place: str) -> None:
 
 def _settle_position(user: Table, new: Table, number: int, has_receivers: bool) -> None:
     """Keep either a user's position or the means of the links that the position would give."""
-    keys = ["direct"]
-    if has_receivers:
-        keys.append("interference")
+    keys = LINKS if has_receivers else ("direct",)
     links = [
         (key, model, new_in_model)
         for key in keys
@@ -99,7 +96,7 @@ def _settle_position(user: Table, new: Table, number: int, has_receivers: bool) 
 
     if "position" in new or not is_a_mean_set:
         for _, model, new_in_model in links:
-            _remove(model, new_in_model, list(_MEANS))
+            _remove(model, new_in_model, list(MEANS))
     elif without_mean:
         raise InputError(
             f"'user.{number}.position' gives the means of both its links. "
@@ -110,4 +107,4 @@ def _settle_position(user: Table, new: Table, number: int, has_receivers: bool) 
 
 
 def _has_mean(model: Table) -> bool:
-    return any(model.get(key) is not None for key in _MEANS)
+    return any(model.get(key) is not None for key in MEANS)

@@ -1,4 +1,4 @@
-"""What a scenario may say, but would surprise someone who had not been told."""
+"""Collects the notes on a scenario, and logs them."""
 
 import functools
 import math
@@ -8,18 +8,19 @@ from underlay_core.model.fading import GainTrace
 from underlay_core.model.primary import ActivityTrace
 from underlay_core.model.traffic import ArrivalTrace, Udp
 from underlay_core.program.logs import log
-from underlay_core.scenario.consistency import place_of, slots_shut
-from underlay_core.scenario.risks import gain_range, harmful_links, varies
+from underlay_core.scenario.consistency import place_of
+from underlay_core.scenario.notes.unused import notes_on_unused
+from underlay_core.scenario.risks import gain_range, harmful_links, slots_shut, varies
 from underlay_core.scenario.schema import Scenario, User
 from underlay_core.scenario.traces import traces_of
 from underlay_core.scenario.units.cell import doubts_on
-from underlay_core.scenario.unused import notes_on_unused
 
 _MOST_TOLD = 20  # a sweep's points, or a thousand users, may each have their own
 _UNREAL_SNR = 1e10
 
 
 def warn_of(notes: Iterable[str]) -> None:
+    """Log each distinct note as a warning, up to _MOST_TOLD of them."""
     distinct = list(dict.fromkeys(notes))
     for note in distinct[:_MOST_TOLD]:
         log.warning("%s", note)
@@ -30,6 +31,7 @@ def warn_of(notes: Iterable[str]) -> None:
 
 
 def notes_on(scenario: Scenario) -> Iterator[str]:
+    """Yield a sentence for each thing in a scenario that its author may not have meant."""
     listeners = [place_of(u.traffic.listen) for u in scenario.users if isinstance(u.traffic, Udp)]
     if len(set(listeners)) < len(listeners):
         yield "two users have the same 'traffic.listen', which works only on different hosts."
@@ -46,7 +48,7 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
 
 
 def _on_units(scenario: Scenario) -> Iterator[str]:
-    """Numbers that were probably meant in another unit."""
+    """Point out numbers that were probably meant in another unit."""
     radio = scenario.radio
     mean_of = functools.cache(lambda link: link.mean_gain)  # many links may share a long trace
     for number, user in enumerate(scenario.users, start=1):
@@ -69,6 +71,7 @@ def _on_units(scenario: Scenario) -> Iterator[str]:
 
 
 def _on_stale_estimates(scenario: Scenario) -> Iterator[str]:
+    """Point out what old estimates of a changing gain put at risk."""
     channels = range(len(scenario.channels))
     directs = {user.on(index).direct for user in scenario.users for index in channels}
     if any(varies(link) for index in channels for link in harmful_links(scenario, index)):
@@ -78,6 +81,7 @@ def _on_stale_estimates(scenario: Scenario) -> Iterator[str]:
 
 
 def _on_traces(scenario: Scenario) -> Iterator[str]:
+    """Point out gaps in traces, what their readers noticed, and traces not played to the end."""
     for placed in traces_of(scenario):
         trace = placed.trace
         if trace.samples.gaps:
@@ -98,6 +102,7 @@ def _share_played(trace: ArrivalTrace | GainTrace | ActivityTrace, slots: float)
 
 
 def _on_shares(scenario: Scenario) -> Iterator[str]:
+    """Point out a channel whose violations have no cap, or whose cap keeps it shut for long."""
     can_miss = scenario.sensing and scenario.sensing.miss
     for number, channel in enumerate(scenario.channels, start=1):
         if can_miss and channel.violation_share is None and harmful_links(scenario, number - 1):
@@ -116,12 +121,16 @@ def _on_shares(scenario: Scenario) -> Iterator[str]:
 
 
 def _can_be_shut(scenario: Scenario, index: int) -> bool:
-    """With fresh estimates, a user who has no path to the primary user may always send."""
+    """Say whether a channel's `violation_share` can keep anybody from sending.
+
+    With fresh estimates, a user who has no path to the primary user may always send.
+    """
     links = {user.on(index).interference for user in scenario.users}
     return bool(scenario.csi.lag) or any(gain_range(link)[1] > 0 for link in links)
 
 
 def _on_traffic(scenario: Scenario, user: User) -> Iterator[str]:
+    """Point out a traffic trace that covers little of the run. Each note follows "its traffic"."""
     if not isinstance(trace := user.traffic, ArrivalTrace):
         return
     first, last = trace.samples.values[[0, -1]] / trace.speed

@@ -1,14 +1,31 @@
-"""Keys that say the same thing in different forms, such as `mean` and `mean_db`."""
+"""Names the keys that need special care, and finds the tables of a document.
+
+A place names a kind of table by its dotted key without numbers, such as "user.cost".
+"""
 
 from typing import Any
 
+from underlay_core.errors import InputError
+from underlay_core.limits import MAX_CHANNELS, MAX_USERS
+
 Table = dict[str, Any]
 
-_GAIN = ("mean", "mean_db", "offset_db")
+# The key under which a table holds what was read from its file. No user ever writes it.
+LOADED = "loaded"
+# The key under which a table holds its keys in physical units. Users write those in the table.
+PHYSICAL = "physical"
+# The tables that have a `count`: the key that remembers their counts, and the most there may be.
+COUNTS = {"user": "counts", "channel": "channel_counts"}
+MOST = {"user": MAX_USERS, "channel": MAX_CHANNELS}
+
+LINKS = ("direct", "interference")
+MEANS = ("mean", "mean_db")
+
+_GAIN = (*MEANS, "offset_db")
 _SOURCE = ("file", "values")
 _LIMIT = ("interference_limit", "interference_limit_dbm")
 
-# By the table in which they stand. A table may hold only one key of each group.
+# Groups of keys that say the same in different forms, by place. A table may hold one of each group.
 FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
     "radio": (("packets_per_nat", "bandwidth_mhz"), ("max_power", "max_power_dbm"), _LIMIT),
     "radio.path_loss": (("shadowing", "shadowing_db"),),
@@ -27,15 +44,22 @@ FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
 
 
 def other_forms(key: str, table: Table, place: str) -> list[str]:
-    """List the keys of a table that say what `key` says. `place` names the table, as in FORMS.
+    """List the other keys of a table, at some place, that say what `key` says.
 
-    Only periodic traffic has its rate in `period`. That of a trace says when it starts again.
+    `period` is a form of the rate only in periodic traffic. In a trace, it says when the trace
+    starts again.
     """
     for group in FORMS.get(place, ()):
         forms = [form for form in group if form != "period" or table.get("model") == "periodic"]
         if key in forms:
             return [form for form in forms if form != key and form in table]
     return []
+
+
+def require_few_enough(kind: str, count: int) -> None:
+    """Refuse more users or channels than there may be. `kind` is "user" or "channel"."""
+    if count > MOST[kind]:
+        raise InputError(f"{count:,} {kind}s are more than the limit of {MOST[kind]:,}")
 
 
 def tables_at(document: Table, place: str) -> list[tuple[str, Table]]:

@@ -1,4 +1,4 @@
-"""A scenario file as plain tables, also when it was copied from a page or a word processor."""
+"""Reads a scenario file, even one that was copied from a web page or a word processor."""
 
 import re
 import tomllib
@@ -19,6 +19,7 @@ _ODD_SPACE = re.compile(
 
 
 def read_document(path: Path) -> dict[str, Any]:
+    """Parse a TOML file. Unusual spaces outside its strings and comments count as plain ones."""
     text = textfile.decode(textfile.read_bytes(path, MAX_SCENARIO_BYTES), path)
     if not text.isascii():
         text = _ODD_SPACE.sub(lambda found: found[1] or " ", text)
@@ -31,8 +32,12 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def _odd_letter(text: str, error: Exception) -> str:
-    """Such as a curly quotation mark or a dash, which looks like the right one."""
+    """Name the letter at which parsing failed, if it is a curly quotation mark or the like."""
     place = re.search(r"at line (\d+), column (\d+)", str(error))
-    letter = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
-    name = "" if letter.isascii() else unicodedata.name(letter, "").lower()
-    return f". There stands {letter!r}, a {name}; type the plain one." if name else ""
+    if not place:
+        return ""
+    line, column = text.split("\n")[int(place[1]) - 1], int(place[2])
+    letter = line[column - 1 : column]
+    if letter.isascii() or not (name := unicodedata.name(letter, "")):
+        return ""
+    return f". There stands {letter!r}, a {name.lower()}; type the plain one."

@@ -1,0 +1,52 @@
+"""Finds the keys that are only for a policy to read, and that the chosen policy does not read.
+
+`--policy max-weight` on a file that sets `policy.V` for DOIC is nobody's mistake. Such a key counts
+as inherited, and gets no note until it is given another value.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from underlay_core.scenario.schema import Inherited, PolicyChoice, Scenario
+
+# The built-in policies that read each key. A policy of one's own may read any.
+_READERS: dict[str, tuple[str, ...]] = {
+    "policy.V": ("doic", "channel-aware"),
+    "policy.options": (),
+    "policy.files": (),
+    "policy.gain_floor": ("doic",),
+    "user.service_rate": ("doic",),
+}
+ALL_INHERITED = Inherited(frozenset(_READERS))
+
+
+def unread_by_policy(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """Yield each such key that was set and is not inherited, with the reason why it is not read."""
+    policy = scenario.policy
+    for key, value in _values(scenario).items():
+        if not value or key in scenario.loaded.keys:
+            continue
+        if not policy.loaded and policy.name not in _READERS[key]:
+            readers = ", ".join([*_READERS[key], "your own policies"])
+            yield key, f"{policy.name} does not read it. It is for {readers}"
+        elif key == "policy.gain_floor" and all(user.service_rate for user in scenario.users):
+            yield key, "every user has its own 'service_rate'"
+
+
+def inherited_after(before: Scenario, after: Scenario) -> Inherited:
+    """Return the keys that count as inherited once one scenario has been changed into another."""
+    inherited = before.loaded if after.policy.name == before.policy.name else ALL_INHERITED
+    old, new = _values(before), _values(after)
+    return Inherited(frozenset(key for key in inherited.keys if repr(old[key]) == repr(new[key])))
+
+
+def _values(scenario: Scenario) -> dict[str, Any]:
+    """Return the value of each key, or an empty one where it has its default."""
+    policy = scenario.policy
+    return {
+        "policy.V": None if policy.V == PolicyChoice().V else policy.V,
+        "policy.options": policy.options,
+        "policy.files": policy.files,
+        "policy.gain_floor": policy.gain_floor,
+        "user.service_rate": sorted({user.service_rate or 0 for user in scenario.users} - {0}),
+    }
