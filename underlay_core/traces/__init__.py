@@ -1,4 +1,6 @@
-"""Readers of measured input: tables, arrays and packet captures.
+"""Reads measured input from tables, arrays, packet captures and recorded sweeps.
 
-It imports `model` and `program`.
+Begin with `gains`, `arrivals` and `activity`, each of which reads one kind of trace. They open a
+file through `containers`, which tells its format, and get each column as a `Series`. This folder
+imports `model` and `program`.
 """

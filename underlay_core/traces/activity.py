@@ -1,4 +1,4 @@
-"""A primary user's recorded activity, as 1 for on and 0 for off."""
+"""Reads a primary user's recorded activity, as 1 for on and 0 for off."""
 
 import numpy as np
 from msgspec.structs import replace
@@ -7,7 +7,6 @@ from underlay_core.errors import InputError
 from underlay_core.model.primary import ActivityTrace
 from underlay_core.model.trace import Reading, Samples, given
 from underlay_core.traces import sweeps
-from underlay_core.traces.capture import is_capture
 from underlay_core.traces.containers import (
     content_of,
     is_workbook,
@@ -23,25 +22,27 @@ _NOT_OF_SWEEPS = ("column", "where", "variable", "transpose", "day_first")
 
 
 def read_activity(trace: ActivityTrace) -> Samples:
+    """Read a trace of levels or of states, and return for each row whether the user is on."""
     series, notes = _levels(trace)
     if series.holds_times or series.values.dtype.kind == "c":
         raise InputError(f"{trace.file}: the column holds no levels. Choose with 'column'.")
     series, gaps = series.with_gaps_held()
     levels = series.values
+    is_a_state = np.isin(levels, (0, 1))
+    span = f"levels go from {levels.min():g} to {levels.max():g}"
     if trace.threshold is None:
-        span = f"The levels go from {levels.min():g} to {levels.max():g}"
-        series.refuse(~np.isin(levels, (0, 1)), f"{{}} is not 0 or 1. {span}: give 'threshold'.")
-    elif np.isin(levels, (0, 1)).all() and not 0 <= trace.threshold < 1:
+        series.refuse(~is_a_state, f"{{}} is not 0 or 1. The {span}: give 'threshold'.")
+    elif is_a_state.all() and not 0 <= trace.threshold < 1:
         raise InputError(
             f"{trace.file} holds only 0 and 1, as a run folder's copy does. "
             "For another 'threshold', name the file with the levels."
         )
-    elif np.isin(levels, (0, 1)).all():
+    elif is_a_state.all():
         notes += notes_on_idle(trace, ("threshold",), "holds only 0 and 1")
+
     states = levels > (trace.threshold or 0)
-    if trace.threshold is not None and states.all() == states.any():
-        span = f"its levels go from {levels.min():g} to {levels.max():g}"
-        notes.append(f"is {'always' if states[0] else 'never'} above 'threshold': {span}.")
+    if trace.threshold is not None and (states.all() or not states.any()):
+        notes.append(f"is {'always' if states[0] else 'never'} above 'threshold': its {span}.")
     if given(trace.invert):
         states = ~states
     packed = states.astype("<f8").tobytes()
@@ -49,9 +50,8 @@ def read_activity(trace: ActivityTrace) -> Samples:
 
 
 def _levels(trace: ActivityTrace) -> tuple[Series, list[str]]:
+    """Read the levels from a recording of sweeps, or else from a column, and add any notes."""
     content = content_of(trace)
-    if is_capture(content):
-        raise InputError(f"{trace.file}: this is a packet capture, which is for 'traffic' only")
     if trace.frequency_mhz and given(trace.values) is None:
         return _levels_of_sweeps(content, trace)
     start = content[:_START].decode("utf-8-sig", errors="ignore").replace("\0", "")

@@ -1,4 +1,4 @@
-"""The named arrays in a file of NumPy's, MATLAB's or HDF5's."""
+"""Reads the named arrays in a NumPy, MATLAB or HDF5 file."""
 
 import io
 import struct
@@ -25,14 +25,16 @@ UNREAD = np.array([None, None])
 
 
 def read_arrays(content: bytes, file: str, is_zip: bool) -> Arrays | None:
-    """None for another format. The fields of a record or struct go by their dotted path."""
+    """Return a file's arrays by name, or None if the file is of another format.
+
+    The fields of a record or a struct are named by their dotted path.
+    """
+    is_matlab_4 = file.lower().endswith(".mat") and b"\0" in content[:4]  # it has no header
     if is_zip or content.startswith(_NUMPY):
         kind, found = "NumPy", _of_numpy(content)
     elif content.startswith(_HDF5) or content.startswith(_HDF5, _MATLAB_7_3_HEADER):
         kind, found = "HDF5", _of_hdf5(content, file)
-    elif content.startswith(b"MATLAB 5") or (
-        file.lower().endswith(".mat") and b"\0" in content[:4]
-    ):
+    elif content.startswith(b"MATLAB 5") or is_matlab_4:
         kind, found = "MATLAB", _of_matlab(content, file)
     else:
         return None
@@ -50,12 +52,15 @@ def read_arrays(content: bytes, file: str, is_zip: bool) -> Arrays | None:
         cause = "it holds Python objects. Save an array of numbers." if is_pickle else f"{error}."
         raise InputError(f"{file}: this {kind} file cannot be read: {cause} {OTHER_WAY}") from None
     if not any(array.dtype.kind in NUMBERS_AND_TIMES for array in arrays.values()):
-        tables = " Save a MATLAB table with table2array or writetable." * (b"MCOS" in content)
-        raise InputError(f"{file}: this {kind} file holds no array of numbers.{tables} {OTHER_WAY}")
+        told = f"{file}: this {kind} file holds no array of numbers."
+        if b"MCOS" in content:  # the mark of MATLAB's objects
+            told += " Save a MATLAB table with table2array or writetable."
+        raise InputError(f"{told} {OTHER_WAY}")
     return arrays
 
 
 def _leaves(name: str, value: Any) -> Named:
+    """Yield the plain arrays within a variable, which may be a struct, a record or a cell array."""
     if isinstance(value, dict):
         for key, inner in value.items():
             yield from _leaves(f"{name}.{key}", inner)
@@ -104,12 +109,16 @@ def _of_matlab(content: bytes, file: str) -> Named:
 
 
 def _unpacked_size(content: bytes) -> int:
-    """Each variable of a version 5 file begins with its type and size, also when compressed."""
+    """Add up how many bytes a MATLAB 5 file's variables take, without unpacking them.
+
+    Each variable begins with its type and size, even when it is compressed.
+    """
     tag = struct.Struct("<II" if content[126:128] == b"IM" else ">II")
     total, at = 0, _MATLAB_HEADER
     while at + tag.size <= len(content):
         kind, size = tag.unpack_from(content, at)
-        start, at = at + tag.size, at + tag.size + size
+        start = at + tag.size
+        at = start + size
         if kind == _MATLAB_COMPRESSED:
             _, size = tag.unpack(zlib.decompressobj().decompress(content[start:at], tag.size))
         total += size

@@ -1,11 +1,10 @@
-"""A traffic trace as the arrival time, in slots, of each packet."""
+"""Reads a traffic trace as the arrival time, in slots, of each packet."""
 
 import math
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
 from underlay_core.arrays import Floats, Ints
 from underlay_core.errors import InputError
@@ -32,19 +31,25 @@ _NOT_OF_CAPTURES = (*OF_TEXT, "missing", "unit", "size_unit", "sort")
 
 
 class _Recorded(NamedTuple):
+    """This is what a file says: the rows' times in `unit`, and their sizes in bytes."""
+
     times: Series
     sizes: Series | None
     unit: str | None
-    reading: Reading
+    notes: list[str]
+    skipped: int = 0  # frames of a capture
 
 
 def read_arrivals(trace: ArrivalTrace, radio: Radio, in_units: bool) -> Samples:
-    """`in_units` says that results are in Mbit/s, where padding shows."""
+    """Read a traffic trace. A row that is larger than a packet becomes several packets.
+
+    `in_units` says that results are given in Mbit/s, which half-empty packets would distort.
+    """
     if given(trace.sizes) and not given(trace.values):
         raise InputError(f"{trace.file}: 'sizes' goes with 'values'. A file has a 'size_column'.")
     content = content_of(trace)
     read = _of_capture if is_capture(content) else _of_columns
-    times, sizes, unit, reading = read(content, trace)
+    times, sizes, unit, notes, skipped = read(content, trace)
     if unit is None:
         units = '"s", "ms", "us", "ns" or "slots"'
         raise InputError(f"{trace.file}: give the times' unit: unit = {units}")
@@ -52,33 +57,40 @@ def read_arrivals(trace: ArrivalTrace, radio: Radio, in_units: bool) -> Samples:
 
     if (late := _lateness(times, ms_per_unit, trace)).any():
         order = np.argsort(times.values, kind="stable")
-        times, sizes = times.in_order(order), sizes and sizes.in_order(order)
-        told = (
-            f"had {np.count_nonzero(late):,} of its rows out of order, by up to {late.max():g} ms"
-        )
-        reading = replace(reading, notes=(*reading.notes, f"{told}. They are sorted."))
-    slots = _in_slots(times, unit, ms_per_unit, trace.start, radio)
-    packets = np.repeat(slots, _packet_counts(sizes, radio)) if sizes else slots
-    fill = float(sizes.values.sum()) / (len(packets) * radio.packet_bytes) if sizes else 1.0
-    if in_units and fill < _WELL_FILLED:
-        told = f"fills only {100 * fill:.2g}% of its packets, and Mbit/s count whole ones."
-        reading = replace(reading, notes=(*reading.notes, f"{told} Lower 'radio.packet_bytes'."))
+        times = times.in_order(order)
+        sizes = sizes.in_order(order) if sizes else None
+        told = f"had {np.count_nonzero(late):,} of its rows out of order"
+        notes.append(f"{told}, by up to {late.max():g} ms. They are sorted.")
+    packets = slots = _in_slots(times, unit, ms_per_unit, trace.start, radio)
+    if sizes:
+        packets = np.repeat(slots, _packet_counts(sizes, radio))
+        fill = float(sizes.values.sum()) / (len(packets) * radio.packet_bytes)
+        if in_units and fill < _WELL_FILLED:
+            told = f"fills only {100 * fill:.2g}% of its packets, and Mbit/s count whole ones."
+            notes.append(f"{told} Lower 'radio.packet_bytes'.")
 
-    # A cycle is the recorded stretch and one mean gap, so that repeats keep the rhythm.
+    played = packets.astype("<f8").tobytes()
+    is_stored = Path(trace.file).stem == short_hash(played)  # a run folder always writes 'period'
+    if trace.period and not trace.repeat and not is_stored:
+        notes.append("is played once, so 'period' moves no packet. Set repeat = true.")
+    reading = Reading(notes=tuple(notes), skipped=skipped)
+    return Samples(packed=played, rows=len(slots), span=_span(slots, trace), reading=reading)
+
+
+def _span(slots: Floats, trace: ArrivalTrace) -> float:
+    """Return how long a trace lasts: from its first row to its last, and one mean gap more.
+
+    With that gap, a repeated trace keeps its rhythm.
+    """
     recorded = float(slots[-1] - slots[0])
     span = recorded * len(slots) / (len(slots) - 1) if recorded else float(slots[0]) + 1
     if trace.repeat and not trace.period and span < SHORTEST_CYCLE:
         raise InputError(
             f"{trace.file}: it lasts {span:g} slots, too short to repeat. Give 'period'."
         )
-    if span < 1:
-        span = max(round(span, 9), SHORTEST_CYCLE) if trace.repeat else 1.0
-    played = packets.astype("<f8").tobytes()
-    is_stored = Path(trace.file).stem == short_hash(played)  # a run folder always writes 'period'
-    if trace.period and not trace.repeat and not is_stored:
-        told = "is played once, so 'period' moves no packet. Set repeat = true."
-        reading = replace(reading, notes=(*reading.notes, told))
-    return Samples(packed=played, rows=len(slots), span=span, reading=reading)
+    if span >= 1:
+        return span
+    return max(round(span, 9), SHORTEST_CYCLE) if trace.repeat else 1.0
 
 
 def _of_capture(content: bytes, trace: ArrivalTrace) -> _Recorded:
@@ -86,8 +98,8 @@ def _of_capture(content: bytes, trace: ArrivalTrace) -> _Recorded:
         if given(getattr(trace, key)) is not None:
             raise InputError(f"{trace.file}: a capture has no '{key}'. Choose with 'flow'.")
     times, sizes, reading = read_capture(content, trace.file, trace.flow)
-    notes = notes_on_idle(trace, _NOT_OF_CAPTURES, "is a capture")
-    return _Recorded(times, sizes, "s", replace(reading, notes=(*reading.notes, *notes)))
+    notes = [*reading.notes, *notes_on_idle(trace, _NOT_OF_CAPTURES, "is a capture")]
+    return _Recorded(times, sizes, "s", notes, reading.skipped)
 
 
 def _of_columns(content: bytes, trace: ArrivalTrace) -> _Recorded:
@@ -97,13 +109,14 @@ def _of_columns(content: bytes, trace: ArrivalTrace) -> _Recorded:
     column, size_column, unit = trace.column, trace.size_column, trace.unit
     if columns.has_columns("No.", "Time", "Length"):  # as Wireshark exports its packet list
         column, size_column, unit = column or "Time", size_column or "Length", unit or "s"
-    times, *sizes = found = read_marked(columns, [column, *filter(None, [size_column])], trace)
+
+    found = read_marked(columns, [column, size_column] if size_column else [column], trace)
     for series in found:
         series.refuse(np.iscomplex(series.values), "{} is a complex number, not a time or a size")
         series.refuse(np.isinf(series.values), "{} is not a finite number")
+    times, *sizes = (series._replace(values=series.values.real) for series in found)
     if sizes and sizes[0].holds_times:
         raise InputError(f"{trace.file}: the 'size_column' holds times")
-    times, *sizes = (series._replace(values=series.values.real) for series in found)
     times.refuse(np.isnan(times.values), "the time is missing")
     notes = list(columns.notes)
     if times.holds_times:
@@ -113,8 +126,8 @@ def _of_columns(content: bytes, trace: ArrivalTrace) -> _Recorded:
         notes += _check_for_packed_dates(times, unit)
     if not sizes:
         notes += notes_on_idle(trace, ("size_unit",), "has no sizes")
-        return _Recorded(times, None, unit, Reading(notes=tuple(notes)))
-    return _Recorded(times, _in_bytes(sizes[0], trace), unit, Reading(notes=tuple(notes)))
+        return _Recorded(times, None, unit, notes)
+    return _Recorded(times, _in_bytes(sizes[0], trace), unit, notes)
 
 
 def _check_for_packed_dates(times: Series, unit: str | None) -> list[str]:
@@ -139,7 +152,7 @@ def _in_bytes(sizes: Series, trace: ArrivalTrace) -> Series:
 
 
 def _lateness(times: Series, ms_per_unit: float, trace: ArrivalTrace) -> Floats:
-    """By how many milliseconds each row is before the latest one above it."""
+    """Return by how many ms each row is before the latest one above it, and refuse too many."""
     late: Floats = np.round((np.maximum.accumulate(times.values) - times.values) * ms_per_unit, 6)
     if not given(trace.sort):
         allowed = max(_DISORDER_MS, float(np.ptp(times.values)) * ms_per_unit / 20)
@@ -155,6 +168,7 @@ def _lateness(times: Series, ms_per_unit: float, trace: ArrivalTrace) -> Floats:
 def _in_slots(
     times: Series, unit: str, ms_per_unit: float, start: float | None, radio: Radio
 ) -> Floats:
+    """Turn times into slots from `start`. Without one, dates count from the first row."""
     if times.origin is not None and packed.is_packed(str(start)):
         try:
             _, start = clocks.seconds_of([str(start)], day_first=None)
@@ -162,7 +176,10 @@ def _in_slots(
             raise InputError(f"'start': {bad}") from None
     first = float(times.values[0])
     is_date = times.origin is not None or (unit != "slots" and first * ms_per_unit > _DATE_MS)
-    zero = (first if is_date else 0.0) if start is None else start - (times.origin or 0.0)
+    zero = first if is_date else 0.0
+    if start is not None:
+        zero = start - (times.origin or 0.0)
+
     slots: Floats = times.values - zero
     if is_date:  # a double holds a Unix time to a quarter of a microsecond
         slots = np.round(slots * ms_per_unit, 3) / ms_per_unit
@@ -172,6 +189,7 @@ def _in_slots(
         noise = 0.0 if is_date else 2 * math.ulp(zero) * ms_per_unit / radio.slot_ms
         digits = math.floor(round(-math.log10(max(noise, RESOLUTION)), 6))
         slots = np.round(slots * ms_per_unit / radio.slot_ms, digits)
+
     if times.place == "packet":
         cause = "it comes {} s after the first, beyond any run. Choose one host's with 'flow'."
     elif times.origin is not None:

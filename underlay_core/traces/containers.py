@@ -16,8 +16,10 @@ import numpy as np
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_TRACE_BYTES
 from underlay_core.model.trace import Column, TraceSource, given
+from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.program import textfile
 from underlay_core.traces.array_files import read_arrays
+from underlay_core.traces.capture import is_capture
 from underlay_core.traces.idle_keys import notes_on_idle
 from underlay_core.traces.in_memory import InMemory
 from underlay_core.traces.matrices import Matrices
@@ -58,6 +60,7 @@ _MOST_LAYERS = 3
 
 
 def _unpacked(file: str) -> bytes:
+    """Read a file, and take off each layer of compression."""
     content = textfile.read_bytes(Path(file), MAX_TRACE_BYTES)
     try:
         for _ in range(_MOST_LAYERS):
@@ -70,8 +73,11 @@ def _unpacked(file: str) -> bytes:
 
 
 def content_of(trace: TraceSource) -> bytes:
-    """Give the unpacked bytes of a trace's file, or none if the trace is given as values."""
-    return b"" if given(trace.values) else _unpacked(trace.file)
+    """Return the unpacked bytes of a trace's file, or none if the trace is given as values."""
+    content = b"" if given(trace.values) else _unpacked(trace.file)
+    if is_capture(content) and not isinstance(trace, ArrivalTrace):
+        raise InputError(f"{trace.file}: this is a packet capture, which is for 'traffic' only")
+    return content
 
 
 def open_columns(content: bytes, trace: TraceSource) -> Columns:
@@ -92,6 +98,7 @@ def open_columns(content: bytes, trace: TraceSource) -> Columns:
 
 
 def is_workbook(content: bytes) -> bool:
+    """Say whether a file's content is an Excel workbook."""
     if not content.startswith(_ZIP):
         return False
     return workbook.MARK in zipfile.ZipFile(io.BytesIO(content)).namelist()
@@ -118,18 +125,20 @@ def text_of(content: bytes, trace: TraceSource) -> str:
 
 
 def read_marked(columns: Columns, wanted: list[Column | None], trace: TraceSource) -> list[Series]:
-    """With NaN for the numbers that the scenario names as missing."""
-    marks = trace.missing_numbers
-    return [
-        one._replace(values=np.where(np.isin(one.values, marks), np.nan, one.values))
-        if not one.holds_times
-        else one
-        for one in columns.read(wanted)
-    ]
+    """Read some columns, with NaN for each number that the trace's `missing` names."""
+    found = columns.read(wanted)
+    for at, series in enumerate(found):
+        if not series.holds_times:
+            is_marked = np.isin(series.values, trace.missing_numbers)
+            found[at] = series._replace(values=np.where(is_marked, np.nan, series.values))
+    return found
 
 
 def _inside(content: bytes, file: str) -> bytes | None:
-    """What is packed in it, unless it is a format of its own."""
+    """Return what is packed in a compressed file, or None if the file is not merely packed.
+
+    A workbook and an .npz file are zip archives too, but have readers of their own.
+    """
     for start, opened in _COMPRESSIONS.items():
         if content.startswith(start):
             inner: bytes = opened(io.BytesIO(content)).read(MAX_TRACE_BYTES + 1)

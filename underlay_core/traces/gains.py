@@ -1,4 +1,4 @@
-"""A channel trace as linear power gains."""
+"""Reads a channel trace as linear power gains."""
 
 import math
 from fractions import Fraction
@@ -14,7 +14,6 @@ from underlay_core.model.radio import Radio
 from underlay_core.model.rates import CQI_SNRS, HAIR, Shannon, Steps, rates_of
 from underlay_core.model.rounding import as_fraction, snap_all
 from underlay_core.model.trace import Reading, Samples, given
-from underlay_core.traces.capture import is_capture
 from underlay_core.traces.containers import content_of, open_columns, read_marked
 from underlay_core.traces.identity import short_hash, stored_identity
 from underlay_core.traces.series import Series
@@ -30,15 +29,14 @@ _MAX_MBPS = 1e6
 
 
 def read_gains(trace: GainTrace, radio: Radio) -> Samples:
-    content = content_of(trace)
-    if is_capture(content):
-        raise InputError(f"{trace.file}: this is a packet capture, which is for 'traffic' only")
-    columns = open_columns(content, trace)
+    """Read a trace in any of its units. Rates become the gains that carry them at full power."""
+    columns = open_columns(content_of(trace), trace)
     [series] = read_marked(columns, [trace.column], trace)
     if series.holds_times:
         raise InputError(f"{trace.file}: the column holds times, not gains. Choose with 'column'.")
     series, gaps = series.with_gaps_held()
-    series, notes, rows = _as_real(series, trace), list(columns.notes), len(series.values)
+    series = _as_real(series, trace)
+    notes, rows = list(columns.notes), len(series.values)
 
     if trace.unit == "mahimahi":
         source = _packets_in_each_slot(series, radio)
@@ -54,6 +52,7 @@ def read_gains(trace: GainTrace, radio: Radio) -> Samples:
         source = series.values
         gains = _from_db(series) if trace.unit == "db" else _linear(series)
         notes += _note_if_times(source) + _note_if_header(series)
+
     gains = gains * _scale(trace, gains)
     if gains.max() > _MAX_TRACE_GAIN:
         too_large = gains > _MAX_TRACE_GAIN if len(gains) == rows else np.ones(rows, bool)
@@ -63,7 +62,7 @@ def read_gains(trace: GainTrace, radio: Radio) -> Samples:
 
 
 def _as_real(series: Series, trace: GainTrace) -> Series:
-    """A complex number is an amplitude h, whose power gain is |h|²."""
+    """Turn complex numbers into real ones: each is an amplitude h, whose power gain is |h|²."""
     values = series.values
     series.refuse(np.isinf(values) & (values != -math.inf), "{} is not a finite number")
     if values.dtype.kind != "c":
@@ -93,34 +92,40 @@ def _linear(series: Series) -> Floats:
 
 
 def _of_cqi(series: Series, radio: Radio) -> Floats:
-    """The gain at which full power just reaches that CQI. A table of fifteen rates says where."""
+    """Return the gain at which full power just reaches each CQI.
+
+    If the radio has a table of fifteen rates, its thresholds are taken in place of the usual ones.
+    """
     series.refuse(~np.isin(series.values, range(16)), "{} is no CQI, which goes from 0 to 15")
     rates = rates_of(radio)
-    is_own = isinstance(rates, Steps) and len(rates.snrs) == len(CQI_SNRS)
-    snrs = np.array([0, *(rates.snrs if isinstance(rates, Steps) and is_own else CQI_SNRS)])
+    snrs = np.array([0, *CQI_SNRS])
+    if isinstance(rates, Steps) and len(rates.snrs) == len(CQI_SNRS):
+        snrs[1:] = rates.snrs
     gains: Floats = snrs[series.values.astype(np.int64)] * (1 + HAIR) / radio.max_power
     return gains
 
 
 def _note_if_times(values: Floats) -> list[str]:
-    rises = len(values) > 5 and values[0] < values[-1] and (values[1:] >= values[:-1]).all()
-    told = 'never falls, like times. For Mahimahi\'s delivery times, set unit = "mahimahi".'
-    return [told] if rises else []
+    if len(values) > 5 and values[0] < values[-1] and (values[1:] >= values[:-1]).all():
+        return ['never falls, like times. For Mahimahi\'s delivery times, set unit = "mahimahi".']
+    return []
 
 
 def _note_if_header(series: Series) -> list[str]:
-    is_odd = (
-        series.place == "line"
-        and series.lines[0] == 1
-        and series.values[0] == 0
-        and np.all(series.values[1:] != 0)
-    )
-    told = "begins with a 0. If that is the header that pandas writes, set skip_lines = 1."
-    return [told] * bool(is_odd and np.any(series.values != np.round(series.values)))
+    """Point out a lone 0 in the first line, above numbers that are not all whole."""
+    values = series.values
+    is_first_line = series.place == "line" and series.lines[0] == 1
+    has_lone_zero = values[0] == 0 and np.all(values[1:] != 0)
+    if is_first_line and has_lone_zero and np.any(values != np.round(values)):
+        return ["begins with a 0. If that is the header that pandas writes, set skip_lines = 1."]
+    return []
 
 
 def _packets_in_each_slot(series: Series, radio: Radio) -> Floats:
-    """Each row is a millisecond in which 1,500 bytes can go. The last one is the period."""
+    """Count how many packets a Mahimahi trace lets through in each slot.
+
+    Each row is a millisecond in which 1,500 bytes can go. The last row is also the trace's period.
+    """
     times = series.values
     series.refuse(~(times >= 0) | (times != np.round(times)), "{} is no whole number of ms")
     series.refuse(np.diff(times, prepend=0) < 0, "the time {} is before that of the row above")
@@ -130,11 +135,11 @@ def _packets_in_each_slot(series: Series, radio: Radio) -> Floats:
             f"{series.file}: it lasts {float(period):,.0f} slots, and must last more than 0 and at "
             f"most {MAX_TRACE_SAMPLES:,}. Its times are milliseconds from its start."
         )
-    # Played until a period ends with a slot, if that is soon.
+
+    # The trace is repeated until its end falls on the end of a slot, if that is soon.
     slots = period.numerator if period.numerator <= _LONGEST_UNROLLED else math.ceil(period)
-    rounds, into = np.divmod(
-        snap_all(np.arange(slots + 1, dtype=np.float64) * radio.slot_ms), times[-1]
-    )
+    slot_starts = snap_all(np.arange(slots + 1, dtype=np.float64) * radio.slot_ms)
+    rounds, into = np.divmod(slot_starts, times[-1])
     chances = rounds * len(times) + np.searchsorted(np.sort(times % times[-1]), into)
     packets: Floats = np.diff(chances * _MAHIMAHI_BYTES // radio.packet_bytes)
     return packets
@@ -165,7 +170,7 @@ def _packets_of_rates(series: Series, hold: int, radio: Radio) -> Floats:
 
 
 def _gains_that_carry(packets: Floats, radio: Radio, file: str) -> Floats:
-    """At full power, with half a packet to spare against rounding."""
+    """Return the gains at which full power sends so many packets, with half a packet to spare."""
     if isinstance(rates_of(radio), Steps):
         raise InputError(f"{file}: recorded capacities need Shannon's rates, not 'radio.rates'")
     nats = (packets + 0.5) / radio.packets_per_nat
@@ -178,6 +183,7 @@ def _gains_that_carry(packets: Floats, radio: Radio, file: str) -> Floats:
 
 
 def _scale(trace: GainTrace, gains: Floats) -> float:
+    """Return the factor on the gains that `offset_db`, `mean` or `mean_db` asks for."""
     mean = trace.mean if trace.mean_db is None else from_db(trace.mean_db)
     if mean is None:
         return from_db(trace.offset_db or 0.0)
@@ -187,7 +193,10 @@ def _scale(trace: GainTrace, gains: Floats) -> float:
 
 
 def _identity(source: Floats, gains: Floats, trace: GainTrace, radio: Radio) -> str | None:
-    """Of what was converted, since the last bit of a power of ten differs between processors."""
+    """Return a name for converted gains, which is a hash of the numbers before the conversion.
+
+    A hash of the gains would differ between processors, as the last bit of a power of ten does.
+    """
     scaling = (trace.offset_db, trace.mean, trace.mean_db)
     if trace.unit == "linear" and scaling == (None, None, None):
         return stored_identity(Path(trace.file), gains.astype("<f8").tobytes())

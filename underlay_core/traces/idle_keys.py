@@ -1,4 +1,4 @@
-"""Notes on the keys of a trace that have no effect on what was read."""
+"""Writes notes on those keys of a trace that have no effect on what was read."""
 
 from underlay_core.model.trace import TraceSource, given
 

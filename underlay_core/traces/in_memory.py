@@ -1,4 +1,4 @@
-"""A trace that is given as an array, a list or a pandas column, in place of a file."""
+"""Reads a trace that is given as an array, a list or a pandas column, in place of a file."""
 
 import datetime
 import io
@@ -62,7 +62,7 @@ def _of_objects(array: NDArray[Any]) -> NDArray[Any]:
 
 
 class InMemory:
-    """The columns of such a trace: its `values`, and then its `sizes` if it has any."""
+    """This offers a trace's `values`, and its `sizes` if it has any, as if they were columns."""
 
     def __init__(self, values: Vector, trace: TraceSource) -> None:
         self.notes = notes_on_idle(trace, _OF_FILES, "is given as values")
@@ -78,9 +78,11 @@ class InMemory:
             raise InputError("'size_column' is for files. With 'values', give 'sizes'.")
 
     def has_columns(self, *names: str) -> bool:
+        """Say no, since values have no named columns."""
         return False
 
     def read(self, columns: Sequence[Column | None]) -> list[Series]:
+        """Return the values and then any sizes, whichever columns are asked for."""
         arrays = {name: np.load(io.BytesIO(one.npy)) for name, one in self._vectors.items()}
         if not any(array.dtype.kind == "U" for array in arrays.values()):
             self.notes += notes_on_idle(self._trace, ("decimal", "day_first"), "holds no text")

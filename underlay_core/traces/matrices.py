@@ -1,4 +1,4 @@
-"""Columns out of a file of arrays."""
+"""Takes columns out of a file of arrays."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,7 +22,10 @@ from underlay_core.traces.text.rows import Row
 
 
 class Matrices:
-    """A column's name is that of an array, and its number counts within one array."""
+    """This offers a file's arrays as columns.
+
+    A column's name is the name of an array. A column's number counts within one array.
+    """
 
     def __init__(self, arrays: Arrays, trace: TraceSource) -> None:
         self.notes = notes_on_idle(trace, OF_TEXT, "is a file of arrays")
@@ -30,9 +33,11 @@ class Matrices:
         self._trace = trace
 
     def has_columns(self, *names: str) -> bool:
+        """Say whether the file has an array of each of these names."""
         return all(name in self._arrays for name in names)
 
     def read(self, columns: Sequence[Column | None]) -> list[Series]:
+        """Return these columns, with the rows that pass the trace's `where`."""
         filters = self._trace.filters
         self._check_names([*columns, *filters])
         found = [self._column(column) for column in (*columns, *filters)]
@@ -40,8 +45,10 @@ class Matrices:
             raise self._error(f"the arrays differ in length: {sorted(lengths)}")
         kept = np.ones(len(found[0]), dtype=bool)
         for values, wanted in zip(found[len(columns) :], filters.values(), strict=True):
-            is_text = values.dtype.kind in "SU"
-            kept &= values.astype(str) == str(wanted) if is_text else values == wanted
+            if values.dtype.kind in "SU":
+                kept &= values.astype(str) == str(wanted)
+            else:
+                kept &= values == wanted
         if not kept.any():
             raise self._error(f"no row passes where = {self._trace.where}")
         rows = np.flatnonzero(kept)
@@ -68,12 +75,14 @@ class Matrices:
         array = np.atleast_1d(whole.squeeze())
         if array.ndim == 1:
             self._note(notes_on_idle(self._trace, ("transpose",), "is a vector"))
-        array = array.T if given(self._trace.transpose) else array
+        if given(self._trace.transpose):
+            array = array.T
         shape = " × ".join(map(str, whole.shape))
         if array.ndim > 2:
             raise self._error(f"the array is {shape}. Save one or two of its dimensions.")
         if len(array) > MAX_TRACE_SAMPLES:
             raise self._error(f"the array is {shape}. The limit is {MAX_TRACE_SAMPLES:,} rows.")
+
         table = array.reshape(len(array), -1)
         width = table.shape[1]
         if width > 1 and not isinstance(column, int):
@@ -88,7 +97,11 @@ class Matrices:
         return table[:, number - 1]
 
     def _array(self, name: str | None) -> NDArray[Any]:
-        """Without a name, the only one; single numbers beside it are taken for settings."""
+        """Find an array by its name, or by the last part of its dotted name.
+
+        Without a name, the file must have only one. Single numbers beside it are taken for
+        settings.
+        """
         names = list(self._arrays)
         if name is None:
             names = [one for one in names if self._arrays[one].dtype.kind not in "SU"]

@@ -1,4 +1,4 @@
-"""The frames of a pcap or pcapng file.
+"""Reads the frames of a pcap or pcapng file.
 
 dpkt parses the blocks. Its own readers are not used: they drop a frame's original length, and take
 the first interface's link type and clock for all.
@@ -18,6 +18,8 @@ _NANO = 10**9
 
 
 class Frame(NamedTuple):
+    """A frame is what was captured of one transmission on a link, with its time."""
+
     nanoseconds: int
     link_type: int
     data: bytes  # as much as was captured
@@ -25,22 +27,26 @@ class Frame(NamedTuple):
 
 
 class _Interface(NamedTuple):
+    """This is what a pcapng file says about an interface: its kind of link, and its clock."""
+
     link_type: int
     ticks_per_second: int
     offset_seconds: int
 
 
 def is_capture(content: bytes) -> bool:
+    """Say whether a file's content begins as pcap or pcapng does."""
     return content.startswith((_PCAPNG, *_PCAP))
 
 
 def frames_of(content: bytes, file: str) -> Iterator[Frame]:
+    """Yield a capture's frames in the file's order. `file` is only for error messages."""
     import dpkt  # slow to import, and few scenarios need it
 
+    frames = _of_pcapng(content, file) if content.startswith(_PCAPNG) else _of_pcap(content)
     number = 1
     try:
-        is_pcapng = content.startswith(_PCAPNG)
-        for frame in _of_pcapng(content, file) if is_pcapng else _of_pcap(content):
+        for frame in frames:
             yield frame
             number += 1
     except InputError:
@@ -60,7 +66,8 @@ def _of_pcap(content: bytes) -> Iterator[Frame]:
     at = header.__hdr_len__
     while at < len(content):
         seconds, ticks, captured, length = record.unpack_from(content, at)
-        start, at = at + record.size, at + record.size + captured
+        start = at + record.size
+        at = start + captured
         if captured > max(length, header.snaplen):
             raise ValueError
         yield Frame(seconds * _NANO + ticks * tick, link_type, content[start:at], length)
@@ -70,15 +77,19 @@ def _of_pcapng(content: bytes, file: str) -> Iterator[Frame]:
     from dpkt import pcapng
 
     kinds = {
-        pcapng.PCAPNG_BT_IDB: "InterfaceDescriptionBlock",
-        pcapng.PCAPNG_BT_EPB: "EnhancedPacketBlock",
-        pcapng.PCAPNG_BT_PB: "PacketBlock",
+        pcapng.PCAPNG_BT_IDB: {
+            ">": pcapng.InterfaceDescriptionBlock,
+            "<": pcapng.InterfaceDescriptionBlockLE,
+        },
+        pcapng.PCAPNG_BT_EPB: {">": pcapng.EnhancedPacketBlock, "<": pcapng.EnhancedPacketBlockLE},
+        pcapng.PCAPNG_BT_PB: {">": pcapng.PacketBlock, "<": pcapng.PacketBlockLE},
     }
     at, order = 0, "<"
     interfaces: list[_Interface] = []
     while at < len(content):
         if content.startswith(_PCAPNG, at):  # each section has its own byte order and interfaces
-            order, interfaces = ">" if content.startswith(_BIG_ENDIAN_SECTION, at + 8) else "<", []
+            order = ">" if content.startswith(_BIG_ENDIAN_SECTION, at + 8) else "<"
+            interfaces = []
         kind, size = struct.unpack_from(f"{order}II", content, at)
         start, at = at, at + size
         if size < 12 or at > len(content):
@@ -87,7 +98,7 @@ def _of_pcapng(content: bytes, file: str) -> Iterator[Frame]:
             raise InputError(f"{file}: its packets are stored without their times")
         if kind not in kinds:
             continue
-        block = getattr(pcapng, kinds[kind] + "LE" * (order == "<"))(content[start:at])
+        block = kinds[kind][order](content[start:at])
         if kind == pcapng.PCAPNG_BT_IDB:
             interfaces.append(_interface(block, order))
         else:

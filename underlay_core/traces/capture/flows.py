@@ -1,4 +1,4 @@
-"""The times and sizes of the packets of one flow."""
+"""Takes the times and sizes of one flow's packets out of a capture."""
 
 import struct
 from array import array
@@ -21,7 +21,7 @@ _PROTOCOLS = {1: "icmp", 6: "tcp", 17: "udp", 58: "icmp"}
 
 @dataclass
 class _Datagram:
-    """Its fragments may come in any order, and only the first has the ports."""
+    """This collects a datagram's fragments. They come in any order, and the first has the ports."""
 
     rows: list[int] = field(default_factory=list)
     pieces: dict[int, int] = field(default_factory=dict)  # from start to end
@@ -30,7 +30,10 @@ class _Datagram:
 
 
 class _Packets:
-    """A row for each IP packet, in flat arrays: a million objects would slow the collector."""
+    """This keeps a row for each IP packet of a capture.
+
+    The rows are in flat arrays, because a million objects would slow the garbage collector.
+    """
 
     def __init__(self) -> None:
         self.numbers, self.microseconds, self.sizes, self.path_of = (array("q") for _ in range(4))
@@ -41,6 +44,7 @@ class _Packets:
         self._closed: dict[object, int] = {}  # their paths, for fragments that are captured twice
 
     def add(self, number: int, frame: Frame) -> None:
+        """Add a row for the IP packet in a frame, or count the frame as skipped."""
         self.link_types.add(frame.link_type)
         if (packet := _packet_in(frame)) is None:
             self.skipped += 1
@@ -54,7 +58,11 @@ class _Packets:
             self._join(packet.fragment, len(self.path_of) - 1)
 
     def rows_by_path(self) -> Ints:
-        """A fragment whose first was not captured joins its hosts' flow, if they have only one."""
+        """Return for each row the index of its path.
+
+        A fragment whose first part was not captured joins the flow between its hosts, if they have
+        only one.
+        """
         between: dict[Path, list[int]] = {}
         for path, index in self.paths.items():
             if path.source_port is not None:
@@ -64,11 +72,14 @@ class _Packets:
         return np.array(adopted, dtype=np.int64).take(self.path_of)
 
     def _join(self, fragment: Fragment, row: int) -> None:
+        """Give a fragment the path of its datagram's first fragment, as soon as that is known."""
         datagram = self._open.setdefault(fragment.datagram, _Datagram())
         datagram.rows.append(row)
         datagram.pieces[fragment.start] = fragment.end
-        datagram.size = fragment.end if fragment.is_last else datagram.size
-        datagram.path = self.path_of[row] if fragment.start == 0 else datagram.path
+        if fragment.is_last:
+            datagram.size = fragment.end
+        if fragment.start == 0:
+            datagram.path = self.path_of[row]
         if datagram.path is None:
             self.path_of[row] = self._closed.get(fragment.datagram, self.path_of[row])
         else:
@@ -80,7 +91,11 @@ class _Packets:
 
 
 def read_capture(content: bytes, file: str, flow: Flow | None) -> tuple[Series, Series, Reading]:
-    """Seconds since the flow's first packet, and frame lengths as Wireshark shows them."""
+    """Return the times and sizes of a flow's packets, and what was noticed in reading them.
+
+    Times are seconds since the flow's first packet. Sizes are frame lengths as Wireshark shows
+    them.
+    """
     packets = _Packets()
     for number, frame in enumerate(frames_of(content, file), start=1):
         packets.add(number, frame)
@@ -95,9 +110,11 @@ def read_capture(content: bytes, file: str, flow: Flow | None) -> tuple[Series, 
     order = np.argsort(times, kind="stable")  # interfaces are written in turns
     seconds = Series((times - times.min()) / 1e6, numbers, file, "packet").in_order(order)
     lengths = Series(sizes.astype(np.float64), numbers, file, "packet").in_order(order)
+    if not packets.skipped:
+        return seconds, lengths, Reading()
     other = f", or are of link type {unread[0]}" if unread else ""
     note = f"passes over {packets.skipped:,} of its frames, which are not IP{other}."
-    return seconds, lengths, Reading(notes=(note,) * bool(packets.skipped), skipped=packets.skipped)
+    return seconds, lengths, Reading(notes=(note,), skipped=packets.skipped)
 
 
 def _packet_in(frame: Frame) -> Packet | None:
@@ -120,6 +137,7 @@ def _why_none(packets: _Packets, unread: list[int]) -> str:
 
 
 def _chosen(packets: _Packets, flow: Flow | None, file: str) -> np.ndarray:
+    """Mark the rows of the wanted flow. If there is none, or no clear one, list the largest."""
     paths, path_of = list(packets.paths), packets.rows_by_path()
     counts = np.bincount(path_of, minlength=len(paths))
     chosen: np.ndarray = np.array([_matches(path, flow or Flow()) for path in paths])[path_of]
@@ -148,13 +166,13 @@ def _matches(path: Path, flow: Flow) -> bool:
 
 def _end(host: bytes, port: int | None) -> str:
     name = str(ip_address(host))
-    return name if port is None else f"[{name}]:{port}" if ":" in name else f"{name}:{port}"
+    if port is None:
+        return name
+    return f"[{name}]:{port}" if ":" in name else f"{name}:{port}"
 
 
 def _described(path: Path) -> str:
     protocol = _PROTOCOLS.get(path.protocol, f"protocol {path.protocol}")
-    source, destination = (
-        _end(path.source, path.source_port),
-        _end(path.destination, path.destination_port),
-    )
+    source = _end(path.source, path.source_port)
+    destination = _end(path.destination, path.destination_port)
     return f"{protocol} from {source} to {destination}"

@@ -1,4 +1,4 @@
-"""What the headers of an IP packet say of its flow and its size."""
+"""Reads from the headers of an IP packet which flow it belongs to, and how large it is."""
 
 import struct
 from typing import NamedTuple
@@ -12,6 +12,8 @@ _V6_OPTIONS, _FRAGMENT, _AUTHENTICATION = (0, 43, 60), 44, 51
 
 
 class Path(NamedTuple):
+    """A path is the protocol, hosts and ports that all the packets of one flow share."""
+
     protocol: int
     source: bytes
     destination: bytes
@@ -20,6 +22,8 @@ class Path(NamedTuple):
 
 
 class Fragment(NamedTuple):
+    """A fragment holds the bytes from `start` to `end` of a datagram that was split up."""
+
     datagram: tuple[bytes, bytes, int, int]
     start: int
     end: int
@@ -27,26 +31,35 @@ class Fragment(NamedTuple):
 
 
 class Packet(NamedTuple):
+    """This is what an IP packet's headers say."""
+
     path: Path  # a later fragment's has no ports
     end: int  # in the frame, by the header; an offloaded segment's header says 0
     fragment: Fragment | None
 
 
 def packet_at(frame: bytes, at: int) -> Packet | None:
-    """Raises IndexError or struct.error if the IP header itself is cut short."""
+    """Read the IPv4 or IPv6 packet that begins at an offset, or return None if none does.
+
+    If the IP header itself is cut short, this raises IndexError or struct.error.
+    """
     version = frame[at] >> 4
-    return _v4(frame, at) if version == 4 else _v6(frame, at) if version == 6 else None
+    if version == 4:
+        return _v4(frame, at)
+    return _v6(frame, at) if version == 6 else None
 
 
 def _v4(frame: bytes, at: int) -> Packet | None:
     first, length, number, flags, protocol, source, destination = _V4.unpack_from(frame, at)
-    header, start, is_last = 4 * (first & 0x0F), 8 * (flags & 0x1FFF), not flags & 0x2000
+    header = 4 * (first & 0x0F)
+    start, is_last = 8 * (flags & 0x1FFF), not flags & 0x2000
     if header < _V4.size:
         return None
     datagram = source, destination, protocol, number
     fragment = Fragment(datagram, start, start + length - header, is_last)
     path = Path(protocol, source, destination)
-    path = path if start else _with_ports(path, frame, at + header)
+    if start == 0:
+        path = _with_ports(path, frame, at + header)
     return Packet(path, at + length, fragment if start or not is_last else None)
 
 
@@ -58,16 +71,14 @@ def _v6(frame: bytes, at: int) -> Packet:
         if protocol == _FRAGMENT:
             protocol, flags, number = _V6_FRAGMENT.unpack_from(frame, at)
             at, start = at + _V6_FRAGMENT.size, flags & 0xFFF8
-            fragment = Fragment(
-                (source, destination, 0, number), start, start + end - at, not flags & 1
-            )
+            datagram = source, destination, 0, number
+            fragment = Fragment(datagram, start, start + end - at, is_last=not flags & 1)
             if start:
                 return Packet(Path(protocol, source, destination), end, fragment)
+        elif protocol == _AUTHENTICATION:
+            protocol, at = frame[at], at + 4 * (frame[at + 1] + 2)
         else:
-            size = (
-                4 * (frame[at + 1] + 2) if protocol == _AUTHENTICATION else 8 * (frame[at + 1] + 1)
-            )
-            protocol, at = frame[at], at + size
+            protocol, at = frame[at], at + 8 * (frame[at + 1] + 1)
     return Packet(_with_ports(Path(protocol, source, destination), frame, at), end, fragment)
 
 

@@ -1,6 +1,7 @@
-"""Where in a frame its IP packet begins. Only headers are looked at, so a snap length does no harm.
+"""Finds where in a frame its IP packet begins.
 
-The link types are those of tcpdump's list. A frame that is too short raises IndexError.
+Only headers are looked at, so a frame that was captured in part does no harm. One that ends within
+its headers raises IndexError. The numbers of the link types are those of tcpdump's list.
 """
 
 import re
@@ -18,15 +19,18 @@ Finder = Callable[[bytes, int], int | None]
 
 
 def ip_offset(frame: bytes, link_type: int) -> int | None:
+    """Return the offset of a frame's IP packet, or None if it has none that can be found."""
     finder = _FINDERS.get(link_type)
     return finder(frame, 0) if finder else None
 
 
 def is_read(link_type: int) -> bool:
+    """Say whether frames of this link type can be read."""
     return link_type in _FINDERS
 
 
 def is_wireless(link_type: int) -> bool:
+    """Say whether a link type is one of 802.11's, whose frames may be encrypted."""
     return link_type in (105, 119, 127, 163, 192)
 
 
@@ -39,7 +43,7 @@ def _little_word(frame: bytes, at: int) -> int:
 
 
 def _of_type(frame: bytes, kind: int, at: int) -> int | None:
-    """What begins at that place has this EtherType."""
+    """Find the IP packet in a payload of the EtherType `kind`, behind any tags and labels."""
     while kind in _VLAN or (kind <= _LONGEST_802_3 and _SNAP.match(frame, at)):
         size = 4 if kind in _VLAN else 8
         kind, at = _word(frame, at + size - 2), at + size
@@ -53,16 +57,18 @@ def _of_type(frame: bytes, kind: int, at: int) -> int | None:
 
 
 def _typed(type_at: int, size: int) -> Finder:
-    """For a header of this size that has an EtherType."""
+    """Make the finder for a header of `size` bytes that has an EtherType at `type_at`."""
     return lambda frame, at: _of_type(frame, _word(frame, at + type_at), at + size)
 
 
 def _ppp(frame: bytes, at: int) -> int | None:
-    """The address and control bytes may be left out, and so may the protocol's first byte."""
+    """Find the IP packet behind a PPP header, of which several bytes may be left out."""
     if frame[at] in (0x0F, 0x8F):  # Cisco's HDLC
         return _typed(2, 4)(frame, at)
-    at += 2 * frame.startswith(b"\xff\x03", at)
-    at += frame[at] == 0
+    if frame.startswith(b"\xff\x03", at):  # the address and control bytes
+        at += 2
+    if frame[at] == 0:  # the protocol's first byte
+        at += 1
     return at + 1 if frame[at] in _PPP_IP else None
 
 
@@ -71,7 +77,10 @@ def _pppoe(frame: bytes, at: int) -> int | None:
 
 
 def _wifi(frame: bytes, at: int) -> int | None:
-    """A data frame's header has 24 bytes and several optional parts; SNAP marks their end."""
+    """Find the IP packet in an 802.11 data frame.
+
+    Its header has 24 bytes and several optional parts, whose end is marked by a SNAP header.
+    """
     is_data = frame[at] & 0x4C == 0x08
     snap = _SNAP.search(frame, at + 24, at + 76) if is_data else None
     return _of_type(frame, _word(frame, snap.end()), snap.end() + 2) if snap else None

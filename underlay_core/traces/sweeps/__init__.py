@@ -1,4 +1,4 @@
-"""The CSV files of rtl_power, soapy_power and hackrf_sweep.
+"""Reads the CSV files of rtl_power, soapy_power and hackrf_sweep.
 
 A row is one hop of the receiver: date, time, lowest and highest Hz, Hz in a bin, samples, and a
 level in dB for each bin. A sweep is one round of the hops.

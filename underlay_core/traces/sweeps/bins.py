@@ -1,4 +1,4 @@
-"""Where each tool puts the bins of a hop. The rules are those of the tools' own source code.
+"""Works out the frequencies of a hop's bins, by the rules of each tool's own source code.
 
 - hackrf_sweep's bins fill the hop from its lowest to its highest frequency.
 - soapy_power's first bin is centred on the lowest frequency.
@@ -24,7 +24,7 @@ _TOUCH = 1e-3  # of a bin: an overlap so small comes from rounded frequencies
 
 
 class Bins(NamedTuple):
-    """The bins of one hop."""
+    """This says at which frequencies the bins of one hop lie."""
 
     start: float  # the lower edge of the first, in Hz
     step: float

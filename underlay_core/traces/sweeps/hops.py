@@ -1,4 +1,4 @@
-"""The rows of a recording, as its tool wrote them or as a spreadsheet saved them again."""
+"""Reads the rows of a recording, as its tool wrote them or as a spreadsheet saved them again."""
 
 import csv
 import functools
@@ -23,7 +23,7 @@ _ROUNDED = re.compile(r"\d(?:[.,](\d*))?[eE]\+?(\d+)")
 
 
 class Hop(NamedTuple):
-    """One row. Its levels are still text, since few of them are ever needed."""
+    """A hop is one row of a recording. Its levels stay text, since few of them are ever needed."""
 
     line: int
     stamp: str
@@ -35,22 +35,22 @@ class Hop(NamedTuple):
 
     @property
     def band(self) -> tuple[float, float, float]:
-        """What is the same each time that the receiver comes back to this hop."""
+        """Return the frequencies, which are the same at each return to this hop."""
         return self.low, self.high, self.step
 
     @property
     def bins(self) -> int:
-        """How many bins lie between its lowest and highest frequency."""
+        """Return how many bins lie between the hop's lowest and highest frequency."""
         return max(round((self.high - self.low) / self.step), 1)
 
     @property
     def most_cells(self) -> float:
-        """How many levels it can have, if its step was rounded."""
+        """Return how many levels the row can have at most, allowing for a rounded step."""
         return 1.01 * self.bins + _MOST_EXTRA_CELLS
 
 
 class Recording(NamedTuple):
-    """The hops of a file, in the order of its lines."""
+    """A recording holds the hops of a file, in the order of its lines."""
 
     hops: list[Hop]
     decimal: str
@@ -58,6 +58,8 @@ class Recording(NamedTuple):
 
 
 class _Layout(NamedTuple):
+    """A layout is one way of splitting a line into its time stamp, settings and levels."""
+
     delimiter: str
     stamp_width: int
     decimal: str
@@ -174,7 +176,7 @@ def _fit(hop: Hop) -> int:
 
 
 def _note_if_rounded(ends: list[str], hop: Hop) -> list[str]:
-    """A spreadsheet shows 433920000 as 4.34E+08, and saves what it shows."""
+    """Point out a rounded frequency. A spreadsheet shows 433920000 as 4.34E+08, and saves that."""
     for cell in ends:
         found = _ROUNDED.fullmatch(cell.strip())
         if found and int(found[2]) - len(found[1] or "") > math.log10(hop.step):

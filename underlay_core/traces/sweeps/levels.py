@@ -1,4 +1,4 @@
-"""The level of one channel in each sweep of a recording."""
+"""Finds the level of one channel in each sweep of a recording."""
 
 import math
 

@@ -1,1 +1,1 @@
-"""Tables of text, and spreadsheets as such: their dialects, rows, numbers and times."""
+"""Reads tables of text and spreadsheets. Begin with `table`, which uses the other modules."""

@@ -1,4 +1,4 @@
-"""The cells of one column of a table, as numbers or times."""
+"""Reads the cells of one column of a table as numbers or times."""
 
 import math
 
@@ -18,7 +18,11 @@ def as_series(
     delimiter: str,
     place: str = "line",
 ) -> Series:
-    """`neighbours` are other cells of the table, which may show its decimal mark."""
+    """Read a column's cells as times if the first is one, and else as numbers.
+
+    `lines` says where each cell stands. `neighbours` are other cells of the table, which may show
+    its decimal mark.
+    """
 
     def error(row: int, cause: str) -> InputError:
         return InputError(f"{trace.file}, {place} {lines[row]}: {cause}")
@@ -33,24 +37,25 @@ def as_series(
     if all(cell.lower() in numbers.TRUTHS or numbers.is_missing(cell) for cell in cells):
         cells = [numbers.TRUTHS.get(cell.lower(), cell) for cell in cells]
     decimal = trace.decimal or numbers.decimal_mark(cells) or numbers.decimal_mark(neighbours)
-    for row, cell in enumerate(() if decimal else cells):
-        if "," in cell and delimiter == ";":
-            decimal = ","
-            break
-        if ("," in cell or ("." in cell and delimiter == ";")) and _is_real(cell):
-            raise error(
-                row,
-                f"{cell!r} could have a decimal mark or a thousands separator. "
-                'Add decimal = "," or decimal = "." to say which mark is the decimal one.',
-            )
+    if not decimal:
+        decimal = "."
+        for row, cell in enumerate(cells):
+            if "," in cell and delimiter == ";":
+                decimal = ","
+                break
+            if ("," in cell or ("." in cell and delimiter == ";")) and _is_real(cell):
+                raise error(
+                    row,
+                    f"{cell!r} could have a decimal mark or a thousands separator. "
+                    'Add decimal = "," or decimal = "." to say which mark is the decimal one.',
+                )
+
     values: list[float | complex] = []
     for row, cell in enumerate(cells):
         try:
-            values.append(
-                math.nan if numbers.is_missing(cell) else numbers.parse(cell, decimal or ".")
-            )
+            values.append(math.nan if numbers.is_missing(cell) else numbers.parse(cell, decimal))
         except ValueError:
-            raise error(row, _why_not(cell, decimal or ".")) from None
+            raise error(row, _why_not(cell, decimal)) from None
     return Series(np.array(values), np.array(lines), trace.file, place)
 
 
@@ -59,15 +64,20 @@ def _is_real(cell: str) -> bool:
 
 
 def _why_not(cell: str, decimal: str) -> str:
-    shown, parts = f"{cell!r:.60}", cell.strip("[]()").replace(";", " ").replace(", ", " ").split()
+    """Say why a cell is not a number, and what may help."""
+    shown = f"{cell!r:.60}"
     if clocks.is_date(cell):
         return f"{shown} is a date without a time. Choose the column that has the time of day."
     if numbers.is_number(cell):
         return f"{shown} is not a number with the decimal mark '{decimal}'. 'decimal' sets it."
+    parts = cell.strip("[]()").replace(";", " ").replace(", ", " ").split()
     if len(parts) > 1 and all(map(numbers.is_number, parts)):
-        advice = ' With delimiter = " ", each is a column that goes by its number.'
-        return f"the cell {shown} holds several numbers." + advice * (parts == cell.split())
+        told = f"the cell {shown} holds several numbers."
+        if parts == cell.split():
+            told += ' With delimiter = " ", each is a column that goes by its number.'
+        return told
     if numbers.is_number(cell.rstrip("smnuµdBbMW ")):
         return f"{shown} is not a number: it has a unit. Take that off, and give it as 'unit'."
-    advice = f' If it marks a missing value, add missing = "{cell}".'
-    return f"{shown} is not a number." + advice * (len(cell) < 20 and '"' not in cell)
+    if len(cell) < 20 and '"' not in cell:
+        return f'{shown} is not a number. If it marks a missing value, add missing = "{cell}".'
+    return f"{shown} is not a number."

@@ -1,4 +1,4 @@
-"""Dates and times of day, as loggers, spreadsheets and Wireshark write them."""
+"""Reads dates and times of day, as loggers, spreadsheets and Wireshark write them."""
 
 import re
 from collections.abc import Sequence
@@ -30,12 +30,15 @@ _CLOCK = re.compile(
 
 
 class BadClock(ValueError):
+    """This is raised for a time that cannot be read. `row` is the index of its cell."""
+
     def __init__(self, row: int, cause: str) -> None:
         super().__init__(cause)
         self.row = row
 
 
 def is_clock(cell: str) -> bool:
+    """Say whether a cell is a time of day, with or without a date, and could not be a number."""
     cell = cell.strip()
     return bool(_CLOCK.fullmatch(cell)) or (packed.is_packed(cell) and not numbers.is_number(cell))
 
@@ -46,13 +49,15 @@ def has_day_and_month(cell: str) -> bool:
 
 
 def is_date(cell: str) -> bool:
+    """Say whether a cell is a date without a time."""
     return bool(_DATE.fullmatch(cell.strip()))
 
 
 def seconds_of(cells: Sequence[str], day_first: bool | None) -> tuple[Floats, float]:
-    """Seconds from the first cell, and that one's Unix time or its seconds since midnight.
+    """Return each cell's seconds since the first cell, and the first cell's own time.
 
-    A time without an offset counts as UTC. Whole seconds are kept apart, so nothing is rounded.
+    That is its Unix time, or without a date its seconds since midnight. A time without an offset
+    counts as UTC. Whole seconds are kept apart from their fractions, so nothing is rounded.
     """
     found = [_matched(row, cell) for row, cell in enumerate(cells)]
     for row, match in enumerate(found):
@@ -63,7 +68,8 @@ def seconds_of(cells: Sequence[str], day_first: bool | None) -> tuple[Floats, fl
         whole += _DAY * _days([match["date"] for match in found], day_first)
     elif whole.max() <= _DAY:
         steps = np.diff(whole, prepend=whole[0])
-        whole += _DAY * np.cumsum((steps < -_DAY // 2).astype(int) - (steps > _DAY - _STRAGGLER))
+        is_next_day, is_day_before = steps < -_DAY // 2, steps > _DAY - _STRAGGLER
+        whole += _DAY * (np.cumsum(is_next_day) - np.cumsum(is_day_before))
     fractions = np.array([float(f".{match['fraction'] or 0}") for match in found])
     seconds: Floats = (whole - whole[0]) + (fractions - fractions[0])
     return seconds, float(whole[0] + fractions[0])
@@ -79,7 +85,7 @@ def _matched(row: int, cell: str) -> re.Match[str]:
 def _whole_seconds(match: re.Match[str]) -> int:
     hour, minute = int(match["hour"]), int(match["minute"])
     if half := match["half"]:
-        hour = hour % 12 + 12 * (half.lower() == "pm")
+        hour = hour % 12 + {"am": 0, "pm": 12}[half.lower()]
     if offset := match["offset"]:
         ahead = 60 * int(offset[1:3]) + int(offset[3:].lstrip(":") or 0)
         minute -= ahead if offset[0] == "+" else -ahead
@@ -87,13 +93,20 @@ def _whole_seconds(match: re.Match[str]) -> int:
 
 
 def _days(dates: list[str], day_first: bool | None) -> np.ndarray:
-    """Since 1970. Whether 04/03 is in March matters only if it changes the gaps between rows."""
-    distinct, readings, failures = list(dict.fromkeys(dates)), [], []
-    is_dotted = dates[0].count(".") == 2
-    for order in [day_first] if day_first is not None else [True] if is_dotted else [True, False]:
+    """Turn dates into days since 1970.
+
+    Without `day_first`, 04/03 is read in both orders. It is refused only if both are possible, and
+    give different gaps between the rows. Dates with dots begin with the day.
+    """
+    if day_first is not None:
+        orders = [day_first]
+    else:
+        orders = [True] if dates[0].count(".") == 2 else [True, False]
+    readings, failures = [], []
+    for order in orders:
         days = {}
         try:
-            for text in distinct:
+            for text in dict.fromkeys(dates):
                 days[text] = _day(text, order)
             readings.append(np.array([days[text] for text in dates]))
         except (ValueError, OverflowError):
@@ -108,7 +121,7 @@ def _days(dates: list[str], day_first: bool | None) -> np.ndarray:
 
 
 def _refuse_if_leaping(days: np.ndarray, dates: list[str], day_first: bool | None) -> None:
-    """A month or a year between two rows, which a rarer order would make the next day."""
+    """Refuse a leap of a month or a year that would be one day in a rarer order of the date."""
     for row in np.flatnonzero(np.abs(np.diff(days)) > 27) + 1:
         before, after = (re.split(r"[-./]", dates[at]) for at in (row - 1, row))
         if day_first is None and after[0].isdecimal() and len(after[0]) < 4 and len(after) == 3:
@@ -131,5 +144,5 @@ def _day(text: str, day_first: bool) -> int:
     else:
         first, second, year = map(int, parts)
         day, month = (first, second) if day_first else (second, first)
-        found = date(year + 2000 * (year < 100), month, day)
+        found = date(year + 2000 if year < 100 else year, month, day)
     return int((found - date(1970, 1, 1)).days)

@@ -15,7 +15,10 @@ _WHOLE_OR_DECIMAL_COMMA = re.compile(r"[+−-]?\d+(,\d+([eE][+-]?\d+)?)?|[+−-]
 
 
 def find_delimiter(lines: Sequence[str], trace: TraceSource) -> str:
-    """Judged by the lines that look like data, so that a title cannot mislead."""
+    """Return the trace's own delimiter, or else the one that the lines show.
+
+    Only the lines that look like data count, so that a title cannot mislead.
+    """
     if trace.delimiter:
         return trace.delimiter
     sample = [line.strip(" ") for line in [*lines[:_SAMPLE], *lines[_SAMPLE:][-_SAMPLE:]]]
@@ -31,6 +34,7 @@ def find_delimiter(lines: Sequence[str], trace: TraceSource) -> str:
     ]
     if _most(times) or _most([_is_complex(line) for line in bare]):
         return ONE_COLUMN
+
     for delimiter in ";\t|":
         if _most([delimiter in _QUOTED.sub("0", line) for line in data]):
             return delimiter
@@ -38,6 +42,7 @@ def find_delimiter(lines: Sequence[str], trace: TraceSource) -> str:
         return " "
     if _most([len(line.split()) > 1 and all(map(_is_value, line.split())) for line in bare]):
         return " "
+
     number_with_comma = any("," in line and _is_value(line) for line in bare)
     if not number_with_comma and not _most(["," in line for line in bare]):
         spaced = _most([" " in line and not clocks.is_clock(line) for line in bare])
@@ -48,7 +53,7 @@ def find_delimiter(lines: Sequence[str], trace: TraceSource) -> str:
 
 
 def _comma_or_decimal_comma(sample: list[str], data: list[str], trace: TraceSource) -> str:
-    """`3,5` is one number or two. The header, the other rows or the scenario may tell which."""
+    """Decide whether `3,5` is one number or two, by the scenario, the header or the other rows."""
     if trace.decimal:
         return ONE_COLUMN if trace.decimal == "," else ","
     data = [line for line in data if _WHOLE_OR_DECIMAL_COMMA.fullmatch(line)]
@@ -74,7 +79,7 @@ def _is_datum(cell: str) -> bool:
 
 
 def _is_complex(line: str) -> bool:
-    """One whose commas must be decimal marks."""
+    """Say whether a line is one complex number whose two commas must be decimal marks."""
     return (
         line.count(",") == 2 and "." not in line and line[-1:] in "ij" and numbers.is_number(line)
     )

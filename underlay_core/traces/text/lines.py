@@ -1,4 +1,4 @@
-"""The lines of a text table, made ready to be split into cells."""
+"""Prepares the lines of a text table for being split into cells."""
 
 import re
 from collections.abc import Sequence
@@ -13,31 +13,37 @@ _LONGEST_CELL = 50  # lines
 
 
 def lines_of(text: str, skipped: int) -> list[str]:
-    """A quoted cell of several lines moves to its first, so that every row keeps its number."""
+    """Split text into lines, of which the first `skipped` are made blank.
+
+    A quoted cell of several lines moves to its first line, so that every row keeps its number.
+    """
     lines = numbers.SPACED_COMPLEX.sub(r"\1\2", text).split("\n")
     lines[:skipped] = [""] * len(lines[:skipped])
-    for at in range(len(lines)) if '"' in text else ():
-        if lines[at].count('"') % 2 and not _COMMENT.match(lines[at]):
+    for at, line in enumerate(lines):
+        if line.count('"') % 2 and not _COMMENT.match(line):
             _join_quoted(lines, at)
     return lines
 
 
 def without_comments(lines: Sequence[str]) -> list[str]:
+    """Return the lines with each comment made blank."""
     return ["" if _COMMENT.match(line) else line for line in lines]
 
 
 def commented_header(
     lines: Sequence[str], names: list[str], delimiter: str
 ) -> tuple[int, str] | None:
-    """NumPy, gnuplot and ns-3 write the header as a comment: the last one that has these names."""
+    """Find the last comment that has these column names, and return its index and text.
+
+    NumPy, gnuplot and ns-3 write a table's header as a comment.
+    """
     for at in reversed(range(min(len(lines), PREAMBLE_ROWS))):
         if names and _COMMENT.match(lines[at]):
             bare = lines[at].strip().lstrip("#%").strip(" ")
-            cells = [
-                cell.strip('"') for cell in bare.split(None if delimiter == " " else delimiter)
-            ]
+            words = bare.split(None if delimiter == " " else delimiter)
+            cells = [word.strip('"') for word in words]
             if all(Row(at, cells).positions(name) for name in names):
-                return next(first for first, line in enumerate(lines) if line == lines[at]), bare
+                return lines.index(lines[at]), bare  # its first place, if it is repeated
     return None
 
 

@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets in any country write them."""
+"""Reads numbers as spreadsheets in any country write them."""
 
 import math
 import re
@@ -27,19 +27,22 @@ SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) +([+-]) +({_UNSIGNED}[ij])m?\b", re.AS
 
 
 def tidy(cell: str) -> str:
+    """Take the spaces and apostrophes out of a number, and make its minus sign a plain one."""
     return _SPACED_THOUSANDS.sub("", cell.strip().replace("−", "-"))
 
 
 def is_missing(cell: str) -> bool:
+    """Say whether a cell is empty, or has one of the usual words for a missing value."""
     return cell.strip().lower() in MISSING
 
 
 def is_number(cell: str) -> bool:
+    """Say whether a cell looks like a real or complex number, with either decimal mark."""
     return any(form.fullmatch(tidy(cell)) for form in (_NUMBER, _COMPLEX, _MINUS_INFINITY))
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that the first telling cell uses. `1,234` and `1.234` tell nothing."""
+    """Return the decimal mark of the first cell that shows it. `1,234` and `1.234` do not."""
     for cell in map(tidy, cells):
         last = max(cell.rfind("."), cell.rfind(","))
         if last < 0 or not _NUMBER.fullmatch(cell):
@@ -53,7 +56,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def parse(cell: str, decimal: str) -> float | complex:
-    """Raises ValueError for anything but a number that is written with this decimal mark."""
+    """Read a number that is written with this decimal mark. Anything else raises ValueError."""
     text, thousands = tidy(cell), _OTHER[decimal]
     if _NUMBER.fullmatch(text) and (thousands not in text or _GROUPED[thousands].fullmatch(text)):
         return float(text.replace(thousands, "").replace(decimal, "."))

@@ -1,4 +1,4 @@
-"""Dates that are packed into a run of digits, such as the 20250506083057 of iperf2."""
+"""Recognises dates that are packed into a run of digits, such as the 20250506083057 of iperf2."""
 
 import re
 

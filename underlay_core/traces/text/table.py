@@ -1,4 +1,4 @@
-"""Columns of numbers out of delimited text. What cannot be read for certain is refused."""
+"""Takes columns of numbers out of delimited text, and refuses what it cannot read for certain."""
 
 import csv
 import itertools
@@ -23,7 +23,10 @@ from underlay_core.traces.text.rows import Row
 
 
 class Table:
-    """A title, comments and a header may stand above the data, and blank rows anywhere."""
+    """This offers a text table's columns.
+
+    A title, comments and a header may stand above the data, and blank rows anywhere.
+    """
 
     def __init__(self, text: str, trace: TraceSource, delimiter: str | None = None) -> None:
         self.notes: list[str] = []
@@ -41,9 +44,11 @@ class Table:
             raise InputError(f"{trace.file}: the file holds no rows of numbers. {OTHER_WAY}")
 
     def has_columns(self, *names: str) -> bool:
+        """Say whether some row near the top has all these names."""
         return any(all(row.positions(name) for name in names) for row in self._top)
 
     def read(self, columns: Sequence[Column | None]) -> list[Series]:
+        """Return these columns, with the rows that pass the trace's `where`."""
         filters = self._trace.filters
         wanted = [*columns, *filters]
         names = [column for column in wanted if isinstance(column, str)]
@@ -58,7 +63,7 @@ class Table:
         width = max(len(first.cells), len(header.cells) if header else 0)
         least_width = min(max(max(indexes) + 1, *(row.numeric_width for row in self._top)), width)
         tests = list(zip(indexes[len(columns) :], filters.values(), strict=True))
-
+        # These columns have times of day that a neighbouring cell completes.
         timed = [index for index in indexes if first.dated(index) != first.cell(index)]
 
         lines: list[int] = []
@@ -67,15 +72,16 @@ class Table:
             if row.line < first.line or (header and row.cells == header.cells):
                 continue
             self._check_width(row, width, least_width)
-            if all(row.holds(index, value) for index, value in tests):
-                if lines and row.is_total and not first.is_total:
-                    raise self._error(
-                        row.line, f"{row.cell(0)!r} is not a measurement: delete the row"
-                    )
-                first = first if lines else row
-                lines.append(row.line)
-                for kept, index in zip(cells, indexes, strict=False):
-                    kept.append(row.dated(index) if index in timed else row.cell(index))
+            if not all(row.holds(index, value) for index, value in tests):
+                continue
+            if not lines:
+                first = row
+            elif row.is_total and not first.is_total:
+                raise self._error(row.line, f"{row.cell(0)!r} is not a measurement: delete the row")
+            lines.append(row.line)
+            for kept, index in zip(cells, indexes, strict=False):
+                kept.append(row.dated(index) if index in timed else row.cell(index))
+
         if not lines:
             seen = dict.fromkeys(
                 row.cell(tests[0][0]) for row in self._top if row.line >= first.line
@@ -84,14 +90,15 @@ class Table:
                 f"{self._trace.file}: no row passes where = {self._trace.where}. "
                 f"That column holds: {', '.join(list(seen)[:12])}."
             )
-        self.notes += [] if filters or header else note_if_wide(len(lines), first.numeric_width)
+        if not (filters or header):
+            self.notes += note_if_wide(len(lines), first.numeric_width)
         if not any(clocks.has_day_and_month(column[0]) for column in cells):
             self.notes += notes_on_idle(self._trace, ("day_first",), "has no date like 04/03/2021")
         others = [cell for row in self._top if row.has_numbers for cell in row.cells]
         return [as_series(column, lines, self._trace, others, self._delimiter) for column in cells]
 
     def _adapt_to(self, wanted: list[Column | None], names: list[str]) -> None:
-        """The header may be in a comment, and a lone row of numbers is a column on its side."""
+        """Read a lone row of numbers as a column, or take a missing header from a comment."""
         row = self._top[-1]
         is_vector = all(numbers.is_number(c) or numbers.is_missing(c) for c in row.cells)
         is_alone = not any(
@@ -100,10 +107,11 @@ class Table:
         if is_vector and is_alone and (wanted == [None] or (wanted == [1] and row.width > 3)):
             self._lines[: row.line - 1] = [""] * (row.line - 1)
             self._is_transposed |= row.width > 1
-        elif not self.has_columns(*names) and (
-            header := commented_header(self._all_lines, names, self._delimiter)
-        ):
-            at, self._lines[at] = header
+        elif not self.has_columns(*names):
+            header = commented_header(self._all_lines, names, self._delimiter)
+            if header:
+                at, text = header
+                self._lines[at] = text
         self._top = self._top_rows()
 
     def _top_rows(self) -> list[Row]:
@@ -138,6 +146,7 @@ class Table:
             raise self._error(previous + 1, str(error)) from None
 
     def _find_header(self, names: list[str]) -> Row | None:
+        """Find the row that has these column names. Without names, only pandas's header counts."""
         if not names:
             top, *rest = self._top
             return top if top.is_numbered_header and rest and rest[0].cell(0) else None
@@ -148,14 +157,14 @@ class Table:
                 return row
         known = [cell.strip() for cell in above[-1].cells]
         missing = next(name for name in names if not above[-1].positions(name))
-        advice = (
-            "The file has no header: give the column's number, from 1."
-            if above[-1] is first and first.has_numbers
-            else f"The columns are: {', '.join(known)}.{suggestion(missing, known)}"
-        )
+        if above[-1] is first and first.has_numbers:
+            advice = "The file has no header: give the column's number, from 1."
+        else:
+            advice = f"The columns are: {', '.join(known)}.{suggestion(missing, known)}"
         raise self._error(above[-1].line, f"there is no column '{missing}'. {advice}")
 
     def _index(self, column: Column | None, header: Row | None) -> int:
+        """Turn a column's name or number into an index from 0. None means the only column."""
         data = [row for row in self._top if row.has_numbers] or self._top
         width = max(len(row.cells) for row in data)
         if column is None:
@@ -174,18 +183,20 @@ class Table:
         return positions[0]
 
     def _first_data_row(self, index: int, header: Row | None) -> Row:
+        """Find the row in which the column at `index` begins, below any title, header and units."""
         rows = [row for row in self._top if not header or row.line > header.line]
         if header and rows:
             return rows[1] if len(rows) > 1 and rows[0].is_units else rows[0]
         for row, below in zip(rows, [*rows[1:], *rows[-1:]], strict=True):
             cell, is_full = row.cell(index), len(row.cells) >= len(rows[-1].cells)
+            is_value = numbers.is_number(cell) or clocks.is_clock(cell)
             if (
-                numbers.is_number(cell)
-                or clocks.is_clock(cell)
+                is_value
                 or cell.lower() in numbers.TRUTHS
                 or (is_full and row.looks_like_data(index))
             ):
                 return row
+            # The data may also begin with a missing value.
             is_above_header = not (below.has_numbers or numbers.is_missing(below.cell(index)))
             is_gap = len(rows[-1].cells) == 1 or (
                 is_full and all(map(numbers.is_missing, row.cells))
@@ -195,7 +206,10 @@ class Table:
         raise self._error(self._top[-1].line, "no row of numbers was found up to here")
 
     def _check_width(self, row: Row, width: int, least_width: int) -> None:
-        """A cell too many or too few may shift the columns. Closing remarks may be left off."""
+        """Refuse a row with too many or too few cells, which may have shifted the columns.
+
+        Remarks after the last number may be left off.
+        """
         if len(row.cells) < least_width or (len(row.cells) > width and row.width > width):
             raise self._error(row.line, f"{len(row.cells)} cells, where the table has {width}")
 

@@ -1,4 +1,4 @@
-"""A sheet of an Excel workbook as comma-separated text, a line for each row."""
+"""Reads a sheet of an Excel workbook."""
 
 import csv
 import io
@@ -20,13 +20,15 @@ _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 
 
 def as_text(content: bytes, trace: TraceSource) -> str:
+    """Return the trace's sheet as comma-separated text, with a line for each row."""
     import openpyxl  # slow to import, and few scenarios need it
 
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            sheet = _chosen(book.worksheets, trace)
             rows, width = [], 0
-            for row in _rows(sheet := _chosen(book.worksheets, trace)):
+            for row in _rows(sheet):
                 rows.append(row)
                 width = max(width, len(row))
                 require_small(width * len(rows), trace.file)
@@ -47,7 +49,7 @@ def as_text(content: bytes, trace: TraceSource) -> str:
 
 
 def _chosen(sheets: list[Any], trace: TraceSource) -> Any:
-    """The one that is named; or the only one with numbers, or with the column."""
+    """Find the sheet that is named, or else the only one that has the column, or has numbers."""
     wanted, titles = given(trace.sheet), [sheet.title for sheet in sheets]
     if isinstance(wanted, int):
         fitting = sheets[wanted - 1 : wanted]
@@ -56,8 +58,12 @@ def _chosen(sheets: list[Any], trace: TraceSource) -> Any:
     else:
         tops = {s: [Row(0, row) for row in itertools.islice(_rows(s), _TOP_ROWS)] for s in sheets}
         fitting = [sheet for sheet in sheets if any(row.has_numbers for row in tops[sheet])]
-        named = [s for s in fitting if any(row.positions(str(trace.column)) for row in tops[s])]
-        fitting = (named if isinstance(trace.column, str) else []) or fitting or sheets[:1]
+        if isinstance(column := trace.column, str):
+            named = [
+                sheet for sheet in fitting if any(row.positions(column) for row in tops[sheet])
+            ]
+            fitting = named or fitting
+        fitting = fitting or sheets[:1]
     if len(fitting) != 1:
         problem = "several sheets have numbers" if fitting else f"there is no sheet {wanted!r}"
         raise InputError(f"{trace.file}: {problem}. Choose with 'sheet': {', '.join(titles)}.")
@@ -74,16 +80,20 @@ def _rows(sheet: Any) -> Iterator[list[str]]:
 
 
 def _fill_merged(rows: list[list[str]], sheet: Any, width: int) -> None:
-    """A label that spans several rows is stored in the first. Read-only openpyxl hides that."""
+    """Copy the label of merged cells into each of the rows that they span.
+
+    A workbook stores it only in the first row, and read-only openpyxl does not tell of the merge.
+    """
     from openpyxl.utils import range_boundaries
 
     with sheet._get_source() as source:
         for span in _MERGED.findall(source.read()):
             column, first, _, last = range_boundaries(span.decode())
             label = Row(0, rows[first - 1]).cell(column - 1) if first <= len(rows) else ""
-            for row in filter(any, rows[first:last] if label else ()):
-                row += [""] * (width - len(row))
-                row[column - 1] = label
+            for row in rows[first:last]:
+                if label and any(row):
+                    row += [""] * (width - len(row))
+                    row[column - 1] = label
 
 
 def _text(value: object) -> str:
