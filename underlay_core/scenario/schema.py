@@ -165,7 +165,7 @@ class Scenario(Section, frozen=True, kw_only=True):
 
     @property
     def peak_limits(self) -> list[float]:
-        """Each channel's limit on the interference in one slot: its own, or else the radio's."""
+        """Return each channel's limit on the interference in a slot: its own, or the radio's."""
         return [channel.peak_limit(self.radio.interference_limit) for channel in self.channels]
 
     @property
