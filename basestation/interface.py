@@ -3,11 +3,14 @@
 from pathlib import Path
 
 from basestation.ongoing_run import OngoingRun
-from basestation.results import findings, seeds, status
+from basestation.results import findings, measures, status, verdicts
+from basestation.results.batch_means import Interval
+from basestation.results.measures import UserSummary
+from basestation.results.physical import in_physical_units
 from basestation.results.queued import QueuedPackets
 from basestation.results.record import Chunk, Shape
 from basestation.results.status import Progress, Status
-from basestation.results.summary import Summary, UserSummary
+from basestation.results.summary import Summary
 from basestation.results.verdicts import Reason
 from basestation.scheduling.guard import unguarded
 from basestation.scheduling.policies import BUILT_IN, check_policy, make_policy, rivals
@@ -27,8 +30,8 @@ __all__ = [  # noqa: RUF022
     # Running slots
     "OngoingRun", "QueuedPackets", "Rollback", "SlotCycle",
     # Results
-    "Progress", "Reason", "Status", "Summary", "UserSummary",
-    "conclude", "findings", "seeds", "status",
+    "Interval", "Progress", "Reason", "Status", "Summary", "UserSummary",
+    "conclude", "findings", "in_physical_units", "measures", "status", "verdicts",
     # Run folders
     "Checkpoint", "Chunk", "FolderWriter", "RunFolder",
     "results_of", "reopen", "Shape", "take_checkpoint",
@@ -37,7 +40,7 @@ __all__ = [  # noqa: RUF022
 
 def conclude(summary: Summary, folder: Path, wanted: Result, *, resumable: bool) -> None:
     """Print the result, and end with the exit code that it calls for."""
-    from basestation.results.display import terminal  # Rich is slow to import, and only needed now
+    from basestation.results import terminal  # Rich is slow to import, and only needed now
 
     terminal.conclude(
         summary, folder, as_json=wanted.as_json, strict=wanted.strict, resumable=resumable

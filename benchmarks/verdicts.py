@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 import underlay
-from basestation.results.seeds import verdict_of
+from underlay.results.seeds import pooled
 from underlay.simulator.runner import summarise
 
 SEEDS = 200
@@ -60,7 +60,7 @@ def main() -> None:
                 met.append(np.mean([run.users[0].verdict == "met" for run in tight]))
                 missed.append(np.mean([run.users[0].verdict == "missed" for run in loose]))
                 fours = (tight[first : first + 4] for first in range(0, SEEDS, 4))
-                swept.append(np.mean([verdict_of(runs, 0).verdict == "met" for runs in fours]))
+                swept.append(np.mean([pooled(runs, 0).verdict == "met" for runs in fours]))
                 covered += [
                     abs((user.mean_delay or 0) - mean) <= (user.delay_ci95 or 0)
                     for user in (run.users[0] for run in tight)

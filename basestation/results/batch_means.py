@@ -24,7 +24,7 @@ _ROUNDING = 1e-9  # relative differences between batches below this are not vari
 
 
 class Interval(NamedTuple):
-    """It is lopsided, as delays are. `half_width` is its longer side."""
+    """A mean with its 95% interval. That is lopsided, and `half_width` is its longer side."""
 
     mean: float
     half_width: float | None = None
@@ -36,7 +36,7 @@ class Interval(NamedTuple):
 
 
 def interval(sums: Floats, counts: Floats) -> Interval:
-    """Of Σ sums / Σ counts. At least one count must be above 0."""
+    """Estimate Σ sums / Σ counts, from a sum and a count a batch. Some count must be above 0."""
     mean, batches = float(sums.sum() / counts.sum()), len(sums)
     degrees = min(int(np.count_nonzero(counts)) - 1, len(STUDENT_T))
     if degrees == 0:
@@ -56,7 +56,7 @@ def interval(sums: Floats, counts: Floats) -> Interval:
 
 
 def lag_1_correlation(sums: Floats, counts: Floats) -> float:
-    """Between neighbouring batches."""
+    """Estimate the correlation between neighbouring batches."""
     return _von_neumann(_residuals(sums, counts)) if counts.any() else 0.0
 
 
@@ -72,7 +72,7 @@ def _von_neumann(residuals: Floats) -> float:
 
 
 def _skewed(t: float, skew: float) -> float:
-    """Willink's transformation of a quantile. `skew` is a sixth of the mean's skewness."""
+    """Apply Willink's transformation to a quantile. `skew` is a sixth of the mean's skewness."""
     if abs(skew) < _ROUNDING:
         return t
     return (math.cbrt(1 + 6 * skew * (t - skew)) - 1) / (2 * skew)

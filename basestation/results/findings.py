@@ -1,25 +1,13 @@
 """Verdicts put into words, the same for the terminal, the figures and the pages."""
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, Protocol, get_args
+from typing import Literal, NamedTuple, get_args
 
-from basestation.results.verdicts import Reason, Verdict
+from basestation.results.measures import UserSummary
+from basestation.results.verdicts import Reason, Verdict, explain
 from underlay_core.program.wording import Tone, name_users
 
 Standing = Literal["kept", "open", "missed"]  # from the best
-
-_REASONS: dict[Reason, str] = {
-    "below_bound": "",
-    "held": "held at its bound",
-    "too_short": "too short to tell",
-    "not_settled": "the policy has not settled yet",
-    "above_bound": "the delay is above its bound",
-    "loss": "the loss is above its bound",
-    "overloaded": "its queue keeps growing",
-    "starved": "its packets wait undelivered beyond the bound",
-    "absent": "its node is away",
-    "no_packets": "no packet was delivered after the warm-up",
-}
 
 _TONES: dict[Verdict, Tone] = {
     "missed": "bad",
@@ -29,30 +17,17 @@ _TONES: dict[Verdict, Tone] = {
 }
 
 
-class Judged(Protocol):
-    @property
-    def id(self) -> int: ...
-    @property
-    def verdict(self) -> Verdict: ...
-    @property
-    def reason(self) -> Reason | None: ...
-    @property
-    def slots_needed(self) -> int | None: ...
-    @property
-    def arrived(self) -> int: ...
-
-
-def is_unmeasured(user: Judged) -> bool:
+def is_unmeasured(user: UserSummary) -> bool:
     """Tell whether a user had packets, and none was delivered after the warm-up."""
     return user.verdict == "no_data" and user.arrived > 0
 
 
-def is_open(user: Judged) -> bool:
+def is_open(user: UserSummary) -> bool:
     """Tell whether the run leaves it undecided if this user keeps its bounds."""
     return is_unmeasured(user) or user.reason in ("too_short", "not_settled")
 
 
-def standing(users: Sequence[Judged]) -> Standing:
+def standing(users: Sequence[UserSummary]) -> Standing:
     """Judge the bounds of all users together. They are "kept" only if that was shown for each.
 
     A run, a point of a sweep, a compared policy and a trial for capacity are all judged by this.
@@ -66,25 +41,22 @@ def standing(users: Sequence[Judged]) -> Standing:
 
 
 class Finding(NamedTuple):
+    """What is said of the users who share a verdict and its reason."""
+
     users: list[int]
     verdict: Verdict
     explanation: str
     tone: Tone
 
 
-def explain(reason: Reason | None, needed: int | None) -> str:
-    """The reason for a person. A run that an earlier release stored has none."""
-    words = _REASONS[reason] if reason else ""
-    return f"{words}: try about {needed:,} slots" if needed else words
-
-
-def tone_of(user: Judged) -> Tone:
+def tone_of(user: UserSummary) -> Tone:
+    """Choose the tone, and so the colour, in which a user's verdict is shown."""
     return "wait" if is_open(user) else _TONES[user.verdict]
 
 
-def noteworthy(users: Sequence[Judged]) -> list[Finding]:
-    """The users who are not simply within their bounds, by verdict and reason, the worst first."""
-    groups: dict[tuple[Verdict, Reason | None, Tone], list[Judged]] = {}
+def noteworthy(users: Sequence[UserSummary]) -> list[Finding]:
+    """Group the users who are not simply within their bounds by reason, the worst first."""
+    groups: dict[tuple[Verdict, Reason | None, Tone], list[UserSummary]] = {}
     for user in users:
         if user.verdict != "met":
             groups.setdefault((user.verdict, user.reason, tone_of(user)), []).append(user)
@@ -100,8 +72,8 @@ def noteworthy(users: Sequence[Judged]) -> list[Finding]:
     return sorted(found, key=lambda one: (get_args(Tone).index(one.tone), one.verdict != "missed"))
 
 
-def in_short(users: Sequence[Judged]) -> tuple[str, Tone]:
-    """The worst finding. "Kept" is said only where every user was shown to be."""
+def in_short(users: Sequence[UserSummary]) -> tuple[str, Tone]:
+    """Put the worst finding in a few words. It is "kept" only if that was shown for every user."""
     if not any(user.arrived for user in users) and standing(users) == "open":
         return "no packets", "none"
     found = noteworthy(users)
@@ -111,8 +83,9 @@ def in_short(users: Sequence[Judged]) -> tuple[str, Tone]:
     first, who = found[0], name_users(found[0].users)
     if standing(users) == "missed":
         missed = name_users([user.id for user in users if user.verdict == "missed"])
-        reasons = "; ".join(one.explanation for one in found if one.verdict == "missed")
-        return f"missed by {missed}" + f": {reasons}" * bool(reasons), first.tone
+        if reasons := "; ".join(one.explanation for one in found if one.verdict == "missed"):
+            return f"missed by {missed}: {reasons}", first.tone
+        return f"missed by {missed}", first.tone
     if standing(users) == "open":
         return f"open for {who}: {first.explanation}", "wait"
     if first.verdict == "no_data":

@@ -5,17 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from basestation.results import verdicts
+from basestation.results import statistics, verdicts
 from basestation.results.counters import Counters
-from basestation.results.statistics import (
-    Delays,
-    delay_with_queued,
-    delays_of,
-    dropped_since_warmup,
-    falls_behind,
-    loss_of,
-)
-from basestation.results.summary import ChannelSummary, UserSummary
+from basestation.results.measures import UserSummary
+from basestation.results.summary import ChannelSummary
 from basestation.results.verdicts import Evidence, Judgement
 from underlay_core.errors import InputError
 from underlay_core.model.primary import Channel
@@ -40,9 +33,18 @@ def summarise_users(
     leads: Leads,
     away: dict[int, int],
 ) -> list[UserSummary]:
-    """`away` has the slots for which each absent user has been so."""
+    """Work out each user's measures, and judge its bounds.
+
+    Args:
+        scenario: What was run.
+        counters: What was counted, up to `slot`.
+        slot: How many slots were run.
+        service_rates: Each user's μ, in packets a slot.
+        leads: Given some users, it tells which users the policy clearly ranks above them.
+        away: For how many slots each absent user has been so, by its index.
+    """
     indexes = range(len(scenario.users))
-    delays = [delays_of(counters, index) for index in indexes]
+    delays = [statistics.delays_of(counters, index) for index in indexes]
     settling = _still_settling(scenario, slot, leads, delays)
     measured = slot - counters.batches.start
     cycle = scenario.slowest_cycle
@@ -52,23 +54,21 @@ def summarise_users(
 
     def summarise(index: int) -> UserSummary:
         user, found = scenario.users[index], delays[index]
-        evidence = found and Evidence(
-            found.interval,
-            found.is_correlated,
-            max(shortfall, _SPARSE * found.is_sparse),
-            settling[index],
-            delay_with_queued(counters, index),
-        )
-        loss, behind = (
-            loss_of(counters, index, user.buffer, user.deadline),
-            falls_behind(counters, index),
-        )
+        evidence = None
+        if found:
+            too_short = max(shortfall, _SPARSE) if found.is_sparse else shortfall
+            with_queued = statistics.delay_with_queued(counters, index)
+            evidence = Evidence(
+                found.interval, found.is_correlated, too_short, settling[index], with_queued
+            )
+        loss = statistics.loss_of(counters, index, user.buffer, user.deadline)
+        behind = statistics.falls_behind(counters, index)
         of_loss = verdicts.judge_loss(loss, user.loss_bound)
         growing = behind == "queue" and measured > _BURSTS * cycle
         overflows = behind is not None and 2 * counters.expired[index] <= counters.dropped[index]
         too_long = user.delay_bound + 1 if counters.queue[index] else np.inf
         is_stuck = slot - counters.last_empty[index] > too_long
-        loses_all = dropped_since_warmup(counters, index) >= _STARVING
+        loses_all = statistics.dropped_since_warmup(counters, index) >= _STARVING
         if away.get(index, 0) > too_long:
             of_delay = Judgement("missed", "absent")
         elif growing:
@@ -79,17 +79,17 @@ def summarise_users(
             of_delay = Judgement("missed", "starved")
         else:
             of_delay = Judgement("no_data", "no_packets")
-        judgement = verdicts.worst(
-            [of_loss, of_delay] if behind == "drops" else [of_delay, of_loss]
-        )
+        judgement = verdicts.worst([of_delay, of_loss])
+        if behind == "drops":  # of two reasons that are as bad, the loss is then the one to give
+            judgement = verdicts.worst([of_loss, of_delay])
         return UserSummary(
             id=index + 1,
             name=user.name,
-            mean_delay=found.interval.mean if found else None,
-            delay_ci95=found.interval.half_width if found else None,
-            delay_ci_reliable=evidence.is_reliable if evidence else None,
-            delay_with_queued=evidence.with_queued if evidence else None,
-            delay_p99=found.p99 if found else None,
+            mean_delay=found and found.interval.mean,
+            delay_ci95=found and found.interval.half_width,
+            delay_ci_reliable=evidence and evidence.is_reliable,
+            delay_with_queued=evidence and evidence.with_queued,
+            delay_p99=found and found.p99,
             delay_bound=user.delay_bound,
             loss=loss.mean,
             loss_ci95=loss.half_width,
@@ -131,11 +131,12 @@ def total_cost(users: Sequence[User], results: list[UserSummary], is_final: bool
 
 
 def _still_settling(
-    scenario: Scenario, slot: int, leads: Leads, delays: list[Delays | None]
+    scenario: Scenario, slot: int, leads: Leads, delays: list[statistics.Delays | None]
 ) -> list[bool]:
-    """A user above its bound gains on those with slack. Until it leads them, it may yet keep it.
+    """Tell for each user whether it is above its bound only because the policy has not settled.
 
-    So it may while the queues that grew before a channel first opened still weigh on the run.
+    A user above its bound gains on those with slack. Until it leads them, it may yet keep its
+    bound. The same holds while the queues that grew before a channel first opened weigh on the run.
     """
     pairs = list(zip(delays, (user.delay_bound for user in scenario.users), strict=True))
     has_slack = np.array([bool(one and one.interval.upper < bound) for one, bound in pairs])
@@ -159,7 +160,11 @@ def summarise_channel(
     total: float,
     peak: float,
 ) -> ChannelSummary:
-    """Protected means that the mean limit holds, and the violations are within their share."""
+    """Judge whether a channel's primary user was protected.
+
+    `limit` is its peak limit, and `active` counts the slots in which it was on. `total` and `peak`
+    are the sum and the highest of the interference in those slots.
+    """
     mean, mean_limit = float(total) / max(active, 1), channel.mean_interference_limit
     too_often = exceeds(violations, (channel.violation_share or 0.0) * active)
     return ChannelSummary(

@@ -1,12 +1,12 @@
 """Adds to a summary its figures in the units that the scenario was written in."""
 
-from collections.abc import Callable
 from typing import TypeVar
 
 from msgspec import Struct
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
-from basestation.results.summary import Summary, UserSummary
+from basestation.results.summary import Summary
+from underlay_core.model.radio import Radio
 from underlay_core.model.units import to_db
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.units.converting import megabits
@@ -15,25 +15,31 @@ _Part = TypeVar("_Part", bound=Struct)
 
 
 def in_physical_units(summary: Summary, scenario: Scenario) -> Summary:
+    """Fill in a summary's keys in ms, dBm and Mbit/s, if the scenario is in physical units."""
     if scenario.physical is None:
         return summary
-
-    def of_user(user: UserSummary) -> UserSummary:
-        throughput = megabits(user.delivered / max(summary.slots, 1), scenario.radio)
-        user = _converted(user, "_ms", lambda slots: slots * summary.slot_ms)
-        return replace(user, throughput_mbps=throughput)
-
+    radio, slots = scenario.radio, max(summary.slots, 1)
+    users = [
+        replace(_with_twins(user, radio), throughput_mbps=megabits(user.delivered / slots, radio))
+        for user in summary.users
+    ]
     return replace(
         summary,
         noise_dbm=scenario.physical.radio.noise_dbm,
-        users=list(map(of_user, summary.users)),
-        interference=_converted(summary.interference, "_dbm", to_db),
-        channels=[_converted(channel, "_dbm", to_db) for channel in summary.channels],
+        users=users,
+        interference=_with_twins(summary.interference, radio),
+        channels=[_with_twins(channel, radio) for channel in summary.channels],
     )
 
 
-def _converted(part: _Part, suffix: str, convert: Callable[[float], float | None]) -> _Part:
-    """Each key with that suffix, from the key without it."""
-    keys = (key for key in part.__struct_fields__ if key.endswith(suffix))
-    plain = {key: getattr(part, key.removesuffix(suffix)) for key in keys}
-    return replace(part, **{k: None if v is None else convert(v) for k, v in plain.items()})
+def _with_twins(part: _Part, radio: Radio) -> _Part:
+    """Work out each key that ends in a unit, such as `deadline_ms`, from the key without it."""
+    values, twins = asdict(part), dict[str, float | None]()
+    for key, value in values.items():
+        if f"{key}_ms" in values:
+            twins[f"{key}_ms"] = value and value * radio.slot_ms
+        if f"{key}_dbm" in values:
+            twins[f"{key}_dbm"] = to_db(value or 0.0)
+        if f"{key}_mbps" in values:
+            twins[f"{key}_mbps"] = value and megabits(value, radio)
+    return replace(part, **twins)

@@ -30,7 +30,7 @@ _SIGNIFICANT = 2.0
 
 
 class Delays(NamedTuple):
-    """Of one user, since the warm-up."""
+    """What one user's packets have waited since the warm-up, in slots."""
 
     interval: Interval
     p99: float
@@ -39,6 +39,7 @@ class Delays(NamedTuple):
 
 
 def delays_of(counters: Counters, user: int) -> Delays | None:
+    """Estimate a user's delays, or give None if no packet was delivered since the warm-up."""
     samples = counters.batches.users[: counters.batches.count, :, user]
     sums, counts = _delay_batches(samples, counters, user)
     if not counts.any():
@@ -57,7 +58,7 @@ def delays_of(counters: Counters, user: int) -> Delays | None:
 
 
 def delay_with_queued(counters: Counters, user: int) -> float:
-    """The mean delay if what is queued counts too, by the least that it has waited so far."""
+    """Work out the mean delay if queued packets count too, by the least that they have waited."""
     samples = counters.timeline.users[: counters.timeline.count - 1, :, user]
     still_queued = np.maximum(
         samples[:, DELIVERED] + samples[:, QUEUE] - counters.delivered[user], 0
@@ -72,7 +73,7 @@ def delay_with_queued(counters: Counters, user: int) -> float:
 
 
 def loss_of(counters: Counters, user: int, buffer: int, deadline: int | None = None) -> Interval:
-    """The share of all the run's arrivals that was dropped."""
+    """Estimate the share of a user's arrivals that is dropped, over the whole run."""
     dropped, arrived = counters.dropped[user], counters.arrived[user]
     peak = counters.longest_queue[user]
     # A buffer that may fill loses packets in spells, and a run can go without three of them.
@@ -103,7 +104,11 @@ def dropped_since_warmup(counters: Counters, user: int) -> int:
 
 
 def falls_behind(counters: Counters, user: int) -> Literal["queue", "drops"] | None:
-    """Never empty in the later half of the batches, and delivering far less than arrives."""
+    """Tell whether a user falls behind, and whether that shows in its queue or in its drops.
+
+    It does if, in the later half of the batches, it was never empty and delivered far less than
+    arrived.
+    """
     history = counters.batches
     middle = history.count // 2
     if counters.last_empty[user] >= history.start + middle * history.spacing:
@@ -112,11 +117,13 @@ def falls_behind(counters: Counters, user: int) -> Literal["queue", "drops"] | N
     delivered = counters.delivered[user] - history.users[middle, DELIVERED, user]
     growth = counters.queue[user] - history.users[middle, QUEUE, user]
     chance = _SIGNIFICANT * math.sqrt(arrived) + 10
-    return "queue" if growth > chance else "drops" if arrived - delivered > chance else None
+    if growth > chance:
+        return "queue"
+    return "drops" if arrived - delivered > chance else None
 
 
 def delay_histogram(counters: Counters, user: int) -> tuple[Floats, Floats]:
-    """Bin edges, and the share of packets whose delay is below each."""
+    """Give the edges of the delay bins, and the share of a user's packets below each edge."""
     longest = counters.longest_delay[user]
     counts = counters.histogram[user, : delay_bin(longest) + 1]
     below = np.concatenate(([0], np.cumsum(counts)))
@@ -129,7 +136,7 @@ def _delay_batches(samples: Floats, counters: Counters, user: int) -> tuple[Floa
 
 
 def _batches(totals: Floats, now: float) -> Floats:
-    """What each batch added. The slots since the last sample go into the last batch."""
+    """Turn samples of a running total into what each batch added. The last one runs up to now."""
     edges = np.append(totals[: max(len(totals) - 1, 1)], now)
     return np.diff(edges)
 

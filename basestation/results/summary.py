@@ -3,63 +3,26 @@
 from typing import Literal
 
 import msgspec
-from msgspec import UNSET, Struct, UnsetType, field
-from msgspec.structs import force_setattr
+from msgspec import UNSET, Struct, field
 
-from basestation.results.findings import explain, is_unmeasured
-from basestation.results.verdicts import Reason, Verdict
+from basestation.results import measures
+from basestation.results.findings import is_unmeasured
+from basestation.results.measures import Physical, UserSummary
+from underlay_core.program import html
 
 FORMAT = 1
 
-Physical = float | None | UnsetType  # a key that only a scenario in physical units has
 RunStatus = Literal["running", "completed", "interrupted", "failed"]
 
-
-class UserSummary(Struct, frozen=True, kw_only=True):
-    """The keys that have a default are missing from what the first release stored."""
-
-    id: int
-    name: str | None
-    mean_delay: float | None
-    delay_ci95: float | None
-    delay_ci_reliable: bool | None = None
-    delay_with_queued: float | None = None
-    delay_p99: float | None
-    delay_bound: float
-    loss: float = 0.0
-    loss_ci95: float | None = None
-    loss_bound: float | None = None
-    verdict: Verdict
-    reason: Reason | None = None
-    slots_needed: int | None = None
-    overloaded: bool
-    service_rate: float
-    arrived: int
-    delivered: int
-    queued: int
-    longest_queue: int | None = None
-    dropped: int
-    lost: int
-    outages: int
-    expired: int = 0
-    deadline: int | None = None
-    mean_delay_ms: Physical = UNSET
-    delay_ci95_ms: Physical = UNSET
-    delay_p99_ms: Physical = UNSET
-    delay_bound_ms: Physical = UNSET
-    deadline_ms: Physical = UNSET
-    throughput_mbps: Physical = UNSET
-
-    def __post_init__(self) -> None:
-        if self.dropped and not self.loss:
-            force_setattr(self, "loss", self.dropped / max(self.arrived, 1))
-
-    @property
-    def explanation(self) -> str:
-        return explain(self.reason, self.slots_needed)
+_IN_A_NOTEBOOK = (
+    "name", "mean_delay", "delay_ci95", "delay_p99", "delay_bound", "deadline", "loss", "verdict",
+    "throughput_mbps", "delivered", "queued", "dropped", "outages",
+)  # fmt: skip
 
 
 class Interference(Struct, frozen=True, kw_only=True):
+    """The radio's peak limit, the highest interference metered, and the bursts above a limit."""
+
     limit: float
     max: float
     violations: int
@@ -68,6 +31,12 @@ class Interference(Struct, frozen=True, kw_only=True):
 
 
 class ChannelSummary(Struct, frozen=True, kw_only=True):
+    """What one channel's primary user felt, beside its limits.
+
+    It is `protected` if the mean limit holds, and the violations are within their share of the
+    slots in which it was on. The keys in dBm need physical units, and are None for a power of 0.
+    """
+
     id: int
     active_slots: int
     violations: int
@@ -92,7 +61,7 @@ class Fouls(Struct, kw_only=True):
 
 
 class Timing(Struct, kw_only=True):
-    """Of a real-time run."""
+    """How well a real-time run kept its pace."""
 
     late_slots: int = 0
     worst_lateness_ms: float = 0.0
@@ -101,6 +70,29 @@ class Timing(Struct, kw_only=True):
 
 
 class Summary(Struct, frozen=True, kw_only=True):
+    """The result of a run, as `summary.json` holds it. A notebook shows it as tables.
+
+    Attributes:
+        format: 1. Keys are only ever added.
+        status: "completed", "interrupted" or "failed"; or "running", if it had not ended.
+        error, policy_failed: Why the run failed, and whether the fault was the policy's.
+        policy, seed, planned_slots, slot_ms: As in the scenario. An endless run plans None.
+        slots, frames: How many slots were run, and how many frames ended.
+        warmup: The first slots, which are left out of the delays.
+        warming_up: Whether the run ended before its warm-up did. Then nothing is left out.
+        cost: The sum of the users' costs, Σ h(mean delay). It is None if a user had packets and
+            none was measured, or if a user's h is undefined at its delay.
+        overloaded: Whether any user's traffic outgrows what is delivered.
+        digest: A hash of who sent in each slot, and of how many packets were delivered.
+        wall_seconds: The time that the slots took, without start-up.
+        interference: The limit, the peak and the violations, over all channels.
+        fouls: The bursts that broke the rules of the network.
+        realtime: How well the run kept its pace, or None if it was not in real time.
+        users: A `UserSummary` for each user, with its delay, loss, counts and verdict.
+        channels: A `ChannelSummary` for each channel, with what its primary user felt.
+        noise_dbm: The noise power. It is `msgspec.UNSET` unless the scenario is in physical units.
+    """
+
     format: int = FORMAT
     status: RunStatus
     error: str | None = None
@@ -126,16 +118,17 @@ class Summary(Struct, frozen=True, kw_only=True):
 
     @property
     def is_physical(self) -> bool:
+        """Whether the scenario is in physical units, so that the keys in ms and dBm are set."""
         return self.noise_dbm is not UNSET
 
     @property
     def delay_unit(self) -> tuple[str, float]:
-        """The one that the scenario was written in, and how many of it make a slot."""
+        """The unit of time that the scenario was written in, and how many of it make a slot."""
         return ("ms", self.slot_ms) if self.is_physical else ("slots", 1.0)
 
     @property
     def is_paper_channel(self) -> bool:
-        """One channel, always on, with only the radio's peak limit: `interference` says all."""
+        """Whether there is one channel, always on, with no limit but the radio's peak limit."""
         return len(self.channels) < 2 and all(
             (one.active_slots, one.interference_limit) == (self.slots, self.interference.limit)
             and one.mean_interference_limit is one.violation_share is None
@@ -144,6 +137,7 @@ class Summary(Struct, frozen=True, kw_only=True):
 
     @property
     def is_protected(self) -> bool:
+        """Whether the limits of every primary user were kept."""
         if self.channels:
             return all(channel.protected for channel in self.channels)
         return self.interference.violations == 0
@@ -160,9 +154,30 @@ class Summary(Struct, frozen=True, kw_only=True):
         return not any(user.verdict == "missed" or is_unmeasured(user) for user in self.users)
 
     def to_json(self) -> str:
+        """Give the text of `summary.json`."""
         return msgspec.json.format(msgspec.json.encode(self)).decode()
 
     def _repr_html_(self) -> str:
-        from basestation.results.display.notebook import as_html
+        cost = "none" if self.cost is None else f"{self.cost:.4g}"
+        caption = f"{self.policy}, seed {self.seed}, {self.slots:,} slots: cost {cost}"
+        if self.overloaded:
+            caption += ", overloaded"
+        if self.status != "completed":
+            caption += f", {self.status}"
 
-        return as_html(self)
+        further = [key for one in measures.shown(measures.FURTHER, self.users) for key in one.keys]
+        users = [
+            {"user": user.id, **_cells(user, [*_IN_A_NOTEBOOK, *further], "_ms")}
+            | {"why": user.explanation}
+            for user in self.users
+        ]
+        keys = [key for key in ChannelSummary.__struct_fields__[1:] if not key.endswith("_dbm")]
+        channels = [{"channel": one.id, **_cells(one, keys, "_dbm")} for one in self.channels]
+        return html.table(users, caption) + html.table(channels)
+
+
+def _cells(part: Struct, keys: list[str], suffix: str) -> dict[str, object]:
+    """Pick these keys for a notebook's table, each replaced by its twin if that is set."""
+    values = msgspec.to_builtins(part)
+    names = (key + suffix if key + suffix in values else key for key in keys)
+    return {name: values.get(name) for name in names}

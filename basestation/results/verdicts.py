@@ -9,17 +9,22 @@ from underlay_core.limits import MAX_SLOTS
 
 Verdict = Literal["met", "at_bound", "missed", "no_data"]
 Reason = Literal[
-    "below_bound",
-    "held",
-    "too_short",
-    "not_settled",
-    "above_bound",
-    "loss",
-    "overloaded",
-    "starved",
-    "absent",
-    "no_packets",
-]
+    "below_bound", "held", "too_short", "not_settled", "above_bound",
+    "loss", "overloaded", "starved", "absent", "no_packets",
+]  # fmt: skip
+
+_REASONS: dict[Reason, str] = {
+    "below_bound": "",
+    "held": "held at its bound",
+    "too_short": "too short to tell",
+    "not_settled": "the policy has not settled yet",
+    "above_bound": "the delay is above its bound",
+    "loss": "the loss is above its bound",
+    "overloaded": "its queue keeps growing",
+    "starved": "its packets wait undelivered beyond the bound",
+    "absent": "its node is away",
+    "no_packets": "no packet was delivered after the warm-up",
+}
 
 # An interval that holds the bound shows something if it is within this share of the bound.
 _HELD_DELAY, _HELD_LOSS = 0.05, 0.25
@@ -32,13 +37,15 @@ _CYCLES, _PERIODS = 30, 2
 
 
 class Judgement(NamedTuple):
+    """A verdict on one of a user's bounds, with its reason."""
+
     verdict: Verdict
     reason: Reason
     longer: float | None = None  # how many times as long a run that is too short should be
 
 
 class Evidence(NamedTuple):
-    """Of one user's mean delay."""
+    """What a run shows of one user's mean delay, and how far that can be trusted."""
 
     delay: Interval
     is_correlated: bool = False
@@ -52,20 +59,26 @@ class Evidence(NamedTuple):
 
 
 def shortfall(measured_slots: int, slowest_cycle: float, longest_period: float) -> float:
+    """Work out how many times longer a run must be to meet its slowest traffic or fading."""
     return max(_CYCLES * slowest_cycle, _PERIODS * longest_period) / max(measured_slots, 1)
 
 
 def judge_delay(evidence: Evidence, bound: float) -> Judgement:
-    """A binding bound is met with equality, so only the whole interval can decide."""
-    delay = evidence.delay
-    doubt = _FAR_ABOVE if evidence.shortfall > 1 else _WELL_ABOVE if evidence.is_correlated else 1
+    """Judge a mean delay against its bound.
+
+    A policy meets a binding bound with equality, so only the whole interval can decide.
+    """
+    delay, doubt = evidence.delay, 1.0
+    if evidence.shortfall > 1:
+        doubt = _FAR_ABOVE
+    elif evidence.is_correlated:
+        doubt = _WELL_ABOVE
     if delay.lower > bound * doubt:
         return Judgement("missed", "not_settled" if evidence.is_settling else "above_bound")
     if evidence.with_queued > max(delay.upper, bound):  # the interval has only what was delivered
-        is_plain = evidence.with_queued > _FAR_ABOVE * bound and evidence.shortfall <= 1
-        return (
-            Judgement("missed", "starved") if is_plain else Judgement("at_bound", "too_short", 10.0)
-        )
+        if evidence.with_queued > _FAR_ABOVE * bound and evidence.shortfall <= 1:
+            return Judgement("missed", "starved")
+        return Judgement("at_bound", "too_short", 10.0)
     room = _FAR_BELOW if evidence.is_correlated else 1
     if evidence.shortfall <= 1 and room * delay.upper < bound:
         return Judgement("met", "below_bound")
@@ -73,13 +86,16 @@ def judge_delay(evidence: Evidence, bound: float) -> Judgement:
         return Judgement("at_bound", "held")
     if evidence.is_settling and (evidence.is_correlated or delay.lower > bound):
         return Judgement("at_bound", "not_settled")
-    longer = max(evidence.shortfall, 10.0 * evidence.is_correlated)
+    longer = evidence.shortfall
+    if evidence.is_correlated:
+        longer = max(longer, 10.0)
     if evidence.shortfall > 1 and delay.half_width is None:
         return Judgement("at_bound", "too_short", longer)
     return Judgement("at_bound", "too_short", max(longer, _to_decide(delay, bound, _HELD_DELAY)))
 
 
 def judge_loss(loss: Interval, bound: float) -> Judgement:
+    """Judge the share of packets dropped against its bound."""
     if loss.lower > bound or (loss.mean > 0 and bound == 0):
         return Judgement("missed", "loss")
     if loss.upper < bound or loss.upper == 0 or bound == 1:
@@ -88,30 +104,34 @@ def judge_loss(loss: Interval, bound: float) -> Judgement:
         return Judgement("at_bound", "too_short")
     if loss.upper - loss.mean <= _HELD_LOSS * bound:
         return Judgement("at_bound", "held")
-    longer = 1.5 * loss.upper / bound if loss.mean == 0 else _to_decide(loss, bound, _HELD_LOSS)
-    return Judgement("at_bound", "too_short", longer)
+    if loss.mean == 0:
+        return Judgement("at_bound", "too_short", 1.5 * loss.upper / bound)
+    return Judgement("at_bound", "too_short", _to_decide(loss, bound, _HELD_LOSS))
 
 
 def worst(judgements: Sequence[Judgement]) -> Judgement:
-    """Of several that are as bad, the first."""
+    """Pick the worst judgement: missed, then undecided, then without data, then at the bound.
+
+    Of several that are as bad, it is the one that needs the longest run, and then the first.
+    """
 
     def severity(one: Judgement) -> tuple[bool, bool, bool, bool, float]:
-        is_open = one.reason in ("too_short", "not_settled")
         is_missed = one.verdict == "missed"
-        is_not_met = one.verdict != "met"
-        return (
-            is_missed,
-            is_missed != is_open,
-            one.verdict == "no_data",
-            is_not_met,
-            one.longer or 0,
-        )
+        is_open = one.reason in ("too_short", "not_settled")
+        is_worse = is_missed != is_open  # a settled miss is worse than one that may yet turn
+        return is_missed, is_worse, one.verdict == "no_data", one.verdict != "met", one.longer or 0
 
     return max(judgements, key=severity)
 
 
+def explain(reason: Reason | None, needed: int | None) -> str:
+    """Put a reason into words, with the slots to try. The first release stored no reasons."""
+    words = _REASONS[reason] if reason else ""
+    return f"{words}: try about {needed:,} slots" if needed else words
+
+
 def slots_needed(judgement: Judgement, slots: int) -> int | None:
-    """Rounded up to 1, 2 or 5 times a power of ten."""
+    """Suggest a length that would decide the verdict: 1, 2 or 5 times a power of ten."""
     if judgement.longer is None:
         return None
     least = max(2.0, judgement.longer) * max(slots, 1)
@@ -120,7 +140,10 @@ def slots_needed(judgement: Judgement, slots: int) -> int | None:
 
 
 def _to_decide(found: Interval, bound: float, held: float) -> float:
-    """An interval narrows with the root of the length. Half as much again allows for chance."""
+    """Estimate how many times longer a run must be for this interval to decide.
+
+    An interval narrows with the root of the length. Half as much again allows for chance.
+    """
     if found.half_width is None:
         return 10.0
     return 1.5 * (found.half_width / max(abs(found.mean - bound), held * bound)) ** 2

@@ -35,7 +35,23 @@ def sweep(
 ) -> Sweep:
     """Simulate every combination of the values of these dotted keys, with several seeds.
 
-    With `out`, the sweep is kept in that folder, and goes on there if it is repeated.
+    Args:
+        scenario: A scenario, its file, or the name of a bundled one.
+        vary: The values for each key, such as `{"policy.V": [10, 100]}`.
+        seeds: How many seeds each point runs with. They count up from the scenario's.
+        out: A folder for sweep.csv, sweep.png and the finished runs. A sweep that is repeated
+            there runs only what is missing. With None, nothing is written.
+        workers: How many local processes run it. The default is one for each core.
+        scheduler: The address of a Dask scheduler, whose cluster then runs it instead.
+
+    Returns:
+        A table with a row for each point and user. A point that fails is logged, and has its
+        `error` in the table.
+
+    Raises:
+        InputError: If an argument is wrong, if every point is, if `out` holds something else, or
+            if no scheduler answers.
+        RunError: If the scheduler goes away, or a worker has another build of Underlay.
     """
     _require_count("seeds", seeds)
     _require_count("workers", 1 if workers is None else workers)
@@ -62,19 +78,49 @@ def compare(
     slots: int | None = None,
     workers: int | None = None,
 ) -> Comparison:
-    """Run policies on the same arrivals and fades. Naming built-in ones leaves out the others."""
+    """Simulate several policies on the same arrivals and fades, and rank them.
+
+    Args:
+        scenario: A scenario, its file, or the name of a bundled one.
+        policies: Names of built-in policies, `"file.py:Name"`, or subclasses of `Policy`. Unless
+            a built-in one is named, they all take part, and so does the scenario's own.
+        slots: The length of each run. By default a `Scenario` keeps its own, and one that is
+            loaded here runs for at least 2,000,000, unless a trace sets its length.
+        workers: How many local processes run them. The default is one for each core.
+
+    Returns:
+        A table with a row for each policy and user. Policies that keep their bounds come first,
+        and among those the ones that cost least.
+
+    Raises:
+        InputError: If the scenario, a policy or an argument is wrong, or the traffic is live.
+        RunError: If a run fails.
+    """
     _require_count("workers", 1 if workers is None else workers)
     loaded = _of_length(scenario, slots)
     named = [policies] if isinstance(policies, str | type) else list(policies)
-    return Comparison(
-        comparing.ranked(comparing.contenders(loaded, named), workers, _unseen), loaded
-    )
+    jobs = comparing.contenders(loaded, named)
+    return Comparison(comparing.ranked(jobs, workers, _unseen), loaded)
 
 
 def capacity(
     scenario: Source, policy: PolicyName | None = None, *, slots: int | None = None
 ) -> Capacity:
-    """Find how far all traffic can grow before a bound is missed."""
+    """Find by what factor all traffic can grow before a bound is missed, to within 1%.
+
+    Args:
+        scenario: A scenario, its file, or the name of a bundled one.
+        policy: A policy as `compare` takes it, in place of the scenario's own.
+        slots: The length of each trial, with the same default as in `compare`.
+
+    Returns:
+        A table with a row for each trial and user. Its attribute `factor` is the answer.
+
+    Raises:
+        InputError: If the scenario or the policy is wrong, if there is no traffic that could
+            grow, or if a user has no packet delivered after the warm-up.
+        RunError: If a trial fails.
+    """
     trials: dict[float, Summary] = {}
     loaded = as_scenario(_of_length(scenario, slots), {"policy.name": policy})
     return Capacity(find_capacity(loaded, trials.__setitem__), trials)
@@ -88,14 +134,10 @@ def _of_length(source: Source, slots: int | None) -> Scenario:
 
 def _listed(key: str, values: Any) -> list[Any]:
     is_many = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
-    listed = (
-        [one.tolist() if isinstance(one, np.generic | np.ndarray) else one for one in values]
-        if is_many
-        else []
-    )
+    listed = list(values) if is_many else []
     if not listed:
         raise InputError(f"the values of '{key}' are {values!r:.60}. Give a list of one or more.")
-    return listed
+    return [one.tolist() if isinstance(one, np.generic | np.ndarray) else one for one in listed]
 
 
 def _require_count(name: str, value: Any) -> None:

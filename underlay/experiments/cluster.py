@@ -23,6 +23,7 @@ _KEPT = "The finished runs are kept: the same command with this --out goes on."
 def on_cluster(
     jobs: Iterator[tuple[_Key, Scenario]], address: str
 ) -> Iterator[tuple[_Key, Outcome]]:
+    """Run the jobs under this Dask scheduler, and give each outcome as it comes in."""
     work = _job()
     in_flight: dict[Any, _Key] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -41,7 +42,10 @@ def on_cluster(
 
 
 def _job() -> Callable[[bytes], bytes | str]:
-    """A local function travels as its code, so a worker with any Underlay, or none, answers."""
+    """Make the function that a worker runs for each scenario.
+
+    A local function travels as its code, so a worker answers even with another Underlay, or none.
+    """
 
     def version() -> str:
         import hashlib

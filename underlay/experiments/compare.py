@@ -8,13 +8,19 @@ from msgspec.structs import replace
 
 from basestation.interface import BUILT_IN, Policy, Summary, check_policy, findings, rivals
 from underlay.experiments.workers import run_all
-from underlay.results.tidy import in_ms
+from underlay.results.tidy import user_rows
 from underlay_core.limits import LONG_RUN
 from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.program.wording import told_apart
 from underlay_core.scenario.loading import change_scenario
 from underlay_core.scenario.notes import notes_on, warn_of
 from underlay_core.scenario.schema import Scenario
+
+_COLUMNS = (
+    "policy", "user", "name", "mean_delay", "delay_ci95", "delay_bound", "verdict", "cost",
+    "lower_bound", "overloaded", "violations", "loss", "loss_bound", "reason", "slots_needed",
+    "protected",
+)  # fmt: skip
 
 
 def is_set_by_a_trace(scenario: Scenario) -> bool:
@@ -31,7 +37,10 @@ def lengthened(scenario: Scenario) -> Scenario:
 
 
 def contenders(scenario: Scenario, policies: Sequence[str | type[Policy]]) -> list[Scenario]:
-    """Unless built-in policies are named, they all take part, and so does the scenario's own."""
+    """Make a scenario for each policy to compare.
+
+    Unless built-in policies are named, they all take part, and so does the scenario's own.
+    """
     if not any(policy in BUILT_IN for policy in policies):
         policies = [*rivals(scenario), scenario.policy.name, *policies]
     changed = (change_scenario(scenario, {"policy.name": policy}) for policy in policies)
@@ -47,10 +56,8 @@ def ranked(
 ) -> list[Summary]:
     """Run each job, and put the best first: bounds kept, open or missed, and then by cost."""
     named = dict(zip(told_apart(job.policy.title for job in jobs), jobs, strict=True))
-    summaries = (
-        replace(one, policy=name) for name, one in run_all(named, workers, on_done).items()
-    )
-    return sorted(summaries, key=_rank)
+    summaries = run_all(named, workers, on_done)
+    return sorted((replace(one, policy=name) for name, one in summaries.items()), key=_rank)
 
 
 def _rank(summary: Summary) -> tuple[int, float]:
@@ -59,25 +66,10 @@ def _rank(summary: Summary) -> tuple[int, float]:
     return get_args(findings.Standing).index(standing), cost
 
 
-def tidy_rows(summaries: list[Summary], bound: float | None) -> Iterator[dict[str, Any]]:
-    for summary in summaries:
-        for user in summary.users:
-            yield {
-                "policy": summary.policy,
-                "user": user.id,
-                "name": user.name,
-                "mean_delay": user.mean_delay,
-                "delay_ci95": user.delay_ci95,
-                "delay_bound": user.delay_bound,
-                "verdict": user.verdict,
-                "cost": summary.cost,
-                "lower_bound": bound,
-                "overloaded": summary.overloaded,
-                "violations": summary.interference.violations,
-                "loss": user.loss,
-                "loss_bound": user.loss_bound,
-                "reason": user.reason,
-                "slots_needed": user.slots_needed,
-                **({} if summary.is_paper_channel else {"protected": summary.is_protected}),
-                **in_ms(summary, user.mean_delay, user.delay_ci95),
-            }
+def tidy_rows(summary: Summary, **of_all: object) -> Iterator[dict[str, Any]]:
+    """Make a row for each user of one run. `of_all` may give the `lower_bound`."""
+    of_all.update(policy=summary.policy, cost=summary.cost, overloaded=summary.overloaded)
+    of_all["violations"] = summary.interference.violations
+    if not summary.is_paper_channel:
+        of_all["protected"] = summary.is_protected
+    return user_rows(summary.users, _COLUMNS, **of_all)

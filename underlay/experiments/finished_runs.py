@@ -21,7 +21,7 @@ class _Entry(msgspec.Struct):
 
 
 class FinishedRuns:
-    """Runs go by their scenario's fingerprint, so a result is reused only for its own inputs."""
+    """The summaries so far, by their scenario's fingerprint, so that a changed one runs again."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
@@ -37,6 +37,7 @@ class FinishedRuns:
                 file.write(b"\n")
 
     def add(self, fingerprint: str, summary: Summary) -> None:
+        """Keep a run, and write it to the file at once."""
         self.runs[fingerprint] = summary
         self._file.write(msgspec.json.encode(_Entry(fingerprint, summary)) + b"\n")
         self._file.flush()
@@ -44,6 +45,7 @@ class FinishedRuns:
 
 @contextlib.contextmanager
 def open_finished_runs(folder: Path | None) -> Iterator[FinishedRuns]:
+    """Open and lock a sweep's file of runs. Without a folder, the runs are kept in memory."""
     if folder is None:
         yield FinishedRuns(io.BytesIO())
         return

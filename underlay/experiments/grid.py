@@ -18,7 +18,7 @@ Point = dict[str, Any]
 
 
 def parse_grid(varied: list[str]) -> list[Point]:
-    """Every combination; the last key changes fastest."""
+    """Read the `--vary` options, and list every combination of their values."""
     axes: dict[str, list[Any]] = {}
     for key, text in map(split_setting, varied):
         if key in axes:
@@ -28,6 +28,7 @@ def parse_grid(varied: list[str]) -> list[Point]:
 
 
 def grid_of(axes: dict[str, list[Any]]) -> list[Point]:
+    """List every combination of these keys' values. The last key changes fastest."""
     if "seed" in axes:
         raise InputError(
             "'seed' is not varied as other keys are: give the number of seeds (--seeds), "
@@ -50,7 +51,7 @@ def _values(key: str, text: str) -> list[Any]:
 
 
 def _range(key: str, first: Decimal, last: Decimal, step: Decimal) -> list[Any]:
-    """In decimal arithmetic, so that 0.1:1:0.1 has 0.3 in it and ends on 1."""
+    """List a range in decimal arithmetic, so that 0.1:1:0.1 has 0.3 in it and ends on 1."""
     if step <= 0 or last < first or (last - first) / step >= MAX_POINTS:
         raise InputError(
             f"--vary {key}: a range is FIRST:LAST:STEP, rising, with at most {MAX_POINTS:,} values"

@@ -25,6 +25,7 @@ _REST_OF_ARRIVAL_SLOT = 0.5
 
 
 def why_no_bound(scenario: Scenario) -> str | None:
+    """Say why no lower bound is known for this scenario, or give None if one is."""
     users, csi = scenario.users, scenario.csi
     links = [link for user in users for link in user.fadings]
     if scenario.has_spectrum:
@@ -49,7 +50,7 @@ def _is_independent(fading: Fading) -> bool:
 
 
 def lower_bound(scenario: Scenario) -> float:
-    """With estimation errors, it is the bound for a scheduler that knows the true gains."""
+    """Work out the least cost. With estimation errors, it is that of knowing the true gains."""
     if reason := why_no_bound(scenario):
         raise InputError(f"there is no lower bound: {reason}")
     least_weighted_delay = _Solver(scenario)
@@ -80,7 +81,10 @@ class _Solver:
         self._values = np.zeros((size, size))
 
     def __call__(self, share: float) -> float:
-        """By Little's law, W = 1/2 + E[packets left after service] / λ."""
+        """Find the least weighted delay, where user 1 has this share of the weight.
+
+        By Little's law, W = 1/2 + E[packets left after service] / λ.
+        """
         left = np.arange(len(self._values))
         holding = np.add.outer(left * share / self._rates[0], left * (1 - share) / self._rates[1])
         for _ in range(_ITERATIONS):
@@ -114,7 +118,7 @@ def _best_service(after: Floats, first: Floats, second: Floats) -> Floats:
 
 
 def _arrival_matrix(rate: float, size: int) -> Floats:
-    """From the packets left after service to the queue at the start of the next slot."""
+    """Give the odds of each queue at the next slot's start, for each left after service."""
     poisson = np.exp([k * math.log(rate) - rate - math.lgamma(k + 1) for k in range(size)])
     matrix = np.zeros((size, size))
     for left in range(size):
@@ -124,7 +128,7 @@ def _arrival_matrix(rate: float, size: int) -> Floats:
 
 
 def _minimum(function: Callable[[float], float], low: float, high: float, steps: int) -> float:
-    """Of a function with one valley, by golden section."""
+    """Find the least value of a function with one valley, by golden section."""
     golden = (math.sqrt(5) - 1) / 2
     left, right = high - golden * (high - low), low + golden * (high - low)
     at_left, at_right = function(left), function(right)

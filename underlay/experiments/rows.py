@@ -18,6 +18,12 @@ Row = dict[str, Any]
 
 
 class Table(list[Row]):
+    """An experiment's result: a list of dicts, which `pandas.DataFrame` takes.
+
+    Delays are in slots. A scenario in physical units adds `mean_delay_ms` and `delay_ci95_ms`.
+    docs/experiments.md describes the columns.
+    """
+
     _NAME: str
 
     def __init__(self, rows: Iterable[Row], caption: str = "") -> None:
@@ -25,11 +31,16 @@ class Table(list[Row]):
         self._caption = caption
 
     def figure(self) -> "Figure":
-        """A new Matplotlib figure each time. Its panels are `figure.axes`."""
+        """Draw the result in a new Matplotlib figure, whose panels are `figure.axes`."""
         raise NotImplementedError
 
     def write(self, folder: str | Path) -> None:
-        """The CSV file and the picture, as the command writes them."""
+        """Write the CSV file and the picture, as the command does.
+
+        Args:
+            folder: A folder that exists. The files are named for the experiment, as are
+                `sweep.csv` and `sweep.png`, and replace any of those names.
+        """
         write_csv(Path(folder, f"{self._NAME}.csv"), self)
         self.figure().savefig(Path(folder, f"{self._NAME}.png"))
 
@@ -38,7 +49,11 @@ class Table(list[Row]):
 
 
 class Sweep(Table):
-    """A row for each point and user."""
+    """What `sweep` gives: a row for each point and user.
+
+    A row has the varied keys, means over the seeds with their 95% intervals, and counts summed
+    over the seeds. A point without any finished run has one row, with its `error`.
+    """
 
     _NAME = "sweep"
 
@@ -53,14 +68,21 @@ class Sweep(Table):
 
 
 class Comparison(Table):
-    """A row for each policy and user. `summaries` has the best policy first."""
+    """What `compare` gives: a row for each policy and user.
+
+    Attributes:
+        summaries: Each policy's `Summary`, the best first.
+        lower_bound: The least cost that any scheduler can reach in the long run. It is None
+            unless there are two Poisson users on independent fading.
+    """
 
     _NAME = "compare"
 
     def __init__(self, summaries: list[Summary], scenario: Scenario) -> None:
         self.summaries = summaries
         self.lower_bound = None if why_no_bound(scenario) else lower_bound(scenario)
-        super().__init__(compare.tidy_rows(summaries, self.lower_bound))
+        runs = (compare.tidy_rows(one, lower_bound=self.lower_bound) for one in summaries)
+        super().__init__(row for rows in runs for row in rows)
 
     def figure(self) -> "Figure":
         from underlay.experiments.figures.compare import plot
@@ -69,7 +91,19 @@ class Comparison(Table):
 
 
 class Capacity(Table):
-    """A row for each trial and user. What was found is in the attributes, such as `factor`."""
+    """What `capacity` gives: a row for each trial and user, with the trial's `factor`.
+
+    Attributes:
+        factor: The largest factor on all traffic that passed, or None if even 1/128 failed.
+        shown_factor: The largest at which the run showed every bound to be kept, or None.
+        fails_at: The smallest that failed, or None if none did within the limit on rates.
+        first_to_fail, reason: The number of the user who fails there, and why.
+        load: The traffic of the scenario as it stands, in packets a slot.
+        trials: Each factor that was tried, with whether it passed.
+        loss: The largest share of its packets that any user loses at `factor`.
+        slots_needed: A length that would decide at `factor`, if the run there was too short.
+        protected: Whether every primary user is protected at `factor`.
+    """
 
     _NAME = "capacity"
 
@@ -79,9 +113,9 @@ class Capacity(Table):
         vars(self).update(found._asdict())
         self._trials = trials
         rows = (
-            {"factor": factor, **{key: row[key] for key in row if key != "lower_bound"}}
+            {"factor": factor, **row}
             for factor in sorted(trials)
-            for row in compare.tidy_rows([trials[factor]], None)
+            for row in compare.tidy_rows(trials[factor])
         )
         room = f"up to a factor of {found.factor:#.4g}" if found.factor else "at no factor tried"
         super().__init__(rows, f"No bound is missed {room}")

@@ -1,14 +1,18 @@
 """A grid of scenarios, each run with several seeds, as a tidy table."""
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from basestation.interface import Summary, check_policy, seeds
+from msgspec.structs import replace
+
+from basestation.interface import Summary, UserSummary, check_policy, in_physical_units
 from underlay.experiments.finished_runs import FinishedRuns
 from underlay.experiments.grid import Point
 from underlay.experiments.workers import run_jobs
-from underlay.results.tidy import in_ms
+from underlay.results import seeds
+from underlay.results.tidy import user_rows
 from underlay.simulator.runner import require_simulable
 from underlay_core.errors import InputError
 from underlay_core.program.logs import log
@@ -18,46 +22,57 @@ from underlay_core.scenario.notes import notes_on, warn_of
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.storing import store
 
+_COLUMNS = (
+    "user", "name", "seeds", "mean_delay", "delay_ci95", "delay_bound", "verdict", "cost",
+    "cost_ci95", "overloaded", "violations", "dropped", "outages", "error", "loss", "loss_bound",
+    "reason", "slots_needed", "protected",
+)  # fmt: skip
+
 
 @dataclass
 class PointResult:
+    """One point of a sweep, with the runs of its seeds once `carry_out` has made them."""
+
     point: Point
     scenarios: dict[str, Scenario] = field(default_factory=dict)  # by fingerprint, one a seed
     runs: list[Summary] = field(default_factory=list)
     error: str | None = None
 
-    @property
-    def users(self) -> range:
-        return range(len(self.runs[0].users) if self.runs else 0)
+    @functools.cached_property
+    def users(self) -> list[UserSummary]:
+        """Each user's results, pooled over the seeds."""
+        if not self.runs:
+            return []
+        first, scenario = self.runs[0], next(iter(self.scenarios.values()))
+        users = [seeds.pooled(self.runs, user) for user in range(len(first.users))]
+        return in_physical_units(replace(first, users=users), scenario).users
 
     @property
     def is_protected(self) -> bool:
+        """Whether every primary user was protected in every run."""
         return all(run.is_protected for run in self.runs)
 
     @property
     def is_overloaded(self) -> bool:
-        """In most runs: one in many may look so by chance."""
+        """Whether most runs were overloaded. One in many may look so by chance."""
         return sum(run.overloaded for run in self.runs) > len(self.runs) / 2
-
-    @property
-    def verdicts(self) -> list[seeds.UserVerdict]:
-        return [seeds.verdict_of(self.runs, user) for user in self.users]
 
 
 def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> list[PointResult]:
-    """A point with a wrong value fails alone. If all are wrong, the command is."""
-    classes = dict.fromkeys(
-        one for point in grid for one in point.values() if isinstance(one, type)
-    )
+    """Load each point's scenario, once for each seed.
+
+    A point with a wrong value gets an error, and the others go on. If all points are wrong, that
+    is raised as an InputError.
+    """
+    values = (value for point in grid for value in point.values())
+    classes = dict.fromkeys(value for value in values if isinstance(value, type))
     labels = dict(zip(classes, told_apart(one.__name__ for one in classes), strict=True))
-    results = [
-        PointResult(
-            {key: labels[one] if isinstance(one, type) else one for key, one in point.items()}
-        )
-        for point in grid
-    ]
+    results = []
     checked, notes = set(), list[str]()
-    for point, result in zip(grid, results, strict=True):
+    for point in grid:
+        named = {key: labels[one] if isinstance(one, type) else one for key, one in point.items()}
+        result = PointResult(named)
+        results.append(result)
         try:
             scenario = load(point)
             require_simulable(scenario)
@@ -83,6 +98,7 @@ def carry_out(
     scheduler: str | None,
     on_done: Callable[[int], None],
 ) -> None:
+    """Run what is not finished yet, and give each point its runs or its error."""
     wanted = {key: scenario for result in results for key, scenario in result.scenarios.items()}
     jobs = [(key, scenario) for key, scenario in wanted.items() if key not in finished.runs]
     if len(jobs) < len(wanted):
@@ -97,47 +113,33 @@ def carry_out(
         on_done(done)
     for result in results:
         result.runs = [finished.runs[key] for key in result.scenarios if key in finished.runs]
-        result.error = next(
-            (errors[key] for key in result.scenarios if key in errors), result.error
-        )
+        failures = (errors[key] for key in result.scenarios if key in errors)
+        result.error = next(failures, result.error)
 
 
 def failure_of(results: list[PointResult]) -> str | None:
-    errors = [result.error for result in results if result.error]
-    return (
-        f"{len(errors)} of {len(results)} points failed. The first: {errors[0]}" if errors else None
-    )
+    """Say how many points failed and why the first did, or give None if none did."""
+    if errors := [result.error for result in results if result.error]:
+        return f"{len(errors)} of {len(results)} points failed. The first: {errors[0]}"
+    return None
 
 
 def tidy_rows(results: list[PointResult]) -> Iterator[dict[str, Any]]:
-    """A row for each point and user. Counts are sums over the seeds."""
+    """Make a row for each point and user. Counts are sums over the seeds."""
     has_channels = not all(run.is_paper_channel for result in results for run in result.runs)
     for result in results:
         runs, cost = result.runs, seeds.cost_of(result.runs)
-        for user, judged in enumerate(result.verdicts):
-            delay, own = seeds.delay_of(runs, user), [run.users[user] for run in runs]
-            yield {
-                **result.point,
-                "user": user + 1,
-                "name": own[0].name,
-                "seeds": len(runs),
-                "mean_delay": delay.mean,
-                "delay_ci95": delay.ci95,
-                "delay_bound": own[0].delay_bound,
-                "verdict": judged.verdict,
-                "cost": cost.mean,
-                "cost_ci95": cost.ci95,
-                "overloaded": result.is_overloaded,
-                "violations": sum(run.interference.violations for run in runs),
-                "dropped": sum(one.dropped for one in own),
-                "outages": sum(one.outages for one in own),
-                "error": result.error,
-                "loss": seeds.loss_of(runs, user),
-                "loss_bound": own[0].loss_bound,
-                "reason": judged.reason,
-                "slots_needed": judged.slots_needed,
-                **({"protected": result.is_protected} if has_channels else {}),
-                **in_ms(runs[0], delay.mean, delay.ci95),
-            }
+        of_all = {
+            "seeds": len(runs),
+            "cost": cost.mean,
+            "cost_ci95": cost.ci95,
+            "overloaded": result.is_overloaded,
+            "violations": sum(run.interference.violations for run in runs),
+            "error": result.error,
+        }
+        if has_channels:
+            of_all["protected"] = result.is_protected
+        for row in user_rows(result.users, _COLUMNS, **of_all):
+            yield result.point | row
         if not runs:
             yield {**result.point, "seeds": 0, "error": result.error}

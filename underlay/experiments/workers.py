@@ -31,7 +31,7 @@ Key = TypeVar("Key", bound=Hashable)
 def run_jobs(
     jobs: Iterable[tuple[Key, Scenario]], workers: int | None = None, scheduler: str | None = None
 ) -> Iterator[tuple[Key, Outcome]]:
-    """In the order in which they finish. A scenario carries its files, so workers need none."""
+    """Run the jobs, and give each one's summary or error in the order in which they finish."""
     if scheduler:
         return on_cluster(iter(jobs), scheduler)
     return _on_local_cores(iter(jobs), workers or len(usable_cores()))
@@ -40,7 +40,7 @@ def run_jobs(
 def run_all(
     jobs: dict[Key, Scenario], workers: int | None, on_done: Callable[[int], None]
 ) -> dict[Key, Summary]:
-    """For an experiment that needs every one of its runs."""
+    """Run the jobs on local cores, and raise a RunError as soon as one of them fails."""
     summaries = {}
     for key, outcome in run_jobs(jobs.items(), workers):
         if isinstance(outcome, str):
@@ -53,7 +53,10 @@ def run_all(
 def _on_local_cores(
     jobs: Iterator[tuple[Key, Scenario]], workers: int
 ) -> Iterator[tuple[Key, Outcome]]:
-    """A job that kills its worker takes the pool with it. Those in flight then run one by one."""
+    """Run the jobs in a pool of processes.
+
+    A job that kills its worker takes the pool with it. The jobs in flight then run one by one.
+    """
     while True:
         in_flight: dict[Future[Outcome], tuple[Key, Scenario]] = {}
         with contextlib.suppress(BrokenProcessPool), _pool(workers) as pool:
@@ -92,9 +95,10 @@ def _feed(
 
 
 def _submit(executor: Executor, scenario: Scenario) -> Future[Outcome]:
-    """A worker that starts here inherits the mask, so a terminal's Ctrl-C never reaches it.
+    """Hand a scenario to the pool, which may start a worker for it.
 
-    Nor does it see the main module: it would run a user's script again.
+    SIGINT is blocked meanwhile, so that a terminal's Ctrl-C never reaches that worker. The main
+    module is hidden too, because the worker would run a user's script again.
     """
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
@@ -107,7 +111,7 @@ def _submit(executor: Executor, scenario: Scenario) -> Future[Outcome]:
 
 @contextlib.contextmanager
 def _pool(workers: int) -> Iterator[Executor]:
-    """The workers end as soon as our end of a pipe closes: on leaving here, or on being killed."""
+    """Open a pool whose workers end when our end of a pipe closes, even if we are killed."""
     context = multiprocessing.get_context("spawn")
     theirs, ours = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(workers, context, _start_worker, (theirs, unaided_path()))

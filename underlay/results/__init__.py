@@ -1,1 +1,1 @@
-"""A run's results for the user: as a `Run`, and as CSV files. It imports no other folder here."""
+"""Results for the user: a `Run`, pooled seeds and CSV files. It imports no other folder here."""

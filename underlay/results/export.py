@@ -15,7 +15,7 @@ _STANDS_FOR_EMPTY = {"user": 0, "slot": STILL_QUEUED}
 
 
 def export(run: Run, folder: Path) -> dict[Path, int]:
-    """The files, and the rows in each."""
+    """Write slots.csv and packets.csv into a folder, and give the number of rows in each file."""
     tables = {folder / "slots.csv": slot_tables(run), folder / "packets.csv": packet_tables(run)}
     return {path: _write(path, pieces) for path, pieces in tables.items()}
 

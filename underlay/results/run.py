@@ -23,11 +23,12 @@ _GAINS = ("direct", "interference_gain")
 
 
 class Run:
-    """A finished or interrupted run.
+    """A finished or interrupted run. `simulate`, `run_network` and `open_run` each give one.
 
-    `slots` and `packets` are structured arrays with the columns of slots.csv and packets.csv, so
-    `pandas.DataFrame(run.slots)` works. In an idle slot `user` is 0. For a packet that is still
-    queued, `slot` is -1 and `delay` is NaN.
+    Attributes:
+        scenario: What was run, with all changes applied.
+        summary: The result: delays, verdicts, interference and so on.
+        folder: The run folder, or None if the run was kept in memory only.
     """
 
     def __init__(
@@ -45,10 +46,25 @@ class Run:
 
     @functools.cached_property
     def slots(self) -> Rows:
+        """A structured array with the columns of slots.csv, which `pandas.DataFrame` takes.
+
+        It has a row for each slot, or for each slot and channel. In an idle slot `user` is 0.
+
+        Raises:
+            InputError: If the run kept no record, or if the record is damaged.
+        """
         return np.concatenate(list(slot_tables(self)))
 
     @functools.cached_property
     def packets(self) -> Rows:
+        """A structured array with the columns of packets.csv, which `pandas.DataFrame` takes.
+
+        `arrival` and `delay` are in slots. For a packet that is still queued, `slot` is -1 and
+        `delay` is NaN. A dropped packet has no row.
+
+        Raises:
+            InputError: If the run kept no record, or if the record is damaged.
+        """
         return np.concatenate(list(packet_tables(self)))
 
     def __repr__(self) -> str:
@@ -60,7 +76,17 @@ class Run:
 
 
 def open_run(path: str | Path) -> Run:
-    """Open a run folder. One that is being written, or was left by a crash, opens as last saved."""
+    """Open a run folder. One that is being written, or was left by a crash, opens as last saved.
+
+    Args:
+        path: The folder that a run of this or an earlier release wrote.
+
+    Returns:
+        The run. Its slots and packets are read when they are first used.
+
+    Raises:
+        InputError: If this is no run folder, if it is damaged, or if it holds no results yet.
+    """
     folder = RunFolder.open(Path(path))
     checkpoint = folder.read_checkpoint()
     if checkpoint is None:
@@ -81,11 +107,12 @@ def open_run(path: str | Path) -> Run:
 
 
 def checkpoint_of(run: Run) -> Checkpoint:
+    """Give a run's last state. It is no attribute, since it is not part of the public API."""
     return run._checkpoint
 
 
 def slot_tables(run: Run) -> Iterator[Rows]:
-    """The slots in pieces of bounded size. The first piece is empty, and gives the columns."""
+    """Read the slots in pieces of bounded size. The first is empty, and gives the columns."""
     chunks = run._chunks()
     yield _slot_table(0, np.empty(0, Shape.of(run.scenario).slot_row))
     for chunk in chunks:
@@ -93,7 +120,7 @@ def slot_tables(run: Run) -> Iterator[Rows]:
 
 
 def packet_tables(run: Run) -> Iterator[Rows]:
-    """The delivered packets in the order of delivery, then each user's queue."""
+    """Read the delivered packets in the order of delivery, and then each user's queue."""
     for chunk in run._chunks():
         table = np.empty(len(chunk.packets), PACKET_COLUMNS)
         for column in ("user", "seq", "arrival", "slot"):
@@ -109,14 +136,16 @@ def packet_tables(run: Run) -> Iterator[Rows]:
 
 
 def _slot_table(first_slot: int, rows: Rows) -> Rows:
-    """With channels, it has a row for each slot and channel."""
+    """Turn rows of the record into a table, with a row for each slot and channel."""
     has_channels = rows["user"].ndim > 1
     channels, users = rows["user"].shape[1] if has_channels else 1, rows["queue"].shape[1]
     columns = {"slot": np.arange(first_slot, first_slot + len(rows)).repeat(channels)}
     if has_channels:
         columns["channel"] = np.tile(np.arange(1, channels + 1), len(rows))
     columns["frame"] = rows["frame"].repeat(channels)
-    columns |= {name: rows[name].ravel() for name in (*_GRANT, *_STATES * has_channels)}
+    columns |= {name: rows[name].ravel() for name in _GRANT}
+    if has_channels:
+        columns |= {name: rows[name].ravel() for name in _STATES}
     for user in range(users):
         columns[f"queue_{user + 1}"] = rows["queue"][:, user].repeat(channels)
         columns |= {f"{name}_{user + 1}": rows[name][..., user].ravel() for name in _GAINS}

@@ -1,14 +1,34 @@
-"""An experiment's rows as a CSV file."""
+"""An experiment's rows, and their CSV file."""
 
 import csv
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from basestation.interface import Summary
+from msgspec.structs import asdict
+
+from basestation.interface import UserSummary, measures
 from underlay_core.program.writing import replacing
 
 
+def user_rows(
+    users: Sequence[UserSummary], columns: Sequence[str], **of_all: object
+) -> Iterator[dict[str, Any]]:
+    """Make a row for each user, from the user's own keys and the values that all of them share.
+
+    A row has those of `columns` that have a value. The further measures that matter come after
+    them, and so do the twins in physical units.
+    """
+    for user in users:
+        values = {**asdict(user), "user": user.id, **of_all}
+        keys = [column for column in columns if column in values]
+        for measure in measures.that_matter([measures.DELAY, *measures.FURTHER], users):
+            keys += measure.keys + measure.in_units_of(user).keys
+        yield {key: values[key] for key in keys}
+
+
 def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    """Write the rows as CSV. A row that lacks one of the columns leaves that cell empty."""
     columns = list(dict.fromkeys(column for row in rows for column in row))
     with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -17,12 +37,6 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
 
 
 def _cell(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
+    """Put a quote before text that starts like a formula, since a spreadsheet would run it."""
     is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if is_formula else value
-
-
-def in_ms(summary: Summary, delay: float | None, ci95: float | None) -> dict[str, float | None]:
-    """The columns that a scenario in physical units adds."""
-    delays = {"mean_delay_ms": delay, "delay_ci95_ms": ci95} if summary.is_physical else {}
-    return {key: slots and slots * summary.slot_ms for key, slots in delays.items()}

@@ -20,7 +20,10 @@ from underlay_core.scenario.traces import Trace, traces_of
 
 
 def describe_scenario(scenario: Scenario) -> dict[str, Any]:
-    """Also builds the policy and the cost functions, which is their check."""
+    """Gather what `underlay check` says of a scenario, as its `--json` prints it.
+
+    This also builds the policy and the cost functions, so a wrong one raises an InputError.
+    """
     service_rates = OngoingRun(scenario, recording=False).scheduler.network.service_rate.tolist()
     links = link_capacities(scenario)
     users = [_user(scenario, at, service_rates[at], link) for at, link in enumerate(links)]
@@ -43,6 +46,7 @@ def describe_scenario(scenario: Scenario) -> dict[str, Any]:
 
 
 def print_description(found: dict[str, Any]) -> None:
+    """Print what `describe_scenario` found, for a person."""
     out = console()
     slots = f"{found['slots']:,}" if isinstance(found["slots"], int) else found["slots"]
     out.print(
@@ -114,7 +118,7 @@ def _channel(scenario: Scenario, id_: int, channel: Channel) -> dict[str, Any]:
 
 
 def _channels_table(channels: list[dict[str, Any]], in_dbm: bool) -> Table:
-    limit = "limit" + " (dBm)" * in_dbm
+    limit = "limit (dBm)" if in_dbm else "limit"
     columns = ("duty cycle", "mean on", "mean off", limit, "mean limit", "violation share")
     made = table("channel", "primary", *columns, words=("channel", "primary"))
     for one in channels:
@@ -154,7 +158,7 @@ def _user(
 
 
 def _noise_db(scenario: Scenario, key: str) -> float:
-    """What a link's gains were divided by."""
+    """Give the noise, in dBm, that a link's gains were divided by. It is 0 if they were not."""
     return scenario.physical.radio.noise_dbm if scenario.physical and key == "direct" else 0.0
 
 

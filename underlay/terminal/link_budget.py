@@ -28,7 +28,10 @@ _COLUMNS = {
 def budget_of(
     scenario: Scenario, index: int, rate: float | None, capacity: float
 ) -> dict[str, Any]:
-    """The allowed power is that at the mean interference gain, on the channel that allows most."""
+    """Work out a user's link budget. Its `rate` and `capacity` are given in packets a slot.
+
+    The allowed power is that at the mean interference gain, on the channel that allows most.
+    """
     user, radio, path = scenario.users[index], scenario.radio, path_of(scenario, index)
     links, margin = list(map(user.on, range(len(scenario.channels)))), scenario.csi.applied_margin
     limits = (channel.peak_limit(radio.interference_limit) for channel in scenario.channels)
@@ -49,6 +52,7 @@ def budget_of(
 
 
 def budget_table(users: list[dict[str, Any]]) -> Table:
+    """Make a table with a row for each user's link budget."""
     made = table("user", *(head for head, _ in _COLUMNS.values()), words=("user",))
     for user in users:
         figures = (number(user[key], digits) for key, (_, digits) in _COLUMNS.items())

@@ -10,17 +10,19 @@ from underlay_core.program.logs import Throttle, log
 
 
 class Advance(Protocol):
+    """What a job calls to say how much of it is done."""
+
     def __call__(self, done: int, note: str = "") -> None: ...
 
 
 def quiet_stdout() -> contextlib.AbstractContextManager[object]:
-    """What a user's policy prints goes to standard error, and not into a result."""
+    """Send what a user's policy prints to standard error, so that it stays out of a result."""
     return contextlib.redirect_stdout(sys.stderr)
 
 
 @contextlib.contextmanager
 def showing(unit: str, total: int | None, bar: bool = True) -> Iterator[Advance]:
-    """A bar would draw over a debugger's prompt."""
+    """Show a job's progress. Turn `bar` off where it would draw over a debugger's prompt."""
     with quiet_stdout():
         if bar and sys.stderr.isatty():
             yield from _bar(unit, total)

@@ -5,17 +5,17 @@ from pathlib import Path
 
 from rich.text import Text
 
-from basestation.interface import Summary, findings, seeds
+from basestation.interface import Summary, UserSummary, findings, measures, verdicts
 from underlay.experiments.capacity import LEAST_FACTOR, Capacity
 from underlay.experiments.compare import is_set_by_a_trace
 from underlay.experiments.paper.loads import Claim
 from underlay.experiments.sweep import PointResult
+from underlay.results import seeds
 from underlay_core.program.terminal import (
     console,
     label,
     number,
     percent,
-    scaled,
     table,
     toned,
     with_interval,
@@ -27,86 +27,70 @@ from underlay_core.scenario.units.converting import megabits
 _USERS_SHOWN = 3  # with more, only the CSV has each user's delay
 _POINTS_SHOWN = 60
 
+_Columns = dict[str, Sequence[str | Text]]  # each heading, with its cells
+
 
 def print_sweep(results: list[PointResult], folder: Path) -> None:
-    keys, users = list(results[0].point), max(len(result.users) for result in results)
-    shown = range(users if users <= _USERS_SHOWN else 0)
-    losses = [
-        max((seeds.loss_of(one.runs, user) for user in one.users), default=0) for one in results
+    """Print a row for each of a sweep's first points. Its files are in `folder`."""
+    columns: _Columns = {
+        key: [printable(str(one.point[key])) for one in results] for key in results[0].point
+    }
+    columns["cost"] = [
+        "-" if one.is_overloaded else with_interval(*seeds.cost_of(one.runs)) for one in results
     ]
-    delays = _delay_columns(shown, [run for result in results for run in result.runs])
-    made = table(*keys, "cost", *delays, *_loss_column(losses), "bounds", words=("bounds",))
-    for result, loss in zip(results[:_POINTS_SHOWN], losses, strict=False):
-        overloaded = result.is_overloaded
-        made.add_row(
-            *(printable(str(value)) for value in result.point.values()),
-            "-" if overloaded else with_interval(*seeds.cost_of(result.runs)),
-            *(_delay_of(result.runs, u) if u in result.users else "-" for u in shown),
-            *(percent(loss) for _ in _loss_column(losses)),
-            Text("failed", "bold red")
-            if result.error
-            else _bounds(result.verdicts, overloaded, result.is_protected),
-        )
-    more = len(results) - _POINTS_SHOWN
-    _print(
-        made, *[f"and {more:,} more points"] * (more > 0), f"Wrote {folder}/sweep.csv and sweep.png"
-    )
+    columns |= _of_the_users([one.users for one in results], with_intervals=True)
+    columns["bounds"] = [
+        toned("failed", "bad")
+        if one.error
+        else _bounds(one.users, one.is_overloaded, one.is_protected)
+        for one in results
+    ]
+    notes = [f"Wrote {folder}/sweep.csv and sweep.png"]
+    if len(results) > _POINTS_SHOWN:
+        notes.insert(0, f"and {len(results) - _POINTS_SHOWN:,} more points")
+    _print({name: cells[:_POINTS_SHOWN] for name, cells in columns.items()}, ("bounds",), *notes)
 
 
 def print_claims(claims: list[Claim], folder: Path) -> None:
-    columns = ("the paper says", "measured here", "reproduced")
-    made = table(*columns, words=columns)
-    for claim in claims:
-        made.add_row(
-            claim.claim,
-            claim.measured,
-            Text(*("yes", "green") if claim.holds else ("NO", "bold red")),
-        )
-    _print(made, f"Wrote delay, cost and theorem as .png, .pdf and .csv in {folder}")
+    """Print each of the paper's claims beside what was measured. The figures are in `folder`."""
+    columns: _Columns = {
+        "the paper says": [one.claim for one in claims],
+        "measured here": [one.measured for one in claims],
+        "reproduced": [toned("yes", "good") if one.holds else toned("NO", "bad") for one in claims],
+    }
+    wrote = f"Wrote delay, cost and theorem as .png, .pdf and .csv in {folder}"
+    _print(columns, tuple(columns), wrote)
 
 
 def print_comparison(
     summaries: list[Summary], bound: float | None, why_none: str | None, folder: Path
 ) -> None:
-    users = summaries[0].users
-    shown = range(len(users) if len(users) <= _USERS_SHOWN else 0)
-    above = ["above least"] if bound else []
-    delays = _delay_columns(shown, summaries)
-    losses = [max(user.loss for user in summary.users) for summary in summaries]
-    columns = ("policy", "cost", *above, *delays, *_loss_column(losses), "bounds")
-    made = table(*columns, words=("policy", "bounds"))
-    for summary, loss in zip(summaries, losses, strict=True):
-        cost = None if summary.overloaded else summary.cost
-        made.add_row(
-            printable(summary.policy),
-            number(cost),
-            *([f"{cost / bound - 1:+.1%}" if cost else "-"] if bound else []),
-            *(
-                number(scaled(summary.users[user].mean_delay, summary.delay_unit[1]))
-                for user in shown
-            ),
-            *(percent(loss) for _ in _loss_column(losses)),
-            _bounds(summary.users, summary.overloaded, summary.is_protected),
-        )
+    """Print a row for each policy, and the lower bound on the cost or why there is none."""
+    costs = [None if one.overloaded else one.cost for one in summaries]
+    columns: _Columns = {"policy": [printable(one.policy) for one in summaries]}
+    columns["cost"] = [number(cost) for cost in costs]
+    if bound:
+        columns["above least"] = [f"{cost / bound - 1:+.1%}" if cost else "-" for cost in costs]
+    columns |= _of_the_users([one.users for one in summaries], with_intervals=False)
+    columns["bounds"] = [_bounds(one.users, one.overloaded, one.is_protected) for one in summaries]
+
     least = f"No lower bound: {why_none}."
     if bound:
         least = f"The least cost of any scheduler is {bound:.3f}, in the long run."
         if any(summary.cost is not None and summary.cost < bound for summary in summaries):
             least += " A run of this length can come out below it by chance."
-    _print(
-        made,
-        least,
-        f"{summaries[0].slots:,} slots each. Wrote {folder}/compare.csv and compare.png",
-    )
+    wrote = f"{summaries[0].slots:,} slots each. Wrote {folder}/compare.csv and compare.png"
+    _print(columns, ("policy", "bounds"), least, wrote)
 
 
 def print_capacity(found: Capacity, scenario: Scenario) -> None:
+    """Print how far the traffic can grow, who fails first, and what the trials left open."""
     print(f"Under {printable(scenario.policy.title)}{_room(found, scenario)}")
     if found.first_to_fail is None:
         print("No bound was missed before the limit on rates was reached.")
     else:
         user = label(found.first_to_fail, scenario.users[found.first_to_fail - 1].name)
-        why = findings.explain(found.reason, None)
+        why = verdicts.explain(found.reason, None)
         print(f"User {user} fails first, at a factor of {found.fails_at:#.4g}: {why}.")
     if found.reason == "not_settled":
         print("More slots, or a smaller policy.V if it has one, may show that it carries more.")
@@ -118,7 +102,7 @@ def print_capacity(found: Capacity, scenario: Scenario) -> None:
         print(f"At a factor of {found.factor:#.4g}, a user loses up to {percent(found.loss)}.")
     if found.factor != found.shown_factor:
         shown = f"only up to {found.shown_factor:#.4g}" if found.shown_factor else "at no factor"
-        why = findings.explain("too_short", found.slots_needed)
+        why = verdicts.explain("too_short", found.slots_needed)
         print(f"The bounds were shown to be kept {shown}. At {found.factor:#.4g}, {why}.")
         if is_set_by_a_trace(scenario):
             print("More slots help only as far as the trace lasts, since it is played once.")
@@ -144,27 +128,32 @@ def _room(found: Capacity, scenario: Scenario) -> str:
     return f", no bound is clearly missed up to {size}."
 
 
-def _delay_columns(users: range, runs: list[Summary]) -> list[str]:
-    unit = " (ms)" * any(run.is_physical for run in runs)
-    return [f"delay {user + 1}{unit}" for user in users]
+def _of_the_users(rows: list[list[UserSummary]], with_intervals: bool) -> _Columns:
+    """Make a column for each measure and user if the users are few, and one for the worst loss."""
+    columns: _Columns = {}
+    everyone, count = [user for users in rows for user in users], max(map(len, rows))
+    if count <= _USERS_SHOWN:
+        for measure in measures.shown([measures.DELAY, *measures.FURTHER], everyone):
+            unit = f" ({measure.unit})" if measure.unit in measures.PHYSICAL_UNITS.values() else ""
+            text = measure.text if with_intervals else measure._replace(interval="").text
+            for index in range(count):
+                cells = [text(users[index]) if index < len(users) else "-" for users in rows]
+                columns[f"{measure.name} {index + 1}{unit}"] = cells
+    losses = [max((user.loss for user in users), default=0) for users in rows]
+    if any(losses):
+        columns["worst loss"] = [percent(loss) for loss in losses]
+    return columns
 
 
-def _delay_of(runs: list[Summary], user: int) -> str:
-    return with_interval(
-        *(scaled(one, runs[0].delay_unit[1]) for one in seeds.delay_of(runs, user))
-    )
-
-
-def _loss_column(losses: list[float]) -> list[str]:
-    return ["worst loss"] if any(losses) else []
-
-
-def _bounds(users: Sequence[findings.Judged], overloaded: bool, is_protected: bool) -> Text:
+def _bounds(users: list[UserSummary], overloaded: bool, is_protected: bool) -> Text:
     told = toned("overloaded", "bad") if overloaded else toned(*findings.in_short(users))
     return told if is_protected else toned("a primary user is not protected; ", "bad") + told
 
 
-def _print(made: object, *notes: str) -> None:
+def _print(columns: _Columns, words: tuple[str, ...], *notes: str) -> None:
+    made = table(*columns, words=words)
+    for row in zip(*columns.values(), strict=True):
+        made.add_row(*row)
     out = console()
     out.print(made, "")
     for note in notes:

@@ -1,4 +1,7 @@
-"""Which names the page answers to. Any web site could else read it, by pointing its own at us."""
+"""The host names that the page answers to.
+
+Without this check any web site could read the page, by pointing a name of its own at this machine.
+"""
 
 import contextlib
 import socket
@@ -16,27 +19,34 @@ _REFUSAL = (
 
 
 class KnownHosts:
+    """Refuses a request for any host but loopback and the given names.
+
+    A page that is exposed beyond loopback also answers to the machine's name and to IP addresses.
+    """
+
     def __init__(self, app: ASGIApp, names: Iterable[str], is_exposed: bool) -> None:
-        """Beyond loopback it also answers to the host's own name, and to any IP address."""
-        own = [socket.gethostname()] * is_exposed
         self._app = app
-        self._names = {_host_of(name) for name in ("localhost", "127.0.0.1", *own, *names)} - {""}
+        self._names = {_host_of(name) for name in ("localhost", "127.0.0.1", *names)}
+        if is_exposed:
+            self._names.add(_host_of(socket.gethostname()))
         self._is_exposed = is_exposed
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        is_known = scope["type"] == "lifespan" or self._knows(Headers(scope=scope).get("host", ""))
-        await (self._app if is_known else PlainTextResponse(_REFUSAL, 400))(scope, receive, send)
+        if scope["type"] == "lifespan" or self._knows(Headers(scope=scope).get("host", "")):
+            await self._app(scope, receive, send)
+        else:
+            await PlainTextResponse(_REFUSAL, 400)(scope, receive, send)
 
     def _knows(self, header: str) -> bool:
         host = _host_of(header)
         with contextlib.suppress(ValueError):
             if self._is_exposed and ip_address(host):
                 return True
-        return host in self._names or "*" in self._names
+        return (host != "" and host in self._names) or "*" in self._names
 
 
 def _host_of(text: str) -> str:
-    """Of a name, with or without a port, or of a URL."""
+    """Take the host out of a URL, or out of a name with or without a port."""
     with contextlib.suppress(ValueError):
         return urlsplit(text if "//" in text else f"//{text}").hostname or ""
     return ""

@@ -1,23 +1,24 @@
 """The latest status as Prometheus metrics."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 
 from msgspec.structs import replace
-from prometheus_client.core import (
-    CounterMetricFamily,
-    GaugeMetricFamily,
-    InfoMetricFamily,
-    Metric,
-)
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from basestation.interface import Status
+from basestation.interface import Status, measures
 
-_Family = type[CounterMetricFamily] | type[GaugeMetricFamily]
-_Counter, _Gauge = CounterMetricFamily, GaugeMetricFamily
+_Family = CounterMetricFamily | GaugeMetricFamily
+
+_OF_A_USER = (
+    measures.ARRIVED, measures.DELIVERED, measures.DROPPED, measures.OUTAGES, measures.QUEUED,
+    measures.DELAY, measures.DELAY_BOUND, measures.LOSS, measures.LOSS_BOUND,
+)  # fmt: skip
 
 
 class StatusCollector(Collector):
+    """Turns the base station's latest status into metrics, each time that Prometheus asks."""
+
     def __init__(self, latest: Callable[[], tuple[Status | None, bool]]) -> None:
         """`latest` gives the last status, and whether the base station is still heard."""
         self._latest = latest
@@ -27,16 +28,16 @@ class StatusCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         status, is_heard = self._latest()
-        yield _Gauge("underlay_basestation_up", "Whether the base station is heard.", is_heard)
+        yield _metric("basestation_up", "Whether the base station is heard.", is_heard)
         if status is not None:
             status = self._across_restarts(status)
-            yield from map(
-                self._never_lower,
-                (*_of_the_run(status), *_of_the_users(status), *_of_the_channels(status)),
-            )
+            for metric in (*_of_the_run(status), *_of_the_users(status), *_of_the_channels(status)):
+                if metric.type == "counter":
+                    self._keep_from_falling(metric)
+                yield metric
 
     def _across_restarts(self, status: Status) -> Status:
-        """Each start of the base station counts its rejected messages from 0."""
+        """Add up the rejected messages, which each start of the base station counts from 0."""
         if status.run != self._run:
             self._run, self._highest, self._rejected_before, self._rejected = status.run, {}, 0, 0
         if status.rejected_messages < self._rejected:
@@ -44,86 +45,68 @@ class StatusCollector(Collector):
         self._rejected = status.rejected_messages
         return replace(status, rejected_messages=self._rejected_before + self._rejected)
 
-    def _never_lower(self, metric: Metric) -> Metric:
-        """A base station that resumes goes back to its checkpoint. Here its counters wait."""
-        for at, sample in enumerate(metric.samples if metric.type == "counter" else ()):
+    def _keep_from_falling(self, metric: Metric) -> None:
+        """Hold a counter at its highest value, since a resumed run goes back to its checkpoint."""
+        for at, sample in enumerate(metric.samples):
             key = sample.name, sample.labels.get("user") or sample.labels.get("channel")
             self._highest[key] = max(self._highest.get(key, 0), sample.value)
             metric.samples[at] = sample._replace(value=self._highest[key])
-        return metric
+
+
+def _metric(name: str, meaning: str, value: float | None = None, *labels: str) -> _Family:
+    """Make a counter if the name ends in `_total`, and else a gauge. It has a value or labels."""
+    family = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    return family(f"underlay_{name}", meaning, value, labels or None)
 
 
 def _of_the_run(status: Status) -> Iterator[Metric]:
     summary, meter, timing = status.summary, status.summary.interference, status.summary.realtime
     about = {"run": status.run, "scenario": status.name, "policy": summary.policy}
     yield InfoMetricFamily("underlay_run", "The run.", {**about, "status": summary.status})
-    values: list[tuple[_Family, str, str, float | None]] = [
-        (_Counter, "slots", "Slots closed.", summary.slots),
-        (_Counter, "frames", "Frames ended.", summary.frames),
-        (
-            _Counter,
-            "late_slots",
-            "Real-time slots that closed late.",
-            timing.late_slots if timing else None,
-        ),
-        (_Counter, "interference_violations", "Bursts above the limit.", meter.violations),
-        (_Counter, "rejected_messages", "Bad messages dropped.", status.rejected_messages),
-        (_Gauge, "peak_interference_ratio", "The peak, over the limit.", meter.max / meter.limit),
-        (_Gauge, "slot_duration_seconds", "The model's slot.", summary.slot_ms / 1000),
-        (_Gauge, "cost", "The sum of the users' costs.", summary.cost),
-        (
-            _Gauge,
-            "channel_emulator_up",
-            "Whether the channel emulator answers.",
-            status.nodes_up[0],
-        ),
-    ]
-    for family, name, meaning, value in values:
-        if value is not None:
-            yield family(f"underlay_{name}", meaning, value)
+    yield _metric("slots_total", "Slots closed.", summary.slots)
+    yield _metric("frames_total", "Frames ended.", summary.frames)
+    if timing:
+        yield _metric("late_slots_total", "Real-time slots that closed late.", timing.late_slots)
+    yield _metric("interference_violations_total", "Bursts above the limit.", meter.violations)
+    yield _metric("rejected_messages_total", "Bad messages dropped.", status.rejected_messages)
+    yield _metric("peak_interference_ratio", "The peak, over the limit.", meter.max / meter.limit)
+    yield _metric("slot_duration_seconds", "The model's slot.", summary.slot_ms / 1000)
+    if summary.cost is not None:
+        yield _metric("cost", "The sum of the users' costs.", summary.cost)
+    is_up = status.nodes_up[0]
+    yield _metric("channel_emulator_up", "Whether the channel emulator answers.", is_up)
 
 
 def _of_the_users(status: Status) -> Iterator[Metric]:
-    users, slot = status.summary.users, status.summary.slot_ms / 1000
-    expired = [user.expired if user.deadline else None for user in users]
-    delays = [user.mean_delay and user.mean_delay * slot for user in users]
-    values: list[tuple[_Family, str, str, Sequence[float | None]]] = [
-        (_Counter, "arrived_packets", "Packets that arrived.", [u.arrived for u in users]),
-        (_Counter, "delivered_packets", "Packets delivered.", [u.delivered for u in users]),
-        (_Counter, "dropped_packets", "Packets dropped or lost.", [u.dropped for u in users]),
-        (_Counter, "expired_packets", "Of those, the late ones.", expired),
-        (_Counter, "outages", "Bursts that were not decoded.", [u.outages for u in users]),
-        (_Gauge, "queued_packets", "Packets waiting.", [u.queued for u in users]),
-        (_Gauge, "mean_delay_seconds", "The mean delay since the warm-up.", delays),
-        (_Gauge, "delay_bound_seconds", "The bound on it.", [u.delay_bound * slot for u in users]),
-        (
-            _Gauge,
-            "bound_missed",
-            "1 if a bound is missed.",
-            [u.verdict == "missed" for u in users],
-        ),
-        (_Gauge, "loss_ratio", "The share of arrivals dropped.", [u.loss for u in users]),
-        (_Gauge, "loss_bound_ratio", "The bound on it.", [u.loss_bound for u in users]),
-        (_Gauge, "virtual_queue", "The policy's virtual queue.", status.virtual_queue or []),
-        (_Gauge, "up", "Whether the user's node answers.", status.nodes_up[1:]),
-    ]
-    for family, name, meaning, column in values:
-        metric = family(f"underlay_user_{name}", meaning, labels=("user", "name"))
-        for user, value in zip(users, column, strict=False):
+    users, seconds_a_slot = status.summary.users, status.summary.slot_ms / 1000
+
+    def of_each(name: str, meaning: str, values: Iterable[float | None]) -> Metric:
+        metric = _metric(f"user_{name}", meaning, None, "user", "name")
+        scale = seconds_a_slot if name.endswith("_seconds") else 1
+        for user, value in zip(users, values, strict=False):
             if value is not None:
-                metric.add_metric((str(user.id), user.name or ""), value)
-        yield metric
+                metric.add_metric((str(user.id), user.name or ""), value * scale)
+        return metric
+
+    for measure in (*_OF_A_USER, *measures.that_matter(measures.FURTHER, users)):
+        yield of_each(measure.metric or measure.key, measure.meaning, map(measure.of, users))
+    expired = [user.expired if user.deadline else None for user in users]
+    yield of_each(measures.EXPIRED.metric, measures.EXPIRED.meaning, expired)
+    yield of_each("bound_missed", "1 if a bound is missed.", [u.verdict == "missed" for u in users])
+    yield of_each("virtual_queue", "The policy's virtual queue.", status.virtual_queue or [])
+    yield of_each("up", "Whether the user's node answers.", status.nodes_up[1:])
 
 
 def _of_the_channels(status: Status) -> Iterator[Metric]:
-    values: list[tuple[_Family, str, str]] = [
-        (_Counter, "active_slots", "Slots in which the primary user was on."),
-        (_Counter, "violations", "Bursts above the channel's limit."),
-        (_Gauge, "mean_interference", "Over the active slots."),
-        (_Gauge, "protected", "1 while all its limits hold."),
-    ]
-    for family, name, meaning in () if status.summary.is_paper_channel else values:
-        metric = family(f"underlay_channel_{name}", meaning, labels=("channel",))
+    if status.summary.is_paper_channel:
+        return
+    for name, meaning in (
+        ("active_slots_total", "Slots in which the primary user was on."),
+        ("violations_total", "Bursts above the channel's limit."),
+        ("mean_interference", "Over the active slots."),
+        ("protected", "1 while all its limits hold."),
+    ):
+        metric = _metric(f"channel_{name}", meaning, None, "channel")
         for channel in status.summary.channels:
-            metric.add_metric((str(channel.id),), getattr(channel, name))
+            metric.add_metric((str(channel.id),), getattr(channel, name.removesuffix("_total")))
         yield metric

@@ -17,7 +17,7 @@ from basestation.interface import Status
 from underlay.network.subscriber import StatusSubscriber
 from underlay.web.hosts import KnownHosts
 from underlay.web.metrics import StatusCollector
-from underlay.web.page import plotly_script, render, verdicts_in_words
+from underlay.web.page import plotly_script, render, user_columns, verdicts_in_words
 from underlay_core.addresses import Address
 from underlay_core.errors import InputError
 from underlay_core.program.logs import log
@@ -28,6 +28,8 @@ SILENCE = 4.0  # seconds without a status, after which the base station counts a
 
 
 class Monitor:
+    """Serves the live page, the latest status as JSON, and the metrics."""
+
     def __init__(self, subscriber: StatusSubscriber[Status], names: list[str]) -> None:
         """`names` are those under which browsers may ask for the page."""
         self._names = names
@@ -35,12 +37,13 @@ class Monitor:
         self._status: Status | None = None
 
     def latest(self) -> tuple[Status | None, bool]:
+        """Give the last status, and whether the base station is still heard."""
         return self._status, self._status is not None and self._subscriber.silent_for < SILENCE
 
     def serve(
         self, listener: socket.socket, stop: Stop, linger: float | None, patience: float
     ) -> None:
-        """Until stopped; or, with `linger`, until that long after the run has ended."""
+        """Serve until stopped or, with `linger`, until so many seconds after the run has ended."""
         is_local = ip_address(listener.getsockname()[0]).is_loopback
         config = uvicorn.Config(self._app(is_local), log_level="error", timeout_graceful_shutdown=1)
         server = uvicorn.Server(config)
@@ -68,27 +71,28 @@ class Monitor:
             body = {
                 "status": latest,
                 "verdicts": latest and verdicts_in_words(latest.summary),
+                "columns": latest and user_columns(latest.summary),
                 "heard": is_heard,
                 "address": str(self._subscriber.address),
             }
             headers = {"Cache-Control": "no-store"}
             return Response(msgspec.json.encode(body), 200, headers, "application/json")
 
+        def metrics(request: Request) -> Response:
+            return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+
         routes = [
             Route("/", lambda request: HTMLResponse(page)),
             Route("/plotly.js", lambda request: FileResponse(plotly_script())),
             Route("/status.json", status),
-            Route(
-                "/metrics",
-                lambda _: Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST),
-            ),
+            Route("/metrics", metrics),
         ]
-        return Starlette(
-            routes=routes, middleware=[Middleware(KnownHosts, self._names, not is_local)]
-        )
+        known_hosts = Middleware(KnownHosts, self._names, not is_local)
+        return Starlette(routes=routes, middleware=[known_hosts])
 
 
 def listen_for_browsers(address: Address, insecure: bool) -> socket.socket:
+    """Open the page's port. The page has no login, so beyond loopback that needs `insecure`."""
     host = resolve(address.host)
     if not (insecure or ip_address(host).is_loopback):
         raise InputError(

@@ -6,27 +6,27 @@ from typing import Any
 
 import jinja2
 
-from basestation.interface import Summary, findings
+from basestation.interface import Interval, Summary, UserSummary, findings, measures, verdicts
 from underlay_core.program.wording import name_users
 
 ASSETS = Path(__file__).parent / "assets"
 
 
 def plotly_script() -> Path:
-    """It ships inside the plotly package, so the page works offline."""
+    """Find the chart library. It ships inside the plotly package, so the page works offline."""
     package = importlib.util.find_spec("plotly")
     assert package and package.origin
     return Path(package.origin).parent / "package_data" / "plotly.min.js"
 
 
 def render(**values: Any) -> str:
-    """With `report`, a page that holds everything; without, one that asks the monitor."""
+    """Make the page's HTML. Given a `report` it holds everything, and else it asks the monitor."""
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(ASSETS), autoescape=True)
     return environment.get_template("page.html").render(**values)
 
 
 def verdicts_in_words(summary: Summary) -> dict[str, Any]:
-    """What the page says of the bounds, so that it says what the terminal does."""
+    """Word the verdicts for the page, so that it says what the terminal does."""
     users = summary.users
     told = [
         f"{name_users(one.users).capitalize()}: {one.explanation or one.verdict.replace('_', ' ')}."
@@ -36,6 +36,30 @@ def verdicts_in_words(summary: Summary) -> dict[str, Any]:
         "tone": findings.in_short(users)[1],
         "findings": told,
         "users": [
-            {"tone": findings.tone_of(user), "explanation": user.explanation} for user in users
+            {"tone": findings.tone_of(user), "explanation": user.explanation, "label": _label(user)}
+            for user in users
         ],
     }
+
+
+def _label(user: UserSummary) -> str:
+    """Name a user's verdict. Beside a delay far below its bound, "at bound" would mislead."""
+    of_loss = verdicts.judge_loss(Interval(user.loss, user.loss_ci95), user.loss_bound or 0.0)
+    if user.reason == of_loss.reason == "too_short":
+        return "loss undecided"
+    return user.verdict.replace("_", " ")
+
+
+def user_columns(summary: Summary) -> list[dict[str, str]]:
+    """List the measures in the page's table of users: each one's heading, keys and format."""
+    users = summary.users
+    wanted = [measures.DELAY._replace(name="mean delay"), measures.DELAY_BOUND, measures.P99]
+    wanted += [measures.DEADLINE, measures.MEGABITS, measures.LOSS]
+    wanted += [measures.DELIVERED, measures.QUEUED, measures.DROPPED]
+    wanted += [measures.EXPIRED._replace(matters=measures.DEADLINE.matters), measures.OUTAGES]
+    columns = {one.name: one for one in measures.shown(wanted, users)}  # the title has their unit
+    columns |= {one.heading: one for one in measures.shown(measures.FURTHER, users)}
+    return [
+        {"heading": heading, "key": one.key, "interval": one.interval, "form": one.form}
+        for heading, one in columns.items()
+    ]

@@ -8,26 +8,30 @@ import msgspec
 
 from basestation.interface import RunFolder, results_of, status
 from underlay.results.run import checkpoint_of, open_run
-from underlay.web.page import plotly_script, render, verdicts_in_words
+from underlay.web.page import plotly_script, render, user_columns, verdicts_in_words
 from underlay_core.program.writing import replacing
 from underlay_core.scenario.migration import SCENARIO_FILE
 from underlay_core.scenario.units.cell import positions
 
 
 def write_report(folder: Path, destination: Path) -> None:
+    """Write the report of the run in this folder, whether that has finished or not."""
     run, manifest = open_run(folder), RunFolder.open(folder).manifest
     counters, record = results_of(checkpoint_of(run), run.scenario)
     shown = {
         "name": manifest.name,
         "summary": run.summary,
         "verdicts": verdicts_in_words(run.summary),
+        "columns": user_columns(run.summary),
         "timeline": status.timeline(counters),
         "recent": status.recent(record, run.summary.slots),
         "positions": positions(run.scenario),
         "tails": status.delay_tails(counters),
     }
     verb = "run" if manifest.engine == "network" else "sim"
-    command = ["underlay", verb, str(folder / SCENARIO_FILE), *["--realtime"] * manifest.realtime]
+    command = ["underlay", verb, str(folder / SCENARIO_FILE)]
+    if manifest.realtime:
+        command.append("--realtime")
     page = render(
         report=json.loads(msgspec.json.encode(shown)),
         manifest=manifest,

@@ -8,9 +8,9 @@ import pytest
 from msgspec.structs import replace
 
 import underlay
-from basestation.results.seeds import verdict_of
 from tests.support import cli
 from tests.support.scenarios import one_packet_a_slot, paper, slotted_md1_delay
+from underlay.results.seeds import pooled
 from underlay.simulator.runner import summarise
 
 LOSSY = """
@@ -43,7 +43,7 @@ def test_a_bound_below_the_true_mean_is_seldom_met(rate, slots):
     bound = 0.75 * slotted_md1_delay(rate)
     found = runs(one_packet_a_slot(rate), slots=slots, user__delay_bound=bound)
     assert count(found, "met") <= 3
-    assert "met" not in {verdict_of(found[at : at + 4], 0).verdict for at in range(0, 100, 4)}
+    assert "met" not in {pooled(found[at : at + 4], 0).verdict for at in range(0, 100, 4)}
 
 
 @pytest.mark.slow
@@ -194,9 +194,9 @@ def test_a_slow_start_is_known_beside_a_user_with_little_slack_and_in_a_sweep():
         summarise(paper(100_000, user__traffic__rate=0.1, **bounds)).users[0].reason
         == "not_settled"
     )
-    assert verdict_of(runs(paper(10_000), 20), 0).reason == "not_settled"
+    assert pooled(runs(paper(10_000), 20), 0).reason == "not_settled"
 
 
 def test_one_seed_that_looks_overloaded_does_not_decide_a_sweep():
     found = runs(one_packet_a_slot(0.98), 200, slots=500, user__delay_bound=1000)
-    assert any(run.overloaded for run in found) and verdict_of(found, 0).verdict != "missed"
+    assert any(run.overloaded for run in found) and pooled(found, 0).verdict != "missed"

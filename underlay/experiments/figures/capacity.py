@@ -7,19 +7,12 @@ from underlay.experiments.figures import style
 
 
 def plot(trials: dict[float, Summary], found: float | None) -> Figure:
+    """Draw the worst user's delay and loss in each trial, as shares of their bounds."""
     factors = sorted(trials)
+    runs = [trials[factor].users for factor in factors]
+    delays = [max((u.mean_delay or 0) / u.delay_bound for u in users) for users in runs]
+    losses = [max(u.loss / u.loss_bound if u.loss_bound else 0 for u in users) for users in runs]
     with style.figure() as [axes]:
-        delays = [
-            max((user.mean_delay or 0) / user.delay_bound for user in trials[factor].users)
-            for factor in factors
-        ]
-        losses = [
-            max(
-                user.loss / user.loss_bound if user.loss_bound else 0
-                for user in trials[factor].users
-            )
-            for factor in factors
-        ]
         axes.plot(factors, delays, "o-", color=style.COLOURS[0], label="mean delay")
         if any(losses):
             axes.plot(factors, losses, "s-", color=style.COLOURS[1], label="loss")

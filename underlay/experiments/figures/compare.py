@@ -8,21 +8,18 @@ from matplotlib.figure import Figure
 from basestation.interface import Summary, UserSummary, findings
 from underlay.experiments.figures import style
 from underlay_core.program.terminal import percent
-from underlay_core.program.wording import Tone, printable
+from underlay_core.program.wording import printable
 
 _MET, _MISSED, _OPEN = style.COLOURS[0], style.COLOURS[1], style.COLOURS[7]
-_COLOURS: dict[Tone, str] = {
-    "good": _MET,
-    "edge": _MET,
-    "bad": _MISSED,
-    "wait": _OPEN,
-    "none": _OPEN,
-}
+_COLOURS = {"good": _MET, "edge": _MET, "bad": _MISSED, "wait": _OPEN, "none": _OPEN}
 _USERS_NAMED = 4
 _NOTE: dict[str, Any] = {"size": 8, "loc": "left"}
+_DOT: dict[str, Any] = {"ms": 6, "alpha": 0.7, "markeredgewidth": 0, "clip_on": False}
+_LABEL: dict[str, Any] = {"textcoords": "offset points", "size": 7, "ha": "right", "va": "center"}
 
 
 def plot(summaries: list[Summary], bound: float | None) -> Figure:
+    """Draw each policy's cost, and beside it each user's delay as a share of its bound."""
     rows = range(len(summaries))
     size = (9, 1.5 + 0.45 * len(summaries))
     with style.figure(panels=2, size=size) as (costs, delays):
@@ -63,28 +60,21 @@ def plot(summaries: list[Summary], bound: float | None) -> Figure:
 
 
 def _plot_users(axes: Axes, row: int, users: list[UserSummary]) -> None:
-    """A few each have a height of their own, and a number. An overloaded one is off the scale."""
+    """Draw a dot for each user in a policy's row. A few users each get a height and a number."""
     is_named = len(users) <= _USERS_NAMED
     for user in users:
-        if not (user.mean_delay or user.overloaded):
+        if user.overloaded:  # its delay has no end, so an arrow stands at the panel's edge
+            share, marker, frame = 1.0, ">", axes.get_yaxis_transform()
+        elif user.mean_delay:
+            share, marker, frame = user.mean_delay / user.delay_bound, "o", axes.transData
+        else:
             continue
-        height = row + is_named * 0.22 * (user.id - (len(users) + 1) / 2)
-        share = 1.0 if user.overloaded else (user.mean_delay or 0) / user.delay_bound
-        frame = axes.get_yaxis_transform() if user.overloaded else axes.transData
-        look: dict[str, Any] = {
-            "color": _COLOURS[findings.tone_of(user)],
-            "alpha": 0.7,
-            "markeredgewidth": 0,
-        }
-        marker = ">" if user.overloaded else "o"
-        axes.plot(share, height, marker, ms=6, transform=frame, clip_on=False, **look)
+        height = float(row)
         if is_named:
-            place: dict[str, Any] = {
-                "xycoords": frame,
-                "textcoords": "offset points",
-                "va": "center",
-            }
-            axes.annotate(str(user.id), (share, height), (-4, 0), size=7, ha="right", **place)
+            height += 0.22 * (user.id - (len(users) + 1) / 2)
+            axes.annotate(str(user.id), (share, height), (-4, 0), xycoords=frame, **_LABEL)
+        colour = _COLOURS[findings.tone_of(user)]
+        axes.plot(share, height, marker, transform=frame, color=colour, **_DOT)
 
 
 def _caption(summary: Summary) -> str:
@@ -99,4 +89,5 @@ def _caption(summary: Summary) -> str:
         notes.append("out of bounds")
     elif tone == "wait":
         notes.append("not settled" if "not_settled" in reasons else "too short to tell")
-    return ", ".join(notes) + f"\nloss up to {percent(loss)}" * (loss > 0)
+    caption = ", ".join(notes)
+    return f"{caption}\nloss up to {percent(loss)}" if loss else caption

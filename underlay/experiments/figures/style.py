@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from basestation.interface import seeds
+from underlay.results import seeds
 
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -37,7 +37,7 @@ _STYLE: dict[Any, Any] = {
 
 
 class Drawing(Figure):
-    """It keeps the style when it is saved, and a notebook shows it without pyplot."""
+    """A figure that keeps our style when it is saved, and that a notebook shows without pyplot."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with _styled():
@@ -59,7 +59,7 @@ def _styled() -> Iterator[None]:
 def figure(
     *paths: Path, panels: int = 1, size: tuple[float, float] = (5.2, 3.5)
 ) -> Iterator[list[Axes]]:
-    """Panels side by side, saved to every path on leaving."""
+    """Give panels side by side to draw in, and save the figure to every path on leaving."""
     with _styled():
         drawing = Drawing(figsize=size, layout="constrained")
         yield [drawing.add_subplot(1, panels, panel + 1) for panel in range(panels)]
@@ -68,6 +68,7 @@ def figure(
 
 
 def whole(panel: Axes) -> Figure:
+    """Give the figure that this panel is part of."""
     assert isinstance(panel.figure, Figure)
     return panel.figure
 
@@ -75,19 +76,21 @@ def whole(panel: Axes) -> Figure:
 def curve(
     axes: Axes, x: Sequence[Any], y: Sequence[seeds.Estimate], style: int, **look: Any
 ) -> None:
-    """Points with their intervals. A point without a mean leaves a gap."""
+    """Draw points with their intervals. A point without a mean leaves a gap."""
     means, widths = np.array(y, dtype=np.float64).T
     look = {"color": COLOURS[style % len(COLOURS)], "marker": MARKERS[style % len(MARKERS)], **look}
     axes.errorbar(x, means, np.nan_to_num(widths), capsize=2, elinewidth=0.8, **look)
 
 
 def log_scale_if_wide(axes: Axes, which: str, values: Sequence[float | None]) -> None:
+    """Make the "x" or "y" axis logarithmic if its values are positive and span a wide range."""
     known = [value for value in values if value is not None]
     if known and min(known) > 0 and max(known) / min(known) > 50:
         log_scale(axes, which)
 
 
 def log_scale(axes: Axes, which: str) -> None:
+    """Make the "x" or "y" axis logarithmic, with plain numbers at its ticks."""
     axes.set(**{f"{which}scale": "log"})
     axis = getattr(axes, f"{which}axis")
     axis.set_major_formatter("{x:,.10g}")

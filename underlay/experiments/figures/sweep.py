@@ -5,16 +5,17 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from basestation.interface import seeds
+from basestation.interface import measures
 from underlay.experiments.figures import style
 from underlay.experiments.sweep import PointResult
+from underlay.results import seeds
 from underlay_core.program.wording import printable
 
 _LEGEND_ENTRIES = 16
 
 
 def plot(results: list[PointResult]) -> Figure:
-    """Along the first key that is a number. The other keys each get a curve."""
+    """Draw cost and delays along the first key that is a number. Other keys each get a curve."""
     keys = list(results[0].point)
     numeric = [key for key in keys if all(_is_number(result.point[key]) for result in results)]
     along = (numeric or keys)[0]
@@ -36,9 +37,7 @@ def plot(results: list[PointResult]) -> Figure:
         delays.set(xlabel=along, ylabel=f"mean delay ({unit})")
         known = [cost for one in results if (cost := seeds.cost_of(one.runs).mean) is not None]
         style.log_scale_if_wide(costs, "y", known)
-        means = [
-            seeds.delay_of(result.runs, user).mean for result in results for user in result.users
-        ]
+        means = [user.mean_delay for result in results for user in result.users]
         style.log_scale_if_wide(delays, "y", means)
         for axes in (costs, delays):
             if axes.get_ylim()[0] < 0 and not (axes is costs and any(one < 0 for one in known)):
@@ -55,8 +54,8 @@ def plot(results: list[PointResult]) -> Figure:
 def _plot_delays(
     axes: Axes, x: list[Any], points: list[PointResult], series: int | None, look: dict[str, Any]
 ) -> None:
-    """Among several curves, the colour says which curve and the marker which user."""
-    for user in max((point.users for point in points), key=len):
+    """Draw each user's delay. Among several curves, a colour is a curve and a marker a user."""
+    for user in range(max(len(point.users) for point in points)):
         y = [_delay(point, user) for point in points]
         own = {
             "marker": style.MARKERS[user % len(style.MARKERS)],
@@ -67,11 +66,11 @@ def _plot_delays(
 
 
 def _delay(point: PointResult, user: int) -> seeds.Estimate:
-    """In the scenario's own unit."""
-    if user not in point.users:
+    """Give a user's delay at this point, in the scenario's own unit."""
+    if user >= len(point.users):
         return seeds.Estimate(None, None)
-    scale = point.runs[0].delay_unit[1]
-    return seeds.Estimate(*(one and one * scale for one in seeds.delay_of(point.runs, user)))
+    own = point.users[user]
+    return seeds.Estimate(*(getattr(own, key) for key in measures.DELAY.in_units_of(own).keys))
 
 
 def _is_number(value: Any) -> bool:

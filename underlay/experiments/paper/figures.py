@@ -5,10 +5,10 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
-from basestation.interface import seeds
 from underlay.experiments.figures import style
 from underlay.experiments.paper.loads import CASES, RATES, TIGHT_BOUND, LoadCurves
 from underlay.experiments.paper.theorem import SETTLED, V_VALUES, TradeOff
+from underlay.results import seeds
 from underlay.results.tidy import write_csv
 
 _RATE_AXIS = "arrival rate λ of each user (packets per slot)"
@@ -16,6 +16,7 @@ _OPEN = {"linestyle": "--", "markerfacecolor": "white"}
 
 
 def draw_delays(curves: LoadCurves, folder: Path) -> None:
+    """Write the figure of each user's mean delay against the arrival rate."""
     rows = []
     with _figure(folder, "delay") as [axes]:
         for user in (0, 1):
@@ -34,6 +35,7 @@ def draw_delays(curves: LoadCurves, folder: Path) -> None:
 
 
 def draw_costs(curves: LoadCurves, folder: Path) -> None:
+    """Write the figure of each case's cost against the arrival rate."""
     rows = []
     with _figure(folder, "cost") as [axes]:
         for case in CASES:
@@ -54,6 +56,7 @@ def draw_costs(curves: LoadCurves, folder: Path) -> None:
 
 
 def draw_trade_off(trade: TradeOff, folder: Path) -> None:
+    """Write the figure of the cost, and of the time to settle, against V."""
     rows = []
     with _figure(folder, "theorem", panels=2, size=(7.4, 3.2)) as (costs, times):
         for case, estimates in trade.costs.items():

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from basestation.interface import Summary, seeds
+from basestation.interface import Summary, measures
 from underlay.experiments.workers import run_all
+from underlay.results import seeds
 from underlay_core.scenario.loading import bundled_scenarios, load_scenario
 from underlay_core.scenario.schema import Scenario
 
@@ -20,28 +21,32 @@ CASES: dict[str, dict[str, Any]] = {
 
 
 class Claim(NamedTuple):
+    """Something that the paper says, what was measured here, and whether the two agree."""
+
     claim: str
     measured: str
     holds: bool
 
 
 def paper_scenario(changes: dict[str, Any]) -> Scenario:
-    """The bundled one, even if a file named `paper` lies in the working folder."""
+    """Load the bundled scenario, even if a file named `paper` lies in the working folder."""
     return load_scenario(bundled_scenarios()["paper"], changes)
 
 
 @dataclass
 class LoadCurves:
+    """The runs of each case at each arrival rate, one for each seed."""
+
     runs: dict[tuple[str, float], list[Summary]]
 
     def cost(self, case: str) -> list[seeds.Estimate]:
         return [seeds.cost_of(self.runs[case, rate]) for rate in RATES]
 
     def delay(self, case: str, user: int) -> list[seeds.Estimate]:
-        return [seeds.delay_of(self.runs[case, rate], user) for rate in RATES]
+        return [seeds.mean_of(measures.DELAY, self.runs[case, rate], user) for rate in RATES]
 
     def change(self, case: str, base: str) -> list[seeds.Estimate]:
-        """Of the cost, in per cent. Both cases have the same seeds, so the pairs are compared."""
+        """Estimate by how many per cent a case costs more than another, seed by seed."""
         pairs = (zip(self.runs[case, r], self.runs[base, r], strict=True) for r in RATES)
         return [
             seeds.over_seeds(
@@ -54,6 +59,7 @@ class LoadCurves:
 def measure_loads(
     slots: int, seeds: int, workers: int | None, on_done: Callable[[int], None]
 ) -> LoadCurves:
+    """Simulate each of the paper's cases at each arrival rate, with seeds from 1."""
     jobs = {
         (case, rate, seed): paper_scenario(
             {**changes, "user.traffic.rate": rate, "seed": seed, "slots": slots}
@@ -69,6 +75,7 @@ def measure_loads(
 
 
 def load_claims(curves: LoadCurves) -> list[Claim]:
+    """Test what the paper says of its two figures against these runs."""
     free = [_means(curves.delay("unconstrained", user)) for user in (0, 1)]
     held = [_means(curves.delay("constrained", user)) for user in (0, 1)]
     of_bound = _means(curves.change("constrained", "unconstrained"))

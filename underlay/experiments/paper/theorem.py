@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from basestation.interface import seeds
 from underlay.experiments.paper.loads import CASES, Claim, paper_scenario
 from underlay.experiments.workers import run_all
+from underlay.results import seeds
 from underlay.simulator.runner import simulate
 from underlay_core.scenario.schema import Scenario
 
@@ -19,6 +19,8 @@ SETTLED = 0.05  # of the bound
 
 
 class TradeOff(NamedTuple):
+    """The cost and the time to settle, for each of V_VALUES."""
+
     costs: dict[str, list[seeds.Estimate]]  # by case
     settling_slots: list[seeds.Estimate]
 
@@ -26,7 +28,10 @@ class TradeOff(NamedTuple):
 def measure_trade_off(
     slots: int, seed_count: int, workers: int | None, on_done: Callable[[int], None]
 ) -> TradeOff:
-    """A binding bound all but fixes the cost, so the unconstrained case is measured too."""
+    """Measure DOIC's cost, and the slots that it takes to settle, at each V.
+
+    A binding bound all but fixes the cost, so the unconstrained case is measured too.
+    """
 
     def scenario(case: str, v: int, seed: int, length: int) -> Scenario:
         return paper_scenario({**CASES[case], "policy.V": v, "seed": seed, "slots": length})
@@ -37,17 +42,16 @@ def measure_trade_off(
     numbers = range(1, seed_count + 1)
     keys = itertools.product(V_CASES, V_VALUES, numbers)
     runs = run_all({key: scenario(*key, slots) for key in keys}, workers, on_done)
-    return TradeOff(
-        {
-            c: [seeds.cost_of([runs[c, v, seed] for seed in numbers]) for v in V_VALUES]
-            for c in V_CASES
-        },
-        [seeds.over_seeds([settling(v, seed) for seed in numbers]) for v in V_VALUES],
-    )
+    costs = {
+        case: [seeds.cost_of([runs[case, v, seed] for seed in numbers]) for v in V_VALUES]
+        for case in V_CASES
+    }
+    times = [seeds.over_seeds([settling(v, seed) for seed in numbers]) for v in V_VALUES]
+    return TradeOff(costs, times)
 
 
 def _settling_slot(scenario: Scenario) -> float | None:
-    """From this slot on, user 1's mean delay since slot 0 stays within SETTLED above its bound."""
+    """Find the slot from which user 1's running mean delay stays within SETTLED of its bound."""
     packets = simulate(scenario, record=True).packets
     packets = packets[(packets["user"] == 1) & (packets["slot"] >= 0)]
     running = np.cumsum(packets["delay"]) / np.arange(1, len(packets) + 1)
@@ -58,6 +62,7 @@ def _settling_slot(scenario: Scenario) -> float | None:
 
 
 def trade_off_claims(trade: TradeOff) -> list[Claim]:
+    """Test the two halves of Theorem 1 against what was measured."""
     held, free = (trade.costs[case] for case in V_CASES)
     settled = [(v, e.mean) for v, e in zip(V_VALUES, trade.settling_slots, strict=True) if e.mean]
     times = " and ".join(
@@ -83,6 +88,6 @@ def _span(costs: list[seeds.Estimate]) -> str:
 
 
 def _falls(costs: list[seeds.Estimate]) -> bool:
-    """By more than the intervals leave open. One seed gives none, and so shows nothing."""
+    """Tell whether the cost falls by more than its intervals. One seed has none, and fails."""
     (first, first_ci), (last, last_ci) = costs[0], costs[-1]
     return (last or math.nan) + (last_ci or math.inf) < (first or math.nan) - (first_ci or math.inf)

@@ -75,25 +75,26 @@ function showFigures({ summary, nodes_up: up, slots_per_second: speed }) {
   }));
 }
 
-function showUsers({ summary, verdicts, nodes_up: up }) {
+// `form` is the measure's format in Python, such as ",.3f", "g" or ".2%". A count has no letter.
+function formatted(value, form) {
+  if (value === null) return "–";
+  if (form.endsWith("f")) return fixed(value, Number(form.at(-2)));
+  return ({ "g": short, "%": percent }[form.at(-1)] ?? whole)(value);
+}
+
+function showUsers({ summary, verdicts, columns: measures, nodes_up: up }) {
   const told = (user) => verdicts.users[user.id - 1];
-  const [unit, scale] = delayUnit(summary), scaled = (slots) => slots && slots * scale;
-  byId("delay-unit").textContent = unit;
-  const columns = {
-    "user": nameOf,
-    "verdict": (user) => element("span", `pill ${told(user).tone}`, user.verdict.replace("_", " ")),
-    "mean delay": (user) => fixed(scaled(user.mean_delay)) + (user.delay_ci95 === null ? "" : ` ± ${fixed(scaled(user.delay_ci95))}`),
-    "bound": (user) => short(scaled(user.delay_bound)),
-    "p99": (user) => fixed(scaled(user.delay_p99), 2),
-  };
-  const hasDeadlines = summary.users.some((user) => user.deadline);
-  if (hasDeadlines) columns.deadline = (user) => (user.deadline ? short(scaled(user.deadline)) : "–");
-  if (isPhysical(summary)) columns["Mbit/s"] = (user) => short(user.throughput_mbps);
-  if (hasDeadlines || summary.users.some((user) => user.dropped)) columns.loss = (user) => percent(user.loss);
-  if (summary.realtime && !isPhysical(summary)) columns["mean (ms)"] = (user) => fixed(user.mean_delay && user.mean_delay * summary.slot_ms, 1);
-  for (const key of ["delivered", "queued", "dropped", ...(hasDeadlines ? ["expired"] : []), "outages"]) columns[key] = (user) => whole(user[key]);
+  byId("delay-unit").textContent = delayUnit(summary)[0];
+  const columns = { user: nameOf, verdict: (user) => element("span", `pill ${told(user).tone}`, told(user).label) };
+  for (const { heading, key, interval, form } of measures) {
+    if (key === "delivered" && summary.realtime && !isPhysical(summary)) {
+      columns["mean (ms)"] = (user) => fixed(user.mean_delay && user.mean_delay * summary.slot_ms, 1);
+    }
+    const margin = (user) => (typeof user[interval] === "number" ? ` ± ${formatted(user[interval], form)}` : "");
+    columns[heading] = (user) => formatted(user[key], form) + margin(user);
+  }
   if (up) columns.node = (user) => (up[user.id] ? "up" : element("span", "pill bad", "down"));
-  if (verdicts.users.some(({ explanation }) => explanation)) columns.why = (user) => told(user).explanation;
+  if (verdicts.users.some(({ explanation }) => explanation)) columns.why = (user) => element("p", "why", told(user).explanation);
 
   const row = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
   byId("users").tHead.replaceChildren(row("th", Object.keys(columns)));
@@ -132,14 +133,14 @@ function showReport(status) {
 }
 
 // Returns whether the run has ended.
-function showLive({ status, verdicts, heard, address }) {
+function showLive({ status, verdicts, columns, heard, address }) {
   if (!status) {
     setState("waiting", "wait", `Waiting for the base station at ${address}.`);
     return false;
   }
   const { status: state, error } = status.summary;
   const hasEnded = state !== "running";
-  show({ ...status, verdicts, nodes_up: hasEnded || !heard ? null : status.nodes_up }, [drawVirtualQueues, drawRecent]);
+  show({ ...status, verdicts, columns, nodes_up: hasEnded || !heard ? null : status.nodes_up }, [drawVirtualQueues, drawRecent]);
   if (hasEnded) setState(state, STATE_TONES[state], error);
   else if (!heard) setState("base station down", "bad", "The base station is silent. These are its last figures.");
   else if (status.waiting_for) setState("waiting", "wait", `The base station is waiting for ${status.waiting_for}.`);

@@ -5,10 +5,11 @@ import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from basestation.results import verdicts
-from basestation.results.batch_means import Interval
-from basestation.results.summary import Summary, UserSummary
-from basestation.results.verdicts import Evidence, Judgement, Reason, Verdict
+from msgspec.structs import replace
+
+from basestation.interface import Interval, Summary, UserSummary, measures, verdicts
+
+_POOLED = (measures.DELAY, measures.ARRIVED, measures.DROPPED, measures.OUTAGES)
 
 
 class Estimate(NamedTuple):
@@ -18,21 +19,14 @@ class Estimate(NamedTuple):
     ci95: float | None
 
 
-class UserVerdict(NamedTuple):
-    id: int
-    verdict: Verdict
-    reason: Reason | None
-    slots_needed: int | None
-    arrived: int
-
-
 def over_seeds(values: Sequence[float | None]) -> Estimate:
+    """Estimate the mean of one value a seed, with Student's interval."""
     known = [value for value in values if value is not None]
     if not known or len(known) < len(values):  # a mean of the lucky seeds alone would flatter
         return Estimate(None, None)
     if len(known) == 1:
         return Estimate(known[0], None)
-    from scipy.special import stdtrit  # here, since a node must not load SciPy
+    from scipy.special import stdtrit  # slow to import
 
     student_t = float(stdtrit(len(known) - 1, 0.975))
     half_width = student_t * statistics.stdev(known) / math.sqrt(len(known))
@@ -45,28 +39,34 @@ def cost_of(runs: Sequence[Summary]) -> Estimate:
     return over_seeds(costs[:1] if len(set(costs)) == 1 else costs)
 
 
-def delay_of(runs: Sequence[Summary], user: int) -> Estimate:
-    """Estimate a user's mean delay. With one sample, the interval is that run's own."""
+def mean_of(measure: measures.Measure, runs: Sequence[Summary], user: int) -> Estimate:
+    """Estimate a measure of the user at this index. One sample keeps its run's own interval."""
     own = _samples(runs, user)
     if len(own) == 1:
-        return Estimate(own[0].mean_delay, own[0].delay_ci95)
-    return over_seeds([one.mean_delay for one in own])
+        return Estimate(measure.of(own[0]), getattr(own[0], measure.interval, None))
+    return over_seeds([measure.of(one) for one in own])
 
 
-def loss_of(runs: Sequence[Summary], user: int) -> float:
+def pooled(runs: Sequence[Summary], user: int) -> UserSummary:
+    """Pool what the runs show of the user at this index, and judge it by the rules for one run.
+
+    That covers the verdict, the loss and the measures that a sweep shows. Every other key, and
+    every twin in physical units, is left as the first seed has it.
+    """
     own = [run.users[user] for run in runs]
-    return sum(one.dropped for one in own) / max(sum(one.arrived for one in own), 1)
+    values: dict[str, object] = {}
+    for measure in (*_POOLED, *measures.FURTHER):
+        if measure.pool == "mean":
+            values.update(zip(measure.keys, mean_of(measure, runs, user), strict=False))
+        elif measure.pool == "sum":
+            values[measure.key] = sum(measure.of(one) or 0 for one in own)
+    values["loss"] = sum(one.dropped for one in own) / max(sum(one.arrived for one in own), 1)
 
-
-def verdict_of(runs: Sequence[Summary], user: int) -> UserVerdict:
-    """Pool what the runs show of a user, and judge it by the rules for a single run."""
-    own = _samples(runs, user)
-    arrived = sum(one.arrived for one in own)
-    if len(own) == 1:
-        return UserVerdict(user + 1, own[0].verdict, own[0].reason, own[0].slots_needed, arrived)
-    judgement = verdicts.worst([_judge_delay(runs, user), _judge_loss(own)])
-    needed = verdicts.slots_needed(judgement, runs[0].slots)
-    return UserVerdict(user + 1, judgement.verdict, judgement.reason, needed, arrived)
+    if len(_samples(runs, user)) > 1:
+        judgement = verdicts.worst([_judge_delay(runs, user), _judge_loss(own)])
+        needed = verdicts.slots_needed(judgement, runs[0].slots)
+        values.update(verdict=judgement.verdict, reason=judgement.reason, slots_needed=needed)
+    return replace(own[0], **values)
 
 
 def _samples(runs: Sequence[Summary], user: int) -> list[UserSummary]:
@@ -77,54 +77,51 @@ def _samples(runs: Sequence[Summary], user: int) -> list[UserSummary]:
     return own
 
 
-def _judge_delay(runs: Sequence[Summary], user: int) -> Judgement:
+def _judge_delay(runs: Sequence[Summary], user: int) -> verdicts.Judgement:
     """Judge the mean over the seeds.
 
     Runs that are each too short all err the same way, so their mean is no better. And a few
     seeds give a wide interval, which does not undo a miss that every one of them showed.
     """
-    own, delay = [run.users[user] for run in runs], delay_of(runs, user)
+    own, delay = [run.users[user] for run in runs], mean_of(measures.DELAY, runs, user)
 
     def most(flags: list[bool]) -> bool:
         return sum(flags) > len(flags) / 2
 
     reasons = [one.reason for one in own]
     if most([reason in ("overloaded", "starved") for reason in reasons]):
-        return Judgement("missed", "overloaded" if "overloaded" in reasons else "starved")
+        return verdicts.Judgement("missed", "overloaded" if "overloaded" in reasons else "starved")
     if all(one.mean_delay is None for one in own):
-        return Judgement("no_data", "no_packets")
+        return verdicts.Judgement("no_data", "no_packets")
     if delay.mean is None or delay.ci95 is None:
-        return Judgement("at_bound", "too_short", 10.0)
+        return verdicts.Judgement("at_bound", "too_short", 10.0)
 
     is_unreliable = not most([bool(one.delay_ci_reliable) for one in own])
     is_open = is_unreliable and not most([one.verdict == "met" for one in own])
     longer = max((one.slots_needed or 0) / runs[0].slots for one in own)
     is_settling = reasons.count("not_settled") > reasons.count("above_bound")
     if all(one.verdict == "missed" and one.reason != "loss" for one in own):
-        return Judgement("missed", "not_settled" if is_settling else "above_bound")
+        return verdicts.Judgement("missed", "not_settled" if is_settling else "above_bound")
     shortfall = max(longer, 2.0) if is_open else 0.0
     with_queued = statistics.fmean(one.delay_with_queued or 0.0 for one in own)
-    found = _interval(delay.mean, delay.ci95)
-    evidence = Evidence(found, is_open, shortfall, is_settling, with_queued)
+    found = Interval(delay.mean, delay.ci95, delay.mean - delay.ci95)
+    evidence = verdicts.Evidence(found, is_open, shortfall, is_settling, with_queued)
     return verdicts.judge_delay(evidence, own[0].delay_bound)
 
 
-def _judge_loss(own: list[UserSummary]) -> Judgement:
+def _judge_loss(own: list[UserSummary]) -> verdicts.Judgement:
     """Judge the loss over the seeds.
 
     Seeds that agree, as when none has a drop, prove no more than their packets do. So the
     interval leaves room for as many further drops as that of any single run.
     """
     if all(one.reason == "loss" for one in own):
-        return Judgement("missed", "loss")
+        return verdicts.Judgement("missed", "loss")
     loss = over_seeds([one.loss for one in own])
     arrived = max(sum(one.arrived for one in own), 1)
     unseen = max((one.loss_ci95 or 0.0) * one.arrived for one in own)
     if loss.mean:
         unseen = max(unseen, 3)
-    found = _interval(loss.mean or 0.0, max(loss.ci95 or 0.0, unseen / arrived))
+    mean, half_width = loss.mean or 0.0, max(loss.ci95 or 0.0, unseen / arrived)
+    found = Interval(mean, half_width, mean - half_width)
     return verdicts.judge_loss(found, own[0].loss_bound or 0.0)
-
-
-def _interval(mean: float, half_width: float) -> Interval:
-    return Interval(mean, half_width, mean - half_width)

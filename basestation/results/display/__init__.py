@@ -1,1 +1,0 @@
-"""A summary for a person, at a terminal or in a notebook."""

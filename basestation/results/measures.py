@@ -1,0 +1,192 @@
+"""What is measured of each user: the keys in a summary, and how each of them is shown.
+
+To add a measure, give `UserSummary` its keys, fill them in `judging.py`, and declare it in
+`FURTHER`. Tables, CSV files, pages and metrics then show it by themselves.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Literal, NamedTuple
+
+from msgspec import UNSET, Struct, UnsetType
+from msgspec.structs import force_setattr
+
+from basestation.results.verdicts import Reason, Verdict, explain
+
+# A key that ends in one of these suffixes is the twin of the key without it. Only a scenario in
+# physical units has twins, and `physical.py` works them out.
+PHYSICAL_UNITS = {"_ms": "ms", "_dbm": "dBm", "_mbps": "Mbit/s"}
+Physical = float | None | UnsetType
+
+
+class UserSummary(Struct, frozen=True, kw_only=True):
+    """What a run showed of one user.
+
+    Delays are in slots, and leave out the warm-up. They are None if no packet was delivered after
+    it. Counts are of packets, over the whole run. The keys that have a default are missing from
+    what the first release stored.
+
+    Attributes:
+        id, name: The user's number, from 1, and its name in the scenario.
+        mean_delay, delay_ci95: The mean delay, and the half-width of its 95% interval.
+        delay_ci_reliable: Whether the run was long enough for that interval to be trusted.
+        delay_with_queued: The mean delay if the packets that still wait left now.
+        delay_p99: The delay that 99% of the delivered packets stayed below.
+        loss, loss_ci95: The share of arrivals dropped, and the half-width of its 95% interval.
+        delay_bound, loss_bound, deadline: As in the scenario.
+        verdict, reason: Whether the user keeps its bounds, and why. docs/model.md lists them.
+        slots_needed: A length that would decide the verdict, if this run was too short.
+        overloaded: Whether its traffic outgrows what is delivered.
+        service_rate: The paper's μ, in packets a slot.
+        arrived, delivered, queued, dropped: The first is the sum of the other three.
+        expired, lost: Those of the dropped that passed their deadline, or were lost in a crash.
+        longest_queue: The most packets that waited at once.
+        outages: The bursts that were not decoded.
+        mean_delay_ms, delay_ci95_ms, delay_p99_ms, delay_bound_ms, deadline_ms: The same in
+            milliseconds. They are `msgspec.UNSET` unless the scenario is in physical units.
+        throughput_mbps: What was delivered, in Mbit/s. It too needs physical units.
+    """
+
+    id: int
+    name: str | None
+    mean_delay: float | None
+    delay_ci95: float | None
+    delay_ci_reliable: bool | None = None
+    delay_with_queued: float | None = None
+    delay_p99: float | None
+    delay_bound: float
+    loss: float = 0.0
+    loss_ci95: float | None = None
+    loss_bound: float | None = None
+    verdict: Verdict
+    reason: Reason | None = None
+    slots_needed: int | None = None
+    overloaded: bool
+    service_rate: float
+    arrived: int
+    delivered: int
+    queued: int
+    longest_queue: int | None = None
+    dropped: int
+    lost: int
+    outages: int
+    expired: int = 0
+    deadline: int | None = None
+    mean_delay_ms: Physical = UNSET
+    delay_ci95_ms: Physical = UNSET
+    delay_p99_ms: Physical = UNSET
+    delay_bound_ms: Physical = UNSET
+    deadline_ms: Physical = UNSET
+    throughput_mbps: Physical = UNSET
+
+    def __post_init__(self) -> None:
+        if self.dropped and not self.loss:  # the first release stored no loss
+            force_setattr(self, "loss", self.dropped / max(self.arrived, 1))
+
+    @property
+    def explanation(self) -> str:
+        """The reason for the verdict in words. It is empty if the bounds are simply met."""
+        return explain(self.reason, self.slots_needed)
+
+
+class Measure(NamedTuple):
+    """How one key of `UserSummary` is shown, in every output.
+
+    Attributes:
+        key: Its name in the summary, in CSV files and in a notebook.
+        name: Its name in a table for a person.
+        form: Its format in such a table, as `format` takes it.
+        unit: The unit of `key`, if it has one.
+        interval: The key that holds the half-width of its 95% interval, if there is one.
+        pool: How several seeds give one value: by their mean, by their sum, or as the first
+            seed has it, which is for what the scenario sets.
+        matters: Tells whether it is of interest for a user. If it is for none, it is not shown.
+        metric: Its name for Prometheus, after `underlay_user_`. A name that ends in `_total` is
+            a counter, and one that ends in `_seconds` is converted from slots. The default is
+            the key.
+        meaning: A sentence that explains the metric.
+    """
+
+    key: str
+    name: str
+    form: str = ",.3f"
+    unit: str = ""
+    interval: str = ""
+    pool: Literal["mean", "sum", "first"] = "mean"
+    matters: Callable[[UserSummary], object] = lambda user: True
+    metric: str = ""
+    meaning: str = ""
+
+    @property
+    def keys(self) -> list[str]:
+        """Its own key, and that of its interval if it has one."""
+        return [key for key in (self.key, self.interval) if key]
+
+    @property
+    def heading(self) -> str:
+        """Its name, with its unit if it has one."""
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    def of(self, user: UserSummary) -> float | None:
+        """Look up a user's value."""
+        value: float | None = getattr(user, self.key)
+        return value
+
+    def text(self, user: UserSummary) -> str:
+        """Write a user's value for a table, with its interval if that is known."""
+        values = [getattr(user, key) for key in self.keys]
+        return " ± ".join(format(one, self.form) for one in values if one is not None) or "-"
+
+    def in_units_of(self, user: UserSummary) -> "Measure":
+        """Give the measure's twin if this user has one, and else the measure itself."""
+        for suffix, unit in PHYSICAL_UNITS.items():
+            if getattr(user, self.key + suffix, UNSET) is not UNSET:
+                interval = self.interval + suffix if hasattr(user, self.interval + suffix) else ""
+                return self._replace(key=self.key + suffix, unit=unit, interval=interval)
+        return self
+
+
+def _count(key: str, metric: str = "", meaning: str = "") -> Measure:
+    return Measure(key, key, ",", pool="sum", metric=metric, meaning=meaning)
+
+
+# Programs read the outputs, so each output keeps these measures in a place of its own choosing.
+DELAY = Measure(
+    "mean_delay", "delay", unit="slots", interval="delay_ci95",
+    metric="mean_delay_seconds", meaning="The mean delay since the warm-up.",
+)  # fmt: skip
+DELAY_BOUND = Measure(
+    "delay_bound", "bound", "g", "slots", pool="first",
+    metric="delay_bound_seconds", meaning="The bound on it.",
+)  # fmt: skip
+P99 = Measure("delay_p99", "p99", ",.2f", "slots")
+DEADLINE = Measure("deadline", "deadline", "g", "slots", pool="first", matters=lambda u: u.deadline)
+LOSS = Measure(
+    "loss", "loss", ".2%", matters=lambda user: user.deadline or user.dropped,
+    metric="loss_ratio", meaning="The share of arrivals dropped.",
+)  # fmt: skip
+LOSS_BOUND = Measure(
+    "loss_bound", "loss bound", pool="first", metric="loss_bound_ratio", meaning="The bound on it."
+)
+MEGABITS = Measure(
+    "throughput_mbps", "Mbit/s", ".4g", matters=lambda u: u.throughput_mbps is not UNSET
+)
+ARRIVED = _count("arrived", "arrived_packets_total", "Packets that arrived.")
+DELIVERED = _count("delivered", "delivered_packets_total", "Packets delivered.")
+QUEUED = _count("queued", "queued_packets", "Packets waiting.")
+DROPPED = _count("dropped", "dropped_packets_total", "Packets dropped or lost.")
+EXPIRED = _count("expired", "expired_packets_total", "Of those, the late ones.")
+LOST = _count("lost")
+OUTAGES = _count("outages", "outages_total", "Bursts that were not decoded.")
+
+# Every output adds these after its other measures, wherever they matter.
+FURTHER: list[Measure] = []
+
+
+def that_matter(measures: Iterable[Measure], users: Sequence[UserSummary]) -> list[Measure]:
+    """Keep the measures that matter for at least one of these users."""
+    return [measure for measure in measures if any(map(measure.matters, users))]
+
+
+def shown(measures: Iterable[Measure], users: Sequence[UserSummary]) -> list[Measure]:
+    """Keep the measures that matter, each in the unit that the scenario was written in."""
+    return [measure.in_units_of(users[0]) for measure in that_matter(measures, users)]
