@@ -72,7 +72,8 @@ def _program(code: Code) -> Program:
 
 def power_cost(delay: float, weight: float, exponent: float) -> float:
     """Return weight · delay^exponent / exponent, the cost of a user without its own function."""
-    return weight * (delay * delay if exponent == 2.0 else math.pow(delay, exponent)) / exponent
+    power = delay * delay if exponent == 2.0 else math.pow(delay, exponent)
+    return weight * power / exponent
 
 
 def power_target(price: float, weight: float, exponent: float, delay_bound: float) -> float:

@@ -98,6 +98,9 @@ class _Urban(_Model, frozen=True, kw_only=True):
 
     SIGMA_DB: ClassVar[float] = 4.0
     HIGHEST_USER: ClassVar[float] = 22.5
+    # These are the constants of the table's two formulas. The methods below name each.
+    IN_SIGHT: ClassVar[tuple[float, float, float]]
+    OUT_OF_SIGHT: ClassVar[tuple[float, float, float, float] | None] = None
 
     shadowing: bool = False
 
@@ -122,11 +125,21 @@ class _Urban(_Model, frozen=True, kw_only=True):
         if span.receiver_height != self.RECEIVER_HEIGHT:
             yield f"it is stated for a receiver at {self.RECEIVER_HEIGHT:g} m"
 
-    def _in_sight(self, span: Span, ghz: float, start: float, slope: float, turn: float) -> float:
-        """Return the loss with a line of sight, from the three constants of the standard's row.
+    def loss_db(self, span: Span, ghz: float) -> float:
+        """Return the loss over a span. Out of sight, it is never less than it would be in sight."""
+        in_sight = self._in_sight(span, ghz)
+        if self.OUT_OF_SIGHT is None:
+            return in_sight
+        start, slope, carrier_slope, per_metre = self.OUT_OF_SIGHT
+        loss = start + slope * math.log10(span.length) + carrier_slope * math.log10(ghz)
+        return max(loss - per_metre * (span.user_height - USER_HEIGHT), in_sight)
+
+    def _in_sight(self, span: Span, ghz: float) -> float:
+        """Return the loss with a line of sight.
 
         It rises by `slope` dB a decade up to the breakpoint distance, and by 40 dB a decade beyond.
         """
+        start, slope, turn = self.IN_SIGHT
         heights = (span.receiver_height - 1) * (span.user_height - 1)
         knee = span._replace(ground=max(4 * heights * ghz * 1e9 / 3e8, 1.0))
         loss = start + 20 * math.log10(ghz)
@@ -138,44 +151,30 @@ class _Urban(_Model, frozen=True, kw_only=True):
 class UmaLos(_Urban, frozen=True, kw_only=True, tag="uma-los"):
     """This models an urban macro cell with a line of sight."""
 
-    RECEIVER_HEIGHT: ClassVar[float] = 25.0
-    HIGHEST_USER: ClassVar[float] = 13.0  # above it, the environment height is random
-
-    def loss_db(self, span: Span, ghz: float) -> float:
-        """Return the loss over a span, at a carrier in GHz."""
-        return self._in_sight(span, ghz, 28.0, 22, 9)
+    RECEIVER_HEIGHT = 25.0
+    HIGHEST_USER = 13.0  # above it, the environment height is random
+    IN_SIGHT = (28.0, 22, 9)
 
 
 class UmaNlos(UmaLos, frozen=True, kw_only=True, tag="uma-nlos"):
     """This models an urban macro cell without a line of sight."""
 
-    SIGMA_DB: ClassVar[float] = 6.0
-
-    def loss_db(self, span: Span, ghz: float) -> float:
-        """Return the loss over a span, which is never less than that with a line of sight."""
-        loss = 13.54 + 39.08 * math.log10(span.length) + 20 * math.log10(ghz)
-        return max(loss - 0.6 * (span.user_height - 1.5), super().loss_db(span, ghz))
+    SIGMA_DB = 6.0
+    OUT_OF_SIGHT = (13.54, 39.08, 20, 0.6)
 
 
 class UmiLos(_Urban, frozen=True, kw_only=True, tag="umi-los"):
     """This models an urban micro cell, a street canyon, with a line of sight."""
 
-    RECEIVER_HEIGHT: ClassVar[float] = 10.0
-
-    def loss_db(self, span: Span, ghz: float) -> float:
-        """Return the loss over a span, at a carrier in GHz."""
-        return self._in_sight(span, ghz, 32.4, 21, 9.5)
+    RECEIVER_HEIGHT = 10.0
+    IN_SIGHT = (32.4, 21, 9.5)
 
 
 class UmiNlos(UmiLos, frozen=True, kw_only=True, tag="umi-nlos"):
     """This models an urban micro cell, a street canyon, without a line of sight."""
 
-    SIGMA_DB: ClassVar[float] = 7.82
-
-    def loss_db(self, span: Span, ghz: float) -> float:
-        """Return the loss over a span, which is never less than that with a line of sight."""
-        loss = 22.4 + 35.3 * math.log10(span.length) + 21.3 * math.log10(ghz)
-        return max(loss - 0.3 * (span.user_height - 1.5), super().loss_db(span, ghz))
+    SIGMA_DB = 7.82
+    OUT_OF_SIGHT = (22.4, 35.3, 21.3, 0.3)
 
 
 PathLoss = FreeSpace | LogDistance | UmaLos | UmaNlos | UmiLos | UmiNlos

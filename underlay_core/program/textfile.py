@@ -19,13 +19,12 @@ def read_bytes(path: Path, limit: int) -> bytes:
     """Read a file of at most `limit` bytes. A larger or unreadable one raises InputError."""
     try:
         with path.open("rb") as file:
-            content = b"" if path.stat().st_size > limit else file.read(limit + 1)
-            too_large = max(path.stat().st_size, len(content)) > limit
+            # A pipe does not tell its size, so what was read is measured too.
+            if path.stat().st_size <= limit and len(content := file.read(limit + 1)) <= limit:
+                return content
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
-    if too_large:
-        raise InputError(f"{path}: the file is larger than the limit of {limit // MIB} MiB")
-    return content
+    raise InputError(f"{path}: the file is larger than the limit of {limit // MIB} MiB")
 
 
 def decode(content: bytes, path: Path, *, legacy_fallback: bool = False) -> str:

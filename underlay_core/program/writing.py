@@ -44,7 +44,7 @@ def make_folder(out: Path | None, name: str) -> Path:
             return out
         RUNS.mkdir(exist_ok=True)
         stem = f"{datetime.now():%Y%m%d-%H%M%S}-" + re.sub(r"[^\w.-]", "_", name)[:60]
-        path, number = RUNS / stem, 1
+        path, number = RUNS / stem, 1  # making it is the test, since another run may be quicker
         while True:
             with contextlib.suppress(FileExistsError):
                 path.mkdir()

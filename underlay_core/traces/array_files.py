@@ -141,5 +141,5 @@ def _of_hdf5(content: bytes, file: str) -> Named:
         for one in sets:
             kind = one.attrs.get("MATLAB_class")
             if kind not in (b"char", "char") and not {*one.attrs} & _MATLAB_PLACEHOLDERS:
-                # MATLAB stores its arrays column by column.
-                yield one.name[1:].replace("/", "."), one[()] if kind is None else one[()].T
+                values = one[()] if kind is None else one[()].T  # MATLAB stores column by column
+                yield one.name[1:].replace("/", "."), values

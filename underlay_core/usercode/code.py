@@ -80,7 +80,8 @@ def declared_files(source: str, path: Path) -> list[str]:
                 | ast.AnnAssign(ast.Name("__files__"), _, value)
                 | ast.AugAssign(ast.Name("__files__"), _, value)
             ):
-                for item in value.elts if isinstance(value, ast.List | ast.Tuple) else [value]:
+                items = value.elts if isinstance(value, ast.List | ast.Tuple) else [value]
+                for item in items:
                     if not (isinstance(item, ast.Constant) and isinstance(item.value, str)):
                         raise InputError(
                             f"{path}, line {one.lineno}: __files__ must be a list of names "

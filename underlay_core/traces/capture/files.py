@@ -1,7 +1,7 @@
 """Reads the frames of a pcap or pcapng file.
 
-dpkt parses the blocks. Its own readers are not used: they drop a frame's original length, and take
-the first interface's link type and clock for all.
+dpkt parses pcapng's blocks. Its own readers are not used: they drop a frame's original length, and
+take the first interface's link type and clock for all.
 """
 
 import struct
@@ -56,19 +56,17 @@ def frames_of(content: bytes, file: str) -> Iterator[Frame]:
 
 
 def _of_pcap(content: bytes) -> Iterator[Frame]:
-    from dpkt import pcap
-
-    is_big = content.startswith((_PCAP_MICROSECONDS, _PCAP_NANOSECONDS))
+    order = ">" if content.startswith((_PCAP_MICROSECONDS, _PCAP_NANOSECONDS)) else "<"
     tick = 1 if _PCAP_NANOSECONDS in (content[:4], content[3::-1]) else 1000
-    header = (pcap.FileHdr if is_big else pcap.LEFileHdr)(content[: pcap.FileHdr.__hdr_len__])
-    record = struct.Struct((pcap.PktHdr if is_big else pcap.LEPktHdr).__hdr_fmt__)
-    link_type = header.linktype & 0xFFFF  # the upper bits tell of checksums
-    at = header.__hdr_len__
+    header, record = struct.Struct(f"{order}16xII"), struct.Struct(f"{order}IIII")
+    snap_length, link_type = header.unpack_from(content)
+    link_type &= 0xFFFF  # the upper bits tell of checksums
+    at = header.size
     while at < len(content):
         seconds, ticks, captured, length = record.unpack_from(content, at)
         start = at + record.size
         at = start + captured
-        if captured > max(length, header.snaplen):
+        if captured > max(length, snap_length):
             raise ValueError
         yield Frame(seconds * _NANO + ticks * tick, link_type, content[start:at], length)
 

@@ -82,8 +82,9 @@ def _wifi(frame: bytes, at: int) -> int | None:
     Its header has 24 bytes and several optional parts, whose end is marked by a SNAP header.
     """
     is_data = frame[at] & 0x4C == 0x08
-    snap = _SNAP.search(frame, at + 24, at + 76) if is_data else None
-    return _of_type(frame, _word(frame, snap.end()), snap.end() + 2) if snap else None
+    if is_data and (snap := _SNAP.search(frame, at + 24, at + 76)):
+        return _of_type(frame, _word(frame, snap.end()), snap.end() + 2)
+    return None
 
 
 def _ppi(frame: bytes, at: int) -> int | None:

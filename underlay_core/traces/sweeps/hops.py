@@ -156,7 +156,8 @@ def _best_layout(sample: list[str], trace: TraceSource) -> _Layout:
 
 
 def _layouts(sample: list[str], trace: TraceSource) -> Iterator[_Layout]:
-    for delimiter in [trace.delimiter] if trace.delimiter else _DELIMITERS:
+    delimiters = [trace.delimiter] if trace.delimiter else _DELIMITERS
+    for delimiter in delimiters:
         rows = [_split(line, delimiter) for line in sample]
         for width in _STAMP_WIDTHS:
             cells = (cell for row in rows for cell in row[width : width + 20])

@@ -149,7 +149,8 @@ class Table:
         """Find the row that has these column names. Without names, only pandas's header counts."""
         if not names:
             top, *rest = self._top
-            return top if top.is_numbered_header and rest and rest[0].cell(0) else None
+            has_index = bool(rest) and rest[0].cell(0) != ""
+            return top if top.is_numbered_header and has_index else None
         first = next((row for row in self._top if row.has_numbers), self._top[-1])
         above = [row for row in self._top if row.line < first.line] or self._top[:1]
         for row in [*reversed(above), *self._top]:

@@ -40,11 +40,11 @@ def as_text(content: bytes, trace: TraceSource) -> str:
         raise InputError(f"{trace.file}: the workbook is damaged: {error}") from None
     while rows and not any(rows[-1]):
         rows.pop()
-    if width > 1:
-        rows = [row if any(row) else [] for row in rows]
     text = io.StringIO()
-    padded = (row + [""] * (width - len(row)) if row else [] for row in rows)
-    csv.writer(text, lineterminator="\n").writerows(padded)
+    writer = csv.writer(text, lineterminator="\n")
+    for row in rows:
+        is_blank = not row or (width > 1 and not any(row))
+        writer.writerow([] if is_blank else row + [""] * (width - len(row)))
     return text.getvalue()
 
 
