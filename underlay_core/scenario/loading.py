@@ -39,7 +39,7 @@ def load_scenario(source: str | Path, changes: Changes | None = None) -> Scenari
             is taken from the working folder.
 
     Returns:
-        The scenario, which no longer depends on its files.
+        The scenario, with the contents of those files in it.
 
     Raises:
         InputError: If the file is missing or is not TOML, if a key is unknown or has a wrong

@@ -96,7 +96,8 @@ class Scenario(Section, frozen=True, kw_only=True):
     cannot be changed: `change_scenario` returns a copy. In a notebook it shows itself as tables.
 
     The attributes are in the model's units, even if the file was in physical ones. Times are in
-    slots, rates are in packets a slot, and powers and gains are linear.
+    slots, rates are in packets a slot, and powers and gains are linear, unless a name ends in
+    another unit, as `slot_ms` and `mean_db` do.
 
     Attributes:
         seed: The seed of all arrivals, fades and other random draws.
