@@ -21,7 +21,10 @@ LEAST_FACTOR = 1 / 128
 
 
 class Capacity(NamedTuple):
-    """`factor` is None if even LEAST_FACTOR fails, and `fails_at` if no allowed rate does."""
+    """What a search for capacity found.
+
+    `factor` is None if even LEAST_FACTOR fails, and `fails_at` is None if no allowed rate does.
+    """
 
     factor: float | None
     fails_at: float | None
@@ -36,7 +39,11 @@ class Capacity(NamedTuple):
 
 
 def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]) -> Capacity:
-    """Double or halve until the verdict turns, then bisect. Every trial has the same seed."""
+    """Find the largest factor on all traffic at which no bound is missed.
+
+    The factor doubles or halves until the verdict turns, and is then bisected. Every trial has
+    the same seed, and `on_trial` is given its factor and its summary.
+    """
     rates = [arriving_rate(user.traffic) for user in scenario.users]
     load = sum(rates)
     if load == 0:
@@ -81,11 +88,14 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]
 
 
 def _next_factor(good: float | None, bad: float | None, most: float) -> float | None:
-    if good is not None and bad is not None:
-        return math.sqrt(good * bad) if bad / good > PRECISION else None
-    if good is not None:
-        return 2 * good if 2 * good <= most else None
-    return bad / 2 if bad is not None and bad > LEAST_FACTOR else None
+    """Choose the factor to try next, or give None if the search is over."""
+    if good and bad and bad / good > PRECISION:
+        return math.sqrt(good * bad)
+    if good and not bad and 2 * good <= most:
+        return 2 * good
+    if bad and not good and bad > LEAST_FACTOR:
+        return bad / 2
+    return None
 
 
 def _scaled(scenario: Scenario, factor: float) -> Scenario:

@@ -104,7 +104,7 @@ def carry_out(
     if len(jobs) < len(wanted):
         log.info("%d of %d runs were done before", len(wanted) - len(jobs), len(wanted))
     errors = {}
-    outcomes = run_jobs(jobs, workers, scheduler) if jobs else ()
+    outcomes = run_jobs(jobs, workers, scheduler) if jobs else ()  # a finished sweep needs no Dask
     for done, (key, outcome) in enumerate(outcomes, start=len(wanted) - len(jobs) + 1):
         if isinstance(outcome, str):
             errors[key] = outcome

@@ -91,7 +91,10 @@ def _feed(
             if isinstance(error, BrokenProcessPool):
                 raise error
             key, _ = in_flight.pop(future)
-            yield key, f"{type(error).__name__}: {error}" if error else future.result()
+            if error:
+                yield key, f"{type(error).__name__}: {error}"
+            else:
+                yield key, future.result()
 
 
 def _submit(executor: Executor, scenario: Scenario) -> Future[Outcome]:
