@@ -65,6 +65,7 @@ class SlotCycle:
         self.was_busy = self.is_busy = False  # whether any packet waits, in the last slot and this
         self.present = int_view([1] * self.users)
         self.is_anyone_away = False
+        self.charge_limits()
 
     def begin(
         self, arrived: IntVector, direct: FloatVector, interference: FloatVector, sensed: FlagRow
@@ -103,15 +104,17 @@ class SlotCycle:
         `active` says, by channel, whether the primary user was truly on.
         """
         slot, scheduler = self.slot, self.scheduler
-        self._record_grants(active)
+        if self.record.is_detailed:
+            self._record_details(active)
         for channel in range(self.channels):
+            user = scheduler.user[channel]
             seqs, arrivals, interference, outage = deliveries.on(channel)
-            self.record.note_delivery(slot, channel, seqs, arrivals, interference)
-            if scheduler.user[channel] != IDLE:
+            self.record.note_delivery(slot, channel, user, seqs, arrivals, interference)
+            if user != IDLE:
                 self.meter(channel, interference)
-                self.counters.count_burst(slot, scheduler.user[channel], arrivals, outage)
-        self.meters.close_slot(active)
-        scheduler.limits.charge(self.meters)
+                self.counters.count_burst(slot, user, arrivals, outage)
+            self.meters.close_slot(channel, active[channel])
+            scheduler.limits.charge(channel, self.meters)
 
         self.slot = slot + 1
         self.planned = False
@@ -134,14 +137,19 @@ class SlotCycle:
         counted, queues = counters.arrived, counters.queue
         for user in range(self.users):
             new = arrived[user] - counted[user]
-            if new > 0:
-                counters.admit(user, new, admitted(new, queues[user], self.buffer[user]))
-            elif queues[user] == 0:
+            if new + queues[user] == 0:
                 counters.last_empty[user] = self.slot
+            else:
+                counters.admit(user, new, admitted(new, queues[user], self.buffer[user]))
 
         if self.ages.are_kept:
             self.ages.stamp(self.slot, counters, self.present)
         self.scheduler.measure_rates(counted, self.slot)
+
+    def charge_limits(self) -> None:
+        """Work out all credits from the meters, at the start or after a checkpoint is restored."""
+        for channel in range(self.channels):
+            self.scheduler.limits.charge(channel, self.meters)
 
     def ends_frame(self) -> bool:
         """Tell whether this slot finds all queues empty, after one that did not."""
@@ -152,13 +160,12 @@ class SlotCycle:
         self.meters.add_burst(channel, interference)
         self.counters.meter(interference)
 
-    def _record_grants(self, active: FlagRow) -> None:
+    def _record_details(self, active: FlagRow) -> None:
         record, scheduler, row = self.record, self.scheduler, self.slot % BLOCK
         budgets = scheduler.budgets
         record.frame[row] = self.counters.frames
         for channel in range(self.channels):
             at = row * self.channels + channel
-            record.user[at] = scheduler.user[channel] + 1
             record.power[at] = scheduler.power[channel]
             record.capacity[at] = scheduler.capacity[channel]
             record.sent[at] = scheduler.packets[channel]

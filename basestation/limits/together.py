@@ -22,9 +22,8 @@ class Limits:
         self.share.cap(channel, allowance)
         self.mean.cap(channel, allowance)
 
-    def charge(self, meters: Meters) -> None:
-        """Bring every credit up to date with the meters."""
-        for channel in range(len(meters.active_slots)):
-            self.peak.charge(channel, meters)
-            self.share.charge(channel, meters)
-            self.mean.charge(channel, meters)
+    def charge(self, channel: int, meters: Meters) -> None:
+        """Bring every limit's credit on this channel up to date with the meters."""
+        self.peak.charge(channel, meters)
+        self.share.charge(channel, meters)
+        self.mean.charge(channel, meters)

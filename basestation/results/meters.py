@@ -1,6 +1,6 @@
 """What each channel's primary user has felt, as the channel emulator metered it."""
 
-from underlay_core.arrays import FlagRow, flag_view, float_view, int_view
+from underlay_core.arrays import flag_view, float_view, int_view
 from underlay_core.model.radio import exceeds
 from underlay_core.scenario.schema import Scenario
 
@@ -41,11 +41,10 @@ class Meters:
         if exceeds(interference, self._peak_limit[channel]):
             self.violations[channel] += 1
 
-    def close_slot(self, active: FlagRow) -> None:
-        """End a slot, in which these primary users were truly on."""
-        for channel in range(len(self.metered)):
-            self.was_on[channel] = active[channel]
-            self.was_metered[channel] = self.metered[channel]
-            self.metered[channel] = 0.0
-            if active[channel]:
-                self.active_slots[channel] += 1
+    def close_slot(self, channel: int, is_on: bool) -> None:
+        """End a slot on one channel. `is_on` is its primary user's true state."""
+        self.was_on[channel] = is_on
+        self.was_metered[channel] = self.metered[channel]
+        self.metered[channel] = 0.0
+        if is_on:
+            self.active_slots[channel] += 1

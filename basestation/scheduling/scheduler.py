@@ -46,7 +46,6 @@ class Scheduler:
         traffics = [user.traffic for user in scenario.users]
         self.users, self.channels = len(traffics), len(scenario.channels)
         self.limits = Limits(scenario)
-        self.limits.charge(meters)
         self.budgets = Budgets(scenario, self.limits)
 
         self.rate = np.array([traffic.mean_rate for traffic in traffics])

@@ -95,7 +95,7 @@ def _restore_cycle(cycle: SlotCycle, state: State, is_whole: bool) -> None:
     if len(batches) != 16 * sum(cycle.ages.used):
         raise InputError("the checkpoint is damaged: its ages do not fit the queues")
     cycle.ages.lay_out(np.frombuffer(batches, "<i8").reshape(-1, 2))
-    cycle.scheduler.limits.charge(cycle.meters)
+    cycle.charge_limits()
 
 
 def _shared(run: OngoingRun) -> list[Any]:

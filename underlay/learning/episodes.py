@@ -184,6 +184,7 @@ class Episodes:
         return OngoingRun(scenario, recording=False, maker=policy)
 
     def _episode(self, run: OngoingRun, feed: Feed, at: int) -> Episode:
+        run.record.is_detailed |= self.options.reward is not None
         rows = self.actions[at], self.observations[at], self.rewards[at : at + 1], self.masks[at]
         return Episode(World(run.scenario, feed.current), run.cycle, rows)
 
