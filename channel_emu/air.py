@@ -41,9 +41,10 @@ class Air:
         """Say whether a burst is an outage, and what interference the primary user feels."""
         block, offset = divmod(burst.slot, BLOCK)
         drawn = self._gains[burst.user - 1][block][channel]
-        gains = drawn.direct.item(offset), drawn.interference.item(offset)
+        direct, leak = drawn.direct.item(offset), drawn.interference.item(offset)
         is_on = self._states[block][0].item(offset, channel)
-        return self._medium.receive(channel, is_on, gains, burst.power, len(burst.seqs))
+        is_outage = self._medium.is_outage(channel, is_on, direct, burst.power, len(burst.seqs))
+        return is_outage, self._medium.interference(is_on, leak, burst.power)
 
     def pilot(self, user: int, first_slot: int, slots: int) -> Pilot:
         """Give a user's estimates, slot after slot, and within a slot channel after channel."""

@@ -115,13 +115,17 @@ class World:
         return seqs, arrivals, self.felt[channel], self.outage[channel]
 
     def _transmit(self, cycle: SlotCycle, channel: int) -> None:
-        grants, column = cycle.scheduler, cycle.slot - self.first_slot
+        grants, medium, column = cycle.scheduler, self.medium, cycle.slot - self.first_slot
         user, first, packets, outage, felt = grants.user[channel], 0, 0, False, 0.0
         if user != IDLE:
             link, is_on = channel * cycle.users + user, self.active[column, channel]
-            gains = self.direct[link, column], self.interference[link, column]
             power, packets = grants.power[channel], grants.packets[channel]
-            outage, felt = self.medium.receive(channel, is_on, gains, power, packets)
+            felt = medium.interference(is_on, self.interference[link, column], power)
+            # A burst surely fits a channel that is as good as its grant assumed. Not asking the
+            # medium then saves a sixth of the time.
+            direct = self.direct[link, column]
+            if direct < self.direct_estimate[link, column] or medium.primary_noise[channel] > 0:
+                outage = medium.is_outage(channel, is_on, direct, power, packets)
             if outage:
                 packets = 0
             self._take_in(user, cycle.buffer[user])

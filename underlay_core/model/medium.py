@@ -1,6 +1,6 @@
 """The radio medium: the true gains and primary users, and what they make of a burst.
 
-The channel emulator and the simulator both use this class, and the simulator compiles `receive`.
+The channel emulator and the simulator both use this class, and the simulator compiles it.
 """
 
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ class Medium:
         self._channels = channels
         self._sensing = sensing or Sensing()
         self._rates = rates_of(radio)
-        self._primary_noise = float_view([channel.primary_noise for channel in channels])
+        self.primary_noise = float_view([channel.primary_noise for channel in channels])
 
     def draw_gains(self, user: int, block: int) -> list[Gains]:
         """Draw a block of a user's true and estimated gains, for each channel."""
@@ -51,15 +51,16 @@ class Medium:
         active, sensed = zip(*drawn, strict=True)
         return np.column_stack(active), np.column_stack(sensed)
 
-    def receive(
-        self, channel: int, is_on: bool, gains: tuple[float, float], power: float, packets: int
-    ) -> tuple[bool, float]:
-        """Say whether a burst is an outage, and what interference the primary user feels.
+    def is_outage(
+        self, channel: int, is_on: bool, direct: float, power: float, packets: int
+    ) -> bool:
+        """Tell whether a burst has more packets than the true channel carries.
 
-        A burst is an outage if it has more packets than the true channel carries. `gains` are the
-        true γ and g, and `is_on` is the primary user's true state.
+        `direct` is the true γ, and `is_on` is the primary user's true state.
         """
-        direct, interference = gains
-        heard = direct / noise(is_on, self._primary_noise[channel])
-        is_outage = packets > self._rates.capacity(power, heard, 1.0)
-        return is_outage, power * interference if is_on else 0.0
+        heard = direct / noise(is_on, self.primary_noise[channel])
+        return packets > self._rates.capacity(power, heard, 1.0)
+
+    def interference(self, is_on: bool, gain: float, power: float) -> float:
+        """Give what the primary user feels of a burst: P·g while it is on, and else nothing."""
+        return power * gain if is_on else 0.0

@@ -37,8 +37,8 @@ def test_the_default_margin_prevents_every_violation_and_outage(error, model, se
     for direct, leak, direct_seen, leak_seen in zip(*(row[:100] for row in gains), strict=True):
         power = radio.allowed_power(leak_seen, csi.applied_margin, 5, 10)
         packets = radio.capacity(power, direct_seen, csi.applied_margin, 10)
-        is_outage, felt = medium.receive(0, True, (direct, leak), power, packets)
-        assert not is_outage and not radio.exceeds(felt, 5)
+        assert not medium.is_outage(0, True, direct, power, packets)
+        assert not radio.exceeds(medium.interference(True, leak, power), 5)
 
 
 def test_estimation_errors_span_their_stated_range():
