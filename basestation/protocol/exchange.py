@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from msgspec.structs import asdict, replace
 
 from basestation.ongoing_run import OngoingRun
-from basestation.protocol.backlogs import Backlogs
+from basestation.protocol.backlog import Backlogs
 from basestation.protocol.reports import Reports
 from basestation.results.queued import QueuedPackets
 from basestation.scheduling.policy import IDLE

@@ -86,7 +86,10 @@ def show_what_a_policy_sees(name):
 
         def choose(self, slot):
             note("choose", **attributes(slot, SLOT))
-            note("channels", **attributes(slot.channels, CHANNELS))
+            seen = attributes(slot.channels, CHANNELS)
+            if name != "channels":  # on the paper's channel, the release wrongly left it at 0
+                del seen["was_metered"]
+            note("channels", **seen)
             if np.isfinite(self.network.deadline).any():
                 note("ages", head_age=slot.head_age[slot.queue > 0])
             return int(np.argmax(slot.queue * slot.capacity))

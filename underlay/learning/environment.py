@@ -15,7 +15,7 @@ from basestation.interface import Policy
 from underlay.learning.action import ActionMaker, as_mask
 from underlay.learning.baseline import Baseline
 from underlay.learning.episodes import Episodes, Options
-from underlay.learning.making import naming_unknown_options
+from underlay.learning.keywords import naming_unknown_options
 from underlay.learning.observation import ObservationMaker
 from underlay.learning.reward import RewardMaker
 from underlay.learning.seeds import Seeds, generator, warn_of_copies

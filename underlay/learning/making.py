@@ -1,13 +1,12 @@
 """The way into the environments. It can be imported without Gymnasium, and says what is missing."""
 
-import functools
-import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from underlay.learning.action import ActionMaker
+from underlay.learning.keywords import naming_unknown_options
 from underlay.learning.observation import ObservationMaker
 from underlay.learning.registration import ID
 from underlay.learning.reward import RewardMaker
@@ -16,28 +15,6 @@ from underlay_core.scenario.schema import Scenario
 
 if TYPE_CHECKING:
     from underlay.learning.environment import Environment, VectorEnvironment
-
-_Parameters = ParamSpec("_Parameters")
-_Result = TypeVar("_Result")
-
-
-def naming_unknown_options(
-    function: Callable[_Parameters, _Result],
-) -> Callable[_Parameters, _Result]:
-    """Make a function refuse an unknown keyword with an InputError that lists the known ones."""
-    parameters = inspect.signature(function).parameters
-    options = [name for name, one in parameters.items() if one.kind is one.KEYWORD_ONLY]
-
-    @functools.wraps(function)
-    def checked(*arguments: _Parameters.args, **keywords: _Parameters.kwargs) -> _Result:
-        if unknown := sorted(keywords.keys() - parameters.keys()):
-            raise InputError(
-                f"there is no option {unknown[0]!r}, only {', '.join(options)}. A key of the "
-                'scenario goes in the first, as in changes={"slots": 1000}.'
-            )
-        return function(*arguments, **keywords)
-
-    return checked
 
 
 @naming_unknown_options

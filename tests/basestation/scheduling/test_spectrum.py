@@ -199,3 +199,14 @@ def test_capacity_says_when_a_primary_user_is_not_protected():
 def test_many_users_on_the_nodes_equal_the_simulator():
     made = paper(600, user__count=30, user__traffic__rate=0.05, user__buffer=2)
     assert_same_run(MemoryNetwork(made).run().result(), underlay.simulate(made))
+
+
+def test_a_policy_is_told_what_was_metered_on_the_papers_channel_too():
+    class Listener(underlay.Policy):
+        def choose(self, slot):
+            with Path("metered.txt").open("a") as file:
+                print(float(slot.channels.was_metered[0]), file=file)
+            return int(slot.queue.argmax())
+
+    run = underlay.simulate(paper(50), policy=Listener, record=True, compile=False)
+    assert np.loadtxt("metered.txt").tolist() == [0, *run.slots["interference"][:-1]]
