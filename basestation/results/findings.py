@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, get_args
 
+from msgspec.structs import replace
+
 from basestation.results.measures import UserSummary
-from basestation.results.verdicts import Reason, Verdict, explain
+from basestation.results.verdicts import Verdict
 from underlay_core.program.wording import Tone, name_users
 
 Standing = Literal["kept", "open", "missed"]  # from the best
@@ -56,20 +58,19 @@ def tone_of(user: UserSummary) -> Tone:
 
 def noteworthy(users: Sequence[UserSummary]) -> list[Finding]:
     """Group the users who are not simply within their bounds by reason, the worst first."""
-    groups: dict[tuple[Verdict, Reason | None, Tone], list[UserSummary]] = {}
+    groups: dict[tuple[Verdict, str, Tone], list[int]] = {}
+    longest = {user.reason: user.slots_needed for user in sorted(users, key=_slots_needed)}
     for user in users:
+        if user.slots_needed:  # one length is named for all who share a reason
+            user = replace(user, slots_needed=longest[user.reason])
         if user.verdict != "met":
-            groups.setdefault((user.verdict, user.reason, tone_of(user)), []).append(user)
-    found = [
-        Finding(
-            [user.id for user in group],
-            verdict,
-            explain(reason, max(user.slots_needed or 0 for user in group)),
-            tone,
-        )
-        for (verdict, reason, tone), group in groups.items()
-    ]
+            groups.setdefault((user.verdict, user.explanation, tone_of(user)), []).append(user.id)
+    found = [Finding(ids, *shared) for shared, ids in groups.items()]
     return sorted(found, key=lambda one: (get_args(Tone).index(one.tone), one.verdict != "missed"))
+
+
+def _slots_needed(user: UserSummary) -> int:
+    return user.slots_needed or 0
 
 
 def in_short(users: Sequence[UserSummary]) -> tuple[str, Tone]:

@@ -117,9 +117,11 @@ def total_cost(users: Sequence[User], results: list[UserSummary], is_final: bool
     """Add up the users' costs, Σ h(mean delay).
 
     There is no cost if a user had packets and none was measured, as when it was starved: leaving
-    that user out would flatter the policy. Nor is there one where a user's h is undefined.
+    that user out would flatter the policy. Nor is there one if no packet arrived at all, or where
+    a user's h is undefined.
     """
-    if any(result.mean_delay is None and result.arrived for result in results):
+    active = [result for result in results if result.arrived]
+    if not active or any(result.mean_delay is None for result in active):
         return None
     pairs = zip(users, (result.mean_delay for result in results), strict=True)
     try:

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 from msgspec import UNSET, Struct, UnsetType
 from msgspec.structs import force_setattr
 
-from basestation.results.verdicts import Reason, Verdict, explain
+from basestation.results.verdicts import NO_LENGTH_WILL_DO, NONE_DELIVERED, Reason, Verdict, explain
 
 # A key that ends in one of these suffixes is the twin of the key without it. Only a scenario in
 # physical units has twins, and `physical.py` works them out.
@@ -85,6 +85,10 @@ class UserSummary(Struct, frozen=True, kw_only=True):
     @property
     def explanation(self) -> str:
         """The reason for the verdict in words. It is empty if the bounds are simply met."""
+        if self.reason == "starved" and self.mean_delay is None and self.dropped:
+            return NONE_DELIVERED
+        if self.reason == "too_short" and self.loss_bound == 0 and self.slots_needed is None:
+            return NO_LENGTH_WILL_DO
         return explain(self.reason, self.slots_needed)
 
 

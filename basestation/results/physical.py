@@ -9,7 +9,7 @@ from basestation.results.summary import Summary
 from underlay_core.model.radio import Radio
 from underlay_core.model.units import to_db
 from underlay_core.scenario.schema import Scenario
-from underlay_core.scenario.units.converting import megabits
+from underlay_core.scenario.units.converting import megabits, milliseconds
 
 _Part = TypeVar("_Part", bound=Struct)
 
@@ -37,7 +37,7 @@ def _with_twins(part: _Part, radio: Radio) -> _Part:
     values, twins = asdict(part), dict[str, float | None]()
     for key, value in values.items():
         if f"{key}_ms" in values:
-            twins[f"{key}_ms"] = value and value * radio.slot_ms
+            twins[f"{key}_ms"] = value and milliseconds(value, radio)
         if f"{key}_dbm" in values:
             twins[f"{key}_dbm"] = to_db(value or 0.0)
         if f"{key}_mbps" in values:

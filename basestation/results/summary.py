@@ -80,8 +80,8 @@ class Summary(Struct, frozen=True, kw_only=True):
         slots, frames: How many slots were run, and how many frames ended.
         warmup: The first slots, which are left out of the delays.
         warming_up: Whether the run ended before its warm-up did. Then nothing is left out.
-        cost: The sum of the users' costs, Σ h(mean delay). It is None if a user had packets and
-            none was measured, or if a user's h is undefined at its delay.
+        cost: The sum of the users' costs, Σ h(mean delay). It is None if no packet arrived, if
+            a user had packets and none was measured, or if a user's h is undefined at its delay.
         overloaded: Whether any user's traffic outgrows what is delivered.
         digest: A hash of who sent in each slot, and of how many packets were delivered.
         wall_seconds: The time that the slots took, without start-up.
@@ -146,10 +146,10 @@ class Summary(Struct, frozen=True, kw_only=True):
     def within_limits(self) -> bool:
         """Whether no bound is missed and every primary user is protected.
 
-        A run that shows nothing does not pass: one that ended in its warm-up, or in which a
-        user had packets and none was measured.
+        A run that shows nothing does not pass: one that ended in its warm-up, one without any
+        packet, or one in which a user had packets and none was measured.
         """
-        if self.warming_up or not self.is_protected:
+        if self.warming_up or not self.is_protected or not any(u.arrived for u in self.users):
             return False
         return not any(user.verdict == "missed" or is_unmeasured(user) for user in self.users)
 

@@ -42,6 +42,8 @@ def conclude(
 def _why_not_within_limits(summary: Summary) -> str:
     if standing(summary.users) == "missed" or not summary.is_protected:
         return "a bound was missed or an interference limit was violated"
+    if not any(user.arrived for user in summary.users):
+        return "no packet arrived, so no bound is shown to be kept"
     unmeasured = [user.id for user in summary.users if is_unmeasured(user)]
     return f"no packet of {name_users(unmeasured)} was measured, so no bound is shown to be kept"
 

@@ -26,6 +26,11 @@ _REASONS: dict[Reason, str] = {
     "no_packets": "no packet was delivered after the warm-up",
 }
 
+NONE_DELIVERED = "none of its packets is delivered after the warm-up"
+NO_LENGTH_WILL_DO = (
+    "packets can be dropped, so no length of run can show a loss bound of 0 kept"
+)
+
 # An interval that holds the bound shows something if it is within this share of the bound.
 _HELD_DELAY, _HELD_LOSS = 0.05, 0.25
 # Correlated batches still show a bound to be met if it is this many times their interval's end.

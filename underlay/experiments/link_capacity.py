@@ -30,11 +30,13 @@ class LinkCapacity(NamedTuple):
                 mean limit, where all depends on how a policy spends that limit; and under a
                 violation share that binds, if violations come in spells.
     most        An upper bound for any policy, on all channels together.
+    peak        What one channel carries in its best slots.
     leaves_out  What `mean` leaves out if it is an upper bound, and otherwise nothing.
     """
 
     mean: float
     most: float
+    peak: int
     leaves_out: tuple[str, ...] = ()
 
 
@@ -60,7 +62,7 @@ def link_capacities(scenario: Scenario) -> list[LinkCapacity]:
         each = [on_channel(p.direct, p.interference, first_alike[p.channel]) for p in pairs]
         leaves_out = dict.fromkeys(what for one in each for what in one.leaves_out)
         mean, most = statistics.fmean(one.mean for one in each), sum(one.most for one in each)
-        found.append(LinkCapacity(mean, most, tuple(leaves_out)))
+        found.append(LinkCapacity(mean, most, max(one.peak for one in each), tuple(leaves_out)))
     return found
 
 
@@ -70,6 +72,7 @@ class _Outcome(NamedTuple):
     granted: float
     delivered: float
     violations: float
+    peak: int  # the most packets that any one slot is granted
 
 
 class _Link:
@@ -86,6 +89,7 @@ class _Link:
 
     def capacity(self) -> LinkCapacity:
         free = self._outcome(is_cautious=False)
+        peak = free.peak
         if self._channel.mean_interference_limit is not None:
             most = self._water_filling(self._channel.mean_interference_limit)
             leaves_out = ["a policy's waste of the mean limit"]
@@ -93,18 +97,19 @@ class _Link:
                 leaves_out.append("the violation share")
             if free.delivered < free.granted:
                 leaves_out.append("outages")
-            return LinkCapacity(most, most, tuple(leaves_out))
+            return LinkCapacity(most, most, peak, tuple(leaves_out))
 
         share = self._share_with_credit(free.violations)
         if share == 1:
-            return LinkCapacity(free.delivered, free.granted)
+            return LinkCapacity(free.delivered, free.granted, peak)
 
         cautious = self._outcome(is_cautious=True)
         if share > 0 and self._violates_in_spells:
             # The credit runs out in the spells, so the slots that have credit are no fair sample.
             most = min(free.delivered + cautious.delivered, free.granted)
-            return LinkCapacity(most, free.granted, ("the violation share",))
-        return LinkCapacity(share * free.delivered + (1 - share) * cautious.delivered, free.granted)
+            return LinkCapacity(most, free.granted, peak, ("the violation share",))
+        mean = share * free.delivered + (1 - share) * cautious.delivered
+        return LinkCapacity(mean, free.granted, peak)
 
     def _share_with_credit(self, violations: float) -> float:
         """Find the share of slots with credit for a violation: they spend as much as is earned."""
@@ -119,11 +124,13 @@ class _Link:
         """Average over the readings and true states. A cautious channel risks no violation."""
         samples = self._samples
         granted = delivered = violations = 0.0
+        peak = 0
         for is_sensed_on in (True, False):
             chances = {is_on: self._chance(is_sensed_on, is_on) for is_on in (True, False)}
             if not (chances[True].any() or chances[False].any()):
                 continue
             power, packets = self._grants(is_sensed_on, is_cautious)
+            peak = max(peak, int(packets.max()))
             for is_on, chance in chances.items():
                 heard = samples.direct / noise(is_on, self._channel.primary_noise)
                 fits = packets <= _packets(self._rates, power * heard)
@@ -131,7 +138,7 @@ class _Link:
                 delivered += float(np.mean(chance * packets * fits))
             is_violation = power * samples.interference > self._peak * (1 + ROUNDING_ALLOWANCE)
             violations += float(np.mean(chances[True] * is_violation))
-        return _Outcome(granted, delivered, violations)
+        return _Outcome(granted, delivered, violations, peak)
 
     def _chance(self, is_sensed_on: bool, is_on: bool) -> Floats:
         """Give the probability of this reading together with this state, in each sampled slot."""

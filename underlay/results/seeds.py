@@ -34,7 +34,12 @@ def over_seeds(values: Sequence[float | None]) -> Estimate:
 
 
 def cost_of(runs: Sequence[Summary]) -> Estimate:
-    """Estimate the cost. Seeds that all give the same run are one sample, with no interval."""
+    """Estimate the cost. Seeds that all give the same run are one sample, with no interval.
+
+    There is none if a user has packets with only some seeds, since the others' cost leaves it out.
+    """
+    if len({tuple(user.arrived > 0 for user in run.users) for run in runs}) > 1:
+        return Estimate(None, None)
     costs = [run.cost for run in runs]
     return over_seeds(costs[:1] if len(set(costs)) == 1 else costs)
 

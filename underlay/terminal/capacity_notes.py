@@ -16,17 +16,29 @@ _LIKE_MILLIWATTS = 1e-4  # a direct gain below this may be a received power, and
 def notes_for_check(scenario: Scenario, links: list[LinkCapacity]) -> Iterator[str]:
     """Give the scenario's own notes, and those that need each user's capacity."""
     pairs = list(zip(scenario.users, links, strict=True))
-    load = sum(arriving_rate(user.traffic) / link.mean for user, link in pairs if link.mean)
-    if load >= len(scenario.channels) and len(pairs) > 1:
-        yield (
-            f"the loads add up to {load:.2f}. Only a policy that serves each user "
-            "when its channel is good could keep up."
-        )
+    yield from _on_the_total_load(pairs, len(scenario.channels))
     yield from _on_the_margin(scenario)
     yield from notes_on(scenario)
     for id_, (user, link) in enumerate(pairs, start=1):
         if trouble := _why_it_does_not_fit(scenario, user, link):
             yield f"user {id_} {trouble}"
+
+
+def _on_the_total_load(pairs: list[tuple[User, LinkCapacity]], channels: int) -> Iterator[str]:
+    load = least_load = 0.0  # the second is that of sending only in each user's best slots
+    for user, link in pairs:
+        if link.mean:
+            load += arriving_rate(user.traffic) / link.mean
+            least_load += arriving_rate(user.traffic) * (1 - user.loss_bound) / link.peak
+    if load < channels or len(pairs) == 1:
+        return
+    if least_load > channels:
+        outlook = "No policy can keep up."
+    elif any(link.peak > link.mean for _, link in pairs):
+        outlook = "Only a policy that serves each user when its channel is good could keep up."
+    else:
+        outlook = "No slot is to spare."
+    yield f"the loads add up to {load:.2f}. {outlook}"
 
 
 def _on_the_margin(scenario: Scenario) -> Iterator[str]:

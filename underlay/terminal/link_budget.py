@@ -10,7 +10,7 @@ from underlay_core.model.units import to_db
 from underlay_core.program.terminal import label, number, table
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.units.cell import path_of
-from underlay_core.scenario.units.converting import megabits
+from underlay_core.scenario.units.converting import megabits, milliseconds
 
 _COLUMNS = {
     "distance_m": ("distance (m)", 0),
@@ -46,8 +46,8 @@ def budget_of(
         "allowed_power_dbm": to_db(max(powers)),
         "mean_capacity_mbps": megabits(capacity, radio),
         "traffic_mbps": rate and megabits(rate, radio),
-        "delay_bound_ms": user.delay_bound * radio.slot_ms,
-        "deadline_ms": user.deadline and user.deadline * radio.slot_ms,
+        "delay_bound_ms": milliseconds(user.delay_bound, radio),
+        "deadline_ms": user.deadline and milliseconds(user.deadline, radio),
     }
 
 

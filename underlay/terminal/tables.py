@@ -103,6 +103,8 @@ def print_capacity(found: Capacity, scenario: Scenario) -> None:
     if found.factor != found.shown_factor:
         shown = f"only up to {found.shown_factor:#.4g}" if found.shown_factor else "at no factor"
         why = verdicts.explain("too_short", found.slots_needed)
+        if not found.slots_needed and any(user.loss_bound == 0 for user in scenario.users):
+            why = verdicts.NO_LENGTH_WILL_DO
         print(f"The bounds were shown to be kept {shown}. At {found.factor:#.4g}, {why}.")
         if is_set_by_a_trace(scenario):
             print("More slots help only as far as the trace lasts, since it is played once.")

@@ -73,7 +73,7 @@ def test_every_command_tells_a_note_once(lab, command):
 def test_a_run_that_measured_none_of_its_packets_has_no_cost():
     ended = underlay.load_scenario("cell.toml", {"slots": 8000})
     assert underlay.simulate(ended, compile=False).summary.cost is None
-    assert underlay.simulate(paper(50, user__traffic__rate=0), compile=False).summary.cost == 0
+    assert underlay.simulate(paper(50, user__traffic__rate=0), compile=False).summary.cost is None
 
 
 def test_expiries_while_a_channel_is_shut_are_no_overload():

@@ -19,7 +19,7 @@ from underlay_core.scenario.traces import traces_of
 
 def notes_on_unused(scenario: Scenario) -> Iterator[str]:
     """Name each key that has no effect, and say why."""
-    for find in (unread_by_policy, _of_costs, _of_radio, _of_errors, _of_places):
+    for find in (unread_by_policy, _of_costs, _of_radio, _of_errors, _of_channels, _of_places):
         for key, reason in find(scenario):
             yield f"'{key}' has no effect: {reason}."
     if _is_radio_limit_replaced(scenario):
@@ -75,6 +75,17 @@ def _of_errors(scenario: Scenario) -> Iterator[tuple[str, str]]:
     can_err = csi.lag or csi.applied_margin < csi.safe_margin or (sensing and sensing.miss)
     if has_share and not can_err:
         yield "channel.violation_share", "with no misses and a safe margin, the limit always holds"
+
+
+def _of_channels(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """Find the keys that count only while a primary user is on, where it never is."""
+    has_false_alarms = scenario.sensing and scenario.sensing.false_alarm
+    for number, channel in enumerate(scenario.channels, start=1):
+        if channel.primary.rhythm().duty_cycle > 0 or has_false_alarms:
+            continue
+        for key in ("primary_noise", "mean_interference_limit"):
+            if getattr(channel, key):
+                yield f"channel.{number}.{key}", "its primary user is never on"
 
 
 def _of_places(scenario: Scenario) -> Iterator[tuple[str, str]]:

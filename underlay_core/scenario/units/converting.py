@@ -58,6 +58,11 @@ def megabits(packets_a_slot: float, radio: Radio) -> float:
     return packets_a_slot * 8 * radio.packet_bytes / radio.slot_ms / 1000
 
 
+def milliseconds(slots: float, radio: Radio) -> float:
+    """Turn a time in slots into ms. It is rounded, so that three slots of 0.1 ms make 0.3."""
+    return float(f"{slots * radio.slot_ms:.15g}")
+
+
 def _radio(radio: Radio, keys: PhysicalRadio) -> Radio:
     per_nat = keys.bandwidth_mhz / megabits(1, radio) / math.log(2)
     if per_nat > MAX_PACKETS_PER_NAT:

@@ -1,0 +1,73 @@
+"""What is said of runs and scenarios at the edges: no packets, no deliveries, no room."""
+
+import pytest
+
+import underlay
+from basestation.results.findings import in_short
+from underlay.results.seeds import cost_of
+from underlay.terminal.check import describe_scenario
+
+RARE = {"model": "poisson", "rate": 0.0005}
+NEVER_ON = {"model": "trace", "values": [0, 0]}
+
+
+def steady(**changes):
+    """A user with a constant link that carries one packet a slot."""
+    user = {
+        "delay_bound": 10,
+        "traffic": {"model": "periodic", "period": 10, "packets": 2},
+        "direct": {"model": "constant", "mean": 1},
+        "interference": {"model": "constant", "mean": 0},
+    }
+    document = {"slots": 2000, "radio": {"packets_per_nat": 0.5}, "user": [user]}
+    dotted = {key.replace("__", "."): value for key, value in changes.items()}
+    return underlay.build_scenario(document, dotted)
+
+
+def summary_of(**changes):
+    return underlay.simulate(steady(**changes), compile=False).summary
+
+
+def test_a_run_without_packets_has_no_cost_and_does_not_pass():
+    summary = summary_of(user__traffic={"model": "trace", "values": [3000], "unit": "slots"})
+    assert summary.cost is None and not summary.within_limits
+
+
+def test_seeds_in_which_a_user_has_no_packet_do_not_lower_the_pooled_cost():
+    changes = {"user__count": 2, "user__2__traffic": RARE, "warmup": 0}
+    runs = [summary_of(seed=seed, **changes) for seed in range(6)]
+    assert {run.users[1].arrived > 0 for run in runs} == {True, False}
+    assert all(run.cost for run in runs) and cost_of(runs).mean is None
+
+
+def test_a_user_whose_packets_all_expire_is_not_said_to_wait():
+    summary = summary_of(user__deadline=3, user__direct__mean=0, user__loss_bound=1)
+    assert "none of its packets is delivered" in in_short(summary.users)[0]
+
+
+def test_no_length_of_run_is_suggested_for_a_loss_bound_of_zero():
+    summary = summary_of(user__buffer=3, user__loss_bound=0)
+    assert "no length of run can show" in in_short(summary.users)[0]
+
+
+@pytest.mark.parametrize(
+    ("fading", "outlook"), [("constant", "No policy can keep up"), ("rayleigh", "Only a policy")]
+)
+def test_choosing_good_slots_is_suggested_only_where_it_could_help(fading, outlook):
+    traffic = {"model": "poisson", "rate": 0.6}
+    scenario = steady(user__count=2, user__traffic=traffic, user__direct__model=fading)
+    assert outlook in describe_scenario(scenario)["warnings"][0]
+
+
+def test_a_time_in_milliseconds_comes_back_as_it_was_written():
+    changes = {"slots": 100, "radio.slot_ms": 0.1, "user.deadline_ms": 0.3}
+    scenario = underlay.load_scenario("cell", changes)
+    assert describe_scenario(scenario)["users"][0]["deadline_ms"] == 0.3
+    assert underlay.simulate(scenario, compile=False).summary.users[0].deadline_ms == 0.3
+
+
+@pytest.mark.parametrize("key", ["primary_noise", "mean_interference_limit"])
+def test_a_key_for_a_primary_user_who_is_never_on_gets_a_note(key):
+    scenario = steady(channel=[{"primary": NEVER_ON, key: 2}])
+    note = f"'channel.1.{key}' has no effect: its primary user is never on."
+    assert note in describe_scenario(scenario)["warnings"]
