@@ -59,8 +59,10 @@ def megabits(packets_a_slot: float, radio: Radio) -> float:
 
 
 def milliseconds(slots: float, radio: Radio) -> float:
-    """Turn a time in slots into ms. It is rounded, so that three slots of 0.1 ms make 0.3."""
-    return float(f"{slots * radio.slot_ms:.15g}")
+    """Turn a time in slots into ms. Three slots of 0.1 ms make 0.3, not 0.30000000000000004."""
+    product = slots * radio.slot_ms
+    short = float(f"{product:.12g}")
+    return short if math.isclose(short, product, rel_tol=1e-15) else product
 
 
 def _radio(radio: Radio, keys: PhysicalRadio) -> Radio:
