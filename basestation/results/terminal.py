@@ -4,7 +4,7 @@ import json
 import math
 import shlex
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import typer
@@ -15,7 +15,16 @@ from basestation.results import measures
 from basestation.results.findings import is_unmeasured, noteworthy, standing, tone_of
 from basestation.results.summary import ChannelSummary, Fouls, Summary
 from underlay_core.errors import INTERRUPTED, RunError
-from underlay_core.program.terminal import console, label, level, number, percent, table, toned
+from underlay_core.program.terminal import (
+    Columns,
+    console,
+    label,
+    level,
+    number,
+    percent,
+    table,
+    toned,
+)
 from underlay_core.program.wording import name_users, printable
 
 
@@ -67,7 +76,7 @@ def _print_summary(summary: Summary, folder: Path) -> None:
 
 def _users_table(summary: Summary) -> Table:
     users = summary.users
-    columns: dict[str, Sequence[str | Text]] = {"user": [label(u.id, u.name) for u in users]}
+    columns: Columns = {"user": [label(u.id, u.name) for u in users]}
 
     def add(*wanted: measures.Measure, with_unit: bool = True) -> None:
         for measure in measures.shown(wanted, users):
@@ -86,30 +95,25 @@ def _users_table(summary: Summary) -> Table:
         if any(map(rare.of, users)):
             add(rare)
     add(*measures.FURTHER)
-
-    made = table(*columns, words=("user", "verdict"))
-    for row in zip(*columns.values(), strict=True):
-        made.add_row(*row)
-    return made
+    return table(columns, words=("user", "verdict"))
 
 
 def _channels_table(summary: Summary) -> Table:
-    first = "peak (dBm)" if summary.is_physical else "peak"
-    columns = ("on", first, "limit", "mean", "mean limit", "violations", "share", "allowed")
-    made = table("channel", *columns, "primary user", words=("channel", "primary user"))
-    for one in summary.channels:
-        peak = one.max_interference, one.interference_limit
-        mean = one.mean_interference, one.mean_interference_limit
-        made.add_row(
-            str(one.id),
-            percent(one.active_slots / max(summary.slots, 1)),
-            *(level(power, summary.is_physical) for power in (*peak, *mean)),
-            f"{one.violations:,}",
-            percent(one.violations / max(one.active_slots, 1)),
-            percent(one.violation_share or 0),
-            _protection(one),
-        )
-    return made
+    channels, in_dbm = summary.channels, summary.is_physical
+    peak = "peak (dBm)" if in_dbm else "peak"
+    columns: Columns = {
+        "channel": [str(one.id) for one in channels],
+        "on": [percent(one.active_slots / max(summary.slots, 1)) for one in channels],
+        peak: [level(one.max_interference, in_dbm) for one in channels],
+        "limit": [level(one.interference_limit, in_dbm) for one in channels],
+        "mean": [level(one.mean_interference, in_dbm) for one in channels],
+        "mean limit": [level(one.mean_interference_limit, in_dbm) for one in channels],
+        "violations": [f"{one.violations:,}" for one in channels],
+        "share": [percent(one.violations / max(one.active_slots, 1)) for one in channels],
+        "allowed": [percent(one.violation_share or 0) for one in channels],
+        "primary user": [_protection(one) for one in channels],
+    }
+    return table(columns, words=("channel", "primary user"))
 
 
 def _protection(channel: ChannelSummary) -> Text:

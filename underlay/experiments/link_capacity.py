@@ -209,15 +209,7 @@ def _packets(rates: Rates, snrs: Floats) -> Ints:
 
 def _convex_snrs(rates: Rates, most: int) -> Floats:
     """List the SNR that 0 to `most` packets need, lowered where that makes the list convex."""
-    corners = [(0, 0.0)]
-    for packets in range(1, most + 1):
-        snr = rates.least_snr(packets)
-        while len(corners) > 1 and _slope(*corners[-2:]) >= _slope(corners[-1], (packets, snr)):
-            corners.pop()
-        corners.append((packets, snr))
-    counts, snrs = zip(*corners, strict=True)
-    return np.asarray(np.interp(np.arange(most + 1), counts, snrs))
+    from scipy.optimize import isotonic_regression  # slow to import, and few scenarios need it
 
-
-def _slope(first: tuple[int, float], second: tuple[int, float]) -> float:
-    return (second[1] - first[1]) / (second[0] - first[0])
+    steps = np.diff([0.0, *map(rates.least_snr, range(1, most + 1))])
+    return np.append(0.0, np.cumsum(isotonic_regression(steps).x))

@@ -62,9 +62,9 @@ def lower_bound(scenario: Scenario) -> float:
         def cost(delay: float) -> float:
             return first.of(delay) + second.of(max((weighted - share * delay) / (1 - share), least))
 
-        return _minimum(cost, least, (weighted - (1 - share) * least) / share, steps=40)
+        return _minimum(cost, least, (weighted - (1 - share) * least) / share, tolerance=1e-9)
 
-    return -_minimum(lambda share: -least_cost(share), 0.001, 0.999, steps=14)
+    return -_minimum(lambda share: -least_cost(share), 0.001, 0.999, tolerance=1e-4)
 
 
 class _Solver:
@@ -127,18 +127,9 @@ def _arrival_matrix(rate: float, size: int) -> Floats:
     return matrix
 
 
-def _minimum(function: Callable[[float], float], low: float, high: float, steps: int) -> float:
-    """Find the least value of a function with one valley, by golden section."""
-    golden = (math.sqrt(5) - 1) / 2
-    left, right = high - golden * (high - low), low + golden * (high - low)
-    at_left, at_right = function(left), function(right)
-    for _ in range(steps):
-        if at_left < at_right:
-            high, right, at_right = right, left, at_left
-            left = high - golden * (high - low)
-            at_left = function(left)
-        else:
-            low, left, at_left = left, right, at_right
-            right = low + golden * (high - low)
-            at_right = function(right)
-    return min(at_left, at_right)
+def _minimum(cost: Callable[[float], float], low: float, high: float, tolerance: float) -> float:
+    """Find the least value of a function with one valley between `low` and `high`."""
+    from scipy.optimize import minimize_scalar  # slow to import
+
+    found = minimize_scalar(cost, bounds=(low, max(high, low)), options={"xatol": tolerance})
+    return float(found.fun)

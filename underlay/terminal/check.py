@@ -9,11 +9,11 @@ from rich.table import Table
 from basestation.interface import OngoingRun
 from underlay.experiments.link_capacity import LinkCapacity, arriving_rate, link_capacities
 from underlay.terminal.capacity_notes import notes_for_check
-from underlay.terminal.link_budget import budget_of, budget_table
+from underlay.terminal.link_budget import BUDGET_COLUMNS, budget_of
 from underlay_core.model.primary import ActivityTrace, Channel
 from underlay_core.model.traffic import ArrivalTrace, Live
 from underlay_core.model.units import to_db
-from underlay_core.program.terminal import console, label, level, number, percent, table
+from underlay_core.program.terminal import Columns, console, label, level, number, percent, table
 from underlay_core.program.wording import printable
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import Trace, traces_of
@@ -58,15 +58,7 @@ def print_description(found: dict[str, Any]) -> None:
             f"The noise is {found['noise_dbm']:.1f} dBm, full power {found['max_power_dbm']:.1f} "
             f"dBm, and the radio's limit {found['interference_limit_dbm']:.1f} dBm.\n"
         )
-    users = table(
-        "user", "traffic", "λ", "mean capacity", "load", "μ", "bound", words=("user", "traffic")
-    )
-    for user in found["users"]:
-        figures = (number(user[key]) for key in ("rate", "mean_capacity", "load", "service_rate"))
-        users.add_row(
-            label(user["id"], user["name"]), user["traffic"], *figures, f"{user['delay_bound']:g}"
-        )
-    out.print(budget_table(found["users"]) if "noise_dbm" in found else users)
+    out.print(_users_table(found["users"], "noise_dbm" in found))
     if "channels" in found:
         out.print("", _channels_table(found["channels"], "noise_dbm" in found))
     left_out = [what for user in found["users"] for what in user["capacity_leaves_out"]]
@@ -77,21 +69,7 @@ def print_description(found: dict[str, Any]) -> None:
             soft_wrap=True,
         )
     if found["traces"]:
-        traces = table(
-            "user", "key", "file", "rows", "gaps", "range", words=("user", "key", "file", "range")
-        )
-        for trace in found["traces"]:
-            span = f"{trace['low']:,.6g} to {trace['high']:,.6g} {trace['unit']}"
-            name = printable(Path(trace["file"]).name)
-            traces.add_row(
-                str(trace["user"]) if "user" in trace else f"channel {trace['channel']}",
-                trace["key"],
-                name,
-                f"{trace['rows']:,}",
-                f"{trace['gaps']:,}",
-                span,
-            )
-        out.print("", traces)
+        out.print("", _traces_table(found["traces"]))
     for warning in found["warnings"]:
         out.print(f"\nNote: {warning}", style="yellow", soft_wrap=True)
 
@@ -119,19 +97,44 @@ def _channel(scenario: Scenario, id_: int, channel: Channel) -> dict[str, Any]:
 
 def _channels_table(channels: list[dict[str, Any]], in_dbm: bool) -> Table:
     limit = "limit (dBm)" if in_dbm else "limit"
-    columns = ("duty cycle", "mean on", "mean off", limit, "mean limit", "violation share")
-    made = table("channel", "primary", *columns, words=("channel", "primary"))
-    for one in channels:
-        limits = one["interference_limit"], one["mean_interference_limit"]
-        made.add_row(
-            str(one["id"]),
-            one["primary"],
-            percent(one["duty_cycle"]),
-            *(number(one[key], 1) for key in ("mean_on", "mean_off")),
-            *(level(power, in_dbm) for power in limits),
-            level(one["violation_share"], in_dbm=False),
-        )
-    return made
+    columns: Columns = {
+        "channel": [str(one["id"]) for one in channels],
+        "primary": [one["primary"] for one in channels],
+        "duty cycle": [percent(one["duty_cycle"]) for one in channels],
+        "mean on": [number(one["mean_on"], 1) for one in channels],
+        "mean off": [number(one["mean_off"], 1) for one in channels],
+        limit: [level(one["interference_limit"], in_dbm) for one in channels],
+        "mean limit": [level(one["mean_interference_limit"], in_dbm) for one in channels],
+        "violation share": [level(one["violation_share"], in_dbm=False) for one in channels],
+    }
+    return table(columns, words=("channel", "primary"))
+
+
+def _users_table(users: list[dict[str, Any]], is_physical: bool) -> Table:
+    columns: Columns = {"user": [label(user["id"], user["name"]) for user in users]}
+    if is_physical:
+        for key, (heading, digits) in BUDGET_COLUMNS.items():
+            columns[heading] = [number(user[key], digits) for user in users]
+    else:
+        columns["traffic"] = [user["traffic"] for user in users]
+        columns["λ"] = [number(user["rate"]) for user in users]
+        columns["mean capacity"] = [number(user["mean_capacity"]) for user in users]
+        columns["load"] = [number(user["load"]) for user in users]
+        columns["μ"] = [number(user["service_rate"]) for user in users]
+        columns["bound"] = [f"{user['delay_bound']:g}" for user in users]
+    return table(columns, words=("user", "traffic"))
+
+
+def _traces_table(traces: list[dict[str, Any]]) -> Table:
+    columns: Columns = {
+        "user": [str(one.get("user") or f"channel {one['channel']}") for one in traces],
+        "key": [one["key"] for one in traces],
+        "file": [printable(Path(one["file"]).name) for one in traces],
+        "rows": [f"{one['rows']:,}" for one in traces],
+        "gaps": [f"{one['gaps']:,}" for one in traces],
+        "range": [f"{one['low']:,.6g} to {one['high']:,.6g} {one['unit']}" for one in traces],
+    }
+    return table(columns, words=("user", "key", "file", "range"))
 
 
 def _user(

@@ -2,17 +2,15 @@
 
 from typing import Any
 
-from rich.table import Table
-
 from underlay_core.model.fading import GainTrace
 from underlay_core.model.radio import allowed_power
 from underlay_core.model.units import to_db
-from underlay_core.program.terminal import label, number, table
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.units.cell import path_of
 from underlay_core.scenario.units.converting import megabits, milliseconds
 
-_COLUMNS = {
+# The keys that `check` prints of each user, with their headings and decimals.
+BUDGET_COLUMNS = {
     "distance_m": ("distance (m)", 0),
     "path_loss_db": ("loss (dB)", 1),
     "mean_snr_db": ("SNR at full power (dB)", 1),
@@ -49,12 +47,3 @@ def budget_of(
         "delay_bound_ms": milliseconds(user.delay_bound, radio),
         "deadline_ms": user.deadline and milliseconds(user.deadline, radio),
     }
-
-
-def budget_table(users: list[dict[str, Any]]) -> Table:
-    """Make a table with a row for each user's link budget."""
-    made = table("user", *(head for head, _ in _COLUMNS.values()), words=("user",))
-    for user in users:
-        figures = (number(user[key], digits) for key, (_, digits) in _COLUMNS.items())
-        made.add_row(label(user["id"], user["name"]), *figures)
-    return made

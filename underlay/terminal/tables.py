@@ -1,6 +1,5 @@
 """The results of experiments, for a person at a terminal."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 from rich.text import Text
@@ -11,15 +10,7 @@ from underlay.experiments.compare import is_set_by_a_trace
 from underlay.experiments.paper.loads import Claim
 from underlay.experiments.sweep import PointResult
 from underlay.results import seeds
-from underlay_core.program.terminal import (
-    console,
-    label,
-    number,
-    percent,
-    table,
-    toned,
-    with_interval,
-)
+from underlay_core.program.terminal import Columns, console, label, number, percent, table, toned
 from underlay_core.program.wording import printable
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.units.converting import megabits
@@ -27,17 +18,13 @@ from underlay_core.scenario.units.converting import megabits
 _USERS_SHOWN = 3  # with more, only the CSV has each user's delay
 _POINTS_SHOWN = 60
 
-_Columns = dict[str, Sequence[str | Text]]  # each heading, with its cells
-
 
 def print_sweep(results: list[PointResult], folder: Path) -> None:
     """Print a row for each of a sweep's first points. Its files are in `folder`."""
-    columns: _Columns = {
+    columns: Columns = {
         key: [printable(str(one.point[key])) for one in results] for key in results[0].point
     }
-    columns["cost"] = [
-        "-" if one.is_overloaded else with_interval(*seeds.cost_of(one.runs)) for one in results
-    ]
+    columns["cost"] = [_cost(one) for one in results]
     columns |= _of_the_users([one.users for one in results], with_intervals=True)
     columns["bounds"] = [
         toned("failed", "bad")
@@ -53,7 +40,7 @@ def print_sweep(results: list[PointResult], folder: Path) -> None:
 
 def print_claims(claims: list[Claim], folder: Path) -> None:
     """Print each of the paper's claims beside what was measured. The figures are in `folder`."""
-    columns: _Columns = {
+    columns: Columns = {
         "the paper says": [one.claim for one in claims],
         "measured here": [one.measured for one in claims],
         "reproduced": [toned("yes", "good") if one.holds else toned("NO", "bad") for one in claims],
@@ -67,7 +54,7 @@ def print_comparison(
 ) -> None:
     """Print a row for each policy, and the lower bound on the cost or why there is none."""
     costs = [None if one.overloaded else one.cost for one in summaries]
-    columns: _Columns = {"policy": [printable(one.policy) for one in summaries]}
+    columns: Columns = {"policy": [printable(one.policy) for one in summaries]}
     columns["cost"] = [number(cost) for cost in costs]
     if bound:
         columns["above least"] = [f"{cost / bound - 1:+.1%}" if cost else "-" for cost in costs]
@@ -114,6 +101,13 @@ def print_capacity(found: Capacity, scenario: Scenario) -> None:
     print(f"{len(found.trials)} trials {length}.")
 
 
+def _cost(result: PointResult) -> str:
+    cost = seeds.cost_of(result.runs)
+    if result.is_overloaded or cost.mean is None:
+        return "-"
+    return " ± ".join(number(part) for part in cost if part is not None)
+
+
 def _room(found: Capacity, scenario: Scenario) -> str:
     is_open = found.reason in ("not_settled", "too_short", "no_packets")
     unmet = "were not reached" if is_open else "are not met"
@@ -130,9 +124,9 @@ def _room(found: Capacity, scenario: Scenario) -> str:
     return f", no bound is clearly missed up to {size}."
 
 
-def _of_the_users(rows: list[list[UserSummary]], with_intervals: bool) -> _Columns:
+def _of_the_users(rows: list[list[UserSummary]], with_intervals: bool) -> Columns:
     """Make a column for each measure and user if the users are few, and one for the worst loss."""
-    columns: _Columns = {}
+    columns: Columns = {}
     everyone, count = [user for users in rows for user in users], max(map(len, rows))
     if count <= _USERS_SHOWN:
         for measure in measures.shown([measures.DELAY, *measures.FURTHER], everyone):
@@ -152,11 +146,8 @@ def _bounds(users: list[UserSummary], overloaded: bool, is_protected: bool) -> T
     return told if is_protected else toned("a primary user is not protected; ", "bad") + told
 
 
-def _print(columns: _Columns, words: tuple[str, ...], *notes: str) -> None:
-    made = table(*columns, words=words)
-    for row in zip(*columns.values(), strict=True):
-        made.add_row(*row)
+def _print(columns: Columns, words: tuple[str, ...], *notes: str) -> None:
     out = console()
-    out.print(made, "")
+    out.print(table(columns, words), "")
     for note in notes:
         out.print(printable(note), soft_wrap=True)

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Sequence
 
 from rich import box
 from rich.console import Console
@@ -9,6 +10,8 @@ from rich.table import Table
 from rich.text import Text
 
 from underlay_core.program.wording import Tone, printable
+
+Columns = dict[str, Sequence[str | Text]]  # each heading of a table, with its cells
 
 _STYLES = {"good": "green", "edge": "cyan", "wait": "yellow", "bad": "bold red", "none": "dim"}
 
@@ -28,11 +31,13 @@ def console() -> Console:
     )
 
 
-def table(*columns: str, words: tuple[str, ...] = ()) -> Table:
-    """Make an empty table. Columns are set to the right, except those named in `words`."""
+def table(columns: Columns, words: tuple[str, ...]) -> Table:
+    """Make a table. Its columns are set to the right, except those named in `words`."""
     made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for column in columns:
         made.add_column(column, justify="left" if column in words else "right", overflow="fold")
+    for row in zip(*columns.values(), strict=True):
+        made.add_row(*row)
     return made
 
 
@@ -56,11 +61,6 @@ def number(value: float | None, digits: int = 3) -> str:
     return "-" if value is None else f"{value:,.{digits}f}"
 
 
-def scaled(value: float | None, factor: float) -> float | None:
-    """Multiply a value by a factor, and leave None as it is."""
-    return None if value is None else value * factor
-
-
 def level(power: float | None, in_dbm: bool) -> str:
     """Write a power or a limit. If `in_dbm`, it is given in mW and written in dBm, with no unit."""
     if power is None:
@@ -68,10 +68,3 @@ def level(power: float | None, in_dbm: bool) -> str:
     if not in_dbm:
         return f"{power:.4g}"
     return f"{10 * math.log10(power):.1f}" if power else "0 mW"
-
-
-def with_interval(mean: float | None, half_width: float | None) -> str:
-    """Write a mean, and the half width of its confidence interval if that is known."""
-    if mean is None or half_width is None:
-        return number(mean)
-    return f"{number(mean)} ± {number(half_width)}"
