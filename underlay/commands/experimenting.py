@@ -3,7 +3,7 @@
 import itertools
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -11,9 +11,6 @@ from underlay_core.errors import InputError, RunError
 from underlay_core.limits import LONG_RUN
 from underlay_core.program import options
 from underlay_core.program.logs import log
-
-if TYPE_CHECKING:
-    from underlay_core.scenario.schema import Scenario
 
 
 def sweep(
@@ -44,17 +41,17 @@ def sweep(
 ) -> None:
     """Simulate a grid of settings, into a tidy CSV and a plot."""
     from underlay.experiments import sweep as sweeping
-    from underlay.experiments.finished_runs import open_finished_runs
     from underlay.experiments.grid import parse_grid
     from underlay.experiments.rows import Sweep
     from underlay.terminal import progress, tables
     from underlay_core.program.writing import make_folder
     from underlay_core.scenario.loading import load_scenario
     from underlay_core.scenario.overrides import from_options, in_order
+    from underlay_core.scenario.schema import Scenario
 
     common = from_options(changes)
 
-    def load(point: dict[str, Any]) -> "Scenario":
+    def load(point: dict[str, Any]) -> Scenario:
         return load_scenario(scenario_name, in_order(*common.items(), *point.items()))
 
     with progress.quiet_stdout():
@@ -62,8 +59,8 @@ def sweep(
     folder = make_folder(out, "sweep")
     total = len({key for result in results for key in result.scenarios})
     log.info("%d runs; if interrupted, the same command with --out %s goes on", total, folder)
-    with open_finished_runs(folder) as finished, progress.showing("runs", total) as advance:
-        sweeping.carry_out(results, finished, workers, scheduler, advance)
+    with progress.showing("runs", total) as advance:
+        sweeping.carry_out(results, folder, workers, scheduler, advance)
     rows = Sweep(results)
     rows.write(folder)
     if as_json:
@@ -125,12 +122,13 @@ def compare(
 
     Without --slots, each runs for at least 2,000,000.
     """
-    from underlay.experiments.compare import contenders, ranked
+    from underlay.experiments.compare import contenders, long_scenario, ranked
     from underlay.experiments.lower_bound import why_no_bound
     from underlay.experiments.rows import Comparison
     from underlay.terminal import progress, tables
+    from underlay_core.scenario.overrides import from_options
 
-    scenario = _long_scenario(scenario_name, inputs)
+    scenario = long_scenario(scenario_name, from_options(inputs))
     with progress.quiet_stdout():
         jobs = contenders(scenario, policy or [])
     folder = _empty_folder(out, "compare")
@@ -154,9 +152,11 @@ def capacity(
     Without --slots, each trial runs for at least 2,000,000.
     """
     from underlay.experiments.capacity import find_capacity
+    from underlay.experiments.compare import long_scenario
     from underlay.terminal import progress, tables
+    from underlay_core.scenario.overrides import from_options
 
-    scenario = _long_scenario(scenario_name, changes)
+    scenario = long_scenario(scenario_name, from_options(changes))
     with progress.showing("trials", None) as advance:
         trials = itertools.count(1)
         found = find_capacity(scenario, lambda factor, summary: advance(next(trials)))
@@ -164,20 +164,6 @@ def capacity(
         _print_json(found._asdict())
     else:
         tables.print_capacity(found, scenario)
-
-
-def _long_scenario(name: str, given: options.Inputs) -> "Scenario":
-    """Load a scenario, and lengthen a short one unless the user has given its length."""
-    from underlay.experiments.compare import lengthened
-    from underlay.simulator.runner import require_simulable
-    from underlay_core.scenario.loading import load_scenario
-    from underlay_core.scenario.overrides import from_options
-
-    changes = from_options(given)
-    scenario = load_scenario(name, changes)
-    if "slots" not in changes:
-        scenario = lengthened(scenario)
-    return require_simulable(scenario)
 
 
 def _empty_folder(out: Path | None, name: str) -> Path:

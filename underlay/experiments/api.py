@@ -10,10 +10,8 @@ from basestation.interface import Policy, Summary
 from underlay.experiments import compare as comparing
 from underlay.experiments import sweep as sweeping
 from underlay.experiments.capacity import find_capacity
-from underlay.experiments.finished_runs import open_finished_runs
 from underlay.experiments.grid import grid_of
 from underlay.experiments.rows import Capacity, Comparison, Sweep
-from underlay.simulator.runner import require_simulable
 from underlay_core.errors import InputError
 from underlay_core.program.logs import log
 from underlay_core.program.writing import make_folder
@@ -61,8 +59,7 @@ def sweep(
     base = as_scenario(scenario)
     results = sweeping.plan(lambda point: change_scenario(base, point), grid, seeds)
     folder = None if out is None else make_folder(Path(out), "sweep")
-    with open_finished_runs(folder) as finished:
-        sweeping.carry_out(results, finished, workers, scheduler, _unseen)
+    sweeping.carry_out(results, folder, workers, scheduler, _unseen)
     if failure := sweeping.failure_of(results):
         log.warning("%s", failure)
     table = Sweep(results)
@@ -97,7 +94,7 @@ def compare(
         RunError: If a run fails.
     """
     _require_count("workers", 1 if workers is None else workers)
-    loaded = _of_length(scenario, slots)
+    loaded = comparing.long_scenario(scenario, {"slots": slots})
     named = [policies] if isinstance(policies, str | type) else list(policies)
     jobs = comparing.contenders(loaded, named)
     return Comparison(comparing.ranked(jobs, workers, _unseen), loaded)
@@ -122,14 +119,8 @@ def capacity(
         RunError: If a trial fails.
     """
     trials: dict[float, Summary] = {}
-    loaded = as_scenario(_of_length(scenario, slots), {"policy.name": policy})
+    loaded = comparing.long_scenario(scenario, {"slots": slots, "policy.name": policy})
     return Capacity(find_capacity(loaded, trials.__setitem__), trials)
-
-
-def _of_length(source: Source, slots: int | None) -> Scenario:
-    scenario = as_scenario(source, {"slots": slots})
-    is_meant = slots is not None or isinstance(source, Scenario)
-    return require_simulable(scenario if is_meant else comparing.lengthened(scenario))
 
 
 def _listed(key: str, values: Any) -> list[Any]:

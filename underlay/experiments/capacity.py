@@ -8,11 +8,11 @@ from msgspec.structs import replace
 
 from basestation.interface import Reason, Summary, UserSummary, findings
 from underlay.experiments.compare import is_set_by_a_trace
-from underlay.experiments.link_capacity import arriving_rate, link_capacities
+from underlay.experiments.link_capacity import link_capacities
 from underlay.simulator.runner import summarise
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RATE, MAX_SLOTS
-from underlay_core.model.traffic import generated
+from underlay_core.model.traffic import arriving_rate, generated
 from underlay_core.scenario.notes import notes_on, warn_of
 from underlay_core.scenario.schema import Scenario
 

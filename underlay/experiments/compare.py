@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, get_args
 
 from msgspec.structs import replace
@@ -9,10 +10,11 @@ from msgspec.structs import replace
 from basestation.interface import BUILT_IN, Policy, Summary, check_policy, findings, rivals
 from underlay.experiments.workers import run_all
 from underlay.results.tidy import user_rows
+from underlay.simulator.runner import require_simulable
 from underlay_core.limits import LONG_RUN
 from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.program.wording import told_apart
-from underlay_core.scenario.loading import change_scenario
+from underlay_core.scenario.loading import Changes, as_scenario, change_scenario
 from underlay_core.scenario.notes import notes_on, warn_of
 from underlay_core.scenario.schema import Scenario
 
@@ -29,11 +31,16 @@ def is_set_by_a_trace(scenario: Scenario) -> bool:
     return any(isinstance(traffic, ArrivalTrace) and not traffic.repeat for traffic in traffics)
 
 
-def lengthened(scenario: Scenario) -> Scenario:
-    """Make the run long enough to tell policies apart, unless a trace sets its length."""
-    if is_set_by_a_trace(scenario):
-        return scenario
-    return change_scenario(scenario, {"slots": max(scenario.length or 0, LONG_RUN)})
+def long_scenario(source: Scenario | str | Path, changes: Changes) -> Scenario:
+    """Load a scenario for runs that are long enough to tell policies apart.
+
+    It keeps its length if it is given as an object, if `changes` set that, or if a trace does.
+    """
+    scenario = as_scenario(source, changes)
+    is_meant = isinstance(source, Scenario) or changes.get("slots") is not None
+    if not (is_meant or is_set_by_a_trace(scenario)):
+        scenario = change_scenario(scenario, {"slots": max(scenario.length or 0, LONG_RUN)})
+    return require_simulable(scenario)
 
 
 def contenders(scenario: Scenario, policies: Sequence[str | type[Policy]]) -> list[Scenario]:

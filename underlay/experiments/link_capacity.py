@@ -15,7 +15,6 @@ from underlay_core.model.links import LinkPair
 from underlay_core.model.primary import Channel, Sensing, noise
 from underlay_core.model.radio import ROUNDING_ALLOWANCE
 from underlay_core.model.rates import Rates, rates_of
-from underlay_core.model.traffic import ArrivalTrace, Traffic
 from underlay_core.scenario.risks import varies
 from underlay_core.scenario.schema import Scenario
 
@@ -38,13 +37,6 @@ class LinkCapacity(NamedTuple):
     most: float
     peak: int
     leaves_out: tuple[str, ...] = ()
-
-
-def arriving_rate(traffic: Traffic) -> float:
-    """Give the packets a slot that arrive. A trace's `rate` is only what the policy is told."""
-    if isinstance(traffic, ArrivalTrace):
-        return traffic.played_rate
-    return traffic.mean_rate
 
 
 def link_capacities(scenario: Scenario) -> list[LinkCapacity]:

@@ -50,16 +50,16 @@ def sample_links(pair: LinkPair, primary: Activity, csi: Csi, slot_ms: float) ->
 
 def _chance_on(primary: Activity, slots: Ints) -> Floats:
     """Give the probability that the primary user is on, in each of these slots."""
-    if isinstance(primary, ActivityTrace):
-        return (_read(primary, slots) > 0).astype(np.float64)
-    if isinstance(primary, Alternating):
-        return ((slots - primary.phase) % _period_of(primary) < primary.on).astype(np.float64)
+    if isinstance(primary, ActivityTrace | Alternating):
+        return primary.at(slots).astype(np.float64)
     return np.full(len(slots), primary.rhythm().duty_cycle)
 
 
 def _period_of(model: Fading | Activity) -> int:
     """Give the slots after which a model repeats. A random one is alike in every slot."""
-    if isinstance(model, GainTrace | ActivityTrace):
+    if isinstance(model, GainTrace):
+        return len(model.samples.values) * model.played_hold
+    if isinstance(model, ActivityTrace):
         return len(model.samples.values) * model.hold
     if isinstance(model, Alternating):
         return model.on + model.off
@@ -74,17 +74,12 @@ def _slots_to_read(models: list[Fading | Activity]) -> Ints:
     return np.random.default_rng(0).integers(min(period, 2**62), size=_LONGEST_WHOLE_PERIOD // 4)
 
 
-def _read(trace: GainTrace | ActivityTrace, slots: Ints) -> Floats:
-    values = trace.samples.values
-    return values[slots // trace.hold % len(values)]
-
-
 def _now_and_earlier(
     fading: Fading, slots: Ints, quantiles: Iterator[Floats], lag: int, slot_ms: float
 ) -> tuple[Floats, Floats]:
     """Sample a link's gain, and its gain `lag` slots before, of which the estimate is made."""
     if isinstance(fading, GainTrace):
-        return _read(fading, slots), _read(fading, slots - lag)
+        return fading.at(slots), fading.at(slots - lag)
 
     earlier = _at_quantiles(fading, next(quantiles))
     if lag == 0:

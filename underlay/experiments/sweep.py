@@ -3,12 +3,13 @@
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from msgspec.structs import replace
 
 from basestation.interface import Summary, UserSummary, check_policy, in_physical_units
-from underlay.experiments.finished_runs import FinishedRuns
+from underlay.experiments.finished_runs import open_finished_runs
 from underlay.experiments.grid import Point
 from underlay.experiments.workers import run_jobs
 from underlay.results import seeds
@@ -93,24 +94,24 @@ def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> li
 
 def carry_out(
     results: list[PointResult],
-    finished: FinishedRuns,
+    folder: Path | None,
     workers: int | None,
     scheduler: str | None,
     on_done: Callable[[int], None],
 ) -> None:
-    """Run what is not finished yet, and give each point its runs or its error."""
+    """Run what the folder does not hold yet, and give each point its runs or its error."""
     wanted = {key: scenario for result in results for key, scenario in result.scenarios.items()}
-    jobs = [(key, scenario) for key, scenario in wanted.items() if key not in finished.runs]
-    if len(jobs) < len(wanted):
-        log.info("%d of %d runs were done before", len(wanted) - len(jobs), len(wanted))
     errors = {}
-    outcomes = run_jobs(jobs, workers, scheduler) if jobs else ()  # a finished sweep needs no Dask
-    for done, (key, outcome) in enumerate(outcomes, start=len(wanted) - len(jobs) + 1):
-        if isinstance(outcome, str):
-            errors[key] = outcome
-        else:
-            finished.add(key, outcome)
-        on_done(done)
+    with open_finished_runs(folder) as finished:
+        jobs = {key: scenario for key, scenario in wanted.items() if key not in finished.runs}
+        if before := len(wanted) - len(jobs):
+            log.info("%d of %d runs were done before", before, len(wanted))
+        for done, (key, outcome) in enumerate(run_jobs(jobs, workers, scheduler), start=before + 1):
+            if isinstance(outcome, str):
+                errors[key] = outcome
+            else:
+                finished.add(key, outcome)
+            on_done(done)
     for result in results:
         result.runs = [finished.runs[key] for key in result.scenarios if key in finished.runs]
         failures = (errors[key] for key in result.scenarios if key in errors)

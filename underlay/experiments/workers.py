@@ -1,6 +1,6 @@
 """Runs simulations on local cores, or on a cluster. A job's failure is a result like any other."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from multiprocessing.connection import wait
 from typing import TypeVar
 
@@ -16,12 +16,12 @@ Key = TypeVar("Key", bound=Hashable)
 
 
 def run_jobs(
-    jobs: Iterable[tuple[Key, Scenario]], workers: int | None = None, scheduler: str | None = None
+    jobs: dict[Key, Scenario], workers: int | None = None, scheduler: str | None = None
 ) -> Iterator[tuple[Key, Outcome]]:
     """Run the jobs, and give each one's summary or error in the order in which they finish."""
-    if scheduler:
-        return on_cluster(iter(jobs), scheduler)
-    return _on_local_cores(iter(jobs), workers or len(usable_cores()))
+    if scheduler and jobs:  # a finished sweep needs no Dask
+        return on_cluster(iter(jobs.items()), scheduler)
+    return _on_local_cores(iter(jobs.items()), workers or len(usable_cores()))
 
 
 def run_all(
@@ -29,7 +29,7 @@ def run_all(
 ) -> dict[Key, Summary]:
     """Run the jobs on local cores, and raise a RunError as soon as one of them fails."""
     summaries = {}
-    for key, outcome in run_jobs(jobs.items(), workers):
+    for key, outcome in run_jobs(jobs, workers):
         if isinstance(outcome, str):
             raise RunError(outcome)
         summaries[key] = outcome

@@ -1,5 +1,5 @@
-"""The Gymnasium environments, and the way from a trained agent back to a policy.
+"""Provides the Gymnasium environments, and runs a trained agent as a policy.
 
-It imports `simulator`. A base station imports `adapter` and the three parts, so those load neither
-Numba nor Gymnasium.
+It imports `simulator`. A base station imports `adapter`, `observation`, `action` and `reward`, so
+those load neither Numba nor Gymnasium.
 """

@@ -1,4 +1,4 @@
-"""What an agent may do in a slot, and how that becomes a choice of users and powers."""
+"""Defines what an agent may do in a slot, and how that becomes a choice of users and powers."""
 
 import math
 from collections.abc import Callable
@@ -125,7 +125,8 @@ class DefaultAction(Action):
         except ValueError:  # rows of unequal length
             numbers = np.asarray(None)
         fits = numbers.shape == shape or (numbers.shape == batch and shape[-1] == 1)
-        if not (fits and numbers.dtype.kind in "iu" and _all_below(numbers, self.choices)):
+        are_whole = fits and numbers.dtype.kind in "iu"
+        if not (are_whole and numbers.min() >= 0 and numbers.max() < self.choices):
             rule = f"a whole number from 0 (idle) to {self.choices - 1}"
             if self.network.channels > 1:
                 rule += f" for each of {self.network.channels} channels"
@@ -266,9 +267,3 @@ def allowed_powers(users: Ints, slot: Slot) -> Floats:
 def as_mask(rows: NDArray[np.int8]) -> Any:
     """Return each channel's row in the form that a Discrete or MultiDiscrete space takes."""
     return rows[0] if len(rows) == 1 else tuple(rows)
-
-
-def _all_below(numbers: NDArray[Any], end: int) -> bool:
-    """Check for 0 <= n < end in one comparison: read as unsigned, a negative number is huge."""
-    unsigned = numbers.view(np.uint64) if numbers.dtype == np.int64 else numbers.astype(np.uint64)
-    return not np.count_nonzero(unsigned >= end)

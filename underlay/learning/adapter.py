@@ -1,4 +1,4 @@
-"""An agent as a policy. The environment and the network both go through `Steered`."""
+"""Runs an agent as a policy. In an environment and on the network, it acts through `Steered`."""
 
 import functools
 import inspect
@@ -66,6 +66,7 @@ class Steered(Policy):
         return float(self._powers[slot.channel])
 
     def _take(self, part: Action, action: Any, slot: Slot) -> None:
+        """Decode an action, check the result, and keep its users and powers for this slot."""
         choice = part.decode(action, slot)
         users, powers = choice if isinstance(choice, tuple) and len(choice) == 2 else ((), None)
         users, powers = np.ravel(users), np.ravel(math.inf if powers is None else powers)

@@ -1,4 +1,4 @@
-"""A policy that acts in an environment, through its action space."""
+"""Lets a policy act in an environment, through the environment's action space."""
 
 from typing import Any, NoReturn
 
@@ -13,7 +13,7 @@ from underlay_core.scenario.schema import PolicyChoice
 
 
 class Baseline:
-    """A policy as an agent of one environment, whose `baseline` method makes it.
+    """A baseline is a policy that acts as an agent. An environment's `baseline` method makes it.
 
     The policy is asked in every slot and told of every delivery, whether or not its action is used.
     """
@@ -81,6 +81,7 @@ class Baseline:
         self._mind_powers(part.decode(self._action, slot)[1], users, powers, slot)
 
     def _mind_powers(self, given: Any, users: Any, wanted: Any, slot: Any) -> None:
+        """Warn once if the action's powers, `given`, are not those that the policy `wanted`."""
         allowed = allowed_powers(users, slot)
         used = allowed if given is None else np.minimum(allowed, given)
         if not self._has_warned and (used != wanted)[users >= 0].any():

@@ -1,4 +1,4 @@
-"""Episodes behind Gymnasium's two interfaces."""
+"""Offers episodes through Gymnasium's two interfaces: one environment, and a vector of them."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -30,7 +30,7 @@ _NO_LIMIT = -1  # as `gymnasium.make` takes it for `max_episode_steps`
 
 
 class Environment(gymnasium.Env[Any, Any], EzPickle):
-    """A scenario as a Gymnasium environment. `underlay.make_env` describes the arguments.
+    """Runs a scenario as a Gymnasium environment. `underlay.make_env` describes the arguments.
 
     A copy or a pickle is a new environment with the same arguments, which has not been reset.
 
@@ -156,7 +156,7 @@ class Environment(gymnasium.Env[Any, Any], EzPickle):
         return made
 
     def _is_one_number(self, action: Any) -> bool:
-        """Recognise the usual action, without the cost of making an array of it."""
+        """Recognise the usual action. Checking it as an array would take most of a step's time."""
         episodes = self._episodes
         is_number = type(action) in (int, np.int64) and episodes.actions.size == 1
         return is_number and 0 <= action < episodes.default_action.choices
@@ -171,7 +171,7 @@ class Environment(gymnasium.Env[Any, Any], EzPickle):
 
 
 class VectorEnvironment(VectorEnv[Any, Any, Any], EzPickle):
-    """Environments that go slot by slot together. `underlay.make_env` describes the arguments.
+    """Runs several environments in step. `underlay.make_env` describes the arguments.
 
     All episodes end in the same step, and the step after that begins the next ones.
     `max_episode_steps` cuts them short as Gymnasium's `TimeLimit` does, without a summary.

@@ -1,4 +1,4 @@
-"""Episodes of one scenario that go slot by slot together. Both environments are made of this."""
+"""Runs episodes of one scenario slot by slot together, for both kinds of environment."""
 
 import functools
 import math
@@ -16,7 +16,7 @@ from underlay.learning.reward import Reward, RewardMaker, Sent
 from underlay.learning.spaces import fitted
 from underlay.learning.starts import TraceStarts
 from underlay.learning.stepping import EnvironmentPolicy, Episode, advance
-from underlay.simulator.availability import why_no_compiler
+from underlay.simulator.availability import gist_of, why_no_compiler
 from underlay.simulator.inputs import Feed, drawing_thread
 from underlay.simulator.simulation import require_generated_traffic
 from underlay.simulator.world import World
@@ -24,7 +24,6 @@ from underlay_core.errors import InputError, RunError
 from underlay_core.model.radio import delay
 from underlay_core.model.streams import BLOCK
 from underlay_core.program.logs import log
-from underlay_core.program.wording import printable
 from underlay_core.scenario.loading import with_seed
 from underlay_core.scenario.schema import Scenario
 
@@ -32,7 +31,7 @@ _PLAIN = "the environment runs as plain Python, with the same result but much mo
 
 
 class Options(NamedTuple):
-    """The arguments of `make_env` that shape the episodes."""
+    """These are the arguments of `make_env` that shape the episodes."""
 
     power_levels: int
     observation: ObservationMaker | None
@@ -43,7 +42,7 @@ class Options(NamedTuple):
 
 
 class OwnParts(NamedTuple):
-    """One episode's parts of the user's own. None stands for the default part."""
+    """These are one episode's parts that the user wrote. None stands for the default part."""
 
     observation: Any
     action: Any
@@ -200,8 +199,7 @@ class Episodes:
             row = Row(episode, self.count)
             kernel = Kernel(advance, row, 0, True, True, True).compile("the environment")
         except Exception as error:  # Numba raises many kinds, and Python can run the slot anyway
-            gist = next(iter(str(error).splitlines()), type(error).__name__)
-            log.warning("%s: it could not be compiled (%s)", _PLAIN, printable(gist))
+            log.warning("%s: it could not be compiled (%s)", _PLAIN, gist_of(error))
         else:
             self._row, self._advance = row, functools.partial(kernel, row.address)
 
@@ -224,13 +222,12 @@ class Episodes:
 
     def _load_block(self) -> None:
         """Load a block if one is due, and begin the next slot. Even the last is followed by one."""
-        feeds = self._feeds if self.slot % BLOCK == 0 else []
-        for episode, feed in zip(self._episodes, feeds, strict=False):
-            episode.world.load(feed.take(self.slot // BLOCK))
+        if self.slot % BLOCK == 0:
+            for episode, feed in zip(self._episodes, self._feeds, strict=True):
+                episode.world.load(feed.take(self.slot // BLOCK))
+                feed.look_ahead()
         for packed in self._packed:
             packed.push()
-        for feed in feeds:
-            feed.look_ahead()
         self._advance(self.count, False, False, True)
 
 

@@ -1,4 +1,4 @@
-"""A clear error for a keyword that an environment does not take."""
+"""Gives a clear error for a keyword that an environment does not take."""
 
 import functools
 import inspect

@@ -1,4 +1,4 @@
-"""The way into the environments. It can be imported without Gymnasium, and says what is missing."""
+"""Makes environments. This can be imported without Gymnasium, and then says that it is missing."""
 
 from collections.abc import Mapping
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Each user's mean delay and loss so far, from what a policy is shown."""
+"""Keeps each user's mean delay and loss so far, from what a policy is shown."""
 
 import math
 
@@ -10,7 +10,10 @@ LEAST_LOSS_BOUND = 0.001  # as a scale: a bound may be 0
 
 
 class RunningMeans:
-    """Waiting counts as it happens, so a user who is never served has a mean delay too."""
+    """Holds each user's mean `delay`, in slots, and its `loss`, as a share of its arrivals.
+
+    Waiting counts as it happens, so a user who is never served has a mean delay too.
+    """
 
     def __init__(self, network: Network) -> None:
         self.waited = np.zeros(network.users)  # in slots, by all the packets that were admitted
@@ -19,11 +22,11 @@ class RunningMeans:
         self._deadline = np.nan_to_num(network.deadline, posinf=0.0)
 
     def delivered(self, user: int, delay: float) -> None:
-        """The packet was counted in ceil(W) slots. This brings its total to W."""
+        """Correct the total for a delivered packet, whose wait was counted in whole slots."""
         self.waited[user] += delay - math.ceil(delay)
 
     def update(self, slot: Slot) -> None:
-        """Once in every slot. Packets that expired are in no mean delay."""
+        """Bring the means up to this slot. Call it once a slot. Expired packets have no delay."""
         for user in range(len(self.waited)):
             self.waited[user] += slot.queue[user]
             arrived, dropped = slot.arrived[user], slot.dropped[user]

@@ -1,4 +1,4 @@
-"""What an agent sees of a slot."""
+"""Defines what an agent sees of a slot."""
 
 import math
 from collections.abc import Callable
@@ -87,9 +87,10 @@ class DefaultObservation(Observation):
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        spectrum = network._has_spectrum
-        of_user = 3 + network._has_deadlines + (2 + spectrum) * network.channels
-        self.size = network.users * of_user + 3 * spectrum * network.channels
+        of_user = 4 if network._has_deadlines else 3
+        of_link, of_channel = (3, 3) if network._has_spectrum else (2, 0)
+        links = network.users * network.channels
+        self.size = of_user * network.users + of_link * links + of_channel * network.channels
         self.values = np.zeros(self.size, np.float32)
         self.means = RunningMeans(network)
         self._usual_queue = np.maximum(network.rate * network.delay_bound, 1.0)
@@ -118,7 +119,9 @@ class DefaultObservation(Observation):
                     caused = channels.power[channel, user] * channels.interference[channel, user]
                     values[at] = _against(caused, channels.mean_limit[channel])
                     at += 1
-        for channel in range(network.channels if network._has_spectrum else 0):
+        if not network._has_spectrum:
+            return values
+        for channel in range(network.channels):
             values[at] = 2 * channels.chance_on[channel] - 1
             values[at + 1] = 1.0 if channels.was_on[channel] else -1.0
             values[at + 2] = _against(channels.credit[channel], 10 * channels.mean_limit[channel])
@@ -131,4 +134,5 @@ class DefaultObservation(Observation):
 
 
 def _against(interference: float, limit: float) -> float:
+    """Scale an interference by its limit. Without a limit, the result is -1."""
     return scaled(max(interference, 0.0), limit) if limit < math.inf else -1.0

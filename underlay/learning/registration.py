@@ -11,7 +11,10 @@ _HOME = "underlay.learning.environment"
 
 
 def register() -> None:
-    """Gymnasium is slow to import, so this waits until someone else does that."""
+    """Register the environment now if Gymnasium is imported, and else as soon as it is.
+
+    Importing Gymnasium here would slow the start of every program.
+    """
     if gymnasium := sys.modules.get("gymnasium"):
         _register_with(gymnasium)
     else:
@@ -30,12 +33,15 @@ def _register_with(gymnasium: ModuleType) -> None:
 
 
 class _AfterImport:
+    """This import hook registers the environment when Gymnasium has been imported."""
+
     def __init__(self) -> None:
         self._is_looking = False
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
+        """Find Gymnasium as Python would, and add the registration to its loader."""
         if name != "gymnasium" or self._is_looking:
             return None
         self._is_looking = True

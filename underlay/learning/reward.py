@@ -1,4 +1,4 @@
-"""What an agent is paid for a slot."""
+"""Defines what an agent is paid for a slot."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,7 +14,7 @@ PENALTY = 10.0  # a tenth over one bound is as bad as every user at its delay bo
 
 
 class Sent(NamedTuple):
-    """What a slot did. Each array has an entry for each channel.
+    """This is what was sent in a slot. Each array has an entry for each channel.
 
     Attributes:
         user: The index of the user who had the channel, from 0, or IDLE.

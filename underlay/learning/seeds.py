@@ -1,4 +1,4 @@
-"""Which seed each episode gets."""
+"""Chooses the seed of each episode."""
 
 import multiprocessing
 import weakref
@@ -17,7 +17,7 @@ _unseeded: weakref.WeakSet[Episodes] = weakref.WeakSet()
 
 
 class Seeds:
-    """A series of seeds. It begins with `first`, and begins anew at each seed that is given."""
+    """Gives a series of seeds, which begins with `first` and anew at each seed that is given."""
 
     def __init__(self, first: int) -> None:
         self.origin = first % _SEEDS

@@ -1,4 +1,4 @@
-"""Where in a scenario's traces each episode starts."""
+"""Chooses where in a scenario's traces each episode starts."""
 
 import functools
 import math
@@ -26,7 +26,7 @@ class TraceStarts:
     """
 
     def __init__(self, scenario: Scenario, network: Network, is_random: bool | None) -> None:
-        """`is_random` is the `random_start` of `make_env`."""
+        """Find the traces to turn. `is_random` is the `random_start` of `make_env`."""
         if is_random not in (None, False, True):
             raise InputError(f"random_start is {is_random!r:.60}. It must be True or False.")
         found = [one for one in traces_of(scenario) if _changes_in_time(one.trace)]
@@ -91,6 +91,9 @@ def _turned(trace: Trace, start: int) -> Trace:
 
 
 def _with_values(trace: Trace, values: Floats) -> Trace:
-    """The values stand in for the file too, which a change to the scenario would read again."""
+    """Give a trace other samples, and the same as its `values`.
+
+    Without the `values`, a change to the scenario would read the trace's file again.
+    """
     samples = replace(trace.samples, packed=values.astype("<f8").tobytes())
     return replace(trace, values=as_vector(values, "values"), loaded=samples)

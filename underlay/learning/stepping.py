@@ -1,4 +1,4 @@
-"""The simulator's slot, stopped where the policy is asked. All of this can be compiled."""
+"""Runs the simulator's slot in two halves, around the agent's decision. It can all be compiled."""
 
 from typing import Any
 
@@ -28,15 +28,16 @@ class EnvironmentPolicy(Steered):
 
 
 class Episode:
-    """One run, whose slot is split in two at the agent's decision."""
+    """An episode is one run, whose slot is split in two at the agent's decision."""
 
     def __init__(self, world: World, cycle: SlotCycle, rows: tuple[Any, Any, Any, Any]) -> None:
-        """The rows are this episode's part of arrays that hold those of all."""
+        """Take `rows` as the places for this episode's action, observation, reward and mask."""
         self.world, self.cycle = world, cycle
         policy: EnvironmentPolicy = cycle.scheduler.policy  # type: ignore[assignment]
         self.action, policy.observation.values, self.reward, policy.action.allowed = rows
 
     def begin_slot(self) -> None:
+        """Run the slot up to the decision, and fill in the observation, reward and mask."""
         scheduler = self.cycle.scheduler
         policy: EnvironmentPolicy = scheduler.policy  # type: ignore[assignment]
         self.world.begin(self.cycle)
@@ -46,6 +47,7 @@ class Episode:
         policy.action.find_allowed(scheduler.shown)
 
     def finish_slot(self, unpacks: bool) -> None:
+        """Run the rest of the slot. With `unpacks`, first decode the default action."""
         policy: EnvironmentPolicy = self.cycle.scheduler.policy  # type: ignore[assignment]
         if unpacks:
             policy.action.unpack(self.action, self.cycle.scheduler.shown)

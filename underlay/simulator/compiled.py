@@ -1,4 +1,4 @@
-"""Runs slots compiled; and the policy too, while that is known to give what Python would."""
+"""Runs the slot as compiled code, and the policy too while that gives what Python would."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,10 +10,12 @@ from underlay.simulator.world import World
 
 
 class CompiledPolicy:
+    """Holds a policy's state in the form that compiled code reads, and the kernel that runs it."""
+
     def __init__(
         self, slots: "CompiledSlots", run: OngoingRun, translation: Translation | None
     ) -> None:
-        """A built-in policy needs no translation: the tests hold it to Python."""
+        """Pack the policy. A built-in one has no `translation`: tests hold it to Python."""
         self.translation = translation
         self.stand_in = StandIn(translation) if translation else None
         self.state = Packed(self.stand_in.policy if self.stand_in else run.policy)
@@ -26,6 +28,8 @@ class CompiledPolicy:
 
 
 class CompiledSlots:
+    """Runs a world's slots as compiled code, with a `Relay` in the policy's place."""
+
     def __init__(self, world: World, run: OngoingRun) -> None:
         self._world, self._run = world, run
         scheduler, policy = run.scheduler, run.scheduler.policy
@@ -41,11 +45,15 @@ class CompiledSlots:
         self.kernel = Kernel(World.run, *self._packed, 0)
 
     def compile(self) -> Callable[..., Any]:
+        """Compile the slot, or find it in the cache, and return its entry point."""
         return self.kernel.compile("the simulator")
 
     def run(self, end: int, policy: CompiledPolicy | None) -> str | None:
-        """Up to that slot. If a user's compiled policy stops, nothing is done and its place is
-        returned. Without one, the policy runs in Python."""
+        """Run the slots before `end`. If `policy` is None, the policy runs in Python.
+
+        A user's compiled policy stops where it might differ from Python. Then everything is rolled
+        back, and the place in the user's source is returned.
+        """
         if policy is None or policy.stand_in is None:
             self._call(end, policy)
             return None
@@ -62,6 +70,7 @@ class CompiledSlots:
         return None
 
     def _call(self, end: int, policy: CompiledPolicy | None) -> None:
+        """Copy the objects' numbers to the kernel, run it, and copy them back."""
         relay, (world, cycle) = self._relay, self._packed
         relay.kernel, relay.policy = (policy.address, policy.state.address) if policy else (0, 0)
         everything = [world, cycle, policy.state] if policy else [world, cycle]

@@ -29,8 +29,11 @@ _WORTH_COMPILING = 50_000  # slots, for a policy that stays in Python
 
 
 class Simulation:
-    """The slot and the policy are compiled apart. A policy that is new starts in Python, and is
-    compiled if the run is long enough for that to pay, or when it is run again."""
+    """Runs one scenario in this process, with as much of it compiled as pays.
+
+    The slot and the policy are compiled apart. A policy that is new starts in Python. It is
+    compiled if the run is long enough for that to pay, or when it is run again.
+    """
 
     def __init__(
         self, scenario: Scenario, *, recording: bool = False, compile: bool = True
@@ -42,33 +45,40 @@ class Simulation:
         self._world = World(scenario, self._feed.current)
         self._slots: CompiledSlots | None = None
         self._policy: CompiledPolicy | None = None
-        self._may_compile = self._has_run_compiled = self._has_stopped = False
-        self._compiled_at = 0
+        self._may_compile = False  # whether the policy is still to be tried
+        self._has_run_compiled = False
+        self._has_stopped = False  # whether the compiled policy has ever left a block to Python
+        self._compiled_at = 0  # the slot from which it has been compiled
         if compile:
             self._compile_slots()
 
     @property
     def is_compiled(self) -> bool:
+        """Say whether the policy runs compiled at present."""
         return self._policy is not None
 
     def compile_policy(self, only_if_known: bool = False) -> bool:
-        """False if it stays in Python."""
-        if self._may_compile and self._slots:
-            from underlay.simulator.compiled import CompiledPolicy
+        """Compile the policy if that is possible, and return whether it now runs compiled.
 
-            self._may_compile = False
-            with _going_on_in_python():
-                translation = self._translate() if self.ongoing.guard else None
-                policy = CompiledPolicy(self._slots, self.ongoing, translation)
-                if translation and only_if_known and not policy.kernel.is_known():
-                    self._may_compile = True
-                else:
-                    policy.compile()
-                    self._policy, self._compiled_at = policy, self._cycle.slot
+        With `only_if_known`, a user's policy is left in Python if no run has met it before.
+        """
+        if not (self._may_compile and self._slots):
+            return self.is_compiled
+        from underlay.simulator.compiled import CompiledPolicy
+
+        self._may_compile = False
+        with _going_on_in_python():
+            translation = self._translate() if self.ongoing.guard else None
+            policy = CompiledPolicy(self._slots, self.ongoing, translation)
+            if translation and only_if_known and not policy.kernel.is_known():
+                self._may_compile = True
+            else:
+                policy.compile()
+                self._policy, self._compiled_at = policy, self._cycle.slot
         return self.is_compiled
 
     def run(self, go_on: Callable[[], bool] = lambda: True) -> None:
-        """To the end, or until `go_on`, which is asked after each block, says no."""
+        """Run to the end, or until `go_on` returns False. It is asked after each block."""
         run, length = self.ongoing, self.ongoing.scenario.length
         while run.status == "running":
             began = time.perf_counter()
@@ -79,16 +89,19 @@ class Simulation:
                 run.status, run.error = "failed", error
             took = time.perf_counter() - began
             run.wall_seconds += took
-            if run.status == "running" and self._cycle.slot == length:
+            if run.status != "running":
+                break
+            if self._cycle.slot == length:
                 run.status = "completed"
-            elif run.status == "running" and not go_on():
+            elif not go_on():
                 run.status = "interrupted"
-            elif run.status == "running" and self._may_compile:
+            elif self._may_compile:
                 blocks_left = ((length or math.inf) - self._cycle.slot) / BLOCK
                 if took * blocks_left > _POLICY_COMPILES_IN:
                     self.compile_policy()
 
     def checkpoint(self) -> Checkpoint:
+        """Return the run's present state, with the packets that are still queued."""
         return take_checkpoint(self.ongoing, queued(self._world, self._cycle.slot))
 
     def _run_block(self, length: int | None, go_on: Callable[[], bool]) -> None:
@@ -107,7 +120,11 @@ class Simulation:
         self.ongoing.flush()
 
     def _take_over(self, place: str, end: int, go_on: Callable[[], bool]) -> None:
-        """The compiled policy stopped. Python either raises there too, or gets through."""
+        """Run a block with the policy in Python, after the compiled policy has stopped in it.
+
+        Python either raises an error at the same `place`, or gets through. If it gets through, the
+        policy is compiled again for the next block where that is safe.
+        """
         assert self._slots and self._policy and self._policy.translation
         stopped, first, self._policy = self._policy.translation, self._cycle.slot, None
         is_recalled = self._has_run_compiled and bool(stopped.assigned)
@@ -118,17 +135,20 @@ class Simulation:
         if not self._has_stopped:
             self._has_stopped = True
             log.warning(
-                "a stretch from slot %s %s: %s met a division by zero, an overflow, a NaN or "
-                "arrays of unequal length. "
-                "To get the speed back, keep it from that.",
-                *(f"{first:,}", _PLAIN, printable(place)),
+                f"a stretch from slot {first:,} {_PLAIN}: {printable(place)} met a division by "
+                "zero, an overflow, a NaN or arrays of unequal length. "
+                "To get the speed back, keep it from that."
             )
         with contextlib.suppress(Untranslatable):
             self._may_compile = not is_recalled and self._translate().source == stopped.source
         self.compile_policy()
 
     def _recall_numbers(self, stopped: Translation, go_on: Callable[[], bool]) -> bool:
-        """Compiled code forgets if a number was Python's or NumPy's, and now that may matter."""
+        """Restore the policy's numbers by running the slots so far again in Python.
+
+        Compiled code forgets whether a number was Python's or NumPy's, and the two differ at a
+        division by zero or an overflow. Return False if the run was interrupted meanwhile.
+        """
         slot = self._cycle.slot
         log.info("running the first %s slots again in Python, to go on from there", f"{slot:,}")
         twin = Simulation(self.ongoing.scenario, compile=False)
@@ -149,6 +169,7 @@ class Simulation:
         return Translation(run.policy, run.scheduler.shown, run.scheduler.assigns)
 
     def _compile_slots(self) -> None:
+        """Compile the slot, unless this is a short run of a policy that must stay in Python."""
         run = self.ongoing
         with _going_on_in_python():
             if run.guard and not run.policy._IS_FOR_PYTHON:
@@ -162,10 +183,8 @@ class Simulation:
         try:
             self._use_slots()
         except Exception as error:  # our own code compiles, unless Numba has changed
-            log.warning(
-                "the simulator %s: this Numba could not compile it (%s). Try an older Numba.",
-                *(_PLAIN, gist_of(error)),
-            )
+            told = f"this Numba could not compile it ({gist_of(error)})"
+            log.warning("the simulator %s: %s. Try an older Numba.", _PLAIN, told)
         self.compile_policy(only_if_known=True)
 
     def _use_slots(self) -> None:
@@ -178,18 +197,18 @@ class Simulation:
 
 @contextlib.contextmanager
 def _going_on_in_python() -> Iterator[None]:
+    """Turn a failure to compile the policy into a warning that says why it failed."""
     try:
         yield
     except Untranslatable as error:
         told = f"{error.place} is not known to mean the same when compiled"
-        log.warning(
-            "the policy %s: %s. To get the speed back, %s.",
-            *(_PLAIN, printable(told), printable(error.advice)),
-        )
+        advice = f"To get the speed back, {error.advice}"
+        log.warning("the policy %s: %s. %s.", _PLAIN, printable(told), printable(advice))
     except Exception as error:  # Numba raises many kinds, and Python can run the policy anyway
         log.warning("the policy %s: it could not be compiled (%s)", _PLAIN, gist_of(error))
 
 
 def require_generated_traffic(scenario: Scenario) -> None:
+    """Raise InputError if any user sends real packets, which cannot be simulated."""
     for user in scenario.users:
         generated(user.traffic)

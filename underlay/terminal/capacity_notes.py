@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from underlay.experiments.link_capacity import LinkCapacity, arriving_rate
+from underlay.experiments.link_capacity import LinkCapacity
 from underlay_core.model.rates import Steps, rates_of
+from underlay_core.model.traffic import arriving_rate
 from underlay_core.model.units import to_db
 from underlay_core.program.terminal import number
 from underlay_core.scenario.notes import notes_on

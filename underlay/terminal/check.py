@@ -7,11 +7,11 @@ from typing import Any
 from rich.table import Table
 
 from basestation.interface import OngoingRun
-from underlay.experiments.link_capacity import LinkCapacity, arriving_rate, link_capacities
+from underlay.experiments.link_capacity import LinkCapacity, link_capacities
 from underlay.terminal.capacity_notes import notes_for_check
 from underlay.terminal.link_budget import BUDGET_COLUMNS, budget_of
 from underlay_core.model.primary import ActivityTrace, Channel
-from underlay_core.model.traffic import ArrivalTrace, Live
+from underlay_core.model.traffic import ArrivalTrace, Live, arriving_rate
 from underlay_core.model.units import to_db
 from underlay_core.program.terminal import Columns, console, label, level, number, percent, table
 from underlay_core.program.wording import printable

@@ -32,10 +32,9 @@ def budget_of(
     """
     user, radio, path = scenario.users[index], scenario.radio, path_of(scenario, index)
     links, margin = list(map(user.on, range(len(scenario.channels)))), scenario.csi.applied_margin
-    limits = (channel.peak_limit(radio.interference_limit) for channel in scenario.channels)
     powers = (
         allowed_power(pair.interference.mean_gain, margin, limit, radio.max_power)
-        for pair, limit in zip(links, limits, strict=True)
+        for pair, limit in zip(links, scenario.peak_limits, strict=True)
     )
     return {
         "distance_m": path and path.span.ground,

@@ -9,7 +9,7 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from msgspec import Meta
 
-from underlay_core.arrays import Floats
+from underlay_core.arrays import Floats, Ints
 from underlay_core.limits import Decibels, Positive
 from underlay_core.model.streams import BLOCK, Stream
 from underlay_core.model.trace import TraceSource
@@ -217,8 +217,11 @@ class GainTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
 
     def gains(self, stream: Stream, block: int, slot_ms: float) -> Floats:
         """Return the recorded power gain of each slot of a block."""
+        return self.at(np.arange(block * BLOCK, (block + 1) * BLOCK))
+
+    def at(self, slots: Ints) -> Floats:
+        """Return the recorded power gain of each of these slots."""
         values = self.samples.values
-        slots = np.arange(block * BLOCK, (block + 1) * BLOCK)
         return values[slots // self.played_hold % len(values)]
 
     def cycle(self, slot_ms: float) -> float:

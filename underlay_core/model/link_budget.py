@@ -1,4 +1,4 @@
-"""What a user's links can carry on average, by quadrature: no seed is involved."""
+"""Works out what a user's links carry on average. It sums over grids, and so needs no seed."""
 
 import functools
 
@@ -15,6 +15,7 @@ SNR_FLOOR = 0.1
 
 
 def default_gain_floor(radio: Radio) -> float:
+    """Return the floor ε on the direct gain inside μ, for a scenario that gives none."""
     return SNR_FLOOR / radio.max_power
 
 
@@ -22,7 +23,10 @@ def default_gain_floor(radio: Radio) -> float:
 def service_rate(
     direct: Fading, interference: Fading, radio: Radio, gain_floor: float | None = None
 ) -> float:
-    """μ = 1 / E[1/R], with R = B·ln(1 + P·max(γ, ε)) not rounded, and P without a margin."""
+    """Return a user's service rate μ = 1 / E[1/R], in packets a slot.
+
+    R = B·ln(1 + P·max(γ, ε)) is not rounded, and the power P has no margin.
+    """
     floor = gain_floor or default_gain_floor(radio)
     gains = direct.distribution()
     floored = _pooled(np.maximum(gains.points, floor), gains.weights)
@@ -41,7 +45,7 @@ def allowed_powers(interference: Floats, margin: float, limit: float, max_power:
 
 
 def _snrs(direct: Distribution, leak: Distribution, radio: Radio) -> Distribution:
-    """The distribution of P·γ, taking the two links as independent."""
+    """Return the distribution of the SNR P·γ, taking the two links as independent."""
     powers = allowed_powers(leak.points, 1.0, radio.interference_limit, radio.max_power)
     power = _pooled(powers, leak.weights)
     snrs = np.outer(power.points, direct.points)
@@ -49,5 +53,6 @@ def _snrs(direct: Distribution, leak: Distribution, radio: Radio) -> Distributio
 
 
 def _pooled(points: Floats, weights: Floats) -> Distribution:
+    """Make a distribution in which equal points are one point."""
     distinct, positions = np.unique(points, return_inverse=True)
     return Distribution(distinct, np.bincount(positions, weights).astype(np.float64))

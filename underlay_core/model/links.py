@@ -1,4 +1,4 @@
-"""One user's two links: their true gains, and the estimates that the user gets of them."""
+"""Defines a user's two links, and draws their true gains and the estimates of them."""
 
 import math
 from collections.abc import Callable
@@ -17,7 +17,7 @@ _Model = TypeVar("_Model")
 
 
 class Csi(Section, frozen=True, kw_only=True):
-    """The `[csi]` table: how wrong the channel estimates are, and the margin m kept against it."""
+    """The `[csi]` table says how wrong the estimates of the gains are, and sets the margin m."""
 
     error: Annotated[float, Meta(ge=0, lt=1)] = 0.0
     model: Literal["log-uniform", "uniform"] = "log-uniform"
@@ -26,19 +26,21 @@ class Csi(Section, frozen=True, kw_only=True):
 
     @property
     def lag(self) -> int:
-        """The slots by which the estimates are old. With any, no margin is safe."""
+        """Return how many slots old the estimates are. Unless that is 0, no margin is safe."""
         return given(self.delay) or 0
 
     @property
     def safe_margin(self) -> float:
-        """The least margin with which no error can cause a violation or an outage."""
+        """Return the least margin with which no error can cause a violation or an outage."""
         return 1 + self.error if self.model == "log-uniform" else 1 / (1 - self.error)
 
     @property
     def applied_margin(self) -> float:
+        """Return the margin in use: the one that was given, or else the safe one."""
         return self.safe_margin if self.margin is None else self.margin
 
     def estimates(self, gains: Floats, stream: Stream, block: int) -> Floats:
+        """Draw an estimate of each gain of a block."""
         spread = stream.block(block).uniform(-1, 1, BLOCK)
         if self.model == "uniform":
             return gains * (1 + self.error * spread)
@@ -46,7 +48,7 @@ class Csi(Section, frozen=True, kw_only=True):
 
 
 class Gains(NamedTuple):
-    """One block of γ, g, γ̂ and ĝ."""
+    """These are a block's true gains γ and g, and their estimates γ̂ and ĝ."""
 
     direct: Floats
     interference: Floats
@@ -55,14 +57,18 @@ class Gains(NamedTuple):
 
 
 class LinkPair(NamedTuple):
-    """A user's two links on one channel."""
+    """A link pair is a user's two links on one channel, which is an index from 0."""
 
     direct: Fading
     interference: Fading
     channel: int
 
     def draw(self, seed: int, user: int, block: int, csi: Csi, slot_ms: float) -> Gains:
-        """The first stale estimates are of block -1: the links faded before the run too."""
+        """Draw a block of the true gains, and of the estimates that the user has in those slots.
+
+        Old estimates reach into the block before. For block 0 that is block -1, since the links
+        faded before the run too.
+        """
         gains = self._fresh(seed, user, block, csi, slot_ms)
         if not csi.lag:
             return gains
@@ -74,6 +80,8 @@ class LinkPair(NamedTuple):
         return gains._replace(direct_estimate=direct, interference_estimate=leak)
 
     def _fresh(self, seed: int, user: int, block: int, csi: Csi, slot_ms: float) -> Gains:
+        """Draw a block of the true gains, each with an estimate made in its own slot."""
+
         def stream(purpose: Purpose) -> Stream:
             return Stream(seed, user, purpose, self.channel)
 
@@ -90,15 +98,16 @@ class LinkPair(NamedTuple):
 
 
 class Links(Section, frozen=True, kw_only=True):
-    """From a user to the base station (`direct`) and to the primary user (`interference`).
+    """A user has a link to the base station, `direct`, and to the primary user, `interference`.
 
-    One model holds on every channel, and a list has one for each.
+    Each is one fading model for all channels, or a list with a model for each channel.
     """
 
     direct: Fading | tuple[Fading, ...]
     interference: Fading | tuple[Fading, ...]
 
     def on(self, channel: int) -> LinkPair:
+        """Return the two links on the channel with this index."""
         direct, leak = (
             link[channel] if isinstance(link, tuple) else link
             for link in (self.direct, self.interference)
@@ -107,14 +116,16 @@ class Links(Section, frozen=True, kw_only=True):
 
     @property
     def fadings(self) -> list[Fading]:
+        """List the fading models of both links."""
         links = self.direct, self.interference
         return [one for link in links for one in (link if isinstance(link, tuple) else (link,))]
 
 
 def each(models: _Model | tuple[_Model, ...]) -> tuple[_Model, ...]:
+    """Return a list of models as it is, and a single model as a list of one."""
     return models if isinstance(models, tuple) else (models,)
 
 
 def changed(models: Any, change: Callable[[Any], Any]) -> Any:
-    """A model, or each of a list of them."""
+    """Apply a change to a single model, or to each model of a list."""
     return tuple(map(change, models)) if isinstance(models, tuple) else change(models)

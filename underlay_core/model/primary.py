@@ -1,4 +1,7 @@
-"""Channels and their primary users: when each is on, what it tolerates, and how it is sensed."""
+"""Defines channels and their primary users: when each is on, its limits, and how it is sensed.
+
+Each model of a primary user has `states`, which gives a block of slots, and `rhythm`.
+"""
 
 from typing import Annotated, NamedTuple
 
@@ -18,7 +21,7 @@ Megahertz = Annotated[float, Meta(ge=0, le=1e7)]
 
 
 class Rhythm(NamedTuple):
-    """The share of slots in which a primary user is on, and its mean stays, in slots."""
+    """A rhythm is the share of slots in which a primary user is on, and its mean stays in slots."""
 
     duty_cycle: float
     mean_on: float | None = None
@@ -26,7 +29,7 @@ class Rhythm(NamedTuple):
 
 
 class _Model(Section, frozen=True, kw_only=True, tag_field="model"):
-    pass
+    """This is the base of the primary users' models, which the key `model` chooses among."""
 
 
 def _slots_of(block: int) -> NDArray[np.int64]:
@@ -34,6 +37,8 @@ def _slots_of(block: int) -> NDArray[np.int64]:
 
 
 class Always(_Model, frozen=True, kw_only=True, tag="always"):
+    """This primary user is on in every slot, as the paper's is."""
+
     def states(self, stream: Stream, block: int) -> States:
         return np.ones(BLOCK, dtype=bool)
 
@@ -42,7 +47,7 @@ class Always(_Model, frozen=True, kw_only=True, tag="always"):
 
 
 class Markov(_Model, frozen=True, kw_only=True, tag="markov"):
-    """Turns off with probability 1/`mean_on` a slot, and on with 1/`mean_off`."""
+    """This primary user turns off with probability 1/`mean_on` a slot, and on with 1/`mean_off`."""
 
     mean_on: Annotated[float, Meta(ge=1, le=1e6)]
     mean_off: Annotated[float, Meta(ge=1, le=1e6)]
@@ -54,15 +59,19 @@ class Markov(_Model, frozen=True, kw_only=True, tag="markov"):
         return self._after(self._state_before(stream, block), *self._steps(stream, block))
 
     def _steps(self, stream: Stream, block: int) -> tuple[States, States]:
-        """What each slot's state is after an on, and after an off. One draw decides both.
+        """Draw each slot's state twice over: if the slot before was on, and if it was off.
 
-        Where the two agree the past is forgotten, so a block needs few of the blocks before it.
+        One random number decides both. Where the two agree, the past is forgotten. So a block can
+        be drawn from only a few of the blocks before it.
         """
         draws = stream.block(block).random(BLOCK)
         return draws < 1 - 1 / self.mean_on, draws < 1 / self.mean_off
 
     def _after(self, before: bool, after_on: States, after_off: States) -> States:
-        """The last forgetting's state, turned over by each slot since that flips it."""
+        """Work out a block's states from its steps, and from the state `before` the block.
+
+        Each slot starts from the last slot that forgot the past, and counts the flips since then.
+        """
         slots = np.arange(BLOCK)
         last = np.maximum.accumulate(np.where(after_on == after_off, slots, -1))
         flips = np.cumsum(after_off & ~after_on)
@@ -71,31 +80,40 @@ class Markov(_Model, frozen=True, kw_only=True, tag="markov"):
         return states
 
     def _state_before(self, stream: Stream, block: int) -> bool:
-        """A block that forgets nothing has no flips or only flips, and so ends as it began."""
+        """Find the state in the slot before a block, from the last block that forgot the past.
+
+        A block that forgets nothing has no flips or only flips. It has an even number of slots, and
+        so it ends as it began.
+        """
         only_flips = self.mean_on == self.mean_off == 1
-        for earlier in () if only_flips else reversed(range(block)):
-            after_on, after_off = self._steps(stream, earlier)
-            if (after_on == after_off).any():
-                return bool(self._after(False, after_on, after_off)[-1])
+        if not only_flips:
+            for earlier in reversed(range(block)):
+                after_on, after_off = self._steps(stream, earlier)
+                if (after_on == after_off).any():
+                    return bool(self._after(False, after_on, after_off)[-1])
         return stream.once().random() < self.rhythm().duty_cycle
 
 
 class Alternating(_Model, frozen=True, kw_only=True, tag="periodic"):
-    """On for `on` slots from slot `phase`, then off for `off`, and so on."""
+    """This primary user is on for `on` slots from slot `phase`, then off for `off`, and so on."""
 
     on: Annotated[int, Meta(ge=1, le=MAX_SLOTS)]
     off: Annotated[int, Meta(ge=1, le=MAX_SLOTS)]
     phase: Annotated[int, Meta(ge=0, le=MAX_SLOTS)] = 0
 
     def states(self, stream: Stream, block: int) -> States:
-        return (_slots_of(block) - self.phase) % (self.on + self.off) < self.on
+        return self.at(_slots_of(block))
+
+    def at(self, slots: NDArray[np.int64]) -> States:
+        """Say for each of these slots whether the primary user is on."""
+        return (slots - self.phase) % (self.on + self.off) < self.on
 
     def rhythm(self) -> Rhythm:
         return Rhythm(self.on / (self.on + self.off), self.on, self.off)
 
 
 class ActivityTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
-    """Measured states or levels, a row for `hold` slots, starting again after the last row."""
+    """An activity trace plays measured states, each for `hold` slots, and then starts again."""
 
     threshold: Annotated[float, Meta(ge=-1e30, le=1e30)] | None = None
     frequency_mhz: tuple[Megahertz, Megahertz] | None = None
@@ -103,11 +121,16 @@ class ActivityTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
     invert: bool | UnsetType = UNSET
 
     def as_played(self, file: str) -> "ActivityTrace":
+        """Return a copy named `file`, with states of 0 and 1 and only the keys that play them."""
         return ActivityTrace(file=file, hold=self.hold, loaded=self.samples.as_played())
 
     def states(self, stream: Stream, block: int) -> States:
+        return self.at(_slots_of(block))
+
+    def at(self, slots: NDArray[np.int64]) -> States:
+        """Say for each of these slots whether the primary user is on."""
         values = self.samples.values
-        return values[_slots_of(block) // self.hold % len(values)] > 0
+        return values[slots // self.hold % len(values)] > 0
 
     def rhythm(self) -> Rhythm:
         states = self.samples.values > 0
@@ -122,23 +145,23 @@ Activity = Always | Markov | Alternating | ActivityTrace
 
 
 class Sensing(Section, frozen=True, kw_only=True):
-    """The `[sensing]` table: how often a reading of a channel is wrong."""
+    """The `[sensing]` table says how often a reading of a channel is wrong."""
 
     miss: Share = 0.0
     false_alarm: Share = 0.0
 
     def chance_of_on(self, duty_cycle: float, sensed: bool) -> float:
-        """By Bayes' rule, from one reading."""
+        """Return the probability that the primary user is on, given one reading (Bayes' rule)."""
         on = duty_cycle * (1 - self.miss if sensed else self.miss)
         off = (1 - duty_cycle) * (self.false_alarm if sensed else 1 - self.false_alarm)
         return on / (on + off) if on else 0.0
 
-    def share_sensed_on(self, duty_cycle: float) -> float:
-        return duty_cycle * (1 - self.miss) + (1 - duty_cycle) * self.false_alarm
-
 
 class Channel(Section, frozen=True, kw_only=True):
-    """A `[[channel]]` table. Loading turns `count` into that many channels."""
+    """A `[[channel]]` table describes a primary user and its limits.
+
+    Loading turns a table with a `count` into so many channels.
+    """
 
     count: Annotated[int, Meta(ge=1, le=MAX_CHANNELS)] = 1
     primary: Activity = field(default_factory=Always)
@@ -149,10 +172,11 @@ class Channel(Section, frozen=True, kw_only=True):
     physical: PhysicalChannel | None = None
 
     def peak_limit(self, default: float) -> float:
+        """Return the limit on the interference in one slot: its own, or else `default`."""
         return default if self.interference_limit is None else self.interference_limit
 
     def draw(self, seed: int, number: int, block: int, sensing: Sensing) -> tuple[States, States]:
-        """A block of true states, and of their readings. Channels are numbered from 1."""
+        """Draw a block of true states, and the readings of them. `number` counts from 1."""
         states = self.primary.states(Stream(seed, number, Purpose.ACTIVITY), block)
         if sensing.miss == sensing.false_alarm == 0:
             return states, states
@@ -161,5 +185,5 @@ class Channel(Section, frozen=True, kw_only=True):
 
 
 def noise(is_on: bool, primary_noise: float) -> float:
-    """At the base station, in units of its own noise."""
+    """Return the noise at the base station, as a multiple of its own noise."""
     return 1.0 + primary_noise if is_on else 1.0

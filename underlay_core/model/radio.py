@@ -1,6 +1,6 @@
-"""The radio's rules, as plain functions of numbers. The simulator compiles these same ones.
+"""Defines the radio's rules, as plain functions of numbers that the simulator can compile.
 
-Gains are linear power gains: `direct` is the paper's γ, `interference` its g.
+Gains are linear power gains. `direct` is the paper's γ, and `interference` is its g.
 """
 
 import itertools
@@ -22,7 +22,7 @@ _Times = TypeVar("_Times", float, Floats)
 
 
 class Radio(Section, frozen=True, kw_only=True):
-    """The `[radio]` table: B = Bw·Ts, Pmax and I of the paper, and slot and packet sizes."""
+    """The `[radio]` table holds the paper's B = Bw·Ts, Pmax and I, and slot and packet sizes."""
 
     packets_per_nat: Annotated[float, Meta(gt=0, le=MAX_PACKETS_PER_NAT)] = 10.0
     max_power: Positive = 10.0
@@ -39,27 +39,30 @@ class Radio(Section, frozen=True, kw_only=True):
 
 
 def allowed_power(interference: float, margin: float, limit: float, max_power: float) -> float:
-    """P = min(I / (m·ĝ), Pmax)."""
+    """Return the most power that a user may send with: P = min(I / (m·ĝ), Pmax)."""
     if interference == 0.0:
         return max_power
     return min(limit / (margin * interference), max_power)
 
 
 def capacity(power: float, direct: float, margin: float, packets_per_nat: float) -> int:
-    """floor(B · ln(1 + P·γ̂/m)): the packets that one slot holds."""
+    """Return how many packets one slot holds: floor(B · ln(1 + P·γ̂/m))."""
     return int(packets_per_nat * math.log(1.0 + power * direct / margin))
 
 
 def exceeds(value: float, limit: float) -> bool:
-    """Whether a power or an interference is above its limit by more than rounding."""
+    """Say whether a power or an interference is above its limit by more than rounding."""
     return value > limit * (1.0 + ROUNDING_ALLOWANCE)
 
 
 def admitted(arrivals: int, queue: int, buffer: int) -> int:
-    """How many arrivals find room, the earliest first. `queue` is what service has left."""
+    """Return how many arrivals find room in the buffer. `queue` is what service has left."""
     return min(arrivals, buffer - queue)
 
 
 def delay(slot: _Times, arrival: _Times) -> _Times:
-    """W = s - a: the rest of the arrival slot counts, the sending slot does not."""
+    """Return the delay of a packet that is sent in `slot`: W = s - a, in slots.
+
+    The rest of the slot in which it arrived counts, and the slot in which it is sent does not.
+    """
     return slot - arrival

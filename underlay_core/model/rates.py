@@ -1,4 +1,4 @@
-"""How many packets a slot carries at an SNR: by Shannon's formula, or by a table."""
+"""Says how many packets a slot carries at an SNR: by Shannon's formula, or by a table."""
 
 import math
 
@@ -21,26 +21,34 @@ HAIR = 1e-9  # to spare against rounding
 
 
 class Shannon:
+    """By Shannon's formula, a slot carries B·ln(1 + SNR) packets, rounded down."""
+
     def __init__(self, packets_per_nat: float) -> None:
         self.per_nat = packets_per_nat
 
     def capacity(self, power: float, direct: float, margin: float) -> int:
+        """Return the packets that a slot carries at this power, direct gain and margin."""
         return capacity(power, direct, margin, self.per_nat)
 
     def least_snr(self, packets: int) -> float:
+        """Return the least SNR at which a slot carries so many packets."""
         return math.exp((packets + HAIR) / self.per_nat) - 1.0
 
     def worthwhile(self, worth: float, cost: float, most: int) -> int:
-        """The n up to `most` with the largest worth·n - cost·SNR(n)."""
+        """Return the number of packets n, up to `most`, that maximises worth·n - cost·SNR(n)."""
         first = cost * (math.exp(1 / self.per_nat) - 1)
         return int(min(1 + self.per_nat * math.log(worth / first), most)) if worth > first else 0
 
     def unrounded(self, snrs: Floats) -> Floats:
+        """Return the packets that a slot carries at each SNR, before rounding down."""
         return self.per_nat * np.log1p(snrs)
 
 
 class Steps:
-    """The efficiency of the highest threshold that the SNR reaches, and nothing below the first."""
+    """With a table of rates, a slot has the efficiency of the highest threshold that it reaches.
+
+    Below the first threshold it carries nothing. The methods mean the same as those of `Shannon`.
+    """
 
     def __init__(self, packets_per_nat: float, snrs: list[float], bits: list[float]) -> None:
         self.per_nat = packets_per_nat
@@ -55,7 +63,10 @@ class Steps:
         return self.packets[step]
 
     def least_snr(self, packets: int) -> float:
-        for step in range(len(self.snrs) if packets else 0):
+        """Return the least SNR that carries so many packets, or 0 if no step carries them."""
+        if packets == 0:
+            return 0.0
+        for step in range(len(self.snrs)):
             if self.packets[step + 1] >= packets:
                 return self.snrs[step] * (1 + HAIR)
         return 0.0
@@ -78,6 +89,7 @@ Rates = Shannon | Steps
 
 
 def rates_of(radio: Radio) -> Rates:
+    """Return the rule that a radio's key `rates` chooses."""
     table = given(radio.rates) or "shannon"
     if table == "shannon":
         return Shannon(radio.packets_per_nat)

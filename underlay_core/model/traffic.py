@@ -259,6 +259,11 @@ def generated(traffic: Traffic) -> Generated:
     return traffic
 
 
+def arriving_rate(traffic: Traffic) -> float:
+    """Return the packets a slot that arrive. A trace's `rate` is only what the policy is told."""
+    return traffic.played_rate if isinstance(traffic, ArrivalTrace) else traffic.mean_rate
+
+
 def arrival_times(traffic: Generated, seed: int, user: int, block: int) -> Floats:
     """Return a user's ascending arrival times within a block. Users are numbered from 1."""
     return traffic.times(Stream(seed, user, Purpose.ARRIVALS), block)

@@ -5,7 +5,7 @@ from underlay_core.errors import InputError
 from underlay_core.limits import MAX_BUFFER, MAX_RATE, MAX_TRACE_SAMPLES
 from underlay_core.model.fading import RATE_UNITS, GainTrace
 from underlay_core.model.links import each
-from underlay_core.model.traffic import ArrivalTrace, Tun, Udp
+from underlay_core.model.traffic import Tun, Udp, arriving_rate
 from underlay_core.scenario.document.keys import LINKS
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import traces_of
@@ -49,8 +49,7 @@ def _check_channels(scenario: Scenario) -> None:
 
 
 def _check_sizes(scenario: Scenario) -> None:
-    traffics = [user.traffic for user in scenario.users]
-    load = sum(t.played_rate if isinstance(t, ArrivalTrace) else t.mean_rate for t in traffics)
+    load = sum(arriving_rate(user.traffic) for user in scenario.users)
     if load > MAX_RATE:
         raise InputError(
             f"the users' rates add up to {load:,.0f} packets a slot. The limit is {MAX_RATE:,}."

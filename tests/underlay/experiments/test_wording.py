@@ -71,3 +71,11 @@ def test_a_key_for_a_primary_user_who_is_never_on_gets_a_note(key):
     scenario = steady(channel=[{"primary": NEVER_ON, key: 2}])
     note = f"'channel.1.{key}' has no effect: its primary user is never on."
     assert note in describe_scenario(scenario)["warnings"]
+
+
+def test_rates_that_are_spread_over_slots_stay_in_step_with_a_periodic_primary_user():
+    direct = {"model": "trace", "values": [12.6, 0], "unit": "mbps", "hold": 2}
+    channel = {"primary": {"model": "periodic", "on": 2, "off": 2}, "interference_limit": 0}
+    links = {"user__direct": direct, "user__interference__mean": 1}
+    scenario = steady(radio__packets_per_nat=10, channel=[channel], **links)
+    assert describe_scenario(scenario)["users"][0]["mean_capacity"] == 0

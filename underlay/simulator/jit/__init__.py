@@ -1,7 +1,7 @@
-"""All that knows of Numba, whose low-level API may change with any release.
+"""Holds all the code that knows of Numba, whose low-level API may change with any release.
 
-The rest of Underlay imports only the names here. `objects.py` is the first place to look after an
-upgrade, and its test says so.
+The rest of Underlay imports only the names here. After an upgrade of Numba, look first at
+`objects.py` and its test.
 """
 
 from underlay.simulator.jit.kernel import Kernel, is_switched_off

@@ -1,4 +1,7 @@
-"""Compiles in a thread. Numba swallows a Ctrl-C that meets it, and LLVM sits on one for seconds."""
+"""Runs the compiler in a thread, so that Ctrl-C works while it compiles.
+
+In the main thread, Numba would swallow the interrupt, and LLVM would put it off for seconds.
+"""
 
 import atexit
 import os
@@ -15,7 +18,10 @@ _Result = TypeVar("_Result")
 
 
 def interruptibly(work: Callable[[], _Result]) -> _Result:
-    """Ctrl-C ends the wait. The work goes on for as long as the process does, as in a notebook."""
+    """Do some work in a thread, wait for it, and return its result.
+
+    Ctrl-C ends only the wait. The work goes on for as long as the process does, as in a notebook.
+    """
     outcome: Future[_Result] = Future()
 
     def attempt() -> None:
@@ -35,7 +41,11 @@ def interruptibly(work: Callable[[], _Result]) -> _Result:
 
 
 def _end_after(outcome: Future[_Result]) -> None:
-    """An orderly exit would pull LLVM from under the thread. The cache's files are never torn."""
+    """At exit, wait for the thread, or after Ctrl-C end the process at once.
+
+    An orderly exit would unload LLVM while the thread still uses it. Ending at once is safe, since
+    the cache's files are written whole or not at all.
+    """
     if not ends_by_interrupt():
         wait([outcome])
     elif not outcome.done():

@@ -1,4 +1,7 @@
-"""Calls from compiled code to what was not there when it was compiled. Errors come back up."""
+"""Lets compiled code call a kernel or a Python function that is known only by its address.
+
+An error in the callee is passed on to the caller.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +11,8 @@ from numba.extending import intrinsic
 
 
 def _typed_native(_: Any, address: Any, arguments: Any) -> Any:
+    """Give Numba the signature and the code for a call of another kernel."""
+
     def lower(context: Any, builder: Any, _: Any, values: Sequence[Any]) -> Any:
         convention, kinds = context.call_conv, tuple(arguments)
         shape = convention.get_function_type(types.float64, kinds)
@@ -22,6 +27,8 @@ def _typed_native(_: Any, address: Any, arguments: Any) -> Any:
 
 
 def _typed_python(_: Any, address: Any, arguments: Any) -> Any:
+    """Give Numba the signature and the code for a call of Python, which needs the GIL."""
+
     def lower(context: Any, builder: Any, _: Any, values: Sequence[Any]) -> Any:
         api = context.get_python_api(builder)
         lock = api.gil_ensure()

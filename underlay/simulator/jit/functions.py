@@ -33,7 +33,10 @@ _registered: set[object] = set(rows.OVERLOADED)
 
 
 def compile_options(function: FunctionType) -> dict[str, Any]:
-    """A user's wrong index must be an error, not a write to someone else's memory."""
+    """Return Numba's options for a function that only compiled code calls.
+
+    A user's code gets bounds checks, so that a wrong index is an error and damages no memory.
+    """
     return {
         "boundscheck": function.__module__.startswith(TRANSLATED_PREFIX),
         "forceinline": function.__name__ not in _RARELY_CALLED,
@@ -44,7 +47,7 @@ def compile_options(function: FunctionType) -> dict[str, Any]:
 
 
 def methods_of(kind: type) -> dict[str, FunctionType]:
-    """Without `__init__` and its kin, which always run as Python."""
+    """Return a class's methods by name, except `__init__` and its kin, which run as Python."""
     found = {name: inspect.getattr_static(kind, name) for name in dir(kind) if name[:2] != "__"}
     return {name: method for name, method in found.items() if isinstance(method, FunctionType)}
 
@@ -59,6 +62,7 @@ def register_helpers(function: FunctionType) -> None:
 
 
 def reachable(functions: Iterable[FunctionType]) -> list[FunctionType]:
+    """List these functions, and all the helpers that they call directly or indirectly."""
     found = list(dict.fromkeys(functions))
     for function in found:
         found += [v for _, v in _globals_used(function) if is_helper(v) and v not in found]
@@ -66,7 +70,10 @@ def reachable(functions: Iterable[FunctionType]) -> list[FunctionType]:
 
 
 def fingerprint(functions: Iterable[FunctionType], signature: str) -> str:
-    """Numba's cache watches one file. This covers all the code, and the constants in it."""
+    """Hash all the code that these functions reach, with the constants that it uses.
+
+    This names a kernel in the cache. Numba alone would notice a change in only one file.
+    """
     digest = hashlib.sha256(signature.encode())
     for function in reachable(functions):
         digest.update(repr((function.__qualname__, function.__defaults__)).encode())
@@ -87,10 +94,12 @@ def _contents(value: Any) -> bytes:
 
 
 def is_ours(module: str) -> bool:
+    """Say whether a module is part of Underlay. A translated policy's module counts as such."""
     return module.startswith(("basestation.", "underlay.", "underlay_core."))
 
 
 def is_helper(value: Any) -> bool:
+    """Say whether a value is a plain function of ours, which compiled code may call."""
     return isinstance(value, FunctionType) and is_ours(value.__module__)
 
 
@@ -102,7 +111,10 @@ def _code_objects(code: CodeType) -> Iterator[CodeType]:
 
 
 def _globals_used(function: FunctionType) -> Iterator[tuple[str, Any]]:
-    """Also what it takes from modules, as in `settings.GAIN`, and from an enclosing function."""
+    """Yield the name and value of everything that a function reads from outside itself.
+
+    That includes what it takes from a module, as in `settings.GAIN`, or from an enclosing function.
+    """
     names = [name for code in _code_objects(function.__code__) for name in code.co_names]
     for name in names:
         if name in function.__globals__:

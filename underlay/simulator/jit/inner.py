@@ -48,5 +48,7 @@ class _ForLinking(JITCodeLibrary):  # type: ignore[misc]
 
 
 class InnerCompiler(Compiler):  # type: ignore[misc]
+    """Compiles as Numba does, but into a library that is only linked into others."""
+
     def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
         super().__init__(typing, target, _ForLinking(target.codegen(), "inner"), *others)

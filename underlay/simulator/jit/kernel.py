@@ -28,7 +28,10 @@ def is_switched_off() -> bool:
 
 
 class Kernel:
-    """A function for arguments like these. It takes the `address` of those that are packed."""
+    """A kernel is a function compiled for the types of some example arguments.
+
+    Where the example is a packed object, the compiled function takes that object's `address`.
+    """
 
     def __init__(self, function: Any, *arguments: object) -> None:
         self._signature = tuple(
@@ -44,8 +47,9 @@ class Kernel:
         self._function.__qualname__ = f"kernel_{self._key}"
 
     def compile(self, label: str | None = None) -> Callable[..., Any]:
-        """The entry point, unlike its dispatcher, does not work out the types again at each call.
+        """Compile the function, or load it from the cache, and return its entry point.
 
+        The entry point is quicker than Numba's dispatcher, which works out the types at each call.
         With a `label`, the log says what the wait is for.
         """
         if self._key in _failed:
@@ -62,13 +66,13 @@ class Kernel:
 
     @functools.cached_property
     def address(self) -> int:
-        """Of the machine code, for another kernel to call."""
+        """Return the address of the machine code, for another kernel to call."""
         self.compile()
         made = _compiled[self._key]
         return int(made.library.get_pointer_to_function(made.fndesc.llvm_func_name))
 
     def is_known(self) -> bool:
-        """Whether it was compiled or asked about before, by any process."""
+        """Say whether any process has compiled this kernel, or asked this question, before."""
         is_known = self._key in _compiled or self._key in _asked_for
         _asked_for.add(self._key)
         with contextlib.suppress(RuntimeError, OSError):
@@ -99,6 +103,7 @@ class Kernel:
         return dispatcher.overloads[self._signature]
 
     def _through_cache(self, label: str | None) -> Any:
+        """Load the kernel from the cache, or compile it into the cache if it is not there whole."""
         # Of the workers of a sweep, one compiles, and the others wait for its result in the cache.
         path = _lock_of(self._dispatcher(cache=True))
         with path.open("w") as lock:
@@ -121,7 +126,7 @@ def _lock_of(dispatcher: Any) -> Path:
 
 
 def _skip_blas() -> None:
-    """Numba looks for SciPy's BLAS as it starts, which takes longer than a short simulation."""
+    """Start Numba without SciPy's BLAS, whose import takes longer than a short simulation."""
     if "scipy.linalg" not in sys.modules:
         sys.modules["scipy.linalg"] = cast(Any, None)
         try:
@@ -132,4 +137,5 @@ def _skip_blas() -> None:
 
 @functools.cache
 def _own_source() -> str:
+    """Return the source of this folder, since a change in it can change every kernel."""
     return "".join(file.read_text("utf-8") for file in sorted(Path(__file__).parent.glob("*.py")))

@@ -39,7 +39,10 @@ _classes: dict[str, type] = {}
 
 
 class ObjectType(types.Type):  # type: ignore[misc]
-    """Python passes the address of the object's words."""
+    """This is Numba's type for an object with these fields.
+
+    Python passes the address of the object's words. `starts` has the first word of each field.
+    """
 
     mutable = True
 
@@ -55,7 +58,10 @@ class ObjectType(types.Type):  # type: ignore[misc]
 
 
 class RowType(types.Type):  # type: ignore[misc]
-    """Objects of one type, one behind the other. Compiled code indexes them like a list."""
+    """This is Numba's type for objects of one type that lie one behind the other.
+
+    Compiled code indexes the row like a list.
+    """
 
     def __init__(self, kind: ObjectType) -> None:
         self.kind = kind
@@ -66,18 +72,23 @@ class RowType(types.Type):  # type: ignore[misc]
 
 
 def array_words(array: Any, kind: Any) -> tuple[int, ...]:
+    """Return the words that describe an array: its address, its shape and any strides."""
     strides = array.strides if kind.layout != "C" else ()
     return array.__array_interface__["data"][0], *array.shape, *strides
 
 
 def _words(kind: Any) -> int:
+    """Count the 64-bit words that a value of this type takes."""
     if isinstance(kind, types.Array):
         return int(1 + kind.ndim * (1 if kind.layout == "C" else 2))
     return kind.words if isinstance(kind, ObjectType) else 1
 
 
 def type_of(value: object) -> Any:
-    """None for what compiled code cannot hold. Only a method that uses it fails to compile."""
+    """Return Numba's type for a value, or None if compiled code cannot hold it.
+
+    An object's field of that kind is left out, so only a method that uses it fails to compile.
+    """
     if isinstance(value, bool | np.bool_):
         return types.boolean
     if isinstance(value, int | np.int64):
@@ -98,6 +109,7 @@ def type_of(value: object) -> Any:
 
 
 def classes_in(kind: Any) -> list[type]:
+    """List the classes of an object and of all the objects within it."""
     if isinstance(kind, RowType):
         return classes_in(kind.kind)
     if not isinstance(kind, ObjectType):
@@ -111,11 +123,13 @@ def _from_python(kind: Any, address: Any, c: Any) -> NativeValue:
 
 
 def _word(builder: Any, pointer: Any, at: int, kind: Any) -> Any:
+    """Emit a pointer to one of an object's words, as a pointer to the type `kind`."""
     address = builder.gep(pointer, [cgutils.intp_t(8 * at)], inbounds=True)
     return builder.bitcast(address, kind.as_pointer())
 
 
 def _get(context: Any, builder: Any, kind: ObjectType, pointer: Any, name: str) -> Any:
+    """Emit the code that reads an attribute."""
     field, start = kind.fields[name], kind.starts[name]
     if isinstance(field, ObjectType):
         return _word(builder, pointer, start, cgutils.int8_t)
@@ -125,7 +139,10 @@ def _get(context: Any, builder: Any, kind: ObjectType, pointer: Any, name: str) 
 
 
 def _array(context: Any, builder: Any, kind: Any, pointer: Any, start: int) -> Any:
-    """It has no owner, since counting references would halve the speed."""
+    """Emit the code that makes an array of its words.
+
+    The array has no owner, since counting references would halve the speed.
+    """
     element = context.get_data_type(kind.dtype)
     words = [element.as_pointer()] + [cgutils.intp_t] * (_words(kind) - 1)
     data, *sizes = (
@@ -136,9 +153,8 @@ def _array(context: Any, builder: Any, kind: Any, pointer: Any, start: int) -> A
     shape, strides = sizes[: kind.ndim], sizes[kind.ndim :]
     size = cgutils.intp_t(context.get_abi_sizeof(element))
     if not strides:
-        strides = list(itertools.accumulate(shape[:0:-1], builder.mul, initial=size))[::-1][
-            : kind.ndim
-        ]
+        from_last = list(itertools.accumulate(reversed(shape[1:]), builder.mul, initial=size))
+        strides = from_last[::-1][: kind.ndim]
     array = context.make_array(kind)(context, builder)
     context.populate_array(
         array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None
@@ -147,6 +163,7 @@ def _array(context: Any, builder: Any, kind: Any, pointer: Any, start: int) -> A
 
 
 def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    """Emit the code that writes a number to an attribute."""
     pointer, value = arguments
     builder.store(value, _word(builder, pointer, signature.args[0].starts[name], value.type))
 
@@ -174,6 +191,8 @@ overload(operator.getitem, strict=False)(_indexing)
 
 
 class _Attributes(templates.AttributeTemplate):  # type: ignore[misc]
+    """Tells Numba the type of each field and method of an object."""
+
     key = ObjectType
 
     def generic_resolve(self, kind: ObjectType, name: str) -> Any:
@@ -188,7 +207,7 @@ templates.infer_getattr(_Attributes)
 
 @functools.cache
 def _method_template(method: Any) -> type:
-    """Types and lowers a call of the method as a call of its compiled function."""
+    """Teach Numba to call a method, as a compiled function whose first argument is `self`."""
     register_helpers(method)
     dispatcher = numba.njit(method, **compile_options(method))
 

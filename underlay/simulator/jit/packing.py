@@ -1,4 +1,4 @@
-"""Python objects in the form that compiled code reads."""
+"""Packs Python objects into the rows of words that compiled code reads."""
 
 from typing import Any
 
@@ -10,14 +10,18 @@ from underlay_core.arrays import Ints
 
 
 class Part:
-    """What a kernel needs to know of an argument."""
+    """A part is an argument of a kernel: its type in Numba, and the address of its words."""
 
     def __init__(self, kind: Any, address: int) -> None:
         self.kind, self.address = kind, address
 
 
 class Packed(Part):
-    """The object's arrays stay shared with Python. Its numbers go over by `push` and `pull`."""
+    """Holds the words of one object, and of the objects within it.
+
+    Its arrays stay shared with Python. Its numbers are copies, which `push` and `pull` keep in
+    step.
+    """
 
     def __init__(
         self, item: object, kind: ObjectType | None = None, words: Ints | None = None
@@ -38,7 +42,10 @@ class Packed(Part):
         self.push()
 
     def push(self) -> None:
-        """Also takes up any array that was replaced by another of its type."""
+        """Copy the object's numbers into the words, and take up any array that was replaced.
+
+        A new array must have the type of the old one.
+        """
         for holder, name, plain, view, at in self._numbers:
             view[at] = plain(holder[name])
         for index, (holder, name, kind, at) in enumerate(self._arrays):
@@ -49,17 +56,19 @@ class Packed(Part):
                     self._ints[place] = word
 
     def pull(self) -> None:
+        """Copy the numbers back from the words into the object."""
         for holder, name, plain, view, at in self._numbers:
             holder[name] = plain(view[at])
 
     def part(self, *names: str) -> Part:
-        """An object that this one holds, by the attributes that lead to it."""
+        """Return an object within this one, which these attributes lead to."""
         kind, address = self.kind, self.address
         for name in names:
             kind, address = kind.fields[name], address + 8 * kind.starts[name]
         return Part(kind, address)
 
     def _find(self, item: object, kind: ObjectType, start: int) -> None:
+        """Note at which word each number and array of an object lies."""
         holder = vars(item)
         for name, field in kind.fields.items():
             at = start + kind.starts[name]
@@ -72,7 +81,7 @@ class Packed(Part):
 
 
 class Row(Part):
-    """Room for objects like this one."""
+    """Holds the words of `count` objects that all have the type of `like`."""
 
     def __init__(self, like: object, count: int) -> None:
         kind = type_of(like)
@@ -80,4 +89,5 @@ class Row(Part):
         super().__init__(RowType(kind), self._words.ctypes.data)
 
     def pack(self, at: int, item: object) -> Packed:
+        """Pack an object into the place with this index."""
         return Packed(item, self.kind.kind, self._words[at])

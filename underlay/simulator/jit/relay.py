@@ -1,6 +1,6 @@
-"""The policy's place in the compiled slot. It passes each call on, to a kernel or to Python.
+"""Passes the compiled slot's calls of the policy on, to the policy's kernel or to Python.
 
-So the slot is compiled once for all policies, and an edit compiles only the policy.
+The slot is therefore compiled once for all policies, and an edit compiles only the policy.
 """
 
 from typing import Any
@@ -17,10 +17,15 @@ CHOOSE, ASSIGN, POWER, DELIVERED, FRAME_ENDED = range(5)
 
 
 class Relay:
-    """The addresses are integers. In the policy's kernel they are those of packed objects."""
+    """Stands in the policy's place in the compiled scheduler, and has the same methods.
+
+    `kernel` is the address of the policy's machine code, or 0 while the policy runs in Python.
+    `policy` and `slot` are the addresses of those packed objects, and `python` is the `id` of an
+    `InPython`.
+    """
 
     def __init__(self, policy: Policy, channels: int) -> None:
-        """A method that does nothing of its own is not called."""
+        """Note which optional methods the policy has of its own. The others are not called."""
         self.has_power, self.has_delivered, self.has_frame_ended = (
             getattr(getattr(policy, name), "__func__", None) is not getattr(Policy, name)
             for name in ("power", "delivered", "frame_ended")
@@ -47,6 +52,7 @@ class Relay:
             self._tell(FRAME_ENDED, 0, 0.0)
 
     def _ask(self, step: int, slot: Slot, user: int) -> float:
+        """Call a method that is shown the slot. Python is also told where the slot stands."""
         if self.kernel:
             return self._tell(step, user, 0.0)
         return float(
@@ -54,6 +60,7 @@ class Relay:
         )
 
     def _tell(self, step: int, user: int, delay: float) -> float:
+        """Call the policy's method that `step` names."""
         if self.kernel:
             return float(
                 call_kernel(self.kernel, (self.policy, self.slot, self, step, user, delay))
@@ -62,7 +69,7 @@ class Relay:
 
 
 class InPython:
-    """What the relay calls for a policy that is not compiled."""
+    """Receives the relay's calls for a policy that is not compiled."""
 
     def __init__(self, policy: Policy, slot: Slot, relay: Relay) -> None:
         self._policy, self._slot, self._users = policy, slot, relay.users
@@ -86,6 +93,10 @@ class InPython:
 
 
 def policy_kernel(policy: Part, slot: Part, relay: Part, assigns: bool) -> Kernel:
+    """Return the kernel that receives the relay's calls for a compiled policy.
+
+    `assigns` says that the policy is asked by its `assign`, and not by its `choose`.
+    """
     return Kernel(_assigning if assigns else _choosing, policy, slot, relay, 0, 0, 0.0)
 
 
@@ -105,6 +116,7 @@ def _assigning(policy: Any, slot: Slot, relay: Relay, step: int, user: int, dela
 
 
 def _hear(policy: Any, slot: Slot, step: int, user: int, delay: float) -> float:
+    """Call one of the methods that both kinds of policy have."""
     if step == POWER:
         return float(policy.power(slot, user))
     if step == DELIVERED:

@@ -1,4 +1,4 @@
-"""A translated policy as an object that the compiled scheduler can call in the policy's place."""
+"""Makes a translated policy into an object that the compiled scheduler can call."""
 
 import hashlib
 import sys
@@ -15,7 +15,7 @@ _ELSEWHERE = "the policy"
 
 
 class StandIn:
-    """It shares the policy's arrays, and has copies of its numbers."""
+    """Holds the translated policy, which shares the real one's arrays and copies its numbers."""
 
     def __init__(self, translation: Translation) -> None:
         self._translation = translation
@@ -24,7 +24,7 @@ class StandIn:
 
     @property
     def arrays(self) -> list[Any]:
-        """Those that it may change."""
+        """List the arrays that the policy may change."""
         held = (field.initial for field in self._translation.fields)
         return [one for one in held if isinstance(one, np.ndarray) and one.flags.writeable]
 
@@ -34,11 +34,13 @@ class StandIn:
             setattr(field.holder, str(field.key), getattr(self.policy, field.name))
 
     def place_of(self, error: Exception) -> str:
+        """Name the place in the user's source at which the compiled policy stopped."""
         is_placed = isinstance(error, checked.Stopped)
         return self._translation.places[error.args[0]] if is_placed else _ELSEWHERE
 
 
 def _module_of(source: str) -> ModuleType:
+    """Run translated source as a module that can see the checked operations."""
     name = TRANSLATED_PREFIX + hashlib.sha256(source.encode()).hexdigest()[:16]
     if name not in sys.modules:
         module = ModuleType(name)
