@@ -11,6 +11,7 @@ from numba.extending import register_jitable
 
 from underlay.simulator.jit import rows
 from underlay.simulator.jit.inner import InnerCompiler
+from underlay.simulator.translation.definitions import code_objects
 
 TRANSLATED_PREFIX = "underlay.translated_"
 
@@ -77,7 +78,7 @@ def fingerprint(functions: Iterable[FunctionType], signature: str) -> str:
     digest = hashlib.sha256(signature.encode())
     for function in reachable(functions):
         digest.update(repr((function.__qualname__, function.__defaults__)).encode())
-        for code in _code_objects(function.__code__):
+        for code in code_objects(function.__code__):
             constants = [c for c in code.co_consts if not isinstance(c, CodeType)]
             digest.update(code.co_code + repr((code.co_names, constants)).encode())
         for name, value in _globals_used(function):
@@ -103,19 +104,12 @@ def is_helper(value: Any) -> bool:
     return isinstance(value, FunctionType) and is_ours(value.__module__)
 
 
-def _code_objects(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _code_objects(constant)
-
-
 def _globals_used(function: FunctionType) -> Iterator[tuple[str, Any]]:
     """Yield the name and value of everything that a function reads from outside itself.
 
     That includes what it takes from a module, as in `settings.GAIN`, or from an enclosing function.
     """
-    names = [name for code in _code_objects(function.__code__) for name in code.co_names]
+    names = [name for code in code_objects(function.__code__) for name in code.co_names]
     for name in names:
         if name in function.__globals__:
             value = function.__globals__[name]

@@ -45,11 +45,12 @@ def _parsed(source: str, path: str) -> tuple[ast.Module, list[CodeType]]:
     tree = ast.parse(source)
     units = [tree, *(ast.Module([statement], []) for statement in tree.body)]
     codes = (compile(unit, path, "exec", dont_inherit=True) for unit in units)
-    return tree, [found for code in codes for found in _nested(code)]
+    return tree, [found for code in codes for found in code_objects(code)]
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
+def code_objects(code: CodeType) -> Iterator[CodeType]:
+    """Yield a code object, and those of all the functions and classes within it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _nested(constant)
+            yield from code_objects(constant)
