@@ -12,6 +12,7 @@ from basestation.service import Listeners, Service, listen
 from basestation.storage.folder import RunFolder
 from basestation.storage.resuming import reopen, reopen_own
 from underlay_core.addresses import STATION_ADDRESS, Address
+from underlay_core.limits import MOST_IN_FLIGHT
 from underlay_core.program import options
 from underlay_core.program.logs import log, start_logging
 from underlay_core.program.process import Stop, most_su_processes, run_command
@@ -33,6 +34,7 @@ def main(
     *,
     bind: Annotated[str, options.bind(_BIND)] = STATION_ADDRESS,
     wanted: options.NetworkRun,
+    in_flight: options.InFlight = MOST_IN_FLIGHT,
     node: options.Node,
     result: options.Result,
     launched: Annotated[bool, typer.Option("--launched", hidden=True)] = False,
@@ -49,7 +51,7 @@ def main(
         if not launched and run.cycle.users > (most := most_su_processes()):
             log.warning("`ulimit -n` leaves room for only %d SU processes", max(most, 0))
         with Stop().on_signals() as stop:
-            summary = Service(run, folder, sockets, listeners, node.patience).run(stop)
+            summary = Service(run, folder, sockets, listeners, node.patience, in_flight).run(stop)
     if not launched:  # a launcher shows the result itself
         conclude(summary, folder.path, result, resumable=True)
 

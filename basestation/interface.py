@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from basestation.ongoing_run import OngoingRun
+from basestation.protocol.window import say_if_not_ahead
 from basestation.results import findings, measures, status, verdicts
 from basestation.results.batch_means import Interval
 from basestation.results.measures import UserSummary
@@ -28,7 +29,7 @@ __all__ = [  # noqa: RUF022
     "BUILT_IN", "IDLE", "Network", "Policy", "Slot", "assigns", "check_policy", "make_policy",
     "rivals", "unguarded",
     # Running slots
-    "OngoingRun", "QueuedPackets", "Rollback", "SlotCycle",
+    "OngoingRun", "QueuedPackets", "Rollback", "SlotCycle", "say_if_not_ahead",
     # Results
     "Interval", "Progress", "Reason", "Status", "Summary", "UserSummary",
     "conclude", "findings", "in_physical_units", "measures", "status", "verdicts",

@@ -3,10 +3,16 @@
 import time
 
 import zmq
+from msgspec.structs import replace
 
 from basestation.protocol.core import BaseStation, Phase
 from basestation.results import status
+from basestation.results.counters import Counters
+from basestation.results.record import RecordBuffer
 from basestation.results.status import PROGRESS_TOPIC, STATUS_TOPIC, Progress, Status
+from basestation.results.summary import Summary
+from basestation.storage.checkpoint import results_of
+from basestation.storage.folder import RunFolder
 from underlay_core.program.logs import REMINDER, log
 from underlay_core.wire.messages import encode
 from underlay_core.wire.sockets import Socket
@@ -24,15 +30,21 @@ class Publisher:
     An update is built only while someone subscribes to it, and sending it never blocks.
     """
 
-    def __init__(self, socket: Socket, core: BaseStation, name: str) -> None:
+    def __init__(self, socket: Socket, core: BaseStation, folder: RunFolder) -> None:
         self.due = 0.0
         self._socket = socket
         self._core = core
-        self._name = name
+        self._folder = folder
+        self._last_status: Status | None = None
         self._wanted: set[bytes] = set()
         self._last = time.monotonic(), core.run.cycle.slot
         self._speed = 0.0
         self._next_log = time.monotonic() + REMINDER
+
+    @property
+    def has_status_readers(self) -> bool:
+        """Whether anyone wants the full status, which needs a run that is not ahead."""
+        return STATUS_TOPIC in self._wanted or _EVERY_TOPIC in self._wanted
 
     def read_subscriptions(self) -> None:
         """Read one event from the socket, and note which topic is now wanted or unwanted.
@@ -54,8 +66,8 @@ class Publisher:
         began = time.thread_time()  # processor time, so that being preempted does not count
         self._measure_speed(now)
         for topic, build in ((PROGRESS_TOPIC, self._progress), (STATUS_TOPIC, self._status)):
-            if self._wanted & {topic, _EVERY_TOPIC}:
-                self._socket.send_multipart([topic, encode(build())], zmq.DONTWAIT)
+            if self._wanted & {topic, _EVERY_TOPIC} and (update := build()):
+                self._socket.send_multipart([topic, encode(update)], zmq.DONTWAIT)
         interval = max(INTERVAL, (time.thread_time() - began) / TIME_SHARE)
         self.due = now + min(interval, LONGEST_INTERVAL)
         if now >= self._next_log and self._core.phase is Phase.RUNNING and self._speed:
@@ -64,41 +76,58 @@ class Publisher:
 
     def _measure_speed(self, now: float) -> None:
         then, slot_then = self._last
-        slot = self._core.run.cycle.slot
+        slot = self._core.exchange.confirmed
         if now - then >= 1 or (not self._speed and now - then >= INTERVAL):
-            self._speed, self._last = (slot - slot_then) / (now - then), (now, slot)
+            self._speed = max(slot - slot_then, 0) / (now - then)
+            self._last = now, slot
 
     def _log_progress(self) -> None:
         run = self._core.run
         length = run.scenario.length
         total = f" of {length:,}" if length else ""
         late = f", {run.timing.late_slots:,} late" if run.timing else ""
-        log.info("%s", f"slot {run.cycle.slot:,}{total}, {self._speed:,.0f} slots/s{late}")
+        slot = self._core.exchange.confirmed
+        log.info("%s", f"slot {slot:,}{total}, {self._speed:,.0f} slots/s{late}")
 
     def _progress(self) -> Progress:
         run = self._core.run
         return Progress(
-            slot=run.cycle.slot,
+            slot=self._core.exchange.confirmed,
             status=run.status,
             waiting_for=self._core.registration.waiting_for,
             late_slots=run.timing.late_slots if run.timing else None,
         )
 
-    def _status(self) -> Status:
+    def _status(self) -> Status | None:
+        """Make the full status. While slots in flight do not land, it has the last results."""
         core, run, now = self._core, self._core.run, time.monotonic()
-        priority = status.policy_vector(run.policy, "priority", int, run.cycle.users)
-        return Status(
-            slot=run.cycle.slot,
-            run=core.run_id,
-            name=self._name,
-            summary=run.summary(),
+        if not core.exchange.is_ahead:
+            self._last_status = self._results(run.summary(), run.counters, run.record, run.policy)
+        elif self._last_status is None and (saved := self._folder.read_checkpoint()):
+            self._last_status = self._results(saved.summary, *results_of(saved, run.scenario), None)
+        if self._last_status is None:
+            return None
+        return replace(
+            self._last_status,
             waiting_for=core.registration.waiting_for,
             nodes_up=[core.roster.is_present(seat, now) for seat in range(len(core.roster.seats))],
             slots_per_second=self._speed,
             rejected_messages=core.rejected,
-            max_power=run.scenario.radio.max_power,
-            virtual_queue=status.policy_vector(run.policy, "virtual_queue", float, run.cycle.users),
+        )
+
+    def _results(
+        self, summary: Summary, counters: Counters, record: RecordBuffer, policy: object
+    ) -> Status:
+        users = len(summary.users)
+        priority = status.policy_vector(policy, "priority", int, users)
+        return Status(
+            slot=summary.slots,
+            run=self._core.run_id,
+            name=self._folder.manifest.name,
+            summary=summary,
+            max_power=self._core.run.scenario.radio.max_power,
+            virtual_queue=status.policy_vector(policy, "virtual_queue", float, users),
             priority=[index + 1 for index in priority] if priority else None,
-            timeline=status.timeline(run.counters),
-            recent=status.recent(run.record, run.cycle.slot),
+            timeline=status.timeline(counters),
+            recent=status.recent(record, summary.slots),
         )

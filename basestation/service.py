@@ -13,9 +13,11 @@ from basestation.egress import Egress
 from basestation.ongoing_run import OngoingRun
 from basestation.protocol.core import BaseStation, Phase
 from basestation.publisher import Publisher
+from basestation.results.queued import QueuedPackets
 from basestation.results.summary import Summary
 from basestation.storage.checkpoint import begin_checkpoint, restore
 from basestation.storage.folder import RunFolder
+from basestation.storage.schema import Checkpoint
 from basestation.storage.writer import FolderWriter
 from underlay_core.addresses import CONTROL_PORT, STATUS_PORT, Address
 from underlay_core.errors import RunError
@@ -31,9 +33,12 @@ from underlay_core.wire.sockets import Socket, Sockets
 FIRST_CHECKPOINT_GAP, LAST_CHECKPOINT_GAP = 0.5, 3.0
 DISK_PATIENCE = 5.0
 CHECKPOINT_SHARE = 0.02  # of our time; with many users, checkpoints come further apart
+STATUS_PATIENCE = 0.5  # seconds for which a status update waits for the slots in flight
 
 
 class Listeners(NamedTuple):
+    """The base station's three sockets, and the address of the first."""
+
     address: Address
     nodes: Socket
     control: Socket
@@ -41,6 +46,7 @@ class Listeners(NamedTuple):
 
 
 def listen(sockets: Sockets, address: Address) -> Listeners:
+    """Listen at this address and on the next two ports."""
     control, status = address.shifted(CONTROL_PORT), address.shifted(STATUS_PORT)
     return Listeners(
         address,
@@ -51,6 +57,8 @@ def listen(sockets: Sockets, address: Address) -> Listeners:
 
 
 class Service:
+    """Runs the base station's core, and saves and publishes its run between the slots."""
+
     def __init__(
         self,
         run: OngoingRun,
@@ -58,34 +66,30 @@ class Service:
         sockets: Sockets,
         listeners: Listeners,
         patience: float,
+        in_flight: int,
     ) -> None:
-        checkpoint = folder.read_checkpoint()
-        if checkpoint and checkpoint.policy is None:
-            checkpoint = None
-            folder.forget_checkpoint()
-        if checkpoint:
-            restore(run, checkpoint)
+        """Start the run, or resume it if the folder has a checkpoint."""
         self._folder, self._status = folder, listeners.status
+        queues = self._resume(run, self._usable_checkpoint())
         self._core = BaseStation(
             run,
-            checkpoint.queues if checkpoint else None,
+            queues,
             run_id=folder.manifest.id,
             secret=secrets.token_bytes(32),
             address=str(listeners.address),
             patience=patience,
             now=time.monotonic(),
+            in_flight=in_flight,
         )
         self._shell = Shell(self._core, sockets)
         if run.guard:  # a file that a user's policy holds open is flushed only if it is collected
             atexit.register(gc.unfreeze)
         self._shell.attach(Link.STATION, listeners.nodes)
         self._shell.attach(Link.CONTROL, listeners.control)
-        self._publisher = Publisher(listeners.status, self._core, folder.manifest.name)
+        self._publisher = Publisher(listeners.status, self._core, folder)
         self._shell.watch(listeners.status, self._publisher.read_subscriptions)
         self._egress = Egress(self._core, self._shell)
 
-        self._writer = FolderWriter(folder, run.record, resumed=checkpoint)
-        self._saved_slot = run.cycle.slot
         self._next_checkpoint = 0.0
         self._gap = LAST_CHECKPOINT_GAP if run.timing else FIRST_CHECKPOINT_GAP
         folder.forget_summary()
@@ -93,17 +97,33 @@ class Service:
         log.info(
             "listening at %s; %s",
             listeners.address,
-            resumed if checkpoint else f"writing {folder.path}",
+            resumed if queues else f"writing {folder.path}",
         )
 
+    def _usable_checkpoint(self) -> Checkpoint | None:
+        """Read the checkpoint to go on from. A policy that has no pickle must begin at slot 0."""
+        checkpoint = self._folder.read_checkpoint()
+        if checkpoint and checkpoint.policy is None:
+            self._folder.forget_checkpoint()
+            return None
+        return checkpoint
+
+    def _resume(self, run: OngoingRun, checkpoint: Checkpoint | None) -> list[QueuedPackets] | None:
+        """Bring a new run and the folder's record to a checkpoint, and return its queues."""
+        if checkpoint:
+            restore(run, checkpoint)
+        self._writer = FolderWriter(self._folder, run.record, resumed=checkpoint)
+        self._saved_slot = run.cycle.slot
+        return checkpoint.queues if checkpoint else None
+
     def run(self, stop: Stop) -> Summary:
+        """Run to the end or until `stop` is requested, and write the summary."""
         core = self._core
         try:
             self._run_slots(stop)
             self._save()
             self._writer.wait()
         except RunError as error:  # the disk
-            core.stop("failed", time.monotonic())
             core.run.status, core.run.error = "failed", error
             self._end()
             raise
@@ -115,32 +135,58 @@ class Service:
         return summary
 
     def _run_slots(self, stop: Stop) -> None:
-        core, cycle = self._core, self._core.run.cycle
+        core = self._core
         while core.phase is not Phase.STOPPED:
             self._shell.step()
             self._egress.forward()
             now = time.monotonic()
-            if stop.requested:
+            if core.phase is Phase.MISLED:
+                self._go_back(now)
+            elif stop.requested:
                 core.stop("interrupted", now)
-            elif now >= self._next_checkpoint and cycle.slot != self._saved_slot:
-                self._save_if_free(now)
-            elif now >= self._publisher.due:
-                self._publisher.publish(now)
-                self._shell.note_use(self._status)
+            else:
+                self._save_and_publish(now)
 
-    def _save_if_free(self, now: float) -> None:
-        """A slow disk skips checkpoints; only one that is far behind holds the slots back."""
-        if not self._writer.busy or now > self._next_checkpoint + DISK_PATIENCE:
-            began = time.thread_time()
-            self._save()
-            took = time.thread_time() - began + self._writer.took
-            self._next_checkpoint = now + min(max(self._gap, took / CHECKPOINT_SHARE), 10)
-            self._gap = min(2 * self._gap, LAST_CHECKPOINT_GAP)
+    def _save_and_publish(self, now: float) -> None:
+        """Do whichever is due. Both hold the core until its run rests on confirmed slots only."""
+        core, publisher = self._core, self._publisher
+        wants_checkpoint = self._is_checkpoint_due(now)
+        wants_status = now >= publisher.due and publisher.has_status_readers
+        core.is_held = (wants_checkpoint or wants_status) and core.exchange.is_ahead
+        if wants_checkpoint and not core.is_held:
+            self._save_and_plan_next(now)
+        elif now >= publisher.due + (STATUS_PATIENCE if wants_status and core.is_held else 0):
+            publisher.publish(now)
+            self._shell.note_use(self._status)
+
+    def _is_checkpoint_due(self, now: float) -> bool:
+        """A slow disk skips checkpoints, and only one that is far behind holds the slots back."""
+        if now < self._next_checkpoint or self._core.exchange.confirmed == self._saved_slot:
+            return False
+        return not self._writer.busy or now > self._next_checkpoint + DISK_PATIENCE
+
+    def _save_and_plan_next(self, now: float) -> None:
+        began = time.thread_time()
+        self._save()
+        took = time.thread_time() - began + self._writer.took
+        self._next_checkpoint = now + min(max(self._gap, took / CHECKPOINT_SHARE), 10)
+        self._gap = min(2 * self._gap, LAST_CHECKPOINT_GAP)
 
     def _save(self) -> None:
         run = self._core.run
         self._saved_slot = run.cycle.slot
         self._writer.save(run.take_chunks(), begin_checkpoint(run, self._core.queues()))
+
+    def _go_back(self, now: float) -> None:
+        """Take the run back to its last checkpoint, and there end it if it was about to end."""
+        core, misled, ending = self._core, self._core.run, self._core.ending
+        self._writer.wait()
+        self._writer.close()
+        checkpoint = self._folder.read_checkpoint() if ending else self._usable_checkpoint()
+        run = OngoingRun(misled.scenario, recording=True, realtime=misled.timing is not None)
+        core.go_on_from(run, self._resume(run, checkpoint), secrets.token_bytes(32), now)
+        if ending:
+            core.stop(ending[0], now, ending[1])
 
     def _end(self) -> None:
         self._publisher.publish(time.monotonic())

@@ -31,6 +31,8 @@ from underlay_core.model.radio import admitted, delay
 from underlay_core.model.streams import BLOCK
 from underlay_core.scenario.schema import Scenario
 
+UNMETERED = -1.0  # in place of an interference that `meter_late` will bring
+
 
 class Deliveries(Protocol):
     """What the medium made of a slot's bursts."""
@@ -111,7 +113,8 @@ class SlotCycle:
             seqs, arrivals, interference, outage = deliveries.on(channel)
             self.record.note_delivery(slot, channel, user, seqs, arrivals, interference)
             if user != IDLE:
-                self.meter(channel, interference)
+                if interference != UNMETERED:
+                    self.meter(channel, interference)
                 self.counters.count_burst(slot, user, arrivals, outage)
             self.meters.close_slot(channel, active[channel])
             scheduler.limits.charge(channel, self.meters)
@@ -156,9 +159,18 @@ class SlotCycle:
         return self.was_busy and not self.is_busy
 
     def meter(self, channel: int, interference: float) -> None:
-        """Count the interference that one burst caused at a primary user."""
+        """Count the interference that a burst has caused at a primary user in this slot."""
         self.meters.add_burst(channel, interference)
-        self.counters.meter(interference)
+        self.meters.metered[channel] += interference
+        self.counters.interference.add(self.slot, interference)
+
+    def meter_late(self, slot: int, channel: int, interference: float) -> None:
+        """Count the interference of a burst in an earlier slot, which was settled as UNMETERED."""
+        self.meters.add_burst(channel, interference)
+        if slot == self.slot - 1:
+            self.meters.was_metered[channel] += interference
+        self.counters.interference.add(slot, interference)
+        self.record.interference[slot % BLOCK * self.channels + channel] = interference
 
     def _record_details(self, active: FlagRow) -> None:
         record, scheduler, row = self.record, self.scheduler, self.slot % BLOCK

@@ -8,6 +8,7 @@ import numpy as np
 
 from underlay_core.model.medium import Medium
 from underlay_core.model.primary import Channel
+from underlay_core.model.radio import metered
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.trace import TraceSource
 from underlay_core.node.blocks import Blocks
@@ -44,7 +45,7 @@ class Air:
         direct, leak = drawn.direct.item(offset), drawn.interference.item(offset)
         is_on = self._states[block][0].item(offset, channel)
         is_outage = self._medium.is_outage(channel, is_on, direct, burst.power, len(burst.seqs))
-        return is_outage, self._medium.interference(is_on, leak, burst.power)
+        return is_outage, metered(burst.power, leak, is_on)
 
     def pilot(self, user: int, first_slot: int, slots: int) -> Pilot:
         """Give a user's estimates, slot after slot, and within a slot channel after channel."""

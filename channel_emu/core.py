@@ -8,6 +8,7 @@ from hmac import compare_digest
 from channel_emu.air import Air
 from channel_emu.dialects import OTHER_CHANNELS, Dialect, dialect_for
 from underlay_core.addresses import CONTROL_PORT, Address
+from underlay_core.limits import MOST_IN_FLIGHT
 from underlay_core.model.radio import exceeds
 from underlay_core.node.core import AIR, CONTROL, STATION, unexpected
 from underlay_core.node.member import Member
@@ -31,7 +32,7 @@ from underlay_core.wire.messages import (
 )
 
 SLOTS_REMEMBERED = 1024
-EARLY_BURSTS_PER_USER = 4
+EARLY_BURSTS_PER_USER = MOST_IN_FLIGHT + 4
 
 _FOULS: dict[FoulKind, str] = {
     "ungranted": "sent without a grant",
@@ -60,7 +61,9 @@ class Epoch:
     tickets: list[bytes]
     latest: int = -1  # the last slot that was granted
     slots: OrderedDict[int, dict[int, Use]] = field(default_factory=OrderedDict)  # then by user
-    early: list[Burst] = field(default_factory=list)  # those that overtook their grants
+    is_ahead: bool = False  # whether the base station goes on without waiting for the answers
+    # Bursts that overtook their grants: by user, and then by slot.
+    early: dict[int, dict[int, list[Burst]]] = field(default_factory=dict)
 
 
 class ChannelEmulator(Member):
@@ -93,23 +96,29 @@ class ChannelEmulator(Member):
             raise BadMessage(OTHER_CHANNELS)
         if grant.slot not in known.slots:
             _open_slot(known, grant.slot, senders)
-        uses = known.slots[grant.slot]
+        uses, known.is_ahead = known.slots[grant.slot], grant.unconfirmed > 0
         if repeated:  # the base station could not use what it got, if it got anything
             for use in uses.values():
                 use.reopened = True
         if repeated or not uses:
             self._feed_back(known, grant.slot)
 
-        early, known.early = known.early, []
-        for burst in early:
-            self._judge(known, burst, now)
+        for user, waiting in list(known.early.items()):
+            for burst in waiting.pop(grant.slot, ()):
+                self._judge(known, burst, now)
+            if not waiting:
+                del known.early[user]
 
     def _from_station(self, message: Message, now: float) -> None:
         if not isinstance(message, Sense):
             raise unexpected(message)
         if self._known and message.epoch == self.epoch:
-            sensed = self._known.air.sensed(message.slot)
-            self.send(STATION, Sensed(slot=message.slot, epoch=message.epoch, sensed=sensed))
+            slots = range(message.slot, message.slot + message.slots)
+            first, *later = map(self._known.air.sensed, slots)
+            answer = Sensed(
+                slot=message.slot, epoch=message.epoch, sensed=first, later=tuple(later)
+            )
+            self.send(STATION, answer)
 
     def _from_air(self, peer: bytes, message: Message, now: float) -> None:
         match message:
@@ -142,7 +151,7 @@ class ChannelEmulator(Member):
     def _judge(self, known: Epoch, burst: Burst, now: float) -> None:
         """Carry a burst, call it a foul, or keep it until its grant comes."""
         uses = known.slots.get(burst.slot)
-        if burst.slot > known.latest:
+        if uses is None and burst.slot > known.latest - MOST_IN_FLIGHT:
             _hold_for_its_grant(known, burst)
         elif uses is None:
             raise BadMessage(f"a burst for slot {burst.slot}, whose grant is not known here")
@@ -170,8 +179,11 @@ class ChannelEmulator(Member):
             arrivals=() if outage else burst.arrivals,
             payloads=() if outage else burst.payloads,
         )
-        if all(other.delivery for other in known.slots[burst.slot].values()):
+        uses = known.slots[burst.slot].values()
+        if all(other.delivery for other in uses):
             self._feed_back(known, burst.slot)
+            for other in uses:
+                other.delivery = None  # it may be large, and a repeat brings the burst again
         use.signature, use.reopened = _signature(burst), False
 
     def _feed_back(self, known: Epoch, slot: int) -> None:
@@ -186,8 +198,9 @@ class ChannelEmulator(Member):
             deliveries=tuple([use.delivery for use in known.slots[slot].values() if use.delivery]),
             sensed=known.air.sensed(slot + 1),
         )
+        send = self.post if known.is_ahead else self.send
         for answer in known.dialect.answers(feedback):
-            self.send(STATION, answer)
+            send(STATION, answer)
 
     def _call_foul(
         self, kind: FoulKind, known: Epoch, burst: Burst, channel: int, now: float
@@ -217,20 +230,18 @@ def _open_slot(known: Epoch, slot: int, senders: Sequence[int | None]) -> None:
         if user and user <= len(known.tickets)
     }
     known.latest = max(known.latest, slot)
-    for past in known.slots.get(slot - 1, {}).values():
-        past.delivery = None  # it has arrived, and may be large
     if len(known.slots) > SLOTS_REMEMBERED:
         known.slots.popitem(last=False)
 
 
 def _hold_for_its_grant(known: Epoch, burst: Burst) -> None:
     """Keep a burst that has overtaken its grant, as it can, since they take different sockets."""
-    if burst in known.early:
-        return
-    own = [early for early in known.early if early.user == burst.user]
-    known.early.append(burst)
-    if len(own) >= EARLY_BURSTS_PER_USER:
-        known.early.remove(max([*own, burst], key=lambda early: early.slot))
+    waiting = known.early.setdefault(burst.user, {})
+    same_slot = waiting.setdefault(burst.slot, [])
+    if burst not in same_slot and len(same_slot) < 2:  # two are enough to call a foul
+        same_slot.append(burst)
+    if len(waiting) > EARLY_BURSTS_PER_USER:
+        del known.early[burst.user]  # any that matter will be asked for again
         raise BadMessage(f"user {burst.user} sends bursts for slots that have not begun")
 
 

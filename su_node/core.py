@@ -1,9 +1,10 @@
 """The SU's side of the protocol. It only answers: a poll with a report, a grant with a burst."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from su_node.queues import GeneratedQueue, LiveQueue, Queue
 from underlay_core.addresses import CONTROL_PORT, Address
+from underlay_core.limits import MOST_IN_FLIGHT
 from underlay_core.model.traffic import ArrivalTrace, Live
 from underlay_core.node.core import AIR, CONTROL, STATION, unexpected
 from underlay_core.node.member import Member
@@ -33,15 +34,36 @@ MAX_LEAP = 10**7
 
 @dataclass
 class HostedUser:
-    """One user of those that this process hosts."""
+    """One user of those that this process hosts.
+
+    Attributes:
+        acts_on: The kind of grant that it obeys, which for a user with a deadline is a selection.
+        joined_at: The slot of the queue that it was welcomed with.
+        sent: By slot, its bursts that the base station has not confirmed, and so may ask for again.
+    """
 
     ticket: bytes
     queue: Queue
     acts_on: type[Grant]
+    joined_at: int
     pilot: Pilot | None = None
+    sent: dict[int, Burst] = field(default_factory=dict)
+    last_sent: int = -1
+
+    def has_missed_one_before(self, grant: Grant) -> bool:
+        """Tell whether the base station counts on an earlier burst that this node never sent."""
+        return grant.after is not None and grant.after >= max(self.joined_at, self.last_sent + 1)
+
+    def keep(self, burst: Burst, confirmed: int) -> None:
+        """Keep a burst, and let go of those before the first unconfirmed slot."""
+        self.sent[burst.slot], self.last_sent = burst, burst.slot
+        while (oldest := next(iter(self.sent))) < confirmed:
+            del self.sent[oldest]
 
 
 class SecondaryUser(Member):
+    """Hosts one or more users, each with its own queue."""
+
     role = "su"
 
     def __init__(
@@ -52,7 +74,7 @@ class SecondaryUser(Member):
         patience: float,
         now: float,
     ) -> None:
-        """With no `users`, the node takes the next free one."""
+        """Ask for these `users`, or with none for the next free one."""
         links = {
             STATION: f"the base station at {station}",
             CONTROL: f"the control channel at {station.shifted(CONTROL_PORT)}",
@@ -84,6 +106,7 @@ class SecondaryUser(Member):
                 part.ticket,
                 self._new_queue(part, welcome, now),
                 Selection if part.has_deadline else Grant,
+                part.slot,
             )
             for part in welcome.users
         }
@@ -105,19 +128,32 @@ class SecondaryUser(Member):
         return queue
 
     def _granted(self, grant: Grant | Grants, repeated: bool, now: float) -> None:
-        """With channels, each sender also gets its own share of the broadcast, and acts on that."""
+        """Send the granted packets. With channels, a sender acts on its own copy of the grant."""
         if isinstance(grant, Grants) or (user := grant.user) not in self._hosted:
             return
         hosted = self._hosted[user]
-        queue = hosted.queue
         if type(grant) is not hosted.acts_on:
             return
+        burst = hosted.sent.get(grant.slot) or self._new_burst(user, hosted, grant)
+        if burst and grant.unconfirmed:
+            self.post(AIR, burst)
+        elif burst:
+            self.send(AIR, burst)
+
+    def _new_burst(self, user: int, hosted: HostedUser, grant: Grant) -> Burst | None:
+        """Take the granted packets from the queue, if that is in step with the grant."""
+        queue, confirmed = hosted.queue, grant.slot - grant.unconfirmed
+        if hosted.has_missed_one_before(grant):
+            # While that one is in flight, its grant will be repeated, and then this one.
+            if (grant.after or 0) < confirmed:
+                self._rejoin()
+            return None
         if not self._advance(queue, grant.slot, grant.head) or grant.slot < queue.slot:
-            return
+            return None
         if (sent := _granted_packets(queue, grant)) is None:
             log.warning("user %d's queue is out of step with the base station", user)
             self._rejoin()
-            return
+            return None
         seqs, arrivals, payloads = queue.packets.at(sent)
         burst = Burst(
             slot=grant.slot,
@@ -129,7 +165,8 @@ class SecondaryUser(Member):
             arrivals=arrivals,
             payloads=payloads,
         )
-        self.send(AIR, burst)
+        hosted.keep(burst, confirmed)
+        return burst
 
     def _from_station(self, message: Message, now: float) -> None:
         match message:
@@ -143,7 +180,8 @@ class SecondaryUser(Member):
                 raise unexpected(message)
 
     def _polled(self, hosted: HostedUser, poll: Poll, now: float) -> None:
-        if poll.slot > poll.now + 2 * WINDOW:
+        """Answer a poll, or first ask the channel emulator for the gains."""
+        if poll.slot > poll.now + MOST_IN_FLIGHT + 2 * WINDOW:
             raise BadMessage("a poll for slots too far ahead")
         queue = hosted.queue
         if isinstance(queue, LiveQueue):
@@ -162,7 +200,7 @@ class SecondaryUser(Member):
             self.send(AIR, probe)
 
     def _advance(self, queue: Queue, slot: int, head: int) -> bool:
-        """False if the node is too far behind, and joins afresh."""
+        """Bring a queue up to a slot. If it is too far behind, join afresh and return False."""
         if slot > queue.slot + MAX_LEAP:
             self._rejoin()
             return False
@@ -200,6 +238,7 @@ class SecondaryUser(Member):
             arrived=hosted.queue.counts(poll.slot, poll.slots),
             direct=pilot.direct[start:end],
             interference=pilot.interference[start:end],
+            times=hosted.queue.times(poll.slot, poll.slots) if poll.times else b"",
         )
         self.send(STATION, report)
         del self._unanswered[user]
@@ -207,6 +246,7 @@ class SecondaryUser(Member):
 
 
 def _granted_packets(queue: Queue, grant: Grant) -> list[slice] | None:
+    """Find the granted packets in the queue, or return None if it does not match the grant."""
     if isinstance(grant, Selection):
         return queue.places_of(grant.runs)
     first, waiting = queue.first, queue.last - queue.first

@@ -73,6 +73,16 @@ class Queue:
         """Return, for each of `slots` slots from `first_slot`, how many packets came before it."""
         raise NotImplementedError
 
+    def times(self, first_slot: int, slots: int) -> bytes:
+        """Return the arrival times that `counts` has just added, as little-endian doubles.
+
+        Those of a slot that has already begun are left out, since some may have been dropped.
+        """
+        arrivals, count = self.packets.arrivals, self.packets.count
+        start = bisect_left(arrivals, first_slot - 1, self.last, count)
+        end = bisect_left(arrivals, first_slot + slots - 1, start, count)
+        return np.asarray(arrivals[start:end], "<f8").tobytes()
+
     def _extend(self, until: int) -> None:
         """Number more arrivals and add them to `packets`, up to slot `until` at most."""
         raise NotImplementedError

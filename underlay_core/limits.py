@@ -9,6 +9,7 @@ MIB = 2**20
 MAX_USERS = 4096
 MAX_CHANNELS = 64
 MAX_LINKS = 4096  # users times channels: each has a block of gains in memory
+MOST_IN_FLIGHT = 200  # slots that are granted and not yet confirmed
 MAX_SLOTS = 10**10
 LONG_RUN = 2_000_000  # slots, for an experiment that is given no length
 MAX_RATE = 2000  # packets a slot, all users together

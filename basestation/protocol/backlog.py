@@ -7,6 +7,7 @@ import itertools
 import sys
 from collections import deque
 
+from basestation.protocol.arrival_times import ArrivalTimes
 from basestation.results.counters import Counters
 from basestation.results.queued import QueuedPackets, Runs
 
@@ -18,6 +19,7 @@ class Backlog:
     """
 
     def __init__(self, runs: Runs, arrived: int) -> None:
+        self.times = ArrivalTimes(unknown=sum(end - start for start, end in runs))
         self._closed = deque(runs)
         self._open_from = arrived
         if runs and runs[-1][1] == arrived:
@@ -34,10 +36,6 @@ class Backlog:
             self._closed.append((self._open_from, arrived - dropped))
         self._open_from = arrived
 
-    def front(self, count: int) -> tuple[int, ...]:
-        """Return the sequence numbers of the `count` oldest packets."""
-        return tuple(seq for start, end in self.front_runs(count) for seq in range(start, end))
-
     def front_runs(self, count: int) -> Runs:
         """Return the `count` oldest packets, as runs."""
         runs = []
@@ -50,6 +48,7 @@ class Backlog:
 
     def pop(self, count: int) -> None:
         """Remove the `count` oldest packets."""
+        self.times.remove(0, count)
         while count and self._closed:
             start, end = self._closed.popleft()
             if end - start > count:
@@ -84,10 +83,11 @@ class Backlogs(list[Backlog]):
         self._drop_events = counters.drop_events
         for user, dropped in enumerate(counters.dropped):
             if dropped > self._dropped[user]:
-                expired = counters.expired[user] - self._expired[user]
+                backlog, expired = self[user], counters.expired[user] - self._expired[user]
                 if overflow := dropped - self._dropped[user] - expired:
-                    self[user].drop(counters.arrived[user], overflow)
-                self[user].pop(expired)
+                    backlog.drop(counters.arrived[user], overflow)
+                    backlog.times.remove(counters.queue[user] + expired, overflow)
+                backlog.pop(expired)
                 self._dropped[user], self._expired[user] = dropped, counters.expired[user]
 
     def write_off(self, user: int) -> None:

@@ -1,30 +1,39 @@
 """The base station's side of the protocol: when to ask, to grant, to repeat and to give up.
 
     gathering --every node ready--> running --last slot, stop or failure--> stopped
-                                                                               | announce_end
-                                                        done <--every bye-- ending
+        ^                              |                                       | announce_end
+        +---go_on_from--- misled <-----+                done <--every bye-- ending
 
 The base station drives every exchange, and repeats whatever goes unanswered. So a lost message,
-a cut link and a restarted node are all the same thing to it: a wait.
+a cut link and a restarted node are all the same thing to it: a wait. It is misled if it has run
+ahead on deliveries that did not come true. It then goes back to a checkpoint, as in a restart.
 """
 
 import math
 from enum import Enum, auto
 
+from msgspec.structs import replace
+
 from basestation.ongoing_run import OngoingRun
 from basestation.protocol.dialects import dialect_for
 from basestation.protocol.exchange import Exchange
+from basestation.protocol.flight import Flight
+from basestation.protocol.foresight import READS_METER, Unforeseen
 from basestation.protocol.pacing import Pacer
 from basestation.protocol.registration import Registration, epoch_of
 from basestation.protocol.roster import CHANNEL, Node, Roster
 from basestation.protocol.shutdown import Shutdown
+from basestation.protocol.waiting import Waiting
+from basestation.protocol.window import Window
 from basestation.results.queued import QueuedPackets
 from underlay_core.errors import RunError
+from underlay_core.limits import MOST_IN_FLIGHT
 from underlay_core.node.core import CONTROL, HEARTBEAT, STATION, Core, Link, unexpected
 from underlay_core.node.member import EAGER_HEARTBEAT, SILENCE
 from underlay_core.program.logs import Throttle, log
 from underlay_core.program.wording import name_users
 from underlay_core.wire.messages import (
+    HIGHEST_PROTOCOL,
     BadMessage,
     Delivery,
     Downlink,
@@ -36,23 +45,30 @@ from underlay_core.wire.messages import (
     Message,
     Outcome,
     Ping,
+    Rejoin,
     Report,
     Sensed,
 )
 
-FIRST_REPEAT = 0.03  # seconds; each further one waits twice as long
-LAST_REPEAT = 0.25
+LAST_LANDINGS = 1.0  # seconds for which a run that is stopped waits for the slots in flight
 
 
 class Phase(Enum):
     GATHERING = auto()
     RUNNING = auto()
+    MISLED = auto()
     STOPPED = auto()
     ENDING = auto()
 
 
 class BaseStation(Core):
-    """Runs the slots with the nodes that have joined. A seat is 0 or a user's number."""
+    """Runs the slots with the nodes that have joined. A seat is 0 or a user's number.
+
+    Attributes:
+        is_held: Set this to let the slots in flight land, and run no further ahead. The run may be
+            saved or shown only while the exchange is not ahead.
+        ending: The outcome and error with which the run stops, once the slots in flight land.
+    """
 
     def __init__(
         self,
@@ -64,6 +80,7 @@ class BaseStation(Core):
         address: str,
         patience: float,
         now: float,
+        in_flight: int = MOST_IN_FLIGHT,
     ) -> None:
         """Wait for the nodes of a run.
 
@@ -72,29 +89,40 @@ class BaseStation(Core):
             secret: Random bytes, which must be new at every start.
             address: Where the base station listens, for the log.
             patience: The seconds without progress after which the run fails.
+            in_flight: The most slots that may be granted and not yet confirmed.
         """
         super().__init__()
         self.run_id = run_id
-        self.run = run
-        self.exchange = Exchange(run, queues, epoch_of(secret))
-        self._dialect = dialect_for(run.scenario, self.exchange)
         self.roster = Roster(run.cycle.users)
-        self.registration = Registration(
-            run_id, run.scenario, run.cycle, self.roster, self.exchange, secret, self._tell
-        )
-        self.phase = Phase.GATHERING if run.status == "running" else Phase.STOPPED
-        self._cycle, self._scheduler = run.cycle, run.scheduler
+        self.is_held = False
         self._address = address
         self._patience = patience
-        self._pacer: Pacer | None = None
-        self._born = self._progressed = self._fetched = self._clocked = now
+        self._dialect = dialect_for(run.scenario)
+        self._window = Window(run.scenario, in_flight)
+
+        self._born = now
+        self._has_run = False  # whether slots have run since then
         self._most_seated = 0
-        self._granted_slot = self._asked_slot = -1
-        self._next_round = now
-        self._next_repeat = math.inf
-        self._repeat_gap = FIRST_REPEAT
+        self._fetched = now  # when a node last got further with a large welcome
         self._reminder, self._absence_reminder = Throttle(), Throttle()
         self._shutdown: Shutdown | None = None
+        self._take_up(run, queues, secret, now)
+
+    def _take_up(
+        self, run: OngoingRun, queues: list[QueuedPackets] | None, secret: bytes, now: float
+    ) -> None:
+        self.run, self._cycle = run, run.cycle
+        self.exchange = Exchange(run, queues, epoch_of(secret))
+        self.registration = Registration(
+            self.run_id, run.scenario, self.roster, self.exchange, secret, self._tell
+        )
+        self.phase = Phase.GATHERING if run.status == "running" else Phase.STOPPED
+        self.ending: tuple[Outcome, RunError | None] | None = None
+        self._pacer: Pacer | None = None
+        self._waiting = Waiting(now)
+        self._clocked = now  # the run's wall time is counted up to here
+        self._next_round = self.deadline = now
+        self._stop_by = math.inf
 
     # What the shell may ask for
 
@@ -103,18 +131,32 @@ class BaseStation(Core):
         return [self.exchange.queued(user) for user in range(self._cycle.users)]
 
     def stop(self, outcome: Outcome, now: float, error: RunError | None = None) -> None:
-        """Run no more slots. The nodes are not told until `announce_end`."""
-        if self.phase in (Phase.GATHERING, Phase.RUNNING):
-            self._clock(now)
-            self.run.status, self.run.error = outcome, error
-            self.phase = Phase.STOPPED
+        """Run no more slots. The nodes are not told until `announce_end`.
+
+        If slots in flight do not land soon, the base station is misled, and `ending` is set.
+        """
+        if self.phase in (Phase.GATHERING, Phase.RUNNING) and self._stop_by == math.inf:
+            self._stop_by = now + LAST_LANDINGS
+            self._end_with(outcome, error, now)
+
+    def go_on_from(
+        self, run: OngoingRun, queues: list[QueuedPackets] | None, secret: bytes, now: float
+    ) -> None:
+        """Replace a misled run by one that is restored from its last checkpoint."""
+        log.info("going back to slot %s", f"{run.cycle.slot:,}")
+        surprise = self.exchange.surprise
+        self._take_up(run, queues, secret, now)
+        self.exchange.surprise = surprise
+        for node in self.roster.nodes.values():
+            node.ready, node.welcome = False, None
+            self._tell(Rejoin(attempt=node.attempt), node.peer)
 
     def announce_end(self, now: float) -> None:
         """Tell the nodes that the run is over. Save it first, since nothing can be redone after."""
         run = self.run
         assert run.status != "running"
         reason = str(run.error or "")[:2000]
-        end = End(slot=self._cycle.slot, run=self.run_id, outcome=run.status, reason=reason)
+        end = End(slot=self.exchange.confirmed, run=self.run_id, outcome=run.status, reason=reason)
         self.send(CONTROL, end)
         self._shutdown = Shutdown(end, self.roster, self._tell, now)
         self.phase, self.deadline = Phase.ENDING, now
@@ -137,18 +179,22 @@ class BaseStation(Core):
         if self._shutdown:
             self._shutdown.hear(peer, message)
             self.outcome = self._shutdown.outcome(now)
-        elif self.phase is not Phase.STOPPED:
-            try:
-                self._dispatch(peer, node, message, now)
+        elif self.phase in (Phase.GATHERING, Phase.RUNNING):
+            self._dispatch(peer, node, message, now)
+            if len(self.exchange.flights) > 1:
+                self.deadline = now  # take in all that has come, and then go on
+            else:
                 self._advance(now)
-            except RunError as error:
-                self.stop("failed", now, error)
 
     def _dispatch(self, peer: bytes, node: Node | None, message: Message, now: float) -> None:
         match message:
             case Delivery() | Feedback() | Sensed():
                 _require_seat(node, CHANNEL, message)
                 self.exchange.hear(self._dialect.translate(message))
+            case Report():
+                _require_seat(node, message.user, message)
+                if self.exchange.accept(message) and not self.exchange.flights:
+                    self._waiting.start(now)
             case Hello():
                 was_ready = node is not None and node.ready
                 self.registration.greet(peer, message, now)
@@ -159,15 +205,12 @@ class BaseStation(Core):
             case Fetch():
                 if node and self.registration.serve(node, message, now):
                     self._fetched = now
-            case Report():
-                _require_seat(node, message.user, message)
-                if self.exchange.reports.accept(message):
-                    self._progress(now)
             case Foul():
                 node = _require_seat(node, CHANNEL, message)
                 if message.epoch == self.exchange.epoch and message.number > node.fouls_counted:
                     node.fouls_counted = message.number
                     self.exchange.count_foul(message)
+                    self._window.close(f"user {message.user} has broken a rule")
             case _:
                 raise unexpected(message)
 
@@ -176,68 +219,107 @@ class BaseStation(Core):
 
     def _tell_seat(self, seat: int, message: Message) -> None:
         if node := self.roster.seats[seat]:
-            self._tell(message, node.peer)
+            self.send(STATION, message, node.peer)
 
     # Slots
 
     def _advance(self, now: float) -> None:
-        """Run slots until one has to wait: for its time, a report or a delivery."""
-        cycle, wake = self._cycle, math.inf
-        while self.phase is Phase.RUNNING:
-            if self._pacer and not self.roster.is_present(CHANNEL, now):
-                break
-            if self._granted_slot == cycle.slot:
-                if not self.exchange.settle_if_heard():
-                    break
-                self._slot_closed(now)
-            elif self._pacer and now < (due := self._pacer.due(cycle.slot)):
-                if self.exchange.can_plan_early:
-                    self._plan(now)
-                wake, self._progressed, self._next_repeat = due, due, due + FIRST_REPEAT
-                break
-            elif self._plan(now):
-                self._grant(now)
-            else:
-                break
-        self.deadline = min(wake, self._next_round, self._next_repeat)
+        """Confirm the slots that were heard of, and grant the next one if nothing is missing."""
+        wake = math.inf
+        try:
+            if self.phase is Phase.RUNNING:
+                wake = self._run_a_slot(now)
+        except RunError as error:  # from the policy
+            self._end_with("failed", error, now)
+            wake = now
+        except Unforeseen as surprise:
+            self._go_back(str(surprise))
+        self.deadline = min(wake, self._next_round, self._waiting.next_repeat, self._stop_by)
+
+    def _run_a_slot(self, now: float) -> float:
+        """Return when there will be more to do without a message: now, at a time, or never."""
+        exchange, pacer = self.exchange, self._pacer
+        if pacer and not self.roster.is_present(CHANNEL, now):
+            return math.inf
+        while flight := exchange.land():
+            self._waiting.confirmed(flight.slot, now)
+            if pacer:
+                pacer.closed(flight.slot, bool(flight.sendings), now)
+        if self.ending:
+            self._end_with(*self.ending, now)
+            return math.inf
+
+        window = self._most_in_flight()
+        if not exchange.make_way(window):
+            return math.inf
+        if pacer and now < (due := pacer.due(self._cycle.slot)):
+            if exchange.can_plan_early:
+                self._plan(now)
+            if not exchange.flights:
+                self._waiting.start(due)  # nothing is missing until then
+            return due
+        if not self._plan(now):
+            return math.inf
+        flight = self._grant(now)
+        return now if window > 1 or not flight.awaited() else math.inf
+
+    def _most_in_flight(self) -> int:
+        if self.exchange.foresight.policy_reads_meter:
+            self._window.close(READS_METER)
+        if self.is_held or (self._pacer and not self._pacer.is_behind):
+            return 1
+        return self._window.size
 
     def _plan(self, now: float) -> bool:
         """Plan the slot. Return False while an answer is missing, and at the end of the run."""
-        reports = self.exchange.reports
-        if self._cycle.slot >= reports.quiet_until:
-            for user, first_slot, slots in reports.due():
-                self._tell_seat(user + 1, self.exchange.poll(user, first_slot, slots))
-            if reports.awaited():
+        exchange, ahead = self.exchange, self._window.size > 1
+        if self._cycle.slot >= exchange.reports.quiet_until:
+            for user, first_slot, slots in exchange.reports.due():
+                self._tell_seat(user + 1, exchange.poll(user, first_slot, slots, ahead))
+            if exchange.reports.awaited():
                 return False
-        if question := self.exchange.question():
-            if self._asked_slot != self._cycle.slot:
-                self._asked_slot = self._cycle.slot
-                self._tell_seat(CHANNEL, question)
-            return False
-        if self._cycle.planned or self.exchange.open_slot():
+        if self._cycle.planned:
             return True
-        self.stop("completed", now)
+        if question := exchange.readings.due(ahead):
+            self._tell_seat(CHANNEL, question)
+        if not exchange.readings.is_ready:
+            return False
+        if exchange.open_slot():
+            return True
+        self._end_with("completed", None, now)
         return False
 
-    def _grant(self, now: float) -> None:
-        self.send(CONTROL, self._dialect.broadcast())
-        for copy in self._dialect.copies():
-            self._tell_seat(copy.user or CHANNEL, copy)
-        self._granted_slot = self._cycle.slot
+    def _grant(self, now: float) -> Flight:
+        send = self.post if self.exchange.flights else self.send
+        flight = self.exchange.launch()
+        send(CONTROL, self._dialect.broadcast(flight))
+        for user, sending in flight.sendings.items():
+            node = self.roster.seats[user]
+            if node and self._dialect.needs_copy(sending.grant) and not sending.is_void:
+                send(STATION, sending.grant, node.peer)
+        self._waiting.granted(flight.slot, now)
         if self._pacer and not self._pacer.is_anchored:
             self._pacer.anchor(now)
             self._clocked = now
+        return flight
 
-    def _slot_closed(self, now: float) -> None:
-        if self._pacer:
-            self._pacer.closed(self._cycle.slot - 1, now)
-        self._progress(now)
+    def _end_with(self, outcome: Outcome, error: RunError | None, now: float) -> None:
+        """Stop the run now if it rests on confirmed slots only, and otherwise once it does."""
+        self.ending = outcome, error
+        if not self.exchange.is_ahead:
+            self._clock(now)
+            self.run.status, self.run.error = self.ending
+            self.phase = Phase.STOPPED
 
-    def _progress(self, now: float) -> None:
-        """Note that the run has got further, so that nothing needs repeating for a while."""
-        self._progressed = now
-        self._repeat_gap = FIRST_REPEAT
-        self._next_repeat = now + FIRST_REPEAT
+    def _go_back(self, reason: str) -> None:
+        """Give up the slots that were settled ahead. Their outcome is void, and so is an ending."""
+        if self.exchange.surprise or reason == READS_METER:
+            self._window.close(reason)
+        else:
+            log.warning("going back to the last checkpoint: %s", reason)
+        self.phase = Phase.MISLED
+        if self._stop_by == math.inf:
+            self.ending = None
 
     # Time
 
@@ -246,32 +328,38 @@ class BaseStation(Core):
             self._shutdown.remind()
             self.outcome, self.deadline = self._shutdown.outcome(now), now + EAGER_HEARTBEAT
             return
-        try:
-            if now >= self._next_repeat:
-                self._repeat(now)
-            if now >= self._next_round:
-                self._do_rounds(now)
-            self._advance(now)
-        except RunError as error:
-            self.stop("failed", now, error)
+        self._advance(now)
+        if now < min(self._stop_by, self._waiting.next_repeat, self._next_round):
+            return
+        if now >= self._stop_by and self.phase is Phase.RUNNING:
+            self.phase = Phase.MISLED
+        if now >= self._waiting.next_repeat:
+            self._repeat(now)
+        if now >= self._next_round:
+            self._do_rounds(now)
+        self._advance(now)
 
     def _repeat(self, now: float) -> None:
         """Ask again for whatever is missing, and ping those who should have answered.
 
         Repeats go straight to the nodes, since the control channel has one grant for each slot.
+        An SU sends its bursts in order, so every slot in flight is repeated, the oldest first.
         """
-        self._repeat_gap = min(2 * self._repeat_gap, LAST_REPEAT)
-        self._next_repeat = now + self._repeat_gap
+        self._waiting.repeated(now)
         if self.phase is not Phase.RUNNING:
             return
-        if self._granted_slot == self._cycle.slot:
-            self._tell_seat(CHANNEL, self._dialect.broadcast())
-            for grant in map(self.exchange.own_grant, self.exchange.awaited()):
-                self._tell_seat(grant.user or CHANNEL, grant)
-        elif question := self.exchange.question():
-            self._tell_seat(CHANNEL, question)
-        for user, first_slot, slots in self.exchange.reports.unanswered():
-            self._tell_seat(user + 1, self.exchange.poll(user, first_slot, slots))
+        exchange = self.exchange
+        for before, flight in enumerate(exchange.flights):
+            self._tell_seat(CHANNEL, replace(self._dialect.broadcast(flight), unconfirmed=before))
+            for user, sending in flight.sendings.items():
+                if not sending.is_void:
+                    self._tell_seat(user, replace(sending.grant, unconfirmed=before))
+        if exchange.readings.asked:
+            self._tell_seat(CHANNEL, exchange.readings.asked)
+        ahead = self._window.size > 1
+        for user, first_slot, slots in exchange.reports.unanswered():
+            self._tell_seat(user + 1, exchange.poll(user, first_slot, slots, ahead))
+
         suspects = (self.roster.seats[seat] for seat in (CHANNEL, *self._awaited_users()))
         for node in {node.peer: node for node in suspects if node}.values():
             node.pinged = node.pinged or now
@@ -279,30 +367,31 @@ class BaseStation(Core):
         self._take_attendance(now)
 
     def _awaited_users(self) -> list[int]:
-        if self._granted_slot == self._cycle.slot:
-            return [self._scheduler.user[channel] + 1 for channel in self.exchange.awaited()]
+        if self.exchange.flights:
+            return self.exchange.flights[0].awaited()
         return [user + 1 for user in self.exchange.reports.awaited()]
 
     def _do_rounds(self, now: float) -> None:
         """Send a beacon, say whom the run waits for, and give up if that has lasted too long."""
         self._clock(now)
         absent = self._take_attendance(now)
-        stalled = now - self._progressed > HEARTBEAT
-        unready = any(
-            not node.ready and not node.is_gone(now) for node in self.roster.nodes.values()
-        )
         self.send(CONTROL, self.registration.beacon())  # an SU may go long without a grant
-        self._next_round = now + (EAGER_HEARTBEAT if unready else HEARTBEAT / 2)
+        nodes = self.roster.nodes.values()
+        is_anyone_joining = any(not node.ready and not node.is_gone(now) for node in nodes)
+        self._next_round = now + (EAGER_HEARTBEAT if is_anyone_joining else HEARTBEAT / 2)
 
+        is_stalled = now - self._waiting.since > HEARTBEAT
         missing = self.roster.describe(absent, now)
-        if stalled and not missing:
+        if is_stalled and not missing:
             users = self._awaited_users()
             silent = name_users(users) if users else "the channel emulator"
             missing = f"a usable answer from {silent}"
-        self.registration.waiting_for = missing if stalled else ""
-        if now - max(self._progressed, self._fetched) > self._patience:
-            raise RunError(f"gave up on {missing} after {self._patience:g} s at {self._address}")
-        if stalled and self._reminder.allows(now):
+        self.registration.waiting_for = missing if is_stalled else ""
+
+        if now - max(self._waiting.since, self._fetched) > self._patience:
+            why = f"gave up on {missing} after {self._patience:g} s at {self._address}"
+            self.stop("failed", now, RunError(why))
+        elif is_stalled and self._reminder.allows(now):
             log.info("waiting for %s at %s", missing, self._address)
         if self.run.away and self._absence_reminder.allows(now):
             log.warning("carrying on without %s", name_users([u + 1 for u in self.run.away]))
@@ -312,7 +401,14 @@ class BaseStation(Core):
         absent = self.roster.absent(now)
         seated = sum(node is not None for node in self.roster.seats)
         if seated > self._most_seated:
-            self._most_seated, self._progressed = seated, max(now, self._progressed)
+            self._most_seated = seated
+            self._waiting.since = max(now, self._waiting.since)
+
+        older = self.roster.name_those_below(HIGHEST_PROTOCOL)
+        self._window.suit_nodes(older)
+        if older and self.exchange.is_ahead and self.phase is Phase.RUNNING:
+            self._go_back("a node of an older protocol cannot take up the slots in flight")
+
         if self.phase is Phase.GATHERING and self._can_start(absent, now):
             self._start(now)
         if self._pacer:
@@ -327,14 +423,17 @@ class BaseStation(Core):
         """
         if not absent:
             return True
-        was_under_way = self.run.timing is not None and self._cycle.slot > 0
-        return was_under_way and CHANNEL not in absent and now - self._born > 2 * SILENCE
+        if self.run.timing is None or CHANNEL in absent:
+            return False
+        if self._has_run:  # it has gone back, and knows who is there
+            return not any(self.roster.is_connected(seat, now) for seat in absent)
+        return self._cycle.slot > 0 and now - self._born > 2 * SILENCE
 
     def _start(self, now: float) -> None:
         log.info("running from slot %s", f"{self._cycle.slot:,}")
-        self.phase, self._clocked = Phase.RUNNING, now
+        self.phase, self._clocked, self._has_run = Phase.RUNNING, now, True
         self.registration.waiting_for = ""
-        self._progress(now)
+        self._waiting.start(now)
         if self.run.timing:
             self._pacer = Pacer(
                 self._cycle, self.run.timing, self.run.away, now, self.run.scenario.radio.slot_ms

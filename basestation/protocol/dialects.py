@@ -1,30 +1,49 @@
 """The forms that a slot's messages take on the wire. The exchange knows only the general one."""
 
-from basestation.protocol.exchange import Exchange
+from msgspec.structs import asdict
+
+from basestation.protocol.flight import Flight
 from underlay_core.node.core import unexpected
 from underlay_core.scenario.schema import Scenario
-from underlay_core.wire.messages import Delivery, Feedback, Grant, Message
+from underlay_core.wire.messages import (
+    Delivery,
+    Feedback,
+    Grant,
+    Grants,
+    Message,
+    Selection,
+    Sensed,
+)
 
 
 class Dialect:
     """The general form: `grants` to everyone, a `grant` to each sender, and a `feedback` back."""
 
-    def __init__(self, exchange: Exchange) -> None:
-        self._exchange = exchange
+    def broadcast(self, flight: Flight) -> Grant | Grants:
+        """Make the slot's one message for the control channel."""
+        grants, first = flight.grants, flight.grants[0]
+        return Grants(
+            slot=flight.slot,
+            epoch=first.epoch,
+            frame=first.frame,
+            users=tuple([grant.user for grant in grants]),
+            powers=tuple([grant.power for grant in grants]),
+            packets=tuple([grant.packets for grant in grants]),
+            sensed=flight.sensed,
+            unconfirmed=first.unconfirmed,
+        )
 
-    def broadcast(self) -> Message:
-        """Make the slot's message for the control channel."""
-        return self._exchange.broadcast()
+    def needs_copy(self, grant: Grant) -> bool:
+        """Tell whether a sender's grant must also go straight to its node.
 
-    def copies(self) -> list[Grant]:
-        """Make the grants that go straight to their users.
-
-        No subscription could pick a user out of the broadcast, so all SUs would wake for it.
+        No subscription could pick one user out of `grants`, so all SUs would wake for it.
         """
-        return [self._exchange.own_grant(channel) for channel in self._exchange.awaited()]
+        return True
 
-    def translate(self, message: Message) -> Message:
+    def translate(self, message: Message) -> Feedback | Sensed:
         """Turn what the channel emulator sent into what the exchange takes."""
+        if not isinstance(message, Feedback | Sensed):
+            raise unexpected(message)
         return message
 
 
@@ -34,15 +53,18 @@ class FirstProtocol(Dialect):
     The broadcast is the one channel's `grant`, and the answer is a bare `delivery`.
     """
 
-    def broadcast(self) -> Message:
-        return self._exchange.grant(0)
+    def broadcast(self, flight: Flight) -> Grant | Grants:
+        (grant,) = flight.grants
+        if not isinstance(grant, Selection):
+            return grant
+        fields = asdict(grant)
+        del fields["runs"]
+        return Grant(**fields)
 
-    def copies(self) -> list[Grant]:
-        if self._exchange.names_packets(0):
-            return super().copies()
-        return []
+    def needs_copy(self, grant: Grant) -> bool:
+        return isinstance(grant, Selection)
 
-    def translate(self, message: Message) -> Message:
+    def translate(self, message: Message) -> Feedback | Sensed:
         if not isinstance(message, Delivery):
             raise unexpected(message)
         return Feedback(
@@ -54,6 +76,6 @@ class FirstProtocol(Dialect):
         )
 
 
-def dialect_for(scenario: Scenario, exchange: Exchange) -> Dialect:
+def dialect_for(scenario: Scenario) -> Dialect:
     """Choose the oldest form that can express the scenario."""
-    return Dialect(exchange) if scenario.has_spectrum else FirstProtocol(exchange)
+    return Dialect() if scenario.has_spectrum else FirstProtocol()

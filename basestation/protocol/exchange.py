@@ -1,51 +1,48 @@
-"""A slot's steps as messages: polls and grants go out, reports and a feedback come back."""
+"""A slot's steps as messages: polls and grants go out, reports and a feedback come back.
 
-from collections.abc import Sequence
+A slot is in flight from its grant until its feedback confirms it. If the deliveries can be
+foreseen, the slot is settled at once, and the next one can be granted while it is still in flight.
+Stop-and-wait is the case of one slot in flight, which is settled when it is confirmed.
+"""
+
+from collections import deque
 
 from msgspec.structs import asdict, replace
 
 from basestation.ongoing_run import OngoingRun
 from basestation.protocol.backlog import Backlogs
+from basestation.protocol.flight import Flight, Heard, Sending
+from basestation.protocol.foresight import Foresight, Unforeseen
+from basestation.protocol.readings import Readings
 from basestation.protocol.reports import Reports
 from basestation.results.queued import QueuedPackets
 from basestation.scheduling.policy import IDLE
-from underlay_core.model.primary import Always
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.traffic import Live
-from underlay_core.node.core import unexpected
 from underlay_core.wire.fragments import Reassembler
 from underlay_core.wire.messages import (
     BadMessage,
-    Delivery,
     Feedback,
     Foul,
     Grant,
-    Grants,
-    Message,
     Poll,
+    Report,
     Selection,
-    Sense,
     Sensed,
 )
-
-
-class Heard(dict[int, Delivery]):
-    """A slot's deliveries by channel, in the form that `SlotCycle.settle` reads."""
-
-    def on(self, channel: int) -> tuple[Sequence[int], Sequence[float], float, bool]:
-        if delivery := self.get(channel):
-            return delivery.seqs, delivery.arrivals, delivery.interference, delivery.outage
-        return (), (), 0.0, False
 
 
 class Exchange:
     """Knows what each slot needs, and checks what it gets. It knows no nodes and no time.
 
-    Users and channels are indexes from 0 here, but users are numbered from 1 in messages.
+    Users are indexes from 0 here, but they are numbered from 1 in messages and flights.
 
     Attributes:
         epoch: Marks the messages of this start of the base station.
+        flights: The slots in flight, the oldest first. All but the newest are settled.
         datagrams: Real datagrams that are whole again, with their users, for the shell to forward.
+        surprise: The flight that was not as foreseen. If the run has gone back because of it, its
+            deliveries are used when that slot comes again, since they are what really happened.
     """
 
     def __init__(self, run: OngoingRun, queues: list[QueuedPackets] | None, epoch: int) -> None:
@@ -53,27 +50,33 @@ class Exchange:
         scenario, users = run.scenario, run.scenario.users
         queues = queues or [QueuedPackets(slot=0, arrived=0, runs=[])] * len(users)
         self.epoch = epoch
+        self.flights: deque[Flight] = deque()
         self.datagrams: list[tuple[int, bytes]] = []
+        self.surprise: Flight | None = None
+
         self._run = run
         self._cycle, self._scheduler, self._counters = run.cycle, run.scheduler, run.counters
         self._length = scenario.length
         self._live = [isinstance(user.traffic, Live) for user in users]
         self._has_live = any(self._live)
         self._has_deadline = [user.deadline is not None for user in users]
-        self._backlogs = Backlogs(queues, run.counters)
         self._reassemblers = [Reassembler() for _ in users]
+        self._last_foreseen: list[int | None] = [None] * len(users)  # the slot of each one's burst
+
+        self._backlogs = Backlogs(queues, run.counters)
         self.reports = Reports(run.cycle, self._live, [queue.slot for queue in queues])
+        self.readings = Readings(scenario, run.cycle, epoch)
+        self.foresight = Foresight(scenario, run.cycle, self._backlogs)
 
-        # Primary users who are always on, and always sensed so, need not be asked about.
-        self._known_states: tuple[bool, ...] | None = None
-        is_always_on = all(isinstance(channel.primary, Always) for channel in scenario.channels)
-        if is_always_on and not (scenario.sensing and scenario.sensing.miss):
-            self._known_states = (True,) * run.cycle.channels
+    @property
+    def confirmed(self) -> int:
+        """The first slot that is not confirmed."""
+        return self.flights[0].slot if self.flights else self._cycle.slot
 
-        # What is known of the current slot so far.
-        self._sensed = self._active = self._next_sensed = self._known_states
-        self._heard = Heard()
-        self._void: set[int] = set()  # users whose real packets were written off in it
+    @property
+    def is_ahead(self) -> bool:
+        """Whether the run's state rests on deliveries that are foreseen, and not confirmed."""
+        return bool(self.flights) and self.flights[0].foreseen is not None
 
     # Before the slot
 
@@ -82,29 +85,31 @@ class Exchange:
         """Whether the slot may be planned before it is due. Real packets are yet to arrive."""
         return not (self._has_live or self._cycle.planned or self._cycle.slot == self._length)
 
-    def poll(self, user: int, first_slot: int, slots: int) -> Poll:
-        """Make the request for a user's report on these slots."""
+    def poll(self, user: int, first_slot: int, slots: int, times: bool) -> Poll:
+        """Make the request for a user's report on these slots, perhaps with its arrival times."""
+        in_flight = self._sendings_of(user)
         return Poll(
             slot=first_slot,
             epoch=self.epoch,
             user=user + 1,
             slots=slots,
-            now=self._cycle.slot,
-            head=self._backlogs[user].head,
+            now=self.confirmed,
+            head=in_flight[0].grant.head if in_flight else self._backlogs[user].head,
+            times=times,
         )
 
-    def question(self) -> Sense | None:
-        """Return what the channel emulator must answer before this slot can be planned, if any."""
-        if self._cycle.planned or self._sensed:
-            return None
-        return Sense(slot=self._cycle.slot, epoch=self.epoch)
+    def accept(self, report: Report) -> bool:
+        """Take in a report, or raise BadMessage. Return False for a repeat."""
+        if (news := self.reports.accept(report)) is None:
+            return False
+        self._backlogs[report.user - 1].times.extend(*news)
+        return True
 
     def open_slot(self) -> bool:
         """Begin and plan the slot, once all is reported. Return False if the run is at its end."""
-        assert self._sensed is not None
         cycle = self._cycle
         arrived, direct, interference = self.reports.take()
-        cycle.begin(arrived, direct, interference, self._sensed)
+        cycle.begin(arrived, direct, interference, self.readings.take())
         self._backlogs.follow_drops()
         if cycle.slot == self._length:
             return False
@@ -113,150 +118,193 @@ class Exchange:
 
     # The grants
 
-    def broadcast(self) -> Grants:
-        """Make the slot's one broadcast, with every channel's user, power and packets."""
-        scheduler = self._scheduler
-        return Grants(
-            slot=self._cycle.slot,
-            epoch=self.epoch,
-            frame=self._counters.frames,
-            users=tuple([None if user == IDLE else user + 1 for user in scheduler.user]),
-            powers=tuple(scheduler.power),
-            packets=tuple(scheduler.packets),
-            sensed=tuple(scheduler.budgets.sensed),
-        )
+    def launch(self) -> Flight:
+        """Make the grants of the planned slot, and put it in flight."""
+        cycle, sendings, grants = self._cycle, {}, []
+        for channel, user in enumerate(self._scheduler.user):
+            grant = self._grant(channel, user)
+            if user != IDLE:
+                runs = self._backlogs[user].front_runs(grant.packets)
+                if self._has_deadline[user]:
+                    grant = Selection(**asdict(grant), runs=runs)
+                seqs = tuple([seq for start, end in runs for seq in range(start, end)])
+                arrived = self._counters.arrived[user]
+                sending = Sending(channel, grant, runs, seqs, arrived, self._live[user])
+                sending.is_void = grant.packets > grant.queue  # written off since it was planned
+                sendings[user + 1] = sending
+            grants.append(grant)
 
-    def grant(self, channel: int) -> Grant:
-        """Make one channel's grant, with what its user needs to know of its own queue."""
+        sensed = tuple(self._scheduler.budgets.sensed)
+        flight = Flight(cycle.slot, sensed, grants, sendings, self.readings.always)
+        self.flights.append(flight)
+        if self.surprise and self.surprise.slot == flight.slot:
+            self._hear_again(self.surprise, flight)
+        return flight
+
+    def _grant(self, channel: int, user: int) -> Grant:
         cycle, scheduler = self._cycle, self._scheduler
-        user, head, queue = scheduler.user[channel], 0, 0
+        number, head, queue, after = None, 0, 0, None
         if user != IDLE:
+            number, after = user + 1, self._last_foreseen[user]
             head, queue = self._backlogs[user].head, self._counters.queue[user]
         return Grant(
             slot=cycle.slot,
             epoch=self.epoch,
             frame=self._counters.frames,
-            user=None if user == IDLE else user + 1,
+            user=number,
             power=scheduler.power[channel],
             packets=scheduler.packets[channel],
             head=head,
             queue=queue,
             acked=cycle.record.delivered.item((cycle.slot - 1) % BLOCK * cycle.channels + channel),
+            unconfirmed=len(self.flights),
+            after=after,
         )
 
-    def names_packets(self, channel: int) -> bool:
-        """Tell whether this channel's user has a deadline, so that its grant names the packets."""
-        return self._has_deadline[self._scheduler.user[channel]]
+    def make_way(self, window: int) -> bool:
+        """Tell whether another slot may begin, with at most `window` slots in flight.
 
-    def own_grant(self, channel: int) -> Grant:
-        """Make the grant on which this channel's user acts."""
-        grant, user = self.grant(channel), self._scheduler.user[channel]
-        if self.names_packets(channel):
-            return Selection(**asdict(grant), runs=self._backlogs[user].front_runs(grant.packets))
-        return grant
-
-    def awaited(self) -> list[int]:
-        """List the channels of a planned slot whose bursts are yet to be heard of."""
-        return [
-            channel
-            for channel, user in enumerate(self._scheduler.user)
-            if user != IDLE and channel not in self._heard and user not in self._void
-        ]
+        If it can, this settles the newest flight on its foreseen deliveries. A block's last slot
+        is never foreseen, because the record is written then, and holds confirmed slots only.
+        """
+        if not self.flights:
+            return True
+        flight = self.flights[-1]
+        if len(self.flights) >= window:
+            return False
+        if flight.foreseen is None and (flight.slot + 1) % BLOCK != 0:
+            flight.foreseen = self.foresight.foresee(flight)
+            if flight.foreseen is not None:
+                for user in flight.sendings:
+                    self._last_foreseen[user - 1] = flight.slot
+                self._settle(flight.foreseen, flight.sensed)
+        return flight.foreseen is not None
 
     # After the slot
 
-    def hear(self, message: Message) -> None:
-        """Take in what the channel emulator says of this slot, or raise BadMessage."""
-        if not isinstance(message, Feedback | Sensed):
-            raise unexpected(message)
-        cycle = self._cycle
-        if message.epoch != self.epoch or message.slot < cycle.slot:
+    def hear(self, message: Feedback | Sensed) -> None:
+        """Take in what the channel emulator says, or raise BadMessage."""
+        if message.epoch != self.epoch or message.slot < self.confirmed:
             return
-        if message.slot > cycle.slot or len(message.sensed) != cycle.channels:
-            raise BadMessage(f"an answer for slot {message.slot}, which was not asked for")
         if isinstance(message, Sensed):
-            self._sensed = message.sensed
-            return
-        if not cycle.planned or len(message.active) != cycle.channels:
-            raise BadMessage(f"a feedback that does not fit slot {message.slot}")
-        self._heard.update([self._checked(delivery) for delivery in message.deliveries])
-        self._active, self._next_sensed = message.active, message.sensed
+            self.readings.add(message.slot, (message.sensed, *message.later))
+        elif flight := self._flight_of(message.slot):
+            flight.hear(message)
+            self.readings.add(message.slot + 1, (message.sensed,))
+        else:
+            raise BadMessage(f"a delivery for slot {message.slot}, which is not granted")
 
-    def settle_if_heard(self) -> bool:
-        """Settle the planned slot, unless it still waits for a node that is present."""
-        cycle, users, active = self._cycle, self._scheduler.user, self._active
-        if active is None:
-            return False
-        for channel in self.awaited():
-            if cycle.present[users[channel]]:
-                return False
+    def land(self) -> Flight | None:
+        """Confirm the oldest flight and return it, unless it waits for a node that is present.
 
-        heard = self._heard
-        if self._run.timing:
-            senders = sum(user != IDLE for user in users)
-            self._run.timing.unanswered_grants += senders - len(heard)
-        for channel, delivery in heard.items():
-            if users[channel] in self._void:  # the primary user felt the burst all the same
-                heard[channel] = replace(delivery, seqs=(), arrivals=(), payloads=())
-        for delivery in heard.values():
-            self._take_packets(delivery)
-        cycle.record.reserve(sum(self._scheduler.packets))
+        Raises:
+            Unforeseen: If it was settled ahead, and went otherwise.
+        """
+        if not self.flights or (flight := self.flights[0]).active is None:
+            return None
+        missing = flight.awaited() if len(flight.heard) < len(flight.sendings) else ()
+        for user in missing:
+            if self._cycle.present[user - 1]:
+                return None
 
-        self._sensed = self._next_sensed
-        self._active = self._next_sensed = self._known_states
-        self._heard, self._void = Heard(), set()
-        try:
-            cycle.settle(heard, active)
-        finally:  # a policy that fails on a delivery leaves the slot settled
-            if cycle.slot % BLOCK == 0:
-                self._run.flush()
-        return True
+        if flight.foreseen is None:
+            self.flights.popleft()
+            self._settle_as_heard(flight)
+        elif missing:
+            raise Unforeseen(f"user {missing[0]} went away with bursts in flight")
+        else:
+            try:
+                self.foresight.confirm(flight)
+            except Unforeseen:
+                self.surprise = flight
+                raise
+            self.flights.popleft()
+        return flight
 
     def count_foul(self, foul: Foul) -> None:
         """Count a burst that broke the rules, and meter it."""
         if foul.channel > self._cycle.channels:
             raise BadMessage("a foul on a channel that does not exist")
+        if self.surprise and self.surprise.fouls and self.surprise.slot == foul.slot:
+            return  # it was counted the first time
+        if flight := self._flight_of(foul.slot):
+            flight.fouls += (foul,)
+        self._count(foul)
+
+    def _count(self, foul: Foul) -> None:
         fouls = self._run.fouls
         setattr(fouls, foul.kind, getattr(fouls, foul.kind) + 1)
         if foul.kind != "overpower":  # that one is metered with its delivery
             self._cycle.meter(foul.channel - 1, foul.interference)
 
-    def _checked(self, delivery: Delivery) -> tuple[int, Delivery]:
-        """Return a delivery with its channel, or raise BadMessage if it is not what was granted."""
-        users, user = self._scheduler.user.tolist(), delivery.user - 1
-        if delivery.slot != self._cycle.slot or user not in users:
-            raise BadMessage(
-                f"a delivery for slot {delivery.slot}, which user {user + 1} does not have"
-            )
-        channel = users.index(user)
-        if user in self._void:
-            return channel, delivery
+    def _hear_again(self, earlier: Flight, flight: Flight) -> None:
+        """Give a flight what was heard of the same slot before the run went back."""
+        granted = [
+            [(user, one.channel, one.seqs, one.grant.power) for user, one in each.sendings.items()]
+            for each in (earlier, flight)
+        ]
+        if granted[0] == granted[1]:
+            flight.heard = earlier.heard
+            flight.is_repeat = True
+            for foul in earlier.fouls:
+                self._count(foul)
+        else:
+            self.surprise = None
 
-        packets = 0 if delivery.outage else self._scheduler.packets[channel]
-        granted = self._backlogs[user].front(packets)
-        if delivery.seqs != granted or len(delivery.arrivals) != packets:
-            raise BadMessage(f"user {user + 1} sent other packets than it was granted")
-        if packets and max(delivery.arrivals) >= delivery.slot:
-            raise BadMessage(f"user {user + 1} sent a packet before the slot after its arrival")
-        if len(delivery.payloads) != (packets if self._live[user] else 0):
-            raise BadMessage(f"user {user + 1}'s payloads do not fit its kind of traffic")
-        return channel, delivery
+    def _settle_as_heard(self, flight: Flight) -> None:
+        assert flight.active is not None
+        heard = flight.heard
+        if self._run.timing:
+            self._run.timing.unanswered_grants += len(flight.sendings) - len(heard)
+        for sending in flight.sendings.values():
+            if (
+                sending.is_void and sending.channel in heard
+            ):  # the primary user felt it all the same
+                emptied = replace(heard[sending.channel], seqs=(), arrivals=(), payloads=())
+                heard[sending.channel] = emptied
+        for delivery in heard.values():
+            for seq, payload in zip(delivery.seqs, delivery.payloads, strict=False):
+                datagram = self._reassemblers[delivery.user - 1].add(seq, payload)
+                if datagram is not None:
+                    self.datagrams.append((delivery.user, datagram))
+        self._settle(heard, flight.active)
 
-    def _take_packets(self, delivery: Delivery) -> None:
-        """Take delivered packets off their backlog, and put real datagrams together again."""
-        self._backlogs[delivery.user - 1].pop(len(delivery.seqs))
-        for seq, payload in zip(delivery.seqs, delivery.payloads, strict=False):
-            datagram = self._reassemblers[delivery.user - 1].add(seq, payload)
-            if datagram is not None:
-                self.datagrams.append((delivery.user, datagram))
+    def _settle(self, heard: Heard, active: tuple[bool, ...]) -> None:
+        cycle = self._cycle
+        for delivery in heard.values():
+            self._backlogs[delivery.user - 1].pop(len(delivery.seqs))
+        cycle.record.reserve(sum(self._scheduler.packets))
+        try:
+            cycle.settle(heard, active)
+        finally:  # a policy that fails on a delivery leaves the slot settled
+            if cycle.slot % BLOCK == 0:
+                self._run.flush()
+
+    def _flight_of(self, slot: int) -> Flight | None:
+        place = slot - self.confirmed
+        return self.flights[place] if 0 <= place < len(self.flights) else None
+
+    def _sendings_of(self, user: int) -> list[Sending]:
+        """List a user's bursts that were foreseen and are not confirmed, the oldest first."""
+        last = self._last_foreseen[user]
+        if last is None or last < self.confirmed:
+            return []
+        flights = (flight for flight in self.flights if flight.slot <= last)
+        return [flight.sendings[user + 1] for flight in flights if user + 1 in flight.sendings]
 
     # For checkpoints, and nodes that join
 
     def queued(self, user: int) -> QueuedPackets:
-        """Say which packets a user has queued."""
+        """Say which packets a user has queued, before its first burst that is not confirmed."""
         arrived = self._counters.arrived[user]
         runs = self._backlogs[user].runs(arrived)
-        return QueuedPackets(slot=self.reports.counted(user), arrived=arrived, runs=runs)
+        if not (in_flight := self._sendings_of(user)):
+            return QueuedPackets(slot=self.reports.counted(user), arrived=arrived, runs=runs)
+
+        first = in_flight[0]
+        runs = [run for sending in in_flight for run in sending.runs] + runs
+        runs = [(start, min(end, first.arrived)) for start, end in runs if start < first.arrived]
+        return QueuedPackets(slot=first.grant.slot, arrived=first.arrived, runs=runs)
 
     def hand_over(self, user: int) -> QueuedPackets:
         """Return the queue with which a new node takes over a user.
@@ -265,9 +313,8 @@ class Exchange:
         """
         self.reports.forget_poll(user)
         if self._live[user]:
-            if self._cycle.planned and user in self._scheduler.user:
-                self._void.add(user)
-                self.settle_if_heard()
+            if self.flights and (sending := self.flights[-1].sendings.get(user + 1)):
+                sending.is_void = True
             self._backlogs.write_off(user)
             self.reports.start_over(user)
         return self.queued(user)

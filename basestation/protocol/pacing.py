@@ -11,31 +11,40 @@ RECONNECTING = 1.0
 
 
 class Pacer:
-    """Slots are due at fixed times from the start, so lateness never adds up to drift."""
+    """Slots are due at fixed times from the start, so lateness never adds up to drift.
+
+    Attributes:
+        is_behind: Whether the last slot with a burst was late. Only then does a grant go out
+            before the delivery before it is in. Otherwise waiting costs nothing, and an SU that
+            dies can be left out without going back.
+    """
 
     def __init__(
         self, cycle: SlotCycle, timing: Timing, away: dict[int, int], now: float, slot_ms: float
     ) -> None:
-        """It keeps `timing` and `away`, the slots for which each absent user has been so."""
+        """Keep `timing` and `away` up to date: how long each absent user has been so."""
         self._cycle = cycle
         self._timing = timing
         self._away = away
         self._slot_seconds = slot_ms / 1000
         self._origin = now - cycle.slot * self._slot_seconds
         self._channel_missed = -math.inf
-        self.is_anchored = False
+        self.is_anchored = self.is_behind = False
 
     def anchor(self, now: float) -> None:
-        """The clock starts with the first grant: the first reports are part of starting up."""
+        """Start the clock, at the first grant. The first reports are part of starting up."""
         self._origin = now - self._cycle.slot * self._slot_seconds
         self.is_anchored = True
 
     def due(self, slot: int) -> float:
+        """Give the time at which a slot begins."""
         return self._origin + slot * self._slot_seconds
 
-    def closed(self, slot: int, now: float) -> None:
-        """A slot is late if its delivery is not in by the time the next one is due."""
+    def closed(self, slot: int, had_burst: bool, now: float) -> None:
+        """Count a confirmed slot, which is late if the next one is due already."""
         timing, lateness = self._timing, now - self.due(slot + 1)
+        if had_burst:
+            self.is_behind = lateness > 0
         if lateness > 0:
             timing.late_slots += 1
             timing.worst_lateness_ms = max(timing.worst_lateness_ms, round(lateness * 1000, 3))

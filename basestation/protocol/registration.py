@@ -6,7 +6,6 @@ from pathlib import Path
 
 from basestation.protocol.exchange import Exchange
 from basestation.protocol.roster import CHANNEL, Node, Refused, Roster
-from basestation.slot import SlotCycle
 from underlay_core.model.links import Links
 from underlay_core.node.core import HEARTBEAT
 from underlay_core.node.member import SILENCE
@@ -16,8 +15,8 @@ from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import with_traces
 from underlay_core.wire.messages import (
     EVERYTHING,
-    HIGHEST_PROTOCOL,
     PROTOCOL,
+    SECOND_PROTOCOL,
     Beacon,
     ChannelPart,
     Fetch,
@@ -53,7 +52,6 @@ class Registration:
         self,
         run: str,
         scenario: Scenario,
-        cycle: SlotCycle,
         roster: Roster,
         exchange: Exchange,
         secret: bytes,
@@ -65,7 +63,6 @@ class Registration:
         # Nodes get each trace's values as they are played, and only the name of its file.
         self._scenario = with_traces(scenario, lambda trace: trace.as_played(Path(trace.file).name))
         self._secret = secret
-        self._cycle = cycle
         self._exchange = exchange
         self._send = send
         self._refusals = Throttle()
@@ -73,7 +70,9 @@ class Registration:
     def beacon(self) -> Beacon:
         """Make the message that shows that the base station is there."""
         return Beacon(
-            slot=self._cycle.slot, epoch=self._exchange.epoch, waiting_for=self.waiting_for[:2000]
+            slot=self._exchange.confirmed,
+            epoch=self._exchange.epoch,
+            waiting_for=self.waiting_for[:2000],
         )
 
     def greet(self, peer: bytes, hello: Hello, now: float) -> None:
@@ -128,10 +127,10 @@ class Registration:
                 f"the node speaks protocol {hello.protocol}, and the base station {PROTOCOL}. "
                 "Install the same release of Underlay for both."
             )
-        if hello.highest < HIGHEST_PROTOCOL and (keys := self._scenario.beyond_protocol_1):
+        if hello.highest < SECOND_PROTOCOL and (keys := self._scenario.beyond_protocol_1):
             raise Refused(
                 f"the node is too old for this scenario: {keys[0]} needs protocol "
-                f"{HIGHEST_PROTOCOL}, and it speaks {hello.highest}. Upgrade its Underlay."
+                f"{SECOND_PROTOCOL}, and it speaks {hello.highest}. Upgrade its Underlay."
             )
         if hello.run not in (None, self._run):
             raise Refused(
@@ -150,7 +149,7 @@ class Registration:
             users = [self._user_part(seat) for seat in node.seats]
             channel, topics = None, topics_of(node.seats)
         return Welcome(
-            slot=self._cycle.slot,
+            slot=self._exchange.confirmed,
             run=self._run,
             epoch=self._exchange.epoch,
             attempt=node.attempt,

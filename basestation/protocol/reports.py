@@ -10,12 +10,15 @@ import numpy as np
 
 from basestation.slot import SlotCycle
 from underlay_core.arrays import FloatView, IntView
+from underlay_core.limits import MOST_IN_FLIGHT
 from underlay_core.wire.messages import WINDOW, BadMessage, Report
 
 # No traffic that a scenario allows comes near this many packets in one slot.
 MAX_ARRIVALS_PER_SLOT = 10**8
 
-LEAD = WINDOW // 2  # a user is polled when its readings reach no further ahead than this
+# A user is polled when its readings reach no further ahead than this. A poll's answer takes four
+# trips where a slot takes three, so with a full window of slots in flight it comes just in time.
+LEAD = MOST_IN_FLIGHT * 3 // 2
 _RING = LEAD + WINDOW
 _PHASES = 8  # the users are polled in so many groups, a few slots apart
 _PADDING = 8  # rows of a power-of-two length would all compete for the same cache lines
@@ -74,7 +77,7 @@ class Reports:
         if until > slot:
             return until, WINDOW
         # First windows differ in length, so that the later polls do not all fall in one slot.
-        return slot, WINDOW - user % _PHASES * LEAD // _PHASES
+        return slot, WINDOW - user % _PHASES * WINDOW // 2 // _PHASES
 
     def unanswered(self) -> list[tuple[int, int, int]]:
         """List the polls that were sent and not answered."""
@@ -100,12 +103,17 @@ class Reports:
         self._until[user] = self._whole_until = 0
         self.forget_poll(user)
 
-    def accept(self, report: Report) -> bool:
-        """Store a report, or raise BadMessage. Return False for a repeat."""
+    def accept(self, report: Report) -> tuple[int, bytes] | None:
+        """Store a report, or raise BadMessage.
+
+        Returns:
+            How many new packets it counts, and the arrival times that it gives for the last of
+            them. None if it is a repeat.
+        """
         user, counts, channels = report.user - 1, report.arrived, self._cycle.channels
         first, slots = self._asked.get(user) or (max(self._until[user], self._cycle.slot), 0)
         if report.slot < first:
-            return False
+            return None
         lengths = {len(counts), len(report.direct) / channels, len(report.interference) / channels}
         if report.slot != first or lengths != {slots}:
             raise BadMessage(f"user {report.user} reported slots that it was not asked for")
@@ -121,7 +129,7 @@ class Reports:
         self._until[user] = first + slots
         self._latest[user] = first + slots - 1, counts[-1]
         self.forget_poll(user)
-        return True
+        return counts[-1] - last_count, _usable_times(report, last_count)
 
     def take(self) -> tuple[IntView, FloatView, FloatView]:
         """Give the current slot's counts of arrivals, and its direct and interference gains.
@@ -145,3 +153,16 @@ class Reports:
     def _present_among(self, flags: Any) -> list[int]:
         users: list[int] = (flags & self._present).nonzero()[0].tolist()
         return users
+
+
+def _usable_times(report: Report, counted_before: int) -> bytes:
+    """Return a report's arrival times, or none if a packet would be sent before it arrived."""
+    told, spare_bytes = divmod(len(report.times), 8)
+    total = report.arrived[-1]
+    if not told or spare_bytes or told > total - counted_before:
+        return b""
+    times = np.frombuffer(report.times, "<f8")
+    counted_in = report.slot + np.searchsorted(
+        report.arrived, np.arange(total - told, total), "right"
+    )
+    return report.times if ((times >= 0) & (times < counted_in)).all() else b""

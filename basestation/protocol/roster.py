@@ -29,6 +29,7 @@ class Node:
     seats: tuple[int, ...]
     takes_any_seat: bool
     heard: float
+    highest: int  # of the protocols that it speaks
     attempt: int = -1
     welcome: Welcome | Contents | None = None  # kept until the node shows that it has it
     parts: Parts = field(default_factory=dict)  # of a welcome that it fetches
@@ -90,6 +91,14 @@ class Roster:
             names.append(f"{name_users(unlinked)} to reach {links}")
         return ", and for ".join(names)
 
+    def name_those_below(self, protocol: int) -> str:
+        """Name the seated nodes that do not speak this protocol. It is empty if there are none."""
+        older = [node for node in self.nodes.values() if node.highest < protocol]
+        seats = sorted(seat for node in older for seat in node.seats)
+        if CHANNEL in seats:
+            return "the channel emulator"
+        return name_users(seats) if seats else ""
+
     def rivals(self, hello: Hello) -> list[Node]:
         """Return the holders of the seats that a newcomer might take."""
         seats = self._named_seats(hello) or range(1, len(self.seats))
@@ -111,7 +120,7 @@ class Roster:
         for seat in seats:
             if holder := self.seats[seat]:
                 self._unseat(holder)
-        node = self.nodes[peer] = Node(peer, seats, takes_any_seat=not named, heard=now)
+        node = self.nodes[peer] = Node(peer, seats, not named, now, hello.highest)
         for seat in seats:
             self.seats[seat] = node
         self._claims.pop(peer, None)

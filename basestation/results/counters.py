@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from basestation.results.interference import InterferenceHistory
 from underlay_core.arrays import FloatRow, Floats, copy_row, float_view, int_view
 from underlay_core.limits import MAX_SLOTS
 from underlay_core.model.radio import delay
@@ -13,9 +14,8 @@ OCTAVES = MAX_SLOTS.bit_length() + 2  # room for an endless run too
 TIMELINE_POINTS = 200
 BATCHES = 32
 
-# What a History keeps of each user, and of the primary user.
+# What a History keeps of each user.
 DELAY_SUM, DELIVERED, ARRIVED, QUEUE = range(4)
-BURSTS, INTERFERENCE_SUM = range(2)
 
 
 def delay_bin(waited: float) -> int:
@@ -36,13 +36,10 @@ def bin_edges(bins: int) -> Floats:
 class History:
     """Evenly spaced samples of the running totals. When it is full, every other one goes."""
 
-    SAVED = ("users", "primary", "peaks", "peak", "start", "spacing", "count", "due")
+    SAVED = ("users", "start", "spacing", "count", "due")
 
     def __init__(self, users: int, capacity: int) -> None:
         self.users = np.zeros((capacity + 1, 4, users))
-        self.primary = np.zeros((capacity + 1, 2))
-        self.peaks = np.zeros(capacity + 1)  # of the interference, since the sample before
-        self.peak = 0.0
         self.start = 0
         self.spacing = 1
         self.count = 1
@@ -60,9 +57,6 @@ class History:
         copy_row(counters.delivered, self.users[row, DELIVERED])
         copy_row(counters.arrived, self.users[row, ARRIVED])
         copy_row(counters.queue, self.users[row, QUEUE])
-        self.primary[row, BURSTS] = counters.bursts
-        self.primary[row, INTERFERENCE_SUM] = counters.interference_sum
-        self.peaks[row], self.peak = self.peak, 0.0
         self.count += 1
         if self.count == len(self.users):
             self._thin()
@@ -74,8 +68,6 @@ class History:
         for row in range(1, self.count):
             for total in range(4):
                 copy_row(self.users[2 * row, total], self.users[row, total])
-            copy_row(self.primary[2 * row], self.primary[row])
-            self.peaks[row] = max(self.peaks[2 * row - 1], self.peaks[2 * row])
 
 
 class Counters:
@@ -88,7 +80,7 @@ class Counters:
     SAVED = (
         "arrived", "delivered", "queue", "dropped", "lost", "expired", "outages", "last_empty",
         "longest_queue", "delay_sum", "longest_delay", "histogram",
-        "frames", "bursts", "interference_sum", "timeline", "batches",
+        "frames", "timeline", "batches", "interference",
     )  # fmt: skip
 
     def __init__(self, users: int, warmup: int) -> None:
@@ -110,12 +102,11 @@ class Counters:
         self.histogram = np.zeros((users, OCTAVES * BINS_PER_OCTAVE), dtype=np.int64)
 
         self.frames = 0
-        self.bursts = 0
-        self.interference_sum = 0.0
         self.drop_events = 0  # rises whenever `dropped` does, which spares a look at every user
 
         self.timeline = History(users, TIMELINE_POINTS)
         self.batches = History(users, BATCHES)
+        self.interference = InterferenceHistory(TIMELINE_POINTS)
 
     def admit(self, user: int, new: int, room: int) -> None:
         """Count a user's new packets, of which `room` are queued and the rest dropped."""
@@ -140,12 +131,6 @@ class Counters:
             longest = max(longest, waited)
             self.histogram[user, delay_bin(waited)] += 1
         self.delay_sum[user], self.longest_delay[user] = total, longest
-
-    def meter(self, interference: float) -> None:
-        """Count a burst's interference for the timeline, which takes all channels together."""
-        self.bursts += 1
-        self.interference_sum += interference
-        self.timeline.peak = max(self.timeline.peak, interference)
 
     def expire(self, user: int, packets: int) -> None:
         """Take packets that are past their deadline off the queue. They count as dropped too."""

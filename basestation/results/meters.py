@@ -33,8 +33,7 @@ class Meters:
         self.was_on = flag_view([not scenario.has_spectrum] * len(zeros))
 
     def add_burst(self, channel: int, interference: float) -> None:
-        """Count the interference of one burst."""
-        self.metered[channel] += interference
+        """Count the interference of one burst in the totals."""
         self.interference_sum[channel] += interference
         if interference > self.interference_max[channel]:
             self.interference_max[channel] = interference

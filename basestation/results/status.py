@@ -5,14 +5,8 @@ from typing import Any
 import numpy as np
 from msgspec import Struct
 
-from basestation.results.counters import (
-    BURSTS,
-    DELAY_SUM,
-    DELIVERED,
-    INTERFERENCE_SUM,
-    QUEUE,
-    Counters,
-)
+from basestation.results.counters import DELAY_SUM, DELIVERED, QUEUE, Counters
+from basestation.results.interference import BURSTS, PEAK, TOTAL
 from basestation.results.record import RecordBuffer
 from basestation.results.statistics import delay_histogram
 from basestation.results.summary import RunStatus, Summary
@@ -26,6 +20,8 @@ _TAIL = np.concatenate((np.linspace(1, 0.1, 19), np.logspace(-1.1, -6, 50)))
 
 
 class Progress(Struct, frozen=True, kw_only=True, tag_field="type", tag="progress"):
+    """How far the run has got, and what it waits for."""
+
     slot: int
     status: RunStatus
     waiting_for: str
@@ -43,6 +39,8 @@ class Timeline(Struct, frozen=True, kw_only=True):
 
 
 class Recent(Struct, frozen=True, kw_only=True):
+    """The latest slots, one by one."""
+
     first_slot: int
     user: list[int]
     power: list[float]
@@ -55,14 +53,16 @@ class Recent(Struct, frozen=True, kw_only=True):
 
 
 class Status(Struct, frozen=True, kw_only=True, tag_field="type", tag="status"):
+    """All that the live page and the metrics show."""
+
     slot: int
     run: str
     name: str
     summary: Summary
-    waiting_for: str
-    nodes_up: list[bool]  # the channel emulator, then each user
-    slots_per_second: float
-    rejected_messages: int
+    waiting_for: str = ""
+    nodes_up: list[bool] = []  # the channel emulator, then each user
+    slots_per_second: float = 0.0
+    rejected_messages: int = 0
     max_power: float
     virtual_queue: list[float] | None
     priority: list[int] | None
@@ -71,23 +71,24 @@ class Status(Struct, frozen=True, kw_only=True, tag_field="type", tag="status"):
 
 
 def timeline(counters: Counters) -> Timeline:
+    """Make the curves of the whole run from its samples."""
     history, batches = counters.timeline, counters.batches
     slots = np.arange(history.count) * history.spacing
     totals = history.users[: history.count]
     measured = (slots > batches.start)[:, None, None]
     since = totals - measured * batches.users[0]
-    primary = np.diff(history.primary[: history.count], axis=0, prepend=0)
+    felt = counters.interference.at_spacing(history.spacing, history.count - 1)
     return Timeline(
         slots=slots[1:].tolist(),
         running_delay=_ratio(since[1:, DELAY_SUM], since[1:, DELIVERED]).T.tolist(),
         queue=totals[1:, QUEUE].T.tolist(),
-        peak_interference=history.peaks[1 : history.count].tolist(),
-        mean_interference=_ratio(primary[1:, INTERFERENCE_SUM], primary[1:, BURSTS]).tolist(),
+        peak_interference=felt[:, PEAK].tolist(),
+        mean_interference=_ratio(felt[:, TOTAL], felt[:, BURSTS]).tolist(),
     )
 
 
 def delay_tails(counters: Counters) -> list[dict[str, list[float]]]:
-    """For each user, some delays and the shares of packets that waited longer."""
+    """List for each user some delays and the shares of packets that waited longer."""
     tails = []
     for user, histogram in enumerate(counters.histogram):
         edges, below = delay_histogram(counters, user)
@@ -98,6 +99,7 @@ def delay_tails(counters: Counters) -> list[dict[str, list[float]]]:
 
 
 def recent(record: RecordBuffer, slot: int) -> Recent:
+    """Read the latest slots before this one from the record's buffer."""
     first = max(slot - RECENT_SLOTS, 0)
     rows = np.arange(first, slot) % BLOCK
     states = ("sensed", "active") if record.shape.channels else ()
@@ -109,7 +111,7 @@ def recent(record: RecordBuffer, slot: int) -> Recent:
 
 
 def policy_vector(policy: object, name: str, kind: type, users: int) -> list[Any] | None:
-    """A policy's own attribute, if it has one of that name with a number for each user."""
+    """Read a policy's own attribute, if it has one of that name with a number for each user."""
     try:
         vector: Floats = np.asarray(getattr(policy, name), dtype=kind)
     except Exception:  # a subscriber must never change a run, whatever the policy keeps there

@@ -51,6 +51,8 @@ def restore(run: OngoingRun, checkpoint: Checkpoint) -> None:
     if run.guard and isinstance(checkpoint.policy, bytes):
         with run.guard.program.with_own_modules():
             vars(run.policy).update(pickling.loads(checkpoint.policy, _shared(run)))
+    elif run.guard and checkpoint.policy is None:  # the run can be summed up, but cannot go on
+        run.guard.has_pickle = False
     elif isinstance(checkpoint.policy, dict) and checkpoint.policy.keys() >= {*run.policy._SAVED}:
         put_state(run.policy, checkpoint.policy, True, run.policy._SAVED)
     else:

@@ -59,10 +59,22 @@ def _from_2(fields: Fields) -> Fields:
     if "sensed" in cycle["meters"]:
         scheduler["budgets"]["sensed"] = cycle["meters"]["sensed"]
 
+    counters["interference"] = _stretches(counters)
     queue = np.frombuffer(counters["queue"], "<i8")
     samples = np.frombuffer(counters["timeline"]["users"], "<f8").reshape(-1, 4, len(queue))
     counters["longest_queue"] = np.maximum(samples[:, 3].max(axis=0), queue).astype("<i8").tobytes()
     return fields
+
+
+def _stretches(counters: Fields) -> Fields:
+    """Turn version 2's running totals of bursts and interference into sums for each stretch."""
+    timeline, count = counters["timeline"], counters["timeline"]["count"]
+    sampled = np.frombuffer(timeline["primary"], "<f8").reshape(-1, 2)
+    totals = np.vstack([sampled[:count], [counters["bursts"], counters["interference_sum"]]])
+    peaks = [*np.frombuffer(timeline["peaks"], "<f8")[1:count], timeline["peak"]]
+    stretches = np.zeros((len(sampled) - 1, 3), "<f8")
+    stretches[:count] = np.column_stack([np.diff(totals, axis=0), peaks])
+    return {"stretches": stretches.tobytes(), "doublings": timeline["spacing"].bit_length() - 1}
 
 
 _STEPS = [_from_1, _from_2]

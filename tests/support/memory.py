@@ -36,13 +36,26 @@ class Weather:
 class MemoryNetwork:
     """Nodes go by name: "station", "channel", and a number for each SU."""
 
-    def __init__(self, scenario, weather=None, seed=0, realtime=False, patience=1000.0, ids=True):
+    def __init__(
+        self,
+        scenario,
+        weather=None,
+        seed=0,
+        realtime=False,
+        patience=1000.0,
+        ids=True,
+        in_flight=200,
+    ):
         self.scenario = scenario
         self.weather = weather or Weather()
         self.random = random.Random(seed)
         self.realtime = realtime
         self.patience = patience
         self.ids = ids
+        self.in_flight = in_flight
+        self.latency = 0.0001
+        self.goings_back = 0
+        self._wants_save = False
         self.now = 0.0
         self.cores = {}
         self.peers = {}
@@ -63,38 +76,53 @@ class MemoryNetwork:
 
     @property
     def slot(self):
-        return self.station.run.cycle.slot
+        return self.station.exchange.confirmed
 
     def start(self, name, users=None):
         """Start a node, in place of the one of that name if there is one."""
         number = next(self._numbers)
         self.peers[name] = f"{name}/{number}".encode()
         if name == STATION:
-            run = OngoingRun(self.scenario, recording=True, realtime=self.realtime)
-            saved = self._saved and msgspec.msgpack.decode(self._saved, type=Checkpoint)
-            if resumes := saved and saved.policy is not None:
-                restore(run, saved)
             self.cores[name] = BaseStation(
-                run,
-                saved.queues if resumes else None,
+                *self._restored(),
                 run_id="run",
                 secret=b"secret %d" % number,
                 address="memory",
                 patience=self.patience,
                 now=self.now,
+                in_flight=self.in_flight,
             )
         elif name == CHANNEL:
             self.cores[name] = ChannelEmulator(NOWHERE, self.patience, self.now)
         else:
             users = ((name,) if self.ids else ()) if users is None else users
             self.cores[name] = SecondaryUser(NOWHERE, NOWHERE, users, self.patience, self.now)
-        self.cores[name].send = functools.partial(self._send, name)
+        self.cores[name].send = self.cores[name].post = functools.partial(self._send, name)
         return self.cores[name]
+
+    def _restored(self):
+        run = OngoingRun(self.scenario, recording=True, realtime=self.realtime)
+        saved = self._saved and msgspec.msgpack.decode(self._saved, type=Checkpoint)
+        if not saved or saved.policy is None:
+            self._chunks = []
+            return run, None
+        restore(run, saved)
+        return run, saved.queues
 
     def kill(self, name):
         del self.cores[name], self.peers[name]
 
     def save(self):
+        """Take a checkpoint, once the slots in flight have landed."""
+        self._wants_save = True
+        self._save_if_landed()
+        while self._wants_save:
+            self.step()
+
+    def _save_if_landed(self):
+        self.station.is_held = self._wants_save = self.station.exchange.is_ahead
+        if self._wants_save:
+            return
         self._chunks += self.station.run.take_chunks()
         self._saved = msgspec.msgpack.encode(self._checkpoint())
 
@@ -124,8 +152,19 @@ class MemoryNetwork:
             self.now = max(self.now, self.cores[name].deadline)
             self.cores[name].tick(self.now)
             self.cores[name].stale_links.clear()
+        if self.station.phase is Phase.MISLED:
+            self._go_back()
+        if self._wants_save:
+            self._save_if_landed()
         if self.weather.restart and self.station.phase is not Phase.STOPPED:
             self._maybe_restart()
+
+    def _go_back(self):
+        self.goings_back += 1
+        ending = self.station.ending
+        self.station.go_on_from(*self._restored(), b"again %d" % next(self._numbers), self.now)
+        if ending:
+            self.station.stop(ending[0], self.now, ending[1])
 
     def inject(self, name, link, frame, sender=b"stranger"):
         if name not in self.cores or name in self.paused:
@@ -141,7 +180,7 @@ class MemoryNetwork:
 
     def _maybe_restart(self):
         if self.random.random() < 4 * self.weather.restart:
-            self.save()
+            self._save_if_landed()
         if self.random.random() < self.weather.restart:
             everyone = self.random.random() < 0.1
             for name in list(self.cores) if everyone else [self.random.choice(list(self.cores))]:
@@ -169,6 +208,6 @@ class MemoryNetwork:
     def _post(self, receiver, link, sender, frame):
         weather, chance = self.weather, self.random.random
         for _ in range((chance() >= weather.loss) + (chance() < weather.repeat)):
-            delay = self.random.uniform(0, 0.2) if chance() < weather.delay else 0.0001
+            delay = self.random.uniform(0, 0.2) if chance() < weather.delay else self.latency
             entry = (self.now + delay, next(self._numbers), receiver, link, sender, frame)
             heapq.heappush(self._in_flight, entry)

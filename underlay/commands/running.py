@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from underlay_core.limits import MOST_IN_FLIGHT
 from underlay_core.program import options
 from underlay_core.program.process import Stop
 
@@ -26,12 +27,13 @@ def run(
     no_pin: Annotated[
         bool, typer.Option("--no-pin", envvar="UNDERLAY_NO_PIN", help="Override --pin.")
     ] = False,
+    in_flight: options.InFlight = MOST_IN_FLIGHT,
     patience: options.Patience = options.DEFAULT_PATIENCE,
     insecure: options.Insecure = False,
     result: options.Result,
 ) -> None:
     """Run a scenario on the network, with a process for each node."""
-    from basestation.interface import Progress, conclude, reopen
+    from basestation.interface import Progress, conclude, reopen, say_if_not_ahead
     from underlay.network.launcher import LocalNetwork, prepare_folder, require_enough_files
     from underlay.terminal import progress
     from underlay_core.program.logs import log
@@ -54,9 +56,10 @@ def run(
 
     pin = pin and not no_pin
     network = LocalNetwork(
-        folder.path, len(scenario.users), su_processes, patience, insecure, monitor, pin
+        folder.path, len(scenario.users), su_processes, patience, insecure, monitor, pin, in_flight
     )
     log.info("base station at %s, writing %s", network.station, folder.path)
+    say_if_not_ahead(scenario, in_flight)
     with progress.showing("slots", scenario.length) as advance:
 
         def show(update: Progress) -> None:

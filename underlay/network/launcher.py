@@ -1,17 +1,19 @@
 """Runs the whole network as local processes, on free loopback ports."""
 
+import numbers
 import secrets
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from basestation.interface import OngoingRun, Policy, Progress, RunFolder, Summary
+from basestation.interface import OngoingRun, Policy, Progress, RunFolder, Summary, say_if_not_ahead
 from underlay.network.processes import Child, free_ports
 from underlay.network.subscriber import StatusSubscriber
 from underlay.results.run import Run, open_run
 from underlay_core.addresses import STATION_PORTS, Address
 from underlay_core.errors import INTERRUPTED, InputError, RunError
+from underlay_core.limits import MOST_IN_FLIGHT
 from underlay_core.program.logs import log
 from underlay_core.program.options import DEFAULT_PATIENCE
 from underlay_core.program.process import Stop, most_su_processes
@@ -31,6 +33,7 @@ def run_network(
     su_processes: int | None = None,
     policy: str | type[Policy] | None = None,
     pin: bool = False,
+    in_flight: int = MOST_IN_FLIGHT,
 ) -> Run:
     """Run a scenario over sockets, with a local process for each node.
 
@@ -46,6 +49,8 @@ def run_network(
             subclass of `Policy`.
         pin: If True, all nodes are held to one core, which is faster on some machines. It has
             an effect only on Linux.
+        in_flight: The most slots that are granted ahead of their deliveries, up to 200. With 1,
+            each slot waits for its delivery. The result is the same.
 
     Returns:
         The run, read from its folder. Its delays are in slots.
@@ -55,11 +60,15 @@ def run_network(
             `ulimit -n` is too low for that many processes.
         RunError: If the policy or a node fails during the run.
     """
+    if not isinstance(in_flight, numbers.Integral) or in_flight < 1:
+        raise InputError(f"in_flight is {in_flight!r:.60}. It must be a whole number, at least 1.")
     name = name_of(scenario)
     scenario = as_scenario(scenario, {"policy.name": policy})
     require_enough_files(len(scenario.users), su_processes)
     folder = prepare_folder(Path(out) if out else None, name, scenario, realtime)
-    summary = LocalNetwork(folder.path, len(scenario.users), su_processes, pin=pin).run()
+    say_if_not_ahead(scenario, in_flight)
+    users = len(scenario.users)
+    summary = LocalNetwork(folder.path, users, su_processes, pin=pin, in_flight=in_flight).run()
     if summary.error:
         raise RunError(summary.error)
     return open_run(folder.path)
@@ -107,6 +116,7 @@ class LocalNetwork:
     insecure: bool = False
     monitor: bool = False
     pin: bool = False
+    in_flight: int = MOST_IN_FLIGHT
     station: Address = field(
         default_factory=lambda: Address("127.0.0.1", free_ports(STATION_PORTS + 1))
     )
@@ -158,6 +168,7 @@ class LocalNetwork:
         station, channel = self.station, self.station.shifted(STATION_PORTS)
         common = ["--quiet", f"--patience={self.patience}"]
         resume = ["--launched", f"--resume={self.folder.absolute()}", f"--bind={station}"]
+        resume.append(f"--in-flight={self.in_flight}")
         joining = [*common, f"--basestation={station}"]
         nodes = [
             ("the base station", "basestation", [*common, *resume]),

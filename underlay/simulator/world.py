@@ -8,7 +8,7 @@ import numpy as np
 from basestation.interface import IDLE, QueuedPackets, SlotCycle
 from underlay.simulator.inputs import Inputs
 from underlay_core.arrays import Floats, Ints
-from underlay_core.model.radio import admitted
+from underlay_core.model.radio import admitted, metered
 from underlay_core.model.streams import BLOCK
 from underlay_core.scenario.schema import Scenario
 
@@ -120,7 +120,7 @@ class World:
         if user != IDLE:
             link, is_on = channel * cycle.users + user, self.active[column, channel]
             power, packets = grants.power[channel], grants.packets[channel]
-            felt = medium.interference(is_on, self.interference[link, column], power)
+            felt = metered(power, self.interference[link, column], is_on)
             # A burst surely fits a channel that is as good as its grant assumed. Not asking the
             # medium then saves a sixth of the time.
             direct = self.direct[link, column]

@@ -60,7 +60,3 @@ class Medium:
         """
         heard = direct / noise(is_on, self.primary_noise[channel])
         return packets > self._rates.capacity(power, heard, 1.0)
-
-    def interference(self, is_on: bool, gain: float, power: float) -> float:
-        """Give what the primary user feels of a burst: P·g while it is on, and else nothing."""
-        return power * gain if is_on else 0.0

@@ -50,6 +50,11 @@ def capacity(power: float, direct: float, margin: float, packets_per_nat: float)
     return int(packets_per_nat * math.log(1.0 + power * direct / margin))
 
 
+def metered(power: float, interference: float, is_on: bool) -> float:
+    """Give what the primary user feels of a burst: P·g while it is on, and else nothing."""
+    return power * interference if is_on else 0.0
+
+
 def exceeds(value: float, limit: float) -> bool:
     """Say whether a power or an interference is above its limit by more than rounding."""
     return value > limit * (1.0 + ROUNDING_ALLOWANCE)

@@ -18,21 +18,22 @@ class Link(IntEnum):
     AIR = auto()  # between each SU and the channel emulator
 
 
-# Looking up an enum's member is slow, and every slot would do it.
 STATION, CONTROL, AIR = Link
 
 
 class Send(Protocol):
     def __call__(self, link: Link, message: Message, peer: bytes = b"") -> None:
-        """The peer is left out where the link has one other end, or is a broadcast."""
+        """Send a message. The peer is left out on a broadcast, or a link with one other end."""
 
 
 class Core:
     """The shell calls `receive` for each message, and `tick` by `deadline`."""
 
-    # Set by the shell. It sends at once, so a core answers first and does its other work after.
+    # The shell sets these. `send` goes out at once. What is posted goes out when the core has no
+    # more to do for the moment, and may share a message, which only protocol 3 understands.
     send: Send
-    helper: Executor | None = None  # also the shell's: a thread, for work that no slot waits for
+    post: Send
+    helper: Executor | None = None  # a thread, for work that no slot waits for
 
     def __init__(self) -> None:
         self.deadline = -math.inf
@@ -43,24 +44,28 @@ class Core:
         self._rejections = Throttle()
 
     def receive(self, link: Link, peer: bytes, message: Message, now: float) -> None:
-        """Raises BadMessage, having changed nothing, for the shell to `reject`."""
+        """Act on a message. For a bad one, change nothing and raise BadMessage."""
         raise NotImplementedError
 
     def reject(self, reason: str, now: float) -> None:
+        """Count a bad message, and log it now and then."""
         self.rejected += 1
         if self._rejections.allows(now):
             log.warning("dropped a message (%d so far): %s", self.rejected, printable(reason))
 
     def log_rejections(self) -> None:
+        """Log how many bad messages there were in all."""
         if self.rejected:
             log.warning("bad or stale messages dropped in all: %d", self.rejected)
 
     def tick(self, now: float) -> None:
+        """Do what is due by now, and set the next `deadline`."""
         raise NotImplementedError
 
     def unreachable(self, peer: bytes, now: float) -> None:
-        """A message could not be sent, because that peer's connection has closed."""
+        """Hear that a message could not be sent, because that peer's connection has closed."""
 
 
 def unexpected(message: Message) -> BadMessage:
+    """Make the error for a message that came on the wrong link."""
     return BadMessage(f"a {type(message).__name__.lower()} has no place on this link")

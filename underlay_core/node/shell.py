@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import zmq
 from zmq.backend import zmq_poll
@@ -19,6 +20,7 @@ from underlay_core.node.core import CONTROL, Core, Link
 from underlay_core.wire.keys import wrong_role
 from underlay_core.wire.messages import (
     BadMessage,
+    Batch,
     Hello,
     Message,
     Refusal,
@@ -33,6 +35,8 @@ SHORT_NAP = 0.001
 OVERSLEEP = 0.0001  # how late a sleeper wakes; so much before a deadline, we only keep looking
 LONGEST_TURN = 0.0001  # for which another thread may keep a message waiting
 MOST_AT_ONCE = 1024  # messages; a flood must not keep the timers from running
+MOST_POSTED = 32  # messages; more would only keep the other nodes waiting
+LONGEST_STRETCH = 0.002  # seconds for which a core may work without a look at the sockets
 
 # Plain integers and the bare method: pyzmq's enums and wrappers cost more than the calls do.
 _NOW, _NOW_AND_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
@@ -44,8 +48,12 @@ Source = Socket | int  # a socket or a file descriptor
 
 
 class Shell:
+    """Passes what comes on the sockets to a core, sends what it says, and wakes it on time."""
+
     def __init__(self, core: Core, sockets: Sockets) -> None:
-        core.send, core.helper = self._send, ThreadPoolExecutor(1)
+        core.send, core.post, core.helper = self._send, self._post, ThreadPoolExecutor(1)
+        self._posted: dict[tuple[Link, bytes], list[Any]] = {}
+        self._posts = 0
         self._core = core
         self._sockets = sockets
         self._has_keys = sockets.has_keys
@@ -61,16 +69,19 @@ class Shell:
         gc.freeze()  # or else a full collection walks every imported module, and makes slots late
 
     def attach(self, link: Link, socket: Socket) -> None:
+        """Use this socket for a link."""
         self._links[link] = socket
         if socket.type != zmq.PUB:
             is_routed = socket.type == zmq.ROUTER
             self.watch(socket, functools.partial(self._read, link, socket, is_routed))
 
     def dial(self, link: Link, kind: int, address: Address, server: str) -> None:
+        """Connect a link to where the role `server` listens."""
         self._dialled[link] = kind, address, server
         self.attach(link, self._sockets.connect(kind, address, server, self._topics))
 
     def dial_station(self, address: Address) -> None:
+        """Connect both links to the base station."""
         self.dial(Link.CONTROL, zmq.SUB, address.shifted(CONTROL_PORT), "basestation")
         self.dial(Link.STATION, zmq.DEALER, address, "basestation")
 
@@ -83,17 +94,18 @@ class Shell:
         self._bells.register(_descriptor(source), select.POLLIN)
 
     def note_use(self, socket: Socket) -> None:
-        """After a send of one's own on a watched socket, which may have silenced its descriptor."""
+        """Note a send on a watched socket, which may have silenced its descriptor."""
         self._used[socket] = _READABLE
 
     def forget(self, source: Source) -> None:
+        """Stop watching a source."""
         self._sources.remove((source, _READABLE))
         self._used.pop(source, None)
         del self._readers[source], self._owners[_descriptor(source)]
         self._bells.unregister(_descriptor(source))
 
     def serve(self, between_steps: Callable[[], None] | None = None) -> None:
-        """Until the core has an outcome."""
+        """Take steps until the core has an outcome."""
         try:
             while self._core.outcome is None:
                 self.step()
@@ -112,6 +124,7 @@ class Shell:
         wait = self._core.deadline - time.monotonic()
         if wait < SHORT_NAP:
             self._meet_deadline()
+            self._send_posted()
             return
         ready = zmq_poll(list(self._used.items()), 0) if self._used else ()
         used: dict[Source, int] = dict(ready)
@@ -122,6 +135,11 @@ class Shell:
             used[self._owners[descriptor]] = _READABLE
         for source in list(used):
             self._readers[source]()
+        if self._posted and self._core.deadline > time.monotonic():
+            for _ in range(MOST_POSTED):  # what else has come may share the answer
+                if not self._read_waiting():
+                    break
+            self._send_posted()
 
     def _read_waiting(self) -> bool:
         ready = zmq_poll(self._sources, 0)
@@ -131,7 +149,10 @@ class Shell:
         return bool(ready)
 
     def _meet_deadline(self) -> None:
-        """What has come in is read first: a node that was paused must not blame the others."""
+        """Wait for the core's deadline, and tick.
+
+        What has come in is read first, since a node that was paused must not blame the others.
+        """
         core = self._core
         for _ in range(MOST_AT_ONCE):
             if not self._read_waiting():
@@ -143,13 +164,16 @@ class Shell:
             self._nap(min(wait, SHORT_NAP))
         if (now := time.monotonic()) >= core.deadline:
             core.tick(now)
+            end = now + LONGEST_STRETCH
+            while core.deadline <= (now := time.monotonic()) < end and core.outcome is None:
+                core.tick(now)
             if core.topics != self._topics:
                 self._resubscribe(core.topics)
             while core.stale_links:
                 self._redial(core.stale_links.pop())
 
     def _nap(self, seconds: float) -> None:
-        """A message ends it, so that it is dealt with before the deadline and not at it."""
+        """Sleep, but wake for a message, so that it is dealt with before the deadline."""
         if max(self._owners, default=0) < _MOST_SELECTABLE:
             select.select(self._owners, (), (), seconds)
         else:
@@ -166,17 +190,21 @@ class Shell:
                 if body.more:
                     socket.recv_multipart()
                     raise BadMessage("it has more than one frame")
-                peer, message = frame, decode(body.bytes)
-                if self._has_keys:
-                    self._require_role(link, peer, message, body)
-            else:
-                message = decode(frame)
-            self._core.receive(link, peer, message, time.monotonic())
+                peer, frame = frame, body.bytes
+            message = decode(frame)
         except BadMessage as error:
             self._core.reject(str(error), time.monotonic())
+            return
+        for one in message.messages if isinstance(message, Batch) else (message,):
+            try:
+                if is_routed and self._has_keys:
+                    self._require_role(link, peer, one, body)
+                self._core.receive(link, peer, one, time.monotonic())
+            except BadMessage as error:
+                self._core.reject(str(error), time.monotonic())
 
     def _require_role(self, link: Link, peer: bytes, message: Message, frame: zmq.Frame) -> None:
-        """A socket admits several roles, so each message is held to its sender's key."""
+        """Hold a message to its sender's key, since a socket admits several roles."""
         claimed, held = role_claimed_by(message), self._sockets.roles_of(frame)
         if claimed is not None and claimed not in held:
             why = wrong_role(held, claimed)
@@ -184,8 +212,25 @@ class Shell:
                 self._send(link, Refusal(reason=f"{why}. Give it {claimed}.key_secret."), peer)
             raise BadMessage(f"refused its sender, because {why}")
 
+    def _post(self, link: Link, message: Message, peer: bytes = b"") -> None:
+        self._posted.setdefault((link, peer), []).append(message)
+        self._posts += 1
+        if self._posts >= MOST_POSTED:
+            self._send_posted()
+
+    def _send_posted(self) -> None:
+        """Send what was posted, in one batch for each peer. The control link has no batches."""
+        posted, self._posted, self._posts = self._posted, {}, 0
+        for (link, peer), messages in posted.items():
+            if link is not CONTROL and len(messages) > 1:
+                messages = [Batch(messages=messages)]
+            for message in messages:
+                self._send(link, message, peer)
+
     def _send(self, link: Link, message: Message, peer: bytes = b"") -> None:
-        """A message that cannot go at once is dropped. The protocol repeats what matters."""
+        """Send a message, or drop it if it cannot go at once. The protocol repeats what matters."""
+        if self._posted:  # which must not be overtaken
+            self._send_posted()
         socket = self._links[link]
         if link is not CONTROL:
             self._used[socket] = _READABLE
@@ -201,7 +246,7 @@ class Shell:
             self._core.unreachable(peer, time.monotonic())
 
     def _resubscribe(self, topics: tuple[bytes, ...]) -> None:
-        """The new ones first, so that nothing falls between the two."""
+        """Change the subscriptions. The new ones come first, so that nothing falls between."""
         before, self._topics = self._topics, topics
         for topic in topics:
             self._links[Link.CONTROL].subscribe(topic)

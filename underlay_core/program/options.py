@@ -14,6 +14,7 @@ from typing import Annotated, Any
 import typer
 
 from underlay_core.errors import InputError
+from underlay_core.limits import MOST_IN_FLIGHT
 
 
 def command_line(description: str | None = None) -> typer.Typer:
@@ -123,6 +124,16 @@ RecordLimit = Annotated[
         min=1,
         help="Keep only the newest this many MiB of the record. Default: all of it, or 1024 "
         "in an endless run.",
+    ),
+]
+InFlight = Annotated[
+    int,
+    _option(
+        "--in-flight",
+        "N",
+        min=1,
+        help=f"Grant up to N slots ahead of their deliveries, at most {MOST_IN_FLIGHT}. "
+        "1 is stop-and-wait. The result is the same.",
     ),
 ]
 Strict = Annotated[

@@ -18,6 +18,7 @@ from underlay_core.limits import (
     MAX_GAIN,
     MAX_MESSAGE_BYTES,
     MAX_USERS,
+    MOST_IN_FLIGHT,
     Buffer,
     Count,
     Seed,
@@ -28,8 +29,9 @@ from underlay_core.model.primary import Channel, Sensing
 from underlay_core.model.radio import Radio
 from underlay_core.model.traffic import Traffic
 
-# Every hello gives the first, so that any base station takes it. The second only adds to it.
-PROTOCOL, HIGHEST_PROTOCOL = 1, 2
+# Every hello gives the first, so that any base station takes it. The later ones only add to it:
+# the second has channels and deadlines, and the third has several slots in flight.
+PROTOCOL, SECOND_PROTOCOL, HIGHEST_PROTOCOL = 1, 2, 3
 
 # The most slots that one poll, probe, pilot or report may cover.
 WINDOW = 256
@@ -99,6 +101,8 @@ class UserPart(Struct, frozen=True, kw_only=True):
 
 
 class ChannelPart(Struct, frozen=True, kw_only=True):
+    """What the channel emulator must know: the links and channels, and each user's ticket."""
+
     csi: Csi
     links: list[Links]
     tickets: list[Token]
@@ -107,6 +111,8 @@ class ChannelPart(Struct, frozen=True, kw_only=True):
 
 
 class Welcome(Message, frozen=True, kw_only=True):
+    """Gives a node its seats, and its part of the scenario."""
+
     run: Annotated[str, Meta(max_length=64)]
     epoch: Count
     attempt: Count
@@ -127,18 +133,24 @@ class Contents(Message, frozen=True, kw_only=True):
 
 
 class Fetch(Message, frozen=True, kw_only=True):
+    """Asks for a piece of a part of a large welcome."""
+
     part: Token
     offset: Count
     size: Annotated[int, Meta(ge=1, le=LARGEST_PIECE)]
 
 
 class Piece(Message, frozen=True, kw_only=True):
+    """Answers `Fetch`."""
+
     part: Token
     offset: Count
     data: Annotated[bytes, Meta(min_length=1, max_length=LARGEST_PIECE)]
 
 
 class Refusal(Message, frozen=True, kw_only=True):
+    """Tells a node why it cannot join."""
+
     reason: Text
 
 
@@ -156,37 +168,44 @@ class Beacon(Message, frozen=True, kw_only=True):
 
 
 class Ping(Message, frozen=True, kw_only=True):
-    pass
+    """Asks for a sign of life."""
 
 
 class Pong(Message, frozen=True, kw_only=True):
+    """The channel emulator's answer to `Ping`."""
+
     epoch: Count
 
 
 class End(Message, frozen=True, kw_only=True):
+    """Tells the nodes that the run is over."""
+
     run: Annotated[str, Meta(max_length=64)]
     outcome: Outcome
     reason: Text = ""
 
 
 class Bye(Message, frozen=True, kw_only=True):
-    pass
+    """Answers `End`."""
 
 
 # The slots
 
 
 class Poll(Message, frozen=True, kw_only=True):
-    """Asks for a report on `slots` slots from `slot`. `now` is the slot the base station is in."""
+    """Asks for a report on `slots` slots from `slot`. `now` is the first unconfirmed slot."""
 
     epoch: Count
     user: UserId
     slots: Span
     now: Count
     head: Count
+    times: bool = False  # whether the report should have the arrival times
 
 
 class Probe(Message, frozen=True, kw_only=True):
+    """Asks the channel emulator for a user's estimated gains in `slots` slots from `slot`."""
+
     epoch: Count
     user: UserId
     ticket: Token
@@ -194,6 +213,8 @@ class Probe(Message, frozen=True, kw_only=True):
 
 
 class Pilot(Message, frozen=True, kw_only=True):
+    """Answers `Probe`, slot after slot, and within a slot channel after channel."""
+
     user: UserId
     direct: Gains
     interference: Gains
@@ -206,6 +227,7 @@ class Report(Message, frozen=True, kw_only=True):
     arrived: Annotated[list[Count], Meta(min_length=1, max_length=WINDOW)]
     direct: Gains
     interference: Gains
+    times: bytes = b""  # of the last packets that `arrived` counts, as little-endian doubles
 
 
 class Grant(Message, frozen=True):
@@ -219,9 +241,11 @@ class Grant(Message, frozen=True):
     head: Count
     queue: Count
     acked: Count
+    unconfirmed: Count = 0  # how many of the slots before this one are still in flight
+    after: Count | None = None  # the slot of this user's last burst that was not waited for
 
 
-class Selection(Grant, frozen=True):
+class Selection(Grant, frozen=True, kw_only=True):
     """The grant to a user with a deadline. It names the packets, as runs [first, past the last]."""
 
     runs: list[tuple[Count, Count]]
@@ -236,6 +260,7 @@ class Grants(Message, frozen=True, kw_only=True):
     powers: tuple[Level, ...]
     packets: tuple[Count, ...]
     sensed: States
+    unconfirmed: Count = 0
 
 
 class _Packets(Message, frozen=True, kw_only=True):
@@ -247,6 +272,8 @@ class _Packets(Message, frozen=True, kw_only=True):
 
 
 class Burst(_Packets, frozen=True, kw_only=True):
+    """The packets that a user sends in a slot, and their power."""
+
     ticket: Token
     power: Annotated[float, Meta(ge=0, le=1e40)]
 
@@ -259,14 +286,18 @@ class Delivery(_Packets, frozen=True, kw_only=True):
 
 
 class Sense(Message, frozen=True, kw_only=True):
-    """Asks for this slot's reading, where no feedback has brought it."""
+    """Asks for the readings of `slots` slots from `slot`, where no feedback has brought them."""
 
     epoch: Count
+    slots: Span = 1
 
 
 class Sensed(Message, frozen=True, kw_only=True):
+    """Answers `Sense` with the reading of `slot`, and those of the `later` slots."""
+
     epoch: Count
     sensed: States
+    later: Annotated[tuple[States, ...], Meta(max_length=WINDOW - 1)] = ()
 
 
 class Feedback(Message, frozen=True, kw_only=True):
@@ -296,11 +327,18 @@ class Downlink(Message, frozen=True, kw_only=True):
     payload: Payload
 
 
+class Batch(Message, frozen=True, kw_only=True):
+    """Several messages that were ready together. Each is taken as if it had come alone."""
+
+    messages: Annotated[
+        list[Grant | Selection | Burst | Delivery | Feedback], Meta(max_length=MOST_IN_FLIGHT)
+    ]
+
+
 _Joining = Hello | Welcome | Refusal | Rejoin | Beacon | Ping | Pong | End | Bye
 _Working = Poll | Probe | Pilot | Report | Grant | Burst | Delivery | Foul | Downlink
-AnyMessage = (
-    _Joining | Contents | Fetch | Piece | _Working | Grants | Selection | Sense | Sensed | Feedback
-)
+_WithChannels = Grants | Selection | Sense | Sensed | Feedback
+AnyMessage = _Joining | Contents | Fetch | Piece | _Working | _WithChannels | Batch
 
 # msgspec parses and checks in one pass, which is most of what a waking node has to do.
 _decode = msgspec.msgpack.Decoder(AnyMessage).decode
@@ -308,7 +346,7 @@ encode = msgspec.msgpack.Encoder().encode
 
 
 def role_claimed_by(message: Message) -> Role | None:
-    """The role that alone may send it to a listener."""
+    """Name the role that alone may send this message to a listener."""
     if isinstance(message, Hello):
         return message.role if message.protocol == PROTOCOL else None
     if isinstance(message, Delivery | Foul | Sensed | Feedback):
@@ -317,7 +355,7 @@ def role_claimed_by(message: Message) -> Role | None:
 
 
 def topics_of(users: Iterable[int]) -> tuple[bytes, ...]:
-    """The subscriptions that spare these users' SU the waking for everyone else's grants."""
+    """List the subscriptions with which these users' SU wakes for no one else's grants."""
 
     def start(kind: type[Message], *first_field: object) -> bytes:
         entries = ("type", kind.__struct_config__.tag, *first_field)
@@ -329,6 +367,7 @@ def topics_of(users: Iterable[int]) -> tuple[bytes, ...]:
 
 
 def decode(frame: bytes) -> Message:
+    """Parse and check a frame, or raise BadMessage."""
     try:
         message: Message = _decode(frame)
     except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
@@ -337,7 +376,7 @@ def decode(frame: bytes) -> Message:
 
 
 def _foreign_hello(frame: bytes, error: Exception) -> Hello:
-    """Another version's hello may have any shape, and still deserves an answer."""
+    """Make out another version's hello, which may have any shape and still deserves an answer."""
     with contextlib.suppress(Exception):  # msgpack has no one exception for bad input
         fields = msgpack.unpackb(frame[:_LONGEST_FOREIGN_HELLO])
         if fields["type"] == "hello" and fields["protocol"] != PROTOCOL:

@@ -60,7 +60,7 @@ def under_way(slots=400, **options):
     ("users", "told"), [((2,), "already user 2"), ((), "an SU too many"), ((3,), "no user 3")]
 )
 def test_an_su_that_has_no_place_is_told_why(users, told):
-    network = under_way(8000)
+    network = under_way(8000, in_flight=1)
     network.start("rival", users)
     with pytest.raises(underlay.InputError, match=told):
         network.run()
@@ -73,7 +73,7 @@ def test_an_su_that_has_no_place_is_told_why(users, told):
     [(Hello(protocol=2), "protocol 2"), (Hello(protocol=1, run="other"), "another run")],
 )
 def test_a_node_from_elsewhere_is_told_why(hello, told):
-    network = under_way()
+    network = under_way(in_flight=1)
     network.inject(STATION, Link.STATION, encode(hello))
     _, peer, answer = network.sent[-1]
     assert peer == b"stranger" and isinstance(answer, Refusal) and told in answer.reason

@@ -38,7 +38,7 @@ def test_the_default_margin_prevents_every_violation_and_outage(error, model, se
         power = radio.allowed_power(leak_seen, csi.applied_margin, 5, 10)
         packets = radio.capacity(power, direct_seen, csi.applied_margin, 10)
         assert not medium.is_outage(0, True, direct, power, packets)
-        assert not radio.exceeds(medium.interference(True, leak, power), 5)
+        assert not radio.exceeds(radio.metered(power, leak, True), 5)
 
 
 def test_estimation_errors_span_their_stated_range():

@@ -18,7 +18,7 @@ BROKEN = (
 
 def count_two_packets(counters, arrivals):
     counters.count_burst(5, 1, arrivals, False)
-    counters.meter(2.5)
+    counters.interference.add(200, 2.5)
     counters.reach(1)
     return counters.timeline.count
 
@@ -32,7 +32,12 @@ def test_a_plain_object_goes_into_compiled_code_and_comes_back():
         packed.pull()
     except Exception as error:
         pytest.fail(f"{BROKEN}\n{error}", pytrace=False)
-    found = count, counters.bursts, counters.timeline.due, counters.delay_sum.tolist()
+    found = (
+        count,
+        counters.interference.doublings,
+        counters.timeline.due,
+        counters.delay_sum.tolist(),
+    )
     assert found == (2, 1, 2, [0, 4.5]), BROKEN
     assert counters.histogram[1, delay_bin(4.0)] == 1, BROKEN
 

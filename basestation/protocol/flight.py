@@ -1,0 +1,95 @@
+"""A slot in flight: granted, and not yet confirmed by the channel emulator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from basestation.results.queued import Runs
+from underlay_core.wire.messages import BadMessage, Delivery, Feedback, Foul, Grant
+
+
+class Heard(dict[int, Delivery]):
+    """A slot's deliveries by channel, in the form that `SlotCycle.settle` reads."""
+
+    def on(self, channel: int) -> tuple[Sequence[int], Sequence[float], float, bool]:
+        if delivery := self.get(channel):
+            return delivery.seqs, delivery.arrivals, delivery.interference, delivery.outage
+        return (), (), 0.0, False
+
+
+@dataclass(slots=True)
+class Sending:
+    """One user's part in a slot.
+
+    Attributes:
+        runs, seqs: The packets that it is granted, as runs and one by one.
+        arrived: How many of its packets had arrived when the slot began.
+        is_live: Whether they are real packets, which have payloads.
+        is_void: Whether they have been written off since, because the user's node restarted.
+    """
+
+    channel: int
+    grant: Grant
+    runs: Runs
+    seqs: tuple[int, ...]
+    arrived: int
+    is_live: bool
+    is_void: bool = False
+
+    def check(self, delivery: Delivery) -> None:
+        """Raise BadMessage unless this is an outage, or has just the packets that were granted."""
+        user, seqs = delivery.user, () if delivery.outage else self.seqs
+        if delivery.seqs != seqs or len(delivery.arrivals) != len(seqs):
+            raise BadMessage(f"user {user} sent other packets than it was granted")
+        if seqs and max(delivery.arrivals) >= delivery.slot:
+            raise BadMessage(f"user {user} sent a packet before the slot after its arrival")
+        if len(delivery.payloads) != (len(seqs) if self.is_live else 0):
+            raise BadMessage(f"user {user}'s payloads do not fit its kind of traffic")
+
+
+@dataclass(slots=True)
+class Flight:
+    """What was granted in one slot, and what has been heard of it.
+
+    Attributes:
+        grants: Each channel's grant, also where the channel is idle.
+        sendings: Those who send, by their numbers from 1.
+        active: The primary users' true states, once they are known.
+        foreseen: If the slot was settled ahead of its deliveries, what they were taken to be.
+        fouls: Those that were called in it.
+        is_repeat: Whether `heard` is from before the run went back, and stands whatever comes now.
+    """
+
+    slot: int
+    sensed: tuple[bool, ...]
+    grants: list[Grant]
+    sendings: dict[int, Sending]
+    active: tuple[bool, ...] | None
+    heard: Heard = field(default_factory=Heard)
+    foreseen: Heard | None = None
+    fouls: tuple[Foul, ...] = ()
+    is_repeat: bool = False
+
+    def awaited(self) -> list[int]:
+        """List the users, by number, whose bursts are yet to be heard of."""
+        return [
+            user
+            for user, sending in self.sendings.items()
+            if sending.channel not in self.heard and not sending.is_void
+        ]
+
+    def hear(self, feedback: Feedback) -> None:
+        """Take in a feedback on this slot, or raise BadMessage and change nothing."""
+        if not len(feedback.active) == len(feedback.sensed) == len(self.grants):
+            raise BadMessage(f"a feedback that does not fit slot {self.slot}")
+        for delivery in feedback.deliveries:
+            sending = self.sendings.get(delivery.user)
+            if sending is None or delivery.slot != self.slot:
+                raise BadMessage(
+                    f"a delivery for slot {delivery.slot}, which user {delivery.user} does not have"
+                )
+            if not sending.is_void:
+                sending.check(delivery)
+        for delivery in feedback.deliveries:
+            if not self.is_repeat:
+                self.heard[self.sendings[delivery.user].channel] = delivery
+        self.active = feedback.active

@@ -1,0 +1,291 @@
+"""Several slots in flight, in memory. Whatever happens, the result is that of stop-and-wait."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from msgspec.structs import replace
+
+import underlay
+from basestation.protocol.arrival_times import ArrivalTimes
+from basestation.results.status import timeline
+from tests.support.drawn import random_documents
+from tests.support.memory import CHANNEL, MemoryNetwork, Weather
+from tests.support.scenarios import assert_same_run, paper, scenario, user
+from tests.support.spectrum import MARKOV
+from underlay_core.limits import MOST_IN_FLIGHT
+from underlay_core.model.streams import BLOCK
+from underlay_core.node.core import Link
+from underlay_core.wire.messages import Burst, Grant, Grants, Hello, Report
+
+STORM = Weather(loss=0.01, repeat=0.03, delay=0.03, restart=0.001)
+BUSY = {"model": "poisson", "rate": 3}
+LIMITED = {"primary": MARKOV, "mean_interference_limit": 0.5, "primary_noise": 2}
+
+CERTAIN = {
+    "the paper": lambda slots: paper(slots),
+    "imperfect estimates": lambda slots: paper(slots, csi__error=0.1),
+    "cell": lambda slots: underlay.load_scenario("cell", {"slots": slots}),
+    "overflows and deadlines": lambda slots: scenario(
+        user(buffer=3, traffic=BUSY), user(deadline=4, buffer=9, traffic=BUSY), user(), slots=slots
+    ),
+    "primary users who come and go": lambda slots: scenario(
+        user(count=3, buffer=20, traffic=BUSY),
+        channel=[LIMITED, {"primary": MARKOV, "interference_limit": 0, "violation_share": 0.1}],
+        slots=slots,
+    ),
+}
+
+
+def most_in_flight(network):
+    broadcasts = (sent for link, _, sent in network.sent if link is Link.CONTROL)
+    return 1 + max(one.unconfirmed for one in broadcasts if isinstance(one, Grant | Grants))
+
+
+def simulated(made):
+    return underlay.simulate(made, record=True)
+
+
+@pytest.mark.parametrize("name", CERTAIN)
+def test_the_window_fills_and_the_run_equals_the_simulators(name):
+    network = MemoryNetwork(CERTAIN[name](1500)).run()
+    assert most_in_flight(network) == MOST_IN_FLIGHT and network.goings_back == 0
+    assert_same_run(network.result(), simulated(network.scenario))
+
+    broadcasts = [sent for link, _, sent in network.sent if link is Link.CONTROL]
+    slots = [sent.slot for sent in broadcasts if isinstance(sent, Grant | Grants)]
+    assert slots == list(range(1500))
+
+
+@pytest.mark.parametrize("name", CERTAIN)
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
+def test_a_storm_on_a_full_window_changes_nothing(name, seed):
+    network = MemoryNetwork(CERTAIN[name](700), STORM, seed).run()
+    assert most_in_flight(network) > 100 and network.goings_back == 0
+    assert_same_run(network.result(), simulated(network.scenario))
+
+
+@pytest.mark.slow
+@settings(max_examples=60)
+@given(random_documents(), st.sampled_from([2, 7, 200]), st.integers(0, 999))
+def test_so_it_does_on_random_scenarios_and_windows(document, in_flight, seed):
+    document["csi"] = {"error": document["csi"]["error"]}
+    document.pop("sensing", None)
+    made = underlay.build_scenario(document)
+    network = MemoryNetwork(made, STORM, seed, in_flight=in_flight).run()
+    assert most_in_flight(network) <= in_flight and network.goings_back == 0
+    assert_same_run(network.result(), simulated(made))
+
+
+def test_what_is_metered_late_is_in_the_record_and_the_timeline_across_a_blocks_end():
+    made = paper(BLOCK + 300, csi__error=0.1)
+    ahead, waiting = MemoryNetwork(made).run(), MemoryNetwork(made, in_flight=1).run()
+    assert most_in_flight(waiting) == 1
+    assert_same_run(ahead.result(), waiting.result())
+    ours, theirs = (timeline(one.station.run.counters) for one in (ahead, waiting))
+    np.testing.assert_array_equal(ours.mean_interference, theirs.mean_interference)
+
+    felt, width = ahead.result().slots["interference"], ours.slots[0]
+    peaks = felt[: ours.slots[-1]].reshape(-1, width).max(axis=1)
+    assert ours.peak_interference == peaks.tolist()
+
+
+@pytest.mark.parametrize(
+    ("changes", "told"),
+    [
+        ({"csi": {"error": 0.1, "margin": 1}}, "the margin is not safe"),
+        ({"csi": {"delay": 1}}, "the margin is not safe"),
+        ({"channel": [{"primary": MARKOV}], "sensing": {"false_alarm": 0.1}}, "sensing errors"),
+        ({"channel": [LIMITED], "csi": {"error": 0.1}}, "a mean limit needs"),
+    ],
+)
+def test_an_uncertain_scenario_waits_and_says_why(changes, told, caplog):
+    caplog.set_level("INFO", "underlay")
+    network = MemoryNetwork(scenario(slots=100, **changes)).run()
+    assert most_in_flight(network) == 1
+    assert f"each slot waits for its delivery: {told}" in caplog.text
+
+
+def too_strong(burst):
+    return replace(burst, power=1000.0)
+
+
+def too_weak(burst):
+    return replace(burst, power=burst.power / 50)
+
+
+def other_times(burst):
+    return replace(burst, arrivals=tuple(time - 0.25 for time in burst.arrivals))
+
+
+def misbehaving(made, wrong, is_once, **options):
+    """The first burst with packets from slot 400 goes wrong: once, or whenever it is sent."""
+    network, slots = MemoryNetwork(made, **options), []
+
+    def tamper(name, link, sent):
+        if isinstance(sent, Burst) and sent.slot >= 400 and sent.seqs and not slots:
+            slots.append(sent.slot)
+            return [wrong(sent)]
+        is_again = isinstance(sent, Burst) and [sent.slot] == slots and not is_once
+        return [wrong(sent) if is_again else sent]
+
+    network.tamper = tamper
+    network.run(lambda: network.slot > 100).save()
+    return network.run()
+
+
+@pytest.mark.parametrize("is_once", [True, False], ids=["once", "again"])
+@pytest.mark.parametrize("wrong", [too_strong, too_weak, other_times])
+@pytest.mark.parametrize("name", ["the paper", "imperfect estimates", "cell"])
+def test_a_burst_that_is_not_as_foreseen_gives_the_run_of_stop_and_wait(
+    name, wrong, is_once, caplog
+):
+    made = CERTAIN[name](700)
+    ahead = misbehaving(made, wrong, is_once)
+    assert ahead.goings_back == 1 and "from now on, each slot waits" in caplog.text
+    assert_same_run(ahead.result(), misbehaving(made, wrong, is_once, in_flight=1).result())
+
+
+@pytest.mark.parametrize(
+    ("change", "goings_back"),
+    [(lambda times: times * 0.999, 1), (lambda times: times + 5, 0), (lambda t: t * np.nan, 0)],
+    ids=["earlier", "later than they are counted", "not numbers"],
+)
+def test_wrong_times_in_reports_count_for_nothing(change, goings_back):
+    def tamper(name, link, sent):
+        if isinstance(sent, Report):
+            return [replace(sent, times=change(np.frombuffer(sent.times)).tobytes())]
+        return [sent]
+
+    network = MemoryNetwork(paper(500))
+    network.tamper = tamper
+    assert_same_run(network.run().result(), simulated(network.scenario))
+    assert network.goings_back == goings_back
+
+
+POLICY = """
+import underlay
+
+class Reader(underlay.Policy):
+    def choose(self, slot):
+        if slot.number >= self.network.options["from"]:
+            try:
+                felt = slot.channels.was_metered[0]
+            except BaseException:
+                felt = 0
+            if felt > 2.5:
+                return int(slot.queue.argmin())
+        return int(slot.queue.argmax())
+
+class Failing(underlay.Policy):
+    def choose(self, slot):
+        assert slot.number < 321
+        return int(slot.queue.argmax())
+"""
+
+
+@pytest.mark.parametrize(
+    ("error", "first", "goings_back", "is_ahead"),
+    [(0, 0, 0, True), (0.1, 0, 0, False), (0.1, 300, 1, True)],
+)
+def test_a_policy_that_reads_the_meter_never_sees_a_guess(error, first, goings_back, is_ahead):
+    Path("mine.py").write_text(POLICY)
+    made = paper(500, policy="mine.py:Reader", policy__options={"from": first}, csi__error=error)
+    network = MemoryNetwork(made).run()
+    assert (network.goings_back, most_in_flight(network) > 1) == (goings_back, is_ahead)
+    assert_same_run(network.result(), underlay.simulate(made, record=True, compile=False))
+
+
+def test_a_policy_that_fails_ahead_ends_the_run_when_the_slots_before_are_confirmed():
+    Path("mine.py").write_text(POLICY)
+    made = paper(500, policy="mine.py:Failing")
+    ahead, waiting = (MemoryNetwork(made, in_flight=n).run().result() for n in (200, 1))
+    assert ahead.summary.policy_failed and ahead.summary.slots == 321
+    assert_same_run(ahead, waiting)
+
+
+@pytest.mark.parametrize("name", [1, CHANNEL])
+def test_an_older_node_that_takes_over_makes_the_run_wait(name, caplog):
+    network = MemoryNetwork(paper(900))
+    network.run(lambda: network.slot > 300)
+    network.tamper = lambda sender, link, sent: [
+        replace(sent, highest=2) if sender == name and isinstance(sent, Hello) else sent
+    ]
+    network.start(name)
+    network.run(lambda: network.goings_back).sent.clear()
+    assert_same_run(network.run().result(), simulated(network.scenario))
+    assert most_in_flight(network) == 1 and "an older protocol" in caplog.text
+
+
+@pytest.mark.parametrize("victim", [None, CHANNEL])
+def test_a_run_that_is_stopped_holds_confirmed_slots_only(victim):
+    network = MemoryNetwork(paper(5000, warmup=0))
+    network.run(lambda: network.slot > 300).save()
+    saved = network.slot
+    network.run(lambda: network.slot > 900 and len(network.station.exchange.flights) > 100)
+    confirmed = network.slot
+    if victim:
+        network.kill(victim)
+    network.station.stop("interrupted", network.now)
+
+    run = network.run().result()
+    assert run.summary.status == "interrupted"
+    assert run.summary.slots == saved if victim else run.summary.slots > confirmed
+    assert run.summary.digest == simulated(paper(run.summary.slots)).summary.digest
+
+
+def over_long_links(made, **options):
+    network = MemoryNetwork(made, **options)
+    network.latency = 0.01
+    return network
+
+
+def test_over_links_of_10_ms_a_slot_takes_under_a_quarter_of_a_millisecond():
+    ahead, waiting = (over_long_links(paper(n), in_flight=w) for n, w in ((5000, 200), (100, 1)))
+    assert ahead.run().result().summary.wall_seconds < 5000 * 0.00025
+    assert waiting.run().result().summary.wall_seconds > 100 * 0.025
+
+
+def test_in_real_time_over_those_links_slots_of_5_ms_keep_pace_with_the_clock():
+    network = over_long_links(paper(1000, radio__slot_ms=5), realtime=True).run()
+    assert network.result().summary.wall_seconds == pytest.approx(5, abs=0.1)
+    assert most_in_flight(network) < 20
+    assert_same_run(network.result(), simulated(network.scenario))
+
+
+def test_in_real_time_an_su_that_dies_with_bursts_in_flight_is_left_out():
+    made = paper(1500, radio__slot_ms=5, user__traffic__rate=0.3)
+    network = over_long_links(made, realtime=True)
+    network.run(lambda: network.slot > 300).save()
+    network.kill(1)
+    network.run(lambda: network.slot > 1000).start(1)
+    run = network.run().result()
+    assert network.goings_back == 1 and 1 not in run.slots["user"][350:1000]
+    assert run.summary.wall_seconds < 8.5 and run.summary.users[0].queued < 20
+    assert sorted(run.packets["arrival"]) == sorted(simulated(made).packets["arrival"])
+
+
+def test_what_the_nodes_keep_is_bounded_by_the_window():
+    starved = user(direct={"model": "constant", "mean": 0}, buffer=5, traffic=BUSY)
+    network = MemoryNetwork(scenario(user(), starved, slots=5000, policy={"name": "max-weight"}))
+    network.run(lambda: network.slot > 4000)
+    assert len(network.cores[1]._hosted[1].sent) <= MOST_IN_FLIGHT
+    assert len(network.station.exchange._backlogs[1].times._known) < 8 * 3 * 700
+
+
+@given(st.lists(st.tuples(st.booleans(), st.integers(0, 6), st.integers(0, 6)), max_size=12))
+def test_arrival_times_equal_a_plain_list(steps):
+    times, plain, count = ArrivalTimes(unknown=2), [None, None], 0
+    for is_report, first, second in steps:
+        if is_report:
+            told = [float(count + at) for at in range(min(first, second))]
+            times.extend(first, np.array(told).tobytes())
+            if len(told) < first:
+                plain = [None] * (len(plain) + first - len(told))
+            plain, count = plain + told, count + first
+        elif first + second <= len(plain):
+            times.remove(first, second)
+            del plain[first : first + second]
+        assert times.front(len(plain)) == (None if None in plain else tuple(plain))
