@@ -63,4 +63,4 @@ def test_without_numba_everything_runs_and_says_what_is_missing(lab):
         assert json.loads(done.stdout)["digest"] == digest
     assert "Numba is missing" in done.stderr
     compared = lab.underlay("compare", *short[:3], "--policy", "doic", env=without).finish()
-    assert "No lower bound: Numba is missing" in compared.stdout
+    assert "The least cost of any scheduler is 0.93" in compared.stdout
