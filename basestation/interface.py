@@ -14,6 +14,7 @@ from basestation.results.status import Progress, Status
 from basestation.results.summary import Summary
 from basestation.results.verdicts import Reason
 from basestation.scheduling.guard import unguarded
+from basestation.scheduling.many_users import find_budgets, users_to_admit
 from basestation.scheduling.policies import BUILT_IN, check_policy, make_policy, rivals
 from basestation.scheduling.policy import IDLE, Network, Policy, Slot, assigns
 from basestation.slot import SlotCycle
@@ -30,6 +31,7 @@ __all__ = [  # noqa: RUF022
     "rivals", "unguarded",
     # Running slots
     "OngoingRun", "QueuedPackets", "Rollback", "SlotCycle", "say_if_not_ahead",
+    "find_budgets", "users_to_admit",
     # Results
     "Interval", "Progress", "Reason", "Status", "Summary", "UserSummary",
     "conclude", "findings", "in_physical_units", "measures", "status", "verdicts",

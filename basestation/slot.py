@@ -15,6 +15,7 @@ from basestation.ages import Ages
 from basestation.results.counters import Counters
 from basestation.results.meters import Meters
 from basestation.results.record import RecordBuffer, Shape
+from basestation.scheduling.many_users import users_to_admit
 from basestation.scheduling.policy import IDLE
 from basestation.scheduling.scheduler import PolicyMaker, Scheduler
 from underlay_core.arrays import (
@@ -138,7 +139,7 @@ class SlotCycle:
             self.ages.expire(self.slot, counters)
 
         counted, queues = counters.arrived, counters.queue
-        for user in range(self.users):
+        for user in users_to_admit(counters, arrived, self.slot):
             new = arrived[user] - counted[user]
             if new + queues[user] == 0:
                 counters.last_empty[user] = self.slot

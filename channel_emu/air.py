@@ -32,18 +32,21 @@ class Air:
 
     def active(self, slot: int) -> tuple[bool, ...]:
         """Say for each channel whether its primary user is on."""
-        return tuple(self._states[slot // BLOCK][0][slot % BLOCK].tolist())
+        active, _ = self._states[slot // BLOCK]
+        return tuple(active[slot % BLOCK].tolist())
 
     def sensed(self, slot: int) -> tuple[bool, ...]:
         """Say for each channel whether its primary user is sensed on."""
-        return tuple(self._states[slot // BLOCK][1][slot % BLOCK].tolist())
+        _, sensed = self._states[slot // BLOCK]
+        return tuple(sensed[slot % BLOCK].tolist())
 
     def receive(self, burst: Burst, channel: int) -> tuple[bool, float]:
         """Say whether a burst is an outage, and what interference the primary user feels."""
         block, offset = divmod(burst.slot, BLOCK)
         drawn = self._gains[burst.user - 1][block][channel]
         direct, leak = drawn.direct.item(offset), drawn.interference.item(offset)
-        is_on = self._states[block][0].item(offset, channel)
+        active, _ = self._states[block]
+        is_on = active.item(offset, channel)
         is_outage = self._medium.is_outage(channel, is_on, direct, burst.power, len(burst.seqs))
         return is_outage, metered(burst.power, leak, is_on)
 

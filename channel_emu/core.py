@@ -52,7 +52,7 @@ class Use:
 
 
 @dataclass
-class Epoch:
+class Membership:
     """What the emulator knows from one welcome to the next."""
 
     air: Air
@@ -77,7 +77,7 @@ class ChannelEmulator(Member):
             CONTROL: f"the control channel at {station.shifted(CONTROL_PORT)}",
         }
         super().__init__(links, patience, now)
-        self._known: Epoch | None = None
+        self._known: Membership | None = None
         self._fouls = 0
         self._foul_log = Throttle()
 
@@ -86,7 +86,7 @@ class ChannelEmulator(Member):
         if part is None or len(part.tickets) != len(part.links):
             raise BadMessage("a welcome without the channel's part")
         air = Air(welcome, part, self.helper)
-        self._known = Epoch(air, dialect_for(part), welcome.radio.max_power, part.tickets)
+        self._known = Membership(air, dialect_for(part), welcome.radio.max_power, part.tickets)
 
     def _granted(self, grant: Grant | Grants, repeated: bool, now: float) -> None:
         known = self._known
@@ -136,7 +136,7 @@ class ChannelEmulator(Member):
             case _:
                 raise unexpected(message)
 
-    def _admit(self, message: Probe | Burst) -> Epoch | None:
+    def _admit(self, message: Probe | Burst) -> Membership | None:
         """Refuse a sender without its user's ticket. Return None until the emulator has joined."""
         known = self._known
         if known is None or self.epoch is None:
@@ -148,7 +148,7 @@ class ChannelEmulator(Member):
             raise BadMessage(f"its sender is not user {user}")
         return known
 
-    def _judge(self, known: Epoch, burst: Burst, now: float) -> None:
+    def _judge(self, known: Membership, burst: Burst, now: float) -> None:
         """Carry a burst, call it a foul, or keep it until its grant comes."""
         uses = known.slots.get(burst.slot)
         if uses is None and burst.slot > known.latest - MOST_IN_FLIGHT:
@@ -162,7 +162,7 @@ class ChannelEmulator(Member):
         else:
             self._call_foul("double", known, burst, use.channel, now)
 
-    def _carry(self, known: Epoch, use: Use, burst: Burst, now: float) -> None:
+    def _carry(self, known: Membership, use: Use, burst: Burst, now: float) -> None:
         """Send a burst through the medium, and answer once all the slot's bursts are in."""
         outage, interference = known.air.receive(burst, use.channel)
         if exceeds(burst.power, known.max_power):
@@ -186,7 +186,7 @@ class ChannelEmulator(Member):
                 other.delivery = None  # it may be large, and a repeat brings the burst again
         use.signature, use.reopened = _signature(burst), False
 
-    def _feed_back(self, known: Epoch, slot: int) -> None:
+    def _feed_back(self, known: Membership, slot: int) -> None:
         """Tell the base station what became of a slot.
 
         The slot must have been granted, so that no decision can rest on its true states.
@@ -203,7 +203,7 @@ class ChannelEmulator(Member):
             send(STATION, answer)
 
     def _call_foul(
-        self, kind: FoulKind, known: Epoch, burst: Burst, channel: int, now: float
+        self, kind: FoulKind, known: Membership, burst: Burst, channel: int, now: float
     ) -> None:
         """Report a burst that broke a rule. One without a grant is metered on the first channel."""
         self._fouls += 1
@@ -222,7 +222,7 @@ class ChannelEmulator(Member):
             log.warning("user %d %s in slot %d", burst.user, _FOULS[kind], burst.slot)
 
 
-def _open_slot(known: Epoch, slot: int, senders: Sequence[int | None]) -> None:
+def _open_slot(known: Membership, slot: int, senders: Sequence[int | None]) -> None:
     """Note who may send in a newly granted slot, and let go of what is no longer needed."""
     known.slots[slot] = {
         user: Use(channel)
@@ -234,7 +234,7 @@ def _open_slot(known: Epoch, slot: int, senders: Sequence[int | None]) -> None:
         known.slots.popitem(last=False)
 
 
-def _hold_for_its_grant(known: Epoch, burst: Burst) -> None:
+def _hold_for_its_grant(known: Membership, burst: Burst) -> None:
     """Keep a burst that has overtaken its grant, as it can, since they take different sockets."""
     waiting = known.early.setdefault(burst.user, {})
     same_slot = waiting.setdefault(burst.slot, [])

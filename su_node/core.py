@@ -250,6 +250,7 @@ def _granted_packets(queue: Queue, grant: Grant) -> list[slice] | None:
     if isinstance(grant, Selection):
         return queue.places_of(grant.runs)
     first, waiting = queue.first, queue.last - queue.first
-    if 0 < waiting == grant.queue >= grant.packets and queue.packets.seqs[first] == grant.head:
+    has_enough = waiting > 0 and waiting == grant.queue and waiting >= grant.packets
+    if has_enough and queue.packets.seqs[first] == grant.head:
         return [slice(first, first + grant.packets)]
     return None

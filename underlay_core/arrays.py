@@ -4,6 +4,7 @@ What every slot touches is held as a memoryview, because Python indexes that sev
 as a NumPy array. Numba compiles the two alike.
 """
 
+import struct
 from collections.abc import Sequence
 from typing import Any, TypeAlias, cast
 
@@ -55,3 +56,8 @@ def copy_row(source: Any, target: Any) -> None:
 def any_of(row: Any) -> bool:
     """Tell whether any count in a row is not 0. Compiled, this is a loop."""
     return any(row)
+
+
+def bits_of(value: float) -> int:
+    """Give the 64 bits of a double that is not negative, as a number."""
+    return int.from_bytes(struct.pack(">d", value))

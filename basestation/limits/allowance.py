@@ -14,6 +14,7 @@ class Allowance:
         interference: The most that a burst may cause, going by the estimated gain.
         margin: The paper's m, by which that gain is taken to be larger than its estimate.
         power: The most power, whatever the gain.
+        is_rationed: Whether bursts spend a credit, so that none is granted that carries no packet.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -30,10 +31,15 @@ class Allowance:
         self.interference = math.inf
         self.margin = self._usual_margin
         self.power = self._max_power
+        self.is_rationed = False
 
     def limit_interference(self, most: float) -> None:
         """Allow no more interference than this."""
         if most < self.interference:
             self.interference = most
         if most == 0.0 and self._is_stale:  # an old estimate of 0 does not prove a burst harmless
-            self.power = 0.0
+            self.limit_power(0.0)
+
+    def limit_power(self, most: float) -> None:
+        """Allow no more power than this."""
+        self.power = min(self.power, most)

@@ -21,7 +21,10 @@ class MeanLimit:
 
     def cap(self, channel: int, allowance: Allowance) -> None:
         """Let a burst spend the credit, and what this slot earns if the primary user is on."""
-        if allowance.may_be_on and self.limit[channel] < math.inf:
+        if self.limit[channel] == math.inf:
+            return
+        allowance.is_rationed = True
+        if allowance.may_be_on:
             allowance.limit_interference(max(self.credit[channel] + self.limit[channel], 0.0))
 
     def charge(self, channel: int, meters: Meters) -> None:

@@ -143,6 +143,7 @@ class Exchange:
 
     def _grant(self, channel: int, user: int) -> Grant:
         cycle, scheduler = self._cycle, self._scheduler
+        in_last_slot = (cycle.slot - 1) % BLOCK * cycle.channels + channel  # of the record's rows
         number, head, queue, after = None, 0, 0, None
         if user != IDLE:
             number, after = user + 1, self._last_foreseen[user]
@@ -156,7 +157,7 @@ class Exchange:
             packets=scheduler.packets[channel],
             head=head,
             queue=queue,
-            acked=cycle.record.delivered.item((cycle.slot - 1) % BLOCK * cycle.channels + channel),
+            acked=cycle.record.delivered.item(in_last_slot),
             unconfirmed=len(self.flights),
             after=after,
         )

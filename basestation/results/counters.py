@@ -3,7 +3,7 @@
 import numpy as np
 
 from basestation.results.interference import InterferenceHistory
-from underlay_core.arrays import FloatRow, Floats, copy_row, float_view, int_view
+from underlay_core.arrays import FloatRow, Floats, bits_of, copy_row, float_view, int_view
 from underlay_core.limits import MAX_SLOTS
 from underlay_core.model.radio import delay
 
@@ -23,7 +23,7 @@ def delay_bin(waited: float) -> int:
 
     It is the exponent and the first seven bits of the double 1 + delay, counted from those of 1.
     """
-    return int(np.float64(1.0 + waited).view(np.int64) >> 45) - 1023 * BINS_PER_OCTAVE
+    return (bits_of(1.0 + waited) >> 45) - 1023 * BINS_PER_OCTAVE
 
 
 def bin_edges(bins: int) -> Floats:

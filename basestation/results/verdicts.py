@@ -27,9 +27,7 @@ _REASONS: dict[Reason, str] = {
 }
 
 NONE_DELIVERED = "none of its packets is delivered after the warm-up"
-NO_LENGTH_WILL_DO = (
-    "packets can be dropped, so no length of run can show a loss bound of 0 kept"
-)
+NO_LENGTH_WILL_DO = "packets can be dropped, so no length of run can show a loss bound of 0 kept"
 
 # An interval that holds the bound shows something if it is within this share of the bound.
 _HELD_DELAY, _HELD_LOSS = 0.05, 0.25

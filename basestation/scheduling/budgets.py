@@ -2,6 +2,7 @@
 
 from basestation.limits.allowance import Allowance
 from basestation.limits.together import Limits
+from basestation.scheduling.many_users import find_budgets
 from underlay_core.arrays import FlagRow, FloatVector, copy_row, flag_view, float_view, int_view
 from underlay_core.model.primary import Sensing, noise
 from underlay_core.model.radio import allowed_power
@@ -20,6 +21,7 @@ class Budgets:
         sensed: By channel, whether the primary user is sensed on.
         chance_on: By channel, the probability that it is on, given that reading.
         noise: By channel, the noise that this reading implies.
+        is_rationed: By channel, whether a burst there spends a limit's credit.
     """
 
     SAVED = ("direct", "interference", "sensed")  # for the record of a slot that is under way
@@ -28,9 +30,9 @@ class Budgets:
         channels, sensing = scenario.channels, scenario.sensing or Sensing()
         self.limits = limits
         self._users = len(scenario.users)
-        self._allowance = Allowance(scenario)
-        self._rates = rates_of(scenario.radio)
-        self._margin = scenario.csi.applied_margin
+        self.allowance = Allowance(scenario)
+        self.rates = rates_of(scenario.radio)
+        self.margin = scenario.csi.applied_margin
         self._primary_noise = float_view([channel.primary_noise for channel in channels])
 
         duty_cycles = [channel.primary.rhythm().duty_cycle for channel in channels]
@@ -44,6 +46,7 @@ class Budgets:
         self.capacity = int_view(by_link)
 
         self.sensed = flag_view([True] * len(channels))
+        self.is_rationed = flag_view([False] * len(channels))
         self.chance_on = float_view([1] * len(channels))
         self.noise = float_view([1] * len(channels))
 
@@ -51,24 +54,27 @@ class Budgets:
         """Take in a slot's readings, and work out every link's power and capacity."""
         copy_row(direct, self.direct)
         copy_row(interference, self.interference)
-        allowance = self._allowance
         for channel in range(len(self.sensed)):
             self._sense(channel, sensed[channel])
-            allowance.reset(sensed[channel])
-            self.limits.cap(channel, allowance)
+            self.allowance.reset(sensed[channel])
+            self.limits.cap(channel, self.allowance)
+            self.is_rationed[channel] = self.allowance.is_rationed
+            find_budgets(self, channel, channel * self._users, (channel + 1) * self._users)
 
-            margin, limit, max_power = allowance.margin, allowance.interference, allowance.power
-            assumed_noise = self.noise[channel]
-            for link in range(channel * self._users, (channel + 1) * self._users):
-                power = allowed_power(self.interference[link], margin, limit, max_power)
-                heard = self.direct[link] / assumed_noise
-                self.power[link] = power
-                self.capacity[link] = self._rates.capacity(power, heard, self._margin)
+    def work_out(self, channel: int, first: int, end: int) -> None:
+        """Work out the power and capacity of these links, under the channel's `allowance`."""
+        allowance, assumed_noise = self.allowance, self.noise[channel]
+        margin, limit, max_power = allowance.margin, allowance.interference, allowance.power
+        for link in range(first, end):
+            power = allowed_power(self.interference[link], margin, limit, max_power)
+            heard = self.direct[link] / assumed_noise
+            self.power[link] = power
+            self.capacity[link] = self.rates.capacity(power, heard, self.margin)
 
     def capacity_at(self, channel: int, user: int, power: float) -> int:
         """Return the packets that a lower power than the allowed one carries."""
         heard = self.direct[channel * self._users + user] / self.noise[channel]
-        return self._rates.capacity(power, heard, self._margin)
+        return self.rates.capacity(power, heard, self.margin)
 
     def _sense(self, channel: int, is_on: bool) -> None:
         self.sensed[channel] = is_on

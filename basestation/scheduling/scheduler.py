@@ -1,6 +1,5 @@
 """Who sends on each channel, and at what power: the policy's choice, held to the limits."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -65,6 +64,7 @@ class Scheduler:
             swap_for_views(self.policy, self.network, self.shown)
             swap_for_views(self.shown.channels, tables=True)
 
+        self._turns = 0  # how often `choose` has been called in this slot
         self.user = int_view([IDLE] * self.channels)
         self.power = float_view([0] * self.channels)
         self.capacity = int_view([0] * self.channels)
@@ -81,7 +81,8 @@ class Scheduler:
         if self.channels > 1:
             zeros = [0] * self.users
             rows = float_view(zeros), float_view(zeros), float_view(zeros), int_view(zeros)
-        self._direct, self._interference, self._power, self._capacity = rows
+        self._shown_direct, self._shown_interference = rows[:2]
+        self._shown_power, self._shown_capacity = rows[2:]
 
         queues = self.queue, self.head_age, counters.arrived, counters.dropped, counters.expired
         self.shown = Slot(queues, rows, Channels(by_link, sensing, feedback))
@@ -100,22 +101,21 @@ class Scheduler:
         self.shown.channel = channel
         if self.channels > 1:
             budgets, start, end = self.budgets, channel * self.users, (channel + 1) * self.users
-            copy_row(budgets.direct[start:end], self._direct)
-            copy_row(budgets.interference[start:end], self._interference)
-            copy_row(budgets.power[start:end], self._power)
-            copy_row(budgets.capacity[start:end], self._capacity)
+            copy_row(budgets.direct[start:end], self._shown_direct)
+            copy_row(budgets.interference[start:end], self._shown_interference)
+            copy_row(budgets.power[start:end], self._shown_power)
+            copy_row(budgets.capacity[start:end], self._shown_capacity)
 
     def decide(self) -> None:
         """Ask the policy who sends, and make each channel's grant."""
         if self.assigns:
             self._ask_for_all_channels()
-        self.shown.turn = 0
+        self._turns = 0
         for channel in range(self.channels):
             self.turn_to(channel)
-            user = self.user[channel] if self.assigns else self._ask_for_channel(channel)
-            self._grant(channel, user)
-            if not self.assigns and channel < self.channels - 1:
-                self._prepare_next_turn(channel)
+            if not self.assigns:
+                self.user[channel] = self._ask_for_channel(channel)
+            self._grant(channel, self.user[channel])
 
     def _ask_for_all_channels(self) -> None:
         """Call `assign`, and note its answer in `user`."""
@@ -131,20 +131,18 @@ class Scheduler:
 
     def _ask_for_channel(self, channel: int) -> int:
         """Call `choose` if anyone may send on this channel, and at least once in every slot."""
-        is_last_chance = self.shown.turn == 0 and channel == self.channels - 1
-        if is_last_chance or self._is_open():
-            return self.policy.choose(self.shown)
-        return IDLE
-
-    def _prepare_next_turn(self, channel: int) -> None:
-        if self._is_open():
-            self.shown.turn += 1
-        if self.user[channel] != IDLE:
-            self.hide_queue(self.user[channel])
+        if channel > 0 and self.user[channel - 1] != IDLE:
+            self.hide_queue(self.user[channel - 1])
+        is_last_chance = self._turns == 0 and channel == self.channels - 1
+        if not (is_last_chance or self._is_open()):
+            return IDLE
+        self.shown.turn = self._turns
+        self._turns += 1
+        return self.policy.choose(self.shown)
 
     def _is_open(self) -> bool:
         """Tell whether any user may send on the channel that is shown."""
-        for power in self._power:  # noqa: SIM110 (compiled code has no generators)
+        for power in self._shown_power:  # noqa: SIM110 (compiled code has no generators)
             if power > 0:
                 return True
         return False
@@ -153,19 +151,19 @@ class Scheduler:
         """Grant the channel that is shown. The limits hold here, whatever the policy asks for."""
         if not is_choice(user, self.users):
             raise ValueError("the policy chose a user who does not exist")
-        if user == IDLE or self.queue[user] == 0 or self._power[user] == 0:
+        if user == IDLE or self.queue[user] == 0 or self._shown_power[user] == 0:
             self._leave_idle(channel)
             return
 
         power = self.policy.power(self.shown, user)
         if not is_power(power):
             raise ValueError("the policy asked for a power that is not a number, or is negative")
-        if power < self._power[user]:
+        if power < self._shown_power[user]:
             capacity = self.budgets.capacity_at(channel, user, power)
         else:
-            power, capacity = self._power[user], self._capacity[user]
+            power, capacity = self._shown_power[user], self._shown_capacity[user]
 
-        if capacity == 0 and self.limits.mean.limit[channel] < math.inf:
+        if capacity == 0 and self.budgets.is_rationed[channel]:
             self._leave_idle(channel)  # an empty burst would only spend credit
             return
         self.user[channel] = user

@@ -98,6 +98,7 @@ class _Link:
         cautious = self._outcome(is_cautious=True)
         if share > 0 and self._violates_in_spells:
             # The credit runs out in the spells, so the slots that have credit are no fair sample.
+            # Every slot is either free or cautious, so the two together are a bound.
             most = min(free.delivered + cautious.delivered, free.granted)
             return LinkCapacity(most, free.granted, peak, ("the violation share",))
         mean = share * free.delivered + (1 - share) * cautious.delivered

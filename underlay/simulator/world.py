@@ -1,6 +1,5 @@
 """What stands in for the SUs and the channel emulator in the simulator: queues and the medium."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -33,11 +32,12 @@ class World:
         self.tail = np.zeros(users, dtype=np.int64)
         self.next = np.zeros(users, dtype=np.int64)
 
-        # Each user's packets so far: arrived; of those, queued or dropped; and expired.
+        # Each user's packets so far. Of those that have arrived, the `taken` ones have been queued
+        # or dropped; the rest wait until the user next sends. All are arrays, for `queues`.
         self.arrived = np.zeros(users, dtype=np.int64)
         self.taken = np.zeros(users, dtype=np.int64)
         self.expired = np.zeros(users, dtype=np.int64)
-        self.counted_slot = np.zeros(1, dtype=np.int64)  # `arrived` is as this slot begins
+        self.counted_slot = np.zeros(1, dtype=np.int64)  # up to which `arrived` is counted
 
         # What became of each channel's burst in this slot.
         self.sent_from = np.zeros(channels, dtype=np.int64)
@@ -49,16 +49,16 @@ class World:
         """Take up the next block's inputs. Its arrivals go behind what is still queued."""
         self._take_up(inputs)
         seqs: list[Ints] = []
-        stretches: list[Floats] = []
-        ends = zip(self.head.tolist(), self.tail.tolist(), self.taken.tolist(), strict=True)
-        for (head, tail, taken), times in zip(ends, inputs.times, strict=True):
-            seqs += [self.seqs[head:tail], np.arange(taken, taken + len(times))]
-            stretches += [self.arrivals[head:tail], times]
-
-        starts = list(itertools.accumulate(map(len, stretches), initial=0))
-        self.head[:] = starts[:-1:2]
-        self.tail[:] = self.next[:] = starts[1::2]
-        self.seqs, self.arrivals = np.concatenate(seqs), np.concatenate(stretches)
+        arrivals: list[Floats] = []
+        start = 0
+        for user, coming in enumerate(inputs.times):
+            queued, taken = slice(self.head[user], self.tail[user]), self.taken[user]
+            seqs += [self.seqs[queued], np.arange(taken, taken + len(coming))]
+            arrivals += [self.arrivals[queued], coming]
+            end = start + queued.stop - queued.start
+            self.head[user], self.tail[user], self.next[user] = start, end, end
+            start = end + len(coming)
+        self.seqs, self.arrivals = np.concatenate(seqs), np.concatenate(arrivals)
 
     def _take_up(self, inputs: Inputs) -> None:
         """Hold the tables themselves: compiled code follows a new array, but not a new object."""

@@ -61,17 +61,28 @@ def print_description(found: dict[str, Any]) -> None:
     out.print(_users_table(found["users"], "noise_dbm" in found))
     if "channels" in found:
         out.print("", _channels_table(found["channels"], "noise_dbm" in found))
-    left_out = [what for user in found["users"] for what in user["capacity_leaves_out"]]
-    if left_out:
-        out.print(
-            "\nHere a capacity is an upper bound, and so a load is a lower one. "
-            f"It leaves out: {', '.join(dict.fromkeys(left_out))}.",
-            soft_wrap=True,
-        )
+    if words := _on_the_capacities(found):
+        out.print(f"\n{words}", soft_wrap=True)
     if found["traces"]:
         out.print("", _traces_table(found["traces"]))
     for warning in found["warnings"]:
         out.print(f"\nNote: {warning}", style="yellow", soft_wrap=True)
+
+
+def _on_the_capacities(found: dict[str, Any]) -> str:
+    """Say what the capacities and loads mean, where that is not plain."""
+    sentences = []
+    if len(found.get("channels", ())) > 1:
+        sentences.append(
+            "A capacity and a load are for one channel, as a mean over all of them. "
+            "A user who picks among the channels can carry more."
+        )
+    if left_out := [what for user in found["users"] for what in user["capacity_leaves_out"]]:
+        sentences.append(
+            "Here a channel's capacity is an upper bound. "
+            f"It leaves out: {', '.join(dict.fromkeys(left_out))}."
+        )
+    return " ".join(sentences)
 
 
 def _levels(scenario: Scenario) -> dict[str, float | None]:

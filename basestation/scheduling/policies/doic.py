@@ -7,6 +7,8 @@
 5. Begin the next frame.
 
 Step 3 is not in this file: it is the allowed power, which every policy gets by default.
+In step 4b we use the Y that step 4a has just updated. The paper writes Y(k) there, but its proof
+needs each frame's r to be the best for that frame's Y.
 """
 
 import numpy as np

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize
 
 import underlay
+from basestation.limits.together import Limits
+from basestation.scheduling.budgets import Budgets
 from tests.support import cli
 from tests.support.drawn import CHANNELS, SENSING
 from tests.support.memory import MemoryNetwork
@@ -210,3 +212,19 @@ def test_a_policy_is_told_what_was_metered_on_the_papers_channel_too():
 
     run = underlay.simulate(paper(50), policy=Listener, record=True, compile=False)
     assert np.loadtxt("metered.txt").tolist() == [0, *run.slots["interference"][:-1]]
+
+
+@pytest.mark.parametrize("rates", ["shannon", "cqi"])
+@pytest.mark.parametrize("margin", [1, 1.1])
+def test_many_users_budgets_are_the_rules_even_on_the_edge_of_a_packet(rates, margin):
+    made = paper(radio__rates=rates, csi__margin=margin, user__count=450)
+    budgets = Budgets(made, Limits(made))
+    draw, edges = np.random.default_rng(0), np.expm1(np.arange(200) / 10) * margin / 10
+    near = [np.nextafter(edges, towards) for towards in (0, 1e99)]
+    direct = np.concatenate([draw.exponential(size=300), edges, *near])
+    leak = np.concatenate([draw.exponential(size=300), draw.choice([0, -0.0, 1e-320, 0.1], 600)])
+
+    budgets.update(direct, leak, [True])
+    at_once = budgets.power.tolist(), budgets.capacity.tolist()
+    budgets.work_out(0, 0, 900)
+    assert at_once == (budgets.power.tolist(), budgets.capacity.tolist())

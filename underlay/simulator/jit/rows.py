@@ -1,21 +1,19 @@
-"""What Python does to a whole row at once, as loops.
+"""The compiled forms of the few functions that Python does another way.
 
-Numba's own slice assignment is slow to compile, and slow on a short row.
+Most are plain loops, where Python works on a whole row at once. Numba's own slice assignment is
+slow to compile, and slow on a short row.
 """
 
 from typing import Any
 
+import numpy as np
 from numba.extending import overload
 
-from underlay_core.arrays import any_of, copy_row
+from basestation.interface import find_budgets, users_to_admit
+from underlay_core.arrays import any_of, bits_of, copy_row
 
-OVERLOADED = (any_of, copy_row)
+OVERLOADED = (any_of, bits_of, copy_row, find_budgets, users_to_admit)
 _OPTIONS = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-
-
-def _copy_row(source: Any, target: Any) -> None:
-    for at in range(len(source)):
-        target[at] = source[at]
 
 
 def _any_of(row: Any) -> bool:
@@ -25,5 +23,25 @@ def _any_of(row: Any) -> bool:
     return found != 0
 
 
+def _bits_of(value: float) -> Any:
+    return np.float64(value).view(np.int64)
+
+
+def _copy_row(source: Any, target: Any) -> None:
+    for at in range(len(source)):
+        target[at] = source[at]
+
+
+def _find_budgets(budgets: Any, channel: int, first: int, end: int) -> None:
+    budgets.work_out(channel, first, end)
+
+
+def _users_to_admit(counters: Any, arrived: Any, slot: int) -> range:
+    return range(len(arrived))
+
+
 overload(any_of, _OPTIONS, strict=False)(lambda row: _any_of)
+overload(bits_of, _OPTIONS, strict=False)(lambda value: _bits_of)
 overload(copy_row, _OPTIONS, strict=False)(lambda source, target: _copy_row)
+overload(find_budgets, _OPTIONS, strict=False)(lambda budgets, channel, first, end: _find_budgets)
+overload(users_to_admit, _OPTIONS, strict=False)(lambda counters, arrived, slot: _users_to_admit)
