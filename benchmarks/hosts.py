@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import underlay
-from benchmarks.measuring import MANY_USERS
+from benchmarks.measuring import MANY_USERS, RELEASE
 from benchmarks.relay import Relay
 from underlay.network.processes import free_ports
 
@@ -63,8 +63,8 @@ def _run(commands: Sequence[Command], folder: str) -> underlay.Summary:
     return underlay.open_run(Path(folder, "run")).summary
 
 
-def _node(module: str, *arguments: object) -> Command:
-    return [sys.executable, "-m", module, *arguments]
+def _node(module: str, *arguments: object, python: str = sys.executable) -> Command:
+    return [python, "-m", module, *arguments]
 
 
 def on_four_hosts(slots: int) -> underlay.Summary:
@@ -87,15 +87,15 @@ def on_four_hosts(slots: int) -> underlay.Summary:
         return _run(commands, folder)
 
 
-def with_delay(seconds: float, slots: int) -> underlay.Summary:
-    """The paper's scenario, with that delay on every link."""
+def with_delay(python: str, seconds: float, *options: str) -> underlay.Summary:
+    """Run the paper's scenario, with that delay each way on every link."""
     port = free_ports(8)
     near, far = (f"tcp://127.0.0.1:{one}" for one in (port + 4, port))
     air, far_air = (f"tcp://127.0.0.1:{one}" for one in (port + 7, port + 3))
-    su = _node("su_node", "--basestation", near, "--channel", air)
+    su = _node("su_node", "--basestation", near, "--channel", air, python=python)
     commands = [
-        _node("basestation", "paper", "--slots", slots, "--out=run", "--bind", far),
-        _node("channel_emu", "--basestation", near, "--bind", far_air),
+        _node("basestation", "paper", *options, "--out=run", "--bind", far, python=python),
+        _node("channel_emu", "--basestation", near, "--bind", far_air, python=python),
         su,
         su,
     ]
@@ -105,12 +105,28 @@ def with_delay(seconds: float, slots: int) -> underlay.Summary:
         return _run(commands, folder)
 
 
+def _milliseconds_a_slot(python: str, delay_ms: int, slots: int, *options: str) -> float:
+    summary = with_delay(python, delay_ms / 1000, f"--slots={slots}", *options)
+    return 1000 * summary.wall_seconds / summary.slots
+
+
+def _in_turns(title: str, delay_ms: int, slots: tuple[int, int], *options: str) -> None:
+    """Print the time of a slot today and in the release, whose runs need to be shorter."""
+    pythons = list(zip((sys.executable, RELEASE), slots, strict=True))
+    rounds = [
+        [_milliseconds_a_slot(p, delay_ms, n, *options) for p, n in pythons] for _ in range(3)
+    ]
+    today, then = map(statistics.median, zip(*rounds, strict=True))
+    print(
+        f"ms a slot, {title}{delay_ms} ms on every link: {today:.3f}; the release {then:.2f}",
+        flush=True,
+    )
+
+
 def main() -> None:
-    delays = {0: 2000, 1: 1000, 10: 200}  # in ms, and the slots of a run
-    rounds = [{ms: with_delay(ms / 1000, slots) for ms, slots in delays.items()} for _ in range(3)]
-    for ms in delays:
-        took = [1000 * one[ms].wall_seconds / one[ms].slots for one in rounds]
-        print(f"ms a slot with {ms} ms on every link: {statistics.median(took):.1f}")
+    for delay_ms, slots_then in ((0, 2000), (1, 600), (10, 100)):
+        _in_turns("", delay_ms, (20_000, slots_then))
+    _in_turns("real time at 5 ms, ", 10, (1600, 100), "--realtime", "--set=radio.slot_ms=5")
     if not can_make_hosts():
         print("Four hosts need root and the ip command, so they were not measured.")
         return

@@ -1,12 +1,15 @@
 """What the benchmarks share."""
 
 import contextlib
+import json
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -16,6 +19,7 @@ from underlay_core.addresses import Address
 from underlay_core.wire.messages import Grant
 from underlay_core.wire.sockets import Sockets
 
+RELEASE = str(Path(__file__).parents[1] / ".venv/released/8cc47bf/bin/python")  # from `make bench`
 MANY_USERS = {"user.count": 512, "user.traffic.rate": 2 / 1024}  # of each of the paper's two kinds
 
 
@@ -23,6 +27,19 @@ def shared_load(users: int, slots: int, **changes: object) -> underlay.Scenario:
     """The paper's two kinds of user, sharing its total load of two packets a slot."""
     sizes = {"slots": slots, "user.count": users // 2, "user.traffic.rate": 2 / users}
     return underlay.load_scenario("paper", sizes | changes)
+
+
+def summary_from(python: str, *arguments: str) -> Any:
+    """Run an `underlay` command with today's Python or a release's, and return its JSON."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [python, "-m", "underlay", *arguments, "--json"]
+        return json.loads(subprocess.check_output(command, cwd=folder, stderr=subprocess.DEVNULL))
+
+
+def slots_per_second(python: str, *arguments: str) -> float:
+    """Measure the speed of `underlay run` or `underlay sim`, without its start-up."""
+    summary = summary_from(python, *arguments)
+    return float(summary["slots"] / summary["wall_seconds"])
 
 
 def on_the_network(

@@ -1,30 +1,44 @@
-"""The network, recording, against a bare ring of sockets."""
+"""The network, recording, in turns with the last release and with a bare ring of sockets."""
 
 import functools
+import sys
 
 from benchmarks import ring
-from benchmarks.measuring import interleaved, on_the_network, shared_load
+from benchmarks.measuring import RELEASE, interleaved, slots_per_second
+
+ROUNDS = 3
 
 
-def _slots_per_second(users: int, slots: int, **changes: object) -> float:
-    summary = on_the_network(shared_load(users, slots, **changes))
-    return summary.slots / summary.wall_seconds
+def _users(count: int) -> list[str]:
+    """Give the options for so many of the paper's users, who share its total load."""
+    return [f"--set=user.count={count // 2}", f"--set=user.traffic.rate={2 / count}"]
 
 
-def _best_ring() -> float:
-    return max(ring.turns_per_second(4000, one_core) for one_core in (False, True))
+_WORK = {
+    "paper": ["paper", "--slots=30000"],
+    "paper, imperfect estimates": ["paper", "--slots=20000", "--set=csi.error=0.1"],
+    "cell": ["cell", "--slots=12000"],
+    "32 users": ["paper", "--slots=12000", *_users(32)],
+    "1,024 users in four processes": ["paper", "--slots=4000", *_users(1024), "--su-processes=4"],
+    "interweave": ["interweave", "--slots=6000"],
+}
 
 
 def main() -> None:
-    together, apart = (functools.partial(ring.turns_per_second, 4000, one) for one in (True, False))
-    print("turns/s of the ring on one core, and on all:", interleaved(3, together, apart))
-    for users, slots, rounds in ((2, 6000, 3), (8, 4000, 1)):
-        product = functools.partial(_slots_per_second, users, slots)
+    for name, arguments in _WORK.items():
+        today, then = (
+            functools.partial(slots_per_second, python, "run", *arguments)
+            for python in (sys.executable, RELEASE)
+        )
         print(
-            f"slots/s with {users} SUs, and the ring at its best:",
-            interleaved(rounds, product, _best_ring),
+            f"slots/s, {name}, today and the release:", interleaved(ROUNDS, today, then), flush=True
         )
 
-    four = {"channel.count": 4}
-    several, one = (functools.partial(_slots_per_second, 8, 3000, **keys) for keys in (four, {}))
-    print("slots/s with 8 SUs on 4 channels, and on one:", interleaved(3, several, one))
+    short = "run", "paper", "--slots=10000"
+    waiting = functools.partial(slots_per_second, sys.executable, *short, "--in-flight=1")
+    then = functools.partial(slots_per_second, RELEASE, *short)
+    print("slots/s, paper, --in-flight 1 and the release:", interleaved(ROUNDS, waiting, then))
+
+    today = functools.partial(slots_per_second, sys.executable, "run", *_WORK["paper"])
+    turns = functools.partial(ring.turns_per_second, 8000, one_core=False)
+    print("slots/s, paper, and turns/s of the ring:", interleaved(ROUNDS, today, turns))

@@ -1,21 +1,20 @@
-"""Late slots with two SUs, beside those of a bare ring of sockets."""
+"""Late slots with two SUs, beside those of the last release and of a bare ring of sockets."""
 
 import statistics
+import sys
 from collections.abc import Sequence
 
 import psutil
 
 from benchmarks import ring
-from benchmarks.measuring import on_the_network, shared_load
+from benchmarks.measuring import RELEASE, summary_from
 
 SECONDS = 6
 
 
-def _late_slots(slot_ms: float, slots: int) -> int:
-    scenario = shared_load(2, slots, **{"radio.slot_ms": slot_ms})
-    timing = on_the_network(scenario, realtime=True).realtime
-    assert timing is not None
-    return timing.late_slots
+def _late_slots(python: str, slot_ms: float, slots: int) -> int:
+    options = "--realtime", f"--slots={slots}", f"--set=radio.slot_ms={slot_ms}"
+    return int(summary_from(python, "run", "paper", *options)["realtime"]["late_slots"])
 
 
 def _shares(counts: Sequence[int], slots: int) -> str:
@@ -29,11 +28,12 @@ def main() -> None:
         psutil.cpu_times_percent()
         rounds = [
             (
-                _late_slots(slot_ms, slots),
-                *(ring.late_turns(slot_ms, slots // 2, one) * 2 for one in (False, True)),
+                _late_slots(sys.executable, slot_ms, slots),
+                _late_slots(RELEASE, slot_ms, slots),
+                ring.late_turns(slot_ms, slots, one_core=False),
             )
             for _ in range(count)
         ]
-        ours, apart, together = (_shares(counts, slots) for counts in zip(*rounds, strict=True))
+        ours, then, bare = (_shares(counts, slots) for counts in zip(*rounds, strict=True))
         stolen = psutil.cpu_times_percent().steal
-        print(f"late at {slot_ms} ms: {ours}; the ring {apart}, pinned {together}, steal {stolen}%")
+        print(f"late at {slot_ms} ms: {ours}; the release {then}; the ring {bare}; steal {stolen}%")

@@ -1,16 +1,14 @@
-"""Today's code against each release that `make bench` has installed, command for command."""
+"""The simulator and start-up, in turns with the last release."""
 
 import functools
-import json
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from benchmarks.measuring import interleaved
+from benchmarks.measuring import RELEASE, interleaved, slots_per_second
 
 _ROOT = Path(__file__).parents[1]
 _EXAMPLE = f"--policy={_ROOT}/examples/drain_most.py:DrainMost"
@@ -22,16 +20,8 @@ def _underlay(python: str, *arguments: str) -> str:
         return subprocess.check_output(command, cwd=folder, text=True, stderr=subprocess.DEVNULL)
 
 
-def _summary(python: str, *arguments: str) -> Any:
-    return json.loads(_underlay(python, *arguments, "--json"))
-
-
 def _speed(*arguments: str) -> Callable[[str], float]:
-    def measure(python: str) -> float:
-        summary = _summary(python, *arguments)
-        return float(summary["slots"] / summary["wall_seconds"])
-
-    return measure
+    return lambda python: slots_per_second(python, *arguments)
 
 
 def _milliseconds(*arguments: str) -> Callable[[str], float]:
@@ -43,18 +33,8 @@ def _milliseconds(*arguments: str) -> Callable[[str], float]:
     return measure
 
 
-def _many_users(python: str) -> float:
-    """From a file, since the first release takes `count` in no other way."""
-    text = (_ROOT / "scenarios/paper.toml").read_text().replace("[[user]]", "[[user]]\ncount = 512")
-    with tempfile.NamedTemporaryFile("w", suffix=".toml") as file:
-        print(text.replace("rate = 1.0", f"rate = {2 / 1024}"), file=file, flush=True)
-        return _speed("run", file.name, "--slots=3000", "--su-processes=4")(python)
-
-
 _FIGURES = {  # and how many rounds of each
-    "slots/s, network, 2 SUs": (_speed("run", "paper", "--slots=10000"), 3),
-    "slots/s, network, 1,024 users in four processes": (_many_users, 2),
-    "slots/s, simulator": (_speed("sim", "paper", "--slots=5000000"), 3),
+    "slots/s, simulator": (_speed("sim", "paper", "--slots=10000000"), 7),
     "slots/s, simulator, the example policy": (
         _speed("sim", "paper", "--slots=5000000", _EXAMPLE),
         3,
@@ -65,8 +45,6 @@ _FIGURES = {  # and how many rounds of each
 
 
 def main() -> None:
-    for release in sorted(_ROOT.glob(".venv/released/*")):
-        pythons = (sys.executable, str(release / "bin/python"))
-        for name, (measure, rounds) in _FIGURES.items():
-            now, then = (functools.partial(measure, python) for python in pythons)
-            print(f"{name}, today and {release.name}:", interleaved(rounds, now, then), flush=True)
+    for name, (measure, rounds) in _FIGURES.items():
+        today, then = (functools.partial(measure, python) for python in (sys.executable, RELEASE))
+        print(f"{name}, today and the release:", interleaved(rounds, today, then), flush=True)
