@@ -105,22 +105,17 @@ def with_delay(python: str, seconds: float, *options: str) -> underlay.Summary:
         return _run(commands, folder)
 
 
-def _milliseconds_a_slot(python: str, delay_ms: int, slots: int, *options: str) -> float:
-    summary = with_delay(python, delay_ms / 1000, f"--slots={slots}", *options)
-    return 1000 * summary.wall_seconds / summary.slots
-
-
 def _in_turns(title: str, delay_ms: int, slots: tuple[int, int], *options: str) -> None:
     """Print the time of a slot today and in the release, whose runs need to be shorter."""
-    pythons = list(zip((sys.executable, RELEASE), slots, strict=True))
-    rounds = [
-        [_milliseconds_a_slot(p, delay_ms, n, *options) for p, n in pythons] for _ in range(3)
-    ]
+
+    def measure(python: str, length: int) -> float:
+        summary = with_delay(python, delay_ms / 1000, f"--slots={length}", *options)
+        return 1000 * summary.wall_seconds / summary.slots
+
+    rounds = [(measure(sys.executable, slots[0]), measure(RELEASE, slots[1])) for _ in range(3)]
     today, then = map(statistics.median, zip(*rounds, strict=True))
-    print(
-        f"ms a slot, {title}{delay_ms} ms on every link: {today:.3f}; the release {then:.2f}",
-        flush=True,
-    )
+    work = f"{title}{delay_ms} ms on every link"
+    print(f"ms a slot, {work}: {today:.3f}; the release {then:.2f}", flush=True)
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ from tests.support.forked import run_node
 from tests.support.spectrum import everything
 
 KILLS = int(os.environ.get("KILLS", 1000))
-CROWDED = ("--set", "user.buffer=6", "--set", "csi.error=0.2", "--set", "csi.margin=1")
+CROWDED = ("--set", "user.buffer=6", "--set", "csi.error=0.2")
 
 # Each node is a process of its own, forked from one that has done the imports, to spare their time.
 FORKS = multiprocessing.get_context("forkserver")
@@ -30,7 +30,10 @@ FORKS.set_forkserver_preload(
 @pytest.mark.timeout(5 * KILLS)
 @pytest.mark.parametrize("name", ["paper", "everything"])
 def test_random_kills(lab, name):
-    """The run is endless, so that it outlasts the kills on any machine."""
+    """The run is endless, so that it outlasts the kills on any machine.
+
+    The paper's scenario has slots in flight. The other has sensing errors, so each slot waits.
+    """
     if name == "paper":
         scenario, users = ("paper", *CROWDED), 2
     else:
