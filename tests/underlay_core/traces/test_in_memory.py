@@ -117,7 +117,7 @@ def test_the_example_in_the_docs_runs():
 def test_values_reach_the_nodes_and_the_workers_of_a_sweep():
     alone = underlay.simulate(measured(), compile=False).summary
     assert underlay.run_network(measured(), out="run").summary.digest == alone.digest
-    vary = {"user.direct.values": [pd.Series(GAINS), GAINS - 22]}
+    vary = {"user.direct.values": [pd.Series(GAINS), GAINS - 26]}
     same, weaker = underlay.sweep(measured(), vary, seeds=1, workers=2, out="sweep")
     assert same["mean_delay"] == alone.users[0].mean_delay < weaker["mean_delay"]
 
