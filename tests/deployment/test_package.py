@@ -9,16 +9,21 @@ from pathlib import Path
 import pytest
 
 import underlay
+from tests.support.environments import make_environment
 from tests.support.scenarios import ROOT, paper
 from underlay_core.scenario.loading import bundled_scenarios
 
 pytestmark = [pytest.mark.package, pytest.mark.timeout(1200)]
 
 
-def the_wheel():
-    subprocess.run([sys.executable, "-m", "build", "--outdir", "dist", ROOT], check=True)
-    [wheel] = Path("dist").glob("*.whl")
-    return wheel.absolute().as_uri()
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    """The wheel, built from the source archive."""
+    folder = tmp_path_factory.mktemp("dist")
+    build = (sys.executable, "-m", "build", "--installer", "uv")
+    subprocess.run([*build, "--outdir", folder, ROOT], check=True)
+    [built] = folder.glob("*.whl")
+    return built
 
 
 def a_git_url():
@@ -30,11 +35,26 @@ def a_git_url():
     return f"git+file://localhost{Path('origin').absolute()}"
 
 
-@pytest.mark.parametrize("source", [the_wheel, a_git_url])
-def test_an_installation_runs_every_command_and_bundled_scenario(lab, source):
-    subprocess.run([sys.executable, "-m", "venv", "env"], check=True)
-    pip = ("env/bin/pip", "install", "-q", "-c", ROOT / "constraints.txt")
-    subprocess.run([*pip, f"underlay[learn] @ {source()}"], check=True)
+def files_installed_by_pip(source, folder):
+    """Return the contents of each file, but for the two that say where it was installed from."""
+    pip = (sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-compile")
+    subprocess.run([*pip, "--target", folder, f"underlay @ {source}"], check=True)
+    return {
+        path.relative_to(folder): path.read_bytes()
+        for path in Path(folder).rglob("*")
+        if path.is_file() and path.name not in ("direct_url.json", "RECORD")
+    }
+
+
+def test_a_git_url_installs_the_same_files_as_the_wheel(wheel):
+    from_wheel = files_installed_by_pip(wheel.as_uri(), "from-wheel")
+    assert Path("bin/underlay") in from_wheel
+    assert files_installed_by_pip(a_git_url(), "from-git") == from_wheel
+
+
+def test_the_wheel_runs_every_command_and_bundled_scenario(lab, wheel):
+    pins = ("--constraint", ROOT / "constraints.txt")
+    make_environment(sys.executable, *pins, f"underlay[learn] @ {wheel.as_uri()}")
 
     def installed(*arguments):
         return lab.start("env/bin/underlay", *arguments, env={"PYTHONPATH": ""})
