@@ -3,6 +3,8 @@
 COMPOSE chooses the tool (default docker-compose), and BASE_IMAGE a base that need not be made.
 """
 
+import contextlib
+import fcntl
 import json
 import os
 import re
@@ -59,6 +61,14 @@ def remove_networks(run, *arguments):
         warnings.warn(f"Docker cannot remove the empty network {stuck[1]}", stacklevel=2)
 
 
+@contextlib.contextmanager
+def machine_to_ourselves():
+    """Wait for the check that .ci/run has running beside this one, and hold back its next."""
+    with Path(os.environ.get("MACHINE_LOCK", "machine.lock")).open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
 class Compose:
     def __init__(self, checkout, base_image, port):
         self.checkout = checkout
@@ -96,7 +106,7 @@ class Compose:
             return underlay.open_run(self.run_folder).summary.slots if has_one else 0
 
         before = saved()
-        wait_until(lambda: saved() > before + 500, "progress")
+        wait_until(lambda: saved() > before, "progress")
 
     def exit_codes(self):
         containers = self.containers()
@@ -129,8 +139,10 @@ def compose(image_and_checkout, lab):
     remove_networks(made, "down", "--timeout", "1")
 
 
-def test_up_equals_the_launcher_and_nodes_started_by_hand(compose, lab):
+def test_up_runs_the_papers_scenario_as_the_simulator_does(compose, lab):
     up = compose.up(lab, MONITOR_HOSTS="lab.example")
+    su = compose.containers("su")[0]
+    output("docker", "pause", su)  # so that the run cannot end while we look at it
     for node in map(inspect, compose.containers("basestation", "channel", "su")):
         assert Path(f"/proc/{node['State']['Pid']}").stat().st_uid != 0
         assert not any(node["NetworkSettings"]["Ports"].values())
@@ -146,6 +158,7 @@ def test_up_equals_the_launcher_and_nodes_started_by_hand(compose, lab):
     with pytest.raises(urllib.error.HTTPError, match="400"):
         opener.open(urllib.request.Request(link, headers={"Host": "elsewhere.example"}))
 
+    output("docker", "unpause", su)
     up.finish(timeout=900)
     assert compose.exit_codes() == [0] * 5
     summary = underlay.open_run(compose.run_folder).summary
@@ -154,18 +167,8 @@ def test_up_equals_the_launcher_and_nodes_started_by_hand(compose, lab):
     assert summary.users[0].mean_delay == pytest.approx(1.25, abs=0.02)
     assert summary.users[1].mean_delay == pytest.approx(2.66, abs=0.15)
     assert summary.interference.violations == 0
-
-    by_hand = [
-        lab.su().wait_for("waiting"),
-        lab.su().wait_for("waiting"),
-        lab.channel().wait_for("waiting"),
-    ]
-    by_hand.append(lab.station("paper"))
-    launched = lab.underlay("run", "paper", "--json")
-    for node in (*by_hand, launched):
-        node.finish(timeout=900)
+    assert_equals_simulator(compose.run_folder)
     print(f"digest {summary.digest}, delays {[user.mean_delay for user in summary.users]}")
-    assert summary.digest == lab.summary()["digest"] == json.loads(launched.stdout)["digest"]
 
 
 @pytest.mark.parametrize(("name", "users"), [("interweave", 6), ("mean-limit", 2), ("cell", 6)])
@@ -202,7 +205,7 @@ def test_the_examples_agent_with_its_weights(compose, lab):
 
 
 def test_a_killed_container_and_a_cut_link_change_nothing(compose, lab):
-    compose.up(lab, OPTIONS="--slots 60000")
+    compose.up(lab, POLICY="tests/support/held.py:Held", OPTIONS="--slots 10000")
     [station], [channel] = compose.containers("basestation"), compose.containers("channel")
     compose.wait_for_progress()
     os.kill(inspect(station)["State"]["Pid"], signal.SIGKILL)  # `docker kill` would count as a stop
@@ -219,12 +222,13 @@ def test_a_killed_container_and_a_cut_link_change_nothing(compose, lab):
         logs = ("sh", "-c", f"docker logs --since {since} {station} 2>&1")
         wait_until(lambda: output(*logs).count(f"waiting for {name}") >= 2, "a complaint")  # noqa: B023
         output("docker", "network", "connect", "--alias", alias, network, container)
+    output("docker", "exec", station, "touch", "/out/let-go")
     assert compose.exit_codes() == [0] * 5
     assert_equals_simulator(compose.run_folder)
 
 
 def test_stop_needs_no_kill_and_leaves_a_summary(compose, lab):
-    compose.up(lab)
+    compose.up(lab, OPTIONS="--slots endless")
     compose("stop")
     assert set(compose.exit_codes()) <= {0, 130}
     assert underlay.open_run(compose.run_folder).summary.status == "interrupted"
@@ -248,18 +252,21 @@ def test_ping_and_iperf3_cross_the_tunnel_on_a_host_whose_device_is_roots_alone(
             json.dumps({"services": {"basestation": mapped, "su": mapped}})
         )
         files += ("-f", lab.folder / "strict.json")
-    compose.up(lab, "--build", files=files)
-    assert os.getuid() or (device.stat().st_uid, stat.S_IMODE(device.stat().st_mode)) == (0, 0o600)
-    [station], [su] = compose.containers("basestation"), compose.containers("su")
-    pinged = output("docker", "exec", su, "ping", "-c", "20", "-i", "0.2", "10.77.0.1")
-    assert " 0% packet loss" in pinged
+    compose(*files, "build")
+    with machine_to_ourselves():
+        compose.up(lab, files=files)
+        [station], [su] = compose.containers("basestation"), compose.containers("su")
+        pinged = output("docker", "exec", su, "ping", "-c", "20", "-i", "0.2", "10.77.0.1")
+        server = lab.start(
+            "docker", "exec", station, "iperf3", "-s", "-1", "-B", "10.77.0.1", "--forceflush"
+        )
+        wait_until(lambda: "listening" in server.stdout, "iperf3")
+        flood = ("-c", "10.77.0.1", "-u", "-b", "16M", "-l", "1400", "-t", "15", "--json")
+        flooded = output("docker", "exec", su, "iperf3", *flood)
 
-    server = lab.start(
-        "docker", "exec", station, "iperf3", "-s", "-1", "-B", "10.77.0.1", "--forceflush"
-    )
-    wait_until(lambda: "listening" in server.stdout, "iperf3")
-    flood = ("-c", "10.77.0.1", "-u", "-b", "16M", "-l", "1400", "-t", "15", "--json")
-    received = json.loads(output("docker", "exec", su, "iperf3", *flood))["end"]["sum_received"]
+    assert os.getuid() or (device.stat().st_uid, stat.S_IMODE(device.stat().st_mode)) == (0, 0o600)
+    assert " 0% packet loss" in pinged
+    received = json.loads(flooded)["end"]["sum_received"]
     [user] = cli.underlay("check", "tunnel", "--json").json["users"]
     predicted = user["mean_capacity"] * 100 * 1400 * 8
     print(
