@@ -127,7 +127,10 @@ def show_units():
     run = underlay.run_network(load("units"), policy="edf", su_processes=1, pin=False)
     show_run("on sockets", run)
     print(attributes(run.summary.interference, ["limit_dbm", "max_dbm"]), run.summary.noise_dbm)
-    print([attributes(user, USER_IN_UNITS) for user in run.summary.users])
+    for user in run.summary.users:
+        # The release gave 0.3 ms as 0.30000000000000004, so the last digits are left out.
+        figures = attributes(user, USER_IN_UNITS)
+        print({name: value and round(value, 12) for name, value in figures.items()})
     print([attributes(channel, CHANNEL_IN_UNITS) for channel in run.summary.channels])
     scenario = run.scenario
     print(attributes(scenario.sensing, ["miss", "false_alarm"]), scenario.csi.delay)

@@ -1,6 +1,7 @@
 """What it means that today's code agrees with a release."""
 
 import json
+import math
 from pathlib import Path
 
 import underlay
@@ -29,6 +30,9 @@ def assert_holds(found, stored, apart_from=(), place=""):
     elif isinstance(stored, list):
         for index, (one, other) in enumerate(zip(found, stored, strict=True)):
             assert_holds(one, other, apart_from, f"{place}[{index}]")
+    elif place.endswith("_ms") and isinstance(stored, float):
+        # A release wrote 0.3 ms as 0.30000000000000004.
+        assert math.isclose(found, stored, rel_tol=1e-14), f"{place} is {found}, and was {stored}"
     else:
         assert found == stored, f"{place} is {found!r}, and was {stored!r}"
 
