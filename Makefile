@@ -39,17 +39,22 @@ test-docker test-browser test-versions: test-%: .venv/installed-dev
 test-slow test-package test-released test-soak: test-%: .venv/installed-dev
 	$(BIN)/pytest -n 2 -m $* -rP --show-capture=stdout
 
+# uv links the files from its cache, so the releases share one copy of each library.
+INSTALL_IN_RELEASE = $(BIN)/uv pip install --quiet --python $(@D)/bin/python \
+	--constraint $(@D)/source/constraints.txt
+
 # A released commit, from this repository's history, in an environment of its own.
-.venv/released/%/installed:
+.venv/released/%/installed: | .venv/installed-dev
 	@git cat-file -e $* || { echo "Commit $* is not in this clone: git fetch --unshallow"; exit 1; }
-	$(PYTHON) -m venv --clear $(@D)
+	rm -rf $(@D)
+	$(BIN)/uv venv --quiet --python $(BIN)/python $(@D)
 	git archive --prefix source/ $* | tar -x -C $(@D)
-	$(@D)/bin/pip install --quiet --constraint $(@D)/source/constraints.txt $(@D)/source
+	$(INSTALL_IN_RELEASE) $(@D)/source
 	@touch $@
 
 # Gymnasium, for a release that has the learning environment.
 .venv/released/%/installed-learn: .venv/released/%/installed
-	$(@D)/bin/pip install --quiet --constraint $(@D)/source/constraints.txt gymnasium
+	$(INSTALL_IN_RELEASE) gymnasium
 	@touch $@
 
 test-released: $(RELEASES) .venv/released/8cc47bf/installed-learn

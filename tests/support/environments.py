@@ -4,7 +4,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-UV = (sys.executable, "-m", "uv", "--quiet")
+
+def _uv(*arguments):
+    command = [sys.executable, "-m", "uv", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 def make_environment(python, *requirements):
@@ -13,6 +17,6 @@ def make_environment(python, *requirements):
     uv links the files from its cache, so all environments share one copy of each library.
     """
     made = Path("env/bin/python").absolute()
-    subprocess.run([*UV, "venv", "--python", python, "env"], check=True)
-    subprocess.run([*UV, "pip", "install", "--python", made, *requirements], check=True)
+    _uv("venv", "--python", python, "env")
+    _uv("pip", "install", "--python", made, *requirements)
     return made
