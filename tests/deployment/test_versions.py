@@ -13,6 +13,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.environments import make_environment
 from tests.support.scenarios import ROOT
 
 pytestmark = [pytest.mark.versions, pytest.mark.timeout(2400)]
@@ -50,14 +51,15 @@ def newest_python():
 
 
 def passes_under(python, *requirements):
-    subprocess.run([python, "-m", "venv", "env"], check=True)
-    pip = ["env/bin/pip", "install", "--quiet", "--only-binary", ":all:"]
-    subprocess.run([*pip, *requirements, *TOOLS, "--editable", f"{ROOT}[dask,learn]"], check=True)
-    python, cache = Path("env/bin/python").absolute(), {"NUMBA_CACHE_DIR": str(Path.cwd())}
+    project = ("--editable", f"{ROOT}[dask,learn]")
+    from_wheels = ("--only-binary", ":all:", "--no-binary", "underlay")
+    python = make_environment(python, *from_wheels, *requirements, *TOOLS, *project)
+    cache = {"NUMBA_CACHE_DIR": str(Path.cwd())}
     for command in ("run", "sweep", "monitor"):
         shown = subprocess.check_output([python, "-m", "underlay", command, "--help"], text=True)
         assert "--help" in shown and "\\" not in shown
-    tests = [python, "-m", "pytest", "-q", "-n", "3", "-p", "no:cacheprovider", *TESTS]
+    options = ("-q", "-n", "3", "--dist", "worksteal", "-p", "no:cacheprovider")
+    tests = [python, "-m", "pytest", *options, *TESTS]
     subprocess.run(tests, cwd=ROOT, env=os.environ | cache, check=True)
 
 
