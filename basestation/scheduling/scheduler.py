@@ -61,8 +61,8 @@ class Scheduler:
         is_built_in = not (maker or scenario.policy.loaded)
         self.needs_ages = scenario.has_deadlines or not is_built_in or self.policy._READS_AGES
         if is_built_in:  # a user's code is promised NumPy arrays
-            swap_for_views(self.policy, self.network, self.shown)
-            swap_for_views(self.shown.channels, tables=True)
+            swap_for_views(self.network, self.shown)
+            swap_for_views(self.policy, self.shown.channels, tables=True)
 
         self._turns = 0  # how often `choose` has been called in this slot
         self.user = int_view([IDLE] * self.channels)
