@@ -153,9 +153,13 @@ class Service:
         wants_checkpoint = self._is_checkpoint_due(now)
         wants_status = now >= publisher.due and publisher.has_status_readers
         core.is_held = (wants_checkpoint or wants_status) and core.exchange.is_ahead
+        publish_at = publisher.due
+        if wants_status and core.is_held:  # after that, it shows the last results again
+            publish_at += STATUS_PATIENCE
+
         if wants_checkpoint and not core.is_held:
             self._save_and_plan_next(now)
-        elif now >= publisher.due + (STATUS_PATIENCE if wants_status and core.is_held else 0):
+        elif now >= publish_at:
             publisher.publish(now)
             self._shell.note_use(self._status)
 
@@ -179,14 +183,13 @@ class Service:
 
     def _go_back(self, now: float) -> None:
         """Take the run back to its last checkpoint, and there end it if it was about to end."""
-        core, misled, ending = self._core, self._core.run, self._core.ending
+        core, misled = self._core, self._core.run
         self._writer.wait()
         self._writer.close()
-        checkpoint = self._folder.read_checkpoint() if ending else self._usable_checkpoint()
+        is_ending = core.stop_request is not None
+        checkpoint = self._folder.read_checkpoint() if is_ending else self._usable_checkpoint()
         run = OngoingRun(misled.scenario, recording=True, realtime=misled.timing is not None)
         core.go_on_from(run, self._resume(run, checkpoint), secrets.token_bytes(32), now)
-        if ending:
-            core.stop(ending[0], now, ending[1])
 
     def _end(self) -> None:
         self._publisher.publish(time.monotonic())

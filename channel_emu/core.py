@@ -61,7 +61,7 @@ class Membership:
     tickets: list[bytes]
     latest: int = -1  # the last slot that was granted
     slots: OrderedDict[int, dict[int, Use]] = field(default_factory=OrderedDict)  # then by user
-    is_ahead: bool = False  # whether the base station goes on without waiting for the answers
+    may_batch: bool = False  # whether the base station goes on without waiting for the answers
     # Bursts that overtook their grants: by user, and then by slot.
     early: dict[int, dict[int, list[Burst]]] = field(default_factory=dict)
 
@@ -96,7 +96,7 @@ class ChannelEmulator(Member):
             raise BadMessage(OTHER_CHANNELS)
         if grant.slot not in known.slots:
             _open_slot(known, grant.slot, senders)
-        uses, known.is_ahead = known.slots[grant.slot], grant.unconfirmed > 0
+        uses, known.may_batch = known.slots[grant.slot], grant.unconfirmed > 0
         if repeated:  # the base station could not use what it got, if it got anything
             for use in uses.values():
                 use.reopened = True
@@ -198,7 +198,7 @@ class ChannelEmulator(Member):
             deliveries=tuple([use.delivery for use in known.slots[slot].values() if use.delivery]),
             sensed=known.air.sensed(slot + 1),
         )
-        send = self.post if known.is_ahead else self.send
+        send = self.post if known.may_batch else self.send
         for answer in known.dialect.answers(feedback):
             send(STATION, answer)
 

@@ -6,7 +6,8 @@
 
 The base station drives every exchange, and repeats whatever goes unanswered. So a lost message,
 a cut link and a restarted node are all the same thing to it: a wait. It is misled if it has run
-ahead on deliveries that did not come true. It then goes back to a checkpoint, as in a restart.
+ahead on deliveries that did not come true, or that it can no longer wait for. It then goes
+back to a checkpoint, as in a restart.
 """
 
 import math
@@ -52,6 +53,8 @@ from underlay_core.wire.messages import (
 
 LAST_LANDINGS = 1.0  # seconds for which a run that is stopped waits for the slots in flight
 
+Ending = tuple[Outcome, RunError | None]
+
 
 class Phase(Enum):
     GATHERING = auto()
@@ -67,7 +70,7 @@ class BaseStation(Core):
     Attributes:
         is_held: Set this to let the slots in flight land, and run no further ahead. The run may be
             saved or shown only while the exchange is not ahead.
-        ending: The outcome and error with which the run stops, once the slots in flight land.
+        stop_request: How the run is to end, once `stop` has been called.
     """
 
     def __init__(
@@ -95,6 +98,8 @@ class BaseStation(Core):
         self.run_id = run_id
         self.roster = Roster(run.cycle.users)
         self.is_held = False
+        self.stop_request: Ending | None = None
+        self._stop_by = math.inf
         self._address = address
         self._patience = patience
         self._dialect = dialect_for(run.scenario)
@@ -117,12 +122,11 @@ class BaseStation(Core):
             self.run_id, run.scenario, self.roster, self.exchange, secret, self._tell
         )
         self.phase = Phase.GATHERING if run.status == "running" else Phase.STOPPED
-        self.ending: tuple[Outcome, RunError | None] | None = None
+        self._ending: Ending | None = None  # which takes effect once the slots in flight land
         self._pacer: Pacer | None = None
         self._waiting = Waiting(now)
         self._clocked = now  # the run's wall time is counted up to here
         self._next_round = self.deadline = now
-        self._stop_by = math.inf
 
     # What the shell may ask for
 
@@ -133,20 +137,23 @@ class BaseStation(Core):
     def stop(self, outcome: Outcome, now: float, error: RunError | None = None) -> None:
         """Run no more slots. The nodes are not told until `announce_end`.
 
-        If slots in flight do not land soon, the base station is misled, and `ending` is set.
+        If the slots in flight do not land soon, the run goes back to its checkpoint and ends there.
         """
-        if self.phase in (Phase.GATHERING, Phase.RUNNING) and self._stop_by == math.inf:
-            self._stop_by = now + LAST_LANDINGS
-            self._end_with(outcome, error, now)
+        if self.phase in (Phase.GATHERING, Phase.RUNNING) and self.stop_request is None:
+            self.stop_request, self._stop_by = (outcome, error), now + LAST_LANDINGS
+            self._end_with(self._ending or self.stop_request, now)
 
     def go_on_from(
         self, run: OngoingRun, queues: list[QueuedPackets] | None, secret: bytes, now: float
     ) -> None:
         """Replace a misled run by one that is restored from its last checkpoint."""
         log.info("going back to slot %s", f"{run.cycle.slot:,}")
-        surprise = self.exchange.surprise
+        surprise, run.wall_seconds = self.exchange.surprise, self.run.wall_seconds
         self._take_up(run, queues, secret, now)
-        self.exchange.surprise = surprise
+        self.exchange.replay = surprise
+        if self.stop_request:
+            self._end_with(self.stop_request, now)
+            return
         for node in self.roster.nodes.values():
             node.ready, node.welcome = False, None
             self._tell(Rejoin(attempt=node.attempt), node.peer)
@@ -193,14 +200,16 @@ class BaseStation(Core):
                 self.exchange.hear(self._dialect.translate(message))
             case Report():
                 _require_seat(node, message.user, message)
-                if self.exchange.accept(message) and not self.exchange.flights:
+                is_stale = self.phase is Phase.GATHERING  # from before the run went back
+                if not is_stale and self.exchange.accept(message) and not self.exchange.flights:
                     self._waiting.start(now)
             case Hello():
                 was_ready = node is not None and node.ready
                 self.registration.greet(peer, message, now)
                 if not message.ready:  # it waits for a beacon
                     self._next_round = min(self._next_round, now + EAGER_HEARTBEAT)
-                if self._pacer or not (was_ready and message.ready):
+                is_mere_heartbeat = was_ready and message.ready
+                if self._pacer or not is_mere_heartbeat:
                     self._take_attendance(now)
             case Fetch():
                 if node and self.registration.serve(node, message, now):
@@ -226,14 +235,16 @@ class BaseStation(Core):
     def _advance(self, now: float) -> None:
         """Confirm the slots that were heard of, and grant the next one if nothing is missing."""
         wake = math.inf
-        try:
-            if self.phase is Phase.RUNNING:
+        if self.phase is Phase.RUNNING:
+            try:
                 wake = self._run_a_slot(now)
-        except RunError as error:  # from the policy
-            self._end_with("failed", error, now)
-            wake = now
-        except Unforeseen as surprise:
-            self._go_back(str(surprise))
+            except RunError as error:  # from the policy
+                self._end_with(("failed", error), now)
+                wake = now
+            except Unforeseen as surprise:
+                self._go_back(str(surprise))
+            if self.exchange.foresight.policy_read_too_soon:  # and caught what that raised
+                self._go_back(READS_METER)
         self.deadline = min(wake, self._next_round, self._waiting.next_repeat, self._stop_by)
 
     def _run_a_slot(self, now: float) -> float:
@@ -245,11 +256,13 @@ class BaseStation(Core):
             self._waiting.confirmed(flight.slot, now)
             if pacer:
                 pacer.closed(flight.slot, bool(flight.sendings), now)
-        if self.ending:
-            self._end_with(*self.ending, now)
+        if self._ending:
+            self._end_with(self._ending, now)
             return math.inf
 
-        window = self._most_in_flight()
+        self._suit_window_to_policy()
+        is_on_time = pacer is not None and not pacer.is_behind
+        window = 1 if self.is_held or is_on_time else self._window.size
         if not exchange.make_way(window):
             return math.inf
         if pacer and now < (due := pacer.due(self._cycle.slot)):
@@ -260,15 +273,14 @@ class BaseStation(Core):
             return due
         if not self._plan(now):
             return math.inf
-        flight = self._grant(now)
-        return now if window > 1 or not flight.awaited() else math.inf
+        awaited = self._grant(now).awaited()  # an idle slot may need no answer
+        return now if window > 1 or not awaited else math.inf
 
-    def _most_in_flight(self) -> int:
+    def _suit_window_to_policy(self) -> None:
         if self.exchange.foresight.policy_reads_meter:
             self._window.close(READS_METER)
-        if self.is_held or (self._pacer and not self._pacer.is_behind):
-            return 1
-        return self._window.size
+        if self._pacer and self.run.guard and not self.run.guard.has_pickle:
+            self._window.close("the policy has no pickle, so a real-time run could not go back")
 
     def _plan(self, now: float) -> bool:
         """Plan the slot. Return False while an answer is missing, and at the end of the run."""
@@ -286,7 +298,7 @@ class BaseStation(Core):
             return False
         if exchange.open_slot():
             return True
-        self._end_with("completed", None, now)
+        self._end_with(("completed", None), now)
         return False
 
     def _grant(self, now: float) -> Flight:
@@ -303,23 +315,21 @@ class BaseStation(Core):
             self._clocked = now
         return flight
 
-    def _end_with(self, outcome: Outcome, error: RunError | None, now: float) -> None:
+    def _end_with(self, ending: Ending, now: float) -> None:
         """Stop the run now if it rests on confirmed slots only, and otherwise once it does."""
-        self.ending = outcome, error
+        self._ending = ending
         if not self.exchange.is_ahead:
             self._clock(now)
-            self.run.status, self.run.error = self.ending
+            self.run.status, self.run.error = ending
             self.phase = Phase.STOPPED
 
     def _go_back(self, reason: str) -> None:
-        """Give up the slots that were settled ahead. Their outcome is void, and so is an ending."""
+        """Give up the slots that were settled ahead, and stay behind if the cause may recur."""
         if self.exchange.surprise or reason == READS_METER:
             self._window.close(reason)
         else:
             log.warning("going back to the last checkpoint: %s", reason)
         self.phase = Phase.MISLED
-        if self._stop_by == math.inf:
-            self.ending = None
 
     # Time
 

@@ -41,8 +41,9 @@ class Exchange:
         epoch: Marks the messages of this start of the base station.
         flights: The slots in flight, the oldest first. All but the newest are settled.
         datagrams: Real datagrams that are whole again, with their users, for the shell to forward.
-        surprise: The flight that was not as foreseen. If the run has gone back because of it, its
-            deliveries are used when that slot comes again, since they are what really happened.
+        surprise: The flight that was not as foreseen, once there is one.
+        replay: The `surprise` for which the run has gone back. When its slot comes again, its
+            deliveries and fouls are used, since they are what really happened.
     """
 
     def __init__(self, run: OngoingRun, queues: list[QueuedPackets] | None, epoch: int) -> None:
@@ -53,6 +54,7 @@ class Exchange:
         self.flights: deque[Flight] = deque()
         self.datagrams: list[tuple[int, bytes]] = []
         self.surprise: Flight | None = None
+        self.replay: Flight | None = None
 
         self._run = run
         self._cycle, self._scheduler, self._counters = run.cycle, run.scheduler, run.counters
@@ -61,7 +63,9 @@ class Exchange:
         self._has_live = any(self._live)
         self._has_deadline = [user.deadline is not None for user in users]
         self._reassemblers = [Reassembler() for _ in users]
-        self._last_foreseen: list[int | None] = [None] * len(users)  # the slot of each one's burst
+        # For each user, the slot of its last burst that was settled ahead. Grants name it as
+        # `after`, so that an SU can tell if it has missed one.
+        self._last_foreseen: list[int | None] = [None] * len(users)
 
         self._backlogs = Backlogs(queues, run.counters)
         self.reports = Reports(run.cycle, self._live, [queue.slot for queue in queues])
@@ -137,8 +141,10 @@ class Exchange:
         sensed = tuple(self._scheduler.budgets.sensed)
         flight = Flight(cycle.slot, sensed, grants, sendings, self.readings.always)
         self.flights.append(flight)
-        if self.surprise and self.surprise.slot == flight.slot:
-            self._hear_again(self.surprise, flight)
+        if self.replay and self.replay.slot == flight.slot and flight.grants_as(self.replay):
+            flight.heard, flight.is_replay = self.replay.heard, True
+            for foul in self.replay.fouls:
+                self._count(foul)
         return flight
 
     def _grant(self, channel: int, user: int) -> Grant:
@@ -163,10 +169,10 @@ class Exchange:
         )
 
     def make_way(self, window: int) -> bool:
-        """Tell whether another slot may begin, with at most `window` slots in flight.
+        """Settle the newest flight on its foreseen deliveries, if the window has room for another.
 
-        If it can, this settles the newest flight on its foreseen deliveries. A block's last slot
-        is never foreseen, because the record is written then, and holds confirmed slots only.
+        Return whether the next slot may begin. A block's last slot is never foreseen, because
+        the record is written then, and holds confirmed slots only.
         """
         if not self.flights:
             return True
@@ -226,9 +232,12 @@ class Exchange:
         """Count a burst that broke the rules, and meter it."""
         if foul.channel > self._cycle.channels:
             raise BadMessage("a foul on a channel that does not exist")
-        if self.surprise and self.surprise.fouls and self.surprise.slot == foul.slot:
-            return  # it was counted the first time
-        if flight := self._flight_of(foul.slot):
+        if self.replay and self.replay.has_foul_like(foul):
+            return  # it is counted from the first time
+        # Too much power is called with its own delivery. Any other foul comes after that, when
+        # stop-and-wait would have granted the next slot.
+        slot = foul.slot if foul.kind == "overpower" else foul.slot + 1
+        if flight := self._flight_of(max(slot, self.confirmed)):
             flight.fouls += (foul,)
         self._count(foul)
 
@@ -237,20 +246,6 @@ class Exchange:
         setattr(fouls, foul.kind, getattr(fouls, foul.kind) + 1)
         if foul.kind != "overpower":  # that one is metered with its delivery
             self._cycle.meter(foul.channel - 1, foul.interference)
-
-    def _hear_again(self, earlier: Flight, flight: Flight) -> None:
-        """Give a flight what was heard of the same slot before the run went back."""
-        granted = [
-            [(user, one.channel, one.seqs, one.grant.power) for user, one in each.sendings.items()]
-            for each in (earlier, flight)
-        ]
-        if granted[0] == granted[1]:
-            flight.heard = earlier.heard
-            flight.is_repeat = True
-            for foul in earlier.fouls:
-                self._count(foul)
-        else:
-            self.surprise = None
 
     def _settle_as_heard(self, flight: Flight) -> None:
         assert flight.active is not None
@@ -302,6 +297,7 @@ class Exchange:
         if not (in_flight := self._sendings_of(user)):
             return QueuedPackets(slot=self.reports.counted(user), arrived=arrived, runs=runs)
 
+        # Put back what was taken as sent, and leave out what has arrived since.
         first = in_flight[0]
         runs = [run for sending in in_flight for run in sending.runs] + runs
         runs = [(start, min(end, first.arrived)) for start, end in runs if start < first.arrived]

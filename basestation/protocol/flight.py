@@ -55,8 +55,8 @@ class Flight:
         sendings: Those who send, by their numbers from 1.
         active: The primary users' true states, once they are known.
         foreseen: If the slot was settled ahead of its deliveries, what they were taken to be.
-        fouls: Those that were called in it.
-        is_repeat: Whether `heard` is from before the run went back, and stands whatever comes now.
+        fouls: Those that are charged in this slot.
+        is_replay: Whether `heard` is from before the run went back, and stands whatever comes now.
     """
 
     slot: int
@@ -67,7 +67,7 @@ class Flight:
     heard: Heard = field(default_factory=Heard)
     foreseen: Heard | None = None
     fouls: tuple[Foul, ...] = ()
-    is_repeat: bool = False
+    is_replay: bool = False
 
     def awaited(self) -> list[int]:
         """List the users, by number, whose bursts are yet to be heard of."""
@@ -76,6 +76,19 @@ class Flight:
             for user, sending in self.sendings.items()
             if sending.channel not in self.heard and not sending.is_void
         ]
+
+    def grants_as(self, other: "Flight") -> bool:
+        """Tell whether another flight has the same senders, packets and powers."""
+        ours, theirs = (
+            [(user, one.channel, one.seqs, one.grant.power) for user, one in each.sendings.items()]
+            for each in (self, other)
+        )
+        return ours == theirs
+
+    def has_foul_like(self, foul: Foul) -> bool:
+        """Tell whether one of its fouls has this one's slot, user and kind."""
+        calls = [(one.slot, one.user, one.kind) for one in self.fouls]
+        return (foul.slot, foul.user, foul.kind) in calls
 
     def hear(self, feedback: Feedback) -> None:
         """Take in a feedback on this slot, or raise BadMessage and change nothing."""
@@ -90,6 +103,6 @@ class Flight:
             if not sending.is_void:
                 sending.check(delivery)
         for delivery in feedback.deliveries:
-            if not self.is_repeat:
+            if not self.is_replay:
                 self.heard[self.sendings[delivery.user].channel] = delivery
         self.active = feedback.active

@@ -47,7 +47,14 @@ def is_always_on(scenario: Scenario) -> bool:
 
 
 class WatchedChannels(Channels):
-    """The channels as a policy sees them, where `was_metered` may not be known yet."""
+    """The channels as a policy sees them, where `was_metered` may not be known yet.
+
+    Attributes:
+        is_unknown: Whether the last slot's interference is yet to be heard.
+        was_read: Whether the policy has ever asked for it.
+        was_read_too_soon: Whether it did so while that was unknown. It was then stopped by
+            Unforeseen, which it may have caught.
+    """
 
     is_unknown = was_read = was_read_too_soon = False
     _was_metered: Any
@@ -59,6 +66,10 @@ class WatchedChannels(Channels):
             self.was_read_too_soon = True
             raise Unforeseen(READS_METER)
         return self._was_metered
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Count a copy as a reading, and make it of the plain class, since no one can watch it."""
+        return object.__new__, (Channels,), vars(self) | {"was_metered": self.was_metered}
 
 
 class Foresight:
@@ -79,11 +90,12 @@ class Foresight:
     @property
     def policy_reads_meter(self) -> bool:
         """Whether the policy has looked at a metered interference that cannot be foreseen."""
-        if self._watched is None:
-            return False
-        if self._watched.was_read_too_soon:  # and it went on, whatever was raised
-            raise Unforeseen(READS_METER)
-        return self._watched.was_read
+        return self._watched is not None and self._watched.was_read
+
+    @property
+    def policy_read_too_soon(self) -> bool:
+        """Whether it did so before that was known, so that what it did next counts for nothing."""
+        return self._watched is not None and self._watched.was_read_too_soon
 
     def foresee(self, flight: Flight) -> Heard | None:
         """Work out the deliveries of the slot that was just granted, or None if one is unsure."""
@@ -111,6 +123,8 @@ class Foresight:
     def confirm(self, flight: Flight) -> None:
         """Raise Unforeseen unless a slot went as it was foreseen. Meter what was left open."""
         assert flight.foreseen is not None
+        if flight.fouls:
+            raise Unforeseen(f"user {flight.fouls[0].user} has broken a rule")
         if flight.active != flight.sensed:
             raise Unforeseen(f"a primary user was not as it was sensed in slot {flight.slot:,}")
         for channel, foreseen in flight.foreseen.items():

@@ -111,6 +111,7 @@ class Reports:
             them. None if it is a repeat.
         """
         user, counts, channels = report.user - 1, report.arrived, self._cycle.channels
+        # If nothing was asked, an old report is a repeat, and any other has the wrong length.
         first, slots = self._asked.get(user) or (max(self._until[user], self._cycle.slot), 0)
         if report.slot < first:
             return None

@@ -161,10 +161,7 @@ class MemoryNetwork:
 
     def _go_back(self):
         self.goings_back += 1
-        ending = self.station.ending
         self.station.go_on_from(*self._restored(), b"again %d" % next(self._numbers), self.now)
-        if ending:
-            self.station.stop(ending[0], self.now, ending[1])
 
     def inject(self, name, link, frame, sender=b"stranger"):
         if name not in self.cores or name in self.paused:

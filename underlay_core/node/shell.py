@@ -135,6 +135,7 @@ class Shell:
             used[self._owners[descriptor]] = _READABLE
         for source in list(used):
             self._readers[source]()
+        # What was posted goes out now, or else after the tick that is due in the next step.
         if self._posted and self._core.deadline > time.monotonic():
             for _ in range(MOST_POSTED):  # what else has come may share the answer
                 if not self._read_waiting():

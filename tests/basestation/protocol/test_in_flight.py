@@ -166,6 +166,7 @@ def test_wrong_times_in_reports_count_for_nothing(change, goings_back):
 
 
 POLICY = """
+import copy
 import underlay
 
 class Reader(underlay.Policy):
@@ -174,10 +175,17 @@ class Reader(underlay.Policy):
             try:
                 felt = slot.channels.was_metered[0]
             except BaseException:
-                felt = 0
+                felt = None
             if felt > 2.5:
                 return int(slot.queue.argmin())
         return int(slot.queue.argmax())
+
+class Copier(underlay.Policy):
+    def choose(self, slot):
+        if slot.number == 20:
+            self.kept = copy.deepcopy(slot.channels)
+        is_wary = slot.number > 400 and self.kept.was_metered[0] > 2.5
+        return int(slot.queue.argmin() if is_wary else slot.queue.argmax())
 
 class Failing(underlay.Policy):
     def choose(self, slot):
@@ -196,6 +204,39 @@ def test_a_policy_that_reads_the_meter_never_sees_a_guess(error, first, goings_b
     network = MemoryNetwork(made).run()
     assert (network.goings_back, most_in_flight(network) > 1) == (goings_back, is_ahead)
     assert_same_run(network.result(), underlay.simulate(made, record=True, compile=False))
+
+
+def test_a_copy_of_the_channels_counts_as_a_reading():
+    Path("mine.py").write_text(POLICY)
+    made = paper(500, policy="mine.py:Copier", csi__error=0.1)
+    network = MemoryNetwork(made)
+    network.run(lambda: network.slot > 100).save()
+    assert_same_run(network.run().result(), underlay.simulate(made, record=True, compile=False))
+    assert network.goings_back == 1
+
+
+def test_a_second_burst_is_charged_where_stop_and_wait_would_charge_it():
+    made = scenario(user(count=3), channel=[{"mean_interference_limit": 0.5}], slots=700)
+
+    def run(in_flight):
+        network = MemoryNetwork(made, in_flight=in_flight)
+        network.tamper = lambda name, link, sent: (
+            [sent, replace(sent, power=9.0)]
+            if isinstance(sent, Burst) and sent.slot == first
+            else [sent]
+        )
+        return network.run().result()
+
+    first = 300 + int(simulated(made).slots["user"][300:].nonzero()[0][0])
+    assert run(200).summary.fouls.double == 1
+    assert_same_run(run(200), run(1))
+
+
+def test_ctrl_c_does_not_hide_a_failure_that_waits_for_its_slots_to_land():
+    Path("mine.py").write_text(POLICY)
+    network = MemoryNetwork(paper(500, policy="mine.py:Failing"))
+    network.run(lambda: network.station._ending).station.stop("interrupted", network.now)
+    assert network.run().result().summary.policy_failed
 
 
 def test_a_policy_that_fails_ahead_ends_the_run_when_the_slots_before_are_confirmed():
@@ -263,7 +304,10 @@ def test_in_real_time_an_su_that_dies_with_bursts_in_flight_is_left_out():
     network.run(lambda: network.slot > 1000).start(1)
     run = network.run().result()
     assert network.goings_back == 1 and 1 not in run.slots["user"][350:1000]
-    assert run.summary.wall_seconds < 8.5 and run.summary.users[0].queued < 20
+    assert (
+        run.summary.wall_seconds == pytest.approx(network.now, abs=0.5)
+        and run.summary.users[0].queued < 20
+    )
     assert sorted(run.packets["arrival"]) == sorted(simulated(made).packets["arrival"])
 
 
