@@ -10,21 +10,16 @@ ahead on deliveries that did not come true, or that it can no longer wait for. I
 back to a checkpoint, as in a restart.
 """
 
-import math
 from enum import Enum, auto
 
-from msgspec.structs import replace
-
 from basestation.ongoing_run import OngoingRun
-from basestation.protocol.dialects import dialect_for
 from basestation.protocol.exchange import Exchange
-from basestation.protocol.flight import Flight
 from basestation.protocol.foresight import READS_METER, Unforeseen
+from basestation.protocol.granting import NEVER, Granter
 from basestation.protocol.pacing import Pacer
 from basestation.protocol.registration import Registration, epoch_of
 from basestation.protocol.roster import CHANNEL, Node, Roster
 from basestation.protocol.shutdown import Shutdown
-from basestation.protocol.waiting import Waiting
 from basestation.protocol.window import Window
 from basestation.results.queued import QueuedPackets
 from underlay_core.errors import RunError
@@ -99,10 +94,9 @@ class BaseStation(Core):
         self.roster = Roster(run.cycle.users)
         self.is_held = False
         self.stop_request: Ending | None = None
-        self._stop_by = math.inf
+        self._stop_by = NEVER
         self._address = address
         self._patience = patience
-        self._dialect = dialect_for(run.scenario)
         self._window = Window(run.scenario, in_flight)
 
         self._born = now
@@ -123,8 +117,8 @@ class BaseStation(Core):
         )
         self.phase = Phase.GATHERING if run.status == "running" else Phase.STOPPED
         self._ending: Ending | None = None  # which takes effect once the slots in flight land
-        self._pacer: Pacer | None = None
-        self._waiting = Waiting(now)
+        self._granter = Granter(self, run, self.exchange, self.roster, self._window, now)
+        self._waiting = self._granter.waiting
         self._clocked = now  # the run's wall time is counted up to here
         self._next_round = self.deadline = now
 
@@ -170,7 +164,7 @@ class BaseStation(Core):
 
     def send_downlink(self, user: int, packet: bytes) -> None:
         """Send an IP packet back to a TUN user."""
-        self._tell_seat(user, Downlink(slot=self._cycle.slot, user=user, payload=packet))
+        self._granter.tell(user, Downlink(slot=self._cycle.slot, user=user, payload=packet))
 
     def unreachable(self, peer: bytes, now: float) -> None:
         if node := self.roster.nodes.get(peer):
@@ -197,7 +191,7 @@ class BaseStation(Core):
         match message:
             case Delivery() | Feedback() | Sensed():
                 _require_seat(node, CHANNEL, message)
-                self.exchange.hear(self._dialect.translate(message))
+                self.exchange.hear(self._granter.dialect.translate(message))
             case Report():
                 _require_seat(node, message.user, message)
                 is_stale = self.phase is Phase.GATHERING  # from before the run went back
@@ -209,7 +203,7 @@ class BaseStation(Core):
                 if not message.ready:  # it waits for a beacon
                     self._next_round = min(self._next_round, now + EAGER_HEARTBEAT)
                 is_mere_heartbeat = was_ready and message.ready
-                if self._pacer or not is_mere_heartbeat:
+                if self._granter.pacer or not is_mere_heartbeat:
                     self._take_attendance(now)
             case Fetch():
                 if node and self.registration.serve(node, message, now):
@@ -226,15 +220,11 @@ class BaseStation(Core):
     def _tell(self, message: Message, peer: bytes) -> None:
         self.send(STATION, message, peer)
 
-    def _tell_seat(self, seat: int, message: Message) -> None:
-        if node := self.roster.seats[seat]:
-            self.send(STATION, message, node.peer)
-
     # Slots
 
     def _advance(self, now: float) -> None:
         """Confirm the slots that were heard of, and grant the next one if nothing is missing."""
-        wake = math.inf
+        wake = NEVER
         if self.phase is Phase.RUNNING:
             try:
                 wake = self._run_a_slot(now)
@@ -248,72 +238,14 @@ class BaseStation(Core):
         self.deadline = min(wake, self._next_round, self._waiting.next_repeat, self._stop_by)
 
     def _run_a_slot(self, now: float) -> float:
-        """Return when there will be more to do without a message: now, at a time, or never."""
-        exchange, pacer = self.exchange, self._pacer
-        if pacer and not self.roster.is_present(CHANNEL, now):
-            return math.inf
-        while flight := exchange.land():
-            self._waiting.confirmed(flight.slot, now)
-            if pacer:
-                pacer.closed(flight.slot, bool(flight.sendings), now)
-        if self._ending:
-            self._end_with(self._ending, now)
-            return math.inf
-
-        self._suit_window_to_policy()
-        is_on_time = pacer is not None and not pacer.is_behind
-        window = 1 if self.is_held or is_on_time else self._window.size
-        if not exchange.make_way(window):
-            return math.inf
-        if pacer and now < (due := pacer.due(self._cycle.slot)):
-            if exchange.can_plan_early:
-                self._plan(now)
-            if not exchange.flights:
-                self._waiting.start(due)  # nothing is missing until then
-            return due
-        if not self._plan(now):
-            return math.inf
-        awaited = self._grant(now).awaited()  # an idle slot may need no answer
-        return now if window > 1 or not awaited else math.inf
-
-    def _suit_window_to_policy(self) -> None:
-        if self.exchange.foresight.policy_reads_meter:
-            self._window.close(READS_METER)
-        if self._pacer and self.run.guard and not self.run.guard.has_pickle:
-            self._window.close("the policy has no pickle, so a real-time run could not go back")
-
-    def _plan(self, now: float) -> bool:
-        """Plan the slot. Return False while an answer is missing, and at the end of the run."""
-        exchange, ahead = self.exchange, self._window.size > 1
-        if self._cycle.slot >= exchange.reports.quiet_until:
-            for user, first_slot, slots in exchange.reports.due():
-                self._tell_seat(user + 1, exchange.poll(user, first_slot, slots, ahead))
-            if exchange.reports.awaited():
-                return False
-        if self._cycle.planned:
-            return True
-        if question := exchange.readings.due(ahead):
-            self._tell_seat(CHANNEL, question)
-        if not exchange.readings.is_ready:
-            return False
-        if exchange.open_slot():
-            return True
-        self._end_with(("completed", None), now)
-        return False
-
-    def _grant(self, now: float) -> Flight:
-        send = self.post if self.exchange.flights else self.send
-        flight = self.exchange.launch()
-        send(CONTROL, self._dialect.broadcast(flight))
-        for user, sending in flight.sendings.items():
-            node = self.roster.seats[user]
-            if node and self._dialect.needs_copy(sending.grant) and not sending.is_void:
-                send(STATION, sending.grant, node.peer)
-        self._waiting.granted(flight.slot, now)
-        if self._pacer and not self._pacer.is_anchored:
-            self._pacer.anchor(now)
-            self._clocked = now
-        return flight
+        granter = self._granter
+        if granter.pacer and not self.roster.is_present(CHANNEL, now):
+            return NEVER
+        granter.land(now)
+        wake = NEVER if self._ending else granter.grant_next(now, self.is_held)
+        if self._ending or granter.is_complete:
+            self._end_with(self._ending or ("completed", None), now)
+        return wake
 
     def _end_with(self, ending: Ending, now: float) -> None:
         """Stop the run now if it rests on confirmed slots only, and otherwise once it does."""
@@ -350,36 +282,16 @@ class BaseStation(Core):
         self._advance(now)
 
     def _repeat(self, now: float) -> None:
-        """Ask again for whatever is missing, and ping those who should have answered.
-
-        Repeats go straight to the nodes, since the control channel has one grant for each slot.
-        An SU sends its bursts in order, so every slot in flight is repeated, the oldest first.
-        """
+        """Ask again for whatever is missing, and ping those who should have answered."""
         self._waiting.repeated(now)
         if self.phase is not Phase.RUNNING:
             return
-        exchange = self.exchange
-        for before, flight in enumerate(exchange.flights):
-            self._tell_seat(CHANNEL, replace(self._dialect.broadcast(flight), unconfirmed=before))
-            for user, sending in flight.sendings.items():
-                if not sending.is_void:
-                    self._tell_seat(user, replace(sending.grant, unconfirmed=before))
-        if exchange.readings.asked:
-            self._tell_seat(CHANNEL, exchange.readings.asked)
-        ahead = self._window.size > 1
-        for user, first_slot, slots in exchange.reports.unanswered():
-            self._tell_seat(user + 1, exchange.poll(user, first_slot, slots, ahead))
-
-        suspects = (self.roster.seats[seat] for seat in (CHANNEL, *self._awaited_users()))
+        self._granter.repeat()
+        suspects = (self.roster.seats[seat] for seat in (CHANNEL, *self._granter.awaited_users()))
         for node in {node.peer: node for node in suspects if node}.values():
             node.pinged = node.pinged or now
             self._tell(Ping(), node.peer)
         self._take_attendance(now)
-
-    def _awaited_users(self) -> list[int]:
-        if self.exchange.flights:
-            return self.exchange.flights[0].awaited()
-        return [user + 1 for user in self.exchange.reports.awaited()]
 
     def _do_rounds(self, now: float) -> None:
         """Send a beacon, say whom the run waits for, and give up if that has lasted too long."""
@@ -393,7 +305,7 @@ class BaseStation(Core):
         is_stalled = now - self._waiting.since > HEARTBEAT
         missing = self.roster.describe(absent, now)
         if is_stalled and not missing:
-            users = self._awaited_users()
+            users = self._granter.awaited_users()
             silent = name_users(users) if users else "the channel emulator"
             missing = f"a usable answer from {silent}"
         self.registration.waiting_for = missing if is_stalled else ""
@@ -421,8 +333,8 @@ class BaseStation(Core):
 
         if self.phase is Phase.GATHERING and self._can_start(absent, now):
             self._start(now)
-        if self._pacer:
-            for user in self._pacer.leave_out(absent, self.roster, now):
+        if self._granter.pacer:
+            for user in self._granter.pacer.leave_out(absent, self.roster, now):
                 self.exchange.reports.forget_poll(user)
         return absent
 
@@ -445,12 +357,14 @@ class BaseStation(Core):
         self.registration.waiting_for = ""
         self._waiting.start(now)
         if self.run.timing:
-            self._pacer = Pacer(
-                self._cycle, self.run.timing, self.run.away, now, self.run.scenario.radio.slot_ms
-            )
+            slot_ms = self.run.scenario.radio.slot_ms
+            self._granter.pacer = Pacer(self._cycle, self.run.timing, self.run.away, now, slot_ms)
 
     def _clock(self, now: float) -> None:
         """Add the time since the last call to the run's wall time, if slots were running."""
+        pacer = self._granter.pacer
+        if pacer:  # in real time, what comes before the first grant is part of starting up
+            self._clocked = max(self._clocked, min(pacer.anchored_at, now))
         if self.phase is Phase.RUNNING:
             self.run.wall_seconds += now - self._clocked
         self._clocked = now

@@ -29,12 +29,13 @@ class Pacer:
         self._slot_seconds = slot_ms / 1000
         self._origin = now - cycle.slot * self._slot_seconds
         self._channel_missed = -math.inf
-        self.is_anchored = self.is_behind = False
+        self.anchored_at = math.inf
+        self.is_behind = False
 
     def anchor(self, now: float) -> None:
         """Start the clock, at the first grant. The first reports are part of starting up."""
         self._origin = now - self._cycle.slot * self._slot_seconds
-        self.is_anchored = True
+        self.anchored_at = now
 
     def due(self, slot: int) -> float:
         """Give the time at which a slot begins."""

@@ -1,0 +1,147 @@
+"""Moves the slots along: sends each one's polls and grants when it is time, and repeats them."""
+
+import math
+
+from msgspec.structs import replace
+
+from basestation.ongoing_run import OngoingRun
+from basestation.protocol.dialects import dialect_for
+from basestation.protocol.exchange import Exchange
+from basestation.protocol.flight import Flight
+from basestation.protocol.foresight import READS_METER
+from basestation.protocol.pacing import Pacer
+from basestation.protocol.roster import CHANNEL, Roster
+from basestation.protocol.waiting import Waiting
+from basestation.protocol.window import Window
+from underlay_core.node.core import CONTROL, STATION, Core
+from underlay_core.wire.messages import Message
+
+NEVER = math.inf
+
+
+class Granter:
+    """Sends what the exchange makes to the nodes in the roster, through a core's links.
+
+    Attributes:
+        pacer: The clock of a real-time run, once that has started.
+        is_complete: Whether every slot of the run has been settled.
+    """
+
+    def __init__(
+        self,
+        core: Core,
+        run: OngoingRun,
+        exchange: Exchange,
+        roster: Roster,
+        window: Window,
+        now: float,
+    ) -> None:
+        self.dialect = dialect_for(run.scenario)
+        self.waiting = Waiting(now)
+        self.pacer: Pacer | None = None
+        self.is_complete = False
+        self._core = core
+        self._run, self._cycle = run, run.cycle
+        self._exchange = exchange
+        self._roster = roster
+        self._window = window
+
+    def land(self, now: float) -> None:
+        """Confirm the slots whose deliveries are in, the oldest first."""
+        while flight := self._exchange.land():
+            self.waiting.confirmed(flight.slot, now)
+            if self.pacer:
+                self.pacer.closed(flight.slot, bool(flight.sendings), now)
+
+    def grant_next(self, now: float, is_held: bool) -> float:
+        """Grant the next slot if nothing is missing. If `is_held`, all before it must have landed.
+
+        Returns:
+            When there will be more to do without a message: now, at a later time, or NEVER.
+        """
+        exchange, pacer = self._exchange, self.pacer
+        self._suit_window_to_policy()
+        is_on_time = pacer is not None and not pacer.is_behind
+        window = 1 if is_held or is_on_time else self._window.size
+        if not exchange.make_way(window):
+            return NEVER
+
+        if pacer and now < (due := pacer.due(self._cycle.slot)):
+            if exchange.can_plan_early:
+                self._plan()
+            if not exchange.flights:
+                self.waiting.start(due)  # nothing is missing until then
+            return due
+
+        if not self._plan():
+            return NEVER
+        awaited = self._grant(now).awaited()  # an idle slot may need no answer
+        return now if window > 1 or not awaited else NEVER
+
+    def repeat(self) -> None:
+        """Ask again for whatever is missing.
+
+        Repeats go straight to the nodes, since the control channel has one grant for each slot.
+        An SU sends its bursts in order, so every slot in flight is repeated, the oldest first.
+        """
+        exchange = self._exchange
+        for before, flight in enumerate(exchange.flights):
+            self.tell(CHANNEL, replace(self.dialect.broadcast(flight), unconfirmed=before))
+            for user, sending in flight.sendings.items():
+                if not sending.is_void:
+                    self.tell(user, replace(sending.grant, unconfirmed=before))
+        if exchange.readings.asked:
+            self.tell(CHANNEL, exchange.readings.asked)
+        self._poll(exchange.reports.unanswered())
+
+    def awaited_users(self) -> list[int]:
+        """List the users, by number, whose burst or report holds the run up."""
+        if self._exchange.flights:
+            return self._exchange.flights[0].awaited()
+        return [user + 1 for user in self._exchange.reports.awaited()]
+
+    def tell(self, seat: int, message: Message) -> None:
+        """Send a message to the node in a seat, if there is one."""
+        if node := self._roster.seats[seat]:
+            self._core.send(STATION, message, node.peer)
+
+    def _suit_window_to_policy(self) -> None:
+        if self._exchange.foresight.policy_reads_meter:
+            self._window.close(READS_METER)
+        if self.pacer and self._run.guard and not self._run.guard.has_pickle:
+            self._window.close("the policy has no pickle, so a real-time run could not go back")
+
+    def _poll(self, polls: list[tuple[int, int, int]]) -> None:
+        wants_times = self._window.size > 1
+        for user, first_slot, slots in polls:
+            self.tell(user + 1, self._exchange.poll(user, first_slot, slots, wants_times))
+
+    def _plan(self) -> bool:
+        """Plan the slot. Return False while an answer is missing, and at the end of the run."""
+        exchange = self._exchange
+        if self._cycle.slot >= exchange.reports.quiet_until:
+            self._poll(exchange.reports.due())
+            if exchange.reports.awaited():
+                return False
+        if self._cycle.planned:
+            return True
+        if question := exchange.readings.due(ahead=self._window.size > 1):
+            self.tell(CHANNEL, question)
+        if not exchange.readings.is_ready:
+            return False
+        self.is_complete = not exchange.open_slot()
+        return not self.is_complete
+
+    def _grant(self, now: float) -> Flight:
+        """Put the planned slot in flight. If others are too, its grants may wait for company."""
+        send = self._core.post if self._exchange.flights else self._core.send
+        flight = self._exchange.launch()
+        send(CONTROL, self.dialect.broadcast(flight))
+        for user, sending in flight.sendings.items():
+            node = self._roster.seats[user]
+            if node and self.dialect.needs_copy(sending.grant) and not sending.is_void:
+                send(STATION, sending.grant, node.peer)
+        self.waiting.granted(flight.slot, now)
+        if self.pacer and self.pacer.anchored_at == NEVER:
+            self.pacer.anchor(now)
+        return flight
