@@ -19,6 +19,9 @@ MAY_DIFFER = {
 }
 # A release's checkpoint holds only samples of the queue, so a resumed run may miss the longest.
 NOT_RESUMED = {"wall_seconds", "longest_queue"}
+# A release wrote 0.3 ms as 0.30000000000000004, and other versions of the numerical libraries
+# round the service rate differently.
+LAST_DIGIT_MAY_DIFFER = ("_ms", ".service_rate")
 TABLES = ("slots.csv", "packets.csv")
 
 
@@ -30,8 +33,7 @@ def assert_holds(found, stored, apart_from=(), place=""):
     elif isinstance(stored, list):
         for index, (one, other) in enumerate(zip(found, stored, strict=True)):
             assert_holds(one, other, apart_from, f"{place}[{index}]")
-    elif place.endswith("_ms") and isinstance(stored, float):
-        # A release wrote 0.3 ms as 0.30000000000000004.
+    elif place.endswith(LAST_DIGIT_MAY_DIFFER) and isinstance(stored, float):
         assert math.isclose(found, stored, rel_tol=1e-14), f"{place} is {found}, and was {stored}"
     else:
         assert found == stored, f"{place} is {found!r}, and was {stored!r}"
