@@ -187,6 +187,10 @@ class Service:
         self._writer.wait()
         self._writer.close()
         is_ending = core.stop_request is not None
+        if core.exchange.foresight.policy_read_too_soon and not (is_ending or misled.timing):
+            # Nothing went wrong, so the result must hold even for a policy with state that no
+            # checkpoint has, such as a generator of its module's.
+            self._folder.forget_checkpoint()
         checkpoint = self._folder.read_checkpoint() if is_ending else self._usable_checkpoint()
         run = OngoingRun(misled.scenario, recording=True, realtime=misled.timing is not None)
         core.go_on_from(run, self._resume(run, checkpoint), secrets.token_bytes(32), now)

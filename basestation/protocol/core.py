@@ -14,7 +14,7 @@ from enum import Enum, auto
 
 from basestation.ongoing_run import OngoingRun
 from basestation.protocol.exchange import Exchange
-from basestation.protocol.foresight import READS_METER, Unforeseen
+from basestation.protocol.foresight import READS_METER, Unforeseen, describe_foul
 from basestation.protocol.granting import NEVER, Granter
 from basestation.protocol.pacing import Pacer
 from basestation.protocol.registration import Registration, epoch_of
@@ -213,7 +213,7 @@ class BaseStation(Core):
                 if message.epoch == self.exchange.epoch and message.number > node.fouls_counted:
                     node.fouls_counted = message.number
                     self.exchange.count_foul(message)
-                    self._window.close(f"user {message.user} has broken a rule")
+                    self._window.close(describe_foul(message))
             case _:
                 raise unexpected(message)
 

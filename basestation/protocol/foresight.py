@@ -11,7 +11,7 @@ from basestation.slot import UNMETERED, SlotCycle
 from underlay_core.model.primary import Always
 from underlay_core.model.radio import exceeds, metered
 from underlay_core.scenario.schema import Scenario
-from underlay_core.wire.messages import Delivery
+from underlay_core.wire.messages import Delivery, Foul
 
 READS_METER = "the policy reads was_metered, which imperfect estimates leave unknown"
 
@@ -37,6 +37,11 @@ def why_not_ahead(scenario: Scenario) -> str | None:
             "a mean limit needs the metered interference, which imperfect estimates leave unknown"
         )
     return None
+
+
+def describe_foul(foul: Foul) -> str:
+    """Say why no more slots are foreseen after this foul."""
+    return f"user {foul.user}'s burst in slot {foul.slot:,} was a foul ({foul.kind})"
 
 
 def is_always_on(scenario: Scenario) -> bool:
@@ -124,7 +129,7 @@ class Foresight:
         """Raise Unforeseen unless a slot went as it was foreseen. Meter what was left open."""
         assert flight.foreseen is not None
         if flight.fouls:
-            raise Unforeseen(f"user {flight.fouls[0].user} has broken a rule")
+            raise Unforeseen(describe_foul(flight.fouls[0]))
         if flight.active != flight.sensed:
             raise Unforeseen(f"a primary user was not as it was sensed in slot {flight.slot:,}")
         for channel, foreseen in flight.foreseen.items():

@@ -95,9 +95,10 @@ class Roster:
         """Name the seated nodes that do not speak this protocol. It is empty if there are none."""
         older = [node for node in self.nodes.values() if node.highest < protocol]
         seats = sorted(seat for node in older for seat in node.seats)
-        if CHANNEL in seats:
-            return "the channel emulator"
-        return name_users(seats) if seats else ""
+        names = ["the channel emulator"] if CHANNEL in seats else []
+        if users := [seat for seat in seats if seat != CHANNEL]:
+            names.append(name_users(users))
+        return " and ".join(names)
 
     def rivals(self, hello: Hello) -> list[Node]:
         """Return the holders of the seats that a newcomer might take."""

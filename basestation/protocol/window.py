@@ -36,5 +36,5 @@ class Window:
     def suit_nodes(self, older_nodes: str) -> None:
         """Allow only one slot in flight while there are nodes of an older protocol, named here."""
         if older_nodes and self.size > 1:
-            log.warning(ONE_AT_A_TIME, f"an older protocol is spoken by {older_nodes}")
+            log.warning(ONE_AT_A_TIME, f"not every node speaks the newest protocol ({older_nodes})")
         self.size = 1 if older_nodes else self._most

@@ -132,8 +132,8 @@ InFlight = Annotated[
         "--in-flight",
         "N",
         min=1,
-        help=f"Grant up to N slots ahead of their deliveries, at most {MOST_IN_FLIGHT}. "
-        "1 is stop-and-wait. The result is the same.",
+        help=f"Grant up to N slots ahead of their deliveries. More than {MOST_IN_FLIGHT} "
+        f"counts as {MOST_IN_FLIGHT}, and 1 is stop-and-wait. The result is the same.",
     ),
 ]
 Strict = Annotated[

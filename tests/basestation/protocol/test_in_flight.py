@@ -257,7 +257,7 @@ def test_an_older_node_that_takes_over_makes_the_run_wait(name, caplog):
     network.start(name)
     network.run(lambda: network.goings_back).sent.clear()
     assert_same_run(network.run().result(), simulated(network.scenario))
-    assert most_in_flight(network) == 1 and "an older protocol" in caplog.text
+    assert most_in_flight(network) == 1 and "the newest protocol" in caplog.text
 
 
 @pytest.mark.parametrize("victim", [None, CHANNEL])
