@@ -34,6 +34,7 @@ OWNER = os.getuid() or 1234
 # As they are in an archive that was unpacked on Windows. A clone has none, by .gitattributes.
 WINDOWS_LINE_ENDS = ("Dockerfile", "docker/start_basestation.py", "scenarios/paper.toml")
 TUNNEL = ("-f", "docker-compose.yml", "-f", "docker-compose.tun.yml")
+NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def output(*command, **options):
@@ -91,6 +92,20 @@ class Compose:
         wait_until(is_decided, timeout=900)
         assert ("running from slot" in up.log) == runs, up.log
         return up
+
+    def run_briefly(self, lab, *arguments, **variables):
+        """Run to the end, with the SUs started last, so that the monitor cannot miss the run."""
+        self.variables |= variables
+        self("up", "--detach", "basestation", "channel", "monitor")
+        wait_until(self.is_monitored, "the monitor to hear the base station")
+        return self.up(lab, *arguments).finish(timeout=600)
+
+    def is_monitored(self):
+        link = f"http://127.0.0.1:{self.variables['MONITOR_PORT']}/status.json"
+        try:
+            return json.load(NO_PROXY.open(link))["heard"]
+        except OSError:
+            return False
 
     def containers(self, *services):
         return self("ps", "-a", "-q", *services).split()
@@ -152,11 +167,12 @@ def test_up_runs_the_papers_scenario_as_the_simulator_does(compose, lab):
     link = f"http://{published['HostIp']}:{published['HostPort']}/"
     assert link == f"http://127.0.0.1:{lab.spare_port}/"
     wait_until(lambda: link in up.log, "the link")
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    wait_until(lambda: b"underlay_slots_total" in opener.open(f"{link}metrics").read(), "metrics")
-    assert opener.open(urllib.request.Request(link, headers={"Host": "lab.example"})).status == 200
+    wait_until(compose.is_monitored, "the monitor to hear the base station")
+    assert b"underlay_slots_total" in NO_PROXY.open(f"{link}metrics").read()
+    known = urllib.request.Request(link, headers={"Host": "lab.example"})
+    assert NO_PROXY.open(known).status == 200
     with pytest.raises(urllib.error.HTTPError, match="400"):
-        opener.open(urllib.request.Request(link, headers={"Host": "elsewhere.example"}))
+        NO_PROXY.open(urllib.request.Request(link, headers={"Host": "elsewhere.example"}))
 
     output("docker", "unpause", su)
     up.finish(timeout=900)
@@ -173,15 +189,13 @@ def test_up_runs_the_papers_scenario_as_the_simulator_does(compose, lab):
 
 @pytest.mark.parametrize(("name", "users"), [("interweave", 6), ("mean-limit", 2), ("cell", 6)])
 def test_the_bundled_scenarios_with_channels(compose, lab, name, users):
-    up = compose.up(lab, "--scale", f"su={users}", SCENARIO=name, OPTIONS="--slots 2000")
-    up.finish(timeout=600)
+    compose.run_briefly(lab, "--scale", f"su={users}", SCENARIO=name, OPTIONS="--slots 2000")
     assert compose.exit_codes() == [0] * (users + 3)
     assert_equals_simulator(compose.run_folder)
 
 
 def test_eight_users_by_scaling(compose, lab):
-    up = compose.up(lab, "--scale", "su=8", SCENARIO="eight-users", OPTIONS="--slots 3000")
-    up.finish(timeout=600)
+    compose.run_briefly(lab, "--scale", "su=8", SCENARIO="eight-users", OPTIONS="--slots 3000")
     assert compose.exit_codes() == [0] * 11
     assert_equals_simulator(compose.run_folder)
 
@@ -191,7 +205,7 @@ def test_a_users_own_scenario_trace_and_policy(compose, lab):
     shutil.copytree(ROOT / "tests/fixtures/format-1", mine)
     shutil.copy(ROOT / "examples/drain_most.py", mine)
     files = {"SCENARIO": str(mine / "scenario.toml"), "POLICY": "drain_most.py:DrainMost"}
-    compose.up(lab, SCENARIO_DIR="my files", OPTIONS="--slots 3000", **files).finish()
+    compose.run_briefly(lab, SCENARIO_DIR="my files", OPTIONS="--slots 3000", **files)
     assert compose.exit_codes() == [0] * 5
     assert underlay.open_run(compose.run_folder).summary.policy == "drain_most.py:DrainMost"
     assert_equals_simulator(compose.run_folder)
@@ -199,7 +213,8 @@ def test_a_users_own_scenario_trace_and_policy(compose, lab):
 
 def test_the_examples_agent_with_its_weights(compose, lab):
     own = {"POLICY": "examples/learning/agent.py:Trained", "OPTIONS": "--slots 3000"}
-    assert "not kept" not in compose.up(lab, **own).finish(timeout=600).log
+    compose.run_briefly(lab, **own)
+    assert "not kept" not in compose("logs")
     assert list(compose.run_folder.glob("inputs/*/agent.npz"))
     assert_equals_simulator(compose.run_folder)
 

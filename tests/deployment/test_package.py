@@ -10,6 +10,7 @@ import pytest
 
 import underlay
 from tests.support.environments import make_environment
+from tests.support.held import HELD, let_go
 from tests.support.scenarios import ROOT, paper
 from underlay_core.scenario.loading import bundled_scenarios
 
@@ -63,9 +64,11 @@ def test_the_wheel_runs_every_command_and_bundled_scenario(lab, wheel):
     sniffer = installed("sniff", *place, "--count", 5).wait_for("waiting")
     monitor = installed("monitor", *place, "--bind", f"127.0.0.1:{lab.spare_port}", "--linger", 0.5)
     monitor.wait_for("waiting")
-    for node in (*lab.network("paper", "--slots", 3000), sniffer, monitor):
+    nodes = lab.network("paper", "--slots", 3000, *HELD)
+    assert len(sniffer.finish().stdout.splitlines()) == 5
+    let_go()
+    for node in (*nodes, monitor):
         node.finish()
-    assert len(sniffer.stdout.splitlines()) == 5
 
     short = ("paper", "--slots", 2000)
     digest = underlay.simulate(paper(2000)).summary.digest
