@@ -53,7 +53,7 @@ def test_a_run_outlives_kills_and_ends_on_confirmed_slots_when_a_node_stays_dead
     nodes[1].kill()
     nodes[0].popen.send_signal(signal.SIGINT)
     nodes[0].finish(code=130)
-    assert lab.summary().status == "interrupted" and equals_the_simulator(lab.out)
+    assert lab.summary()["status"] == "interrupted" and equals_the_simulator(lab.out)
 
 
 LOUD_SU = """
