@@ -141,10 +141,10 @@ class SlotCycle:
         counted, queues = counters.arrived, counters.queue
         for user in users_to_admit(counters, arrived, self.slot):
             new = arrived[user] - counted[user]
-            if new + queues[user] == 0:
-                counters.last_empty[user] = self.slot
-            else:
+            if new > 0:
                 counters.admit(user, new, admitted(new, queues[user], self.buffer[user]))
+            elif queues[user] == 0:
+                counters.last_empty[user] = self.slot
 
         if self.ages.are_kept:
             self.ages.stamp(self.slot, counters, self.present)

@@ -10,7 +10,7 @@ from underlay_core.node.core import AIR, CONTROL, STATION, unexpected
 from underlay_core.node.member import Member
 from underlay_core.program.logs import log
 from underlay_core.wire.messages import (
-    WINDOW,
+    SPAN,
     BadMessage,
     Burst,
     Downlink,
@@ -181,7 +181,7 @@ class SecondaryUser(Member):
 
     def _polled(self, hosted: HostedUser, poll: Poll, now: float) -> None:
         """Answer a poll, or first ask the channel emulator for the gains."""
-        if poll.slot > poll.now + MOST_IN_FLIGHT + 2 * WINDOW:
+        if poll.slot > poll.now + MOST_IN_FLIGHT + 2 * SPAN:
             raise BadMessage("a poll for slots too far ahead")
         queue = hosted.queue
         if isinstance(queue, LiveQueue):
@@ -195,7 +195,7 @@ class SecondaryUser(Member):
                 epoch=poll.epoch,
                 user=poll.user,
                 ticket=hosted.ticket,
-                slots=WINDOW,
+                slots=max(poll.slots, SPAN),
             )
             self.send(AIR, probe)
 

@@ -14,7 +14,7 @@ from basestation.protocol.roster import CHANNEL, Roster
 from basestation.protocol.waiting import Waiting
 from basestation.protocol.window import Window
 from underlay_core.node.core import CONTROL, STATION, Core
-from underlay_core.wire.messages import Message
+from underlay_core.wire.messages import LONG_SPAN, SPAN, Message
 
 NEVER = math.inf
 
@@ -45,6 +45,7 @@ class Granter:
         self._exchange = exchange
         self._roster = roster
         self._window = window
+        self._is_full = False
 
     def land(self, now: float) -> None:
         """Confirm the slots whose deliveries are in, the oldest first."""
@@ -63,6 +64,10 @@ class Granter:
         self._suit_window_to_policy()
         is_on_time = pacer is not None and not pacer.is_behind
         window = 1 if is_held or is_on_time else self._window.size
+        # A full window is refilled when half of it has landed, so that a node wakes for many slots.
+        if self._is_full and len(exchange.flights) > window // 2:
+            return NEVER
+        self._is_full = len(exchange.flights) >= window
         if not exchange.make_way(window):
             return NEVER
 
@@ -92,7 +97,7 @@ class Granter:
                     self.tell(user, replace(sending.grant, unconfirmed=before))
         if exchange.readings.asked:
             self.tell(CHANNEL, exchange.readings.asked)
-        self._poll(exchange.reports.unanswered())
+        self._poll(exchange.reports.unanswered(self._span))
 
     def awaited_users(self) -> list[int]:
         """List the users, by number, whose burst or report holds the run up."""
@@ -111,6 +116,11 @@ class Granter:
         if self.pacer and self._run.guard and not self._run.guard.has_pickle:
             self._window.close("the policy has no pickle, so a real-time run could not go back")
 
+    @property
+    def _span(self) -> int:
+        """The slots of one poll. Long reports wake the SUs less, but can make a real slot late."""
+        return LONG_SPAN if self._window.size > 1 and self.pacer is None else SPAN
+
     def _poll(self, polls: list[tuple[int, int, int]]) -> None:
         wants_times = self._window.size > 1
         for user, first_slot, slots in polls:
@@ -120,7 +130,7 @@ class Granter:
         """Plan the slot. Return False while an answer is missing, and at the end of the run."""
         exchange = self._exchange
         if self._cycle.slot >= exchange.reports.quiet_until:
-            self._poll(exchange.reports.due())
+            self._poll(exchange.reports.due(self._span))
             if exchange.reports.awaited():
                 return False
         if self._cycle.planned:

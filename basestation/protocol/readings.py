@@ -10,7 +10,7 @@ from basestation.protocol.foresight import is_always_on
 from basestation.protocol.reports import LEAD
 from basestation.slot import SlotCycle
 from underlay_core.scenario.schema import Scenario
-from underlay_core.wire.messages import WINDOW, BadMessage, Sense
+from underlay_core.wire.messages import SPAN, BadMessage, Sense
 
 States = tuple[bool, ...]  # by channel
 
@@ -40,14 +40,14 @@ class Readings:
         """Return the question that it is time to send: for one slot, or for many `ahead`."""
         if self.always or self.asked or len(self._coming) > (LEAD if ahead else 0):
             return None
-        self.asked = Sense(slot=self._until, epoch=self._epoch, slots=WINDOW if ahead else 1)
+        self.asked = Sense(slot=self._until, epoch=self._epoch, slots=SPAN if ahead else 1)
         return self.asked
 
     def add(self, first_slot: int, readings: Sequence[States]) -> None:
         """Take in the readings of consecutive slots. Those that are known already are left out."""
         if self.always or first_slot + len(readings) <= self._until:
             return
-        is_too_far = first_slot > self._until or len(self._coming) > LEAD + WINDOW
+        is_too_far = first_slot > self._until or len(self._coming) > LEAD + SPAN
         if is_too_far or any(len(states) != self._channels for states in readings):
             raise BadMessage("a reading that was not asked for")
         self._coming += readings[self._until - first_slot :]

@@ -11,7 +11,7 @@ import numpy as np
 from basestation.slot import SlotCycle
 from underlay_core.arrays import FloatView, IntView
 from underlay_core.limits import MOST_IN_FLIGHT
-from underlay_core.wire.messages import WINDOW, BadMessage, Report
+from underlay_core.wire.messages import LONG_SPAN, SPAN, BadMessage, Report
 
 # No traffic that a scenario allows comes near this many packets in one slot.
 MAX_ARRIVALS_PER_SLOT = 10**8
@@ -19,7 +19,7 @@ MAX_ARRIVALS_PER_SLOT = 10**8
 # A user is polled when its readings reach no further ahead than this. A poll's answer takes four
 # trips where a slot takes three, so with a full window of slots in flight it comes just in time.
 LEAD = MOST_IN_FLIGHT * 3 // 2
-_RING = LEAD + WINDOW
+_MOST_LINKS_FOR_LONG_SPANS = 256  # for more, the ring would take too much memory
 _PHASES = 8  # the users are polled in so many groups, a few slots apart
 _PADDING = 8  # rows of a power-of-two length would all compete for the same cache lines
 
@@ -51,36 +51,39 @@ class Reports:
         self._last_whole = 0  # the latest slot that was taken with everyone's readings
 
         links = cycle.channels * users
-        self._arrived = np.zeros((_RING, users + _PADDING), np.int64)[:, :users]
-        self._direct = np.zeros((_RING, links + _PADDING))[:, :links]
-        self._interference = np.zeros((_RING, links + _PADDING))[:, :links]
+        self._longest = LONG_SPAN if links <= _MOST_LINKS_FOR_LONG_SPANS else SPAN
+        self._ring = LEAD + self._longest
+        self._arrived = np.zeros((self._ring, users + _PADDING), np.int64)[:, :users]
+        self._direct = np.zeros((self._ring, links + _PADDING))[:, :links]
+        self._interference = np.zeros((self._ring, links + _PADDING))[:, :links]
         tables = self._arrived, self._direct, self._interference
         self._rows: list[Any] = [
             tuple(row.data for row in rows) for rows in zip(*tables, strict=True)
         ]
 
-    def due(self) -> list[tuple[int, int, int]]:
-        """List the polls that it is time to send, each as (user, first slot, slots)."""
+    def due(self, span: int) -> list[tuple[int, int, int]]:
+        """List the polls that are due, as (user, first slot, slots), of up to `span` slots."""
         slot, polls = self._cycle.slot, []
         for user in self._present_among(self._poll_at <= slot):
             if user not in self._asked:
-                self._asked[user] = self._next_span(user, slot)
+                self._asked[user] = self._next_span(user, slot, min(span, self._longest))
                 self._poll_at[user] = self._until[user]
                 polls.append((user, *self._asked[user]))
         self.quiet_until = int(self._poll_at.min())
         return polls
 
-    def _next_span(self, user: int, slot: int) -> Span:
+    def _next_span(self, user: int, slot: int, span: int) -> Span:
         until = self._until.item(user)
         if self._lead[user] == 0:
             return max(until, slot), 1
         if until > slot:
-            return until, WINDOW
-        # First windows differ in length, so that the later polls do not all fall in one slot.
-        return slot, WINDOW - user % _PHASES * WINDOW // 2 // _PHASES
+            return until, span
+        # First spans differ in length, so that the later polls do not all fall in one slot.
+        return slot, span - user % _PHASES * span // 2 // _PHASES
 
-    def unanswered(self) -> list[tuple[int, int, int]]:
-        """List the polls that were sent and not answered."""
+    def unanswered(self, span: int) -> list[tuple[int, int, int]]:
+        """List the polls that were not answered. Any of more than `span` slots is cut to that."""
+        self._asked = {user: (at, min(slots, span)) for user, (at, slots) in self._asked.items()}
         return [(user, *asked) for user, asked in sorted(self._asked.items())]
 
     def awaited(self) -> list[int]:
@@ -123,7 +126,7 @@ class Reports:
         if counts != sorted(counts) or not last_count <= counts[0] <= counts[-1] <= most:
             raise BadMessage(f"user {report.user} reported an impossible count of arrivals")
 
-        rows, links = np.arange(first, first + slots) % _RING, slice(user, None, self._users)
+        rows, links = np.arange(first, first + slots) % self._ring, slice(user, None, self._users)
         self._arrived[rows, user] = counts
         self._direct[rows, links] = np.reshape(report.direct, (slots, channels))
         self._interference[rows, links] = np.reshape(report.interference, (slots, channels))
@@ -137,7 +140,7 @@ class Reports:
 
         A user who has not reported has no new arrivals, and gains of 0.
         """
-        slot, row = self._cycle.slot, self._cycle.slot % _RING
+        slot, row = self._cycle.slot, self._cycle.slot % self._ring
         if slot >= self._whole_until:
             self._whole_until = int(self._until.min())
         if slot < self._whole_until:

@@ -42,7 +42,8 @@ def allowed_power(interference: float, margin: float, limit: float, max_power: f
     """Return the most power that a user may send with: P = min(I / (m·ĝ), Pmax)."""
     if interference == 0.0:
         return max_power
-    return min(limit / (margin * interference), max_power)
+    power = limit / (margin * interference)
+    return power if power < max_power else max_power  # `min` is slow in Python
 
 
 def capacity(power: float, direct: float, margin: float, packets_per_nat: float) -> int:

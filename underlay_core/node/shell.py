@@ -16,6 +16,7 @@ import zmq
 from zmq.backend import zmq_poll
 
 from underlay_core.addresses import CONTROL_PORT, Address
+from underlay_core.limits import MOST_IN_FLIGHT
 from underlay_core.node.core import CONTROL, Core, Link
 from underlay_core.wire.keys import wrong_role
 from underlay_core.wire.messages import (
@@ -35,8 +36,8 @@ SHORT_NAP = 0.001
 OVERSLEEP = 0.0001  # how late a sleeper wakes; so much before a deadline, we only keep looking
 LONGEST_TURN = 0.0001  # for which another thread may keep a message waiting
 MOST_AT_ONCE = 1024  # messages; a flood must not keep the timers from running
-MOST_POSTED = 32  # messages; more would only keep the other nodes waiting
-LONGEST_STRETCH = 0.002  # seconds for which a core may work without a look at the sockets
+MOST_POSTED = MOST_IN_FLIGHT // 2  # messages: the others work on half the window, and we on half
+LONGEST_STRETCH = 0.015  # seconds for which a core may work without a look at the sockets
 
 # Plain integers and the bare method: pyzmq's enums and wrappers cost more than the calls do.
 _NOW, _NOW_AND_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
@@ -230,7 +231,7 @@ class Shell:
 
     def _send(self, link: Link, message: Message, peer: bytes = b"") -> None:
         """Send a message, or drop it if it cannot go at once. The protocol repeats what matters."""
-        if self._posted:  # which must not be overtaken
+        if link is CONTROL and self._posted:  # its grants must stay in order
             self._send_posted()
         socket = self._links[link]
         if link is not CONTROL:

@@ -33,8 +33,8 @@ from underlay_core.model.traffic import Traffic
 # the second has channels and deadlines, and the third has several slots in flight.
 PROTOCOL, SECOND_PROTOCOL, HIGHEST_PROTOCOL = 1, 2, 3
 
-# The most slots that one poll, probe, pilot or report may cover.
-WINDOW = 256
+# The most slots that one poll, probe, pilot or report may cover: before protocol 3, and in it.
+SPAN, LONG_SPAN = 256, 1024
 
 LARGEST_PIECE = 2**22
 
@@ -51,12 +51,12 @@ FoulKind = Literal["ungranted", "double", "overpower"]
 Gain = Annotated[float, Meta(ge=0, le=MAX_GAIN)]
 Level = Annotated[float, Meta(ge=0, le=1e100)]
 Time = Annotated[float, Meta(ge=0, le=2**53)]
-Span = Annotated[int, Meta(ge=1, le=WINDOW)]
+Span = Annotated[int, Meta(ge=1, le=LONG_SPAN)]
 Size = Annotated[int, Meta(ge=1, le=MAX_MESSAGE_BYTES)]
 Text = Annotated[str, Meta(max_length=2000)]
 Token = Annotated[bytes, Meta(max_length=64)]
 Payload = Annotated[bytes, Meta(min_length=1, max_length=65_536)]
-Gains = Annotated[list[Gain], Meta(min_length=1, max_length=WINDOW * MAX_CHANNELS)]
+Gains = Annotated[list[Gain], Meta(min_length=1, max_length=LONG_SPAN * MAX_CHANNELS)]
 States = Annotated[tuple[bool, ...], Meta(min_length=1, max_length=MAX_CHANNELS)]
 Users = Annotated[tuple[UserId, ...], Meta(max_length=MAX_USERS)]
 
@@ -224,7 +224,7 @@ class Report(Message, frozen=True, kw_only=True):
     """For each slot from `slot`: the packets that arrived before it; γ̂ and ĝ on each channel."""
 
     user: UserId
-    arrived: Annotated[list[Count], Meta(min_length=1, max_length=WINDOW)]
+    arrived: Annotated[list[Count], Meta(min_length=1, max_length=LONG_SPAN)]
     direct: Gains
     interference: Gains
     times: bytes = b""  # of the last packets that `arrived` counts, as little-endian doubles
@@ -297,7 +297,7 @@ class Sensed(Message, frozen=True, kw_only=True):
 
     epoch: Count
     sensed: States
-    later: Annotated[tuple[States, ...], Meta(max_length=WINDOW - 1)] = ()
+    later: Annotated[tuple[States, ...], Meta(max_length=LONG_SPAN - 1)] = ()
 
 
 class Feedback(Message, frozen=True, kw_only=True):

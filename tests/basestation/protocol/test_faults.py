@@ -123,7 +123,7 @@ def test_an_impossible_message_from_a_member_is_counted_and_dropped(kind, wrong,
     network = MemoryNetwork(paper(300))
     network.tamper = lambda name, link, sent: [wrong(sent), sent] if type(sent) is kind else [sent]
     assert_same_run(network.run().result(), underlay.simulate(network.scenario))
-    assert network.station.rejected >= 4
+    assert network.station.rejected >= 2
     assert caplog.text.count("dropped a message") == 1
 
 

@@ -121,11 +121,11 @@ def other_times(burst):
 
 
 def misbehaving(made, wrong, is_once, **options):
-    """The first burst with packets from slot 400 goes wrong: once, or whenever it is sent."""
+    """The first burst with packets from slot 450 goes wrong: once, or whenever it is sent."""
     network, slots = MemoryNetwork(made, **options), []
 
     def tamper(name, link, sent):
-        if isinstance(sent, Burst) and sent.slot >= 400 and sent.seqs and not slots:
+        if isinstance(sent, Burst) and sent.slot >= 450 and sent.seqs and not slots:
             slots.append(sent.slot)
             return [wrong(sent)]
         is_again = isinstance(sent, Burst) and [sent.slot] == slots and not is_once
@@ -316,7 +316,7 @@ def test_what_the_nodes_keep_is_bounded_by_the_window():
     network = MemoryNetwork(scenario(user(), starved, slots=5000, policy={"name": "max-weight"}))
     network.run(lambda: network.slot > 4000)
     assert len(network.cores[1]._hosted[1].sent) <= MOST_IN_FLIGHT
-    assert len(network.station.exchange._backlogs[1].times._known) < 8 * 3 * 700
+    assert len(network.station.exchange._backlogs[1].times._known) < 8 * 3 * 1500
 
 
 @given(st.lists(st.tuples(st.booleans(), st.integers(0, 6), st.integers(0, 6)), max_size=12))
