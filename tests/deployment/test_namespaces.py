@@ -1,5 +1,7 @@
 """Hosts with addresses of their own, and links that take time."""
 
+import sys
+
 import pytest
 
 import underlay
@@ -17,4 +19,7 @@ def test_1024_users_on_four_hosts_with_keys_equal_the_simulator():
 
 @pytest.mark.slow
 def test_links_so_long_that_grants_are_repeated_change_nothing():
-    assert hosts.with_delay(0.02, 60).digest == underlay.simulate(paper(60)).summary.digest
+    assert (
+        hosts.with_delay(sys.executable, 0.02, "--slots=60").digest
+        == underlay.simulate(paper(60)).summary.digest
+    )
