@@ -24,6 +24,8 @@ class CompiledPolicy:
 
     def compile(self) -> None:
         """Compile the policy and find its machine code, so that nothing of that fails in a run."""
+        if self.stand_in:
+            self.stand_in.check_draws()
         self.address = self.kernel.address
 
 
@@ -54,17 +56,19 @@ class CompiledSlots:
         A user's compiled policy stops where it might differ from Python. Then everything is rolled
         back, and the place in the user's source is returned.
         """
-        if policy is None or policy.stand_in is None:
+        if policy is None or policy.stand_in is None or policy.translation is None:
             self._call(end, policy)
             return None
         rollback, stand_in = Rollback(self._run), policy.stand_in
         copies = [(array, array.copy()) for array in (*stand_in.arrays, *self._world.queues)]
+        states = policy.translation.generator_states()
         try:
             self._call(end, policy)
         except Exception as error:
             rollback.undo()
             for array, copy in copies:
                 array[...] = copy
+            policy.translation.set_generators(states)
             return stand_in.place_of(error)
         stand_in.hand_back()
         return None

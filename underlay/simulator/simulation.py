@@ -4,7 +4,7 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from basestation.interface import Checkpoint, OngoingRun, take_checkpoint
 from underlay.simulator.availability import gist_of, why_no_compiler
@@ -49,6 +49,7 @@ class Simulation:
         self._has_run_compiled = False
         self._has_stopped = False  # whether the compiled policy has ever left a block to Python
         self._compiled_at = 0  # the slot from which it has been compiled
+        self._first_states: list[Any] = []  # of the policy's random generators, before slot 0
         if compile:
             self._compile_slots()
 
@@ -136,7 +137,7 @@ class Simulation:
             self._has_stopped = True
             log.warning(
                 f"a stretch from slot {first:,} {_PLAIN}: {printable(place)} met a division by "
-                "zero, an overflow, a NaN or arrays of unequal length. "
+                "zero, an overflow, a NaN, arrays of unequal length or a draw beyond its limits. "
                 "To get the speed back, keep it from that."
             )
         with contextlib.suppress(Untranslatable):
@@ -153,6 +154,7 @@ class Simulation:
         log.info("running the first %s slots again in Python, to go on from there", f"{slot:,}")
         twin = Simulation(self.ongoing.scenario, compile=False)
         twin._use_slots()
+        twin._translate().set_generators(self._first_states)  # one may be unseeded, or shared
         if self._compiled_at:
             twin.run(lambda: twin._cycle.slot < self._compiled_at and go_on())
             twin.ongoing.status = "running"
@@ -173,7 +175,7 @@ class Simulation:
         run = self.ongoing
         with _going_on_in_python():
             if run.guard and not run.policy._IS_FOR_PYTHON:
-                self._translate()
+                self._first_states = self._translate().generator_states()
             self._may_compile = not run.policy._IS_FOR_PYTHON
         if not (self._may_compile or (run.scenario.length or math.inf) > _WORTH_COMPILING):
             return

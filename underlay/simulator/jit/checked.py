@@ -7,6 +7,7 @@ of the place in the user's source that is then reported.
 import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
@@ -275,6 +276,16 @@ def count(array: Any) -> int:
     for value in array:
         found += 1 if value != 0 else 0
     return found
+
+
+def nonzero(array: Any) -> Any:
+    """Return the indexes of the entries that are not zero."""
+    indexes, found = np.empty(count(array), np.int64), 0
+    for index in range(len(array)):
+        if array[index] != 0:
+            indexes[found] = index
+            found += 1
+    return indexes
 
 
 def every(array: Any) -> bool:

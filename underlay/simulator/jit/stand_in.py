@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from underlay.simulator.jit import checked
+from underlay.simulator.jit import checked, draws
 from underlay.simulator.jit.functions import TRANSLATED_PREFIX
+from underlay.simulator.translation.kinds import Untranslatable
 from underlay.simulator.translation.policy import Translation
 
 _ELSEWHERE = "the policy"
@@ -28,6 +29,14 @@ class StandIn:
         held = (field.initial for field in self._translation.fields)
         return [one for one in held if isinstance(one, np.ndarray) and one.flags.writeable]
 
+    def check_draws(self) -> None:
+        """Raise Untranslatable if a draw of the policy's gives other numbers when compiled."""
+        for name, at in self._translation.draws.items():
+            if not draws.agrees_with_numpy(name):
+                error = Untranslatable("try other versions of NumPy and Numba: these two disagree")
+                error.place = self._translation.places[at]
+                raise error
+
     def hand_back(self) -> None:
         """Give the policy the numbers that have changed."""
         for field in self._translation.assigned:
@@ -45,7 +54,7 @@ def _module_of(source: str) -> ModuleType:
     if name not in sys.modules:
         module = ModuleType(name)
         helpers = {key: value for key, value in vars(checked).items() if not key.startswith("_")}
-        vars(module).update(helpers, **checked.FROM_C, np=np)
+        vars(module).update(helpers, **checked.FROM_C, np=np, draws=draws)
         exec(compile(source, f"<{name}>", "exec"), vars(module))
         sys.modules[name] = module
     return sys.modules[name]

@@ -10,7 +10,7 @@ from types import FunctionType
 
 import numpy as np
 
-from underlay.simulator.translation import lookups, scalars
+from underlay.simulator.translation import generators, lookups, scalars
 from underlay.simulator.translation.kinds import (
     BOOL,
     INT,
@@ -62,7 +62,7 @@ class Expressions:
         return scalars.integer(self.value(node))
 
     def items(self, node: ast.expr) -> Value:
-        """Translate what is indexed or looped over, which may be a list that is written out."""
+        """Translate what is indexed, looped over or drawn from, which may be a written-out list."""
         if isinstance(node, ast.Tuple | ast.List):
             with contextlib.suppress(ValueError):
                 return fixed(ast.literal_eval(node))
@@ -130,6 +130,10 @@ class Expressions:
             if isinstance(owner.kind, Array) and not node.keywords:
                 arguments = [owner, *map(self.value, node.args)]
                 return Calls(self.unit, at).of_array_method(node.func.attr, arguments)
+            if isinstance(owner.kind, Fixed) and isinstance(owner.kind.thing, np.random.Generator):
+                given: dict[int | str, Value] = dict(enumerate(map(self.items, node.args)))
+                given |= {str(one.arg): self.items(one.value) for one in node.keywords}
+                return generators.draw(self.unit, owner.kind.thing, node.func.attr, given, at)
             table = _dictionary(owner)
             if table is not None and node.func.attr == "get" and len(node.args) == 2:
                 key, default = map(self.value, node.args)

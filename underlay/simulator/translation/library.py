@@ -19,6 +19,7 @@ from underlay.simulator.translation.kinds import (
     NUMBER,
     Array,
     Fixed,
+    Kind,
     Scalar,
     Untranslatable,
     Value,
@@ -85,6 +86,7 @@ class Calls:
             (np.min, bind(self._entry_at, "argmin")),
             (np.max, bind(self._entry_at, "argmax")),
             (np.count_nonzero, bind(self._count, "count({})", INT)),
+            (np.flatnonzero, bind(self._count, "nonzero({})", Array(INT))),
             (np.copy, lambda array: each(lambda entry: entry, _flat(array))),
             (np.full, self._full),
             (np.zeros, lambda size: Value(f"np.zeros({scalars.integer(size)})", Array(FLOAT))),
@@ -171,7 +173,7 @@ class Calls:
             raise Untranslatable("add the floats up in a loop")
         return Value(f"total({self._numbers(array).code}, {self._at})", INT)
 
-    def _count(self, template: str, kind: Scalar, array: Value) -> Value:
+    def _count(self, template: str, kind: Kind, array: Value) -> Value:
         return Value(template.format(self._numbers(array).code), kind)
 
     def _numbers(self, array: Value) -> Value:

@@ -4,6 +4,7 @@ import contextlib
 import warnings
 from pathlib import Path
 from types import FunctionType
+from typing import Any
 
 import numpy as np
 
@@ -68,6 +69,16 @@ class Translation:
         self.fields = list(self._unit.fields.values())
         self.assigned = self._unit.assigned  # the fields that are numbers, and change
         self.places = self._unit.places
+        self.draws = self._unit.draws
+
+    def generator_states(self) -> list[Any]:
+        """Return the present state of each random generator that the policy draws from."""
+        return [bits.state for bits in self._unit.bit_generators]
+
+    def set_generators(self, states: list[Any]) -> None:
+        """Put the policy's random generators into states that `generator_states` gave."""
+        for bits, state in zip(self._unit.bit_generators, states, strict=True):
+            bits.state = state
 
     def _source(self, slot: Slot, method: str) -> str:
         user, delay = Value("user", INT), Value("delay", FLOAT)

@@ -52,6 +52,8 @@ class Unit:
         self.places: list[str] = []
         self.fields: dict[tuple[int, object], Field] = {}
         self.assigned: list[Field] = []  # the fields that are numbers, and change
+        self.bit_generators: list[np.random.BitGenerator] = []  # those that are drawn from
+        self.draws: dict[str, int] = {}  # the first place of each kind of draw
         # The name and result of each function, by the kinds it is called with. None until done.
         self.specialised: dict[object, tuple[str, Kind] | None] = {}
 
