@@ -64,7 +64,7 @@ def test_unknown_fields_are_tolerated():
     assert isinstance(decode(msgpack.packb(REPORT | {"later": [1]})), Report)
 
 
-_USERS = st.sampled_from([1, 2, 127, 128, 204, 255, 256, 1025, MAX_USERS])
+_USERS = st.sampled_from([1, 2, 127, 128, 204, 255, 256, 257, MAX_USERS])
 
 
 @given(st.sets(_USERS), st.none() | _USERS, st.integers(0, 2**40))
