@@ -8,6 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
+from basestation.results.averages import fairness_of
 from basestation.results.counters import Counters
 from basestation.results.judging import summarise_channel, summarise_users, total_cost
 from basestation.results.physical import in_physical_units
@@ -120,7 +121,15 @@ class OngoingRun:
             users = summarise_users(scenario, counted, slot, rates, leads, away)
             cost = total_cost(scenario.users, users, is_final=is_final)
             overloaded = any(user.overloaded for user in users)
-            return in_physical_units(known(users=users, cost=cost, overloaded=overloaded), scenario)
+            fairness = fairness_of(counted, slot)
+            summary = known(
+                users=users,
+                cost=cost,
+                overloaded=overloaded,
+                fairness=fairness and fairness.mean,
+                fairness_ci95=fairness and fairness.half_width,
+            )
+            return in_physical_units(summary, scenario)
 
         return with_statistics
 

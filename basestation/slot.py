@@ -11,6 +11,8 @@ three, so this class and those that it holds keep to numbers, arrays and loops.
 
 from typing import Protocol
 
+import numpy as np
+
 from basestation.ages import Ages
 from basestation.results.counters import Counters
 from basestation.results.meters import Meters
@@ -28,6 +30,7 @@ from underlay_core.arrays import (
     copy_row,
     int_view,
 )
+from underlay_core.limits import FULL_QUEUE
 from underlay_core.model.radio import admitted, delay
 from underlay_core.model.streams import BLOCK
 from underlay_core.scenario.schema import Scenario
@@ -38,9 +41,14 @@ UNMETERED = -1.0  # in place of an interference that `meter_late` will bring
 class Deliveries(Protocol):
     """What the medium made of a slot's bursts."""
 
-    def on(self, channel: int) -> tuple[IntRow, FloatRow, float, bool]:
-        """Return the numbers and arrival times of the packets that got through on a channel,
-        the interference at its primary user, and whether the burst was an outage."""
+    def on(self, channel: int) -> tuple[IntRow, FloatRow, int, float, bool]:
+        """Say what became of the burst on a channel.
+
+        Returns:
+            The numbers and arrival times of the packets that got through; how many of a full
+            buffer did, which have neither; the interference at the primary user; and whether
+            the burst was an outage.
+        """
 
 
 class SlotCycle:
@@ -57,6 +65,8 @@ class SlotCycle:
     def __init__(self, scenario: Scenario, recording: bool, maker: PolicyMaker | None) -> None:
         self.users, self.channels = len(scenario.users), len(scenario.channels)
         self.buffer = int_view([user.buffer for user in scenario.users])
+        self._keep_newest = int_view(np.flatnonzero([u.keeps_newest for u in scenario.users]))
+        self._full_buffers = int_view(np.flatnonzero([u.has_full_buffer for u in scenario.users]))
         self.counters = Counters(self.users, scenario.warmup_slots)
         self.meters = Meters(scenario)
         self.scheduler = Scheduler(scenario, self.counters, self.meters, maker)
@@ -86,6 +96,8 @@ class SlotCycle:
         scheduler.shown.number = self.slot
         scheduler.budgets.update(direct, interference, sensed)
         copy_row(self.counters.queue, scheduler.queue)
+        for user in self._full_buffers:
+            scheduler.queue[user] = FULL_QUEUE
         if self.is_anyone_away:
             for user in range(self.users):
                 if not self.present[user]:
@@ -106,35 +118,47 @@ class SlotCycle:
 
         `active` says, by channel, whether the primary user was truly on.
         """
-        slot, scheduler = self.slot, self.scheduler
+        slot, scheduler, counters = self.slot, self.scheduler, self.counters
         if self.record.is_detailed:
             self._record_details(active)
         for channel in range(self.channels):
             user = scheduler.user[channel]
-            seqs, arrivals, interference, outage = deliveries.on(channel)
-            self.record.note_delivery(slot, channel, user, seqs, arrivals, interference)
+            seqs, arrivals, unnumbered, interference, outage = deliveries.on(channel)
+            self.record.note_burst(slot, channel, user, len(seqs) + unnumbered, interference)
             if user != IDLE:
                 if interference != UNMETERED:
                     self.meter(channel, interference)
-                self.counters.count_burst(slot, user, arrivals, outage)
+                counters.count_burst(user, scheduler.power[channel], outage)
+                if len(seqs) > 0:
+                    self.record.note_packets(seqs, arrivals)
+                    counters.count_delivered(slot, user, arrivals)
+                elif unnumbered > 0:
+                    counters.count_unnumbered(slot, user, unnumbered)
             self.meters.close_slot(channel, active[channel])
             scheduler.limits.charge(channel, self.meters)
 
         self.slot = slot + 1
         self.planned = False
-        self.counters.reach(self.slot)
+        scheduler.limits.power.charge(self.slot, counters)
+        counters.reach(self.slot)
 
         # The policy is told last, so that the counts are whole even if it fails.
         for channel in range(self.channels):
-            for arrival in deliveries.on(channel)[1]:
+            _, arrivals, unnumbered, _, _ = deliveries.on(channel)
+            for arrival in arrivals:
                 scheduler.policy.delivered(scheduler.user[channel], delay(slot, arrival))
+            for _packet in range(unnumbered):
+                scheduler.policy.delivered(scheduler.user[channel], 0.0)
 
     def admit(self, arrived: IntVector) -> None:
-        """Drop the packets that have expired, and queue the new ones that find room.
+        """Drop the packets that are replaced or have expired, and queue the new ones that fit.
 
         `begin` does this first. A run that ends calls it alone, to count its last slot's arrivals.
         """
         counters = self.counters
+        for user in self._keep_newest:
+            if arrived[user] > counters.arrived[user]:
+                counters.replace(user, arrived[user] - counters.arrived[user])
         if self.ages.are_kept:
             self.ages.expire(self.slot, counters)
 
@@ -154,6 +178,7 @@ class SlotCycle:
         """Work out all credits from the meters, at the start or after a checkpoint is restored."""
         for channel in range(self.channels):
             self.scheduler.limits.charge(channel, self.meters)
+        self.scheduler.limits.power.charge(self.slot, self.counters)
 
     def ends_frame(self) -> bool:
         """Tell whether this slot finds all queues empty, after one that did not."""

@@ -47,7 +47,7 @@ class Air:
         direct, leak = drawn.direct.item(offset), drawn.interference.item(offset)
         active, _ = self._states[block]
         is_on = active.item(offset, channel)
-        is_outage = self._medium.is_outage(channel, is_on, direct, burst.power, len(burst.seqs))
+        is_outage = self._medium.is_outage(channel, is_on, direct, burst.power, burst.packets)
         return is_outage, metered(burst.power, leak, is_on)
 
     def pilot(self, user: int, first_slot: int, slots: int) -> Pilot:

@@ -178,6 +178,7 @@ class ChannelEmulator(Member):
             seqs=() if outage else burst.seqs,
             arrivals=() if outage else burst.arrivals,
             payloads=() if outage else burst.payloads,
+            unnumbered=0 if outage else burst.unnumbered,
         )
         uses = known.slots[burst.slot].values()
         if all(other.delivery for other in uses):
@@ -247,4 +248,4 @@ def _hold_for_its_grant(known: Membership, burst: Burst) -> None:
 
 def _signature(burst: Burst) -> int:
     """Hash a burst, to tell a repeat, which the protocol allows, from a second burst."""
-    return hash((burst.power, burst.seqs))
+    return hash((burst.power, burst.seqs, burst.unnumbered))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from su_node.queues import GeneratedQueue, LiveQueue, Queue
 from underlay_core.addresses import CONTROL_PORT, Address
 from underlay_core.limits import MOST_IN_FLIGHT
-from underlay_core.model.traffic import ArrivalTrace, Live
+from underlay_core.model.traffic import ArrivalTrace, FullBuffer, Live
 from underlay_core.node.core import AIR, CONTROL, STATION, unexpected
 from underlay_core.node.member import Member
 from underlay_core.program.logs import log
@@ -37,7 +37,8 @@ class HostedUser:
     """One user of those that this process hosts.
 
     Attributes:
-        acts_on: The kind of grant that it obeys, which for a user with a deadline is a selection.
+        acts_on: The kind of grant that it obeys. That is a selection if its oldest packets can be
+            dropped.
         joined_at: The slot of the queue that it was welcomed with.
         sent: By slot, its bursts that the base station has not confirmed, and so may ask for again.
     """
@@ -46,6 +47,7 @@ class HostedUser:
     queue: Queue
     acts_on: type[Grant]
     joined_at: int
+    has_full_buffer: bool
     pilot: Pilot | None = None
     sent: dict[int, Burst] = field(default_factory=dict)
     last_sent: int = -1
@@ -107,6 +109,7 @@ class SecondaryUser(Member):
                 self._new_queue(part, welcome, now),
                 Selection if part.has_deadline else Grant,
                 part.slot,
+                isinstance(part.traffic, FullBuffer),
             )
             for part in welcome.users
         }
@@ -150,7 +153,7 @@ class SecondaryUser(Member):
             return None
         if not self._advance(queue, grant.slot, grant.head) or grant.slot < queue.slot:
             return None
-        if (sent := _granted_packets(queue, grant)) is None:
+        if (sent := _granted_packets(hosted, grant)) is None:
             log.warning("user %d's queue is out of step with the base station", user)
             self._rejoin()
             return None
@@ -164,6 +167,7 @@ class SecondaryUser(Member):
             seqs=seqs,
             arrivals=arrivals,
             payloads=payloads,
+            unnumbered=grant.packets if hosted.has_full_buffer else 0,
         )
         hosted.keep(burst, confirmed)
         return burst
@@ -245,8 +249,11 @@ class SecondaryUser(Member):
         return True
 
 
-def _granted_packets(queue: Queue, grant: Grant) -> list[slice] | None:
+def _granted_packets(hosted: HostedUser, grant: Grant) -> list[slice] | None:
     """Find the granted packets in the queue, or return None if it does not match the grant."""
+    queue = hosted.queue
+    if hosted.has_full_buffer:
+        return []
     if isinstance(grant, Selection):
         return queue.places_of(grant.runs)
     first, waiting = queue.first, queue.last - queue.first

@@ -36,8 +36,8 @@ class Queue:
         self.first = self.last = 0
         self.slot = part.slot
         self._buffer = part.buffer
-        # With a deadline nothing is dropped here: only the base station knows what has expired,
-        # and so whether the buffer is full.
+        # Where packets expire or are replaced, nothing is dropped here: only the base station
+        # knows which have gone, and so whether the buffer is full.
         self._room = sys.maxsize if part.has_deadline else part.buffer
         self._numbered = part.arrived
         self._known_until = part.slot  # the arrivals before this slot are numbered

@@ -14,6 +14,7 @@ MAX_SLOTS = 10**10
 LONG_RUN = 2_000_000  # slots, for an experiment that is given no length
 MAX_RATE = 2000  # packets a slot, all users together
 MAX_BUFFER = 1_000_000
+FULL_QUEUE = MAX_BUFFER  # the packets that a full buffer shows, which no slot can carry
 MAX_DEADLINE = 1_000_000
 MAX_PACKETS_PER_NAT = 10_000
 MAX_GAIN = 1e30
@@ -26,6 +27,7 @@ MAX_MESSAGE_BYTES = 128 * MIB
 
 # Every range is closed on both sides, which also keeps out NaN and the infinities.
 Positive = Annotated[float, Meta(ge=1e-20, le=1e20)]
+Level = Annotated[float, Meta(ge=0, le=1e20)]
 Decibels = Annotated[float, Meta(ge=-200, le=200)]
 Share = Annotated[float, Meta(ge=0, le=1)]
 Rate = Annotated[float, Meta(ge=0, le=MAX_RATE)]

@@ -1,9 +1,10 @@
-"""The limits that protect the primary users, whatever a policy asks for.
+"""The limits that hold, whatever a policy asks for.
 
-Every limit has the same two methods:
+Every limit of a channel has the same two methods:
 
     cap(channel, allowance)   before the slot, lowers what a burst on that channel is allowed
     charge(channel, meters)   after the slot, works out its credit from the meters' totals
 
-A credit follows from those totals alone, so no limit needs a place in a checkpoint.
+The limit on the mean power belongs to a user. It caps that user's links, and is charged from its
+counts. A credit follows from the totals alone, so no limit needs a place in a checkpoint.
 """

@@ -1,8 +1,9 @@
-"""All the limits as one. A new limit is named here, in each of the three methods."""
+"""All the limits as one. A new limit of a channel is named here, in each of the three methods."""
 
 from basestation.limits.allowance import Allowance
 from basestation.limits.mean import MeanLimit
 from basestation.limits.peak import PeakLimit
+from basestation.limits.power import PowerLimit
 from basestation.limits.share import ShareLimit
 from basestation.results.meters import Meters
 from underlay_core.scenario.schema import Scenario
@@ -15,6 +16,7 @@ class Limits:
         self.peak = PeakLimit(scenario)
         self.share = ShareLimit(scenario)
         self.mean = MeanLimit(scenario)
+        self.power = PowerLimit(scenario)
 
     def cap(self, channel: int, allowance: Allowance) -> None:
         """Lower the allowance to what every limit permits on this channel."""

@@ -73,22 +73,24 @@ class Backlogs(list[Backlog]):
         self._counters = counters
         self._drop_events = counters.drop_events
         self._dropped = counters.dropped.tolist()
-        self._expired = counters.expired.tolist()
+        self._from_front = [counters.dropped_from_front(user) for user in range(len(queues))]
 
     def follow_drops(self) -> None:
-        """Take out what was dropped: packets overflow at a queue's end, and expire at its front."""
+        """Take out what was dropped, at the end of a queue that overflows or at its front."""
         counters = self._counters
         if counters.drop_events == self._drop_events:
             return
         self._drop_events = counters.drop_events
         for user, dropped in enumerate(counters.dropped):
             if dropped > self._dropped[user]:
-                backlog, expired = self[user], counters.expired[user] - self._expired[user]
-                if overflow := dropped - self._dropped[user] - expired:
+                backlog = self[user]
+                oldest = counters.dropped_from_front(user) - self._from_front[user]
+                if overflow := dropped - self._dropped[user] - oldest:
                     backlog.drop(counters.arrived[user], overflow)
-                    backlog.times.remove(counters.queue[user] + expired, overflow)
-                backlog.pop(expired)
-                self._dropped[user], self._expired[user] = dropped, counters.expired[user]
+                    backlog.times.remove(counters.queue[user] + oldest, overflow)
+                backlog.pop(oldest)
+                self._dropped[user] = dropped
+                self._from_front[user] += oldest
 
     def write_off(self, user: int) -> None:
         """Count all of a user's queued packets as lost."""

@@ -17,6 +17,7 @@ from basestation.protocol.readings import Readings
 from basestation.protocol.reports import Reports
 from basestation.results.queued import QueuedPackets
 from basestation.scheduling.policy import IDLE
+from underlay_core.limits import FULL_QUEUE
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.traffic import Live
 from underlay_core.wire.fragments import Reassembler
@@ -61,7 +62,8 @@ class Exchange:
         self._length = scenario.length
         self._live = [isinstance(user.traffic, Live) for user in users]
         self._has_live = any(self._live)
-        self._has_deadline = [user.deadline is not None for user in users]
+        self._drops_oldest = [user.drops_oldest for user in users]
+        self._is_full = [user.has_full_buffer for user in users]
         self._reassemblers = [Reassembler() for _ in users]
         # For each user, the slot of its last burst that was settled ahead. Grants name it as
         # `after`, so that an SU can tell if it has missed one.
@@ -128,8 +130,8 @@ class Exchange:
         for channel, user in enumerate(self._scheduler.user):
             grant = self._grant(channel, user)
             if user != IDLE:
-                runs = self._backlogs[user].front_runs(grant.packets)
-                if self._has_deadline[user]:
+                runs = self._backlogs[user].front_runs(0 if self._is_full[user] else grant.packets)
+                if self._drops_oldest[user]:
                     grant = Selection(**asdict(grant), runs=runs)
                 seqs = tuple([seq for start, end in runs for seq in range(start, end)])
                 arrived = self._counters.arrived[user]
@@ -153,7 +155,8 @@ class Exchange:
         number, head, queue, after = None, 0, 0, None
         if user != IDLE:
             number, after = user + 1, self._last_foreseen[user]
-            head, queue = self._backlogs[user].head, self._counters.queue[user]
+            head = self._backlogs[user].head
+            queue = FULL_QUEUE if self._is_full[user] else self._counters.queue[user]
         return Grant(
             slot=cycle.slot,
             epoch=self.epoch,
@@ -253,11 +256,10 @@ class Exchange:
         if self._run.timing:
             self._run.timing.unanswered_grants += len(flight.sendings) - len(heard)
         for sending in flight.sendings.values():
-            if (
-                sending.is_void and sending.channel in heard
-            ):  # the primary user felt it all the same
-                emptied = replace(heard[sending.channel], seqs=(), arrivals=(), payloads=())
-                heard[sending.channel] = emptied
+            if sending.is_void and (felt := heard.get(sending.channel)):  # by the primary user
+                heard[sending.channel] = replace(
+                    felt, seqs=(), arrivals=(), payloads=(), unnumbered=0
+                )
         for delivery in heard.values():
             for seq, payload in zip(delivery.seqs, delivery.payloads, strict=False):
                 datagram = self._reassemblers[delivery.user - 1].add(seq, payload)

@@ -10,10 +10,10 @@ from underlay_core.wire.messages import BadMessage, Delivery, Feedback, Foul, Gr
 class Heard(dict[int, Delivery]):
     """A slot's deliveries by channel, in the form that `SlotCycle.settle` reads."""
 
-    def on(self, channel: int) -> tuple[Sequence[int], Sequence[float], float, bool]:
-        if delivery := self.get(channel):
-            return delivery.seqs, delivery.arrivals, delivery.interference, delivery.outage
-        return (), (), 0.0, False
+    def on(self, channel: int) -> tuple[Sequence[int], Sequence[float], int, float, bool]:
+        if one := self.get(channel):
+            return one.seqs, one.arrivals, one.unnumbered, one.interference, one.outage
+        return (), (), 0, 0.0, False
 
 
 @dataclass(slots=True)
@@ -35,10 +35,16 @@ class Sending:
     is_live: bool
     is_void: bool = False
 
+    @property
+    def unnumbered(self) -> int:
+        """How many packets of a full buffer it is granted."""
+        return self.grant.packets - len(self.seqs)
+
     def check(self, delivery: Delivery) -> None:
         """Raise BadMessage unless this is an outage, or has just the packets that were granted."""
         user, seqs = delivery.user, () if delivery.outage else self.seqs
-        if delivery.seqs != seqs or len(delivery.arrivals) != len(seqs):
+        packets = 0 if delivery.outage else self.grant.packets
+        if (delivery.seqs, len(delivery.arrivals), delivery.packets) != (seqs, len(seqs), packets):
             raise BadMessage(f"user {user} sent other packets than it was granted")
         if seqs and max(delivery.arrivals) >= delivery.slot:
             raise BadMessage(f"user {user} sent a packet before the slot after its arrival")
@@ -80,7 +86,10 @@ class Flight:
     def grants_as(self, other: "Flight") -> bool:
         """Tell whether another flight has the same senders, packets and powers."""
         ours, theirs = (
-            [(user, one.channel, one.seqs, one.grant.power) for user, one in each.sendings.items()]
+            [
+                (user, one.channel, one.seqs, one.unnumbered, one.grant.power)
+                for user, one in each.sendings.items()
+            ]
             for each in (self, other)
         )
         return ours == theirs

@@ -30,6 +30,8 @@ def why_not_ahead(scenario: Scenario) -> str | None:
         return "real packets cannot be reported ahead"
     if csi.lag or csi.applied_margin < csi.safe_margin:
         return "the margin is not safe, so any burst may be an outage"
+    if all(user.success_chance < 1 for user in scenario.users):
+        return "no user is sure of success, so any burst may be an outage"
     if sensing and (sensing.miss or sensing.false_alarm) and not is_always_on(scenario):
         return "sensing errors leave the primary users' true states unknown"
     if csi.error and any(channel.mean_interference_limit for channel in scenario.channels):
@@ -80,7 +82,8 @@ class WatchedChannels(Channels):
 class Foresight:
     """Works out a slot's deliveries from its grants, and later holds the real ones against them.
 
-    With a safe margin every burst gets through, and the users have reported the arrival times.
+    With a safe margin, a burst gets through if it is within the capacity and its user is sure of
+    success. The users have reported the arrival times.
     Only imperfect estimates leave something open: the interference, which is then metered late.
     """
 
@@ -88,6 +91,7 @@ class Foresight:
         self._cycle = cycle
         self._backlogs = backlogs
         self._peak_limits = scenario.peak_limits
+        self._success = [user.success_chance for user in scenario.users]
         self._watched: WatchedChannels | None = None
         if scenario.csi.error and not why_not_ahead(scenario):
             self._watched = _watch(cycle.scheduler.shown.channels)
@@ -104,12 +108,13 @@ class Foresight:
 
     def foresee(self, flight: Flight) -> Heard | None:
         """Work out the deliveries of the slot that was just granted, or None if one is unsure."""
-        cycle, foreseen = self._cycle, Heard()
+        cycle, capacities, foreseen = self._cycle, self._cycle.scheduler.capacity, Heard()
         for user, sending in flight.sendings.items():
             arrivals = self._backlogs[user - 1].times.front(len(sending.seqs))
-            if arrivals is None or not cycle.present[user - 1]:
-                return None
             grant, channel = sending.grant, sending.channel
+            is_sure = self._success[user - 1] == 1 and grant.packets <= capacities[channel]
+            if arrivals is None or not (is_sure and cycle.present[user - 1]):
+                return None
             gain = cycle.scheduler.budgets.interference[channel * cycle.users + user - 1]
             felt = metered(grant.power, gain, flight.sensed[channel])
             foreseen[channel] = Delivery(
@@ -118,6 +123,7 @@ class Foresight:
                 user=user,
                 seqs=sending.seqs,
                 arrivals=arrivals,
+                unnumbered=sending.unnumbered,
                 outage=False,
                 interference=UNMETERED if self._watched else felt,
             )

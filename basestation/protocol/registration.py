@@ -16,7 +16,6 @@ from underlay_core.scenario.traces import with_traces
 from underlay_core.wire.messages import (
     EVERYTHING,
     PROTOCOL,
-    SECOND_PROTOCOL,
     Beacon,
     ChannelPart,
     Fetch,
@@ -62,6 +61,7 @@ class Registration:
         self._roster = roster
         # Nodes get each trace's values as they are played, and only the name of its file.
         self._scenario = with_traces(scenario, lambda trace: trace.as_played(Path(trace.file).name))
+        self._protocols_needed = scenario.protocols_needed
         self._secret = secret
         self._exchange = exchange
         self._send = send
@@ -127,11 +127,12 @@ class Registration:
                 f"the node speaks protocol {hello.protocol}, and the base station {PROTOCOL}. "
                 "Install the same release of Underlay for both."
             )
-        if hello.highest < SECOND_PROTOCOL and (keys := self._scenario.beyond_protocol_1):
-            raise Refused(
-                f"the node is too old for this scenario: {keys[0]} needs protocol "
-                f"{SECOND_PROTOCOL}, and it speaks {hello.highest}. Upgrade its Underlay."
-            )
+        for key, protocol in self._protocols_needed.items():
+            if hello.highest < protocol:
+                raise Refused(
+                    f"the node is too old for this scenario: {key} needs protocol {protocol}, "
+                    f"and it speaks {hello.highest}. Upgrade its Underlay."
+                )
         if hello.run not in (None, self._run):
             raise Refused(
                 f"the node belongs to another run ({hello.run}) than this one ({self._run}). "
@@ -171,14 +172,17 @@ class Registration:
             slot=queue.slot,
             arrived=queue.arrived,
             queued=queue.runs,
-            has_deadline=settings.deadline is not None,
+            has_deadline=settings.drops_oldest,
         )
 
     def _channel_part(self) -> ChannelPart:
         scenario, users = self._scenario, self._scenario.users
         return ChannelPart(
             csi=scenario.csi,
-            links=[Links(direct=user.direct, interference=user.interference) for user in users],
+            links=[
+                Links(direct=user.direct, interference=user.interference, success=user.success)
+                for user in users
+            ],
             channels=scenario.channels if scenario.has_spectrum else (),
             sensing=scenario.sensing,
             tickets=[self._ticket(user) for user in range(1, len(users) + 1)],

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from basestation.results.freshness import Freshness
 from basestation.results.interference import InterferenceHistory
 from underlay_core.arrays import FloatRow, Floats, bits_of, copy_row, float_view, int_view
 from underlay_core.limits import MAX_SLOTS
@@ -15,7 +16,8 @@ TIMELINE_POINTS = 200
 BATCHES = 32
 
 # What a History keeps of each user.
-DELAY_SUM, DELIVERED, ARRIVED, QUEUE = range(4)
+TOTALS = 6
+DELAY_SUM, DELIVERED, ARRIVED, QUEUE, POWER_SUM, AGE_SUM = range(TOTALS)
 
 
 def delay_bin(waited: float) -> int:
@@ -39,7 +41,7 @@ class History:
     SAVED = ("users", "start", "spacing", "count", "due")
 
     def __init__(self, users: int, capacity: int) -> None:
-        self.users = np.zeros((capacity + 1, 4, users))
+        self.users = np.zeros((capacity + 1, TOTALS, users))
         self.start = 0
         self.spacing = 1
         self.count = 1
@@ -57,6 +59,10 @@ class History:
         copy_row(counters.delivered, self.users[row, DELIVERED])
         copy_row(counters.arrived, self.users[row, ARRIVED])
         copy_row(counters.queue, self.users[row, QUEUE])
+        copy_row(counters.power_sum, self.users[row, POWER_SUM])
+        for user in range(len(counters.queue)):
+            age_sum = counters.freshness.total(user, self.start + row * self.spacing)
+            self.users[row, AGE_SUM, user] = age_sum
         self.count += 1
         if self.count == len(self.users):
             self._thin()
@@ -66,21 +72,22 @@ class History:
         self.count = len(self.users) // 2 + 1
         self.spacing *= 2
         for row in range(1, self.count):
-            for total in range(4):
+            for total in range(TOTALS):
                 copy_row(self.users[2 * row, total], self.users[row, total])
 
 
 class Counters:
-    """Each user's running counts. Always, arrived = delivered + queue + dropped.
+    """Each user's running counts.
 
+    Always, arrived = delivered + queue + dropped, except that a full buffer has only `delivered`.
     `timeline` spans the run. `batches` and the histogram start again when the warm-up ends.
     """
 
     # What a checkpoint stores.
     SAVED = (
-        "arrived", "delivered", "queue", "dropped", "lost", "expired", "outages", "last_empty",
-        "longest_queue", "delay_sum", "longest_delay", "histogram",
-        "frames", "timeline", "batches", "interference",
+        "arrived", "delivered", "queue", "dropped", "lost", "expired", "replaced", "outages",
+        "last_empty", "longest_queue", "delay_sum", "longest_delay", "histogram", "power_sum",
+        "freshness", "frames", "timeline", "batches", "interference",
     )  # fmt: skip
 
     def __init__(self, users: int, warmup: int) -> None:
@@ -93,6 +100,7 @@ class Counters:
         self.dropped = int_view(zeros)
         self.lost = int_view(zeros)
         self.expired = int_view(zeros)
+        self.replaced = int_view(zeros)
         self.outages = int_view(zeros)
         self.last_empty = int_view(zeros)  # the last slot that found the queue empty
         self.longest_queue = int_view(zeros)
@@ -100,6 +108,8 @@ class Counters:
         self.delay_sum = float_view(zeros)
         self.longest_delay = float_view(zeros)
         self.histogram = np.zeros((users, OCTAVES * BINS_PER_OCTAVE), dtype=np.int64)
+        self.power_sum = float_view(zeros)
+        self.freshness = Freshness(users)
 
         self.frames = 0
         self.drop_events = 0  # rises whenever `dropped` does, which spares a look at every user
@@ -118,12 +128,22 @@ class Counters:
             self.dropped[user] += new - room
             self.drop_events += 1
 
-    def count_burst(self, slot: int, user: int, arrivals: FloatRow, outage: bool) -> None:
-        """Count a burst, and take the packets that got through off the queue."""
+    def count_burst(self, user: int, power: float, outage: bool) -> None:
+        """Count a burst that a user was granted."""
+        self.power_sum[user] += power
         if outage:
             self.outages[user] += 1
+
+    def count_unnumbered(self, slot: int, user: int, packets: int) -> None:
+        """Count packets of a full buffer that got through. They were made in this very slot."""
+        self.delivered[user] += packets
+        self.freshness.refresh(user, slot, slot)
+
+    def count_delivered(self, slot: int, user: int, arrivals: FloatRow) -> None:
+        """Take packets that got through off the queue. There is at least one."""
         self.delivered[user] += len(arrivals)
         self.queue[user] -= len(arrivals)
+        self.freshness.refresh(user, slot, int(arrivals[-1]))
         total, longest = self.delay_sum[user], self.longest_delay[user]
         for arrival in arrivals:
             waited = delay(slot, arrival)
@@ -136,6 +156,17 @@ class Counters:
         """Take packets that are past their deadline off the queue. They count as dropped too."""
         self.expired[user] += packets
         self._drop_queued(user, packets)
+
+    def replace(self, user: int, new: int) -> None:
+        """Drop a user's queue and its `new` packets but the last, which is yet to be admitted."""
+        self.arrived[user] += new - 1
+        self.queue[user] += new - 1
+        self.replaced[user] += self.queue[user]
+        self._drop_queued(user, self.queue[user])
+
+    def dropped_from_front(self, user: int) -> int:
+        """Count the packets that were dropped as the oldest of a user's queue."""
+        return self.expired[user] + self.replaced[user]
 
     def write_off(self, user: int) -> None:
         """Count the real packets that a restarted SU held as lost. They count as dropped too."""

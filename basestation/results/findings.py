@@ -11,7 +11,8 @@ from underlay_core.program.wording import Tone, name_users
 
 Standing = Literal["kept", "open", "missed"]  # from the best
 
-_TONES: dict[Verdict, Tone] = {
+_TONES: dict[Verdict | None, Tone] = {
+    None: "none",
     "missed": "bad",
     "no_data": "none",
     "at_bound": "edge",
@@ -34,7 +35,10 @@ def standing(users: Sequence[UserSummary]) -> Standing:
 
     A run, a point of a sweep, a compared policy and a trial for capacity are all judged by this.
     A user who had no packet at all has no bound to keep, but nor is it evidence for the others.
+    Where nobody has a bound, none can be missed.
     """
+    if not (users := [user for user in users if user.verdict]):
+        return "kept"
     if any(user.verdict == "missed" for user in users):
         return "missed"
     if any(map(is_open, users)) or all(user.verdict == "no_data" for user in users):
@@ -63,7 +67,7 @@ def noteworthy(users: Sequence[UserSummary]) -> list[Finding]:
     for user in users:
         if user.slots_needed:  # one length is named for all who share a reason
             user = replace(user, slots_needed=longest[user.reason])
-        if user.verdict != "met":
+        if user.verdict and user.verdict != "met":
             groups.setdefault((user.verdict, user.explanation, tone_of(user)), []).append(user.id)
     found = [Finding(ids, *shared) for shared, ids in groups.items()]
     return sorted(found, key=lambda one: (get_args(Tone).index(one.tone), one.verdict != "missed"))
@@ -75,6 +79,8 @@ def _slots_needed(user: UserSummary) -> int:
 
 def in_short(users: Sequence[UserSummary]) -> tuple[str, Tone]:
     """Put the worst finding in a few words. It is "kept" only if that was shown for every user."""
+    if not (users := [user for user in users if user.verdict]):
+        return "no bounds", "none"
     if not any(user.arrived for user in users) and standing(users) == "open":
         return "no packets", "none"
     found = noteworthy(users)

@@ -3,9 +3,12 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from basestation.results import statistics, verdicts
+from basestation.results.averages import averages_of
+from basestation.results.batch_means import Interval
 from basestation.results.counters import Counters
 from basestation.results.measures import UserSummary
 from basestation.results.summary import ChannelSummary
@@ -13,6 +16,7 @@ from basestation.results.verdicts import Evidence, Judgement
 from underlay_core.errors import InputError
 from underlay_core.model.primary import Channel
 from underlay_core.model.radio import exceeds
+from underlay_core.model.trace import given
 from underlay_core.program.logs import log
 from underlay_core.scenario.risks import slots_shut
 from underlay_core.scenario.schema import Scenario, User
@@ -23,6 +27,9 @@ _BURSTS = 10  # cycles of the slowest model, in which a queue's growth is more t
 _OPENINGS = 50  # times the slots for which a channel is shut at first, until that is forgotten
 _STARVING = 10  # packets dropped with none delivered, which is more than bad luck
 _SPARSE = 10.0  # how much longer a run should be that has packets in few of its batches
+_NOT_OF_A_FULL_BUFFER = dict.fromkeys(
+    ("delay_bound", "loss", "loss_bound", "longest_queue", "mean_age", "mean_age_ci95")
+)
 
 
 def summarise_users(
@@ -43,8 +50,10 @@ def summarise_users(
         leads: Given some users, it tells which users the policy clearly ranks above them.
         away: For how many slots each absent user has been so, by its index.
     """
-    indexes = range(len(scenario.users))
-    delays = [statistics.delays_of(counters, index) for index in indexes]
+    delays = [
+        None if user.has_full_buffer else statistics.delays_of(counters, index)
+        for index, user in enumerate(scenario.users)
+    ]
     settling = _still_settling(scenario, slot, leads, delays)
     measured = slot - counters.batches.start
     cycle = scenario.slowest_cycle
@@ -52,21 +61,19 @@ def summarise_users(
     if slot < counters.warmup:  # what it has measured is the slow start
         shortfall = max(shortfall, 2 * counters.warmup / max(slot, 1))
 
-    def summarise(index: int) -> UserSummary:
-        user, found = scenario.users[index], delays[index]
-        evidence = None
+    def judged(index: int, user: User) -> UserSummary:
+        found, evidence = delays[index], None
         if found:
             too_short = max(shortfall, _SPARSE) if found.is_sparse else shortfall
             with_queued = statistics.delay_with_queued(counters, index)
             evidence = Evidence(
                 found.interval, found.is_correlated, too_short, settling[index], with_queued
             )
-        loss = statistics.loss_of(counters, index, user.buffer, user.deadline)
+        loss, of_loss = _loss_of(counters, index, user)
         behind = statistics.falls_behind(counters, index)
-        of_loss = verdicts.judge_loss(loss, user.loss_bound)
         growing = behind == "queue" and measured > _BURSTS * cycle
-        overflows = behind is not None and 2 * counters.expired[index] <= counters.dropped[index]
-        too_long = user.delay_bound + 1 if counters.queue[index] else np.inf
+        overflows = behind and 2 * counters.dropped_from_front(index) <= counters.dropped[index]
+        too_long = (user.delay_bound or np.inf) + 1 if counters.queue[index] else np.inf
         is_stuck = slot - counters.last_empty[index] > too_long
         loses_all = statistics.dropped_since_warmup(counters, index) >= _STARVING
         if away.get(index, 0) > too_long:
@@ -82,35 +89,82 @@ def summarise_users(
         judgement = verdicts.worst([of_delay, of_loss])
         if behind == "drops":  # of two reasons that are as bad, the loss is then the one to give
             judgement = verdicts.worst([of_loss, of_delay])
-        return UserSummary(
-            id=index + 1,
-            name=user.name,
+
+        summary = replace(
+            _counted(counters, index, user, slot, service_rates[index]),
             mean_delay=found and found.interval.mean,
             delay_ci95=found and found.interval.half_width,
             delay_ci_reliable=evidence and evidence.is_reliable,
             delay_with_queued=evidence and evidence.with_queued,
             delay_p99=found and found.p99,
-            delay_bound=user.delay_bound,
             loss=loss.mean,
             loss_ci95=loss.half_width,
-            loss_bound=user.loss_bound,
+        )
+        if user.delay_bound is user.loss_bound is None:
+            return summary
+        return replace(
+            summary,
             verdict=judgement.verdict,
             reason=judgement.reason,
             slots_needed=verdicts.slots_needed(judgement, slot),
-            overloaded=growing or (overflows and of_loss.verdict == "missed"),
-            service_rate=service_rates[index],
-            arrived=counters.arrived[index],
-            delivered=counters.delivered[index],
-            queued=counters.queue[index],
-            longest_queue=counters.longest_queue[index],
-            dropped=counters.dropped[index],
-            lost=counters.lost[index],
-            outages=counters.outages[index],
-            expired=counters.expired[index],
-            deadline=user.deadline,
+            overloaded=growing or bool(overflows and of_loss.verdict == "missed"),
         )
 
-    return [summarise(index) for index in indexes]
+    def summarise(index: int, user: User) -> UserSummary:
+        if not user.has_full_buffer:
+            return judged(index, user)
+        counted = _counted(counters, index, user, slot, service_rates[index])
+        return replace(counted, arrived=counted.delivered, **_NOT_OF_A_FULL_BUFFER)
+
+    return [summarise(index, user) for index, user in enumerate(scenario.users)]
+
+
+def _counted(
+    counters: Counters, index: int, user: User, slot: int, service_rate: float
+) -> UserSummary:
+    """Sum up a user's settings, counts and means a slot, with no delay or verdict yet."""
+    throughput, power, age = averages_of(counters, index, slot)
+    return UserSummary(
+        id=index + 1,
+        name=user.name,
+        delay_bound=user.delay_bound,
+        loss_bound=user.loss_bound,
+        deadline=user.deadline,
+        mean_power_limit=given(user.mean_power_limit),
+        success=user.success_chance,
+        keep=given(user.keep) or "all",
+        full_buffer=user.has_full_buffer,
+        service_rate=service_rate,
+        arrived=counters.arrived[index],
+        delivered=counters.delivered[index],
+        queued=counters.queue[index],
+        longest_queue=counters.longest_queue[index],
+        dropped=counters.dropped[index],
+        lost=counters.lost[index],
+        outages=counters.outages[index],
+        expired=counters.expired[index],
+        throughput=throughput and throughput.mean,
+        throughput_ci95=throughput and throughput.half_width,
+        mean_power=power and power.mean,
+        mean_power_ci95=power and power.half_width,
+        mean_age=age and age.mean,
+        mean_age_ci95=age and age.half_width,
+        mean_delay=None,
+        delay_ci95=None,
+        delay_p99=None,
+        verdict=None,
+        overloaded=False,
+    )
+
+
+def _loss_of(counters: Counters, index: int, user: User) -> tuple[Interval, Judgement]:
+    """Estimate a user's loss, and judge it. Without a bound, a replaced packet is no loss."""
+    if user.loss_bound is None:
+        lost = counters.dropped[index] - counters.replaced[index]
+        return Interval(lost / max(counters.arrived[index], 1)), Judgement("met", "below_bound")
+    buffer = 1 if user.keeps_newest else user.buffer
+    loss = statistics.loss_of(counters, index, buffer, user.deadline)
+    return loss, verdicts.judge_loss(loss, user.loss_bound)
 
 
 def total_cost(users: Sequence[User], results: list[UserSummary], is_final: bool) -> float | None:
@@ -120,7 +174,7 @@ def total_cost(users: Sequence[User], results: list[UserSummary], is_final: bool
     that user out would flatter the policy. Nor is there one if no packet arrived at all, or where
     a user's h is undefined.
     """
-    active = [result for result in results if result.arrived]
+    active = [result for result in results if result.arrived and not result.full_buffer]
     if not active or any(result.mean_delay is None for result in active):
         return None
     pairs = zip(users, (result.mean_delay for result in results), strict=True)
@@ -140,7 +194,7 @@ def _still_settling(
     A user above its bound gains on those with slack. Until it leads them, it may yet keep its
     bound. The same holds while the queues that grew before a channel first opened weigh on the run.
     """
-    pairs = list(zip(delays, (user.delay_bound for user in scenario.users), strict=True))
+    pairs = list(zip(delays, (user.delay_bound or np.inf for user in scenario.users), strict=True))
     has_slack = np.array([bool(one and one.interval.upper < bound) for one, bound in pairs])
     is_above = np.array([bool(one and one.interval.mean > bound) for one, bound in pairs])
     if any(slot < _OPENINGS * shut < np.inf for shut in slots_shut(scenario)):

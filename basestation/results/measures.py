@@ -14,7 +14,7 @@ from basestation.results.verdicts import NO_LENGTH_WILL_DO, NONE_DELIVERED, Reas
 
 # A key that ends in one of these suffixes is the twin of the key without it. Only a scenario in
 # physical units has twins, and `physical.py` works them out.
-PHYSICAL_UNITS = {"_ms": "ms", "_dbm": "dBm", "_mbps": "Mbit/s"}
+PHYSICAL_UNITS = {"_ms": "ms", "_dbm": "dBm", "_kbps": "kbit/s"}
 Physical = float | None | UnsetType
 
 
@@ -25,6 +25,9 @@ class UserSummary(Struct, frozen=True, kw_only=True):
     it. Counts are of packets, over the whole run. The keys that have a default are missing from
     what the first release stored.
 
+    A full buffer has no delay, loss or verdict. Its packets count as arrived when they are
+    delivered, and none as queued.
+
     Attributes:
         id, name: The user's number, from 1, and its name in the scenario.
         mean_delay, delay_ci95: The mean delay, and the half-width of its 95% interval.
@@ -32,8 +35,13 @@ class UserSummary(Struct, frozen=True, kw_only=True):
         delay_with_queued: The mean delay if the packets that still wait left now.
         delay_p99: The delay that 99% of the delivered packets stayed below.
         loss, loss_ci95: The share of arrivals dropped, and the half-width of its 95% interval.
-        delay_bound, loss_bound, deadline: As in the scenario.
+        throughput, throughput_ci95: The packets delivered a slot, after the warm-up.
+        mean_power, mean_power_ci95: The power sent, as a mean over all slots after the warm-up.
+        mean_age, mean_age_ci95: The mean age of information after the warm-up, in slots.
+        delay_bound, loss_bound, deadline, mean_power_limit, success, keep: As in the scenario.
+        full_buffer: Whether the user's traffic is a full buffer.
         verdict, reason: Whether the user keeps its bounds, and why. docs/model.md lists them.
+            They are None for a user who has no bound.
         slots_needed: A length that would decide the verdict, if this run was too short.
         overloaded: Whether its traffic outgrows what is delivered.
         service_rate: The paper's μ, in packets a slot.
@@ -43,7 +51,10 @@ class UserSummary(Struct, frozen=True, kw_only=True):
         outages: The bursts that were not decoded.
         mean_delay_ms, delay_ci95_ms, delay_p99_ms, delay_bound_ms, deadline_ms: The same in
             milliseconds. They are `msgspec.UNSET` unless the scenario is in physical units.
-        throughput_mbps: What was delivered, in Mbit/s. It too needs physical units.
+        throughput_kbps, throughput_ci95_kbps, mean_power_dbm, mean_power_limit_dbm, mean_age_ms,
+            mean_age_ci95_ms: Likewise, in the units that their names end in.
+        throughput_mbps: What the whole run delivered, with its warm-up, in Mbit/s. It too needs
+            physical units.
     """
 
     id: int
@@ -53,11 +64,11 @@ class UserSummary(Struct, frozen=True, kw_only=True):
     delay_ci_reliable: bool | None = None
     delay_with_queued: float | None = None
     delay_p99: float | None
-    delay_bound: float
-    loss: float = 0.0
+    delay_bound: float | None
+    loss: float | None = 0.0
     loss_ci95: float | None = None
     loss_bound: float | None = None
-    verdict: Verdict
+    verdict: Verdict | None
     reason: Reason | None = None
     slots_needed: int | None = None
     overloaded: bool
@@ -71,15 +82,33 @@ class UserSummary(Struct, frozen=True, kw_only=True):
     outages: int
     expired: int = 0
     deadline: int | None = None
+    throughput: float | None = None
+    throughput_ci95: float | None = None
+    mean_power: float | None = None
+    mean_power_ci95: float | None = None
+    mean_age: float | None = None
+    mean_age_ci95: float | None = None
+    mean_power_limit: float | None = None
+    success: float = 1.0
+    keep: Literal["all", "newest"] = "all"
+    full_buffer: bool = False
     mean_delay_ms: Physical = UNSET
     delay_ci95_ms: Physical = UNSET
     delay_p99_ms: Physical = UNSET
     delay_bound_ms: Physical = UNSET
     deadline_ms: Physical = UNSET
     throughput_mbps: Physical = UNSET
+    throughput_kbps: Physical = UNSET
+    throughput_ci95_kbps: Physical = UNSET
+    mean_power_dbm: Physical = UNSET
+    mean_power_limit_dbm: Physical = UNSET
+    mean_age_ms: Physical = UNSET
+    mean_age_ci95_ms: Physical = UNSET
 
     def __post_init__(self) -> None:
-        if self.dropped and not self.loss:  # the first release stored no loss
+        if (
+            self.dropped and not self.loss and self.keep == "all"
+        ):  # the first release stored no loss
             force_setattr(self, "loss", self.dropped / max(self.arrived, 1))
 
     @property
@@ -153,37 +182,66 @@ def _count(key: str, metric: str = "", meaning: str = "") -> Measure:
     return Measure(key, key, ",", pool="sum", metric=metric, meaning=meaning)
 
 
+def _has_delay(user: UserSummary) -> bool:
+    return not user.full_buffer
+
+
+def _throughput_matters(user: UserSummary) -> bool:
+    """Tell whether a user's throughput is a question. With a delay bound, it is mostly its rate."""
+    return user.delay_bound is None or user.success < 1
+
+
 # Programs read the outputs, so each output keeps these measures in a place of its own choosing.
 DELAY = Measure(
-    "mean_delay", "delay", unit="slots", interval="delay_ci95",
+    "mean_delay", "delay", unit="slots", interval="delay_ci95", matters=_has_delay,
     metric="mean_delay_seconds", meaning="The mean delay since the warm-up.",
 )  # fmt: skip
 DELAY_BOUND = Measure(
-    "delay_bound", "bound", "g", "slots", pool="first",
+    "delay_bound", "bound", "g", "slots", pool="first", matters=lambda user: user.delay_bound,
     metric="delay_bound_seconds", meaning="The bound on it.",
 )  # fmt: skip
-P99 = Measure("delay_p99", "p99", ",.2f", "slots")
+P99 = Measure("delay_p99", "p99", ",.2f", "slots", matters=_has_delay)
 DEADLINE = Measure("deadline", "deadline", "g", "slots", pool="first", matters=lambda u: u.deadline)
 LOSS = Measure(
-    "loss", "loss", ".2%", matters=lambda user: user.deadline or user.dropped,
+    "loss", "loss", ".2%", matters=lambda user: user.deadline or user.loss,
     metric="loss_ratio", meaning="The share of arrivals dropped.",
 )  # fmt: skip
 LOSS_BOUND = Measure(
     "loss_bound", "loss bound", pool="first", metric="loss_bound_ratio", meaning="The bound on it."
 )
 MEGABITS = Measure(
-    "throughput_mbps", "Mbit/s", ".4g", matters=lambda u: u.throughput_mbps is not UNSET
-)
+    "throughput_mbps", "Mbit/s", ".4g",
+    matters=lambda user: user.throughput_mbps is not UNSET and not _throughput_matters(user),
+)  # fmt: skip
 ARRIVED = _count("arrived", "arrived_packets_total", "Packets that arrived.")
 DELIVERED = _count("delivered", "delivered_packets_total", "Packets delivered.")
-QUEUED = _count("queued", "queued_packets", "Packets waiting.")
+QUEUED = _count("queued", "queued_packets", "Packets waiting.")._replace(matters=_has_delay)
 DROPPED = _count("dropped", "dropped_packets_total", "Packets dropped or lost.")
 EXPIRED = _count("expired", "expired_packets_total", "Of those, the late ones.")
 LOST = _count("lost")
 OUTAGES = _count("outages", "outages_total", "Bursts that were not decoded.")
 
+THROUGHPUT = Measure(
+    "throughput", "throughput", ",.4f", interval="throughput_ci95", matters=_throughput_matters,
+    metric="throughput_packets_per_slot", meaning="The packets delivered a slot since the warm-up.",
+)  # fmt: skip
+POWER = Measure(
+    "mean_power", "mean power", ",.3f", interval="mean_power_ci95",
+    matters=lambda user: user.mean_power_limit,
+    meaning="The power sent, as a mean over the slots since the warm-up.",
+)  # fmt: skip
+POWER_LIMIT = Measure(
+    "mean_power_limit", "power limit", "g", pool="first",
+    matters=lambda user: user.mean_power_limit, meaning="The limit on it.",
+)  # fmt: skip
+AGE = Measure(
+    "mean_age", "age", unit="slots", interval="mean_age_ci95",
+    matters=lambda user: user.keep == "newest",
+    metric="mean_age_seconds", meaning="The mean age of information since the warm-up.",
+)  # fmt: skip
+
 # Every output adds these after its other measures, wherever they matter.
-FURTHER: list[Measure] = []
+FURTHER: list[Measure] = [THROUGHPUT, POWER, POWER_LIMIT, AGE]
 
 
 def that_matter(measures: Iterable[Measure], users: Sequence[UserSummary]) -> list[Measure]:

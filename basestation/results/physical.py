@@ -15,7 +15,7 @@ _Part = TypeVar("_Part", bound=Struct)
 
 
 def in_physical_units(summary: Summary, scenario: Scenario) -> Summary:
-    """Fill in a summary's keys in ms, dBm and Mbit/s, if the scenario is in physical units."""
+    """Fill in a summary's keys in ms, dBm and bit/s, if the scenario is in physical units."""
     if scenario.physical is None:
         return summary
     radio, slots = scenario.radio, max(summary.slots, 1)
@@ -40,6 +40,6 @@ def _with_twins(part: _Part, radio: Radio) -> _Part:
             twins[f"{key}_ms"] = value and milliseconds(value, radio)
         if f"{key}_dbm" in values:
             twins[f"{key}_dbm"] = to_db(value or 0.0)
-        if f"{key}_mbps" in values:
-            twins[f"{key}_mbps"] = value and megabits(value, radio)
+        if f"{key}_kbps" in values:
+            twins[f"{key}_kbps"] = value and 1000 * megabits(value, radio)
     return replace(part, **twins)

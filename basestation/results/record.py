@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from underlay_core.arrays import FloatRow, FloatVector, IntRow, IntView, Rows, copy_row
+from underlay_core.arrays import FloatRow, FloatVector, IntRow, Ints, IntView, Rows, copy_row
 from underlay_core.model.streams import BLOCK
 from underlay_core.scenario.schema import Scenario
 
@@ -18,10 +18,18 @@ class Shape(NamedTuple):
 
     users: int
     channels: int | None  # None in the paper's scenario, whose record knows of none
+    full_buffers: tuple[int, ...] = ()  # the numbers of the users whose packets get no rows
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Shape":
-        return cls(len(scenario.users), len(scenario.channels) if scenario.has_spectrum else None)
+        channels = len(scenario.channels) if scenario.has_spectrum else None
+        full = [number for number, user in enumerate(scenario.users, 1) if user.has_full_buffer]
+        return cls(len(scenario.users), channels, tuple(full))
+
+    def packet_rows(self, slots: Rows) -> Ints:
+        """Count, by slot and channel, the rows of packets that belong to these rows of slots."""
+        counts = np.where(np.isin(slots["user"], self.full_buffers), 0, slots["delivered"])
+        return counts.astype(np.int64).reshape(len(slots), self.channels or 1)
 
     @property
     def slot_row(self) -> np.dtype[Any]:
@@ -104,15 +112,16 @@ class RecordBuffer:
         copy_row(direct, self.direct[row])
         copy_row(interference, self.interference_gain[row])
 
-    def note_delivery(
-        self, slot: int, channel: int, user: int, seqs: IntRow, arrivals: FloatRow, felt: float
-    ) -> None:
-        """Note a channel's user, the packets that got through, and what its primary user felt."""
+    def note_burst(self, slot: int, channel: int, user: int, delivered: int, felt: float) -> None:
+        """Note a channel's user, how many packets got through, and what its primary user felt."""
         at = slot % BLOCK * self.channels + channel
         self.user[at] = user + 1
-        self.delivered[at] = len(seqs)
+        self.delivered[at] = delivered
         if self.is_detailed:
             self.interference[at] = felt
+
+    def note_packets(self, seqs: IntRow, arrivals: FloatRow) -> None:
+        """Note the numbers and arrival times of the packets that a burst has delivered."""
         if self.recording:
             for index in range(len(seqs)):
                 self.seqs[self.packets + index] = seqs[index]
@@ -152,7 +161,7 @@ class RecordBuffer:
         for column in slots.dtype.names or ():
             slots[column] = getattr(self, column).reshape(BLOCK, *slots[column].shape[1:])[rows]
 
-        delivered = slots["delivered"].ravel()
+        delivered = self.shape.packet_rows(slots).ravel()
         packets = np.empty(self.packets, dtype=PACKET_ROW)
         packets["user"] = np.repeat(slots["user"].ravel(), delivered)
         packets["slot"] = np.repeat(np.arange(first, end).repeat(self.channels), delivered)

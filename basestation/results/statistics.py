@@ -4,6 +4,7 @@ import math
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from basestation.results.batch_means import Interval, interval, lag_1_correlation
 from basestation.results.counters import (
@@ -89,7 +90,7 @@ def loss_of(counters: Counters, user: int, buffer: int, deadline: int | None = N
     timeline = counters.timeline
     samples = timeline.users[: timeline.count : math.ceil(timeline.count / BATCHES), :, user]
     so_far = samples[:, ARRIVED] - samples[:, DELIVERED] - samples[:, QUEUE]
-    found = interval(_batches(so_far, dropped), _batches(samples[:, ARRIVED], arrived))
+    found = interval(by_batch(so_far, dropped), by_batch(samples[:, ARRIVED], arrived))
     # A few drops are at least as uncertain as a Poisson count; one burst is no more so.
     least = (math.sqrt(dropped) - 1) ** 2 / arrived
     if found.half_width is None:
@@ -131,14 +132,14 @@ def delay_histogram(counters: Counters, user: int) -> tuple[Floats, Floats]:
 
 
 def _delay_batches(samples: Floats, counters: Counters, user: int) -> tuple[Floats, Floats]:
-    sums = _batches(samples[:, DELAY_SUM], counters.delay_sum[user])
-    return sums, _batches(samples[:, DELIVERED], counters.delivered[user])
+    sums = by_batch(samples[:, DELAY_SUM], counters.delay_sum[user])
+    return sums, by_batch(samples[:, DELIVERED], counters.delivered[user])
 
 
-def _batches(totals: Floats, now: float) -> Floats:
+def by_batch(totals: Floats, now: ArrayLike) -> Floats:
     """Turn samples of a running total into what each batch added. The last one runs up to now."""
-    edges = np.append(totals[: max(len(totals) - 1, 1)], now)
-    return np.diff(edges)
+    edges = np.append(totals[: max(len(totals) - 1, 1)], np.array([now]), axis=0)
+    return np.diff(edges, axis=0)
 
 
 def _quantile(counters: Counters, user: int, share: float) -> float:

@@ -82,6 +82,9 @@ class Summary(Struct, frozen=True, kw_only=True):
         warming_up: Whether the run ended before its warm-up did. Then nothing is left out.
         cost: The sum of the users' costs, Σ h(mean delay). It is None if no packet arrived, if
             a user had packets and none was measured, or if a user's h is undefined at its delay.
+            Full buffers have no part in it.
+        fairness, fairness_ci95: Jain's index of the users' throughputs, and the half-width of its
+            95% interval. It is 1 if all are equal, and None if nothing was delivered.
         overloaded: Whether any user's traffic outgrows what is delivered.
         digest: A hash of who sent in each slot, and of how many packets were delivered.
         wall_seconds: The time that the slots took, without start-up.
@@ -106,6 +109,8 @@ class Summary(Struct, frozen=True, kw_only=True):
     slot_ms: float
     frames: int
     cost: float | None
+    fairness: float | None = None
+    fairness_ci95: float | None = None
     overloaded: bool
     digest: str
     wall_seconds: float
@@ -125,6 +130,16 @@ class Summary(Struct, frozen=True, kw_only=True):
     def delay_unit(self) -> tuple[str, float]:
         """The unit of time that the scenario was written in, and how many of it make a slot."""
         return ("ms", self.slot_ms) if self.is_physical else ("slots", 1.0)
+
+    @property
+    def has_delays(self) -> bool:
+        """Whether any user has a delay, and so the run a cost. A full buffer has none."""
+        return not all(user.full_buffer for user in self.users)
+
+    @property
+    def fairness_matters(self) -> bool:
+        """Whether there are several users, and throughput is a question for any of them."""
+        return len(self.users) > 1 and any(map(measures.THROUGHPUT.matters, self.users))
 
     @property
     def is_paper_channel(self) -> bool:
@@ -149,7 +164,8 @@ class Summary(Struct, frozen=True, kw_only=True):
         A run that shows nothing does not pass: one that ended in its warm-up, one without any
         packet, or one in which a user had packets and none was measured.
         """
-        if self.warming_up or not self.is_protected or not any(u.arrived for u in self.users):
+        has_packets = any(user.arrived or user.full_buffer for user in self.users)
+        if self.warming_up or not self.is_protected or not has_packets:
             return False
         return not any(user.verdict == "missed" or is_unmeasured(user) for user in self.users)
 
@@ -159,7 +175,11 @@ class Summary(Struct, frozen=True, kw_only=True):
 
     def _repr_html_(self) -> str:
         cost = "none" if self.cost is None else f"{self.cost:.4g}"
-        caption = f"{self.policy}, seed {self.seed}, {self.slots:,} slots: cost {cost}"
+        caption = f"{self.policy}, seed {self.seed}, {self.slots:,} slots"
+        if self.has_delays:
+            caption += f": cost {cost}"
+        if self.fairness_matters and self.fairness:
+            caption += f", fairness {self.fairness:.4f}"
         if self.overloaded:
             caption += ", overloaded"
         if self.status != "completed":

@@ -83,13 +83,16 @@ def _users_table(summary: Summary) -> Table:
             columns[measure.heading if with_unit else measure.name] = list(map(measure.text, users))
 
     add(measures.DELAY)
-    if summary.realtime and not summary.is_physical:
+    if summary.realtime and summary.has_delays and not summary.is_physical:
         delays = (user.mean_delay and user.mean_delay * summary.slot_ms for user in users)
         columns["delay (ms)"] = [number(delay, 1) for delay in delays]
     add(measures.P99, measures.DELAY_BOUND, measures.DEADLINE, with_unit=False)
     if any(map(measures.LOSS.matters, users)):
-        columns["loss"] = [percent(user.loss) for user in users]
-    columns["verdict"] = [toned(user.verdict.replace("_", " "), tone_of(user)) for user in users]
+        columns["loss"] = ["-" if user.loss is None else percent(user.loss) for user in users]
+    if any(user.verdict for user in users):
+        columns["verdict"] = [
+            toned((u.verdict or "-").replace("_", " "), tone_of(u)) for u in users
+        ]
     add(measures.MEGABITS, measures.DELIVERED, measures.QUEUED)
     for rare in (measures.DROPPED, measures.EXPIRED, measures.LOST, measures.OUTAGES):
         if any(map(rare.of, users)):
@@ -131,7 +134,11 @@ def _facts(summary: Summary, folder: Path) -> Iterator[tuple[str, str, bool]]:
     for one in noteworthy(summary.users):
         finding = f"{name_users(one.users)}: {one.explanation}"
         yield one.verdict.replace("_", " "), finding, one.tone == "bad"
-    yield "cost", number(summary.cost), False
+    if summary.has_delays:
+        yield "cost", number(summary.cost), False
+    if summary.fairness_matters:
+        known = (one for one in (summary.fairness, summary.fairness_ci95) if one is not None)
+        yield "fairness", " ± ".join(f"{one:.4f}" for one in known) or "-", False
     if summary.is_paper_channel:
         highest, limit = (level(power, summary.is_physical) for power in (meter.max, meter.limit))
         if summary.is_physical:
@@ -151,10 +158,11 @@ def _facts(summary: Summary, folder: Path) -> Iterator[tuple[str, str, bool]]:
     if timing and any(timing.absent_slots):
         away = [user for user, slots in enumerate(timing.absent_slots, start=1) if slots]
         yield "absent", f"{name_users(away)}, for up to {max(timing.absent_slots):,} slots", True
+    means = "means" if measures.that_matter(measures.FURTHER, summary.users) else "delays"
     if summary.warming_up:
-        yield "warm-up", "not over: the delays include the slow start", False
+        yield "warm-up", f"not over: the {means} include the slow start", False
     else:
-        yield "warm-up", f"{summary.warmup:,} slots, left out of the delays", False
+        yield "warm-up", f"{summary.warmup:,} slots, left out of the {means}", False
     if any(user.reason == "not_settled" for user in summary.users):
         yield "short run", "give it more slots, or a smaller policy.V if it has one", False
     yield "digest", summary.digest, False

@@ -66,11 +66,13 @@ def shortfall(measured_slots: int, slowest_cycle: float, longest_period: float) 
     return max(_CYCLES * slowest_cycle, _PERIODS * longest_period) / max(measured_slots, 1)
 
 
-def judge_delay(evidence: Evidence, bound: float) -> Judgement:
+def judge_delay(evidence: Evidence, bound: float | None) -> Judgement:
     """Judge a mean delay against its bound.
 
     A policy meets a binding bound with equality, so only the whole interval can decide.
     """
+    if bound is None:
+        return Judgement("met", "below_bound")
     delay, doubt = evidence.delay, 1.0
     if evidence.shortfall > 1:
         doubt = _FAR_ABOVE

@@ -1,5 +1,7 @@
 """The link budgets of a slot: the power that each user may use on each channel, and its packets."""
 
+import math
+
 from basestation.limits.allowance import Allowance
 from basestation.limits.together import Limits
 from basestation.scheduling.many_users import find_budgets
@@ -21,7 +23,6 @@ class Budgets:
         sensed: By channel, whether the primary user is sensed on.
         chance_on: By channel, the probability that it is on, given that reading.
         noise: By channel, the noise that this reading implies.
-        is_rationed: By channel, whether a burst there spends a limit's credit.
     """
 
     SAVED = ("direct", "interference", "sensed")  # for the record of a slot that is under way
@@ -46,7 +47,7 @@ class Budgets:
         self.capacity = int_view(by_link)
 
         self.sensed = flag_view([True] * len(channels))
-        self.is_rationed = flag_view([False] * len(channels))
+        self._is_rationed = flag_view([False] * len(channels))
         self.chance_on = float_view([1] * len(channels))
         self.noise = float_view([1] * len(channels))
 
@@ -58,8 +59,10 @@ class Budgets:
             self._sense(channel, sensed[channel])
             self.allowance.reset(sensed[channel])
             self.limits.cap(channel, self.allowance)
-            self.is_rationed[channel] = self.allowance.is_rationed
+            self._is_rationed[channel] = self.allowance.is_rationed
             find_budgets(self, channel, channel * self._users, (channel + 1) * self._users)
+            for user in self.limits.power.users:
+                self._cut(channel, user, self.limits.power.credit[user])
 
     def work_out(self, channel: int, first: int, end: int) -> None:
         """Work out the power and capacity of these links, under the channel's `allowance`."""
@@ -75,6 +78,16 @@ class Budgets:
         """Return the packets that a lower power than the allowed one carries."""
         heard = self.direct[channel * self._users + user] / self.noise[channel]
         return self.rates.capacity(power, heard, self.margin)
+
+    def spends_credit(self, channel: int, user: int) -> bool:
+        """Tell whether a burst on this link is paid for from the credit of any limit."""
+        return self._is_rationed[channel] or self.limits.power.limit[user] < math.inf
+
+    def _cut(self, channel: int, user: int, most: float) -> None:
+        """Allow a link no more than this power."""
+        link = channel * self._users + user
+        if most < self.power[link]:
+            self.power[link], self.capacity[link] = most, self.capacity_at(channel, user, most)
 
     def _sense(self, channel: int, is_on: bool) -> None:
         self.sensed[channel] = is_on

@@ -9,6 +9,7 @@ import numpy as np
 
 from basestation.scheduling.policy import IDLE, Network, Policy, Slot, is_choice, is_power
 from underlay_core.errors import InputError, PolicyError
+from underlay_core.limits import FULL_QUEUE
 from underlay_core.usercode.code import blame
 from underlay_core.usercode.program import Program
 
@@ -52,6 +53,12 @@ class Guard(Policy):
         if not (_is_a(power, numbers.Real) and is_power(power)):
             raise self._nonsense(self.policy.power, power, "a number, at least 0")
         return float(power) if power < 1e300 else math.inf  # an int may be beyond any float
+
+    def packets(self, slot: Slot, user: int) -> int:
+        packets = _plain(self._call(self.policy.packets, slot, user))
+        if not (_is_a(packets, numbers.Integral) and packets >= 0):
+            raise self._nonsense(self.policy.packets, packets, "a whole number, at least 0")
+        return min(int(packets), FULL_QUEUE)
 
     def delivered(self, user: int, delay: float) -> None:
         self._call(self.policy.delivered, user, delay)

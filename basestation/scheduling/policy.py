@@ -4,6 +4,7 @@ Here users are indexes into arrays, from 0. Scenarios, messages and results numb
 """
 
 import copy
+import inspect
 import math
 import statistics
 from collections.abc import Sequence
@@ -16,9 +17,13 @@ from underlay_core.arrays import Floats, IntRow
 from underlay_core.model.cost import SLOPE_STEPS, power_target, tabulated_target
 from underlay_core.model.link_budget import service_rate
 from underlay_core.model.rates import rates_of
+from underlay_core.model.trace import given
 from underlay_core.scenario.schema import Scenario, User
 
 IDLE = -1
+
+# For a user with no bound, this many slots stand in wherever a policy needs a delay to aim at.
+UNBOUNDED_DELAY = 1000.0
 
 Views = Sequence[Any]  # of arrays that the base station keeps up to date
 
@@ -30,6 +35,11 @@ def read_only(values: Any) -> NDArray[Any]:
     return view
 
 
+def _by_user(values: Sequence[float | None], missing: float) -> Floats:
+    """Make a read-only array of a key's values, with `missing` for the users who have none."""
+    return read_only(np.array([missing if value is None else value for value in values], float))
+
+
 class Network:
     """What holds for the whole run. A policy gets it when it is made, as `self.network`.
 
@@ -39,11 +49,14 @@ class Network:
         users: How many users there are.
         channels: How many channels there are.
         rate: The paper's λ, in packets a slot. It is kept up to date for real traffic that
-            states no rate.
-        delay_bound: The paper's d, in slots.
+            states no rate, and is 0 for a full buffer.
+        full_buffer: Whether the user always has more to send than a slot can carry.
+        delay_bound: The paper's d, in slots, or infinity for a user who has none.
         service_rate: The paper's μ, in packets a slot.
+        success: The probability that a burst within the capacity gets through.
+        mean_power_limit: The limit on the mean power, or infinity.
         deadline: In slots, or infinity for a user who has none.
-        loss_bound: The share of a user's arrivals that may be dropped.
+        loss_bound: The share of a user's arrivals that may be dropped. With no bound, it is 1.
         max_power: The paper's Pmax.
         V, options: From the scenario's `[policy]` table.
         seed: The run's seed, for a policy that draws random numbers.
@@ -57,10 +70,15 @@ class Network:
         self._has_deadlines, self._has_spectrum = scenario.has_deadlines, scenario.has_spectrum
         self.max_power = scenario.radio.max_power
         self._buffer = read_only(np.array([user.buffer for user in users]))
-        self.deadline = read_only(np.array([user.deadline or np.inf for user in users], float))
-        self.loss_bound = read_only(np.array([user.loss_bound for user in users]))
+        self.deadline = _by_user([user.deadline for user in users], math.inf)
+        self.loss_bound = _by_user([user.loss_bound for user in users], 1.0)
         self.rate = read_only(rate)
-        self.delay_bound = read_only(np.array([user.delay_bound for user in users]))
+        self.full_buffer = read_only(np.array([user.has_full_buffer for user in users]))
+        self._keeps_newest = read_only(np.array([user.keeps_newest for user in users]))
+        self.delay_bound = _by_user([user.delay_bound for user in users], math.inf)
+        self._longest_target = _by_user([user.delay_bound for user in users], UNBOUNDED_DELAY)
+        self.success = read_only(np.array([user.success_chance for user in users]))
+        self.mean_power_limit = _by_user([given(u.mean_power_limit) for u in users], math.inf)
         self.service_rate = read_only(service_rates(scenario))
         self.V = scenario.policy.V
         self.options: dict[str, Any] = copy.deepcopy(scenario.policy.options)
@@ -69,25 +87,30 @@ class Network:
         self._weight = read_only(np.array([user.cost.weight for user in users]))
         self._exponent = read_only(np.array([user.cost.exponent for user in users]))
         # A cost function of the user's own is tabulated, so any Python runs at compiled speed.
-        keys = [(user.cost, user.delay_bound) if user.cost.function else None for user in users]
+        pairs = zip(users, self._longest_target.tolist(), strict=True)
+        keys = [(user.cost, bound) if user.cost.function else None for user, bound in pairs]
         tabled = list(dict.fromkeys(key for key in keys if key))
         slopes = np.array([cost.slopes(bound) for cost, bound in tabled])
         self._slopes = read_only(slopes.reshape(len(tabled), SLOPE_STEPS))
         self._table = read_only(np.array([tabled.index(key) if key else -1 for key in keys]))
 
     def patience(self, user: int) -> float:
-        """Return the deadline of the user with this index, or else its delay bound, in slots."""
+        """Return the deadline of the user with this index, or else its delay bound, in slots.
+
+        For a user who has neither, it is 1,000.
+        """
         deadline = self.deadline[user]
-        return float(deadline if deadline < math.inf else self.delay_bound[user])
+        return float(deadline if deadline < math.inf else self._longest_target[user])
 
     def target_delay(self, user: int, price: float) -> float:
         """Return the paper's r, in slots: the argmin over [0, d] of V·h(r) - price·r.
 
         Args:
-            user: The user's index, which gives the cost function h and the bound d.
+            user: The user's index, which gives the cost function h and the bound d. For a user
+                with no bound, d is 1,000 here.
             price: What a slot of mean delay costs. In DOIC this is Y·λ.
         """
-        bound, table = self.delay_bound[user], self._table[user]
+        bound, table = self._longest_target[user], self._table[user]
         if table >= 0:
             return tabulated_target(price / self.V, self._slopes[table], bound)
         return power_target(price, self.V * self._weight[user], self._exponent[user], bound)
@@ -100,7 +123,7 @@ def service_rates(scenario: Scenario) -> Floats:
     def of(user: User) -> float:
         pairs = map(user.on, range(len(scenario.channels)))
         rates = [service_rate(pair.direct, pair.interference, radio, floor) for pair in pairs]
-        return statistics.mean(rates)
+        return statistics.mean(rates) * user.success_chance
 
     return np.array([user.service_rate or of(user) for user in scenario.users])
 
@@ -135,10 +158,14 @@ class Slot:
     Attributes:
         number: The paper's t, from 0.
         queue: The packets that each user could send now. It is 0 for a user who is away, or who
-            has already been given a channel in this slot.
+            has already been given a channel in this slot. A full buffer shows 1,000,000.
         head_age: The age of each user's oldest packet in slots, t - floor(a), and 0 where `queue`
-            is 0.
-        arrived, dropped, expired: Each user's packets so far. The dropped include the expired.
+            is 0. A full buffer shows 0.
+        arrived, dropped, expired: Each user's packets so far. The dropped include the expired,
+            and those that a newer one replaced. A full buffer has none.
+        newest_delivered: The slot in which each user's newest delivered packet arrived, and 0
+            until there is one. `number` less this is the age of information.
+        power_credit: The power that each user has saved up under its mean limit, or infinity.
         direct: The estimated gain to the base station, γ̂.
         interference: The estimated gain to the primary user, ĝ.
         power: The most power that each user may use.
@@ -150,7 +177,8 @@ class Slot:
 
     def __init__(self, queues: Views, budgets: Views, channels: Channels) -> None:
         self.number = self.channel = self.turn = 0
-        self.queue, self.head_age, self.arrived, self.dropped, self.expired = map(read_only, queues)
+        self.queue, self.head_age, self.arrived, self.dropped = map(read_only, queues[:4])
+        self.expired, self.newest_delivered, self.power_credit = map(read_only, queues[4:])
         self.direct, self.interference, self.power, self.capacity = map(read_only, budgets)
         self.channels = channels
 
@@ -198,8 +226,19 @@ class Policy:
         """
         return float(slot.power[user])
 
+    def packets(self, slot: Slot, user: int) -> int:
+        """Return how many packets the user who was chosen sends. It is asked after `power`.
+
+        Without this method, the user sends all that its power carries. You may ask for more, at
+        the risk of an outage. The number is cut to the queue, and to `radio.max_packets`.
+        """
+        return int(slot.capacity[user])
+
     def delivered(self, user: int, delay: float) -> None:
-        """Hear that a packet of the user with this index got through, after `delay` slots."""
+        """Hear that a packet of the user with this index got through, after `delay` slots.
+
+        A full buffer's packets are made as they are sent, so their delay is 0.
+        """
 
     def frame_ended(self) -> None:
         """Hear that all queues are empty, after a slot in which they were not.
@@ -227,6 +266,22 @@ def assigns(policy: Policy, scenario: Scenario) -> bool:
     if has_assign is Policy or order.index(has_choose) < order.index(has_assign):
         return False
     return scenario.has_spectrum or has_choose is Policy
+
+
+def has_own(policy: Policy, name: str) -> bool:
+    """Tell whether a policy has its own version of one of the optional methods of `Policy`.
+
+    A policy that is older than the method may use the name for a counter, or for a helper with
+    other arguments. That is left alone.
+    """
+    method, default = getattr(policy, name), getattr(Policy, name)
+    if not inspect.isroutine(method) or getattr(method, "__func__", None) is default:
+        return False
+    try:
+        inspect.signature(method).bind(*list(inspect.signature(default).parameters)[1:])
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def is_choice(user: int, users: int) -> bool:

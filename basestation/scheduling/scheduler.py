@@ -17,6 +17,7 @@ from basestation.scheduling.policy import (
     Policy,
     Slot,
     assigns,
+    has_own,
     is_choice,
     is_power,
 )
@@ -54,6 +55,7 @@ class Scheduler:
         self.network = Network(scenario, self.rate)
         self.policy = maker(self.network) if maker else make_policy(scenario.policy, self.network)
         self.assigns = assigns(unguarded(self.policy), scenario)
+        self._sizes_bursts = has_own(unguarded(self.policy), "packets")
 
         self.queue = int_view([0] * self.users)
         self.head_age = int_view([0] * self.users)
@@ -85,7 +87,8 @@ class Scheduler:
         self._shown_power, self._shown_capacity = rows[2:]
 
         queues = self.queue, self.head_age, counters.arrived, counters.dropped, counters.expired
-        self.shown = Slot(queues, rows, Channels(by_link, sensing, feedback))
+        further = counters.freshness.newest, self.limits.power.credit
+        self.shown = Slot((*queues, *further), rows, Channels(by_link, sensing, feedback))
 
     def measure_rates(self, arrived: IntVector, slot: int) -> None:
         """Estimate λ for real traffic that states none."""
@@ -163,13 +166,19 @@ class Scheduler:
         else:
             power, capacity = self._shown_power[user], self._shown_capacity[user]
 
-        if capacity == 0 and self.budgets.is_rationed[channel]:
+        packets = capacity
+        if self._sizes_bursts:
+            packets = min(self.policy.packets(self.shown, user), self.budgets.rates.max_packets)
+            if packets < 0:
+                raise ValueError("the policy asked for a negative number of packets")
+
+        if packets == 0 and self.budgets.spends_credit(channel, user):
             self._leave_idle(channel)  # an empty burst would only spend credit
             return
         self.user[channel] = user
         self.power[channel] = power
         self.capacity[channel] = capacity
-        self.packets[channel] = min(capacity, self.queue[user])
+        self.packets[channel] = min(packets, self.queue[user])
 
     def _leave_idle(self, channel: int) -> None:
         self.user[channel] = IDLE

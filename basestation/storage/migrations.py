@@ -63,7 +63,18 @@ def _from_2(fields: Fields) -> Fields:
     queue = np.frombuffer(counters["queue"], "<i8")
     samples = np.frombuffer(counters["timeline"]["users"], "<f8").reshape(-1, 4, len(queue))
     counters["longest_queue"] = np.maximum(samples[:, 3].max(axis=0), queue).astype("<i8").tobytes()
+    _leave_power_and_age_unknown(counters, len(queue))
     return fields
+
+
+def _leave_power_and_age_unknown(counters: Fields, users: int) -> None:
+    """Put NaN for the totals that version 2 did not keep, so that a resumed run reports neither."""
+    unknown = np.full(users, np.nan, "<f8").tobytes()
+    counters["power_sum"], counters["freshness"] = unknown, {"summed": unknown}
+    for history in (counters["timeline"], counters["batches"]):
+        samples = np.frombuffer(history["users"], "<f8").reshape(-1, 4, users)
+        padded = np.pad(samples, ((0, 0), (0, 2), (0, 0)), constant_values=np.nan)
+        history["users"] = padded.tobytes()
 
 
 def _stretches(counters: Fields) -> Fields:

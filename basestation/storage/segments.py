@@ -22,6 +22,7 @@ class Segments:
 
     def __init__(self, folder: Path, shape: Shape) -> None:
         self._folder = folder
+        self._shape = shape
         self._slot_row = shape.slot_row
 
     def segments(self) -> list[int]:
@@ -89,8 +90,7 @@ class Segments:
 
     def _rows_to_fill(self, chunk: Chunk, room: int) -> tuple[int, int]:
         """Count the chunk's slots and packets, up to the slot with which `room` bytes are full."""
-        by_channel = chunk.slots["delivered"].reshape(len(chunk.slots), -1)
-        packets_so_far = by_channel.sum(axis=1, dtype=np.int64).cumsum()
+        packets_so_far = self._shape.packet_rows(chunk.slots).sum(axis=1).cumsum()
         slots_so_far = np.arange(1, len(chunk.slots) + 1)
         sizes = slots_so_far * self._slot_row.itemsize + packets_so_far * PACKET_ROW.itemsize
         slots = min(int(np.searchsorted(sizes, room)) + 1, len(sizes))
@@ -107,7 +107,7 @@ class Segments:
     def _read_segment(self, first: int, slot_count: int) -> Chunk:
         slots_path, packets_path = self._paths(first)
         slots = np.fromfile(slots_path, self._slot_row, slot_count)
-        packet_count = int(slots["delivered"].sum())
+        packet_count = int(self._shape.packet_rows(slots).sum())
         packets = np.fromfile(packets_path, PACKET_ROW, packet_count)
         if (len(slots), len(packets)) != (slot_count, packet_count):
             raise InputError(f"{self._folder} is damaged: rows are missing after slot {first}")

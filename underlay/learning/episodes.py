@@ -206,9 +206,11 @@ class Episodes:
     def _tell_deliveries(self) -> None:
         for episode, listeners in zip(self._episodes, self.listeners, strict=True):
             for channel, user in enumerate(episode.cycle.scheduler.user):
-                for arrival in episode.world.on(channel)[1].tolist():
+                _, arrivals, unnumbered, _, _ = episode.world.on(channel)
+                delays = [delay(self.slot - 1, arrival) for arrival in arrivals.tolist()]
+                for waited in delays + [0.0] * unnumbered:
                     for listener in listeners:
-                        listener.delivered(user, delay(self.slot - 1, arrival))
+                        listener.delivered(user, waited)
 
     def _end_block(self, is_last: bool) -> None:
         for at in range(self.count):

@@ -24,7 +24,8 @@ class World:
         users, channels = len(scenario.users), len(scenario.channels)
         self._take_up(inputs)
         self.medium = inputs.medium
-        self.has_deadlines = scenario.has_deadlines
+        self.drops_oldest = any(user.drops_oldest for user in scenario.users)
+        self.is_full = np.array([user.has_full_buffer for user in scenario.users])
 
         self.seqs = np.zeros(0, dtype=np.int64)
         self.arrivals = np.zeros(0)
@@ -36,12 +37,13 @@ class World:
         # or dropped; the rest wait until the user next sends. All are arrays, for `queues`.
         self.arrived = np.zeros(users, dtype=np.int64)
         self.taken = np.zeros(users, dtype=np.int64)
-        self.expired = np.zeros(users, dtype=np.int64)
+        self.dropped_from_front = np.zeros(users, dtype=np.int64)
         self.counted_slot = np.zeros(1, dtype=np.int64)  # up to which `arrived` is counted
 
         # What became of each channel's burst in this slot.
         self.sent_from = np.zeros(channels, dtype=np.int64)
         self.sent_to = np.zeros(channels, dtype=np.int64)
+        self.unnumbered = np.zeros(channels, dtype=np.int64)
         self.felt = np.zeros(channels)
         self.outage = np.zeros(channels, dtype=bool)
 
@@ -75,7 +77,7 @@ class World:
     @property
     def queues(self) -> list[Any]:
         """The arrays that running slots changes."""
-        counts = [self.arrived, self.taken, self.expired, self.counted_slot]
+        counts = [self.arrived, self.taken, self.dropped_from_front, self.counted_slot]
         return [self.seqs, self.arrivals, self.head, self.tail, self.next, *counts]
 
     def run(self, cycle: SlotCycle, end: int) -> None:
@@ -92,7 +94,7 @@ class World:
         direct = self.direct_estimate[:, column]
         interference = self.interference_estimate[:, column]
         cycle.begin(self.arrived, direct, interference, self.sensed[column])
-        if self.has_deadlines:  # expiries change the room in a buffer from slot to slot
+        if self.drops_oldest:  # that changes the room in a buffer from slot to slot
             self._update_queues(cycle)
 
     def finish(self, cycle: SlotCycle) -> None:
@@ -108,30 +110,35 @@ class World:
         cycle.admit(self.arrived)
         self._update_queues(cycle)
 
-    def on(self, channel: int) -> tuple[Ints, Floats, float, bool]:
+    def on(self, channel: int) -> tuple[Ints, Floats, int, float, bool]:
         """Say what became of this channel's burst, as `Deliveries` describes."""
         first, last = self.sent_from[channel], self.sent_to[channel]
         seqs, arrivals = self.seqs[first:last], self.arrivals[first:last]
-        return seqs, arrivals, self.felt[channel], self.outage[channel]
+        return seqs, arrivals, self.unnumbered[channel], self.felt[channel], self.outage[channel]
 
     def _transmit(self, cycle: SlotCycle, channel: int) -> None:
         grants, medium, column = cycle.scheduler, self.medium, cycle.slot - self.first_slot
         user, first, packets, outage, felt = grants.user[channel], 0, 0, False, 0.0
+        unnumbered = 0
         if user != IDLE:
             link, is_on = channel * cycle.users + user, self.active[column, channel]
             power, packets = grants.power[channel], grants.packets[channel]
             felt = metered(power, self.interference[link, column], is_on)
-            # A burst surely fits a channel that is as good as its grant assumed. Not asking the
-            # medium then saves a sixth of the time.
+            # A burst within its capacity surely fits a channel that is as good as its grant
+            # assumed. Not asking the medium then saves a sixth of the time.
             direct = self.direct[link, column]
-            if direct < self.direct_estimate[link, column] or medium.primary_noise[channel] > 0:
+            is_worse = direct < self.direct_estimate[link, column]
+            if is_worse or medium.primary_noise[channel] > 0 or packets > grants.capacity[channel]:
                 outage = medium.is_outage(channel, is_on, direct, power, packets)
             if outage:
                 packets = 0
+            if self.is_full[user]:
+                packets, unnumbered = 0, packets
             self._take_in(user, cycle.buffer[user])
             first = self.head[user]
             self.head[user] += packets
         self.sent_from[channel], self.sent_to[channel] = first, first + packets
+        self.unnumbered[channel] = unnumbered
         self.outage[channel], self.felt[channel] = outage, felt
 
     def _count_arrivals(self, slot: int) -> None:
@@ -141,9 +148,14 @@ class World:
                 self.arrived[user] += self.new_packets[user, slot - self.first_slot]
 
     def _update_queues(self, cycle: SlotCycle) -> None:
+        """Let go of the oldest packets, where they were dropped, and take in the new ones."""
         for user in range(cycle.users):
-            self.head[user] += cycle.counters.expired[user] - self.expired[user]
-            self.expired[user] = cycle.counters.expired[user]
+            gone = cycle.counters.dropped_from_front(user) - self.dropped_from_front[user]
+            self.dropped_from_front[user] += gone
+            never_queued = max(gone - (self.tail[user] - self.head[user]), 0)
+            self.head[user] += gone - never_queued
+            self.next[user] += never_queued
+            self.taken[user] += never_queued
             self._take_in(user, cycle.buffer[user])
 
     def _take_in(self, user: int, buffer: int) -> None:

@@ -7,15 +7,17 @@ import math
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
-from msgspec import Meta
+from msgspec import Meta, field
 
 from underlay_core.arrays import Floats, Ints
-from underlay_core.limits import Decibels, Positive
+from underlay_core.limits import Decibels, Level, Positive, Share
+from underlay_core.model.chain import chain_of
 from underlay_core.model.streams import BLOCK, Stream
 from underlay_core.model.trace import TraceSource
 from underlay_core.section import Section
 
 GRID_POINTS = 2000
+MAX_STATES = 64  # of a Markov chain
 SCATTERERS = 64
 RATE_UNITS = ("cqi", "mahimahi", "mbps")  # of traces that hold rates, and no path gains
 
@@ -169,7 +171,7 @@ class LogNormal(_Model, frozen=True, kw_only=True, tag="lognormal"):
 class Constant(_Model, frozen=True, kw_only=True, tag="constant"):
     """A constant link does not fade. A gain of 0 means that there is no path at all."""
 
-    mean: Annotated[float, Meta(ge=0, le=1e20)] | None = None
+    mean: Level | None = None
 
     def gains(self, stream: Stream, block: int, slot_ms: float) -> Floats:
         """Return the same power gain for each slot of a block."""
@@ -178,6 +180,67 @@ class Constant(_Model, frozen=True, kw_only=True, tag="constant"):
     def distribution(self) -> Distribution:
         """Return the distribution that has the one gain."""
         return Distribution(np.array([self.mean_gain]), np.ones(1))
+
+
+class MarkovGain(Section, frozen=True, kw_only=True, tag_field="model", tag="markov"):
+    """The gain moves among a few values by a Markov chain, which takes a step in every slot.
+
+    The values stand as they are, unless `offset_db` shifts them or they are scaled to a mean.
+    """
+
+    levels: tuple[Level, ...] | None = field(default=None, name="gains")
+    levels_db: tuple[Decibels, ...] | None = field(default=None, name="gains_db")
+    transitions: tuple[tuple[Share, ...], ...]
+    offset_db: Decibels | None = None
+    mean: Positive | None = None
+    mean_db: Decibels | None = None
+
+    def __post_init__(self) -> None:
+        _require_one_scale(self)
+        if (self.levels is None) == (self.levels_db is None):
+            raise ValueError("give exactly one of 'gains' and 'gains_db'")
+        states = len(self.levels or self.levels_db or ())
+        if not 0 < states <= MAX_STATES:
+            raise ValueError(f"give 1 to {MAX_STATES} gains, one for each state")
+        if {len(self.transitions), *map(len, self.transitions)} != {states}:
+            raise ValueError(
+                f"'transitions' must have {states} rows of {states} numbers, as there are "
+                f"{states} gains"
+            )
+        if not self._written() @ chain_of(self.transitions).steady and self._wanted_mean():
+            raise ValueError("the gain is always 0, so it cannot be scaled to a mean")
+
+    @property
+    def mean_gain(self) -> float:
+        """Return the mean power gain in the steady state."""
+        return math.fsum(self._scaled() * chain_of(self.transitions).steady)
+
+    def gains(self, stream: Stream, block: int, slot_ms: float) -> Floats:
+        """Draw the power gain of each slot of a block."""
+        return self._scaled()[chain_of(self.transitions).states(stream, block)]
+
+    def cycle(self, slot_ms: float) -> float:
+        """Return about how many slots it takes until the gain is independent of the present one."""
+        return chain_of(self.transitions).cycle
+
+    def distribution(self) -> Distribution:
+        """Return the distribution of the gain in the steady state."""
+        steady = chain_of(self.transitions).steady
+        points, places = np.unique(self._scaled()[steady > 0], return_inverse=True)
+        return Distribution(points, np.bincount(places, steady[steady > 0]).astype(np.float64))
+
+    def _written(self) -> Floats:
+        return np.array(self.levels or [from_db(level) for level in self.levels_db or ()])
+
+    def _wanted_mean(self) -> float | None:
+        return self.mean if self.mean_db is None else from_db(self.mean_db)
+
+    def _scaled(self) -> Floats:
+        """Return the gain in each state."""
+        written = self._written()
+        if mean := self._wanted_mean():
+            return written * (mean / math.fsum(written * chain_of(self.transitions).steady))
+        return written * from_db(self.offset_db or 0.0)
 
 
 class GainTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
@@ -190,8 +253,7 @@ class GainTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
     hold: Annotated[int, Meta(ge=1, le=10**9)] = 1
 
     def __post_init__(self) -> None:
-        if [self.offset_db, self.mean, self.mean_db].count(None) < 2:
-            raise ValueError("give at most one of 'offset_db', 'mean' and 'mean_db'")
+        _require_one_scale(self)
 
     def __hash__(self) -> int:
         return hash(self.loaded)  # `where` is a dict, which has no hash
@@ -243,4 +305,10 @@ class GainTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
         return Distribution(np.bincount(cells, weights * points)[used] / pooled[used], pooled[used])
 
 
-Fading = Rayleigh | Rician | Nakagami | LogNormal | Constant | GainTrace
+def _require_one_scale(link: MarkovGain | GainTrace) -> None:
+    if [link.offset_db, link.mean, link.mean_db].count(None) < 2:
+        raise ValueError("give at most one of 'offset_db', 'mean' and 'mean_db'")
+
+
+Fading = Rayleigh | Rician | Nakagami | LogNormal | Constant | MarkovGain | GainTrace
+NO_PATH = Constant(mean=0.0)

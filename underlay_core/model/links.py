@@ -8,7 +8,8 @@ import numpy as np
 from msgspec import UNSET, Meta, UnsetType
 
 from underlay_core.arrays import Floats
-from underlay_core.model.fading import Fading
+from underlay_core.limits import Share
+from underlay_core.model.fading import NO_PATH, Fading
 from underlay_core.model.streams import BLOCK, Purpose, Stream
 from underlay_core.model.trace import given
 from underlay_core.section import Section
@@ -62,6 +63,7 @@ class LinkPair(NamedTuple):
     direct: Fading
     interference: Fading
     channel: int
+    success: float = 1.0
 
     def draw(self, seed: int, user: int, block: int, csi: Csi, slot_ms: float) -> Gains:
         """Draw a block of the true gains, and of the estimates that the user has in those slots.
@@ -87,24 +89,32 @@ class LinkPair(NamedTuple):
 
         direct = self.direct.gains(stream(Purpose.DIRECT), block, slot_ms)
         leak = self.interference.gains(stream(Purpose.INTERFERENCE), block, slot_ms)
-        if csi.error == 0:
-            return Gains(direct, leak, direct, leak)
-        return Gains(
-            direct,
-            leak,
-            csi.estimates(direct, stream(Purpose.DIRECT_ERROR), block),
-            csi.estimates(leak, stream(Purpose.INTERFERENCE_ERROR), block),
-        )
+        estimates = direct, leak
+        if csi.error:
+            estimates = (
+                csi.estimates(direct, stream(Purpose.DIRECT_ERROR), block),
+                csi.estimates(leak, stream(Purpose.INTERFERENCE_ERROR), block),
+            )
+        if self.success < 1:  # in a slot that fails the link carries nothing, unknown to its user
+            direct = direct * (stream(Purpose.SUCCESS).block(block).random(BLOCK) < self.success)
+        return Gains(direct, leak, *estimates)
 
 
 class Links(Section, frozen=True, kw_only=True):
     """A user has a link to the base station, `direct`, and to the primary user, `interference`.
 
-    Each is one fading model for all channels, or a list with a model for each channel.
+    Each is one fading model for all channels, or a list with a model for each channel. A burst that
+    the direct link could carry gets through with the probability `success`.
     """
 
     direct: Fading | tuple[Fading, ...]
-    interference: Fading | tuple[Fading, ...]
+    interference: Fading | tuple[Fading, ...] = NO_PATH
+    success: Share | UnsetType = UNSET
+
+    @property
+    def success_chance(self) -> float:
+        """Return `success`, or 1 if it was not given."""
+        return 1.0 if self.success is UNSET else self.success
 
     def on(self, channel: int) -> LinkPair:
         """Return the two links on the channel with this index."""
@@ -112,7 +122,7 @@ class Links(Section, frozen=True, kw_only=True):
             link[channel] if isinstance(link, tuple) else link
             for link in (self.direct, self.interference)
         )
-        return LinkPair(direct, leak, channel)
+        return LinkPair(direct, leak, channel, self.success_chance)
 
     @property
     def fadings(self) -> list[Fading]:

@@ -9,14 +9,13 @@ import numpy as np
 from msgspec import UNSET, Meta, UnsetType, field
 from numpy.typing import NDArray
 
-from underlay_core.limits import MAX_CHANNELS, MAX_SLOTS, Positive, Share
+from underlay_core.limits import MAX_CHANNELS, MAX_SLOTS, Level, Positive, Share
 from underlay_core.model.streams import BLOCK, Purpose, Stream
 from underlay_core.model.trace import TraceSource
 from underlay_core.model.units import PhysicalChannel
 from underlay_core.section import Section
 
 States = NDArray[np.bool_]
-Level = Annotated[float, Meta(ge=0, le=1e20)]
 Megahertz = Annotated[float, Meta(ge=0, le=1e7)]
 
 

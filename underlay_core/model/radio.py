@@ -10,7 +10,7 @@ from typing import Annotated, Literal, TypeVar
 from msgspec import UNSET, Meta, UnsetType
 
 from underlay_core.arrays import Floats
-from underlay_core.limits import MAX_PACKETS_PER_NAT, Decibels, Positive
+from underlay_core.limits import MAX_PACKETS_PER_NAT, Buffer, Decibels, Positive
 from underlay_core.section import Section
 
 # P = I/g and then P·g can round to just above I.
@@ -30,6 +30,7 @@ class Radio(Section, frozen=True, kw_only=True):
     slot_ms: Annotated[float, Meta(ge=0.01, le=3_600_000)] = 10.0
     packet_bytes: Annotated[int, Meta(ge=1, le=65_535)] = 1500
     rates: Literal["shannon", "cqi"] | RateTable | UnsetType = UNSET
+    max_packets: Buffer | UnsetType = UNSET
 
     def __post_init__(self) -> None:
         if isinstance(self.rates, tuple):

@@ -18,17 +18,24 @@ _CQI_GAP = -math.log(5 * 5e-5) / 1.5
 CQI_SNRS = tuple(_CQI_GAP * (2**bits - 1) for bits in CQI_EFFICIENCIES)
 
 HAIR = 1e-9  # to spare against rounding
+_NO_MAXIMUM = 2**31
 
 
 class Shannon:
-    """By Shannon's formula, a slot carries B·ln(1 + SNR) packets, rounded down."""
+    """By Shannon's formula, a slot carries B·ln(1 + SNR) packets, rounded down.
 
-    def __init__(self, packets_per_nat: float) -> None:
+    Attributes:
+        max_packets: No burst carries more, whatever the SNR.
+    """
+
+    def __init__(self, packets_per_nat: float, max_packets: int = _NO_MAXIMUM) -> None:
         self.per_nat = packets_per_nat
+        self.max_packets = max_packets
 
     def capacity(self, power: float, direct: float, margin: float) -> int:
         """Return the packets that a slot carries at this power, direct gain and margin."""
-        return capacity(power, direct, margin, self.per_nat)
+        packets = capacity(power, direct, margin, self.per_nat)
+        return packets if packets < self.max_packets else self.max_packets  # `min` is slow
 
     def least_snr(self, packets: int) -> float:
         """Return the least SNR at which a slot carries so many packets."""
@@ -41,7 +48,7 @@ class Shannon:
 
     def unrounded(self, snrs: Floats) -> Floats:
         """Return the packets that a slot carries at each SNR, before rounding down."""
-        return self.per_nat * np.log1p(snrs)
+        return np.minimum(self.per_nat * np.log1p(snrs), self.max_packets)
 
 
 class Steps:
@@ -50,10 +57,18 @@ class Steps:
     Below the first threshold it carries nothing. The methods mean the same as those of `Shannon`.
     """
 
-    def __init__(self, packets_per_nat: float, snrs: list[float], bits: list[float]) -> None:
+    def __init__(
+        self,
+        packets_per_nat: float,
+        snrs: list[float],
+        bits: list[float],
+        max_packets: int = _NO_MAXIMUM,
+    ) -> None:
         self.per_nat = packets_per_nat
+        self.max_packets = max_packets
         self.snrs = float_view(snrs)
-        self.carried = np.array([0, *bits]) * packets_per_nat * math.log(2) * (1 + HAIR)
+        carried = np.array([0, *bits]) * packets_per_nat * math.log(2) * (1 + HAIR)
+        self.carried = np.minimum(carried, max_packets)
         self.packets = int_view(self.carried.astype(np.int64))
 
     def capacity(self, power: float, direct: float, margin: float) -> int:
@@ -91,9 +106,10 @@ Rates = Shannon | Steps
 def rates_of(radio: Radio) -> Rates:
     """Return the rule that a radio's key `rates` chooses."""
     table = given(radio.rates) or "shannon"
+    per_nat, most = radio.packets_per_nat, given(radio.max_packets) or _NO_MAXIMUM
     if table == "shannon":
-        return Shannon(radio.packets_per_nat)
+        return Shannon(per_nat, most)
     if table == "cqi":
-        return Steps(radio.packets_per_nat, list(CQI_SNRS), list(CQI_EFFICIENCIES))
+        return Steps(per_nat, list(CQI_SNRS), list(CQI_EFFICIENCIES), most)
     snrs = [math.pow(10, snr_db / 10) for snr_db, _ in table]
-    return Steps(radio.packets_per_nat, snrs, [bits for _, bits in table])
+    return Steps(per_nat, snrs, [bits for _, bits in table], most)

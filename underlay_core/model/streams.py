@@ -28,6 +28,7 @@ class Purpose(IntEnum):
     SENSING = 6
     DIRECT_SHADOWING = 7
     INTERFERENCE_SHADOWING = 8
+    SUCCESS = 9
 
 
 class Stream(NamedTuple):
@@ -40,13 +41,14 @@ class Stream(NamedTuple):
 
     def block(self, number: int) -> np.random.Generator:
         """Return the generator for the slots from number·BLOCK up to (number + 1)·BLOCK."""
-        return self._generator(str(number))
+        return self.named(str(number))
 
     def once(self) -> np.random.Generator:
         """Return the generator for what is drawn once for the whole run."""
-        return self._generator("once")
+        return self.named("once")
 
-    def _generator(self, part: str) -> np.random.Generator:
+    def named(self, part: str) -> np.random.Generator:
+        """Return the generator for the part of the stream that has this name."""
         on = f"/{self.channel}" if self.channel else ""
         key = _HashedKey(f"{self.seed}/{self.subject}/{self.purpose:d}/{part}{on}")
         return np.random.Generator(np.random.SFC64(key))  # type: ignore[arg-type]

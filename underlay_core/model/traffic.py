@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from underlay_core.addresses import split_host_port
 from underlay_core.arrays import Floats, Ints
 from underlay_core.errors import InputError
-from underlay_core.limits import MAX_RATE, MAX_SLOTS, Rate
+from underlay_core.limits import MAX_RATE, MAX_SLOTS, Rate, Share
 from underlay_core.model.rounding import RESOLUTION, as_fraction, snap_all
 from underlay_core.model.streams import BLOCK, Purpose, Stream
 from underlay_core.model.trace import SHORTEST_CYCLE, Column, TraceSource, Vector
@@ -65,6 +65,37 @@ class Poisson(_Random, frozen=True, kw_only=True, tag="poisson"):
     def times(self, stream: Stream, block: int) -> Floats:
         """Draw the ascending arrival times within a block."""
         return _poisson_times(stream.block(block), self.rate, block)
+
+
+class Bernoulli(_Random, frozen=True, kw_only=True, tag="bernoulli"):
+    """Bernoulli traffic brings one packet at the start of a slot, with the probability `rate`."""
+
+    rate: Share
+
+    def times(self, stream: Stream, block: int) -> Floats:
+        """Draw the ascending arrival times within a block."""
+        slots = np.flatnonzero(stream.block(block).random(BLOCK) < self.rate)
+        return (slots + block * BLOCK).astype(np.float64)
+
+
+class FullBuffer(_Model, frozen=True, kw_only=True, tag="full-buffer"):
+    """A full buffer always has more to send than a slot can carry.
+
+    Its packets are made as they are sent. So none arrives or waits, and they have no numbers.
+    """
+
+    @property
+    def mean_rate(self) -> float:
+        """Return 0, since no packet arrives."""
+        return 0.0
+
+    def scaled(self, factor: float) -> Self:
+        """Return it as it is: there is no load to scale."""
+        return self
+
+    def times(self, stream: Stream, block: int) -> Floats:
+        """Return no arrival times."""
+        return np.zeros(0)
 
 
 class Periodic(_Model, frozen=True, kw_only=True, tag="periodic"):
@@ -248,7 +279,7 @@ class Tun(Live, frozen=True, kw_only=True, tag="tun"):
             raise ValueError("'address' and 'gateway' must differ")
 
 
-Generated = Poisson | Periodic | OnOff | ArrivalTrace
+Generated = Poisson | Bernoulli | Periodic | OnOff | FullBuffer | ArrivalTrace
 Traffic = Generated | Udp | Tun
 
 

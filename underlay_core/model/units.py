@@ -11,7 +11,7 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from underlay_core.limits import Decibels
-from underlay_core.model.fading import RATE_UNITS, Fading, GainTrace, from_db
+from underlay_core.model.fading import RATE_UNITS, Fading, GainTrace, MarkovGain, from_db
 from underlay_core.model.path_loss import PathLoss
 from underlay_core.section import Section
 
@@ -51,7 +51,7 @@ def _raised(link: Fading, decibels: float) -> Fading:
         return link
     if link.mean_db is not None:
         return replace(link, mean_db=round(link.mean_db + decibels, 9))
-    assert isinstance(link, GainTrace)  # any other model has a mean
+    assert isinstance(link, GainTrace | MarkovGain)  # any other model has a mean
     return replace(link, offset_db=round((link.offset_db or 0) + decibels, 9) or None)
 
 
@@ -90,6 +90,7 @@ class PhysicalUser(Section, frozen=True, kw_only=True):
     height: Height | None = None
     delay_bound_ms: Milliseconds | None = None
     deadline_ms: Milliseconds | None = None
+    mean_power_limit_dbm: Decibels | None = None
     traffic: PhysicalTraffic | None = None
     implied: tuple[str, ...] = ()  # keys that were not written, and follow from others
 

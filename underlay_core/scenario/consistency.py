@@ -22,6 +22,7 @@ def check_consistency(scenario: Scenario) -> None:
             f"It must be below 'slots' ({scenario.length:,}); --set warmup=N changes it."
         )
     _check_channels(scenario)
+    _check_full_buffers(scenario)
     _check_sizes(scenario)
     _check_live_traffic(scenario)
 
@@ -46,6 +47,18 @@ def _check_channels(scenario: Scenario) -> None:
                     f"'user.{number}.{key}' lists {len(models)} models. It must be one model, "
                     f"or a list of {channels}, one for each channel."
                 )
+
+
+def _check_full_buffers(scenario: Scenario) -> None:
+    for number, user in enumerate(scenario.users, start=1):
+        if user.has_full_buffer and user.drops_oldest:
+            key = "keep" if user.keeps_newest else "deadline"
+            if user.physical and user.physical.deadline_ms:
+                key = "deadline_ms"
+            raise InputError(
+                f"'user.{number}.{key}' does not go with a full buffer, whose packets have no "
+                "arrival time. Leave it out, or give the user traffic that arrives."
+            )
 
 
 def _check_sizes(scenario: Scenario) -> None:

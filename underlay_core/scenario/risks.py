@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from underlay_core.model.fading import Constant, Fading, GainTrace
+from underlay_core.model.fading import Constant, Fading, GainTrace, MarkovGain
 from underlay_core.model.radio import exceeds
 from underlay_core.scenario.schema import Scenario
 
@@ -14,6 +14,9 @@ def gain_range(link: Fading) -> tuple[float, float]:
         return link.mean_gain, link.mean_gain
     if isinstance(link, GainTrace):
         return float(link.samples.values.min()), float(link.samples.values.max())
+    if isinstance(link, MarkovGain):
+        points = link.distribution().points
+        return float(points[0]), float(points[-1])
     return 0.0, math.inf
 
 

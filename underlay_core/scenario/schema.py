@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, field
+from msgspec import UNSET, Meta, UnsetType, field
 from msgspec.structs import replace
 
 from underlay_core.limits import (
@@ -23,13 +23,13 @@ from underlay_core.limits import (
     Share,
 )
 from underlay_core.model.cost import Cost
+from underlay_core.model.fading import MarkovGain
 from underlay_core.model.links import Csi, Links, changed
 from underlay_core.model.primary import Channel, Sensing
 from underlay_core.model.radio import Radio
-from underlay_core.model.trace import given
-from underlay_core.model.traffic import Live, OnOff, Periodic, Traffic
+from underlay_core.model.traffic import Bernoulli, FullBuffer, Live, OnOff, Periodic, Traffic
 from underlay_core.model.units import Physical, PhysicalUser, as_path_gain
-from underlay_core.scenario.document.keys import COUNTS, Table
+from underlay_core.scenario.document.keys import COUNTS, DEFAULT_LOSS_BOUND, Table
 from underlay_core.scenario.document.notebook import as_html
 from underlay_core.scenario.document.physical import put_back
 from underlay_core.scenario.document.plain import as_tables
@@ -37,7 +37,6 @@ from underlay_core.section import Section
 from underlay_core.usercode.code import PICKLED_CLASS, Code
 
 DEFAULT_BUFFER = 100_000
-DEFAULT_LOSS_BOUND = 0.01
 
 _Channels = Annotated[tuple[Channel, ...], Meta(min_length=1, max_length=MAX_CHANNELS)]
 _LARGE_BURST = 10  # packets
@@ -74,19 +73,41 @@ class User(Links, frozen=True, kw_only=True):
     """A `[[user]]` table describes a secondary user: its two links, its traffic and its bounds.
 
     Times are in slots, and the buffer is in packets. Loading turns a table with a `count` into so
-    many users.
+    many users. A bound of None is no bound.
     """
 
-    delay_bound: Annotated[float, Meta(gt=0, le=MAX_SLOTS)]
+    delay_bound: Annotated[float, Meta(gt=0, le=MAX_SLOTS)] | None = None
     traffic: Traffic
     name: Annotated[str, Meta(max_length=200)] | None = None
     count: Annotated[int, Meta(ge=1, le=MAX_USERS)] = 1
     service_rate: Positive | None = None
     buffer: Buffer = DEFAULT_BUFFER
-    loss_bound: Share = DEFAULT_LOSS_BOUND
+    loss_bound: Share | None = DEFAULT_LOSS_BOUND
     cost: Cost = field(default_factory=Cost)
     deadline: Deadline | None = None
+    keep: Literal["all", "newest"] | UnsetType = UNSET
+    mean_power_limit: Positive | UnsetType = UNSET
     physical: PhysicalUser | None = None
+
+    @property
+    def has_full_buffer(self) -> bool:
+        """Say whether the user always has more to send than a slot can carry."""
+        return isinstance(self.traffic, FullBuffer)
+
+    @property
+    def keeps_newest(self) -> bool:
+        """Say whether a packet that arrives replaces the one that waits."""
+        return self.keep == "newest"
+
+    @property
+    def drops_oldest(self) -> bool:
+        """Say whether packets can leave the front of the queue unsent: expired, or replaced."""
+        return self.deadline is not None or self.keeps_newest
+
+    @property
+    def has_path(self) -> bool:
+        """Say whether an `interference` link was given. Without one, there is no path."""
+        return not (self.physical and "interference" in self.physical.implied)
 
 
 class Scenario(Section, frozen=True, kw_only=True):
@@ -140,16 +161,40 @@ class Scenario(Section, frozen=True, kw_only=True):
         return any(user.deadline for user in self.users)
 
     @property
+    def has_full_buffers(self) -> bool:
+        """Say whether any user always has more to send than a slot can carry."""
+        return any(user.has_full_buffer for user in self.users)
+
+    @property
+    def protocols_needed(self) -> dict[str, int]:
+        """Name each key in use that the first protocol lacks, with the protocol that it needs."""
+        users, links = self.users, [link for user in self.users for link in user.fadings]
+        third = {
+            "radio.max_packets": self.radio.max_packets is not UNSET,
+            "a full buffer": self.has_full_buffers,
+            "Bernoulli traffic": any(isinstance(user.traffic, Bernoulli) for user in users),
+            "a Markov gain": any(isinstance(link, MarkovGain) for link in links),
+            "success": any(user.success is not UNSET for user in users),
+        }
+        second = {
+            "[[channel]]": self.channel is not None,
+            "[sensing]": self.sensing is not None,
+            "deadline": self.has_deadlines,
+            "radio.rates": self.radio.rates is not UNSET,
+            "csi.delay": self.csi.delay is not UNSET,
+            "keep": any(user.keeps_newest for user in users),
+        }
+        return {
+            key: protocol
+            for protocol, keys in ((3, third), (2, second))
+            for key, is_used in keys.items()
+            if is_used
+        }
+
+    @property
     def beyond_protocol_1(self) -> list[str]:
         """List the keys in use that nodes of the first protocol do not know."""
-        used = {
-            "[[channel]]": self.channel,
-            "[sensing]": self.sensing,
-            "deadline": self.has_deadlines or None,
-            "radio.rates": given(self.radio.rates),
-            "csi.delay": given(self.csi.delay),
-        }
-        return [key for key, value in used.items() if value is not None]
+        return list(self.protocols_needed)
 
     @property
     def has_spectrum(self) -> bool:

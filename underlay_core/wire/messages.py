@@ -30,8 +30,8 @@ from underlay_core.model.radio import Radio
 from underlay_core.model.traffic import Traffic
 
 # Every hello gives the first, so that any base station takes it. The later ones only add to it:
-# the second has channels and deadlines, and the third has several slots in flight.
-PROTOCOL, SECOND_PROTOCOL, HIGHEST_PROTOCOL = 1, 2, 3
+# the second has channels and deadlines, and the third has slots in flight and more models.
+PROTOCOL, HIGHEST_PROTOCOL = 1, 3
 
 # The most slots that one poll, probe, pilot or report may cover: before protocol 3, and in it.
 SPAN, LONG_SPAN = 256, 1024
@@ -97,7 +97,7 @@ class UserPart(Struct, frozen=True, kw_only=True):
     slot: Count
     arrived: Count
     queued: list[tuple[Count, Count]]
-    has_deadline: bool = False
+    has_deadline: bool = False  # or keeps only its newest packet: either way it gets selections
 
 
 class ChannelPart(Struct, frozen=True, kw_only=True):
@@ -246,7 +246,10 @@ class Grant(Message, frozen=True):
 
 
 class Selection(Grant, frozen=True, kw_only=True):
-    """The grant to a user with a deadline. It names the packets, as runs [first, past the last]."""
+    """The grant to a user whose oldest packets can be dropped.
+
+    It names the packets to send, as runs [first, past the last].
+    """
 
     runs: list[tuple[Count, Count]]
 
@@ -269,6 +272,12 @@ class _Packets(Message, frozen=True, kw_only=True):
     seqs: Annotated[tuple[Count, ...], Meta(max_length=MAX_BUFFER)]
     arrivals: tuple[Time, ...]
     payloads: tuple[Payload, ...] = ()
+    unnumbered: Count = 0  # the packets of a full buffer, which have no numbers or arrival times
+
+    @property
+    def packets(self) -> int:
+        """Return how many packets there are."""
+        return len(self.seqs) + self.unnumbered
 
 
 class Burst(_Packets, frozen=True, kw_only=True):

@@ -5,7 +5,9 @@ from basestation.scheduling.policies.channel_aware import ChannelAware
 from basestation.scheduling.policies.doic import Doic
 from basestation.scheduling.policies.edf import Edf
 from basestation.scheduling.policies.fixed_priority import FixedPriority
+from basestation.scheduling.policies.largest_debt import LargestDebt
 from basestation.scheduling.policies.m_lwdf import MLwdf
+from basestation.scheduling.policies.max_age import MaxAge
 from basestation.scheduling.policies.max_weight import MaxWeight
 from basestation.scheduling.policies.proportional_fair import ProportionalFair
 from basestation.scheduling.policies.round_robin import RoundRobin
@@ -24,14 +26,21 @@ BUILT_IN: dict[str, type[Policy]] = {
     "proportional-fair": ProportionalFair,
     "edf": Edf,
     "m-lwdf": MLwdf,
+    "largest-debt": LargestDebt,
+    "max-age": MaxAge,
 }
 
 
 def rivals(scenario: Scenario) -> list[str]:
-    """Name the built-in policies worth comparing. Those for deadlines need some deadlines."""
-    return [
-        name for name, kind in BUILT_IN.items() if scenario.has_deadlines or not kind._READS_AGES
-    ]
+    """Name the built-in policies worth comparing. Some are made for one kind of problem."""
+    suits = {
+        "doic": not scenario.has_full_buffers,
+        "edf": scenario.has_deadlines,
+        "m-lwdf": scenario.has_deadlines,
+        "largest-debt": scenario.has_deadlines,
+        "max-age": any(user.keeps_newest for user in scenario.users),
+    }
+    return [name for name in BUILT_IN if suits.get(name, True)]
 
 
 def make_policy(choice: PolicyChoice, network: Network) -> Policy:

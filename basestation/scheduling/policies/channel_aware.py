@@ -9,7 +9,7 @@ from basestation.scheduling.policy import IDLE, Network, Policy, Slot
 from underlay_core.arrays import Floats, IntRow
 
 LEAST_RATE = 1e-9
-STEERING_SLOTS = 100  # so many slots' worth of credit lower the price of interference by 1/e
+STEERING_SLOTS = 100  # so many slots' worth of credit lower the price of what it pays for by 1/e
 LOSS_SLOWNESS = 5  # the price of a loss settles in so many times V slots
 LOSS_AIM = 0.7  # of the bound: the rest is for the start, and for chance
 URGENCY = 4.0  # the e-folds by which a packet's risk of loss grows from arrival to deadline
@@ -22,6 +22,7 @@ class ChannelAware(Policy):
 
     Z is the price of a slot of mean delay, which is DOIC's Y·λ. So Z/λ is the price of keeping one
     packet waiting for one slot, and the choice takes as much of that off the queues as it can.
+    A packet counts with its chance of success, and any packet of a full buffer is worth 1.
     """
 
     _SAVED: tuple[str, ...] = ("virtual_queue", "target")
@@ -48,7 +49,10 @@ class ChannelAware(Policy):
             queue = slot.queue[user]
             if queue == 0:
                 continue
-            relief = self._weight(user) * min(queue, slot.capacity[user])
+            weight, most = self._weight(user), min(queue, slot.capacity[user])
+            relief = weight * most
+            if most > 0 and self._is_priced(slot.channel, user):
+                relief = self._net_relief(slot, slot.channel, user, weight, most)
             if relief > best_relief:
                 best, best_relief = user, relief
             self._charge(user, queue)
@@ -65,7 +69,7 @@ class ChannelAware(Policy):
             for channel in range(self.network.channels):
                 most = min(queue, slot.channels.capacity[channel, user])
                 relief = weight * most
-                if most > 0 and self._prices[channel] > 0:
+                if most > 0 and self._is_priced(channel, user):
                     relief = self._net_relief(slot, channel, user, weight, most)
                 reliefs[channel * users + user] = relief
             if queue:
@@ -73,12 +77,14 @@ class ChannelAware(Policy):
         return self._matching.best()
 
     def power(self, slot: Slot, user: int) -> float:
-        if self._prices[slot.channel] > 0:
+        if self._is_priced(slot.channel, user):
             return float(self._wanted[slot.channel * self.network.users + user])
         return float(slot.power[user])
 
     def delivered(self, user: int, delay: float) -> None:
         """Bring what a packet has been charged, which is ceil(W) slots of waiting, to W - r."""
+        if self.network.full_buffer[user]:
+            return
         unpaid = delay - math.ceil(delay) - self.target[user]
         self.virtual_queue[user] += self._step(user) * unpaid
 
@@ -88,9 +94,12 @@ class ChannelAware(Policy):
         return prices
 
     def _weight(self, user: int) -> float:
-        """Give the price of keeping one of a user's packets waiting for a slot."""
+        """Give the worth of sending one of a user's packets: the waiting that it may save."""
+        network = self.network
+        if network.full_buffer[user]:
+            return float(network.success[user])
         price = max(self.virtual_queue[user], 0.0) + 1 + self._risk_price[user]
-        return float(price / max(self.network.rate[user], LEAST_RATE))
+        return float(price / max(network.rate[user], LEAST_RATE) * network.success[user])
 
     def _price_losses(self, slot: Slot) -> None:
         """Update the price of a loss: it rises with each one, and falls by the share allowed."""
@@ -116,16 +125,14 @@ class ChannelAware(Policy):
 
     def _charge(self, user: int, queue: int) -> None:
         """Charge for a slot of waiting as it happens, so that a user who is never served rises."""
+        if self.network.full_buffer[user]:
+            return
         price = max(self.virtual_queue[user], 0.0)
         self.target[user] = self.network.target_delay(user, price)
         self.virtual_queue[user] = price + self._step(user) * queue
 
     def _price_interference(self, slot: Slot) -> None:
-        """Set the price of interference on each channel that has a mean limit.
-
-        With no credit the price is so high that no burst spends a slot's share of the mean.
-        It falls as credit builds up, and so comes to rest where as much is spent as is earned.
-        """
+        """Set the price of interference on each channel that has a mean limit."""
         channels, heaviest = slot.channels, 0.0
         for channel in range(self.network.channels):
             self._prices[channel] = 0.0
@@ -134,9 +141,22 @@ class ChannelAware(Policy):
                 continue
             if heaviest == 0:
                 heaviest = self._heaviest_weight(slot)
-            saved = min(max(channels.credit[channel], 0.0) / (limit * STEERING_SLOTS), _MOST_SAVED)
-            price = heaviest * self.network._rates.per_nat / limit * math.exp(-saved)
+            price = self._price(heaviest, limit, channels.credit[channel])
             self._prices[channel] = price * channels.chance_on[channel]
+
+    def _price(self, weight: float, limit: float, credit: float) -> float:
+        """Give the price of a unit of interference or power, under a limit on its mean.
+
+        With no credit the price is so high that no burst of this weight spends a slot's share of
+        the mean. It falls as credit builds up, and so comes to rest where as much is spent as is
+        earned.
+        """
+        saved = min(max(credit, 0.0) / (limit * STEERING_SLOTS), _MOST_SAVED)
+        return float(weight * self.network._rates.per_nat / limit * math.exp(-saved))
+
+    def _is_priced(self, channel: int, user: int) -> bool:
+        """Tell whether power on this link has a price, so that less than all may be best."""
+        return bool(self._prices[channel] > 0 or self.network.mean_power_limit[user] < math.inf)
 
     def _heaviest_weight(self, slot: Slot) -> float:
         """Find the largest weight of any user who has traffic."""
@@ -147,10 +167,13 @@ class ChannelAware(Policy):
         return heaviest
 
     def _net_relief(self, slot: Slot, channel: int, user: int, weight: float, most: int) -> float:
-        """Find the largest weight·n - price·P(n)·ĝ, where P(n) is the least power for n packets."""
+        """Find the largest weight·n - cost·P(n), where P(n) is the least power for n packets."""
         channels, margin, rates = slot.channels, self.network._margin, self.network._rates
         direct = channels.direct[channel, user] / channels.noise[channel]
         cost = self._prices[channel] * channels.interference[channel, user]  # of a unit of power
+        limit = self.network.mean_power_limit[user]
+        if limit < math.inf:
+            cost += self._price(weight, limit, slot.power_credit[user])
         packets = rates.worthwhile(weight, cost * margin / direct, most) if cost > 0 else most
         power = rates.least_snr(packets) * margin / direct
         self._wanted[channel * self.network.users + user] = power

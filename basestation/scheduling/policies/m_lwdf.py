@@ -26,7 +26,8 @@ class MLwdf(Policy):
             capacity = slot.capacity[user]
             self.mean_capacity[user] += (capacity - self.mean_capacity[user]) / self.seen[0]
             if slot.queue[user] > 0 and capacity > 0:
-                urgency = self._strictness[user] * slot.head_age[user] / self.network.patience(user)
+                age = max(slot.head_age[user], 1)  # only a full buffer shows less
+                urgency = self._strictness[user] * age / self.network.patience(user)
                 score = urgency * capacity / self.mean_capacity[user]
                 if score > best_score:
                     best, best_score = user, score

@@ -12,8 +12,9 @@ from underlay.simulator.jit.calls import call_kernel, call_python
 from underlay.simulator.jit.kernel import Kernel
 from underlay.simulator.jit.packing import Part
 from underlay_core.arrays import Ints
+from underlay_core.limits import FULL_QUEUE
 
-CHOOSE, ASSIGN, POWER, DELIVERED, FRAME_ENDED = range(5)
+CHOOSE, ASSIGN, POWER, PACKETS, DELIVERED, FRAME_ENDED = range(6)
 
 
 class Relay:
@@ -42,6 +43,9 @@ class Relay:
 
     def power(self, slot: Slot, user: int) -> float:
         return self._ask(POWER, slot, user) if self.has_power else float(slot.power[user])
+
+    def packets(self, slot: Slot, user: int) -> int:
+        return int(self._ask(PACKETS, slot, user))
 
     def delivered(self, user: int, delay: float) -> None:
         if self.has_delivered:
@@ -88,6 +92,8 @@ class InPython:
                 return policy.choose(slot)
             if step == POWER:
                 return policy.power(slot, user)
+            if step == PACKETS:
+                return policy.packets(slot, user)
             self._users[:] = policy.assign(slot)
         return 0.0
 
@@ -119,6 +125,8 @@ def _hear(policy: Any, slot: Slot, step: int, user: int, delay: float) -> float:
     """Call one of the methods that both kinds of policy have."""
     if step == POWER:
         return float(policy.power(slot, user))
+    if step == PACKETS:
+        return float(min(policy.packets(slot, user), FULL_QUEUE))
     if step == DELIVERED:
         policy.delivered(user, delay)
     else:

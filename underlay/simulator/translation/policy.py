@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from basestation.interface import Policy, Slot
+from basestation.interface import Policy, Slot, has_own
 from underlay.simulator.translation import lookups, scalars, statements
 from underlay.simulator.translation.kinds import (
     FLOAT,
@@ -30,7 +30,12 @@ _CHOICES: dict[str, tuple[Kind, ...]] = {
     "choose": (INT,),
     "assign": (Array(INT), Array(INT, writable=False)),
 }
-_RESULTS = {"choose": "an int", "assign": "a NumPy array of ints", "power": "a number"}
+_RESULTS = {
+    "choose": "an int",
+    "assign": "a NumPy array of ints",
+    "power": "a number",
+    "packets": "an int",
+}
 
 _CLASS = """
 class Translated:
@@ -41,6 +46,10 @@ class Translated:
     def power(state, slot, user):
         {numbers} = slot.number, slot.channel, slot.turn
         return {power}
+
+    def packets(state, slot, user):
+        {numbers} = slot.number, slot.channel, slot.turn
+        return {packets}
 
     def delivered(state, user, delay):
         {delivered}
@@ -82,11 +91,15 @@ class Translation:
 
     def _source(self, slot: Slot, method: str) -> str:
         user, delay = Value("user", INT), Value("delay", FLOAT)
+        packets = Value("0", INT)
+        if has_own(self._policy, "packets"):
+            packets = self._call("packets", [fixed(slot), user], (INT,))
         made = _CLASS.format(
             method=method,
             numbers=", ".join(lookups.attribute(self._unit, slot, name).code for name in _NUMBERS),
             choice=self._call(method, [fixed(slot)], _CHOICES[method]).code,
             power=scalars.rounded(self._call("power", [fixed(slot), user], (INT, FLOAT, NUMBER))),
+            packets=packets.code,
             delivered=self._call("delivered", [user, delay]).code,
             frame_ended=self._call("frame_ended", []).code,
         )

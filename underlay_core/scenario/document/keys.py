@@ -18,10 +18,13 @@ PHYSICAL = "physical"
 COUNTS = {"user": "counts", "channel": "channel_counts"}
 MOST = {"user": MAX_USERS, "channel": MAX_CHANNELS}
 
+DEFAULT_LOSS_BOUND = 0.01
+
 LINKS = ("direct", "interference")
 MEANS = ("mean", "mean_db")
 
 _GAIN = (*MEANS, "offset_db")
+_STATES = ("gains", "gains_db")
 _SOURCE = ("file", "values")
 _LIMIT = ("interference_limit", "interference_limit_dbm")
 
@@ -35,10 +38,14 @@ FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
         ("primary_noise", "primary_noise_dbm"),
     ),
     "channel.primary": (_SOURCE,),
-    "user": (("delay_bound", "delay_bound_ms"), ("deadline", "deadline_ms")),
+    "user": (
+        ("delay_bound", "delay_bound_ms"),
+        ("deadline", "deadline_ms"),
+        ("mean_power_limit", "mean_power_limit_dbm"),
+    ),
     "user.traffic": (("rate", "period", "kbps"), _SOURCE),
-    "user.direct": (_GAIN, _SOURCE),
-    "user.interference": (_GAIN, _SOURCE),
+    "user.direct": (_GAIN, _STATES, _SOURCE),
+    "user.interference": (_GAIN, _STATES, _SOURCE),
     "user.cost": (("exponent", "function"),),
 }
 
@@ -54,6 +61,16 @@ def other_forms(key: str, table: Table, place: str) -> list[str]:
         if key in forms:
             return [form for form in forms if form != key and form in table]
     return []
+
+
+def has_default_loss_bound(user: Table) -> bool:
+    """Say whether a user who gives no `loss_bound` has the default one, or else none.
+
+    A full buffer loses nothing, and a packet that a newer one replaces is meant to go.
+    """
+    traffic = user.get("traffic")
+    is_full = isinstance(traffic, dict) and traffic.get("model") == "full-buffer"
+    return not is_full and user.get("keep") != "newest"
 
 
 def require_few_enough(kind: str, count: int) -> None:

@@ -9,7 +9,16 @@ from typing import Any
 
 from underlay_core.errors import InputError
 from underlay_core.model.units import PhysicalChannel, PhysicalRadio, PhysicalUser
-from underlay_core.scenario.document.keys import COUNTS, LINKS, MEANS, PHYSICAL, Table, other_forms
+from underlay_core.scenario.document.keys import (
+    COUNTS,
+    DEFAULT_LOSS_BOUND,
+    LINKS,
+    MEANS,
+    PHYSICAL,
+    Table,
+    has_default_loss_bound,
+    other_forms,
+)
 
 # The keys in physical units, by place.
 KEYS = {
@@ -20,8 +29,8 @@ KEYS = {
     ),
     "user.traffic": ("kbps",),
 }
-# The schema requires these keys, so they get a stand-in until their values are worked out.
-_STAND_INS: Table = {"kbps": {"rate": 1e-9}, "delay_bound_ms": {"delay_bound": 1}}
+# The schema requires a rate, so it gets a stand-in until its value is worked out.
+_STAND_INS: Table = {"kbps": {"rate": 1e-9}}
 _BOUND_OF_DEADLINE = {"deadline": "delay_bound", "deadline_ms": "delay_bound_ms"}
 
 
@@ -66,8 +75,10 @@ def put_back(document: Table) -> None:
 def _one_apart(table: Table, kind: str, name: str, document: Table) -> Table:
     """Set apart the physical keys of one user or channel. `name` is such as "user.2"."""
     is_physical = PHYSICAL in document
-    implied = _implied_bound(table) if kind == "user" else {}
+    implied = _implied_bound(table) | _implied_link(table) if kind == "user" else {}
     table, found = _split(table | implied, kind, name, is_physical)
+    if kind == "user" and table.get("loss_bound") is None:
+        table["loss_bound"] = DEFAULT_LOSS_BOUND if has_default_loss_bound(table) else None
     if implied:
         found["implied"] = list(implied)
 
@@ -95,6 +106,13 @@ def _implied_bound(user: Table) -> Table:
             is_valid = type(user[key]) in (int, float) and 0 < user[key] < 1e9
             return {bound: user[key] if is_valid else 1}
     return {}
+
+
+def _implied_link(user: Table) -> Table:
+    """Return the link of a user who gives no `interference`, and so has no path."""
+    if "interference" in user:
+        return {}
+    return {"interference": {"model": "constant", "mean": 0}}
 
 
 def _split(table: Table, place: str, name: str, is_physical: bool) -> tuple[Table, Table]:
@@ -130,19 +148,20 @@ def _from_path_loss(physical: Table, document: Table) -> tuple[str, ...]:
         return ()
     channels = document["channel"] if _is_tables(document.get("channel")) else ()
     has_receivers = any("position" in one.get(PHYSICAL, {}) for one in channels)
-    return LINKS if has_receivers else ("direct",)
+    has_path = "interference" not in physical.get("implied", ())
+    return LINKS if has_receivers and has_path else ("direct",)
 
 
 def _with_a_mean(model: Any, name: str, is_placed: bool) -> Any:
     """Check that a link has either a mean or positions. With positions, add a stand-in mean."""
     if not isinstance(model, dict) or model.get("model") == "trace":
         return model
-    means = [key for key in MEANS if key in model]
+    means = [key for key in (*MEANS, "offset_db") if key in model]
     if is_placed and means:
         raise InputError(
             f"'{name}.{means[0]}' and the positions both give the mean. Give only one."
         )
-    if not (is_placed or means):
+    if not (is_placed or means or model.get("model") == "markov"):
         ends = "the user" if name.endswith("direct") else "the user and each [[channel]]"
         raise InputError(f"'{name}' needs a 'mean' or 'mean_db', or a 'position' for {ends}")
     return model | {"mean": 1} if is_placed else model

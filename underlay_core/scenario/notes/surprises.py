@@ -13,7 +13,7 @@ from underlay_core.scenario.notes.unused import notes_on_unused
 from underlay_core.scenario.risks import gain_range, harmful_links, slots_shut, varies
 from underlay_core.scenario.schema import Scenario, User
 from underlay_core.scenario.traces import traces_of
-from underlay_core.scenario.units.cell import doubts_on
+from underlay_core.scenario.units.cell import doubts_on, has_receivers
 
 _MOST_TOLD = 20  # a sweep's points, or a thousand users, may each have their own
 _UNREAL_SNR = 1e10
@@ -35,6 +35,11 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
     listeners = [place_of(u.traffic.listen) for u in scenario.users if isinstance(u.traffic, Udp)]
     if len(set(listeners)) < len(listeners):
         yield "two users have the same 'traffic.listen', which works only on different hosts."
+    if scenario.has_full_buffers and scenario.policy.name == "doic":
+        yield (
+            "DOIC's frames never end beside a full buffer, so it keeps serving the users in the "
+            "scenario's order. Use a policy that fits: proportional-fair or channel-aware."
+        )
     yield from doubts_on(scenario)
     if scenario.physical:
         yield from _on_units(scenario)
@@ -58,6 +63,8 @@ def _on_units(scenario: Scenario) -> Iterator[str]:
                 f"user {number} has an SNR above 100 dB. "
                 "In physical units, 'direct' is a path gain."
             )
+        if has_receivers(scenario) and not user.has_path:
+            yield f"user {number} has no 'interference' link, so no primary receiver hears it."
     for number, channel in enumerate(scenario.channels, start=1):
         peak = channel.peak_limit(radio.interference_limit)
         if (channel.mean_interference_limit or peak) > radio.max_power:

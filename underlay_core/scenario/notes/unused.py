@@ -5,21 +5,24 @@ A run folder spells out every default, so a key at its default never gets a note
 
 from collections.abc import Iterator
 
-from underlay_core.model.cost import DEFAULT_EXPONENT
+from underlay_core.model.cost import DEFAULT_EXPONENT, Cost
 from underlay_core.model.fading import GainTrace
 from underlay_core.model.links import Csi, each
 from underlay_core.model.radio import Radio
+from underlay_core.model.trace import given
 from underlay_core.model.traffic import ArrivalTrace, Live
 from underlay_core.scenario.document.keys import LINKS
 from underlay_core.scenario.notes.policy_keys import unread_by_policy
 from underlay_core.scenario.risks import has_varying_gains
-from underlay_core.scenario.schema import Scenario, User
+from underlay_core.scenario.schema import DEFAULT_BUFFER, Scenario, User
 from underlay_core.scenario.traces import traces_of
+from underlay_core.scenario.units.cell import has_receivers
 
 
 def notes_on_unused(scenario: Scenario) -> Iterator[str]:
     """Name each key that has no effect, and say why."""
-    for find in (unread_by_policy, _of_costs, _of_radio, _of_errors, _of_channels, _of_places):
+    finders = _of_users, _of_costs, _of_radio, _of_errors, _of_channels, _of_places
+    for find in (unread_by_policy, *finders):
         for key, reason in find(scenario):
             yield f"'{key}' has no effect: {reason}."
     if _is_radio_limit_replaced(scenario):
@@ -27,6 +30,23 @@ def notes_on_unused(scenario: Scenario) -> Iterator[str]:
             "'radio.interference_limit' has no effect on the power, since every channel has its "
             "own limit. It enters only DOIC's service rates."
         )
+
+
+def _of_users(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    for number, user in enumerate(scenario.users, start=1):
+        if user.has_full_buffer:
+            is_given = {
+                "delay_bound": user.delay_bound is not None,
+                "loss_bound": user.loss_bound is not None,
+                "buffer": user.buffer != DEFAULT_BUFFER,
+                "cost": user.cost != Cost(),
+            }
+            for key in filter(is_given.get, is_given):
+                yield f"user.{number}.{key}", "a full buffer has no delay, loss or cost"
+        elif user.keeps_newest and user.buffer != DEFAULT_BUFFER:
+            yield f"user.{number}.buffer", "only the newest packet is kept"
+        if (given(user.mean_power_limit) or 0) > scenario.radio.max_power:
+            yield f"user.{number}.mean_power_limit", "it is above 'radio.max_power'"
 
 
 def _of_costs(scenario: Scenario) -> Iterator[tuple[str, str]]:
@@ -38,6 +58,9 @@ def _of_costs(scenario: Scenario) -> Iterator[tuple[str, str]]:
 
 
 def _of_radio(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    limit, default = scenario.radio.interference_limit, Radio().interference_limit
+    if not (scenario.physical or any(user.has_path for user in scenario.users) or limit == default):
+        yield "radio.interference_limit", "no user has an 'interference' link"
     has_bytes = (
         scenario.physical
         or any(isinstance(user.traffic, Live | ArrivalTrace) for user in scenario.users)
@@ -93,8 +116,7 @@ def _of_places(scenario: Scenario) -> Iterator[tuple[str, str]]:
     if not scenario.physical:
         return
     radio = scenario.physical.radio
-    has_receivers = any(one.physical and one.physical.position for one in scenario.channels)
-    placed = [_placed_links(user, has_receivers) for user in scenario.users]
+    placed = [_placed_links(user, has_receivers(scenario)) for user in scenario.users]
     links = set().union(*placed)
 
     for key in ("path_loss", "carrier_ghz"):
@@ -115,11 +137,11 @@ def _of_places(scenario: Scenario) -> Iterator[tuple[str, str]]:
                 yield f"channel.{number}.{key}", "no link to it takes its mean from positions"
 
 
-def _placed_links(user: User, has_receivers: bool) -> set[str]:
+def _placed_links(user: User, are_receivers_placed: bool) -> set[str]:
     """Name a user's links whose mean comes from positions. A trace stands as it was measured."""
     if not (user.physical and user.physical.position):
         return set()
-    keys = LINKS if has_receivers else ("direct",)
+    keys = LINKS if are_receivers_placed and user.has_path else ("direct",)
     return {
         key for key in keys if not all(isinstance(m, GainTrace) for m in each(getattr(user, key)))
     }

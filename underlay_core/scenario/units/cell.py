@@ -83,5 +83,10 @@ def positions(scenario: Scenario) -> dict[str, list[Position | None]]:
     return {"users": _positions(scenario.users), "channels": _positions(scenario.channels)}
 
 
+def has_receivers(scenario: Scenario) -> bool:
+    """Say whether the primary receivers have positions."""
+    return any(_positions(scenario.channels))
+
+
 def _positions(tables: Iterable[User | Channel]) -> list[Position | None]:
     return [table.physical.position if table.physical else None for table in tables]

@@ -25,7 +25,7 @@ from underlay_core.scenario.units.cell import path_of
 DEFAULT_POWER_DBM = 23.0
 DEFAULT_LIMIT_DB = -6.0  # against the noise
 
-_Table = TypeVar("_Table", Radio, Channel)
+_Table = TypeVar("_Table", Radio, Channel, User)
 
 
 def in_model_units(scenario: Scenario, written_radio: dict[str, Any]) -> Scenario:
@@ -103,7 +103,7 @@ def _user(scenario: Scenario, index: int, radio: PhysicalRadio) -> User:
             traffic = msgspec.to_builtins(user.traffic) | {"rate": rate}
             user = replace(user, traffic=msgspec.convert(traffic, type(user.traffic)))
         except msgspec.ValidationError as error:
-            cause = "this model needs more" if "$.rate" in str(error) else error
+            cause = "this model cannot have that rate" if "$.rate" in str(error) else error
             raise InputError(f"{key} makes {rate:,.6g} packets a slot: {cause}") from None
     if keys.deadline_ms:
         slots = math.floor(snap(keys.deadline_ms / slot_ms))
@@ -113,6 +113,7 @@ def _user(scenario: Scenario, index: int, radio: PhysicalRadio) -> User:
         bound = snap(keys.delay_bound_ms / slot_ms)
         _require(bound, 0, MAX_SLOTS, f"'{name}.delay_bound_ms'", "slots")
         user = replace(user, delay_bound=bound)
+    user = _in_milliwatts(user, keys, "mean_power_limit")
     return _with_links(scenario, index, user, radio.noise_dbm)
 
 
@@ -126,7 +127,7 @@ def _with_links(scenario: Scenario, index: int, user: User, noise_dbm: float) ->
     # Each channel's receiver may stand elsewhere, so one model can become one for each channel.
     paths = [path_of(scenario, index, channel) for channel in range(len(scenario.channels))]
     models = leak if isinstance(leak, tuple) else (leak,) * len(paths)
-    if paths[0] and len(models) == len(paths):
+    if user.has_path and paths[0] and len(models) == len(paths):
         pairs = zip(paths, models, strict=True)
         placed = tuple(_behind(path.loss_db, model) for path, model in pairs if path)
         leak = placed if any(model != placed[0] for model in placed) else placed[0]
