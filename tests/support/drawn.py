@@ -72,11 +72,39 @@ CHANNELS = st.lists(
 SENSING = st.fixed_dictionaries(
     {"miss": st.sampled_from([0, 0.1, 1]), "false_alarm": st.sampled_from([0, 0.2])}
 )
+_CHAINS = _table(
+    "markov",
+    gains=st.tuples(st.sampled_from([0, 0.1]), _MEANS).map(list),
+    transitions=st.sampled_from([[[0.9, 0.1], [0.3, 0.7]], [[0, 1], [1, 0]], [[0.5, 0.5]] * 2]),
+)
+_TEXTBOOK_KEYS = st.fixed_dictionaries(
+    {},
+    optional={
+        "traffic": _table("full-buffer") | _table("bernoulli", rate=st.sampled_from([0.1, 0.6, 1])),
+        "direct": _CHAINS,
+        "interference": _CHAINS,
+        "success": st.sampled_from([0, 0.5, 0.9, 1]),
+        "mean_power_limit": st.floats(0.05, 5),
+        "keep": st.sampled_from(["all", "newest"]),
+    },
+)
 
 
 @st.composite
-def random_documents(draw, policy="doic", most_users=6):
-    """Draw a scenario's tables. Channels, sensing, deadlines and units each come or not."""
+def _with_textbook_keys(draw, user):
+    user = user | draw(_TEXTBOOK_KEYS)
+    left_out = draw(st.sets(st.sampled_from(["delay_bound", "interference"])))
+    if user["traffic"]["model"] == "full-buffer":
+        left_out |= {"deadline", "keep"}
+    return {key: value for key, value in user.items() if key not in left_out}
+
+
+@st.composite
+def random_documents(draw, policy="doic", most_users=6, textbook=False):
+    """Draw a scenario's tables. Channels, sensing, deadlines and units each come or not.
+
+    With `textbook`, so do full buffers, unreliable links, power budgets and the like.
+    """
     document = {
         "seed": draw(st.integers(0, 2**40)),
         "slots": draw(st.integers(1, 600)),
@@ -91,13 +119,17 @@ def random_documents(draw, policy="doic", most_users=6):
             document["sensing"] = draw(SENSING)
     if draw(st.booleans()):
         document["user"] = [user | draw(_DEADLINES) for user in document["user"]]
+    if textbook and draw(st.integers(0, 3)):
+        document["user"] = [draw(_with_textbook_keys(user)) for user in document["user"]]
+        if draw(st.booleans()):
+            document["radio"]["max_packets"] = draw(st.integers(1, 5))
     if draw(st.booleans()):
         document = _in_physical_units(document, slot_ms=draw(st.sampled_from([0.5, 1, 10])))
     return document
 
 
-def random_scenarios(policy="doic"):
-    return random_documents(policy).map(underlay.build_scenario)
+def random_scenarios(policy="doic", textbook=False):
+    return random_documents(policy, textbook=textbook).map(underlay.build_scenario)
 
 
 def _in_physical_units(document, slot_ms):
@@ -113,10 +145,13 @@ def _in_physical_units(document, slot_ms):
         direct = user["direct"] = dict(user["direct"])
         if "mean_db" in direct:
             direct["mean_db"] += noise_dbm
+        elif "gains" in direct:
+            direct["gains"] = [gain * 10 ** (noise_dbm / 10) for gain in direct["gains"]]
         else:
             direct["mean"] *= 10 ** (noise_dbm / 10)
-        user["delay_bound_ms"] = user.pop("delay_bound") * slot_ms
-        if "deadline" in user:
-            user["deadline_ms"] = user.pop("deadline") * slot_ms
+        for key in {"delay_bound", "deadline"} & user.keys():
+            user[f"{key}_ms"] = user.pop(key) * slot_ms
+        if "mean_power_limit" in user:
+            user["mean_power_limit_dbm"] = 10 * math.log10(user.pop("mean_power_limit"))
         users.append(user)
     return document | {"radio": radio, "user": users}

@@ -69,7 +69,7 @@ def test_a_storm_on_a_full_window_changes_nothing(name, seed):
 
 @pytest.mark.slow
 @settings(max_examples=60)
-@given(random_documents(), st.sampled_from([2, 7, 200]), st.integers(0, 999))
+@given(random_documents(textbook=True), st.sampled_from([2, 7, 200]), st.integers(0, 999))
 def test_so_it_does_on_random_scenarios_and_windows(document, in_flight, seed):
     document["csi"] = {"error": document["csi"]["error"]}
     document.pop("sensing", None)
