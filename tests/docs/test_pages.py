@@ -22,6 +22,7 @@ SCENARIO_PAGES = [
     "deadlines.md",
     "traces.md",
     "realtime.md",
+    "textbook.md",
 ]
 
 
@@ -90,7 +91,7 @@ def test_the_python_pages_example_runs(capsys):
     assert "interference_gain_2" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", ["scenarios.md", "units.md"])
+@pytest.mark.parametrize("page", ["scenarios.md", "units.md", "textbook.md"])
 def test_the_pages_scenario_is_valid(page):
     [source] = blocks(page, "toml")
     assert len(underlay.build_scenario(tomllib.loads(source)).users) == 2

@@ -68,3 +68,19 @@ def test_the_cell_outlives_each_kind_of_node(lab):
         node.finish()
     assert_equals_simulator(lab.out, compile=False)
     assert all(user["expired"] for user in lab.summary()["users"][2:4])
+
+
+@pytest.mark.slow
+def test_the_textbook_keys_together_outlive_each_kind_of_node(lab):
+    everything()
+    keys = ("1.traffic.model=full-buffer", "2.keep=newest", "3.success=0.7", "mean_power_limit=2")
+    changes = [f"--set=user.{key}" for key in keys]
+    nodes, slot = [lab.station("everything.toml", *HELD, *changes), lab.channel()], 0
+    nodes.append(lab.su("--id", "1-4"))
+    for victim in (2, 1, 0):
+        slot = lab.wait_for_slot(slot + 1)
+        nodes[victim] = lab.restart(nodes[victim])
+    let_go()
+    for node in nodes:
+        node.finish()
+    assert_equals_simulator(lab.out)

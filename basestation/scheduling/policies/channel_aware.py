@@ -105,6 +105,8 @@ class ChannelAware(Policy):
         """Update the price of a loss: it rises with each one, and falls by the share allowed."""
         network, seen = self.network, self.seen
         for user in range(network.users):
+            if network.full_buffer[user]:
+                continue
             arrived = slot.arrived[user] - seen[0, user]
             dropped = slot.dropped[user] - seen[1, user]
             expired = slot.expired[user] - seen[2, user]

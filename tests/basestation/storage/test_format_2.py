@@ -60,6 +60,8 @@ def test_its_scenario_gives_the_same_run_and_is_stored_alike(source):
 def test_an_interrupted_run_resumes(lab):
     assert_resumes(lab, "old/interrupted")
     assert_equals_finished_run("old/interrupted")
+    for user in underlay.open_run("old/interrupted").summary.users:
+        assert user.throughput > 0 and user.mean_power is user.mean_age is None  # never counted
 
 
 @pytest.mark.parametrize("name", DIGESTS)

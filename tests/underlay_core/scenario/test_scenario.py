@@ -1,6 +1,7 @@
 import contextlib
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given
@@ -30,7 +31,7 @@ PAPER = (ROOT / "scenarios/paper.toml").read_text()
         ('"poisson"', '"poison"', ["user.1.traffic.model", "Did you mean 'poisson'"]),
         ('model = "poisson", ', "", ["user.1.traffic.model' is missing", "poisson"]),
         ("mean = 4", "mean = 4, mean_db = 6", ["user.1.interference", "exactly one of"]),
-        ("delay_bound = 3", "", ["user.2.delay_bound' is missing", "above 0"]),
+        ("delay_bound = 3", "delay_bound = 0", ["user.2.delay_bound' is 0", "above 0"]),
         ("delay_bound = 3", "delay_bound = 3\ncount = 4096", ["4,097 users", "limit"]),
         ("error = 0.0", "error = 1", ["csi.error", "below 1"]),
         ("error = 0.0", "error = 0,1", ["not valid TOML", "line 15"]),
@@ -205,4 +206,7 @@ def test_a_run_does_not_depend_on_the_unit_of_power(policy, factor):
     changes |= {"user.1.interference.mean": 4 / factor, "user.2.interference.mean": 2 / factor}
     one = underlay.simulate(plain).summary
     other = underlay.simulate(underlay.change_scenario(plain, changes)).summary
-    assert (other.digest, other.users) == (one.digest, one.users)
+    assert other.digest == one.digest
+    for ours, theirs in zip(one.users, other.users, strict=True):
+        powers = {key: getattr(ours, key) * factor for key in ("mean_power", "mean_power_ci95")}
+        assert theirs == msgspec.structs.replace(ours, **powers)
