@@ -50,18 +50,19 @@ def test_the_intervals_hold_the_true_values_in_most_seeds():
     keys["policy"] = {"name": "max-weight"}
     made = scenario(sensor | {"direct": STEADY}, full | {"direct": STEADY}, **keys)
     fairness = (1 / 3 + 0.8) ** 2 / 2 / (1 / 9 + 0.64)
-    hits = []
+    found = []
     for seed in range(200):
-        summary = underlay.simulate(
-            underlay.change_scenario(made, {"seed": seed}), record=False
-        ).summary
+        seeded = underlay.change_scenario(made, {"seed": seed})
+        summary = underlay.simulate(seeded, record=False).summary
         one, two = summary.users
-        hits.append(
+        found.append(
             [
-                abs(one.mean_age - 3) <= one.mean_age_ci95,
-                abs(one.mean_power - 10 * 2 / 3) <= one.mean_power_ci95,
-                abs(two.throughput - 0.8) <= two.throughput_ci95,
-                abs(summary.fairness - fairness) <= summary.fairness_ci95,
+                (one.mean_age - 3, one.mean_age_ci95),
+                (one.mean_power - 10 * 2 / 3, one.mean_power_ci95),
+                (two.throughput - 0.8, two.throughput_ci95),
+                (summary.fairness - fairness, summary.fairness_ci95),
             ]
         )
-    assert np.mean(hits, axis=0) == pytest.approx([0.95] * 4, abs=0.045)
+    errors, half_widths = np.transpose(found, (2, 0, 1))
+    assert ((np.abs(errors) <= half_widths).mean(axis=0) > 0.92).all()
+    assert (half_widths.mean(axis=0) < 3 * errors.std(axis=0)).all()
