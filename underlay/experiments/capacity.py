@@ -8,11 +8,11 @@ from msgspec.structs import replace
 
 from basestation.interface import Reason, Summary, UserSummary, findings
 from underlay.experiments.compare import is_set_by_a_trace
-from underlay.experiments.link_capacity import link_capacities
+from underlay.experiments.link_capacity import link_capacities, needed_rate
 from underlay.simulator.runner import summarise
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RATE, MAX_SLOTS
-from underlay_core.model.traffic import arriving_rate, generated
+from underlay_core.model.traffic import Bernoulli, arriving_rate, generated
 from underlay_core.scenario.notes import notes_on, warn_of
 from underlay_core.scenario.schema import Scenario
 
@@ -24,6 +24,7 @@ class Capacity(NamedTuple):
     """What a search for capacity found.
 
     `factor` is None if even LEAST_FACTOR fails, and `fails_at` is None if no allowed rate does.
+    A full buffer is not scaled, and is no part of the load.
     """
 
     factor: float | None
@@ -41,17 +42,17 @@ class Capacity(NamedTuple):
 def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]) -> Capacity:
     """Find the largest factor on all traffic at which no bound is missed.
 
-    The factor doubles or halves until the verdict turns, and is then bisected. Every trial has
-    the same seed, and `on_trial` is given its factor and its summary.
+    A user without a delay bound must still keep its loss bound, and its queue must not keep
+    growing. The factor doubles or halves until the verdict turns, and is then bisected. Every trial
+    has the same seed, and `on_trial` is given its factor and its summary.
     """
-    rates = [arriving_rate(user.traffic) for user in scenario.users]
-    load = sum(rates)
-    if load == 0:
-        raise InputError("the scenario has no traffic that could grow")
+    _require_something_to_judge(scenario)
     warn_of(notes_on(scenario))
+    rates = [arriving_rate(user.traffic) for user in scenario.users]
+    load, ceiling = sum(rates), bernoulli_ceiling(scenario)
     room = [  # the factor at which a user's traffic outgrows its links, whatever the policy
-        link.most / needed if (needed := rate * (1 - user.loss_bound)) else math.inf
-        for user, rate, link in zip(scenario.users, rates, link_capacities(scenario), strict=True)
+        link.most / needed if (needed := needed_rate(user)) else math.inf
+        for user, link in zip(scenario.users, link_capacities(scenario), strict=True)
     ]
 
     trials: list[tuple[float, bool]] = []
@@ -61,9 +62,10 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]
     factor: float | None = 1.0
     while factor is not None:
         summary = summarise(_scaled(scenario, factor))
+        users = [_with_missing_data_first(user) for user in summary.users]
         if not trials:
-            _require_evidence(scenario, summary, rates)
-        failing = _worst_user(summary, rates) or _outgrown(summary, room, factor)
+            _require_evidence(scenario, users, rates)
+        failing = _worst_user(users, rates) or _outgrown(summary, room, factor)
         trials.append((factor, failing is None))
         on_trial(factor, summary)
         if failing is None:
@@ -72,7 +74,7 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]
                 shown = factor
         else:
             bad, culprit = factor, failing
-        factor = _next_factor(good, bad, MAX_RATE / load)
+        factor = _next_factor(good, bad, ceiling, MAX_RATE / load)
     return Capacity(
         factor=good,
         fails_at=bad,
@@ -80,19 +82,47 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]
         load=load,
         trials=trials,
         reason=culprit.reason if culprit else None,
-        loss=max((user.loss for user in passed), default=0.0),
+        loss=max((user.loss or 0.0 for user in passed), default=0.0),
         shown_factor=shown,
         slots_needed=_slots_needed(scenario, passed, good or 1.0),
         protected=protected,
     )
 
 
-def _next_factor(good: float | None, bad: float | None, most: float) -> float | None:
-    """Choose the factor to try next, or give None if the search is over."""
+def bernoulli_ceiling(scenario: Scenario) -> float:
+    """Give the factor at which a Bernoulli rate reaches 1, or infinity if none ever does."""
+    rates = [user.traffic.rate for user in scenario.users if isinstance(user.traffic, Bernoulli)]
+    return min((1 / rate for rate in rates if rate), default=math.inf)
+
+
+def _require_something_to_judge(scenario: Scenario) -> None:
+    growing = [user for user in scenario.users if arriving_rate(user.traffic)]
+    if not growing and scenario.has_full_buffers:
+        raise InputError(
+            "the scenario has no traffic that could grow: a full buffer already sends all that it "
+            "can. Use `underlay sim` to see its throughput, or `underlay compare` to rank policies."
+        )
+    if not growing:
+        raise InputError("the scenario has no traffic that could grow")
+    if all(user.delay_bound is user.loss_bound is None for user in growing):
+        raise InputError(
+            "no bound could be missed: a user who keeps only the newest packet cannot be "
+            "overloaded. Give it a 'delay_bound' or a 'loss_bound', or use `underlay sweep` to see "
+            "how its age changes with the rate."
+        )
+
+
+def _next_factor(
+    good: float | None, bad: float | None, ceiling: float, most: float
+) -> float | None:
+    """Choose the factor to try next, or give None if the search is over.
+
+    A step up stops at the `ceiling`. One that would still go beyond `most` is not taken.
+    """
     if good and bad and bad / good > PRECISION:
         return math.sqrt(good * bad)
-    if good and not bad and 2 * good <= most:
-        return 2 * good
+    if good and not bad and good < (higher := min(2 * good, ceiling)) <= most:
+        return higher
     if bad and not good and bad > LEAST_FACTOR:
         return bad / 2
     return None
@@ -124,11 +154,18 @@ def _slots_needed(scenario: Scenario, users: list[UserSummary], factor: float) -
     return needed or None
 
 
-def _require_evidence(scenario: Scenario, summary: Summary, rates: list[float]) -> None:
+def _with_missing_data_first(user: UserSummary) -> UserSummary:
+    """Give a user with no measured delay the verdict "no_data", which an open loss can hide."""
+    if user.mean_delay is None and findings.is_open(user):
+        return replace(user, verdict="no_data", reason="no_packets")
+    return user
+
+
+def _require_evidence(scenario: Scenario, users: list[UserSummary], rates: list[float]) -> None:
     remedy = "Give more 'slots' or a shorter 'warmup'."
     if is_set_by_a_trace(scenario):
         remedy = "Fit 'slots' and 'warmup' to the trace, which is played once, or let it repeat."
-    for user, rate in zip(summary.users, rates, strict=True):
+    for user, rate in zip(users, rates, strict=True):
         if rate and user.verdict == "no_data":
             raise InputError(
                 f"no packet of user {user.id} is delivered after the warm-up, so no trial could "
@@ -136,7 +173,7 @@ def _require_evidence(scenario: Scenario, summary: Summary, rates: list[float]) 
             )
 
 
-def _worst_user(summary: Summary, rates: list[float]) -> UserSummary | None:
+def _worst_user(users: list[UserSummary], rates: list[float]) -> UserSummary | None:
     """Find the user who is furthest beyond its bounds, if any is.
 
     An open verdict is no pass by itself: what was measured must at least be within the bounds.
@@ -147,16 +184,20 @@ def _worst_user(summary: Summary, rates: list[float]) -> UserSummary | None:
             return rates[user.id - 1] > 0
         if findings.is_open(user):
             delay = max(user.mean_delay or 0.0, user.delay_with_queued or 0.0)
-            if delay > user.delay_bound or user.loss > (user.loss_bound or 0.0):
+            if _is_beyond(delay, user.delay_bound) or _is_beyond(user.loss, user.loss_bound):
                 return True
         return user.verdict == "missed"
 
     def excess(user: UserSummary) -> tuple[bool, float]:
         if user.reason == "loss":
-            return True, user.loss / (user.loss_bound or math.ulp(1))
-        return not findings.is_open(user), (user.mean_delay or math.inf) / user.delay_bound
+            return True, (user.loss or 0.0) / (user.loss_bound or math.ulp(1))
+        return not findings.is_open(user), (user.mean_delay or math.inf) / (user.delay_bound or 1.0)
 
-    return max(filter(fails, summary.users), key=excess, default=None)
+    return max(filter(fails, users), key=excess, default=None)
+
+
+def _is_beyond(measured: float | None, bound: float | None) -> bool:
+    return measured is not None and bound is not None and measured > bound
 
 
 def _outgrown(summary: Summary, room: list[float], factor: float) -> UserSummary | None:
@@ -164,4 +205,5 @@ def _outgrown(summary: Summary, room: list[float], factor: float) -> UserSummary
     least = min(room)
     if factor <= least * PRECISION:
         return None
-    return replace(summary.users[room.index(least)], verdict="missed", reason="overloaded")
+    user = summary.users[room.index(least)]
+    return replace(user, verdict="missed", reason="loss" if user.keep == "newest" else "overloaded")

@@ -20,9 +20,10 @@ _SLACK = 1e-3
 def capacity_odds(pair: LinkPair, radio: Radio, margin: float, most: int) -> Floats:
     """List the probabilities that a slot carries 0, 1, ... packets; the last is `most` or more.
 
-    A number of packets needs the SNR s. It fits if γ ≥ s·m/Pmax and γ ≥ s·m²·g/I. That is a step
-    in each gain, which a grid would misplace. So the gain that varies more is taken by its exact
-    distribution, and only the other on its grid.
+    A number of packets needs the SNR s. It fits if γ ≥ s/Pmax and γ ≥ s·m·g/I. The margin m lowers
+    only the power here, since a policy may size its bursts without it. That is a step in each gain,
+    which a grid would misplace. So the gain that varies more is taken by its exact distribution,
+    and only the other on its grid.
     """
     rates, limit = rates_of(radio), radio.interference_limit
     leak = pair.interference.distribution()
@@ -30,11 +31,11 @@ def capacity_odds(pair: LinkPair, radio: Radio, margin: float, most: int) -> Flo
 
     at_least = np.zeros(most + 2)
     at_least[0] = 1.0
-    for packets in range(1, most + 1):
+    for packets in range(1, min(most, rates.max_packets) + 1):
         snr = rates.least_snr(packets) * (1 - _SLACK)
         if not 0 < snr < math.inf:
             break
-        gain_per_leak = snr * margin**2 / limit
+        gain_per_leak = snr * margin / limit
         if _spread(pair.direct) >= _spread(pair.interference):
             needed = gain_per_leak * np.maximum(leak.points, least_leak)
             at_least[packets] = leak.weights @ _share_above(pair.direct, needed)

@@ -6,85 +6,122 @@ import statistics
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import UNSET
+from msgspec.structs import replace
 
+from basestation.interface import Network, has_own, make_policy, unguarded
 from underlay.experiments.link_samples import sample_links
+from underlay.experiments.water_filling import most_packets
 from underlay_core.arrays import Floats, Ints
-from underlay_core.model.fading import Fading, GainTrace, Rayleigh
+from underlay_core.model.fading import Fading, GainTrace, MarkovGain, Rayleigh
 from underlay_core.model.link_budget import allowed_powers
 from underlay_core.model.links import LinkPair
-from underlay_core.model.primary import Channel, Sensing, noise
+from underlay_core.model.primary import Sensing, noise
 from underlay_core.model.radio import ROUNDING_ALLOWANCE
 from underlay_core.model.rates import Rates, rates_of
+from underlay_core.model.trace import given
+from underlay_core.model.traffic import arriving_rate
 from underlay_core.scenario.risks import varies
-from underlay_core.scenario.schema import Scenario
-
-_PRICE_STEPS = 24  # of the bisection for the price of interference
+from underlay_core.scenario.schema import Scenario, User
 
 
 class LinkCapacity(NamedTuple):
-    """What a user can send, in packets a slot.
+    """What a user can get through, in packets a slot.
 
     mean        On one channel, if the user always has packets and sends at the allowed power.
-                It takes in the limits, sensing and outages. It is an upper bound instead under a
-                mean limit, where all depends on how a policy spends that limit; and under a
-                violation share that binds, if violations come in spells.
-    most        An upper bound for any policy, on all channels together.
-    peak        What one channel carries in its best slots.
+                It takes in the limits, sensing, outages and `success`. It is an upper bound instead
+                where all depends on the policy: under a mean limit on interference or power, and
+                if the policy sizes its own bursts. It is also one under a violation share that
+                binds, if violations come in spells.
+    most        An upper bound on all channels together. It holds for the scenario's policy, and
+                for any other that keeps its bursts within the slot's capacity.
+    peak        What one channel gets through in its best slots.
     leaves_out  What `mean` leaves out if it is an upper bound, and otherwise nothing.
     """
 
     mean: float
     most: float
-    peak: int
+    peak: float
     leaves_out: tuple[str, ...] = ()
 
 
 def link_capacities(scenario: Scenario) -> list[LinkCapacity]:
     """Work out each user's capacity."""
-    channels = scenario.channels
+    channels, sizes_bursts = scenario.channels, _sizes_bursts(scenario)
     first_alike = [channels.index(channel) for channel in channels]
 
     @functools.cache
-    def on_channel(direct: Fading, interference: Fading, at: int) -> LinkCapacity:
-        return _Link(scenario, LinkPair(direct, interference, at), channels[at]).capacity()
+    def on_channel(pair: LinkPair, sender: _Sender) -> LinkCapacity:
+        return _Link(scenario, pair, sender).capacity()
 
-    found = []
-    for user in scenario.users:
-        pairs = map(user.on, range(len(channels)))
-        each = [on_channel(p.direct, p.interference, first_alike[p.channel]) for p in pairs]
-        leaves_out = dict.fromkeys(what for one in each for what in one.leaves_out)
-        mean, most = statistics.fmean(one.mean for one in each), sum(one.most for one in each)
-        found.append(LinkCapacity(mean, most, max(one.peak for one in each), tuple(leaves_out)))
-    return found
+    def of(user: User) -> LinkCapacity:
+        largest = 1 if user.keeps_newest else given(scenario.radio.max_packets)
+        sender = _Sender(largest, given(user.mean_power_limit), sizes_bursts)
+        pairs = [user.on(at)._replace(channel=first) for at, first in enumerate(first_alike)]
+        each = [on_channel(pair, sender) for pair in pairs]
+        mean, peak = statistics.fmean(one.mean for one in each), max(one.peak for one in each)
+        most = min(sum(one.most for one in each), largest or math.inf)  # it has one burst a slot
+        leaves_out = tuple(dict.fromkeys(what for one in each for what in one.leaves_out))
+        success = user.success_chance
+        return LinkCapacity(mean * success, most * success, peak * success, leaves_out)
+
+    return [of(user) for user in scenario.users]
+
+
+def needed_rate(user: User) -> float:
+    """Give the packets a slot that must get through for a user to keep its loss bound."""
+    if user.loss_bound is None:
+        return 0.0
+    return arriving_rate(user.traffic) * (1 - user.loss_bound)
+
+
+def _sizes_bursts(scenario: Scenario) -> bool:
+    """Tell whether the scenario's policy has its own `packets`. No built-in one has."""
+    if not scenario.policy.loaded:
+        return False
+    rates = np.array([user.traffic.mean_rate for user in scenario.users])
+    return has_own(unguarded(make_policy(scenario.policy, Network(scenario, rates))), "packets")
+
+
+class _Sender(NamedTuple):
+    """What shapes a user's bursts, apart from its links."""
+
+    max_packets: int | None
+    mean_power_limit: float | None
+    sizes_bursts: bool
 
 
 class _Outcome(NamedTuple):
-    """Means over all slots: the packets granted, those that get through, and the violations."""
+    """Means over all slots: the packets granted and got through, violations and power."""
 
     granted: float
     delivered: float
     violations: float
+    power: float
     peak: int  # the most packets that any one slot is granted
 
 
 class _Link:
-    """One user on one channel, in a sample of slots."""
+    """One user on one channel, in a sample of slots. `success` is left to the caller.
 
-    def __init__(self, scenario: Scenario, pair: LinkPair, channel: Channel) -> None:
-        self._radio, self._csi, self._channel = scenario.radio, scenario.csi, channel
+    A policy that sizes its own bursts is taken to guess the true direct gain, which none can beat.
+    """
+
+    def __init__(self, scenario: Scenario, pair: LinkPair, sender: _Sender) -> None:
+        radio, channel = scenario.radio, scenario.channels[pair.channel]
+        self._radio, self._csi, self._channel, self._sender = radio, scenario.csi, channel, sender
         self._sensing = scenario.sensing or Sensing()
-        self._rates = rates_of(scenario.radio)
-        self._peak = channel.peak_limit(scenario.radio.interference_limit)
-        self._samples = sample_links(pair, channel.primary, scenario.csi, scenario.radio.slot_ms)
+        self._rates = rates_of(replace(radio, max_packets=sender.max_packets or UNSET))
+        self._peak = channel.peak_limit(radio.interference_limit)
+        self._samples = sample_links(pair, channel.primary, scenario.csi, radio.slot_ms)
         # Under a limit of 0, every miss is a violation, whatever the gain.
         self._violates_in_spells = self._peak > 0 and _has_memory(pair.interference)
 
     def capacity(self) -> LinkCapacity:
         free = self._outcome(is_cautious=False)
         peak = free.peak
-        if self._channel.mean_interference_limit is not None:
-            most = self._water_filling(self._channel.mean_interference_limit)
-            leaves_out = ["a policy's waste of the mean limit"]
+        if bounds := self._upper_bounds(free):
+            most, leaves_out = min(bounds.values()), list(bounds)
             if self._channel.violation_share is not None and free.violations > 0:
                 leaves_out.append("the violation share")
             if free.delivered < free.granted:
@@ -104,6 +141,21 @@ class _Link:
         mean = share * free.delivered + (1 - share) * cautious.delivered
         return LinkCapacity(mean, free.granted, peak)
 
+    def _upper_bounds(self, free: _Outcome) -> dict[str, float]:
+        """Give a bound for each thing that is up to the policy, by what that bound leaves out."""
+        samples, bounds = self._samples, {}
+        if (limit := self._channel.mean_interference_limit) is not None:
+            # The policy is given the true interference gain, which only helps.
+            budget = limit * float(samples.chance_on.mean())
+            most = self._water_filling(budget, while_on=samples.interference, while_off=0.0)
+            bounds["a policy's waste of the mean limit"] = most
+        if (limit := self._sender.mean_power_limit) is not None and free.power > limit:
+            most = self._water_filling(limit, while_on=1.0, while_off=1.0)
+            bounds["a policy's waste of the mean power"] = most
+        if self._sender.sizes_bursts:
+            bounds["the policy's wrong guesses at a burst's size"] = free.granted
+        return bounds
+
     def _share_with_credit(self, violations: float) -> float:
         """Find the share of slots with credit for a violation: they spend as much as is earned."""
         if self._channel.violation_share is None:
@@ -116,7 +168,7 @@ class _Link:
     def _outcome(self, is_cautious: bool) -> _Outcome:
         """Average over the readings and true states. A cautious channel risks no violation."""
         samples = self._samples
-        granted = delivered = violations = 0.0
+        granted = delivered = violations = mean_power = 0.0
         peak = 0
         for is_sensed_on in (True, False):
             chances = {is_on: self._chance(is_sensed_on, is_on) for is_on in (True, False)}
@@ -129,9 +181,10 @@ class _Link:
                 fits = packets <= _packets(self._rates, power * heard)
                 granted += float(np.mean(chance * packets))
                 delivered += float(np.mean(chance * packets * fits))
+                mean_power += float(np.mean(chance * power))
             is_violation = power * samples.interference > self._peak * (1 + ROUNDING_ALLOWANCE)
             violations += float(np.mean(chances[True] * is_violation))
-        return _Outcome(granted, delivered, violations, peak)
+        return _Outcome(granted, delivered, violations, mean_power, peak)
 
     def _chance(self, is_sensed_on: bool, is_on: bool) -> Floats:
         """Give the probability of this reading together with this state, in each sampled slot."""
@@ -147,62 +200,46 @@ class _Link:
             limit, margin = 0.0 if is_stale else self._peak, max(margin, csi.safe_margin)
         most = 0.0 if is_stale and limit == 0 else self._radio.max_power
         power = allowed_powers(self._samples.interference_estimate, margin, limit, most)
-        return power, _packets(self._rates, power * self._snr_per_power(is_sensed_on))
+        packets = _packets(self._rates, power * self._snr_per_power(is_sensed_on))
+        if self._sender.mean_power_limit is not None:  # an empty burst is then not sent
+            power = power * (packets > 0)
+        return power, packets
 
     def _snr_per_power(self, is_sensed_on: bool) -> Floats:
-        assumed_noise = noise(is_sensed_on, self._channel.primary_noise)
-        return self._samples.direct_estimate / assumed_noise / self._csi.applied_margin
+        """Give the SNR that a grant assumes for a unit of power, in each sampled slot."""
+        samples, primary_noise = self._samples, self._channel.primary_noise
+        if self._sender.sizes_bursts:
+            may_be_off = self._chance(is_sensed_on, is_on=False) > 0
+            return samples.direct / np.where(may_be_off, 1.0, noise(True, primary_noise))
+        assumed_noise = noise(is_sensed_on, primary_noise)
+        return samples.direct_estimate / assumed_noise / self._csi.applied_margin
 
-    def _water_filling(self, mean_limit: float) -> float:
-        """Bound the packets a slot under a mean limit, by putting a price on interference.
+    def _water_filling(self, budget: float, while_on: Floats | float, while_off: float) -> float:
+        """Bound the packets a slot that a budget buys, which is a mean over all slots.
 
-        At any price, no policy earns more than the best of packets less price · interference in
-        each slot, plus the price of the whole limit. The least such bound is at the price where
-        just the limit is spent. The policy is given the true interference gain, which only helps.
+        A unit of power costs `while_on` if the primary user is on, and else `while_off`.
         """
-        samples, count = self._samples, len(self._samples.direct)
         chances, costs, caps = [], [], []
         for is_sensed_on in (True, False):
             on, off = self._chance(is_sensed_on, True), self._chance(is_sensed_on, False)
             _, packets = self._grants(is_sensed_on, is_cautious=False)
             usable = (packets > 0) & (on + off > 0)
-            chances.append((on + off)[usable] / count)
-            leak = (on * samples.interference)[usable] / (on + off)[usable]
-            costs.append(leak / self._snr_per_power(is_sensed_on)[usable])  # of a unit of SNR
+            chances.append((on + off)[usable] / len(packets))
+            of_power = (on * while_on + off * while_off)[usable] / (on + off)[usable]
+            costs.append(of_power / self._snr_per_power(is_sensed_on)[usable])
             caps.append(packets[usable])
         chance, cost, cap = np.concatenate(chances), np.concatenate(costs), np.concatenate(caps)
-
-        budget = mean_limit * float(samples.chance_on.mean())
-        snrs = _convex_snrs(self._rates, int(cap.max(initial=0)))
-        best = float(chance @ cap)
-        if chance @ (cost * snrs[cap]) <= budget:
-            return best
-        with np.errstate(divide="ignore"):
-            worth = 1 / cost
-        low, high = best / budget * 1e-12, best / budget
-        for _ in range(_PRICE_STEPS):
-            price = math.sqrt(low * high)
-            sent = np.minimum(np.searchsorted(np.diff(snrs), worth / price), cap)
-            spent = float(chance @ (cost * snrs[sent]))
-            best = min(best, float(chance @ sent) + price * (budget - spent))
-            low, high = (price, high) if spent > budget else (low, price)
-        return best
+        return most_packets(self._rates, chance, cost, cap, budget)
 
 
 def _has_memory(link: Fading) -> bool:
     """Say whether a link's gain in one slot tells anything of its gain in the next."""
     if isinstance(link, GainTrace):
         return varies(link)
+    if isinstance(link, MarkovGain):
+        return varies(link) and len(set(link.transitions)) > 1
     return isinstance(link, Rayleigh) and bool(link.doppler_hz)
 
 
 def _packets(rates: Rates, snrs: Floats) -> Ints:
     return rates.unrounded(snrs).astype(np.int64)
-
-
-def _convex_snrs(rates: Rates, most: int) -> Floats:
-    """List the SNR that 0 to `most` packets need, lowered where that makes the list convex."""
-    from scipy.optimize import isotonic_regression  # slow to import, and few scenarios need it
-
-    steps = np.diff([0.0, *map(rates.least_snr, range(1, most + 1))])
-    return np.append(0.0, np.cumsum(isotonic_regression(steps).x))

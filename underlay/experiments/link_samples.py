@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from underlay_core.arrays import Floats, Ints
-from underlay_core.model.fading import Fading, GainTrace, Rayleigh
+from underlay_core.model.chain import chain_of
+from underlay_core.model.fading import Fading, GainTrace, MarkovGain, Rayleigh
 from underlay_core.model.links import Csi, LinkPair
 from underlay_core.model.primary import Activity, ActivityTrace, Alternating
 from underlay_core.model.streams import BLOCK, Purpose, Stream
@@ -80,6 +81,8 @@ def _now_and_earlier(
     """Sample a link's gain, and its gain `lag` slots before, of which the estimate is made."""
     if isinstance(fading, GainTrace):
         return fading.at(slots), fading.at(slots - lag)
+    if isinstance(fading, MarkovGain):
+        return _of_a_chain(fading, next(quantiles), lag)
 
     earlier = _at_quantiles(fading, next(quantiles))
     if lag == 0:
@@ -95,6 +98,15 @@ def _now_and_earlier(
     kept = float(j0(2 * math.pi * fading.doppler_hz * lag * slot_ms / 1000))
     new = np.sqrt((1 - kept**2) * fresh) * np.exp(2j * np.pi * next(quantiles))
     return np.abs(kept * np.sqrt(earlier) + new) ** 2, earlier
+
+
+def _of_a_chain(fading: MarkovGain, quantiles: Floats, lag: int) -> tuple[Floats, Floats]:
+    """Sample a chain's gain now and `lag` slots before, from the chances of each pair of states."""
+    leap = np.linalg.matrix_power(np.array(fading.transitions), lag)
+    totals = np.cumsum(chain_of(fading.transitions).steady[:, None] * leap)
+    earlier, now = np.divmod(np.searchsorted(totals, quantiles * totals[-1]), len(leap))
+    gains = fading._scaled()
+    return gains[now], gains[earlier]
 
 
 def _at_quantiles(fading: Fading, quantiles: Floats) -> Floats:

@@ -2,7 +2,8 @@
 
 For weights θ, value iteration on the two queues gives the least θ·W of any scheduler, g(θ). So
 every scheduler's delays lie in the half-plane θ·W ≥ g(θ), and cost at least the least cost there.
-The best θ gives the tightest bound. Delay bounds are left out: they can only raise the cost.
+The best θ gives the tightest bound. Delay bounds and limits on the mean power are left out: they
+can only raise the cost.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 from underlay.experiments.capacity_odds import IndependentFading, capacity_odds
 from underlay_core.arrays import Floats
 from underlay_core.errors import InputError
-from underlay_core.model.fading import Fading, Rayleigh
+from underlay_core.model.fading import Fading, MarkovGain, Rayleigh
 from underlay_core.model.traffic import Poisson
 from underlay_core.scenario.schema import Scenario
 
@@ -32,12 +33,16 @@ def why_no_bound(scenario: Scenario) -> str | None:
         return "it is known only without [[channel]] and [sensing] tables"
     if len(users) != 2 or not all(isinstance(u.traffic, Poisson) and u.traffic.rate for u in users):
         return "it is known only for two users with Poisson traffic"
+    if any(isinstance(link, MarkovGain) for link in links):
+        return "it is not known for Markov gains"
     if not all(map(_is_independent, links)):
         return "it needs fading that is independent from slot to slot"
     if min(user.buffer for user in users) < LONGEST_QUEUE:
         return "a small buffer shortens delays by dropping packets"
     if scenario.has_deadlines:
         return "deadlines shorten delays by dropping packets"
+    if any(user.keeps_newest for user in users):
+        return "keeping only the newest packet shortens delays by dropping the others"
     if csi.lag or csi.applied_margin < csi.safe_margin:
         return "the margin lets schedulers exceed the interference limit"
     return None
@@ -77,6 +82,7 @@ class _Solver:
         self._odds = [
             capacity_odds(user.on(0), scenario.radio, margin, size - 1) for user in scenario.users
         ]
+        self._success = [user.success_chance for user in scenario.users]
         self._arrivals = [_arrival_matrix(rate, size) for rate in self._rates]
         self._values = np.zeros((size, size))
 
@@ -89,7 +95,7 @@ class _Solver:
         holding = np.add.outer(left * share / self._rates[0], left * (1 - share) / self._rates[1])
         for _ in range(_ITERATIONS):
             after = holding + self._arrivals[0] @ self._values @ self._arrivals[1].T
-            values = _best_service(after, *self._odds)
+            values = _best_service(after, self._odds, self._success)
             gain, self._values = values - self._values, values - values[0, 0]
             if gain.max() - gain.min() < _TOLERANCE:
                 break
@@ -97,16 +103,20 @@ class _Solver:
         return _REST_OF_ARRIVAL_SLOT + float(gain.min())
 
 
-def _best_service(after: Floats, first: Floats, second: Floats) -> Floats:
+def _best_service(after: Floats, odds: list[Floats], success: list[float]) -> Floats:
     """For each pair of queues, average over both capacities the value of the better user to serve.
 
     The mean of the smaller of two values is the integral of the chance that both are above x.
+    A burst that fails leaves the queues as they are, and the scheduler cannot foresee that.
     """
+    first, second = odds
     queues = np.arange(len(after))
     one, two = np.flatnonzero(first), np.flatnonzero(second)
     serving_one = after[np.maximum(queues[:, None] - one, 0)].transpose(0, 2, 1)
     serving_two = after[:, np.maximum(queues[:, None] - two, 0)]
-    values = np.concatenate((serving_one, serving_two), axis=2)
+    tries = zip((serving_one, serving_two), success, strict=True)
+    failed = after[..., None]
+    values = np.concatenate([p * served + (1 - p) * failed for served, p in tries], axis=2)
     order = values.argsort(axis=2, kind="stable")
     values = np.take_along_axis(values, order, axis=2)
 

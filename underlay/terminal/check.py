@@ -1,6 +1,7 @@
 """What was understood of a scenario, for `underlay check`."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,16 @@ from rich.table import Table
 from basestation.interface import OngoingRun
 from underlay.experiments.link_capacity import LinkCapacity, link_capacities
 from underlay.terminal.capacity_notes import notes_for_check
+from underlay.terminal.chains import chains_table, describe_chains
 from underlay.terminal.link_budget import BUDGET_COLUMNS, budget_of
+from underlay.terminal.total_load import has_load
 from underlay_core.model.primary import ActivityTrace, Channel
+from underlay_core.model.trace import given
 from underlay_core.model.traffic import ArrivalTrace, Live, arriving_rate
 from underlay_core.model.units import to_db
 from underlay_core.program.terminal import Columns, console, label, level, number, percent, table
-from underlay_core.program.wording import printable
-from underlay_core.scenario.schema import Scenario
+from underlay_core.program.wording import name_users, printable
+from underlay_core.scenario.schema import Scenario, User
 from underlay_core.scenario.traces import Trace, traces_of
 
 
@@ -38,8 +42,10 @@ def describe_scenario(scenario: Scenario) -> dict[str, Any]:
         "warmup": scenario.warmup_slots,
         "margin": scenario.csi.applied_margin,
         **_levels(scenario),
+        **_used(max_packets=given(scenario.radio.max_packets)),
         "users": users,
         **({"channels": channels} if scenario.has_spectrum else {}),
+        **_used(chains=describe_chains(scenario) or None),
         "traces": traces,
         "warnings": list(notes_for_check(scenario, links)),
     }
@@ -63,6 +69,8 @@ def print_description(found: dict[str, Any]) -> None:
         out.print("", _channels_table(found["channels"], "noise_dbm" in found))
     if words := _on_the_capacities(found):
         out.print(f"\n{words}", soft_wrap=True)
+    if "chains" in found:
+        out.print("", chains_table(found["chains"], "noise_dbm" in found))
     if found["traces"]:
         out.print("", _traces_table(found["traces"]))
     for warning in found["warnings"]:
@@ -71,7 +79,9 @@ def print_description(found: dict[str, Any]) -> None:
 
 def _on_the_capacities(found: dict[str, Any]) -> str:
     """Say what the capacities and loads mean, where that is not plain."""
-    sentences = []
+    sentences = list(_on_the_users(found["users"]))
+    if most := found.get("max_packets"):
+        sentences.append(f"A burst carries at most {most:,} packet{'s' * (most > 1)}.")
     if len(found.get("channels", ())) > 1:
         sentences.append(
             "A capacity and a load are for one channel, as a mean over all of them. "
@@ -83,6 +93,27 @@ def _on_the_capacities(found: dict[str, Any]) -> str:
             f"It leaves out: {', '.join(dict.fromkeys(left_out))}."
         )
     return " ".join(sentences)
+
+
+def _on_the_users(users: list[dict[str, Any]]) -> Iterator[str]:
+    """Name the users who have a full buffer, who keep the newest packet, or who have no path."""
+    if ids := [user["id"] for user in users if user["traffic"] == "full-buffer"]:
+        yield (
+            f"A full buffer ({name_users(ids)}) has no load. Its capacity is the throughput that "
+            "it could get with a channel to itself."
+        )
+    if ids := [user["id"] for user in users if "keep" in user]:
+        yield (
+            f"Keeping the newest packet ({name_users(ids)}) sends at most one a slot, and is a "
+            "load only under a 'loss_bound'."
+        )
+    if ids := [user["id"] for user in users if "has_path" in user]:
+        yield f"No primary user hears {name_users(ids)}."
+
+
+def _used(**keys: Any) -> dict[str, Any]:
+    """Keep the keys that have a value, so that nothing is said of what a scenario does not use."""
+    return {key: value for key, value in keys.items() if value is not None}
 
 
 def _levels(scenario: Scenario) -> dict[str, float | None]:
@@ -132,7 +163,13 @@ def _users_table(users: list[dict[str, Any]], is_physical: bool) -> Table:
         columns["mean capacity"] = [number(user["mean_capacity"]) for user in users]
         columns["load"] = [number(user["load"]) for user in users]
         columns["μ"] = [number(user["service_rate"]) for user in users]
-        columns["bound"] = [f"{user['delay_bound']:g}" for user in users]
+        bounds = [user["delay_bound"] for user in users]
+        columns["bound"] = ["-" if bound is None else f"{bound:g}" for bound in bounds]
+    if any("success" in user for user in users):
+        columns["success"] = [f"{user.get('success', 1):g}" for user in users]
+    if any("mean_power_limit" in user for user in users):
+        heading = "power limit (dBm)" if is_physical else "power limit"
+        columns[heading] = [level(user.get("mean_power_limit"), is_physical) for user in users]
     return table(columns, words=("user", "traffic"))
 
 
@@ -152,23 +189,37 @@ def _user(
     scenario: Scenario, index: int, service_rate: float, link: LinkCapacity
 ) -> dict[str, Any]:
     user = scenario.users[index]
-    is_unknown = isinstance(user.traffic, Live) and user.traffic.rate is None
-    arriving = None if is_unknown else arriving_rate(user.traffic)
+    arriving = arriving_rate(user.traffic) if _has_a_rate(user) else None
+    load = None
+    if arriving is not None and has_load(user) and link.mean:
+        load = arriving / link.mean
     return {
         "id": index + 1,
         "name": user.name,
         "traffic": user.traffic.__struct_config__.tag,
-        "rate": None if is_unknown else user.traffic.mean_rate,
+        "rate": user.traffic.mean_rate if _has_a_rate(user) else None,
         "mean_capacity": link.mean,
         "capacity_is_upper_bound": bool(link.leaves_out),
         "capacity_leaves_out": list(link.leaves_out),
         "most_capacity": link.most,
-        "load": arriving / link.mean if arriving is not None and link.mean else None,
+        "load": load,
         "service_rate": service_rate,
         "delay_bound": user.delay_bound,
-        **({"deadline": user.deadline} if user.deadline else {}),
+        **_used(
+            deadline=user.deadline,
+            success=given(user.success),
+            mean_power_limit=given(user.mean_power_limit),
+            keep="newest" if user.keeps_newest else None,
+            has_path=None if user.has_path else False,
+        ),
         **(budget_of(scenario, index, arriving, link.mean) if scenario.physical else {}),
     }
+
+
+def _has_a_rate(user: User) -> bool:
+    """Tell whether it is known how many packets arrive: real traffic need not say."""
+    is_unknown = isinstance(user.traffic, Live) and user.traffic.rate is None
+    return not (is_unknown or user.has_full_buffer)
 
 
 def _noise_db(scenario: Scenario, key: str) -> float:

@@ -43,6 +43,6 @@ def budget_of(
         "allowed_power_dbm": to_db(max(powers)),
         "mean_capacity_mbps": megabits(capacity, radio),
         "traffic_mbps": rate and megabits(rate, radio),
-        "delay_bound_ms": milliseconds(user.delay_bound, radio),
+        "delay_bound_ms": user.delay_bound and milliseconds(user.delay_bound, radio),
         "deadline_ms": user.deadline and milliseconds(user.deadline, radio),
     }

@@ -5,7 +5,7 @@ from pathlib import Path
 from rich.text import Text
 
 from basestation.interface import Summary, UserSummary, findings, measures, verdicts
-from underlay.experiments.capacity import LEAST_FACTOR, Capacity
+from underlay.experiments.capacity import LEAST_FACTOR, Capacity, bernoulli_ceiling
 from underlay.experiments.compare import is_set_by_a_trace
 from underlay.experiments.paper.loads import Claim
 from underlay.experiments.sweep import PointResult
@@ -73,12 +73,16 @@ def print_comparison(
 def print_capacity(found: Capacity, scenario: Scenario) -> None:
     """Print how far the traffic can grow, who fails first, and what the trials left open."""
     print(f"Under {printable(scenario.policy.title)}{_room(found, scenario)}")
-    if found.first_to_fail is None:
+    if found.factor == bernoulli_ceiling(scenario):
+        print("No bound was missed before a Bernoulli rate reached 1, which it cannot exceed.")
+    elif found.first_to_fail is None:
         print("No bound was missed before the limit on rates was reached.")
     else:
         user = label(found.first_to_fail, scenario.users[found.first_to_fail - 1].name)
         why = verdicts.explain(found.reason, None)
         print(f"User {user} fails first, at a factor of {found.fails_at:#.4g}: {why}.")
+    if scenario.has_full_buffers:
+        print("The full buffers are not scaled, and are no part of that traffic.")
     if found.reason == "not_settled":
         print("More slots, or a smaller policy.V if it has one, may show that it carries more.")
     if found.reason == "too_short":

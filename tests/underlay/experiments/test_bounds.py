@@ -1,5 +1,6 @@
 """What `check` and `capacity` promise, and the lower bound, held against simulation."""
 
+import json
 import math
 
 import pytest
@@ -8,13 +9,15 @@ from hypothesis import strategies as st
 
 import underlay
 from tests.support.drawn import random_documents
-from tests.support.scenarios import scenario, user
+from tests.support.scenarios import STEADY, scenario, user
 from tests.support.spectrum import MARKOV, backlogged
-from underlay.experiments.link_capacity import link_capacities
+from underlay.experiments.link_capacity import link_capacities, needed_rate
 from underlay.experiments.lower_bound import lower_bound, why_no_bound
-from underlay.terminal.check import describe_scenario
+from underlay.terminal.check import describe_scenario, print_description
+from underlay_core.model.traffic import Bernoulli
 
 SLOTS = 60_000
+NO_PATH = {"model": "constant", "mean": 0}
 
 
 def carried(made):
@@ -95,12 +98,16 @@ def test_check_blames_the_right_cause():
 
 
 @pytest.mark.slow
-@settings(max_examples=30)
-@given(random_documents(most_users=1))
+@settings(max_examples=60)
+@given(random_documents(most_users=1, textbook=True))
 def test_check_agrees_with_a_saturated_user_on_random_scenarios(document):
     (own,) = document["user"]
-    links = {key: own[key] for key in ("direct", "interference")}
-    document = document | {"slots": SLOTS, "user": [backlogged(packets=400, **links)]}
+    kept = "direct", "interference", "success", "keep", "mean_power_limit", "mean_power_limit_dbm"
+    saturated = backlogged(packets=400, interference=NO_PATH)
+    saturated |= {key: own[key] for key in kept if key in own}
+    if own["traffic"]["model"] == "full-buffer":
+        saturated["traffic"] = own["traffic"]
+    document = document | {"slots": SLOTS, "user": [saturated]}
     if "channel" in document:
         document["channel"] = document["channel"][:1]
     made = underlay.build_scenario(document)
@@ -115,8 +122,18 @@ def test_check_agrees_with_a_saturated_user_on_random_scenarios(document):
 
 
 @pytest.mark.slow
-@settings(max_examples=15)
-@given(random_documents(most_users=3))
+@settings(max_examples=40)
+@given(random_documents(most_users=3, textbook=True))
+def test_check_gives_finite_numbers_in_their_order_on_random_scenarios(document):
+    found = describe_scenario(underlay.build_scenario(document))
+    print_description(json.loads(json.dumps(found, allow_nan=False)))
+    for one in found["users"]:
+        assert 0 <= one["mean_capacity"] <= one["most_capacity"] * (1 + 1e-9)
+
+
+@pytest.mark.slow
+@settings(max_examples=25)
+@given(random_documents(most_users=3, textbook=True))
 def test_the_capacity_found_is_carried_and_fits_the_links_on_random_scenarios(document):
     made = underlay.build_scenario(document | {"slots": 6000})
     try:
@@ -128,8 +145,10 @@ def test_the_capacity_found_is_carried_and_fits_the_links_on_random_scenarios(do
     rows = [row for row in found if row["factor"] == found.factor]
     for row, link, own in zip(rows, link_capacities(made), made.users, strict=True):
         assert row["verdict"] != "missed"
-        assert found.factor * own.traffic.mean_rate * (1 - own.loss_bound) <= 1.02 * link.most
-        assert row["mean_delay"] is not None or own.traffic.mean_rate == 0
+        assert found.factor * needed_rate(own) <= 1.02 * link.most
+        assert row["mean_delay"] is not None or own.traffic.mean_rate == 0 or not row["verdict"]
+        if isinstance(own.traffic, Bernoulli):
+            assert all(trial["factor"] * own.traffic.rate <= 1 for trial in found)
 
 
 def test_the_lower_bound_is_exact_where_a_grid_would_misplace_a_step():
@@ -143,6 +162,49 @@ def test_the_lower_bound_is_exact_where_a_grid_would_misplace_a_step():
     bound = lower_bound(scenario(alike, alike, radio={"rates": [[0, 5]]}))
     alone = (math.exp(0.1 / 0.036) - 0.5) ** 2
     assert 0.99 * alone < bound < alone
+
+
+@pytest.mark.parametrize("success", [1, 0.6])
+def test_the_lower_bound_knows_the_largest_burst_and_bursts_that_fail(success):
+    """Beside a user with next to no traffic, this is one queue that sends a packet a slot.
+
+    A packet takes S tries, and waits λ·E[S²] / 2(1 - λ·E[S]) behind the others.
+    """
+    rate, tries, squared = 0.3, 1 / success, (2 - success) / success**2
+    delay = tries - 0.5 + rate * squared / (2 * (1 - rate * tries))
+    busy = user(direct=STEADY, interference=NO_PATH, traffic={"model": "poisson", "rate": rate})
+    rare = busy | {"traffic": {"model": "poisson", "rate": 1e-6}}
+    bound = lower_bound(scenario(busy | {"success": success}, rare, radio={"max_packets": 1}))
+    assert bound == pytest.approx((delay**2 + 0.5**2) / 2, rel=0.005)
+
+
+def test_a_policy_that_sizes_its_bursts_without_the_margin_does_not_beat_the_lower_bound():
+    """The margin grants ⌊ln(1 + 10/3)⌋ = 1 packet, and the link carries ⌊ln(1 + 10)⌋ = 2."""
+
+    class TwoAtOnce(underlay.Policy):
+        def choose(self, slot):
+            return int(slot.queue.argmax())
+
+        def packets(self, slot, user):
+            return 2
+
+    alike = user(direct=STEADY, interference=NO_PATH, traffic={"model": "poisson", "rate": 0.4})
+    made = scenario(alike, alike, radio={"packets_per_nat": 1}, csi={"margin": 3}, slots=20_000)
+    cost = underlay.simulate(made, policy=TwoAtOnce, compile=False).summary.cost
+    assert 0.8 * cost < lower_bound(made) < 1.03 * cost
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"keep": "newest"},
+        {"traffic": {"model": "full-buffer"}},
+        {"traffic": {"model": "bernoulli", "rate": 0.5}},
+        {"direct": {"model": "markov", "gains": [0, 1], "transitions": [[0.9, 0.1], [0.1, 0.9]]}},
+    ],
+)
+def test_no_lower_bound_is_given_for_what_it_does_not_model(keys):
+    assert why_no_bound(scenario(user(), user(**keys)))
 
 
 _INDEPENDENT = st.sampled_from(
@@ -159,15 +221,27 @@ _POISSON_USERS = st.builds(
     direct=_INDEPENDENT,
     interference=_INDEPENDENT,
     delay_bound=st.just(50),
+    success=st.sampled_from([1, 0.8]),
     traffic=st.sampled_from([{"model": "poisson", "rate": rate} for rate in (0.05, 0.3)]),
+)
+_RADIOS = st.fixed_dictionaries(
+    {
+        "rates": st.sampled_from(["shannon", "cqi", [[3, 1], [10, 2]]]),
+        "packets_per_nat": st.just(4),
+    },
+    optional={"max_packets": st.just(3)},
 )
 
 
 @pytest.mark.slow
 @settings(max_examples=10)
-@given(_POISSON_USERS, _POISSON_USERS, st.sampled_from(["shannon", "cqi", [[3, 1], [10, 2]]]))
-def test_no_policy_beats_the_lower_bound_and_a_good_one_is_near_it(first, second, rates):
-    made = scenario(first, second, radio={"rates": rates, "packets_per_nat": 4}, slots=400_000)
+@given(_POISSON_USERS, _POISSON_USERS, _RADIOS)
+def test_no_policy_beats_the_lower_bound_and_a_good_one_is_near_it(first, second, radio):
+    made = scenario(first, second, radio=radio, slots=400_000)
     assert why_no_bound(made) is None
     cost = underlay.simulate(made, policy="channel-aware").summary.cost
     assert 0.6 * cost < lower_bound(made) < 1.03 * cost
+
+    short_of_power = underlay.change_scenario(made, {"user.mean_power_limit": 1})
+    cost = underlay.simulate(short_of_power, policy="channel-aware").summary.cost
+    assert lower_bound(short_of_power) < 1.03 * cost
