@@ -105,7 +105,7 @@ def _of_a_chain(fading: MarkovGain, quantiles: Floats, lag: int) -> tuple[Floats
     leap = np.linalg.matrix_power(np.array(fading.transitions), lag)
     totals = np.cumsum(chain_of(fading.transitions).steady[:, None] * leap)
     earlier, now = np.divmod(np.searchsorted(totals, quantiles * totals[-1]), len(leap))
-    gains = fading._scaled()
+    gains = fading.state_gains()
     return gains[now], gains[earlier]
 
 

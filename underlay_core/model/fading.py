@@ -213,11 +213,11 @@ class MarkovGain(Section, frozen=True, kw_only=True, tag_field="model", tag="mar
     @property
     def mean_gain(self) -> float:
         """Return the mean power gain in the steady state."""
-        return math.fsum(self._scaled() * chain_of(self.transitions).steady)
+        return math.fsum(self.state_gains() * chain_of(self.transitions).steady)
 
     def gains(self, stream: Stream, block: int, slot_ms: float) -> Floats:
         """Draw the power gain of each slot of a block."""
-        return self._scaled()[chain_of(self.transitions).states(stream, block)]
+        return self.state_gains()[chain_of(self.transitions).states(stream, block)]
 
     def cycle(self, slot_ms: float) -> float:
         """Return about how many slots it takes until the gain is independent of the present one."""
@@ -226,7 +226,7 @@ class MarkovGain(Section, frozen=True, kw_only=True, tag_field="model", tag="mar
     def distribution(self) -> Distribution:
         """Return the distribution of the gain in the steady state."""
         steady = chain_of(self.transitions).steady
-        points, places = np.unique(self._scaled()[steady > 0], return_inverse=True)
+        points, places = np.unique(self.state_gains()[steady > 0], return_inverse=True)
         return Distribution(points, np.bincount(places, steady[steady > 0]).astype(np.float64))
 
     def _written(self) -> Floats:
@@ -235,7 +235,7 @@ class MarkovGain(Section, frozen=True, kw_only=True, tag_field="model", tag="mar
     def _wanted_mean(self) -> float | None:
         return self.mean if self.mean_db is None else from_db(self.mean_db)
 
-    def _scaled(self) -> Floats:
+    def state_gains(self) -> Floats:
         """Return the gain in each state."""
         written = self._written()
         if mean := self._wanted_mean():

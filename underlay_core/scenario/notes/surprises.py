@@ -35,11 +35,8 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
     listeners = [place_of(u.traffic.listen) for u in scenario.users if isinstance(u.traffic, Udp)]
     if len(set(listeners)) < len(listeners):
         yield "two users have the same 'traffic.listen', which works only on different hosts."
-    if scenario.has_full_buffers and scenario.policy.name == "doic":
-        yield (
-            "DOIC's frames never end beside a full buffer, so it keeps serving the users in the "
-            "scenario's order. Use a policy that fits: proportional-fair or channel-aware."
-        )
+    if scenario.has_full_buffers:
+        yield from _on_full_buffers(scenario)
     yield from doubts_on(scenario)
     if scenario.physical:
         yield from _on_units(scenario)
@@ -50,6 +47,18 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
     yield from _on_shares(scenario)
     for number, user in enumerate(scenario.users, start=1):
         yield from (f"user {number}'s traffic {note}" for note in _on_traffic(scenario, user))
+
+
+def _on_full_buffers(scenario: Scenario) -> Iterator[str]:
+    """Point out a built-in policy that was not made for full buffers."""
+    advice = "Use a policy that fits: proportional-fair or channel-aware."
+    if scenario.policy.name == "doic":
+        yield (
+            "DOIC's frames never end beside a full buffer, so it keeps serving the users in the "
+            f"scenario's order. {advice}"
+        )
+    if scenario.policy.name == "max-weight" and not all(u.has_full_buffer for u in scenario.users):
+        yield f"under max-weight, a full buffer outweighs the queue of every other user. {advice}"
 
 
 def _on_units(scenario: Scenario) -> Iterator[str]:
