@@ -12,7 +12,7 @@ from underlay_core import __version__
 if TYPE_CHECKING:
     from basestation.interface import IDLE, Network, Policy, Slot, Summary
     from underlay.experiments.api import capacity, compare, sweep
-    from underlay.learning.action import Action, BoxAction, DefaultAction, PowerAction
+    from underlay.learning.action import Action, BoxAction, BurstAction, DefaultAction, PowerAction
     from underlay.learning.adapter import AgentPolicy
     from underlay.learning.making import make_env, make_vector_env
     from underlay.learning.observation import DefaultObservation, Observation
@@ -29,6 +29,7 @@ __all__ = [
     "Action",
     "AgentPolicy",
     "BoxAction",
+    "BurstAction",
     "DefaultAction",
     "DefaultObservation",
     "DefaultReward",
@@ -63,7 +64,13 @@ __all__ = [
 _HOMES = {
     "basestation.interface": ("IDLE", "Network", "Policy", "Slot", "Summary"),
     "underlay.experiments.api": ("capacity", "compare", "sweep"),
-    "underlay.learning.action": ("Action", "BoxAction", "DefaultAction", "PowerAction"),
+    "underlay.learning.action": (
+        "Action",
+        "BoxAction",
+        "BurstAction",
+        "DefaultAction",
+        "PowerAction",
+    ),
     "underlay.learning.adapter": ("AgentPolicy",),
     "underlay.learning.making": ("make_env", "make_vector_env"),
     "underlay.learning.observation": ("DefaultObservation", "Observation"),

@@ -72,7 +72,7 @@ def test_the_tutorial_runs_as_it_is_written(lab):
 
 @pytest.mark.slow
 def test_the_learning_pages_examples_run(capsys):
-    for source in blocks("learning.md", "python")[:2]:
+    for source in blocks("learning.md", "python")[:3]:
         exec(source, {})
     assert "action_mask" in capsys.readouterr().out
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from basestation.interface import IDLE, Network, Slot
 from underlay_core.arrays import Floats, Ints
 from underlay_core.errors import InputError
+from underlay_core.limits import FULL_QUEUE
 
 if TYPE_CHECKING:
     import gymnasium
@@ -48,6 +49,21 @@ class Action:
         """
         raise NotImplementedError
 
+    def burst_sizes(self, action: Any, slot: Slot) -> ArrayLike:
+        """Say how many packets each channel's user sends. This method is optional.
+
+        Without it, a user sends all that its power carries. With it, an agent may ask for more, at
+        the risk of an outage. A size is cut to the queue, and to `radio.max_packets`.
+
+        Args:
+            action: The member of `space()` that `decode` has just been given.
+            slot: The slot that the action is for.
+
+        Returns:
+            A whole number of at least 0 for each channel, or one for all channels.
+        """
+        raise NotImplementedError
+
     def mask(self, slot: Slot) -> Any:
         """Return `info["action_mask"]` for a slot, in the form that `space.sample` takes.
 
@@ -68,8 +84,20 @@ class Action:
         """
         raise InputError(f"a baseline needs a method encode in {type(self).__name__}")
 
+    def encode_bursts(self, users: Ints, powers: Floats, sizes: Ints, slot: Slot) -> Any:
+        """Do what `encode` does, but also given each channel's number of packets in `sizes`.
+
+        Write this in place of `encode` if you wrote `burst_sizes`. By default it calls `encode`.
+        """
+        return self.encode(users, powers, slot)
+
 
 ActionMaker = Callable[[Network], Action]
+
+
+def sizes_bursts(part: Action | None) -> bool:
+    """Tell whether this is an action that chooses how many packets are sent."""
+    return part is not None and type(part).burst_sizes is not Action.burst_sizes
 
 
 class DefaultAction(Action):
@@ -174,7 +202,7 @@ class DefaultAction(Action):
 class PowerAction(Action):
     """Takes a dictionary of `user`, as in `DefaultAction`, and each channel's `power`.
 
-    A power is any number from 0 to `network.max_power`, so this can express every choice exactly.
+    A power is any number from 0 to `network.max_power`, so this can express every power exactly.
     Stable-Baselines3 takes no dictionary as an action: use `BoxAction` there.
 
     Args:
@@ -203,6 +231,37 @@ class PowerAction(Action):
     def encode(self, users: Ints, powers: Floats, slot: Slot) -> Any:
         """Return the action for just those users and powers."""
         return {"user": self._users.encode(users, powers, slot), "power": powers}
+
+
+class BurstAction(PowerAction):
+    """Takes the dictionary of `PowerAction`, with each channel's number of `packets` as well.
+
+    That number goes up to `radio.max_packets`, or to 1,000,000 without it. More than the link
+    truly carries is an outage.
+
+    Args:
+        network: What holds for the whole episode.
+    """
+
+    def space(self) -> "gymnasium.Space[Any]":
+        """Return the Dict of `PowerAction`, with a Box of int64 for `packets`."""
+        from gymnasium.spaces import Box, Dict
+
+        of_power: Any = super().space()
+        most = min(self.network._rates.max_packets, FULL_QUEUE)
+        return Dict(**of_power, packets=Box(0, most, (self.network.channels,), np.int64))
+
+    def burst_sizes(self, action: Any, slot: Slot) -> ArrayLike:
+        """Return the action's `packets`."""
+        return np.asarray(action["packets"])
+
+    def mask(self, slot: Slot) -> Any:
+        """Return the mask of `PowerAction`, with None for `packets`."""
+        return super().mask(slot) | {"packets": None}
+
+    def encode_bursts(self, users: Ints, powers: Floats, sizes: Ints, slot: Slot) -> Any:
+        """Return the action for just those users, powers and numbers of packets."""
+        return self.encode(users, powers, slot) | {"packets": sizes}
 
 
 class BoxAction(Action):

@@ -9,16 +9,27 @@ from typing import Any, TypeVar
 import numpy as np
 
 from basestation.interface import IDLE, Network, Policy, Slot
-from underlay.learning.action import Action, ActionMaker, BoxAction, DefaultAction, PowerAction
+from underlay.learning.action import (
+    Action,
+    ActionMaker,
+    BoxAction,
+    BurstAction,
+    DefaultAction,
+    PowerAction,
+    sizes_bursts,
+)
 from underlay.learning.observation import DefaultObservation, Observation, ObservationMaker
 from underlay_core.arrays import Ints
 from underlay_core.errors import InputError
+from underlay_core.limits import FULL_QUEUE
 from underlay_core.program.logs import log
 
 _Part = TypeVar("_Part")
 
 # The spaces of actions that decode alike whatever their number types, and the want of a space.
-_ANY_NUMBER_TYPE = (Action.space, DefaultAction.space, PowerAction.space, BoxAction.space)
+_ANY_NUMBER_TYPE = [
+    kind.space for kind in (Action, DefaultAction, PowerAction, BurstAction, BoxAction)
+]
 
 
 def made(maker: Any, kind: type[_Part], network: Network) -> _Part:
@@ -43,6 +54,28 @@ def require_one_action(own: ActionMaker | None, levels: int) -> None:
         raise InputError("give either power_levels or an action of your own")
 
 
+class BurstSizes:
+    """Holds the number of packets that an action gave to each channel."""
+
+    def __init__(self, channels: int) -> None:
+        self.sizes = np.zeros(channels, np.int64)
+
+    def take(self, part: Action, action: Any, slot: Slot) -> None:
+        """Ask an action for its sizes, check them, and keep them for this slot."""
+        given = part.burst_sizes(action, slot)
+        sizes, channels = np.ravel(given), len(self.sizes)
+        if not (len(sizes) in (1, channels) and sizes.dtype.kind in "iu" and sizes.min() >= 0):
+            raise InputError(
+                f"{type(part).__name__}.burst_sizes returned {given!r:.80}. It must return "
+                f"a whole number of at least 0 for each of {channels} channels."
+            )
+        self.sizes[:] = [min(size, FULL_QUEUE) for size in sizes.tolist()]
+
+    def packets(self, slot: Slot, user: int) -> int:
+        """Return the size for the channel which `slot` shows, as `Policy.packets` does."""
+        return int(self.sizes[slot.channel])
+
+
 class Steered(Policy):
     """Does what `users` and `powers` say. A user who is named twice gets the first channel."""
 
@@ -50,6 +83,7 @@ class Steered(Policy):
         super().__init__(network)
         self._users = np.full(network.channels, IDLE)
         self._powers = np.zeros(network.channels)
+        self._bursts = BurstSizes(network.channels)
 
     def choose(self, slot: Slot) -> int:
         return int(self._users[0])
@@ -66,7 +100,7 @@ class Steered(Policy):
         return float(self._powers[slot.channel])
 
     def _take(self, part: Action, action: Any, slot: Slot) -> None:
-        """Decode an action, check the result, and keep its users and powers for this slot."""
+        """Decode an action, check the result, and keep what it says for this slot."""
         choice = part.decode(action, slot)
         users, powers = choice if isinstance(choice, tuple) and len(choice) == 2 else ((), None)
         users, powers = np.ravel(users), np.ravel(math.inf if powers is None else powers)
@@ -80,6 +114,8 @@ class Steered(Policy):
                 "and a power of at least 0, or None for all the powers."
             )
         self._users[:], self._powers[:] = users, powers
+        if sizes_bursts(part):
+            self._bursts.take(part, action, slot)
 
 
 class AgentPolicy(Steered):
@@ -116,6 +152,8 @@ class AgentPolicy(Steered):
         self._action = (
             made(own, Action, network) if own else DefaultAction(network, self.power_levels)
         )
+        if sizes_bursts(self._action):  # the scheduler asks only a policy that has this method
+            self.packets = self._bursts.packets  # type: ignore[method-assign]
         self._fit_observation = _observation_fitter(self._observation)
         self._fit_action = _action_fitter(self._action)
         self.model = self.load()

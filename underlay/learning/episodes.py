@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from basestation.interface import Network, OngoingRun, Summary
-from underlay.learning.action import Action, ActionMaker, DefaultAction
+from underlay.learning.action import Action, ActionMaker, DefaultAction, sizes_bursts
 from underlay.learning.adapter import made, require_one_action
 from underlay.learning.observation import Observation, ObservationMaker
 from underlay.learning.reward import Reward, RewardMaker, Sent
 from underlay.learning.spaces import fitted
 from underlay.learning.starts import TraceStarts
-from underlay.learning.stepping import EnvironmentPolicy, Episode, advance
+from underlay.learning.stepping import EnvironmentPolicy, Episode, SizingPolicy, advance
 from underlay.simulator.availability import gist_of, why_no_compiler
 from underlay.simulator.inputs import Feed, drawing_thread
 from underlay.simulator.simulation import require_generated_traffic
@@ -61,11 +61,15 @@ class Episodes:
         self.scenario, self.count, self.options = scenario, count, options
         self.slot, self.is_running = 0, False
 
+        self._sizes_bursts = False  # until the action is made, which needs a run's network
         run = self._new_run(scenario)
         policy, network = _policy_of(run), run.scheduler.network
         self._starts = TraceStarts(scenario, network, options.random_start)
         self.default_action: DefaultAction = policy.action
         observing, acting, _ = self._own_parts(network)
+        if sizes_bursts(acting):
+            self._sizes_bursts = True
+            run = self._new_run(scenario)
         self.observation_space = (observing or policy.observation).space()
         self.action_space = (acting or policy.action).space()
 
@@ -179,8 +183,12 @@ class Episodes:
         )
 
     def _new_run(self, scenario: Scenario) -> OngoingRun:
-        policy = functools.partial(EnvironmentPolicy, levels=self.options.power_levels)
-        return OngoingRun(scenario, recording=False, maker=policy)
+        return OngoingRun(scenario, recording=False, maker=self._stand_in)
+
+    def _stand_in(self, network: Network) -> EnvironmentPolicy:
+        """Make the policy that does what the agent says."""
+        kind = SizingPolicy if self._sizes_bursts else EnvironmentPolicy
+        return kind(network, self.options.power_levels)
 
     def _episode(self, run: OngoingRun, feed: Feed, at: int) -> Episode:
         run.record.is_detailed |= self.options.reward is not None

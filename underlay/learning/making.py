@@ -39,8 +39,8 @@ def make_env(
         changes: Other values for dotted keys of the scenario, such as `{"slots": 2000}`.
         power_levels: How many powers the default action offers, from 1 to 1,000.
         observation: A subclass of `Observation`, in place of `DefaultObservation`.
-        action: A subclass of `Action`, such as `PowerAction` or `BoxAction`, in place of
-            `DefaultAction`.
+        action: A subclass of `Action`, such as `PowerAction`, `BurstAction` or `BoxAction`,
+            in place of `DefaultAction`.
         reward: A subclass of `Reward`, in place of `DefaultReward`.
         random_start: If True, each episode starts at a place in the scenario's traces that
             follows from its seed. If False, each starts at their first rows. None is as False,

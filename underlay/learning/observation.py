@@ -8,7 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from basestation.interface import Network, Slot
-from underlay.learning.means import LEAST_LOSS_BOUND, RunningMeans
+from underlay.learning.means import (
+    LEAST_LOSS_BOUND,
+    LEAST_RATE,
+    RunningMeans,
+    usual_ages,
+    usual_delays,
+)
 from underlay_core.errors import InputError
 
 if TYPE_CHECKING:
@@ -78,8 +84,8 @@ def scaled(value: float, typical: float) -> float:
 class DefaultObservation(Observation):
     """Shows each user's queue, delay, loss and channels as numbers from -1 to 1.
 
-    docs/learning.md lists them. Only +, -, * and / make them, so that compiled and in Python they
-    are the same to the last bit.
+    Throughput, age and power credit are added where the scenario has a use for them.
+    docs/learning.md lists them all. Compiled and in Python they are the same to the last bit.
 
     Args:
         network: What holds for the whole episode.
@@ -87,52 +93,100 @@ class DefaultObservation(Observation):
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        of_user = 4 if network._has_deadlines else 3
-        of_link, of_channel = (3, 3) if network._has_spectrum else (2, 0)
+        self._shows_throughput = bool(network.full_buffer.any())
+        self._shows_age = bool(network._keeps_newest.any())
+        self._shows_budget = bool(np.isfinite(network.mean_power_limit).any())
+        of_user = 3 + network._has_deadlines + self._shows_throughput
+        of_user += 2 * self._shows_age + self._shows_budget
+        of_link = 2 + network._has_spectrum + self._shows_budget
+        of_channel = 3 * network._has_spectrum
         links = network.users * network.channels
         self.size = of_user * network.users + of_link * links + of_channel * network.channels
         self.values = np.zeros(self.size, np.float32)
         self.means = RunningMeans(network)
-        self._usual_queue = np.maximum(network.rate * network.delay_bound, 1.0)
-        self._usual_capacity = np.maximum(network.service_rate, 1.0)
+
+        self._usual_delay, self._usual_age = usual_delays(network), usual_ages(network)
         self._usual_loss = np.maximum(network.loss_bound, LEAST_LOSS_BOUND)
+        carried = network.service_rate / np.maximum(network.success, LEAST_RATE)
+        self._usual_capacity = np.maximum(carried, 1.0)
+        self._usual_throughput = np.maximum(network.service_rate, LEAST_RATE) / network.users
+        self._usual_queue = np.maximum(network.rate * self._usual_delay, 1.0)
+        self._usual_queue[network.full_buffer] = self._usual_capacity[network.full_buffer]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Load a checkpoint's copy. What an older release did not keep is worked out anew."""
+        if "_usual_delay" not in state:
+            DefaultObservation.__init__(self, state["network"])
+            vars(self.means).update(vars(state.pop("means")))
+        vars(self).update(state)
 
     def observe(self, slot: Slot) -> NDArray[np.float32]:
         """Return the slot's `size` numbers, in an array that the next call overwrites."""
-        network, values, channels, at = self.network, self.values, slot.channels, 0
+        network, at = self.network, 0
         self.means.update(slot)
         for user in range(network.users):
-            queue, usual = slot.queue[user], self._usual_queue[user]
-            values[at] = scaled(queue, usual)
-            values[at + 1] = scaled(self.means.delay[user], network.delay_bound[user])
-            values[at + 2] = scaled(self.means.loss[user], self._usual_loss[user])
-            at += 3
-            if network._has_deadlines:
-                values[at] = 2 * slot.head_age[user] / network.deadline[user] - 1
-                at += 1
+            at = self._show_user(slot, user, at)
             for channel in range(network.channels):
-                capacity = channels.capacity[channel, user]
-                values[at] = scaled(capacity, self._usual_capacity[user])
-                values[at + 1] = scaled(min(queue, capacity), usual)
-                at += 2
-                if network._has_spectrum:
-                    caused = channels.power[channel, user] * channels.interference[channel, user]
-                    values[at] = _against(caused, channels.mean_limit[channel])
-                    at += 1
-        if not network._has_spectrum:
-            return values
-        for channel in range(network.channels):
-            values[at] = 2 * channels.chance_on[channel] - 1
-            values[at + 1] = 1.0 if channels.was_on[channel] else -1.0
-            values[at + 2] = _against(channels.credit[channel], 10 * channels.mean_limit[channel])
-            at += 3
-        return values
+                at = self._show_link(slot, channel, user, at)
+        if network._has_spectrum:
+            for channel in range(network.channels):
+                at = self._show_channel(slot, channel, at)
+        return self.values
 
     def delivered(self, user: int, delay: float) -> None:
-        """Count a packet of that user, with its delay in slots, in the mean delay."""
+        """Count a packet of that user, with its delay in slots, in the means."""
         self.means.delivered(user, delay)
 
+    def _show_user(self, slot: Slot, user: int, at: int) -> int:
+        """Write a user's numbers from the index `at` on, and return the index after them."""
+        network, means, values = self.network, self.means, self.values
+        values[at] = scaled(slot.queue[user], self._usual_queue[user])
+        values[at + 1] = scaled(means.delay[user], self._usual_delay[user])
+        values[at + 2] = scaled(means.loss[user], self._usual_loss[user])
+        at += 3
+        if network._has_deadlines:
+            values[at] = 2 * slot.head_age[user] / network.deadline[user] - 1
+            at += 1
+        if self._shows_throughput:
+            throughput = means.packets[user] / max(slot.number, 1)
+            values[at] = scaled(throughput, self._usual_throughput[user])
+            at += 1
+        if self._shows_age:
+            values[at] = scaled(slot.number - slot.newest_delivered[user], self._usual_age[user])
+            values[at + 1] = scaled(slot.head_age[user], self._usual_age[user])
+            at += 2
+        if self._shows_budget:
+            values[at] = _against(slot.power_credit[user], 10 * network.mean_power_limit[user])
+            at += 1
+        return at
 
-def _against(interference: float, limit: float) -> float:
-    """Scale an interference by its limit. Without a limit, the result is -1."""
-    return scaled(max(interference, 0.0), limit) if limit < math.inf else -1.0
+    def _show_link(self, slot: Slot, channel: int, user: int, at: int) -> int:
+        """Write the numbers of one user on one channel, as `_show_user` does."""
+        network, channels, values = self.network, slot.channels, self.values
+        capacity = channels.capacity[channel, user]
+        values[at] = scaled(capacity, self._usual_capacity[user])
+        values[at + 1] = scaled(min(slot.queue[user], capacity), self._usual_queue[user])
+        at += 2
+        if network._has_spectrum:
+            caused = channels.power[channel, user] * channels.interference[channel, user]
+            values[at] = _against(caused, channels.mean_limit[channel])
+            at += 1
+        if self._shows_budget:  # a low capacity may be due to the credit, so show the gain apart
+            direct = channels.direct[channel, user] / channels.noise[channel]
+            most = network._rates.capacity(network.max_power, direct, network._margin)
+            values[at] = scaled(most, self._usual_capacity[user])
+            at += 1
+        return at
+
+    def _show_channel(self, slot: Slot, channel: int, at: int) -> int:
+        """Write what is known of a channel's primary user, as `_show_user` does."""
+        channels, values = slot.channels, self.values
+        values[at] = 2 * channels.chance_on[channel] - 1
+        values[at + 1] = 1.0 if channels.was_on[channel] else -1.0
+        values[at + 2] = _against(channels.credit[channel], 10 * channels.mean_limit[channel])
+        return at + 3
+
+
+def _against(value: float, limit: float) -> float:
+    """Scale an interference or a credit by its limit. Without a limit, the result is -1."""
+    return scaled(max(value, 0.0), limit) if limit < math.inf else -1.0

@@ -1,12 +1,13 @@
 """Defines what an agent is paid for a slot."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from basestation.interface import Network, Slot
-from underlay.learning.means import LEAST_LOSS_BOUND, RunningMeans
+from underlay.learning.means import LEAST_LOSS_BOUND, RunningMeans, usual_ages, usual_delays
 from underlay_core.arrays import Floats, Ints
 from underlay_core.model.cost import SLOPE_STEPS, power_cost
 
@@ -68,8 +69,8 @@ RewardMaker = Callable[[Network], Reward]
 class DefaultReward(Reward):
     """Pays so that an episode's mean reward is minus its score, which docs/learning.md defines.
 
-    Within the bounds, the score is the cost as a share of the cost at the bounds. Both are counted
-    from the cost at no delay, h(0), which no schedule can change.
+    The score adds the cost of the delays, a penalty for each bound that is missed, and the age of
+    those who keep the newest packet. It takes off the throughput of the full buffers.
 
     Args:
         network: What holds for the whole episode.
@@ -79,14 +80,29 @@ class DefaultReward(Reward):
         super().__init__(network)
         self.means = RunningMeans(network)
         self.paid = 0.0
-        # A cost function of the user's own, less h(0), at every step of [0, 1] of the bound.
-        self._tabulated = np.pad(network._slopes.cumsum(axis=1), ((0, 0), (1, 1)), "edge")
-        self._tabulated[:, 0] = 0.0
-        at_bounds = (self._cost(user, bound) for user, bound in enumerate(network.delay_bound))
-        self._scale = 1 / (float(sum(at_bounds)) or 1.0)
+        # A cost function of the user's own, less h(0), at every step of [0, 1] of the bound, and
+        # one step further at the last slope.
+        slopes = np.pad(network._slopes, ((0, 0), (1, 1)), "edge")
+        slopes[:, 0] = 0.0
+        self._tabulated = slopes.cumsum(axis=1)
+
+        is_full, keeps_newest = network.full_buffer, network._keeps_newest
+        is_bounded = np.isfinite(network.delay_bound) & ~is_full
+        self._has_cost = is_bounded | ~(is_full | keeps_newest)
+        self._has_unbounded_cost = bool((self._has_cost & ~is_bounded).any())
+        self._full_buffers = np.flatnonzero(is_full)
+        self._keep_newest = np.flatnonzero(keeps_newest)
+
+        delays = usual_delays(network)
+        costs = (self._cost(user, delays[user]) for user in np.flatnonzero(self._has_cost).tolist())
+        self._scale = 1 / (float(sum(costs)) or 1.0)
+        self._usual_age_sum = float(usual_ages(network)[keeps_newest].sum())
+        # If n full buffers take turns, each gets μ/n. This is the mean of that over the n.
+        service = float(network.service_rate[is_full].sum())
+        self._usual_throughput = (service or 1.0) / max(len(self._full_buffers), 1) ** 2
 
     def reward(self, sent: Sent, slot: Slot) -> float:
-        """Bring the mean delays and losses up to the start of `slot`, and return `earned`."""
+        """Bring the means up to the start of `slot`, and return `earned`."""
         self.means.update(slot)
         return self.earned(self.means, slot.number)
 
@@ -94,31 +110,55 @@ class DefaultReward(Reward):
         """Return what is still to be paid for the rewards to add up to -slots times the score.
 
         Args:
-            means: Each user's mean delay, in slots, and its share of packets lost so far.
+            means: Each user's mean delay, loss and age so far, and its packets.
             slots: How many slots have been run.
         """
-        network, score = self.network, 0.0
+        score = self._score_of_queues(means)
+        for user in self._keep_newest:
+            score += means.age[user] / self._usual_age_sum
+        if len(self._full_buffers) > 0 and slots > 0:
+            score -= self._fair_packets(means) / slots / self._usual_throughput
+        before, self.paid = self.paid, slots * score
+        return float(before - self.paid)
+
+    def delivered(self, user: int, delay: float) -> None:
+        """Count a packet of that user, with its delay in slots, in the means."""
+        self.means.delivered(user, delay)
+
+    def _score_of_queues(self, means: RunningMeans) -> float:
+        """Return the cost as a share of the usual cost, with the penalties for missed bounds."""
+        network, score, share = self.network, 0.0, 0.0
         for user in range(network.users):
             delay, bound = means.delay[user], network.delay_bound[user]
-            score += self._scale * self._cost(user, min(delay, bound))
+            if self._has_cost[user]:
+                own_share = self._scale * self._cost(user, min(delay, bound))
+                share += own_share
+                score += own_share
             if delay > bound:
                 score += PENALTY * (delay / bound - 1)
             loss, allowed = means.loss[user], network.loss_bound[user]
             if loss > allowed:
                 score += PENALTY * (loss - allowed) / max(allowed, LEAST_LOSS_BOUND)
-        before, self.paid = self.paid, slots * score
-        return float(before - self.paid)
+        if self._has_unbounded_cost and share > 1:  # a long queue must not drown all else
+            score += 1 + math.log(share) - share
+        return float(score)
 
-    def delivered(self, user: int, delay: float) -> None:
-        """Count a packet of that user, with its delay in slots, in the mean delay."""
-        self.means.delivered(user, delay)
+    def _fair_packets(self, means: RunningMeans) -> float:
+        """Return the geometric mean of the full buffers' packets.
+
+        Each is lent one packet, so that a user who has got none does not hide all the others.
+        """
+        logs = 0.0
+        for user in self._full_buffers:
+            logs += math.log(means.packets[user] + 1)
+        return math.exp(logs / len(self._full_buffers)) - 1
 
     def _cost(self, user: int, delay: float) -> float:
         """Return h(delay) - h(0)."""
         network, table = self.network, self.network._table[user]
         if table < 0:
             return power_cost(delay, network._weight[user], network._exponent[user])
-        width = network.delay_bound[user] / SLOPE_STEPS
-        step = int(delay / width)
+        width = network._longest_target[user] / SLOPE_STEPS
+        step = min(int(delay / width), SLOPE_STEPS)
         low, high = self._tabulated[table, step], self._tabulated[table, step + 1]
         return float(low * width + (high - low) * (delay - step * width))

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from basestation.interface import Network, SlotCycle
+from basestation.interface import Network, Slot, SlotCycle
 from underlay.learning.action import DefaultAction
 from underlay.learning.adapter import Steered
 from underlay.learning.observation import DefaultObservation
@@ -25,6 +25,13 @@ class EnvironmentPolicy(Steered):
 
     def delivered(self, user: int, delay: float) -> None:
         self.observation.delivered(user, delay)
+
+
+class SizingPolicy(EnvironmentPolicy):
+    """Stands in for an agent whose action also says how many packets are sent."""
+
+    def packets(self, slot: Slot, user: int) -> int:
+        return self._bursts.packets(slot, user)
 
 
 class Episode:
