@@ -126,8 +126,9 @@ class Publisher:
             name=self._folder.manifest.name,
             summary=summary,
             max_power=self._core.run.scenario.radio.max_power,
+            has_paths=any(user.has_path for user in self._core.run.scenario.users),
             virtual_queue=status.policy_vector(policy, "virtual_queue", float, users),
             priority=[index + 1 for index in priority] if priority else None,
-            timeline=status.timeline(counters),
+            timeline=status.timeline(counters, summary.users),
             recent=status.recent(record, summary.slots),
         )

@@ -1,11 +1,13 @@
 """What the base station tells subscribers, such as a progress bar or the monitor."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from msgspec import Struct
 
-from basestation.results.counters import DELAY_SUM, DELIVERED, QUEUE, Counters
+from basestation.results import measures
+from basestation.results.counters import AGE_SUM, DELAY_SUM, DELIVERED, POWER_SUM, QUEUE, Counters
 from basestation.results.interference import BURSTS, PEAK, TOTAL
 from basestation.results.record import RecordBuffer
 from basestation.results.statistics import delay_histogram
@@ -17,6 +19,8 @@ PROGRESS_TOPIC, STATUS_TOPIC = b"progress", b"status"
 RECENT_SLOTS = 120
 # The shares of later packets at which a delay is given: down to one in a million.
 _TAIL = np.concatenate((np.linspace(1, 0.1, 19), np.logspace(-1.1, -6, 50)))
+# The measures that are a total divided by the slots, each with that total.
+_MEANS = {measures.THROUGHPUT: DELIVERED, measures.POWER: POWER_SUM, measures.AGE: AGE_SUM}
 
 
 class Progress(Struct, frozen=True, kw_only=True, tag_field="type", tag="progress"):
@@ -36,6 +40,9 @@ class Timeline(Struct, frozen=True, kw_only=True):
     queue: list[list[float]]
     peak_interference: list[float]
     mean_interference: list[float]
+    # Further running means, by the key of their measure. A user for whom one does not matter has
+    # an empty list, and one that matters for nobody is left out.
+    means: dict[str, list[list[float]]] = {}
 
 
 class Recent(Struct, frozen=True, kw_only=True):
@@ -64,26 +71,33 @@ class Status(Struct, frozen=True, kw_only=True, tag_field="type", tag="status"):
     slots_per_second: float = 0.0
     rejected_messages: int = 0
     max_power: float
+    has_paths: bool = True  # whether any user can interfere with a primary user
     virtual_queue: list[float] | None
     priority: list[int] | None
     timeline: Timeline
     recent: Recent
 
 
-def timeline(counters: Counters) -> Timeline:
-    """Make the curves of the whole run from its samples."""
+def timeline(counters: Counters, users: Sequence[measures.UserSummary] = ()) -> Timeline:
+    """Make the curves of the whole run from its samples, with the means that matter for `users`."""
     history, batches = counters.timeline, counters.batches
     slots = np.arange(history.count) * history.spacing
     totals = history.users[: history.count]
     measured = (slots > batches.start)[:, None, None]
     since = totals - measured * batches.users[0]
+    elapsed = slots[:, None] - measured[:, 0] * batches.start
+    means: dict[str, list[list[float]]] = {}
+    for measure in measures.that_matter(_MEANS, users):
+        curves = (since[1:, _MEANS[measure]] / elapsed[1:]).T.tolist()
+        means[measure.key] = [curves[u.id - 1] if measure.matters(u) else [] for u in users]
     felt = counters.interference.at_spacing(history.spacing, history.count - 1)
     return Timeline(
         slots=slots[1:].tolist(),
-        running_delay=_ratio(since[1:, DELAY_SUM], since[1:, DELIVERED]).T.tolist(),
+        running_delay=_ratio(since[1:, DELAY_SUM], since[1:, DELIVERED]).round(5).T.tolist(),
         queue=totals[1:, QUEUE].T.tolist(),
         peak_interference=felt[:, PEAK].tolist(),
         mean_interference=_ratio(felt[:, TOTAL], felt[:, BURSTS]).tolist(),
+        means=means,
     )
 
 
@@ -122,4 +136,4 @@ def policy_vector(policy: object, name: str, kind: type, users: int) -> list[Any
 
 def _ratio(sums: Floats, counts: Floats) -> Floats:
     ratio: Floats = np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
-    return ratio.round(5)
+    return ratio

@@ -1,6 +1,7 @@
 """The live page and the report in headless Chromium, from the PATH or named in CHROMIUM."""
 
 import os
+import re
 import shutil
 import socket
 from pathlib import Path
@@ -13,6 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 import underlay
 from tests.support import cli
 from tests.support.held import HELD, let_go
+from tests.support.kinds import BUDGETED, NEWEST, UNBOUNDED, mixed, of_users
 from tests.support.nodes import wait_until
 from tests.support.scenarios import ROOT, assert_equals_simulator, scenario
 from tests.support.spectrum import everything
@@ -175,6 +177,8 @@ def test_the_report_of_a_cell_has_its_map_and_its_units(page):
     assert f"{first.mean_delay_ms:.3f} ±" in page.inner_text("#users tbody tr")
     assert page.inner_text("#delay-unit") == "ms" and "dBm" in page.text_content("#interference")
     assert marked_slots(page) == {"violation": []}
+    _, mean, _ = page.evaluate("byId('interference').data")
+    assert max(dbm for dbm in mean["y"] if dbm) == pytest.approx(-110, abs=3)
     assert page.locator(".triple .chart:visible").count() == 0
     assert_leaves_no_hole(page)
 
@@ -202,3 +206,54 @@ def test_the_report_of_a_first_release_run_shows_its_primary_user(page):
     felt = underlay.open_run("run").summary.interference
     assert f"{felt.max:.4g} against a limit of {felt.limit:g};" in page.inner_text("#primary p")
     assert page.is_visible("#interference")
+
+
+def charts_of(page):
+    assert not re.search("NaN|None|null|undefined", page.locator("main").text_content())
+    return {chart.get_attribute("id") for chart in page.locator(".chart:visible").all()}
+
+
+def last_points(page, chart):
+    return {one["name"]: one["y"][-1] for one in page.evaluate(f"byId('{chart}').data")}
+
+
+@pytest.mark.parametrize(
+    ("user", "charts", "has_cost", "has_bounds"),
+    [
+        (BUDGETED, {"throughput", "power"}, False, False),
+        (NEWEST, {"throughput", "age", "delay", "tails"}, True, False),
+        (UNBOUNDED, {"throughput", "delay", "tails", "queues"}, True, True),
+    ],
+)
+def test_a_report_shows_only_what_its_users_have(page, user, charts, has_cost, has_bounds):
+    made = of_users(user | {"count": 4}, slots=400)
+    summary = underlay.simulate(made, out="run", compile=False).summary
+    open_report(page, "run")
+    assert charts_of(page) == charts and not page.is_visible("#primary")
+    assert (figure(page, "cost").count(), page.is_visible("#bounds")) == (has_cost, has_bounds)
+    assert figure(page, "fairness (Jain's index)").inner_text() == f"{summary.fairness:.4f}"
+    total = sum(one.throughput for one in summary.users)
+    assert figure(page, "packets a slot, in all").inner_text() == f"{total:.4f}"
+
+
+def test_the_page_and_the_report_of_a_mix_draw_each_mean_for_its_users(lab, page):
+    address = f"127.0.0.1:{lab.spare_port}"
+    monitor = lab.underlay("monitor", "--basestation", lab.station_address, "--bind", address)
+    monitor.wait_for(address)
+    page.goto(f"http://{address}/")
+    made = mixed(1600, warmup=400, policy={"name": "channel-aware"})
+    full, newest, *_ = underlay.simulate(made, out="plan", compile=False).summary.users
+    for node in lab.network("plan/scenario.toml", users=4):
+        node.finish()
+    both = {"throughput", "power", "age", "delay", "interference", "queues"}
+    for own in ({"virtual", "recent"}, {"tails"}):
+        expect(page.locator("#state")).to_have_text("completed")
+        assert charts_of(page) == both | own
+        assert_leaves_no_hole(page)
+        assert page.locator("#chips .pill").all_text_contents() == ["3", "4"]
+        assert last_points(page, "power") == {"user 1": pytest.approx(full.mean_power)}
+        assert last_points(page, "age") == {"user 2": pytest.approx(newest.mean_age)}
+        assert last_points(page, "throughput")["user 1"] == pytest.approx(full.throughput)
+        assert list(last_points(page, "delay")) == ["user 2", "user 3", "user 4"]
+        assert page.evaluate("byId('power').layout.shapes[0].y0") == 0.5
+        open_report(page, lab.out)

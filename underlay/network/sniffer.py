@@ -3,6 +3,7 @@
 import msgspec
 
 from underlay.network.subscriber import ControlSubscriber
+from underlay_core.limits import FULL_QUEUE
 from underlay_core.program.logs import log
 from underlay_core.wire.messages import End, Grant, Grants
 
@@ -52,5 +53,6 @@ def _use(grant: Grant | Grants) -> str:
         return " | ".join(uses)
     if grant.user is None:
         return f"acked {grant.acked:>3}  idle"
-    burst = f"power {grant.power:>8.4g}  packets {grant.packets} of {grant.queue}"
+    queue = "a full buffer" if grant.queue >= FULL_QUEUE else grant.queue
+    burst = f"power {grant.power:>8.4g}  packets {grant.packets} of {queue}"
     return f"acked {grant.acked:>3}  user {grant.user:>3}  {burst}"

@@ -49,6 +49,7 @@ class Run:
         """A structured array with the columns of slots.csv, which `pandas.DataFrame` takes.
 
         It has a row for each slot, or for each slot and channel. In an idle slot `user` is 0.
+        If there are full buffers, `delivered` says how many packets got through.
 
         Raises:
             InputError: If the run kept no record, or if the record is damaged.
@@ -60,7 +61,7 @@ class Run:
         """A structured array with the columns of packets.csv, which `pandas.DataFrame` takes.
 
         `arrival` and `delay` are in slots. For a packet that is still queued, `slot` is -1 and
-        `delay` is NaN. A dropped packet has no row.
+        `delay` is NaN. A dropped packet has no row, and nor has a full buffer's.
 
         Raises:
             InputError: If the run kept no record, or if the record is damaged.
@@ -113,10 +114,12 @@ def checkpoint_of(run: Run) -> Checkpoint:
 
 def slot_tables(run: Run) -> Iterator[Rows]:
     """Read the slots in pieces of bounded size. The first is empty, and gives the columns."""
-    chunks = run._chunks()
-    yield _slot_table(0, np.empty(0, Shape.of(run.scenario).slot_row))
+    chunks, of_burst = run._chunks(), list(_GRANT)
+    if run.scenario.has_full_buffers:  # the table of packets does not tell what those deliver
+        of_burst.insert(of_burst.index("sent") + 1, "delivered")
+    yield _slot_table(0, np.empty(0, Shape.of(run.scenario).slot_row), of_burst)
     for chunk in chunks:
-        yield _slot_table(chunk.first_slot, chunk.slots)
+        yield _slot_table(chunk.first_slot, chunk.slots, of_burst)
 
 
 def packet_tables(run: Run) -> Iterator[Rows]:
@@ -135,7 +138,7 @@ def packet_tables(run: Run) -> Iterator[Rows]:
         yield table
 
 
-def _slot_table(first_slot: int, rows: Rows) -> Rows:
+def _slot_table(first_slot: int, rows: Rows, of_burst: list[str]) -> Rows:
     """Turn rows of the record into a table, with a row for each slot and channel."""
     has_channels = rows["user"].ndim > 1
     channels, users = rows["user"].shape[1] if has_channels else 1, rows["queue"].shape[1]
@@ -143,7 +146,7 @@ def _slot_table(first_slot: int, rows: Rows) -> Rows:
     if has_channels:
         columns["channel"] = np.tile(np.arange(1, channels + 1), len(rows))
     columns["frame"] = rows["frame"].repeat(channels)
-    columns |= {name: rows[name].ravel() for name in _GRANT}
+    columns |= {name: rows[name].ravel() for name in of_burst}
     if has_channels:
         columns |= {name: rows[name].ravel() for name in _STATES}
     for user in range(users):

@@ -73,6 +73,8 @@ def _of_the_run(status: Status) -> Iterator[Metric]:
     yield _metric("slot_duration_seconds", "The model's slot.", summary.slot_ms / 1000)
     if summary.cost is not None:
         yield _metric("cost", "The sum of the users' costs.", summary.cost)
+    if summary.fairness_matters and summary.fairness is not None:
+        yield _metric("fairness", "Jain's index of the users' throughputs.", summary.fairness)
     is_up = status.nodes_up[0]
     yield _metric("channel_emulator_up", "Whether the channel emulator answers.", is_up)
 
@@ -88,12 +90,21 @@ def _of_the_users(status: Status) -> Iterator[Metric]:
                 metric.add_metric((str(user.id), user.name or ""), value * scale)
         return metric
 
+    def of_queues(values: Iterable[float | None]) -> list[float | None]:
+        pairs = zip(users, values, strict=False)
+        return [None if user.full_buffer else value for user, value in pairs]
+
     for measure in (*_OF_A_USER, *measures.that_matter(measures.FURTHER, users)):
-        yield of_each(measure.metric or measure.key, measure.meaning, map(measure.of, users))
+        values = list(map(measure.of, users))
+        if measure in (measures.DROPPED, measures.QUEUED):
+            values = of_queues(values)
+        yield of_each(measure.metric or measure.key, measure.meaning, values)
     expired = [user.expired if user.deadline else None for user in users]
     yield of_each(measures.EXPIRED.metric, measures.EXPIRED.meaning, expired)
-    yield of_each("bound_missed", "1 if a bound is missed.", [u.verdict == "missed" for u in users])
-    yield of_each("virtual_queue", "The policy's virtual queue.", status.virtual_queue or [])
+    missed = [user.verdict == "missed" if user.verdict else None for user in users]
+    yield of_each("bound_missed", "1 if a bound is missed.", missed)
+    virtual_queues = of_queues(status.virtual_queue or [])
+    yield of_each("virtual_queue", "The policy's virtual queue.", virtual_queues)
     yield of_each("up", "Whether the user's node answers.", status.nodes_up[1:])
 
 

@@ -44,9 +44,12 @@ def verdicts_in_words(summary: Summary) -> dict[str, Any]:
 
 def _label(user: UserSummary) -> str:
     """Name a user's verdict. Beside a delay far below its bound, "at bound" would mislead."""
-    of_loss = verdicts.judge_loss(Interval(user.loss, user.loss_ci95), user.loss_bound or 0.0)
-    if user.reason == of_loss.reason == "too_short":
-        return "loss undecided"
+    if user.verdict is None:
+        return "no bound"
+    if user.loss is not None and user.loss_bound is not None:
+        of_loss = verdicts.judge_loss(Interval(user.loss, user.loss_ci95), user.loss_bound)
+        if user.reason == of_loss.reason == "too_short":
+            return "loss undecided"
     return user.verdict.replace("_", " ")
 
 
@@ -55,7 +58,8 @@ def user_columns(summary: Summary) -> list[dict[str, str]]:
     users = summary.users
     wanted = [measures.DELAY._replace(name="mean delay"), measures.DELAY_BOUND, measures.P99]
     wanted += [measures.DEADLINE, measures.MEGABITS, measures.LOSS]
-    wanted += [measures.DELIVERED, measures.QUEUED, measures.DROPPED]
+    wanted += [measures.DELIVERED, measures.QUEUED]
+    wanted += [measures.DROPPED._replace(matters=measures.QUEUED.matters)]
     wanted += [measures.EXPIRED._replace(matters=measures.DEADLINE.matters), measures.OUTAGES]
     columns = {one.name: one for one in measures.shown(wanted, users)}  # the title has their unit
     columns |= {one.heading: one for one in measures.shown(measures.FURTHER, users)}

@@ -3,13 +3,17 @@ from msgspec.structs import replace
 
 import underlay
 from basestation.results.status import Status
+from tests.support.kinds import mixed
 from tests.support.scenarios import paper
 from underlay.web.hosts import KnownHosts
 from underlay.web.metrics import StatusCollector
 
 
 def status_at(slots, rejected=0, run="one"):
-    summary = underlay.simulate(paper(slots, warmup=0)).summary
+    return status_of(underlay.simulate(paper(slots, warmup=0)).summary, rejected, run)
+
+
+def status_of(summary, rejected=0, run="one"):
     blank = Status(**dict.fromkeys(Status.__struct_fields__))
     return replace(
         blank, run=run, name="", summary=summary, nodes_up=[True] * 3, rejected_messages=rejected
@@ -35,6 +39,39 @@ def test_no_counter_goes_down_when_a_base_station_resumes_from_its_checkpoint():
         10,
     ]
     assert later["underlay_rejected_messages_total", None] == 7
+
+
+def samples_of(status):
+    metrics = StatusCollector(lambda: (status, True)).collect()
+    return {
+        (sample.name.removeprefix("underlay_"), sample.labels.get("user")): sample.value
+        for metric in metrics
+        for sample in metric.samples
+    }
+
+
+def test_each_user_of_a_mix_has_the_metrics_that_it_has_a_value_for():
+    summary = underlay.simulate(mixed(500), compile=False).summary
+    found = samples_of(replace(status_of(summary), virtual_queue=[0.0] * 4))
+    full, newest, *_ = summary.users
+    assert {name: value for (name, user), value in found.items() if user == "1"} == {
+        "user_arrived_packets_total": full.delivered,
+        "user_delivered_packets_total": full.delivered,
+        "user_outages_total": 0,
+        "user_throughput_packets_per_slot": full.delivered / 500,
+        "user_mean_power": full.mean_power,
+        "user_mean_power_limit": 0.5,
+        "user_up": 1,
+    }
+    assert found["user_mean_age_seconds", "2"] == newest.mean_age * (summary.slot_ms / 1000)
+    assert found["fairness", None] == summary.fairness
+    assert [user for name, user in found if name == "user_bound_missed"] == ["3", "4"]
+    assert [user for name, user in found if name == "user_delay_bound_seconds"] == ["4"]
+
+
+def test_the_paper_has_no_metric_of_throughput_power_or_age():
+    names = " ".join(name for name, _ in samples_of(status_at(100)))
+    assert not any(word in names for word in ("throughput", "power", "_age_", "fairness"))
 
 
 @pytest.mark.parametrize(

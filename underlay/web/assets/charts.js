@@ -6,6 +6,10 @@ const INK = "#1b2530", QUIET = "#5f6b78", GRID = "#eceff2", BAD = "#c92a2a";
 const nameOf = (user) => (user.name ? `${user.id} ${user.name}` : `user ${user.id}`);
 const isFew = (users) => users.length <= PALETTE.length;
 
+// A full buffer has no delay and no queue. Who keeps only the newest packet has no queue to speak of.
+const withDelays = (users) => users.filter((user) => !user.full_buffer);
+const withQueues = (users) => withDelays(users).filter((user) => user.keep !== "newest");
+
 // Figures are shown in the units that the scenario was written in.
 const isPhysical = (summary) => summary.noise_dbm !== undefined;
 const delayUnit = (summary) => (isPhysical(summary) ? ["ms", summary.slot_ms] : ["slots", 1]);
@@ -47,41 +51,50 @@ function level(y, color) {
   return { type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line };
 }
 
-function userLines(users, pointsOf) {
-  return users.map((user, index) => ({
-    ...pointsOf(user, index),
+// Makes a line for each of `users`, in the colour that it has among all of the run's users.
+function userLines({ users: all }, users, pointsOf) {
+  return users.map((user) => ({
+    ...pointsOf(user, user.id - 1),
     name: labelOf(user),
     mode: "lines",
-    showlegend: isFew(users),
-    line: { color: colourOf(user, users), width: isFew(users) ? 1.8 : 1 },
+    showlegend: isFew(all),
+    line: { color: colourOf(user, all), width: isFew(all) ? 1.8 : 1 },
   }));
 }
 
+// A mean starts again after the warm-up, and its first values rest on little, so they are left out.
+function runningMean({ warmup }, { slots }, values, shown) {
+  const isFresh = (slot) => slot > warmup && slot < 1.08 * warmup;
+  return { x: slots, y: values.map((value, at) => (value === null || isFresh(slots[at]) ? null : shown(value))) };
+}
+
+function warmUp(summary) {
+  const end = summary.warming_up ? summary.slots : summary.warmup;
+  if (end === 0) return [];
+  return [{
+    type: "rect", layer: "below", yref: "paper", x0: 0, x1: end, y0: 0, y1: 1,
+    fillcolor: "rgba(95, 107, 120, 0.08)", line: { width: 0 },
+    label: { text: "warm-up", textposition: "bottom center", font: { size: 10 } },
+  }];
+}
+
+function highest(traces, levels) {
+  const values = [...levels, ...traces.flatMap((trace) => trace.y)].filter((value) => value !== null);
+  return values.reduce((most, value) => Math.max(most, value), values[0] ?? 0);
+}
+
 function drawDelay({ summary, timeline }) {
-  const { users } = summary;
-  const inSlots = users.length <= 3, [unit, scale] = delayUnit(summary);
-  // The mean starts again after the warm-up, and its first values rest on a few packets.
-  const isFresh = (slot) => slot > summary.warmup && slot < 1.08 * summary.warmup;
-  const traces = userLines(users, (user, index) => ({
-    x: timeline.slots,
-    y: timeline.running_delay[index].map((delay, at) =>
-      delay === null || isFresh(timeline.slots[at]) ? null : delay / (inSlots ? 1 / scale : user.delay_bound)),
-  }));
-  const shapes = inSlots ? users.map((user) => level(user.delay_bound * scale, colourOf(user, users))) : [level(1, INK)];
-  const warmup = summary.warming_up ? summary.slots : summary.warmup;
-  if (warmup > 0) {
-    shapes.push({
-      type: "rect", layer: "below", yref: "paper", x0: 0, x1: warmup, y0: 0, y1: 1,
-      fillcolor: "rgba(95, 107, 120, 0.08)", line: { width: 0 },
-      label: { text: "warm-up", textposition: "bottom center", font: { size: 10 } },
-    });
-  }
-  const bounds = inSlots ? users.map((user) => user.delay_bound * scale) : [1];
-  const top = traces.reduce((most, trace) => Math.max(most, ...trace.y), Math.max(...bounds));
-  const yaxis = top > 20 * Math.min(...bounds) ? logScale : { range: [0, 1.08 * top] };
-  document.getElementById("delay-note").textContent =
-    inSlots ? `${unit}; dashed: the bound` : "as a share of each user's bound";
-  draw("delay", traces, { shapes, xaxis: titled("slot"), yaxis });
+  const users = withDelays(summary.users), bounded = users.filter((user) => user.delay_bound !== null);
+  const inSlots = users.length <= 3 || bounded.length < users.length, [unit, scale] = delayUnit(summary);
+  const traces = userLines(summary, users, (user, index) => runningMean(
+    summary, timeline, timeline.running_delay[index], (delay) => delay / (inSlots ? 1 / scale : user.delay_bound)));
+  const bounds = inSlots ? bounded.map((user) => user.delay_bound * scale) : [1];
+  const levels = bounds.map((bound, at) => level(bound, inSlots ? colourOf(bounded[at], summary.users) : INK));
+  const top = highest(traces, bounds);
+  const yaxis = top > 20 * Math.min(...bounds) ? logScale : { range: [0, 1.08 * top || 1] };
+  const note = bounded.length > 0 ? `${unit}; dashed: the bound` : `mean delay, in ${unit}`;
+  document.getElementById("delay-note").textContent = inSlots ? note : "as a share of each user's bound";
+  draw("delay", traces, { shapes: [...levels, ...warmUp(summary)], xaxis: titled("slot"), yaxis });
 }
 
 function drawInterference({ summary, timeline }) {
@@ -98,28 +111,27 @@ function drawInterference({ summary, timeline }) {
   ], { xaxis: titled("slot"), yaxis });
 }
 
-function drawQueues({ summary: { users }, timeline }) {
-  const x = timeline.slots;
+function drawQueues({ summary, timeline }) {
+  const x = timeline.slots, users = withQueues(summary.users);
   const pooled = (name, color, combine) => ({
     x, name, mode: "lines", line: { color, width: 1.5 },
-    y: x.map((_, at) => timeline.queue.reduce((value, queue) => combine(value, queue[at]), 0)),
+    y: x.map((_, at) => users.reduce((value, user) => combine(value, timeline.queue[user.id - 1][at]), 0)),
   });
   const traces = users.length <= 3
-    ? userLines(users, (user, index) => ({ x, y: timeline.queue[index] }))
+    ? userLines(summary, users, (user, index) => ({ x, y: timeline.queue[index] }))
     : [pooled("all users together", INK, (a, b) => a + b), pooled("the longest", PALETTE[4], Math.max)];
   draw("queues", traces, { xaxis: titled("slot") });
 }
 
 function drawTails({ summary, tails }) {
   const [unit, scale] = delayUnit(summary);
-  const traces = userLines(summary.users, (user, index) => ({ x: tails[index].delay.map((slots) => slots * scale), y: tails[index].share }));
+  const traces = userLines(summary, withDelays(summary.users), (user, index) =>
+    ({ x: tails[index].delay.map((slots) => slots * scale), y: tails[index].share }));
   draw("tails", traces, { xaxis: titled(`delay (${unit})`), yaxis: logScale });
 }
 
 function drawVirtualQueues({ summary: { users }, virtual_queue: queues, priority }) {
-  document.getElementById("virtual").parentElement.hidden = !queues;
-  if (!queues) return;
-  const order = priority?.map((id) => users[id - 1]).filter(Boolean) ?? users;
+  const order = withDelays(priority?.map((id) => users[id - 1]).filter(Boolean) ?? users);
   document.getElementById("priority").textContent = priority ? "in order of priority, the first on the left" : "";
   draw("virtual", [{
     type: "bar",

@@ -2,6 +2,7 @@
 
 const POLL_MS = 500;
 const STATE_TONES = { running: "edge", completed: "good", interrupted: "wait", failed: "bad" };
+const OF_A_QUEUE = ["queued", "dropped", "expired"]; // counts that a full buffer does not have
 
 const byId = (id) => document.getElementById(id);
 const whole = (value) => Math.round(value).toLocaleString("en-US");
@@ -36,7 +37,9 @@ function powerText(power, summary) {
 }
 
 function showBounds({ summary, verdicts, nodes_up: up }) {
-  const { users } = summary;
+  const users = summary.users.filter((user) => user.verdict);
+  const kinds = users.some((user) => user.delay_bound !== null) ? "Delay and loss" : "Loss";
+  byId("bounds").querySelector("h2").textContent = `${kinds} bounds`;
   const missed = users.filter((user) => user.verdict === "missed").length;
   const open = verdicts.users.filter(({ tone }) => tone === "wait").length;
   const detail = [
@@ -47,16 +50,19 @@ function showBounds({ summary, verdicts, nodes_up: up }) {
   else if (open) setVerdict("bounds", "wait", `${open} of ${users.length} not decided`, detail);
   else if (verdicts.tone === "none") setVerdict("bounds", "", "No packets yet", detail);
   else setVerdict("bounds", "good", "All kept", detail);
-  byId("chips").replaceChildren(...users.map((user, index) => {
-    const isDown = up && !up[user.id], { tone, explanation } = verdicts.users[index];
+  byId("chips").replaceChildren(...users.map((user) => {
+    const isDown = up && !up[user.id], { tone, explanation } = verdicts.users[user.id - 1];
     const chip = element("span", `pill ${tone} ${isDown ? "down" : ""}`, String(user.id));
     chip.title = `${nameOf(user)}: ${explanation || user.verdict.replace("_", " ")}${isDown ? "; its node is down" : ""}`;
     return chip;
   }));
 }
 
-function showFigures({ summary, nodes_up: up, slots_per_second: speed }) {
-  const figures = [["slots", whole(summary.slots)], ["frames", whole(summary.frames)], ["cost", fixed(summary.cost)]];
+function showFigures({ summary, timeline, nodes_up: up, slots_per_second: speed }) {
+  const figures = [["slots", whole(summary.slots)]], delayed = withDelays(summary.users).length;
+  if (delayed === summary.users.length) figures.push(["frames", whole(summary.frames)]); // none ends beside a full buffer
+  if (delayed > 0) figures.push(["cost", fixed(summary.cost)]);
+  if (timeline.means.throughput) figures.push(...throughputFigures(summary));
   const overall = summary.wall_seconds ? summary.slots / summary.wall_seconds : 0;
   figures.push(["slots per second", whole(up ? speed : overall)]);
   if (summary.realtime) {
@@ -85,13 +91,18 @@ function formatted(value, form) {
 function showUsers({ summary, verdicts, columns: measures, nodes_up: up }) {
   const told = (user) => verdicts.users[user.id - 1];
   byId("delay-unit").textContent = delayUnit(summary)[0];
-  const columns = { user: nameOf, verdict: (user) => element("span", `pill ${told(user).tone}`, told(user).label) };
+  const columns = { user: nameOf };
+  if (summary.users.some((user) => user.verdict)) {
+    columns.verdict = (user) => element("span", `pill ${told(user).tone}`, told(user).label);
+  }
+  byId("users").classList.toggle("judged", "verdict" in columns);
   for (const { heading, key, interval, form } of measures) {
-    if (key === "delivered" && summary.realtime && !isPhysical(summary)) {
+    if (key === "delivered" && summary.realtime && !isPhysical(summary) && withDelays(summary.users).length > 0) {
       columns["mean (ms)"] = (user) => fixed(user.mean_delay && user.mean_delay * summary.slot_ms, 1);
     }
     const margin = (user) => (typeof user[interval] === "number" ? ` ± ${formatted(user[interval], form)}` : "");
-    columns[heading] = (user) => formatted(user[key], form) + margin(user);
+    const valueOf = (user) => (user.full_buffer && OF_A_QUEUE.includes(key) ? null : user[key]);
+    columns[heading] = (user) => formatted(valueOf(user), form) + margin(user);
   }
   if (up) columns.node = (user) => (up[user.id] ? "up" : element("span", "pill bad", "down"));
   if (verdicts.users.some(({ explanation }) => explanation)) columns.why = (user) => element("p", "why", told(user).explanation);
@@ -102,32 +113,59 @@ function showUsers({ summary, verdicts, columns: measures, nodes_up: up }) {
     ...summary.users.map((user) => row("td", Object.values(columns).map((cell) => cell(user)))));
 }
 
-function show(status, charts) {
+// Says which parts of the page this run has a use for, by their `data-for`.
+function partsFor({ summary: { users, channels }, timeline: { means }, recent, has_paths: hasPaths, virtual_queue: virtual }) {
+  const hasChannels = recent.active.length > 0, hasBounds = users.some((user) => user.verdict);
+  return {
+    "verdicts": hasPaths || hasBounds,
+    "paths": hasPaths,
+    "bounds": hasBounds,
+    "paper": !hasChannels,
+    "channels": hasChannels,
+    "one-channel": hasPaths && channels.length <= 1,
+    "several-channels": hasPaths && channels.length > 1,
+    "delays": withDelays(users).length > 0,
+    "queues": withQueues(users).length > 0,
+    "virtual": Boolean(virtual) && withDelays(users).length > 0,
+    "throughput": "throughput" in means,
+    "power": "mean_power" in means,
+    "age": "mean_age" in means,
+  };
+}
+
+// Hides the parts that do not apply. A panel that is left alone in its row takes the whole row.
+function layOut(applies) {
+  for (const part of document.querySelectorAll("[data-for]")) part.hidden = !applies[part.dataset.for];
+  for (const pair of document.querySelectorAll(".pair")) {
+    const panels = [...pair.children].filter((panel) => !panel.hidden);
+    panels.forEach((panel, at) => panel.toggleAttribute("data-wide", at % 2 === 0 && at === panels.length - 1));
+  }
+}
+
+// `own` lists the charts that only the report or only the live page has, each with its `data-for`.
+function show(status, own) {
   const { summary } = status;
   byId("content").hidden = false;
   byId("title").textContent = `${status.name} · ${summary.policy} · seed ${summary.seed}`;
   byId("progress").style.width = `${summary.planned_slots ? (100 * summary.slots) / summary.planned_slots : 0}%`;
   byId("digest").textContent = summary.digest;
   document.title = `${status.name} · Underlay`;
-  const hasChannels = status.recent.active.length > 0;
-  const hasSeveral = summary.channels.length > 1;
-  const applies = { "paper": !hasChannels, "channels": hasChannels, "one-channel": !hasSeveral, "several-channels": hasSeveral };
-  for (const part of document.querySelectorAll("[data-for]")) part.hidden = !applies[part.dataset.for];
-  const isOdd = hasSeveral === Boolean(status.tails || status.virtual_queue);
-  const last = status.virtual_queue && !status.tails ? "virtual" : "queues";
-  for (const id of ["queues", "virtual"]) byId(id)?.parentElement.classList.toggle("wide", isOdd && id === last);
-  const primary = [showPrimary, hasSeveral ? drawLimits : drawInterference];
-  if (hasChannels) primary.push(drawSpectrum);
-  const own = charts.filter((chart) => !hasChannels || chart !== drawRecent);
-  for (const part of [...primary, showBounds, showFigures, showUsers, ...own, drawDelay, drawQueues]) {
-    part(status);
+  const applies = partsFor(status);
+  layOut(applies);
+  const parts = [
+    [showPrimary, "paths"], [drawLimits, "several-channels"], [drawInterference, "one-channel"], [drawSpectrum, "channels"],
+    [showBounds, "bounds"], [showFigures], [showUsers], ...own, [drawDelay, "delays"], [drawQueues, "queues"],
+    [drawThroughput, "throughput"], [drawPower, "power"], [drawAge, "age"],
+  ];
+  for (const [part, use] of parts) {
+    if (!use || applies[use]) part(status);
   }
 }
 
 function showReport(status) {
   const { status: state, error } = status.summary;
   const unfinished = "This run had not ended when it was last saved.";
-  show(status, [drawTails, drawCell]);
+  show(status, [[drawTails, "delays"], [drawCell]]);
   if (state === "running") setState("unfinished", "wait", unfinished);
   else setState(state, STATE_TONES[state], error);
 }
@@ -140,7 +178,8 @@ function showLive({ status, verdicts, columns, heard, address }) {
   }
   const { status: state, error } = status.summary;
   const hasEnded = state !== "running";
-  show({ ...status, verdicts, columns, nodes_up: hasEnded || !heard ? null : status.nodes_up }, [drawVirtualQueues, drawRecent]);
+  const own = [[drawVirtualQueues, "virtual"], [drawRecent, "paper"]];
+  show({ ...status, verdicts, columns, nodes_up: hasEnded || !heard ? null : status.nodes_up }, own);
   if (hasEnded) setState(state, STATE_TONES[state], error);
   else if (!heard) setState("base station down", "bad", "The base station is silent. These are its last figures.");
   else if (status.waiting_for) setState("waiting", "wait", `The base station is waiting for ${status.waiting_for}.`);
