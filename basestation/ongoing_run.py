@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from basestation.results.averages import fairness_of
+from basestation.results.averages import fairness_of, total_throughput
 from basestation.results.counters import Counters
 from basestation.results.judging import summarise_channel, summarise_users, total_cost
 from basestation.results.physical import in_physical_units
@@ -121,11 +121,13 @@ class OngoingRun:
             users = summarise_users(scenario, counted, slot, rates, leads, away)
             cost = total_cost(scenario.users, users, is_final=is_final)
             overloaded = any(user.overloaded for user in users)
-            fairness = fairness_of(counted, slot)
+            total, fairness = total_throughput(counted, slot), fairness_of(counted, slot)
             summary = known(
                 users=users,
                 cost=cost,
                 overloaded=overloaded,
+                throughput=total and total.mean,
+                throughput_ci95=total and total.half_width,
                 fairness=fairness and fairness.mean,
                 fairness_ci95=fairness and fairness.half_width,
             )

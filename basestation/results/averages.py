@@ -39,6 +39,15 @@ def averages_of(counters: Counters, user: int, slot: int) -> Averages:
     )
 
 
+def total_throughput(counters: Counters, slot: int) -> Interval | None:
+    """Estimate the packets that all users together deliver a slot.
+
+    The interval comes from the batches' totals, since a slot that one user gets is lost to another.
+    """
+    slots = _slots(counters, slot)
+    return interval(_delivered(counters).sum(axis=1), slots) if slots.any() else None
+
+
 def jain_index(throughputs: Floats) -> float | None:
     """Return Jain's index (Σx)² / (n·Σx²): 1 if all are equal, and 1/n if one user has it all."""
     squares = math.fsum(throughputs**2)
@@ -50,14 +59,18 @@ def fairness_of(counters: Counters, slot: int) -> Interval | None:
 
     For the interval, the index is taken to be linear in the throughputs near those measured.
     """
-    samples = counters.batches.users[: counters.batches.count, DELIVERED]
-    delivered = by_batch(samples, np.asarray(counters.delivered))
-    slots = _slots(counters, slot)
+    delivered, slots = _delivered(counters), _slots(counters, slot)
     throughputs = delivered.sum(axis=0) / max(slots.sum(), 1)
     if (index := jain_index(throughputs)) is None:
         return None
     slopes = 2 * index * (1 / throughputs.sum() - throughputs / np.sum(throughputs**2))
     return interval(index * slots + (delivered * slopes).sum(axis=1), slots)._replace(mean=index)
+
+
+def _delivered(counters: Counters) -> Floats:
+    """Return the packets delivered, by batch and user."""
+    samples = counters.batches.users[: counters.batches.count, DELIVERED]
+    return by_batch(samples, np.asarray(counters.delivered))
 
 
 def _slots(counters: Counters, slot: int) -> Floats:

@@ -24,7 +24,7 @@ def in_physical_units(summary: Summary, scenario: Scenario) -> Summary:
         for user in summary.users
     ]
     return replace(
-        summary,
+        _with_twins(summary, radio),
         noise_dbm=scenario.physical.radio.noise_dbm,
         users=users,
         interference=_with_twins(summary.interference, radio),

@@ -83,6 +83,8 @@ class Summary(Struct, frozen=True, kw_only=True):
         cost: The sum of the users' costs, Σ h(mean delay). It is None if no packet arrived, if
             a user had packets and none was measured, or if a user's h is undefined at its delay.
             Full buffers have no part in it.
+        throughput, throughput_ci95: The packets that all users together deliver a slot, after the
+            warm-up, and the half-width of its 95% interval.
         fairness, fairness_ci95: Jain's index of the users' throughputs, and the half-width of its
             95% interval. It is 1 if all are equal, and None if nothing was delivered.
         overloaded: Whether any user's traffic outgrows what is delivered.
@@ -94,6 +96,7 @@ class Summary(Struct, frozen=True, kw_only=True):
         users: A `UserSummary` for each user, with its delay, loss, counts and verdict.
         channels: A `ChannelSummary` for each channel, with what its primary user felt.
         noise_dbm: The noise power. It is `msgspec.UNSET` unless the scenario is in physical units.
+        throughput_kbps, throughput_ci95_kbps: The throughput in kbit/s, which also needs them.
     """
 
     format: int = FORMAT
@@ -109,6 +112,8 @@ class Summary(Struct, frozen=True, kw_only=True):
     slot_ms: float
     frames: int
     cost: float | None
+    throughput: float | None = None
+    throughput_ci95: float | None = None
     fairness: float | None = None
     fairness_ci95: float | None = None
     overloaded: bool
@@ -120,6 +125,8 @@ class Summary(Struct, frozen=True, kw_only=True):
     users: list[UserSummary]
     channels: list[ChannelSummary] = []  # a summary of the first release has none
     noise_dbm: Physical = UNSET
+    throughput_kbps: Physical = UNSET
+    throughput_ci95_kbps: Physical = UNSET
 
     @property
     def is_physical(self) -> bool:

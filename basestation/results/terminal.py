@@ -128,6 +128,10 @@ def _protection(channel: ChannelSummary) -> Text:
     return toned("not protected", "bad")
 
 
+def _with_interval(*parts: measures.Physical) -> str:
+    return " ± ".join(f"{one:,.4f}" for one in parts if isinstance(one, float)) or "-"
+
+
 def _facts(summary: Summary, folder: Path) -> Iterator[tuple[str, str, bool]]:
     """Give the lines below the tables: a name, a text, and whether that is bad news."""
     meter, fouls, timing = summary.interference, summary.fouls, summary.realtime
@@ -137,8 +141,13 @@ def _facts(summary: Summary, folder: Path) -> Iterator[tuple[str, str, bool]]:
     if summary.has_delays:
         yield "cost", number(summary.cost), False
     if summary.fairness_matters:
-        known = (one for one in (summary.fairness, summary.fairness_ci95) if one is not None)
-        yield "fairness", " ± ".join(f"{one:.4f}" for one in known) or "-", False
+        total = _with_interval(summary.throughput, summary.throughput_ci95) + " packets a slot"
+        if summary.is_physical:
+            total = (
+                _with_interval(summary.throughput_kbps, summary.throughput_ci95_kbps) + " kbit/s"
+            )
+        yield "throughput", f"{total} in all", False
+        yield "fairness", _with_interval(summary.fairness, summary.fairness_ci95), False
     if summary.is_paper_channel:
         highest, limit = (level(power, summary.is_physical) for power in (meter.max, meter.limit))
         if summary.is_physical:

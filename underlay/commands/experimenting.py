@@ -25,6 +25,14 @@ def sweep(
         ),
     ],
     seeds: options.Seeds = 4,
+    plot: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="MEASURE",
+            help="Plot and tabulate this measure, such as throughput, mean_power, mean_age, "
+            "fairness or loss. May be repeated. The default is what matters to the scenario.",
+        ),
+    ] = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -40,6 +48,7 @@ def sweep(
     as_json: options.Json = False,
 ) -> None:
     """Simulate a grid of settings, into a tidy CSV and a plot."""
+    from underlay.experiments import shown
     from underlay.experiments import sweep as sweeping
     from underlay.experiments.grid import parse_grid
     from underlay.experiments.rows import Sweep
@@ -49,7 +58,7 @@ def sweep(
     from underlay_core.scenario.overrides import from_options, in_order
     from underlay_core.scenario.schema import Scenario
 
-    common = from_options(changes)
+    common, asked = from_options(changes), shown.named(plot or ())
 
     def load(point: dict[str, Any]) -> Scenario:
         return load_scenario(scenario_name, in_order(*common.items(), *point.items()))
@@ -61,12 +70,12 @@ def sweep(
     log.info("%d runs; if interrupted, the same command with --out %s goes on", total, folder)
     with progress.showing("runs", total) as advance:
         sweeping.carry_out(results, folder, workers, scheduler, advance)
-    rows = Sweep(results)
+    rows = Sweep(results, asked)
     rows.write(folder)
     if as_json:
         _print_json(rows)
     else:
-        tables.print_sweep(results, folder)
+        tables.print_sweep(results, folder, asked)
     if failure := sweeping.failure_of(results):
         raise RunError(failure)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from basestation.interface import Policy, Summary
 from underlay.experiments import compare as comparing
+from underlay.experiments import shown
 from underlay.experiments import sweep as sweeping
 from underlay.experiments.capacity import find_capacity
 from underlay.experiments.grid import grid_of
@@ -27,6 +28,7 @@ def sweep(
     vary: Mapping[str, Iterable[Any]],
     *,
     seeds: int = 4,
+    plot: Iterable[str] | str = (),
     out: str | Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -37,6 +39,8 @@ def sweep(
         scenario: A scenario, its file, or the name of a bundled one.
         vary: The values for each key, such as `{"policy.V": [10, 100]}`.
         seeds: How many seeds each point runs with. They count up from the scenario's.
+        plot: The measures that the figure draws, such as `["throughput", "fairness"]`. The table
+            then has them too. By default both have those that matter to the scenario.
         out: A folder for sweep.csv, sweep.png and the finished runs. A sweep that is repeated
             there runs only what is missing. With None, nothing is written.
         workers: How many local processes run it. The default is one for each core.
@@ -56,13 +60,13 @@ def sweep(
     if not (isinstance(vary, Mapping) and vary):
         raise InputError('vary must map keys to their values, as in {"policy.V": [10, 100]}')
     grid = grid_of({key: _listed(key, values) for key, values in vary.items()})
-    base = as_scenario(scenario)
+    base, asked = as_scenario(scenario), shown.named(plot)
     results = sweeping.plan(lambda point: change_scenario(base, point), grid, seeds)
     folder = None if out is None else make_folder(Path(out), "sweep")
     sweeping.carry_out(results, folder, workers, scheduler, _unseen)
     if failure := sweeping.failure_of(results):
         log.warning("%s", failure)
-    table = Sweep(results)
+    table = Sweep(results, asked)
     if folder:
         table.write(folder)
     return table
@@ -86,8 +90,9 @@ def compare(
         workers: How many local processes run them. The default is one for each core.
 
     Returns:
-        A table with a row for each policy and user. Policies that keep their bounds come first,
-        and among those the ones that cost least.
+        A table with a row for each policy and user. Policies that keep their bounds come first.
+        Among those, full buffers are ranked by the geometric mean of their throughputs, users who
+        keep only their newest packet by age, and all others by cost.
 
     Raises:
         InputError: If the scenario, a policy or an argument is wrong, or the traffic is live.

@@ -8,7 +8,9 @@ from typing import Any, get_args
 from msgspec.structs import replace
 
 from basestation.interface import BUILT_IN, Policy, Summary, check_policy, findings, rivals
+from underlay.experiments.shown import Shown, tabulated
 from underlay.experiments.workers import run_all
+from underlay.results import overall
 from underlay.results.tidy import user_rows
 from underlay.simulator.runner import require_simulable
 from underlay_core.limits import LONG_RUN
@@ -54,23 +56,47 @@ def contenders(scenario: Scenario, policies: Sequence[str | type[Policy]]) -> li
     jobs = {job.policy.name: job for job in changed}
     for job in jobs.values():
         check_policy(job.policy)
-    warn_of(notes_on(scenario))
+    warn_of(note for job in jobs.values() for note in notes_on(job))
     return list(jobs.values())
 
 
 def ranked(
     jobs: list[Scenario], workers: int | None, on_done: Callable[[int], None]
 ) -> list[Summary]:
-    """Run each job, and put the best first: bounds kept, open or missed, and then by cost."""
+    """Run each job, and put the best first: bounds kept, open or missed, and then by the goal."""
     named = dict(zip(told_apart(job.policy.title for job in jobs), jobs, strict=True))
     summaries = run_all(named, workers, on_done)
     return sorted((replace(one, policy=name) for name, one in summaries.items()), key=_rank)
 
 
-def _rank(summary: Summary) -> tuple[int, float]:
+def goal_of(summary: Summary) -> overall.Overall:
+    """Choose what policies are ranked by, once their bounds stand alike.
+
+    Beside a full buffer it is the geometric mean of the throughputs, which weighs both their size
+    and their fairness. Else it is the age if a user keeps only its newest packet, or the cost.
+    """
+    if any(user.full_buffer for user in summary.users):
+        return overall.GEOMETRIC_MEAN
+    if overall.keeping_newest(summary):
+        return overall.AVERAGE_AGE
+    return overall.COST
+
+
+def _rank(summary: Summary) -> tuple[float, ...]:
     standing = findings.standing(summary.users) if summary.is_protected else "missed"
+    goal = goal_of(summary)
+    value = goal.estimate([summary]).mean
+    scores = [math.inf if value is None else value]
+    if goal is overall.GEOMETRIC_MEAN:  # it is 0 for every policy that starves a user
+        scores = [-(value or 0.0), -(summary.throughput or 0.0)]
     cost = math.inf if summary.cost is None else summary.cost
-    return get_args(findings.Standing).index(standing), cost
+    return get_args(findings.Standing).index(standing), *scores, cost
+
+
+def compared(summaries: Sequence[Summary]) -> Shown:
+    """Choose the measures that a comparison tabulates: those that matter, and the goal."""
+    goal = goal_of(summaries[0])
+    return tabulated(summaries, [goal] if any(map(goal.matters, summaries)) else [])
 
 
 def tidy_rows(summary: Summary, **of_all: object) -> Iterator[dict[str, Any]]:
@@ -79,4 +105,8 @@ def tidy_rows(summary: Summary, **of_all: object) -> Iterator[dict[str, Any]]:
     of_all["violations"] = summary.interference.violations
     if not summary.is_paper_channel:
         of_all["protected"] = summary.is_protected
-    return user_rows(summary.users, _COLUMNS, **of_all)
+    shown = compared([summary])
+    for measure in shown.of_all:
+        if measure is not overall.COST:  # one run's has no interval
+            of_all |= measure.cells([summary])
+    return user_rows(summary.users, _COLUMNS, shown.of_each, **of_all)

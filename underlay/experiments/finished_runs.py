@@ -21,17 +21,24 @@ class _Entry(msgspec.Struct):
 
 
 class FinishedRuns:
-    """The summaries so far, by their scenario's fingerprint, so that a changed one runs again."""
+    """The summaries so far, by their scenario's fingerprint, so that a changed one runs again.
+
+    Attributes:
+        runs: The summaries that can be used.
+        outdated: The fingerprints of an earlier release's runs, which lack some of the measures.
+    """
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self.runs: dict[str, Summary] = {}
+        self.outdated: set[str] = set()
         file.seek(0)
         for line in file:
             with contextlib.suppress(msgspec.DecodeError, UnicodeError):  # torn by a crash
                 entry = msgspec.json.decode(line, type=_Entry)
-                # An earlier release's run has no longest queue, and was judged by weaker rules.
-                if entry.summary.users[0].longest_queue is not None:
+                if entry.summary.throughput is None:
+                    self.outdated.add(entry.scenario)
+                else:
                     self.runs[entry.scenario] = entry.summary
             if not line.endswith(b"\n"):
                 file.write(b"\n")

@@ -1,12 +1,13 @@
 """What experiments give: lists of rows, which pandas takes and a notebook shows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from basestation.interface import Summary
-from underlay.experiments import capacity, compare, sweep
+from underlay.experiments import capacity, compare, shown, sweep
 from underlay.experiments.lower_bound import lower_bound, why_no_bound
+from underlay.results.overall import COST
 from underlay.results.tidy import write_csv
 from underlay_core.program import html
 from underlay_core.scenario.schema import Scenario
@@ -20,7 +21,8 @@ Row = dict[str, Any]
 class Table(list[Row]):
     """An experiment's result: a list of dicts, which `pandas.DataFrame` takes.
 
-    Delays are in slots. A scenario in physical units adds `mean_delay_ms` and `delay_ci95_ms`.
+    Delays and ages are in slots, and throughputs in packets a slot. A scenario in physical units
+    adds columns such as `mean_delay_ms` and `throughput_kbps`.
     docs/experiments.md describes the columns.
     """
 
@@ -57,14 +59,25 @@ class Sweep(Table):
 
     _NAME = "sweep"
 
-    def __init__(self, results: list[sweep.PointResult]) -> None:
-        super().__init__(sweep.tidy_rows(results))
-        self._results = results
+    def __init__(
+        self, results: list[sweep.PointResult], asked: Sequence[shown.Plottable] = ()
+    ) -> None:
+        super().__init__(sweep.tidy_rows(results, asked))
+        self._results, self._asked = results, asked
 
-    def figure(self) -> "Figure":
-        from underlay.experiments.figures.sweep import plot
+    def figure(self, plot: Iterable[str] | str = ()) -> "Figure":
+        """Draw the result in a new Matplotlib figure, whose panels are `figure.axes`.
 
-        return plot(self._results)
+        Args:
+            plot: The measures to draw, such as `"throughput"`. By default they are those that
+                `sweep` was given, or else those that matter to the scenario.
+
+        Raises:
+            InputError: If a name is not that of a measure.
+        """
+        from underlay.experiments.figures import sweep as drawing
+
+        return drawing.plot(self._results, shown.named(plot) or self._asked)
 
 
 class Comparison(Table):
@@ -80,7 +93,8 @@ class Comparison(Table):
 
     def __init__(self, summaries: list[Summary], scenario: Scenario) -> None:
         self.summaries = summaries
-        self.lower_bound = None if why_no_bound(scenario) else lower_bound(scenario)
+        has_bound = compare.goal_of(summaries[0]) is COST and not why_no_bound(scenario)
+        self.lower_bound = lower_bound(scenario) if has_bound else None
         runs = (compare.tidy_rows(one, lower_bound=self.lower_bound) for one in summaries)
         super().__init__(row for rows in runs for row in rows)
 

@@ -1,7 +1,7 @@
 """A grid of scenarios, each run with several seeds, as a tidy table."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from basestation.interface import Summary, UserSummary, check_policy, in_physical_units
 from underlay.experiments.finished_runs import open_finished_runs
 from underlay.experiments.grid import Point
+from underlay.experiments.shown import Plottable, tabulated
 from underlay.experiments.workers import run_jobs
 from underlay.results import seeds
 from underlay.results.tidy import user_rows
@@ -46,7 +47,8 @@ class PointResult:
             return []
         first, scenario = self.runs[0], next(iter(self.scenarios.values()))
         users = [seeds.pooled(self.runs, user) for user in range(len(first.users))]
-        return in_physical_units(replace(first, users=users), scenario).users
+        slots = sum(run.slots for run in self.runs)  # the counts are sums too
+        return in_physical_units(replace(first, users=users, slots=slots), scenario).users
 
     @property
     def is_protected(self) -> bool:
@@ -106,6 +108,8 @@ def carry_out(
         jobs = {key: scenario for key, scenario in wanted.items() if key not in finished.runs}
         if before := len(wanted) - len(jobs):
             log.info("%d of %d runs were done before", before, len(wanted))
+        if again := len(finished.outdated & jobs.keys()):
+            log.info("%d runs are done again, since an earlier release measured less", again)
         for done, (key, outcome) in enumerate(run_jobs(jobs, workers, scheduler), start=before + 1):
             if isinstance(outcome, str):
                 errors[key] = outcome
@@ -125,9 +129,15 @@ def failure_of(results: list[PointResult]) -> str | None:
     return None
 
 
-def tidy_rows(results: list[PointResult]) -> Iterator[dict[str, Any]]:
+def runs_of(results: list[PointResult]) -> list[Summary]:
+    """List the runs of all points."""
+    return [run for result in results for run in result.runs]
+
+
+def tidy_rows(results: list[PointResult], asked: Sequence[Plottable]) -> Iterator[dict[str, Any]]:
     """Make a row for each point and user. Counts are sums over the seeds."""
-    has_channels = not all(run.is_paper_channel for result in results for run in result.runs)
+    has_channels = not all(run.is_paper_channel for run in runs_of(results))
+    shown = tabulated(runs_of(results), asked)
     for result in results:
         runs, cost = result.runs, seeds.cost_of(result.runs)
         of_all = {
@@ -140,7 +150,9 @@ def tidy_rows(results: list[PointResult]) -> Iterator[dict[str, Any]]:
         }
         if has_channels:
             of_all["protected"] = result.is_protected
-        for row in user_rows(result.users, _COLUMNS, **of_all):
+        for measure in shown.of_all:
+            of_all |= measure.cells(runs)
+        for row in user_rows(result.users, _COLUMNS, shown.of_each, **of_all):
             yield result.point | row
         if not runs:
             yield {**result.point, "seeds": 0, "error": result.error}

@@ -9,7 +9,11 @@ from msgspec.structs import replace
 
 from basestation.interface import Interval, Summary, UserSummary, measures, verdicts
 
-_POOLED = (measures.DELAY, measures.ARRIVED, measures.DROPPED, measures.OUTAGES)
+# With the loss and the further measures, these are all that is measured of a user.
+POOLED = (
+    measures.DELAY, measures.P99, measures.ARRIVED, measures.DELIVERED, measures.QUEUED,
+    measures.DROPPED, measures.EXPIRED, measures.OUTAGES,
+)  # fmt: skip
 
 
 class Estimate(NamedTuple):
@@ -33,15 +37,22 @@ def over_seeds(values: Sequence[float | None]) -> Estimate:
     return Estimate(statistics.fmean(known), half_width)
 
 
+def over_runs(own: Sequence[Estimate]) -> Estimate:
+    """Pool each run's own estimate. Runs that are all alike are one sample, with its interval."""
+    if len(set(own)) == 1:
+        return own[0]
+    return over_seeds([one.mean for one in own])
+
+
 def cost_of(runs: Sequence[Summary]) -> Estimate:
     """Estimate the cost. Seeds that all give the same run are one sample, with no interval.
 
     There is none if a user has packets with only some seeds, since the others' cost leaves it out.
     """
-    if len({tuple(user.arrived > 0 for user in run.users) for run in runs}) > 1:
+    in_cost = {tuple(u.arrived > 0 for u in run.users if not u.full_buffer) for run in runs}
+    if len(in_cost) > 1:
         return Estimate(None, None)
-    costs = [run.cost for run in runs]
-    return over_seeds(costs[:1] if len(set(costs)) == 1 else costs)
+    return over_runs([Estimate(run.cost, None) for run in runs])
 
 
 def mean_of(measure: measures.Measure, runs: Sequence[Summary], user: int) -> Estimate:
@@ -55,19 +66,25 @@ def mean_of(measure: measures.Measure, runs: Sequence[Summary], user: int) -> Es
 def pooled(runs: Sequence[Summary], user: int) -> UserSummary:
     """Pool what the runs show of the user at this index, and judge it by the rules for one run.
 
-    That covers the verdict, the loss and the measures that a sweep shows. Every other key, and
-    every twin in physical units, is left as the first seed has it.
+    That covers the verdict, the loss and the measures that a sweep can show. Every other key, and
+    every twin in physical units, is left as the first seed has it. A user without bounds gets no
+    verdict, as in one run.
     """
     own = [run.users[user] for run in runs]
     values: dict[str, object] = {}
-    for measure in (*_POOLED, *measures.FURTHER):
+    are_several = len(_samples(runs, user)) > 1
+    if are_several and not own[0].full_buffer:
+        # A packet that a newer one replaced is dropped, but need not be a loss.
+        losses = sum(round((one.loss or 0.0) * one.arrived) for one in own)
+        values["loss"] = losses / max(sum(one.arrived for one in own), 1)
+        values["loss_ci95"] = _loss_of(own).half_width
+    for measure in (*POOLED, *measures.FURTHER):
         if measure.pool == "mean":
             values.update(zip(measure.keys, mean_of(measure, runs, user), strict=False))
         elif measure.pool == "sum":
             values[measure.key] = sum(measure.of(one) or 0 for one in own)
-    values["loss"] = sum(one.dropped for one in own) / max(sum(one.arrived for one in own), 1)
 
-    if len(_samples(runs, user)) > 1:
+    if are_several and own[0].verdict:
         judgement = verdicts.worst([_judge_delay(runs, user), _judge_loss(own)])
         needed = verdicts.slots_needed(judgement, runs[0].slots)
         values.update(verdict=judgement.verdict, reason=judgement.reason, slots_needed=needed)
@@ -115,18 +132,24 @@ def _judge_delay(runs: Sequence[Summary], user: int) -> verdicts.Judgement:
 
 
 def _judge_loss(own: list[UserSummary]) -> verdicts.Judgement:
-    """Judge the loss over the seeds.
+    """Judge the loss over the seeds."""
+    if own[0].loss_bound is None:
+        return verdicts.Judgement("met", "below_bound")
+    if all(one.reason == "loss" for one in own):
+        return verdicts.Judgement("missed", "loss")
+    return verdicts.judge_loss(_loss_of(own), own[0].loss_bound)
+
+
+def _loss_of(own: list[UserSummary]) -> Interval:
+    """Estimate the loss over the seeds.
 
     Seeds that agree, as when none has a drop, prove no more than their packets do. So the
     interval leaves room for as many further drops as that of any single run.
     """
-    if all(one.reason == "loss" for one in own):
-        return verdicts.Judgement("missed", "loss")
     loss = over_seeds([one.loss for one in own])
     arrived = max(sum(one.arrived for one in own), 1)
     unseen = max((one.loss_ci95 or 0.0) * one.arrived for one in own)
     if loss.mean:
         unseen = max(unseen, 3)
     mean, half_width = loss.mean or 0.0, max(loss.ci95 or 0.0, unseen / arrived)
-    found = Interval(mean, half_width, mean - half_width)
-    return verdicts.judge_loss(found, own[0].loss_bound or 0.0)
+    return Interval(mean, half_width, mean - half_width)

@@ -12,19 +12,22 @@ from underlay_core.program.writing import replacing
 
 
 def user_rows(
-    users: Sequence[UserSummary], columns: Sequence[str], **of_all: object
+    users: Sequence[UserSummary],
+    columns: Sequence[str],
+    further: Sequence[measures.Measure],
+    **of_all: object,
 ) -> Iterator[dict[str, Any]]:
     """Make a row for each user, from the user's own keys and the values that all of them share.
 
-    A row has those of `columns` that have a value. The further measures that matter come after
-    them, and so do the twins in physical units.
+    A row has those of `columns` that have a value. The `further` measures come after them, each
+    with its twin in physical units, and then the rest of the shared values.
     """
     for user in users:
         values = {**asdict(user), "user": user.id, **of_all}
         keys = [column for column in columns if column in values]
-        for measure in measures.that_matter([measures.DELAY, *measures.FURTHER], users):
+        for measure in further:
             keys += measure.keys + measure.in_units_of(user).keys
-        yield {key: values[key] for key in keys}
+        yield {key: values[key] for key in (*keys, *of_all)}
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:

@@ -1,41 +1,55 @@
 """The results of experiments, for a person at a terminal."""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from rich.text import Text
 
 from basestation.interface import Summary, UserSummary, findings, measures, verdicts
 from underlay.experiments.capacity import LEAST_FACTOR, Capacity, bernoulli_ceiling
-from underlay.experiments.compare import is_set_by_a_trace
+from underlay.experiments.compare import compared, goal_of, is_set_by_a_trace
 from underlay.experiments.paper.loads import Claim
-from underlay.experiments.sweep import PointResult
-from underlay.results import seeds
+from underlay.experiments.shown import Plottable, tabulated
+from underlay.experiments.sweep import PointResult, runs_of
+from underlay.results import overall
 from underlay_core.program.terminal import Columns, console, label, number, percent, table, toned
-from underlay_core.program.wording import printable
+from underlay_core.program.wording import name_users, printable
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.units.converting import megabits
 
-_USERS_SHOWN = 3  # with more, only the CSV has each user's delay
+_USERS_SHOWN = 3  # with more, only the CSV has each user's measures
 _POINTS_SHOWN = 60
+_WRAPPED_WIDTH = 10  # what a column of sentences needs at least
+_RANKED_BY = {  # in words for several users, and for one
+    overall.GEOMETRIC_MEAN: (
+        "throughput and fairness, as the geometric mean of the throughputs", "the throughput",
+    ),
+    overall.AVERAGE_AGE: ("the average age", "the age"),
+}  # fmt: skip
 
 
-def print_sweep(results: list[PointResult], folder: Path) -> None:
+def print_sweep(results: list[PointResult], folder: Path, asked: Sequence[Plottable] = ()) -> None:
     """Print a row for each of a sweep's first points. Its files are in `folder`."""
     columns: Columns = {
         key: [printable(str(one.point[key])) for one in results] for key in results[0].point
     }
-    columns["cost"] = [_cost(one) for one in results]
-    columns |= _of_the_users([one.users for one in results], with_intervals=True)
-    columns["bounds"] = [
-        toned("failed", "bad")
-        if one.error
-        else _bounds(one.users, one.is_overloaded, one.is_protected)
-        for one in results
-    ]
+    shown = tabulated(runs_of(results), asked)
+    if overall.COST in shown.of_all:
+        columns["cost"] = [_cost(one) for one in results]
+    columns |= _of_the_users([one.users for one in results], shown.of_each)
+    columns |= _of_all([one.runs for one in results], shown.of_all)
+    if any(one.error for one in results) or _have_bounds(runs_of(results)):
+        columns["bounds"] = [
+            toned("failed", "bad")
+            if one.error
+            else _bounds(one.users, one.is_overloaded, one.is_protected)
+            for one in results
+        ]
     notes = [f"Wrote {folder}/sweep.csv and sweep.png"]
     if len(results) > _POINTS_SHOWN:
         notes.insert(0, f"and {len(results) - _POINTS_SHOWN:,} more points")
-    _print({name: cells[:_POINTS_SHOWN] for name, cells in columns.items()}, ("bounds",), *notes)
+    first_points = {name: cells[:_POINTS_SHOWN] for name, cells in columns.items()}
+    _print(first_points, ("bounds",), *notes, leading=len(results[0].point))
 
 
 def print_claims(claims: list[Claim], folder: Path) -> None:
@@ -52,22 +66,29 @@ def print_claims(claims: list[Claim], folder: Path) -> None:
 def print_comparison(
     summaries: list[Summary], bound: float | None, why_none: str | None, folder: Path
 ) -> None:
-    """Print a row for each policy, and the lower bound on the cost or why there is none."""
+    """Print a row for each policy, and what they are ranked by or how low the cost can be."""
+    shown, goal = compared(summaries), goal_of(summaries[0])
     costs = [None if one.overloaded else one.cost for one in summaries]
     columns: Columns = {"policy": [printable(one.policy) for one in summaries]}
-    columns["cost"] = [number(cost) for cost in costs]
+    if overall.COST in shown.of_all:
+        columns["cost"] = [number(cost) for cost in costs]
     if bound:
         columns["above least"] = [f"{cost / bound - 1:+.1%}" if cost else "-" for cost in costs]
-    columns |= _of_the_users([one.users for one in summaries], with_intervals=False)
-    columns["bounds"] = [_bounds(one.users, one.overloaded, one.is_protected) for one in summaries]
+    of_each = [one._replace(interval="") if one is measures.DELAY else one for one in shown.of_each]
+    columns |= _of_the_users([one.users for one in summaries], of_each)
+    columns |= _of_all([[one] for one in summaries], shown.of_all)
+    if _have_bounds(summaries):
+        columns["bounds"] = [_bounds(s.users, s.overloaded, s.is_protected) for s in summaries]
 
-    least = f"No lower bound: {why_none}."
-    if bound:
-        least = f"The least cost of any scheduler is {bound:.3f}, in the long run."
+    note = f"No lower bound: {why_none}."
+    if goal in _RANKED_BY:
+        note = _ranking(summaries, goal)
+    elif bound:
+        note = f"The least cost of any scheduler is {bound:.3f}, in the long run."
         if any(summary.cost is not None and summary.cost < bound for summary in summaries):
-            least += " A run of this length can come out below it by chance."
+            note += " A run of this length can come out below it by chance."
     wrote = f"{summaries[0].slots:,} slots each. Wrote {folder}/compare.csv and compare.png"
-    _print(columns, ("policy", "bounds"), least, wrote)
+    _print(columns, ("policy", "bounds"), note, wrote, leading=1)
 
 
 def print_capacity(found: Capacity, scenario: Scenario) -> None:
@@ -106,10 +127,24 @@ def print_capacity(found: Capacity, scenario: Scenario) -> None:
 
 
 def _cost(result: PointResult) -> str:
-    cost = seeds.cost_of(result.runs)
-    if result.is_overloaded or cost.mean is None:
-        return "-"
-    return " ± ".join(number(part) for part in cost if part is not None)
+    return "-" if result.is_overloaded else _text(overall.COST, result.runs)
+
+
+def _text(measure: overall.Overall, runs: overall.Runs) -> str:
+    known = (part for part in measure.estimate(runs) if part is not None)
+    return " ± ".join(format(part, measure.form) for part in known) or "-"
+
+
+def _ranking(summaries: list[Summary], goal: overall.Overall) -> str:
+    """Say what the policies are ranked by, where that is not the cost."""
+    first, (of_several, of_one) = summaries[0], _RANKED_BY[goal]
+    users = [user.id for user in goal.whom(first)]
+    by = of_several if len(users) > 1 else of_one
+    if len(users) < len(first.users):
+        by += f" of {name_users(users)}"
+    if _have_bounds(summaries):
+        return f"Ranked by the bounds, and then by {by}."
+    return f"Ranked by {by}."
 
 
 def _room(found: Capacity, scenario: Scenario) -> str:
@@ -128,21 +163,41 @@ def _room(found: Capacity, scenario: Scenario) -> str:
     return f", no bound is clearly missed up to {size}."
 
 
-def _of_the_users(rows: list[list[UserSummary]], with_intervals: bool) -> Columns:
+def _of_the_users(rows: list[list[UserSummary]], wanted: list[measures.Measure]) -> Columns:
     """Make a column for each measure and user if the users are few, and one for the worst loss."""
     columns: Columns = {}
     everyone, count = [user for users in rows for user in users], max(map(len, rows))
-    if count <= _USERS_SHOWN:
-        for measure in measures.shown([measures.DELAY, *measures.FURTHER], everyone):
-            unit = f" ({measure.unit})" if measure.unit in measures.PHYSICAL_UNITS.values() else ""
-            text = measure.text if with_intervals else measure._replace(interval="").text
+    if 0 < count <= _USERS_SHOWN:
+        for measure in (one.in_units_of(everyone[0]) for one in wanted if one.pool != "first"):
             for index in range(count):
-                cells = [text(users[index]) if index < len(users) else "-" for users in rows]
-                columns[f"{measure.name} {index + 1}{unit}"] = cells
-    losses = [max((user.loss for user in users), default=0) for users in rows]
+                cells = [measure.text(users[index]) if users[index:] else "-" for users in rows]
+                is_full = all(users[index].full_buffer for users in rows if users[index:])
+                if set(cells) != {"-"} or not is_full:  # a full buffer has no delay or age
+                    columns[_heading(f"{measure.name} {index + 1}", measure.unit)] = cells
+    losses = [max((user.loss or 0.0 for user in users), default=0) for users in rows]
     if any(losses):
         columns["worst loss"] = [percent(loss) for loss in losses]
     return columns
+
+
+def _of_all(rows: list[list[Summary]], wanted: list[overall.Overall]) -> Columns:
+    """Make a column for each measure of all users together, but for the cost, which comes first."""
+    every_run = [run for runs in rows for run in runs]
+    return {
+        _heading(measure.name, measure.unit_for(every_run)): [_text(measure, runs) for runs in rows]
+        for measure in wanted
+        if measure is not overall.COST
+    }
+
+
+def _heading(name: str, unit: str) -> str:
+    """Add a physical unit to a column's name. The model's own units go without saying."""
+    return f"{name} ({unit})" if unit in measures.PHYSICAL_UNITS.values() else name
+
+
+def _have_bounds(runs: list[Summary]) -> bool:
+    """Tell whether there is anything to say of bounds: a verdict, or a primary user's harm."""
+    return any(user.verdict or not run.is_protected for run in runs for user in run.users)
 
 
 def _bounds(users: list[UserSummary], overloaded: bool, is_protected: bool) -> Text:
@@ -150,8 +205,27 @@ def _bounds(users: list[UserSummary], overloaded: bool, is_protected: bool) -> T
     return told if is_protected else toned("a primary user is not protected; ", "bad") + told
 
 
-def _print(columns: Columns, words: tuple[str, ...], *notes: str) -> None:
+def _in_parts(columns: Columns, leading: int, width: int) -> Iterator[Columns]:
+    """Split a table whose numbers would wrap. Each part begins with the `leading` columns."""
+
+    def room(name: str) -> int:
+        if name == "bounds":
+            return _WRAPPED_WIDTH
+        return max(map(len, (name, *columns[name]))) + 2
+
+    names = list(columns)
+    part = names[: leading + 1]
+    for name in names[leading + 1 :]:
+        if leading and sum(map(room, [*part, name])) > width:
+            yield {one: columns[one] for one in part}
+            part = names[:leading]
+        part.append(name)
+    yield {one: columns[one] for one in part}
+
+
+def _print(columns: Columns, words: tuple[str, ...], *notes: str, leading: int = 0) -> None:
     out = console()
-    out.print(table(columns, words), "")
+    for part in _in_parts(columns, leading, out.width):
+        out.print(table(part, words), "")
     for note in notes:
         out.print(printable(note), soft_wrap=True)

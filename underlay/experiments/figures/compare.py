@@ -1,88 +1,182 @@
 """A comparison of policies, drawn."""
 
+from collections.abc import Callable
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from basestation.interface import Summary, UserSummary, findings
+from basestation.interface import Summary, UserSummary, findings, measures
+from underlay.experiments.compare import goal_of
 from underlay.experiments.figures import style
+from underlay.results import overall
 from underlay_core.program.terminal import percent
 from underlay_core.program.wording import printable
 
 _MET, _MISSED, _OPEN = style.COLOURS[0], style.COLOURS[1], style.COLOURS[7]
 _COLOURS = {"good": _MET, "edge": _MET, "bad": _MISSED, "wait": _OPEN, "none": _OPEN}
 _USERS_NAMED = 4
+_OF_A_USER = {overall.GEOMETRIC_MEAN: measures.THROUGHPUT, overall.AVERAGE_AGE: measures.AGE}
 _NOTE: dict[str, Any] = {"size": 8, "loc": "left"}
 _DOT: dict[str, Any] = {"ms": 6, "alpha": 0.7, "markeredgewidth": 0, "clip_on": False}
 _LABEL: dict[str, Any] = {"textcoords": "offset points", "size": 7, "ha": "right", "va": "center"}
 
 
 def plot(summaries: list[Summary], bound: float | None) -> Figure:
-    """Draw each policy's cost, and beside it each user's delay as a share of its bound."""
-    rows = range(len(summaries))
-    size = (9, 1.5 + 0.45 * len(summaries))
-    with style.figure(panels=2, size=size) as (costs, delays):
-        # An overloaded run's cost only measures how long it was.
-        values = [0.0 if s.overloaded else s.cost or 0.0 for s in summaries]
-        colours = [
-            _MISSED if not s.is_protected else _COLOURS[findings.in_short(s.users)[1]]
-            for s in summaries
-        ]
-        costs.barh(rows, values, 0.6, color=colours)
-        # As labels of an axis, the captions are given room however long they are.
-        captions = costs.secondary_yaxis("right")
-        captions.set_yticks(rows, [_caption(summary) for summary in summaries])
-        captions.tick_params(length=0)
-        captions.spines["right"].set_visible(False)
-        costs.set_yticks(rows, [printable(summary.policy) for summary in summaries])
-        costs.set(xlabel="cost", ylim=(len(summaries) - 0.5, -0.5))
-        style.log_scale_if_wide(costs, "x", [value for value in values if value])
-        if bound is not None:
-            costs.axvline(bound, color="black", linestyle=":", linewidth=1)
-            costs.set_title(f"dotted: the least cost of any scheduler, {bound:.3f}", **_NOTE)
-
-        for row, summary in enumerate(summaries):
-            _plot_users(delays, row, summary.users)
-        delays.axvline(1, color="black", linewidth=1)
-        delays.set(xlabel="mean delay / delay bound", ylim=costs.get_ylim())
-        delays.set_yticks([row + 0.5 for row in rows], [""] * len(rows))  # lines between the rows
-        delays.set_title(
-            "a dot for each user; grey: not decided; ▶ overloaded\n"
-            "orange: a delay or loss bound is missed",
-            **_NOTE,
-        )
-        if delays.get_xlim()[1] > 8:
-            style.log_scale(delays, "x")
+    """Draw a row for each policy: first what they are ranked by, and then what else matters."""
+    first, goal = summaries[0], goal_of(summaries[0])
+    further = []
+    if goal is overall.GEOMETRIC_MEAN and first.fairness_matters:
+        further = [overall.TOTAL, overall.FAIRNESS]
+    has_delays = goal is overall.COST or any(user.delay_bound for user in first.users)
+    count = 1 + len(further) + has_delays
+    size = (3 + 3 * count, 1.5 + 0.45 * len(summaries))
+    with style.figure(panels=count, size=size) as panels:
+        if goal is overall.COST:
+            _plot_costs(panels[0], summaries, bound)
         else:
-            delays.set_xlim(left=0)
-    return style.whole(costs)
+            _plot_goal(panels[0], summaries, goal)
+        for axes, measure in zip(panels[1:], further, strict=False):
+            _plot_bars(axes, summaries, measure)
+        if has_delays:
+            _plot_delays(panels[-1], summaries)
+
+        rows = range(len(summaries))
+        panels[0].set_yticks(rows, [printable(summary.policy) for summary in summaries])
+        if goal is not overall.COST:
+            panels[0].tick_params(axis="y", pad=9)  # room for the number of a user at 0
+        for axes in panels[1:]:
+            axes.set_yticks([row + 0.5 for row in rows], [""] * len(rows))  # lines between the rows
+        for axes in panels:
+            axes.set_ylim(len(summaries) - 0.5, -0.5)
+    return style.whole(panels[0])
 
 
-def _plot_users(axes: Axes, row: int, users: list[UserSummary]) -> None:
-    """Draw a dot for each user in a policy's row. A few users each get a height and a number."""
+def _plot_costs(axes: Axes, summaries: list[Summary], bound: float | None) -> None:
+    # An overloaded run's cost only measures how long it was.
+    values = [0.0 if s.overloaded else s.cost or 0.0 for s in summaries]
+    axes.barh(range(len(values)), values, 0.6, color=list(map(_colour, summaries)))
+    _write_beside(axes, list(map(_caption, summaries)))
+    axes.set_xlabel("cost")
+    style.log_scale_if_wide(axes, "x", [value for value in values if value])
+    if bound is not None:
+        axes.axvline(bound, color="black", linestyle=":", linewidth=1)
+        axes.set_title(f"dotted: the least cost of any scheduler, {bound:.3f}", **_NOTE)
+
+
+def _plot_goal(axes: Axes, summaries: list[Summary], goal: overall.Overall) -> None:
+    """Draw a mean over some users as a bar, and each one's own value as a dot."""
+    _plot_bars(axes, summaries, goal)
+    own = _OF_A_USER[goal].in_units_of(summaries[0].users[0])
+    axes.set_xlabel(style.axis_label(own.name, goal.unit_for(summaries)))
+    key = []
+    if goal.matters(summaries[0]):
+        for row, summary in enumerate(summaries):
+            _plot_users(axes, row, goal.whom(summary), own.of, "black")
+        key.append(f"bar: the {goal.name}; a dot for each user")
+    if any(_colour(summary) != _MET for summary in summaries):
+        key.append("orange: out of bounds; grey: not decided")
+    axes.set_title("\n".join(key), **_NOTE)
+    if goal is overall.AVERAGE_AGE:  # a starved user's age grows with the run
+        ages = [own.of(user) for summary in summaries for user in goal.whom(summary)]
+        style.log_scale_if_wide(axes, "x", ages)
+
+
+def _plot_bars(axes: Axes, summaries: list[Summary], measure: overall.Overall) -> None:
+    """Draw a measure of all users together, with its interval."""
+    found = [measure.estimate([summary]) for summary in summaries]
+    values, widths = [one.mean or 0.0 for one in found], [one.ci95 or 0.0 for one in found]
+    colours = list(map(_colour, summaries))
+    axes.barh(range(len(found)), values, 0.6, xerr=widths, color=colours, alpha=0.6)
+    _write_beside(axes, ["none" if one.mean is None else _short(one.mean) for one in found])
+    axes.set_xlabel(style.axis_label(measure.name, measure.unit_for(summaries)))
+
+
+def _plot_delays(axes: Axes, summaries: list[Summary]) -> None:
+    """Draw each user's delay as a share of its bound, or as it is if nobody has a bound."""
+    users = summaries[0].users
+    delay = measures.DELAY.in_units_of(users[0])
+    has_bounds = any(user.delay_bound for user in users)
+    for row, summary in enumerate(summaries):
+        _plot_users(axes, row, summary.users, _share_of_bound if has_bounds else delay.of)
+    axes.set_xlabel(style.axis_label("mean delay", delay.unit))
+    if has_bounds:
+        axes.axvline(1, color="black", linewidth=1)
+        axes.set_xlabel("mean delay / delay bound")
+    key = "a dot for each user"
+    if any(user.verdict for user in users):
+        key += "; grey: not decided; ▶ overloaded\norange: a delay or loss bound is missed"
+    axes.set_title(key, **_NOTE)
+    if axes.get_xlim()[1] > (8 if has_bounds else 200):
+        style.log_scale(axes, "x")
+    else:
+        axes.set_xlim(left=0)
+
+
+def _share_of_bound(user: UserSummary) -> float | None:
+    if user.mean_delay and user.delay_bound:
+        return user.mean_delay / user.delay_bound
+    return None
+
+
+def _plot_users(
+    axes: Axes,
+    row: int,
+    users: list[UserSummary],
+    value_of: Callable[[UserSummary], float | None],
+    colour: str | None = None,
+) -> None:
+    """Draw a dot for each user in a policy's row. A few users each get a height and a number.
+
+    Without a `colour`, a dot has that of its user's verdict.
+    """
     is_named = len(users) <= _USERS_NAMED
-    for user in users:
+    for index, user in enumerate(users):
         if user.overloaded:  # its delay has no end, so an arrow stands at the panel's edge
-            share, marker, frame = 1.0, ">", axes.get_yaxis_transform()
-        elif user.mean_delay:
-            share, marker, frame = user.mean_delay / user.delay_bound, "o", axes.transData
+            x, marker, frame = 1.0, ">", axes.get_yaxis_transform()
+        elif (value := value_of(user)) is not None:
+            x, marker, frame = value, "o", axes.transData
         else:
             continue
         height = float(row)
         if is_named:
-            height += 0.22 * (user.id - (len(users) + 1) / 2)
-            axes.annotate(str(user.id), (share, height), (-4, 0), xycoords=frame, **_LABEL)
-        colour = _COLOURS[findings.tone_of(user)]
-        axes.plot(share, height, marker, transform=frame, color=colour, **_DOT)
+            height += 0.22 * (index - (len(users) - 1) / 2)
+            axes.annotate(str(user.id), (x, height), (-4, 0), xycoords=frame, **_LABEL)
+        axes.plot(x, height, marker, transform=frame, color=colour or _colour_of([user]), **_DOT)
+
+
+def _write_beside(axes: Axes, texts: list[str]) -> None:
+    """Write a text to the right of each row. As labels of an axis, they are given room."""
+    captions = axes.secondary_yaxis("right")
+    captions.set_yticks(range(len(texts)), texts)
+    captions.tick_params(length=0)
+    captions.spines["right"].set_visible(False)
+
+
+def _colour(summary: Summary) -> str:
+    return _colour_of(summary.users) if summary.is_protected else _MISSED
+
+
+def _colour_of(users: list[UserSummary]) -> str:
+    """Choose a colour by how these users' bounds stand. Without any, none is in doubt."""
+    if not any(user.verdict for user in users):
+        return _MET
+    return _COLOURS[findings.in_short(users)[1]]
+
+
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
 
 
 def _caption(summary: Summary) -> str:
     if summary.overloaded or summary.cost is None:
         return "overloaded" if summary.overloaded else "no cost"
-    notes = [f"{summary.cost:,.0f}" if summary.cost >= 1000 else f"{summary.cost:.4g}"]
+    notes = [_short(summary.cost)]
     reasons = {user.reason for user in summary.users}
-    tone, loss = findings.in_short(summary.users)[1], max(user.loss for user in summary.users)
+    tone, loss = (
+        findings.in_short(summary.users)[1],
+        max(user.loss or 0.0 for user in summary.users),
+    )
     if not summary.is_protected:
         notes.append("not protected")
     elif tone == "bad":

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -57,12 +58,13 @@ def _styled() -> Iterator[None]:
 
 @contextlib.contextmanager
 def figure(
-    *paths: Path, panels: int = 1, size: tuple[float, float] = (5.2, 3.5)
+    *paths: Path, panels: int = 1, rows: int = 1, size: tuple[float, float] = (5.2, 3.5)
 ) -> Iterator[list[Axes]]:
-    """Give panels side by side to draw in, and save the figure to every path on leaving."""
+    """Give panels in rows to draw in, and save the figure to every path on leaving."""
     with _styled():
         drawing = Drawing(figsize=size, layout="constrained")
-        yield [drawing.add_subplot(1, panels, panel + 1) for panel in range(panels)]
+        columns = math.ceil(panels / rows)
+        yield [drawing.add_subplot(rows, columns, panel + 1) for panel in range(panels)]
     for path in paths:
         drawing.savefig(path)
 
@@ -80,6 +82,11 @@ def curve(
     means, widths = np.array(y, dtype=np.float64).T
     look = {"color": COLOURS[style % len(COLOURS)], "marker": MARKERS[style % len(MARKERS)], **look}
     axes.errorbar(x, means, np.nan_to_num(widths), capsize=2, elinewidth=0.8, **look)
+
+
+def axis_label(name: str, unit: str) -> str:
+    """Label an axis with a measure's name, and its unit if it has one."""
+    return f"{name} ({unit})" if unit else name
 
 
 def log_scale_if_wide(axes: Axes, which: str, values: Sequence[float | None]) -> None:

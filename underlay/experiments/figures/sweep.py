@@ -1,76 +1,159 @@
-"""A sweep's cost and delays, drawn."""
+"""A sweep's measures, drawn."""
 
-from typing import Any
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from basestation.interface import measures
 from underlay.experiments.figures import style
-from underlay.experiments.sweep import PointResult
-from underlay.results import seeds
+from underlay.experiments.shown import Plottable, plotted
+from underlay.experiments.sweep import PointResult, runs_of
+from underlay.results import overall, seeds
 from underlay_core.program.wording import printable
 
 _LEGEND_ENTRIES = 16
+_PANELS_IN_A_ROW = 3
+# A table's heading must be short, but an axis has room.
+_NAMES = {
+    measures.DELAY.key: "mean delay",
+    measures.P99.key: "99th percentile of the delay",
+    measures.AGE.key: "mean age of information",
+}
+_UNITS = {measures.THROUGHPUT.key: overall.TOTAL.unit, measures.LOSS.key: "share of the arrivals"}
 
 
-def plot(results: list[PointResult]) -> Figure:
-    """Draw cost and delays along the first key that is a number. Other keys each get a curve."""
+class _Curve(NamedTuple):
+    """The points that differ only in the key along the x axis."""
+
+    name: str
+    x: list[Any]
+    points: list[PointResult]
+    look: dict[str, Any]
+
+
+def plot(results: list[PointResult], asked: Sequence[Plottable] = ()) -> Figure:
+    """Draw a panel for each measure, along the first key that is a number.
+
+    Other keys each get a curve. Unless some are asked for, the measures are those that matter.
+    """
     keys = list(results[0].point)
     numeric = [key for key in keys if all(_is_number(result.point[key]) for result in results)]
     along = (numeric or keys)[0]
-    curves: dict[str, list[PointResult]] = {}
-    for result in sorted(results, key=lambda result: result.point[along]) if numeric else results:
-        others = (f"{key} = {value}" for key, value in result.point.items() if key != along)
-        curves.setdefault(printable(", ".join(others)), []).append(result)
+    curves = _curves(results, along, bool(numeric))
 
-    summaries = (run for result in results for run in result.runs)
-    unit = next((run.delay_unit[0] for run in summaries), "slots")
-    with style.figure(panels=2, size=(9.5, 3.8)) as (costs, delays):
-        for series, (name, points) in enumerate(curves.items()):
-            x = [point.point[along] if numeric else str(point.point[along]) for point in points]
-            look = {} if numeric else {"linestyle": "none"}
-            y = [seeds.cost_of(point.runs) for point in points]
-            style.curve(costs, x, y, series, label=name, marker="D", **look)
-            _plot_delays(delays, x, points, series if name else None, look)
-        costs.set(xlabel=along, ylabel="cost")
-        delays.set(xlabel=along, ylabel=f"mean delay ({unit})")
-        known = [cost for one in results if (cost := seeds.cost_of(one.runs).mean) is not None]
-        style.log_scale_if_wide(costs, "y", known)
-        means = [user.mean_delay for result in results for user in result.users]
-        style.log_scale_if_wide(delays, "y", means)
-        for axes in (costs, delays):
-            if axes.get_ylim()[0] < 0 and not (axes is costs and any(one < 0 for one in known)):
-                axes.set_ylim(bottom=0)  # the interval of a few seeds may reach far below it
-            if numeric:
-                style.log_scale_if_wide(axes, "x", [result.point[along] for result in results])
+    wanted = plotted(runs_of(results), asked)
+    rows = math.ceil(len(wanted) / _PANELS_IN_A_ROW)
+    size = (4.75 * math.ceil(len(wanted) / rows), 3.8 * rows)
+    with style.figure(panels=len(wanted), rows=rows, size=size) as panels:
+        if not any(isinstance(measure, overall.Overall) for measure in wanted):
+            _name_colours(panels[0], curves)
+        for axes, measure in zip(panels, wanted, strict=True):
+            if isinstance(measure, overall.Overall):
+                _plot_overall(axes, measure, curves)
             else:
-                axes.tick_params(axis="x", labelrotation=20)
+                _plot_users(axes, measure, curves)
+            _label_x(axes, along, [result.point[along] for result in results])
             if 1 < len(axes.get_legend_handles_labels()[1]) <= _LEGEND_ENTRIES:
                 axes.legend()
-    return style.whole(costs)
+    return style.whole(panels[0])
 
 
-def _plot_delays(
-    axes: Axes, x: list[Any], points: list[PointResult], series: int | None, look: dict[str, Any]
-) -> None:
-    """Draw each user's delay. Among several curves, a colour is a curve and a marker a user."""
-    for user in range(max(len(point.users) for point in points)):
-        y = [_delay(point, user) for point in points]
-        own = {
-            "marker": style.MARKERS[user % len(style.MARKERS)],
-            "linestyle": "-" if series is None else ("-", "--", ":", "-.")[user % 4],
-            "label": None if series else f"user {user + 1}",
-        }
-        style.curve(axes, x, y, user if series is None else series, **own | look)
+def _curves(results: list[PointResult], along: str, is_numeric: bool) -> list[_Curve]:
+    """Group the points by their other keys. Only points along a number are joined by a line."""
+    look = {"linestyle": "none"}
+    if is_numeric:
+        results, look = sorted(results, key=lambda result: result.point[along]), {}
+    curves: dict[str, _Curve] = {}
+    for result in results:
+        others = (f"{key} = {value}" for key, value in result.point.items() if key != along)
+        name = printable(", ".join(others))
+        curve = curves.setdefault(name, _Curve(name, [], [], look))
+        curve.x.append(result.point[along] if is_numeric else str(result.point[along]))
+        curve.points.append(result)
+    return list(curves.values())
 
 
-def _delay(point: PointResult, user: int) -> seeds.Estimate:
-    """Give a user's delay at this point, in the scenario's own unit."""
+def _name_colours(axes: Axes, curves: list[_Curve]) -> None:
+    """Put each curve's colour in the legend, where no panel has one line for each curve."""
+    for curve, colour in zip(curves, itertools.cycle(style.COLOURS)):
+        if curve.name:
+            axes.add_line(Line2D([], [], color=colour, label=curve.name))
+
+
+def _plot_overall(axes: Axes, measure: overall.Overall, curves: list[_Curve]) -> None:
+    """Draw a measure of all users together."""
+    drawn = []
+    for series, curve in enumerate(curves):
+        y = [measure.estimate(point.runs) for point in curve.points]
+        style.curve(axes, curve.x, y, series, label=curve.name, marker="D", **curve.look)
+        drawn += y
+    runs = [run for curve in curves for run in runs_of(curve.points)]
+    axes.set_ylabel(style.axis_label(measure.name, measure.unit_for(runs)))
+    _scale_y(axes, measure, drawn)
+
+
+def _plot_users(axes: Axes, measure: measures.Measure, curves: list[_Curve]) -> None:
+    """Draw each user's measure. Among several curves, a colour is a curve and a marker a user."""
+    everyone = (user for curve in curves for point in curve.points for user in point.users)
+    twin = next(map(measure.in_units_of, everyone), measure)
+    most = max(len(point.users) for curve in curves for point in curve.points)
+    drawn, named = [], set()
+    for series, curve in enumerate(curves):
+        for user in range(most):
+            y = [_estimate(twin, point, user) for point in curve.points]
+            if all(one.mean is None for one in y):  # as is a full buffer's delay
+                continue
+            look = {"marker": style.MARKERS[user % len(style.MARKERS)], "linestyle": "-"}
+            if curve.name:
+                look["linestyle"] = ("-", "--", ":", "-.")[user % 4]
+            if most > 1 and user not in named:
+                named.add(user)
+                look["label"] = f"user {user + 1}"
+            style.curve(axes, curve.x, y, series if curve.name else user, **look | curve.look)
+            drawn += y
+    unit = twin.unit or _UNITS.get(measure.key, "")
+    if measure.pool == "sum":
+        unit = "sum over the seeds"
+    axes.set_ylabel(style.axis_label(_NAMES.get(measure.key, measure.name), unit))
+    _scale_y(axes, twin if unit == "dBm" else measure, drawn)
+
+
+def _estimate(measure: measures.Measure, point: PointResult, user: int) -> seeds.Estimate:
     if user >= len(point.users):
         return seeds.Estimate(None, None)
     own = point.users[user]
-    return seeds.Estimate(*(getattr(own, key) for key in measures.DELAY.in_units_of(own).keys))
+    return seeds.Estimate(measure.of(own), getattr(own, measure.interval, None))
+
+
+def _scale_y(axes: Axes, measure: Plottable, drawn: list[seeds.Estimate]) -> None:
+    """Choose the y axis. It starts at 0 where a flat curve would else show only its noise."""
+    means = [one.mean for one in drawn if one.mean is not None]
+    if not means:
+        axes.text(0.5, 0.5, "no point has a value", ha="center", transform=axes.transAxes)
+    if not means or measure.unit == "dBm" or min(means) < 0:
+        return
+    style.log_scale_if_wide(axes, "y", means)
+    bottom, top = axes.get_ylim()
+    if axes.get_yscale() == "linear" and measure not in (overall.COST, measures.DELAY):
+        axes.set_ylim(0, max(top, 1.05 * max(means)))
+    elif bottom < 0:
+        axes.set_ylim(bottom=0)  # the interval of a few seeds may reach far below it
+
+
+def _label_x(axes: Axes, key: str, values: list[Any]) -> None:
+    axes.set_xlabel(key)
+    if not all(map(_is_number, values)):
+        axes.tick_params(axis="x", labelrotation=20)
+        return
+    if all(isinstance(value, int) for value in values):
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    style.log_scale_if_wide(axes, "x", values)
 
 
 def _is_number(value: Any) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from underlay.experiments.paper.loads import CASES, Claim, paper_scenario
+from underlay.experiments.paper.loads import CASES, TIGHT_BOUND, Claim, paper_scenario
 from underlay.experiments.workers import run_all
 from underlay.results import seeds
 from underlay.simulator.runner import simulate
@@ -55,7 +55,7 @@ def _settling_slot(scenario: Scenario) -> float | None:
     packets = simulate(scenario, record=True).packets
     packets = packets[(packets["user"] == 1) & (packets["slot"] >= 0)]
     running = np.cumsum(packets["delay"]) / np.arange(1, len(packets) + 1)
-    above = np.flatnonzero(running > scenario.users[0].delay_bound * (1 + SETTLED))
+    above = np.flatnonzero(running > TIGHT_BOUND * (1 + SETTLED))
     if len(above) and above[-1] == len(packets) - 1:
         return None
     return float(packets["slot"][above[-1] + 1]) if len(above) else 0.0
