@@ -174,7 +174,8 @@ class Measure(NamedTuple):
         for suffix, unit in PHYSICAL_UNITS.items():
             if getattr(user, self.key + suffix, UNSET) is not UNSET:
                 interval = self.interval + suffix if hasattr(user, self.interval + suffix) else ""
-                return self._replace(key=self.key + suffix, unit=unit, interval=interval)
+                form = ",.1f" if suffix == "_kbps" else self.form
+                return self._replace(key=self.key + suffix, form=form, unit=unit, interval=interval)
         return self
 
 
