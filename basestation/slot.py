@@ -144,11 +144,10 @@ class SlotCycle:
 
         # The policy is told last, so that the counts are whole even if it fails.
         for channel in range(self.channels):
-            _, arrivals, unnumbered, _, _ = deliveries.on(channel)
-            for arrival in arrivals:
+            for arrival in deliveries.on(channel)[1]:
                 scheduler.policy.delivered(scheduler.user[channel], delay(slot, arrival))
-            for _packet in range(unnumbered):
-                scheduler.policy.delivered(scheduler.user[channel], 0.0)
+        if len(self._full_buffers) > 0:
+            self._tell_of_unnumbered(deliveries)
 
     def admit(self, arrived: IntVector) -> None:
         """Drop the packets that are replaced or have expired, and queue the new ones that fit.
@@ -197,6 +196,12 @@ class SlotCycle:
             self.meters.was_metered[channel] += interference
         self.counters.interference.add(slot, interference)
         self.record.interference[slot % BLOCK * self.channels + channel] = interference
+
+    def _tell_of_unnumbered(self, deliveries: Deliveries) -> None:
+        """Tell the policy of each packet of a full buffer that got through, with no delay."""
+        for channel in range(self.channels):
+            for _packet in range(deliveries.on(channel)[2]):
+                self.scheduler.policy.delivered(self.scheduler.user[channel], 0.0)
 
     def _record_details(self, active: FlagRow) -> None:
         record, scheduler, row = self.record, self.scheduler, self.slot % BLOCK

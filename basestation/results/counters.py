@@ -108,6 +108,7 @@ class Counters:
         self.delay_sum = float_view(zeros)
         self.longest_delay = float_view(zeros)
         self.histogram = np.zeros((users, OCTAVES * BINS_PER_OCTAVE), dtype=np.int64)
+        self._bins = int_view(self.histogram)  # the same memory, which Python indexes faster
         self.power_sum = float_view(zeros)
         self.freshness = Freshness(users)
 
@@ -149,7 +150,7 @@ class Counters:
             waited = delay(slot, arrival)
             total += waited
             longest = max(longest, waited)
-            self.histogram[user, delay_bin(waited)] += 1
+            self._bins[user, delay_bin(waited)] += 1
         self.delay_sum[user], self.longest_delay[user] = total, longest
 
     def expire(self, user: int, packets: int) -> None:

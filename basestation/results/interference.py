@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from underlay_core.arrays import Floats
+from underlay_core.arrays import Floats, float_view
 
 BURSTS, TOTAL, PEAK = range(3)
 
@@ -17,17 +17,18 @@ class InterferenceHistory:
 
     def __init__(self, capacity: int) -> None:
         self.stretches = np.zeros((capacity, 3))
+        self._cells = float_view(self.stretches)  # the same memory, which Python indexes faster
         self.doublings = 0  # a stretch has 2 to this power of slots
 
     def add(self, slot: int, interference: float) -> None:
         """Count one burst."""
         while slot >> self.doublings >= len(self.stretches):
             self._thin()
-        at = slot >> self.doublings
-        self.stretches[at, BURSTS] += 1
-        self.stretches[at, TOTAL] += interference
-        if interference > self.stretches[at, PEAK]:
-            self.stretches[at, PEAK] = interference
+        at, cells = slot >> self.doublings, self._cells
+        cells[at, BURSTS] += 1.0
+        cells[at, TOTAL] += interference
+        if interference > cells[at, PEAK]:
+            cells[at, PEAK] = interference
 
     def _thin(self) -> None:
         rows, half = self.stretches, len(self.stretches) // 2
