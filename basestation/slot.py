@@ -139,7 +139,7 @@ class SlotCycle:
 
         self.slot = slot + 1
         self.planned = False
-        scheduler.limits.power.charge(self.slot, counters)
+        scheduler.limits.charge_users(self.slot, counters)
         counters.reach(self.slot)
 
         # The policy is told last, so that the counts are whole even if it fails.
@@ -155,9 +155,8 @@ class SlotCycle:
         `begin` does this first. A run that ends calls it alone, to count its last slot's arrivals.
         """
         counters = self.counters
-        for user in self._keep_newest:
-            if arrived[user] > counters.arrived[user]:
-                counters.replace(user, arrived[user] - counters.arrived[user])
+        if len(self._keep_newest) > 0:
+            self._replace_by_newest(arrived)
         if self.ages.are_kept:
             self.ages.expire(self.slot, counters)
 
@@ -177,7 +176,7 @@ class SlotCycle:
         """Work out all credits from the meters, at the start or after a checkpoint is restored."""
         for channel in range(self.channels):
             self.scheduler.limits.charge(channel, self.meters)
-        self.scheduler.limits.power.charge(self.slot, self.counters)
+        self.scheduler.limits.charge_users(self.slot, self.counters)
 
     def ends_frame(self) -> bool:
         """Tell whether this slot finds all queues empty, after one that did not."""
@@ -196,6 +195,15 @@ class SlotCycle:
             self.meters.was_metered[channel] += interference
         self.counters.interference.add(slot, interference)
         self.record.interference[slot % BLOCK * self.channels + channel] = interference
+
+    def _replace_by_newest(self, arrived: IntVector) -> None:
+        """Let a new packet replace what waits. One that is past its deadline has expired first."""
+        counters = self.counters
+        if self.ages.are_kept:
+            self.ages.expire(self.slot, counters)
+        for user in self._keep_newest:
+            if arrived[user] > counters.arrived[user]:
+                counters.drop_all_but_newest(user, arrived[user] - counters.arrived[user])
 
     def _tell_of_unnumbered(self, deliveries: Deliveries) -> None:
         """Tell the policy of each packet of a full buffer that got through, with no delay."""

@@ -107,7 +107,7 @@ class SecondaryUser(Member):
             part.user: HostedUser(
                 part.ticket,
                 self._new_queue(part, welcome, now),
-                Selection if part.has_deadline else Grant,
+                Selection if part.drops_oldest else Grant,
                 part.slot,
                 isinstance(part.traffic, FullBuffer),
             )

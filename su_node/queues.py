@@ -38,7 +38,7 @@ class Queue:
         self._buffer = part.buffer
         # Where packets expire or are replaced, nothing is dropped here: only the base station
         # knows which have gone, and so whether the buffer is full.
-        self._room = sys.maxsize if part.has_deadline else part.buffer
+        self._room = sys.maxsize if part.drops_oldest else part.buffer
         self._numbered = part.arrived
         self._known_until = part.slot  # the arrivals before this slot are numbered
 

@@ -1,10 +1,11 @@
-"""All the limits as one. A new limit of a channel is named here, in each of the three methods."""
+"""Holds all the limits. A new one is made here, and named in the methods for channels or users."""
 
 from basestation.limits.allowance import Allowance
 from basestation.limits.mean import MeanLimit
 from basestation.limits.peak import PeakLimit
 from basestation.limits.power import PowerLimit
 from basestation.limits.share import ShareLimit
+from basestation.results.counters import Counters
 from basestation.results.meters import Meters
 from underlay_core.scenario.schema import Scenario
 
@@ -17,6 +18,7 @@ class Limits:
         self.share = ShareLimit(scenario)
         self.mean = MeanLimit(scenario)
         self.power = PowerLimit(scenario)
+        self.rationed_users = self.power.users  # those who have a limit of their own
 
     def cap(self, channel: int, allowance: Allowance) -> None:
         """Lower the allowance to what every limit permits on this channel."""
@@ -29,3 +31,11 @@ class Limits:
         self.peak.charge(channel, meters)
         self.share.charge(channel, meters)
         self.mean.charge(channel, meters)
+
+    def most_power(self, user: int) -> float:
+        """Return the power that a user's own limits permit, which is infinite if it has none."""
+        return self.power.credit[user]
+
+    def charge_users(self, slot: int, counters: Counters) -> None:
+        """Bring the credit of every user's own limits up to this slot."""
+        self.power.charge(slot, counters)

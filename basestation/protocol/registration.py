@@ -172,7 +172,7 @@ class Registration:
             slot=queue.slot,
             arrived=queue.arrived,
             queued=queue.runs,
-            has_deadline=settings.drops_oldest,
+            drops_oldest=settings.drops_oldest,
         )
 
     def _channel_part(self) -> ChannelPart:

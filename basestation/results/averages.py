@@ -35,7 +35,7 @@ def averages_of(counters: Counters, user: int, slot: int) -> Averages:
     return Averages(
         throughput=mean(DELIVERED, counters.delivered[user]),
         power=mean(POWER_SUM, counters.power_sum[user]),
-        age=age if counters.delivered[user] else None,
+        age=age if counters.arrived[user] else None,
     )
 
 

@@ -158,12 +158,14 @@ class Counters:
         self.expired[user] += packets
         self._drop_queued(user, packets)
 
-    def replace(self, user: int, new: int) -> None:
+    def drop_all_but_newest(self, user: int, new: int) -> None:
         """Drop a user's queue and its `new` packets but the last, which is yet to be admitted."""
+        gone = self.queue[user] + new - 1
         self.arrived[user] += new - 1
-        self.queue[user] += new - 1
-        self.replaced[user] += self.queue[user]
-        self._drop_queued(user, self.queue[user])
+        self.replaced[user] += gone
+        self.dropped[user] += gone
+        self.queue[user] = 0
+        self.drop_events += 1
 
     def dropped_from_front(self, user: int) -> int:
         """Count the packets that were dropped as the oldest of a user's queue."""

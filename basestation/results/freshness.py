@@ -22,6 +22,7 @@ class Freshness:
 
     def refresh(self, user: int, slot: int, arrival_slot: int) -> None:
         """Note that this slot has delivered a packet that arrived in `arrival_slot`."""
+        # Each slot u from `before` up to the arrival has added slot - u - 1 in all.
         before, self.newest[user] = self.newest[user], arrival_slot
         self.summed[user] += (arrival_slot - before) * (slot - (before + arrival_slot + 1) / 2)
 

@@ -7,16 +7,15 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from basestation.results import statistics, verdicts
-from basestation.results.averages import averages_of
 from basestation.results.batch_means import Interval
 from basestation.results.counters import Counters
 from basestation.results.measures import UserSummary
 from basestation.results.summary import ChannelSummary
+from basestation.results.totals import totals_of
 from basestation.results.verdicts import Evidence, Judgement
 from underlay_core.errors import InputError
 from underlay_core.model.primary import Channel
 from underlay_core.model.radio import exceeds
-from underlay_core.model.trace import given
 from underlay_core.program.logs import log
 from underlay_core.scenario.risks import slots_shut
 from underlay_core.scenario.schema import Scenario, User
@@ -27,9 +26,6 @@ _BURSTS = 10  # cycles of the slowest model, in which a queue's growth is more t
 _OPENINGS = 50  # times the slots for which a channel is shut at first, until that is forgotten
 _STARVING = 10  # packets dropped with none delivered, which is more than bad luck
 _SPARSE = 10.0  # how much longer a run should be that has packets in few of its batches
-_NOT_OF_A_FULL_BUFFER = dict.fromkeys(
-    ("delay_bound", "loss", "loss_bound", "longest_queue", "mean_age", "mean_age_ci95")
-)
 
 
 def summarise_users(
@@ -61,7 +57,10 @@ def summarise_users(
     if slot < counters.warmup:  # what it has measured is the slow start
         shortfall = max(shortfall, 2 * counters.warmup / max(slot, 1))
 
-    def judged(index: int, user: User) -> UserSummary:
+    def summarise(index: int, user: User) -> UserSummary:
+        summary = totals_of(counters, index, user, slot, service_rates[index])
+        if user.has_full_buffer:
+            return summary
         found, evidence = delays[index], None
         if found:
             too_short = max(shortfall, _SPARSE) if found.is_sparse else shortfall
@@ -91,7 +90,7 @@ def summarise_users(
             judgement = verdicts.worst([of_loss, of_delay])
 
         summary = replace(
-            _counted(counters, index, user, slot, service_rates[index]),
+            summary,
             mean_delay=found and found.interval.mean,
             delay_ci95=found and found.interval.half_width,
             delay_ci_reliable=evidence and evidence.is_reliable,
@@ -100,7 +99,7 @@ def summarise_users(
             loss=loss.mean,
             loss_ci95=loss.half_width,
         )
-        if user.delay_bound is user.loss_bound is None:
+        if not user.has_bounds and (found or not summary.arrived):  # to starve is still to fail
             return summary
         return replace(
             summary,
@@ -110,51 +109,7 @@ def summarise_users(
             overloaded=growing or bool(overflows and of_loss.verdict == "missed"),
         )
 
-    def summarise(index: int, user: User) -> UserSummary:
-        if not user.has_full_buffer:
-            return judged(index, user)
-        counted = _counted(counters, index, user, slot, service_rates[index])
-        return replace(counted, arrived=counted.delivered, **_NOT_OF_A_FULL_BUFFER)
-
     return [summarise(index, user) for index, user in enumerate(scenario.users)]
-
-
-def _counted(
-    counters: Counters, index: int, user: User, slot: int, service_rate: float
-) -> UserSummary:
-    """Sum up a user's settings, counts and means a slot, with no delay or verdict yet."""
-    throughput, power, age = averages_of(counters, index, slot)
-    return UserSummary(
-        id=index + 1,
-        name=user.name,
-        delay_bound=user.delay_bound,
-        loss_bound=user.loss_bound,
-        deadline=user.deadline,
-        mean_power_limit=given(user.mean_power_limit),
-        success=user.success_chance,
-        keep=given(user.keep) or "all",
-        full_buffer=user.has_full_buffer,
-        service_rate=service_rate,
-        arrived=counters.arrived[index],
-        delivered=counters.delivered[index],
-        queued=counters.queue[index],
-        longest_queue=counters.longest_queue[index],
-        dropped=counters.dropped[index],
-        lost=counters.lost[index],
-        outages=counters.outages[index],
-        expired=counters.expired[index],
-        throughput=throughput and throughput.mean,
-        throughput_ci95=throughput and throughput.half_width,
-        mean_power=power and power.mean,
-        mean_power_ci95=power and power.half_width,
-        mean_age=age and age.mean,
-        mean_age_ci95=age and age.half_width,
-        mean_delay=None,
-        delay_ci95=None,
-        delay_p99=None,
-        verdict=None,
-        overloaded=False,
-    )
 
 
 def _loss_of(counters: Counters, index: int, user: User) -> tuple[Interval, Judgement]:

@@ -1,6 +1,6 @@
 """What is measured of each user: the keys in a summary, and how each of them is shown.
 
-To add a measure, give `UserSummary` its keys, fill them in `judging.py`, and declare it in
+To add a measure, give `UserSummary` its keys, fill them in `totals.py`, and declare it in
 `FURTHER`. Tables, CSV files, pages and metrics then show it by themselves.
 """
 
@@ -15,6 +15,7 @@ from basestation.results.verdicts import NO_LENGTH_WILL_DO, NONE_DELIVERED, Reas
 # A key that ends in one of these suffixes is the twin of the key without it. Only a scenario in
 # physical units has twins, and `physical.py` works them out.
 PHYSICAL_UNITS = {"_ms": "ms", "_dbm": "dBm", "_kbps": "kbit/s"}
+PHYSICAL_FORMS = {"_dbm": ".2f", "_kbps": ",.1f"}  # where a twin needs another format
 Physical = float | None | UnsetType
 
 
@@ -174,7 +175,7 @@ class Measure(NamedTuple):
         for suffix, unit in PHYSICAL_UNITS.items():
             if getattr(user, self.key + suffix, UNSET) is not UNSET:
                 interval = self.interval + suffix if hasattr(user, self.interval + suffix) else ""
-                form = ",.1f" if suffix == "_kbps" else self.form
+                form = PHYSICAL_FORMS.get(suffix, self.form)
                 return self._replace(key=self.key + suffix, form=form, unit=unit, interval=interval)
         return self
 
@@ -227,7 +228,7 @@ THROUGHPUT = Measure(
     metric="throughput_packets_per_slot", meaning="The packets delivered a slot since the warm-up.",
 )  # fmt: skip
 POWER = Measure(
-    "mean_power", "mean power", ",.3f", interval="mean_power_ci95",
+    "mean_power", "mean power", ".4g", interval="mean_power_ci95",
     matters=lambda user: user.mean_power_limit,
     meaning="The power sent, as a mean over the slots since the warm-up.",
 )  # fmt: skip

@@ -128,8 +128,8 @@ def _protection(channel: ChannelSummary) -> Text:
     return toned("not protected", "bad")
 
 
-def _with_interval(*parts: measures.Physical) -> str:
-    return " ± ".join(f"{one:,.4f}" for one in parts if isinstance(one, float)) or "-"
+def _with_interval(*parts: measures.Physical, form: str = ",.4f") -> str:
+    return " ± ".join(format(one, form) for one in parts if isinstance(one, float)) or "-"
 
 
 def _facts(summary: Summary, folder: Path) -> Iterator[tuple[str, str, bool]]:
@@ -143,9 +143,8 @@ def _facts(summary: Summary, folder: Path) -> Iterator[tuple[str, str, bool]]:
     if summary.fairness_matters:
         total = _with_interval(summary.throughput, summary.throughput_ci95) + " packets a slot"
         if summary.is_physical:
-            total = (
-                _with_interval(summary.throughput_kbps, summary.throughput_ci95_kbps) + " kbit/s"
-            )
+            parts = summary.throughput_kbps, summary.throughput_ci95_kbps
+            total = _with_interval(*parts, form=measures.PHYSICAL_FORMS["_kbps"]) + " kbit/s"
         yield "throughput", f"{total} in all", False
         yield "fairness", _with_interval(summary.fairness, summary.fairness_ci95), False
     if summary.is_paper_channel:

@@ -71,7 +71,9 @@ def judge_delay(evidence: Evidence, bound: float | None) -> Judgement:
 
     A policy meets a binding bound with equality, so only the whole interval can decide.
     """
-    if bound is None:
+    if bound is None:  # only a queue that keeps growing would be a miss
+        if evidence.shortfall > 1:
+            return Judgement("at_bound", "too_short", evidence.shortfall)
         return Judgement("met", "below_bound")
     delay, doubt = evidence.delay, 1.0
     if evidence.shortfall > 1:

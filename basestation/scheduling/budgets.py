@@ -61,8 +61,8 @@ class Budgets:
             self.limits.cap(channel, self.allowance)
             self._is_rationed[channel] = self.allowance.is_rationed
             find_budgets(self, channel, channel * self._users, (channel + 1) * self._users)
-            for user in self.limits.power.users:
-                self._cut(channel, user, self.limits.power.credit[user])
+            for user in self.limits.rationed_users:
+                self._cut(channel, user, self.limits.most_power(user))
 
     def work_out(self, channel: int, first: int, end: int) -> None:
         """Work out the power and capacity of these links, under the channel's `allowance`."""
@@ -81,7 +81,7 @@ class Budgets:
 
     def spends_credit(self, channel: int, user: int) -> bool:
         """Tell whether a burst on this link is paid for from the credit of any limit."""
-        return self._is_rationed[channel] or self.limits.power.limit[user] < math.inf
+        return self._is_rationed[channel] or self.limits.most_power(user) < math.inf
 
     def _cut(self, channel: int, user: int, most: float) -> None:
         """Allow a link no more than this power."""

@@ -7,11 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from basestation.scheduling.policy import IDLE, Network, Policy, Slot, is_choice, is_power
+from basestation.scheduling.policy import (
+    IDLE,
+    Network,
+    Policy,
+    Slot,
+    has_own,
+    is_choice,
+    is_power,
+    redefines,
+)
 from underlay_core.errors import InputError, PolicyError
 from underlay_core.limits import FULL_QUEUE
+from underlay_core.program.logs import log
 from underlay_core.usercode.code import blame
 from underlay_core.usercode.program import Program
+
+_NEWER_METHODS = {"packets": "self, slot, user"}  # an older policy may use these names otherwise
 
 
 class Guard(Policy):
@@ -24,6 +36,9 @@ class Guard(Policy):
                 self.policy = kind(network)
         except (Exception, SystemExit) as error:
             raise InputError(blame(error, program.path)) from None
+        for name, arguments in _NEWER_METHODS.items():
+            if redefines(self.policy, name) and not has_own(self.policy, name):
+                log.warning("the policy's %s is not called: it must take (%s)", name, arguments)
         self.program = program
         self.has_pickle = True  # until a checkpoint finds otherwise
         self._slot = 0

@@ -229,8 +229,9 @@ class Policy:
     def packets(self, slot: Slot, user: int) -> int:
         """Return how many packets the user who was chosen sends. It is asked after `power`.
 
-        Without this method, the user sends all that its power carries. You may ask for more, at
-        the risk of an outage. The number is cut to the queue, and to `radio.max_packets`.
+        By default it is `slot.capacity[user]`, which by now is what the chosen power carries. You
+        may ask for more, at the risk of an outage. The number is cut to the queue, and to
+        `radio.max_packets`.
         """
         return int(slot.capacity[user])
 
@@ -274,14 +275,21 @@ def has_own(policy: Policy, name: str) -> bool:
     A policy that is older than the method may use the name for a counter, or for a helper with
     other arguments. That is left alone.
     """
-    method, default = getattr(policy, name), getattr(Policy, name)
-    if not inspect.isroutine(method) or getattr(method, "__func__", None) is default:
+    if not redefines(policy, name):
         return False
+    wanted = list(inspect.signature(getattr(Policy, name)).parameters)[1:]
     try:
-        inspect.signature(method).bind(*list(inspect.signature(default).parameters)[1:])
+        inspect.signature(getattr(policy, name)).bind(*wanted)
     except (TypeError, ValueError):
         return False
     return True
+
+
+def redefines(policy: Policy, name: str) -> bool:
+    """Tell whether a policy has a function of its own under the name of a method of `Policy`."""
+    method = getattr(policy, name)
+    is_inherited = getattr(method, "__func__", None) is getattr(Policy, name)
+    return inspect.isroutine(method) and not is_inherited
 
 
 def is_choice(user: int, users: int) -> bool:

@@ -168,6 +168,7 @@ class Scheduler:
 
         packets = capacity
         if self._sizes_bursts:
+            self._shown_capacity[user] = capacity  # that of the power which the policy chose
             packets = min(self.policy.packets(self.shown, user), self.budgets.rates.max_packets)
             if packets < 0:
                 raise ValueError("the policy asked for a negative number of packets")

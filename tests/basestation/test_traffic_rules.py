@@ -77,6 +77,9 @@ def test_a_replaced_packet_is_a_loss_only_under_a_loss_bound_that_was_given():
     assert free.dropped == bound.dropped > 1000
     assert (free.loss, free.loss_bound, free.overloaded) == (0, None, False)
     assert (bound.loss, bound.reason) == (bound.dropped / bound.arrived, "loss")
+    given = paper(user__keep="newest", user__loss_bound=0.01)
+    changes = {"user.traffic.rate": 0.4, "user.keep": "newest"}
+    assert underlay.change_scenario(given, changes).users[0].loss_bound == 0.01
     again = underlay.change_scenario(paper(user__keep="newest"), {"user.keep": "all"})
     assert again.users[0].loss_bound == 0.01
 
@@ -124,11 +127,25 @@ def test_a_size_that_is_no_count_stops_the_run_with_its_line(wanted, compiled):
 
 
 @pytest.mark.parametrize("body", ["packets = 3", "def packets(self, slot):\n    return 1"])
-def test_an_older_policy_that_uses_the_name_for_something_else_is_not_asked(body):
+def test_an_older_policy_that_uses_the_name_for_something_else_is_not_asked(body, caplog):
     simulation = Simulation(scenario(FULL, policy=own_policy(body)))
     assert simulation.compile_policy()
     simulation.run()
     assert simulation.ongoing.summary().users[0].throughput == 23
+    assert ("packets is not called" in caplog.text) == body.startswith("def")
+
+
+def test_the_default_size_is_what_the_chosen_power_carries():
+    body = "def power(self, slot, user):\n    return 1\n"
+    body += "def packets(self, slot, user):\n    return super().packets(slot, user)"
+    [only] = underlay.simulate(scenario(FULL, policy=own_policy(body))).summary.users
+    assert (only.throughput, only.outages) == (6, 0)
+
+
+def test_a_user_without_a_delay_bound_does_not_pass_a_run_too_short_to_show_its_queue_grow():
+    bursts = {"model": "on-off", "rate": 90, "mean_on": 500, "mean_off": 1}
+    made = scenario({"traffic": bursts, "direct": STEADY}, slots=1000)
+    assert underlay.simulate(made, compile=False).summary.users[0].reason == "too_short"
 
 
 @pytest.mark.parametrize(
@@ -165,3 +182,18 @@ def test_a_user_without_a_path_sends_at_full_power_even_beside_a_placed_receiver
     assert run.summary.users[0].mean_power_dbm == pytest.approx(23)
     assert any("no primary receiver hears it" in note for note in notes_on(document))
     assert underlay.load_scenario("run").users == document.users
+
+
+def test_a_packet_past_its_deadline_has_expired_even_if_a_newer_one_arrives():
+    changes = {"slots": 2000, "user.deadline": 1, "user.traffic.rate": 1}
+    made = underlay.load_scenario("age-of-information", changes)
+    [sensor] = underlay.simulate(made, compile=False).summary.users
+    assert sensor.expired == sensor.dropped == sensor.outages > 900
+
+
+def test_a_user_with_no_bound_who_is_starved_does_not_pass_and_has_an_age():
+    changes = {"slots": 1000, "user.count": 2, "user.traffic.rate": 1, "policy": "fixed-priority"}
+    made = underlay.load_scenario("age-of-information", changes)
+    summary = underlay.simulate(made, compile=False).summary
+    assert [user.reason for user in summary.users] == [None, "starved"]
+    assert summary.users[1].mean_age == (300 + 999) / 2 and not summary.within_limits

@@ -104,7 +104,7 @@ def _require_something_to_judge(scenario: Scenario) -> None:
         )
     if not growing:
         raise InputError("the scenario has no traffic that could grow")
-    if all(user.delay_bound is user.loss_bound is None for user in growing):
+    if not any(user.has_bounds for user in growing):
         raise InputError(
             "no bound could be missed: a user who keeps only the newest packet cannot be "
             "overloaded. Give it a 'delay_bound' or a 'loss_bound', or use `underlay sweep` to see "
@@ -191,7 +191,9 @@ def _worst_user(users: list[UserSummary], rates: list[float]) -> UserSummary | N
     def excess(user: UserSummary) -> tuple[bool, float]:
         if user.reason == "loss":
             return True, (user.loss or 0.0) / (user.loss_bound or math.ulp(1))
-        return not findings.is_open(user), (user.mean_delay or math.inf) / (user.delay_bound or 1.0)
+        if user.delay_bound is None:  # it has failed by a queue that keeps growing
+            return not findings.is_open(user), math.inf
+        return not findings.is_open(user), (user.mean_delay or math.inf) / user.delay_bound
 
     return max(filter(fails, users), key=excess, default=None)
 

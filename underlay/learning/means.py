@@ -8,7 +8,7 @@ from basestation.interface import Network, Slot
 from underlay_core.arrays import Floats
 
 LEAST_LOSS_BOUND = 0.001  # as a scale: a bound may be 0
-USUAL_DELAY = 10.0  # in slots, as a scale for a user who has no delay bound
+USUAL_DELAY = 10.0  # in slots: the typical delay of a user with no bound, and no limit on it
 LEAST_RATE = 0.001  # as a scale: a user may have no traffic, or a link carry none
 
 

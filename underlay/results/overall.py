@@ -41,6 +41,10 @@ class Overall(NamedTuple):
         """Name the unit of `estimate`."""
         return measures.PHYSICAL_UNITS.get(self._suffix_for(runs), self.unit)
 
+    def form_for(self, runs: Runs) -> str:
+        """Give the format of `estimate`."""
+        return measures.PHYSICAL_FORMS.get(self._suffix_for(runs), self.form)
+
     def cells(self, runs: Runs) -> dict[str, float | None]:
         """Give its value and its interval by column, and their twins in physical units."""
         cells: dict[str, float | None] = {}

@@ -152,6 +152,7 @@ class World:
         for user in range(cycle.users):
             gone = cycle.counters.dropped_from_front(user) - self.dropped_from_front[user]
             self.dropped_from_front[user] += gone
+            # Some were replaced in the very slot in which they arrived.
             never_queued = max(gone - (self.tail[user] - self.head[user]), 0)
             self.head[user] += gone - never_queued
             self.next[user] += never_queued

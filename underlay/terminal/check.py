@@ -107,7 +107,7 @@ def _on_the_users(users: list[dict[str, Any]]) -> Iterator[str]:
             f"Keeping the newest packet ({name_users(ids)}) sends at most one a slot, and is a "
             "load only under a 'loss_bound'."
         )
-    if ids := [user["id"] for user in users if "has_path" in user]:
+    if ids := [user["id"] for user in users if user.get("has_path") is False]:
         yield f"No primary user hears {name_users(ids)}."
 
 

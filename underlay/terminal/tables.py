@@ -132,7 +132,7 @@ def _cost(result: PointResult) -> str:
 
 def _text(measure: overall.Overall, runs: overall.Runs) -> str:
     known = (part for part in measure.estimate(runs) if part is not None)
-    return " ± ".join(format(part, measure.form) for part in known) or "-"
+    return " ± ".join(format(part, measure.form_for(runs)) for part in known) or "-"
 
 
 def _ranking(summaries: list[Summary], goal: overall.Overall) -> str:

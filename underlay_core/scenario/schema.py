@@ -95,6 +95,12 @@ class User(Links, frozen=True, kw_only=True):
         return isinstance(self.traffic, FullBuffer)
 
     @property
+    def has_bounds(self) -> bool:
+        """Say whether the user has a bound on its delay or on its loss, and so gets a verdict."""
+        is_given = self.delay_bound is not None or self.loss_bound is not None
+        return is_given and not self.has_full_buffer
+
+    @property
     def keeps_newest(self) -> bool:
         """Say whether a packet that arrives replaces the one that waits."""
         return self.keep == "newest"
@@ -193,7 +199,7 @@ class Scenario(Section, frozen=True, kw_only=True):
 
     @property
     def beyond_protocol_1(self) -> list[str]:
-        """List the keys in use that nodes of the first protocol do not know."""
+        """List the keys in use that nodes of the first protocol do not know. It was released."""
         return list(self.protocols_needed)
 
     @property

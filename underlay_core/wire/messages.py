@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 
 import msgpack
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from underlay_core.limits import (
     MAX_BUFFER,
@@ -97,7 +97,7 @@ class UserPart(Struct, frozen=True, kw_only=True):
     slot: Count
     arrived: Count
     queued: list[tuple[Count, Count]]
-    has_deadline: bool = False  # or keeps only its newest packet: either way it gets selections
+    drops_oldest: bool = field(default=False, name="has_deadline")  # so it gets selections
 
 
 class ChannelPart(Struct, frozen=True, kw_only=True):

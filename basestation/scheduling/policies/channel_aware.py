@@ -10,6 +10,7 @@ from underlay_core.arrays import Floats, IntRow
 
 LEAST_RATE = 1e-9
 STEERING_SLOTS = 100  # so many slots' worth of credit lower the price of what it pays for by 1/e
+POWER_STEERING = 4.0  # for power it is this times √t, so that the price steadies on slow channels
 LOSS_SLOWNESS = 5  # the price of a loss settles in so many times V slots
 LOSS_AIM = 0.7  # of the bound: the rest is for the start, and for chance
 URGENCY = 4.0  # the e-folds by which a packet's risk of loss grows from arrival to deadline
@@ -143,17 +144,17 @@ class ChannelAware(Policy):
                 continue
             if heaviest == 0:
                 heaviest = self._heaviest_weight(slot)
-            price = self._price(heaviest, limit, channels.credit[channel])
+            price = self._price(heaviest, limit, channels.credit[channel], STEERING_SLOTS)
             self._prices[channel] = price * channels.chance_on[channel]
 
-    def _price(self, weight: float, limit: float, credit: float) -> float:
+    def _price(self, weight: float, limit: float, credit: float, steering: float) -> float:
         """Give the price of a unit of interference or power, under a limit on its mean.
 
         With no credit the price is so high that no burst of this weight spends a slot's share of
         the mean. It falls as credit builds up, and so comes to rest where as much is spent as is
         earned.
         """
-        saved = min(max(credit, 0.0) / (limit * STEERING_SLOTS), _MOST_SAVED)
+        saved = min(max(credit, 0.0) / (limit * steering), _MOST_SAVED)
         return float(weight * self.network._rates.per_nat / limit * math.exp(-saved))
 
     def _is_priced(self, channel: int, user: int) -> bool:
@@ -175,7 +176,8 @@ class ChannelAware(Policy):
         cost = self._prices[channel] * channels.interference[channel, user]  # of a unit of power
         limit = self.network.mean_power_limit[user]
         if limit < math.inf:
-            cost += self._price(weight, limit, slot.power_credit[user])
+            steering = max(POWER_STEERING * math.sqrt(slot.number), STEERING_SLOTS)
+            cost += self._price(weight, limit, slot.power_credit[user], steering)
         packets = rates.worthwhile(weight, cost * margin / direct, most) if cost > 0 else most
         power = rates.least_snr(packets) * margin / direct
         self._wanted[channel * self.network.users + user] = power

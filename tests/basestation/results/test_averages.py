@@ -33,7 +33,7 @@ def test_the_means_are_those_of_the_record_and_no_power_budget_is_ever_overdrawn
         left_in = run.packets["slot"][run.packets["user"] == user.id]
         delivered = np.count_nonzero(left_in >= summary.warmup)
         assert user.throughput == pytest.approx(delivered / (len(slots) - summary.warmup))
-        if user.delivered:
+        if user.arrived:
             assert user.mean_age == pytest.approx(ages_of(run, user.id)[summary.warmup :].mean())
 
     rates = np.array([user.throughput for user in summary.users])

@@ -187,9 +187,9 @@ def test_under_a_loss_bound_the_newest_packet_has_a_capacity():
 
 
 def test_a_user_with_no_bounds_fails_no_trial():
-    users = bernoulli(0.1, delay_bound=5), bernoulli(0.1, keep="newest", success=0)
+    users = bernoulli(0.09, delay_bound=5), bernoulli(0.09, keep="newest", success=0.1)
     made = scenario(*users, policy={"name": "fixed-priority"}, slots=20_000)
-    assert underlay.capacity(made).factor == 10
+    assert underlay.capacity(made).factor > 10  # there, 99% of user 2's packets are replaced
 
 
 def test_a_trial_that_delivers_nothing_does_not_pass_for_an_open_loss():

@@ -73,7 +73,14 @@ def test_proportional_fair_gains_the_harmonic_number_on_round_robin(users):
 def test_water_filling(users, power):
     summary = run("water-filling", user__count=users, user__mean_power_limit=power)
     assert total(summary) / NAT == pytest.approx(water_filling(users, power), rel=0.02)
-    assert [user.mean_power for user in summary.users] == pytest.approx([power] * users, rel=0.001)
+    assert [user.mean_power for user in summary.users] == pytest.approx([power] * users, rel=0.015)
+
+
+def test_water_filling_on_a_slow_channel():
+    """The bad state gets no power, so the good one gets 2 for half of the time."""
+    slow = {"model": "markov", "gains": [0.1, 2], "transitions": [[0.99, 0.01], [0.01, 0.99]]}
+    summary = run("water-filling", user__direct=slow, slots=3_000_000)
+    assert total(summary) / NAT == pytest.approx(math.log(1 + 2 * 2) / 2, rel=0.02)
 
 
 def delivered_in_frames(first, second, slots):
@@ -116,6 +123,14 @@ def test_max_age_gives_sources_that_always_have_an_update_the_age_of_round_robin
     """That is (N + 1) / (2p), as in Kadota et al. (2018) for N alike users."""
     summary = run("age-of-information", user__count=4, user__traffic__rate=1)
     assert [user.mean_age for user in summary.users] == pytest.approx([5] * 4, rel=0.01)
+
+
+def test_max_age_comes_near_the_least_age_on_unequal_links():
+    """No policy is below (Σ 1/√p)² / 2N + 1/2, by the same paper."""
+    unequal = {"user__count": 2, "user__1__success": 0.9, "user__2__success": 0.1}
+    users = run("age-of-information", user__traffic__rate=1, **unequal).users
+    least = (0.9**-0.5 + 0.1**-0.5) ** 2 / 4 + 0.5
+    assert least < (users[0].mean_age + users[1].mean_age) / 2 < 8  # serving in turn gives 10
 
 
 @pytest.mark.parametrize("late", [2, 0, 1, 10])

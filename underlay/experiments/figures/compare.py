@@ -90,6 +90,7 @@ def _plot_bars(axes: Axes, summaries: list[Summary], measure: overall.Overall) -
     axes.barh(range(len(found)), values, 0.6, xerr=widths, color=colours, alpha=0.6)
     _write_beside(axes, ["none" if one.mean is None else _short(one.mean) for one in found])
     axes.set_xlabel(style.axis_label(measure.name, measure.unit_for(summaries)))
+    axes.locator_params(axis="x", nbins=4)  # the panel is narrow, and kbit/s have many digits
 
 
 def _plot_delays(axes: Axes, summaries: list[Summary]) -> None:

@@ -11,9 +11,11 @@ from underlay_core.errors import InputError
 from underlay_core.model.cost import DEFAULT_EXPONENT
 from underlay_core.scenario.document.keys import (
     COUNTS,
+    DEFAULT_LOSS_BOUND,
     LINKS,
     MOST,
     Table,
+    has_default_loss_bound,
     require_few_enough,
     tables_at,
 )
@@ -39,6 +41,10 @@ def apply_changes(
     for _, cost in tables_at(document, "user.cost"):
         if "function" in cost and cost["exponent"] == DEFAULT_EXPONENT:
             del cost["exponent"]  # nobody wrote it, and it would be refused
+
+    for user in document["user"]:
+        if has_default_loss_bound(user) and user.get("loss_bound") == DEFAULT_LOSS_BOUND:
+            del user["loss_bound"]  # it must not pass for a given one, if the user's kind changes
 
     # This is shaped like the document, but gets only the new keys.
     changed: Table = {kind: [{} for _ in document[kind]] for kind in kinds}

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from underlay_core.errors import InputError
+from underlay_core.model.fading import NO_PATH
 from underlay_core.model.units import PhysicalChannel, PhysicalRadio, PhysicalUser
 from underlay_core.scenario.document.keys import (
     COUNTS,
@@ -19,6 +20,7 @@ from underlay_core.scenario.document.keys import (
     has_default_loss_bound,
     other_forms,
 )
+from underlay_core.scenario.document.plain import as_tables
 
 # The keys in physical units, by place.
 KEYS = {
@@ -112,7 +114,7 @@ def _implied_link(user: Table) -> Table:
     """Return the link of a user who gives no `interference`, and so has no path."""
     if "interference" in user:
         return {}
-    return {"interference": {"model": "constant", "mean": 0}}
+    return {"interference": as_tables(NO_PATH)}
 
 
 def _split(table: Table, place: str, name: str, is_physical: bool) -> tuple[Table, Table]:

@@ -12,15 +12,7 @@ from underlay_core.model.fading import Fading
 from underlay_core.model.path_loss import PathLoss
 from underlay_core.model.primary import Activity
 from underlay_core.model.traffic import Traffic
-from underlay_core.scenario.document.keys import (
-    DEFAULT_LOSS_BOUND,
-    FORMS,
-    LINKS,
-    MEANS,
-    Table,
-    has_default_loss_bound,
-    other_forms,
-)
+from underlay_core.scenario.document.keys import FORMS, LINKS, MEANS, Table, other_forms
 
 _MODELS = {
     "radio.path_loss": PathLoss,
@@ -52,11 +44,6 @@ def remove_replaced(document: Table, changed: Table) -> None:
 
     has_receivers = any(one.get("position") for one, _ in _pairs(document, changed, "channel"))
     for number, (user, new) in enumerate(_pairs(document, changed, "user"), start=1):
-        # A document spells out the default, which must not pass for a bound that was given.
-        is_other_kind = "keep" in new or "traffic" in new
-        is_default = user.get("loss_bound") == DEFAULT_LOSS_BOUND
-        if is_other_kind and is_default and not has_default_loss_bound(user):
-            _remove(user, new, ["loss_bound"])
         if user.get("position"):
             _settle_position(user, new, number, has_receivers)
 

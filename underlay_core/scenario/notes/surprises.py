@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from underlay_core.model.fading import GainTrace
 from underlay_core.model.primary import ActivityTrace
-from underlay_core.model.traffic import ArrivalTrace, Udp
+from underlay_core.model.traffic import ArrivalTrace, Live, Udp
 from underlay_core.program.logs import log
 from underlay_core.scenario.consistency import place_of
 from underlay_core.scenario.notes.unused import notes_on_unused
@@ -146,7 +146,10 @@ def _can_be_shut(scenario: Scenario, index: int) -> bool:
 
 
 def _on_traffic(scenario: Scenario, user: User) -> Iterator[str]:
-    """Point out a traffic trace that covers little of the run. Each note follows "its traffic"."""
+    """Point out traffic that will not be sent as its author expects. Notes follow "its traffic"."""
+    if user.keeps_newest and isinstance(user.traffic, Live):
+        size = scenario.radio.packet_bytes
+        yield f"keeps one packet, so no datagram above 'radio.packet_bytes' ({size:,}) arrives."
     if not isinstance(trace := user.traffic, ArrivalTrace):
         return
     first, last = trace.samples.values[[0, -1]] / trace.speed

@@ -103,7 +103,9 @@ def _user(scenario: Scenario, index: int, radio: PhysicalRadio) -> User:
             traffic = msgspec.to_builtins(user.traffic) | {"rate": rate}
             user = replace(user, traffic=msgspec.convert(traffic, type(user.traffic)))
         except msgspec.ValidationError as error:
-            cause = "this model cannot have that rate" if "$.rate" in str(error) else error
+            cause = str(error)
+            if "$.rate" in cause:
+                cause = "this model allows at most 1" if rate > 1 else "this model needs more"
             raise InputError(f"{key} makes {rate:,.6g} packets a slot: {cause}") from None
     if keys.deadline_ms:
         slots = math.floor(snap(keys.deadline_ms / slot_ms))

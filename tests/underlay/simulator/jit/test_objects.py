@@ -17,7 +17,7 @@ BROKEN = (
 
 
 def count_two_packets(counters, arrivals):
-    counters.count_burst(5, 1, arrivals, False)
+    counters.count_delivered(5, 1, arrivals)
     counters.interference.add(200, 2.5)
     counters.reach(1)
     return counters.timeline.count
