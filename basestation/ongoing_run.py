@@ -141,7 +141,12 @@ class OngoingRun:
         interference = meters.interference_sum, meters.interference_max
         limits = self.scenario.peak_limits
         rows = zip(self.scenario.channels, limits, *counts, *interference, strict=True)
-        return [summarise_channel(number, *row) for number, row in enumerate(rows, start=1)]
+        channels = [summarise_channel(number, *row) for number, row in enumerate(rows, start=1)]
+        if self.scheduler.sensor.is_limited:
+            return [
+                replace(one, scanned_slots=meters.scanned_slots[one.id - 1]) for one in channels
+            ]
+        return channels
 
     def continue_from(self, summary: Summary) -> None:
         """Take up, from a checkpoint's summary, what the rest of the checkpoint does not keep."""

@@ -1,12 +1,13 @@
-"""One slot from start to end, in three steps. docs/model.md has the same rules as a table.
+"""One slot from start to end, in four steps. docs/model.md has the same rules as a table.
 
-    begin    take in the arrivals and the readings, and work out what each user could send
+    begin    take in the arrivals
+    sense    take in the readings and the gains, and work out what each user could send
     plan     ask the policy, and make the grants
     settle   count what the medium delivered, and charge the limits
 
 The network sends the grants and waits for the deliveries between `plan` and `settle`, and the
-learning environment returns to its agent between `begin` and `plan`. The simulator compiles all
-three, so this class and those that it holds keep to numbers, arrays and loops.
+learning environment returns to its agent before `plan`, or before `sense`. The simulator compiles
+all four, so this class and those that it holds keep to numbers, arrays and loops.
 """
 
 from typing import Protocol
@@ -80,21 +81,12 @@ class SlotCycle:
         self.is_anyone_away = False
         self.charge_limits()
 
-    def begin(
-        self, arrived: IntVector, direct: FloatVector, interference: FloatVector, sensed: FlagRow
-    ) -> None:
-        """Begin the slot with what the users report and what the base station senses.
-
-        Args:
-            arrived: By user, the count of all packets that arrived before this slot.
-            direct, interference: By channel and then by user, the estimated gains.
-            sensed: By channel, whether the primary user is sensed on.
-        """
+    def begin(self, arrived: IntVector) -> None:
+        """Begin the slot. `arrived` is, by user, the count of all packets that came before it."""
         self.admit(arrived)
 
         scheduler = self.scheduler
         scheduler.shown.number = self.slot
-        scheduler.budgets.update(direct, interference, sensed)
         copy_row(self.counters.queue, scheduler.queue)
         for user in self._full_buffers:
             scheduler.queue[user] = FULL_QUEUE
@@ -103,6 +95,17 @@ class SlotCycle:
                 if not self.present[user]:
                     scheduler.hide_queue(user)
         self.is_busy = any_of(scheduler.queue)
+
+    def sense(self, direct: FloatVector, interference: FloatVector, readings: FlagRow) -> None:
+        """Choose the channels to sense, and then take in their readings and the users' gains.
+
+        Args:
+            direct, interference: By channel and then by user, the estimated gains.
+            readings: By channel, whether the primary user would be sensed on.
+        """
+        if self.scheduler.sensor.is_limited:
+            self.scheduler.choose_sensing()
+        self.scheduler.budgets.update(direct, interference, readings)
 
     def plan(self) -> None:
         """End the frame if it is over, and decide the grants. The scheduler then holds them."""
@@ -135,6 +138,8 @@ class SlotCycle:
                 elif unnumbered > 0:
                     counters.count_unnumbered(slot, user, unnumbered)
             self.meters.close_slot(channel, active[channel])
+            if scheduler.sensor.is_limited:
+                self.meters.hide_if_unseen(channel, scheduler.sensor.scanned[channel], user != IDLE)
             scheduler.limits.charge(channel, self.meters)
 
         self.slot = slot + 1
@@ -222,5 +227,6 @@ class SlotCycle:
             record.sent[at] = scheduler.packets[channel]
             record.sensed[at] = budgets.sensed[channel]
             record.active[at] = active[channel]
+            record.scanned[at] = scheduler.sensor.scanned[channel]
         if record.recording:
             record.note_users(row, self.counters.queue, budgets.direct, budgets.interference)

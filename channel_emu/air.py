@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
+from msgspec import UNSET
 
 from underlay_core.model.medium import Medium
 from underlay_core.model.primary import Channel
@@ -73,6 +74,8 @@ def _check(part: ChannelPart, channels: int) -> None:
     if any(isinstance(model, TraceSource) and not model.is_loaded for model in models):
         raise BadMessage("a welcome with a trace that has no values")
     for links in part.links:
+        if links.track is not UNSET and len(links.track.receivers) not in (0, channels):
+            raise BadMessage("a welcome whose receivers do not fit its channels")
         for link in (links.direct, links.interference):
             if isinstance(link, tuple) and len(link) != channels:
                 raise BadMessage("a welcome whose fading models do not fit its channels")

@@ -29,5 +29,5 @@ class MeanLimit:
 
     def charge(self, channel: int, meters: Meters) -> None:
         if self.limit[channel] < math.inf:
-            earned = self.limit[channel] * meters.active_slots[channel]
+            earned = self.limit[channel] * meters.known_active_slots(channel)
             self.credit[channel] = earned - meters.interference_sum[channel]

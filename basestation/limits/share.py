@@ -34,5 +34,5 @@ class ShareLimit:
 
     def charge(self, channel: int, meters: Meters) -> None:
         if self.share[channel] < math.inf:
-            earned = self.share[channel] * meters.active_slots[channel]
+            earned = self.share[channel] * meters.known_active_slots(channel)
             self.credit[channel] = earned - meters.violations[channel]

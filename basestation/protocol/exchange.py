@@ -115,10 +115,11 @@ class Exchange:
         """Begin and plan the slot, once all is reported. Return False if the run is at its end."""
         cycle = self._cycle
         arrived, direct, interference = self.reports.take()
-        cycle.begin(arrived, direct, interference, self.readings.take())
+        cycle.begin(arrived)
         self._backlogs.follow_drops()
         if cycle.slot == self._length:
             return False
+        cycle.sense(direct, interference, self.readings.take())
         cycle.plan()
         return True
 
@@ -140,8 +141,9 @@ class Exchange:
                 sendings[user + 1] = sending
             grants.append(grant)
 
-        sensed = tuple(self._scheduler.budgets.sensed)
-        flight = Flight(cycle.slot, sensed, grants, sendings, self.readings.always)
+        budgets = self._scheduler.budgets
+        sensed, readings = tuple(budgets.sensed), tuple(budgets.readings)
+        flight = Flight(cycle.slot, sensed, readings, grants, sendings, self.readings.always)
         self.flights.append(flight)
         if self.replay and self.replay.slot == flight.slot and flight.grants_as(self.replay):
             flight.heard, flight.is_replay = self.replay.heard, True
@@ -187,7 +189,7 @@ class Exchange:
             if flight.foreseen is not None:
                 for user in flight.sendings:
                     self._last_foreseen[user - 1] = flight.slot
-                self._settle(flight.foreseen, flight.sensed)
+                self._settle(flight.foreseen, flight.readings)
         return flight.foreseen is not None
 
     # After the slot

@@ -57,6 +57,7 @@ class Flight:
     """What was granted in one slot, and what has been heard of it.
 
     Attributes:
+        sensed, readings: As in `Budgets`. Without sensing errors, the readings are the true states.
         grants: Each channel's grant, also where the channel is idle.
         sendings: Those who send, by their numbers from 1.
         active: The primary users' true states, once they are known.
@@ -67,6 +68,7 @@ class Flight:
 
     slot: int
     sensed: tuple[bool, ...]
+    readings: tuple[bool, ...]
     grants: list[Grant]
     sendings: dict[int, Sending]
     active: tuple[bool, ...] | None

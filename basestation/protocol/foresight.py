@@ -116,7 +116,7 @@ class Foresight:
             if arrivals is None or not (is_sure and cycle.present[user - 1]):
                 return None
             gain = cycle.scheduler.budgets.interference[channel * cycle.users + user - 1]
-            felt = metered(grant.power, gain, flight.sensed[channel])
+            felt = metered(grant.power, gain, flight.readings[channel])
             foreseen[channel] = Delivery(
                 slot=flight.slot,
                 epoch=grant.epoch,
@@ -136,7 +136,7 @@ class Foresight:
         assert flight.foreseen is not None
         if flight.fouls:
             raise Unforeseen(describe_foul(flight.fouls[0]))
-        if flight.active != flight.sensed:
+        if flight.active != flight.readings:
             raise Unforeseen(f"a primary user was not as it was sensed in slot {flight.slot:,}")
         for channel, foreseen in flight.foreseen.items():
             heard = flight.heard[channel]

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from basestation.protocol.exchange import Exchange
 from basestation.protocol.roster import CHANNEL, Node, Refused, Roster
-from underlay_core.model.links import Links
 from underlay_core.node.core import HEARTBEAT
 from underlay_core.node.member import SILENCE
 from underlay_core.program.logs import Throttle, log
@@ -179,12 +178,9 @@ class Registration:
         scenario, users = self._scenario, self._scenario.users
         return ChannelPart(
             csi=scenario.csi,
-            links=[
-                Links(direct=user.direct, interference=user.interference, success=user.success)
-                for user in users
-            ],
+            links=[user.links for user in users],
             channels=scenario.channels if scenario.has_spectrum else (),
-            sensing=scenario.sensing,
+            sensing=scenario.sensing and scenario.sensing.errors,
             tickets=[self._ticket(user) for user in range(1, len(users) + 1)],
         )
 

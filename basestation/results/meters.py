@@ -16,6 +16,9 @@ class Meters:
         "metered",
         "was_on",
         "was_metered",
+        "was_seen",
+        "scanned_slots",
+        "unseen_active_slots",
     )
 
     def __init__(self, scenario: Scenario) -> None:
@@ -32,6 +35,11 @@ class Meters:
         # Before the first slot, only the paper's primary user is known to be on.
         self.was_on = flag_view([not scenario.has_spectrum] * len(zeros))
 
+        # These change only where not every channel is sensed.
+        self.was_seen = flag_view([scenario.sensed_at_once is None] * len(zeros))
+        self.scanned_slots = int_view(zeros)
+        self.unseen_active_slots = int_view(zeros)
+
     def add_burst(self, channel: int, interference: float) -> None:
         """Count the interference of one burst in the totals."""
         self.interference_sum[channel] += interference
@@ -47,3 +55,20 @@ class Meters:
         self.metered[channel] = 0.0
         if is_on:
             self.active_slots[channel] += 1
+
+    def hide_if_unseen(self, channel: int, was_scanned: bool, was_used: bool) -> None:
+        """After `close_slot`, withhold the state of a channel that was neither sensed nor used."""
+        if was_scanned:
+            self.scanned_slots[channel] += 1
+        self.was_seen[channel] = was_scanned or was_used
+        if not self.was_seen[channel]:
+            if self.was_on[channel]:
+                self.unseen_active_slots[channel] += 1
+            self.was_on[channel] = True
+
+    def known_active_slots(self, channel: int) -> int:
+        """Count the slots in which the primary user was seen to be on.
+
+        Only these earn a credit. Else the credit would tell a policy what it has not sensed.
+        """
+        return self.active_slots[channel] - self.unseen_active_slots[channel]

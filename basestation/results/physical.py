@@ -2,11 +2,12 @@
 
 from typing import TypeVar
 
-from msgspec import Struct
+from msgspec import UNSET, Struct
 from msgspec.structs import asdict, replace
 
 from basestation.results.summary import Summary
 from underlay_core.model.radio import Radio
+from underlay_core.model.sensing import Sensing
 from underlay_core.model.units import to_db
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.units.converting import megabits, milliseconds
@@ -19,6 +20,7 @@ def in_physical_units(summary: Summary, scenario: Scenario) -> Summary:
     if scenario.physical is None:
         return summary
     radio, slots = scenario.radio, max(summary.slots, 1)
+    sensing = scenario.sensing or Sensing()
     users = [
         replace(_with_twins(user, radio), throughput_mbps=megabits(user.delivered / slots, radio))
         for user in summary.users
@@ -26,6 +28,7 @@ def in_physical_units(summary: Summary, scenario: Scenario) -> Summary:
     return replace(
         _with_twins(summary, radio),
         noise_dbm=scenario.physical.radio.noise_dbm,
+        false_alarm=sensing.false_alarm if sensing.primary_snr_db is not UNSET else UNSET,
         users=users,
         interference=_with_twins(summary.interference, radio),
         channels=[_with_twins(channel, radio) for channel in summary.channels],

@@ -19,12 +19,13 @@ class Shape(NamedTuple):
     users: int
     channels: int | None  # None in the paper's scenario, whose record knows of none
     full_buffers: tuple[int, ...] = ()  # the numbers of the users whose packets get no rows
+    has_scanned: bool = False  # whether it says which channels were sensed, since not all are
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Shape":
         channels = len(scenario.channels) if scenario.has_spectrum else None
         full = [number for number, user in enumerate(scenario.users, 1) if user.has_full_buffer]
-        return cls(len(scenario.users), channels, tuple(full))
+        return cls(len(scenario.users), channels, tuple(full), bool(scenario.sensed_at_once))
 
     def packet_rows(self, slots: Rows) -> Ints:
         """Count, by slot and channel, the rows of packets that belong to these rows of slots."""
@@ -32,10 +33,16 @@ class Shape(NamedTuple):
         return counts.astype(np.int64).reshape(len(slots), self.channels or 1)
 
     @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the truth values that it has for each slot and channel."""
+        if not self.channels:
+            return ()
+        return ("sensed", "active", "scanned") if self.has_scanned else ("sensed", "active")
+
+    @property
     def slot_row(self) -> np.dtype[Any]:
         """A slot as the record stores it. `user` is 0 on an idle channel."""
         each = (self.channels,) if self.channels else ()
-        states = [("sensed", "?", each), ("active", "?", each)] if self.channels else []
         return np.dtype(
             [
                 ("frame", "<u8"),
@@ -45,7 +52,7 @@ class Shape(NamedTuple):
                 ("sent", "<u4", each),
                 ("delivered", "<u4", each),
                 ("interference", "<f8", each),
-                *states,
+                *((name, "?", each) for name in self.states),
                 ("queue", "<u4", (self.users,)),
                 ("direct", "<f8", (*each, self.users)),
                 ("interference_gain", "<f8", (*each, self.users)),
@@ -73,7 +80,7 @@ class RecordBuffer:
     # A checkpoint stores the current block, for the digest and the live page.
     SAVED = (
         "frame", "user", "power", "capacity", "sent", "delivered", "interference", "sensed",
-        "active", "packets", "flushed", "chain",
+        "active", "scanned", "packets", "flushed", "chain",
     )  # fmt: skip
 
     def __init__(self, shape: Shape, recording: bool) -> None:
@@ -92,6 +99,7 @@ class RecordBuffer:
         self.interference = np.zeros(size)
         self.sensed = np.zeros(size, dtype=bool)
         self.active = np.zeros(size, dtype=bool)
+        self.scanned = np.zeros(size, dtype=bool)
 
         rows = BLOCK if recording else 0
         self.queue = np.zeros((rows, shape.users), dtype=np.int64)

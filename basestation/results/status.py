@@ -57,6 +57,7 @@ class Recent(Struct, frozen=True, kw_only=True):
     channels: int = 1  # every list but `frame` has so many entries for each slot
     sensed: list[bool] = []
     active: list[bool] = []
+    scanned: list[bool] = []  # empty if every channel is always sensed
 
 
 class Status(Struct, frozen=True, kw_only=True, tag_field="type", tag="status"):
@@ -116,7 +117,7 @@ def recent(record: RecordBuffer, slot: int) -> Recent:
     """Read the latest slots before this one from the record's buffer."""
     first = max(slot - RECENT_SLOTS, 0)
     rows = np.arange(first, slot) % BLOCK
-    states = ("sensed", "active") if record.shape.channels else ()
+    states = record.shape.states
     columns = {
         name: getattr(record, name).reshape(BLOCK, -1)[rows].ravel().tolist()
         for name in ("user", "power", "frame", "delivered", "interference", *states)

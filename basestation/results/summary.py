@@ -3,7 +3,7 @@
 from typing import Literal
 
 import msgspec
-from msgspec import UNSET, Struct, field
+from msgspec import UNSET, Struct, UnsetType, field
 
 from basestation.results import measures
 from basestation.results.findings import is_unmeasured
@@ -46,6 +46,7 @@ class ChannelSummary(Struct, frozen=True, kw_only=True):
     mean_interference_limit: float | None
     violation_share: float | None
     protected: bool
+    scanned_slots: int | UnsetType = UNSET  # in which it was sensed, if not all channels always are
     mean_interference_dbm: Physical = UNSET
     max_interference_dbm: Physical = UNSET
     interference_limit_dbm: Physical = UNSET
@@ -96,6 +97,7 @@ class Summary(Struct, frozen=True, kw_only=True):
         users: A `UserSummary` for each user, with its delay, loss, counts and verdict.
         channels: A `ChannelSummary` for each channel, with what its primary user felt.
         noise_dbm: The noise power. It is `msgspec.UNSET` unless the scenario is in physical units.
+        false_alarm: The probability of one, if that was worked out for an energy detector.
         throughput_kbps, throughput_ci95_kbps: The throughput in kbit/s, which also needs them.
     """
 
@@ -125,6 +127,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     users: list[UserSummary]
     channels: list[ChannelSummary] = []  # a summary of the first release has none
     noise_dbm: Physical = UNSET
+    false_alarm: Physical = UNSET
     throughput_kbps: Physical = UNSET
     throughput_ci95_kbps: Physical = UNSET
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import typer
+from msgspec import UNSET
 from rich.table import Table
 from rich.text import Text
 
@@ -116,6 +117,9 @@ def _channels_table(summary: Summary) -> Table:
         "allowed": [percent(one.violation_share or 0) for one in channels],
         "primary user": [_protection(one) for one in channels],
     }
+    scanned = [one.scanned_slots for one in channels if one.scanned_slots is not UNSET]
+    if scanned:
+        columns["sensed"] = [percent(slots / max(summary.slots, 1)) for slots in scanned]
     return table(columns, words=("channel", "primary user"))
 
 
@@ -153,6 +157,8 @@ def _facts(summary: Summary, folder: Path) -> Iterator[tuple[str, str, bool]]:
             limit += " dBm"
         peak = f"peak {highest}, limit {limit}, {meter.violations:,} violations"
         yield "interference", peak, meter.violations > 0
+    if isinstance(summary.false_alarm, float):
+        yield "false alarms", f"{summary.false_alarm:.3g} of the readings of a free channel", False
     if summary.overloaded:
         growing = name_users([user.id for user in summary.users if user.overloaded])
         yield "overloaded", f"the traffic of {growing} outgrows what is delivered", True

@@ -5,10 +5,12 @@ import math
 from basestation.limits.allowance import Allowance
 from basestation.limits.together import Limits
 from basestation.scheduling.many_users import find_budgets
+from basestation.scheduling.sensor import Sensor
 from underlay_core.arrays import FlagRow, FloatVector, copy_row, flag_view, float_view, int_view
-from underlay_core.model.primary import Sensing, noise
+from underlay_core.model.primary import noise
 from underlay_core.model.radio import allowed_power
 from underlay_core.model.rates import rates_of
+from underlay_core.model.sensing import Sensing
 from underlay_core.scenario.schema import Scenario
 
 
@@ -20,16 +22,21 @@ class Budgets:
     Attributes:
         direct, interference: By link, the estimated gains γ̂ and ĝ.
         power, capacity: By link, the allowed power and the packets that it carries.
-        sensed: By channel, whether the primary user is sensed on.
+        readings: By channel, what sensing it would read. No policy may see this.
+        sensed: By channel, whether the primary user is sensed on. It counts so if not scanned.
         chance_on: By channel, the probability that it is on, given that reading.
         noise: By channel, the noise that this reading implies.
     """
 
-    SAVED = ("direct", "interference", "sensed")  # for the record of a slot that is under way
+    # A slot that is under way is recorded from these, and `Policy.sense` sees the last slot's.
+    SAVED = (
+        "direct", "interference", "power", "capacity", "readings", "sensed", "chance_on", "noise"
+    )  # fmt: skip
 
-    def __init__(self, scenario: Scenario, limits: Limits) -> None:
+    def __init__(self, scenario: Scenario, limits: Limits, sensor: Sensor) -> None:
         channels, sensing = scenario.channels, scenario.sensing or Sensing()
         self.limits = limits
+        self._scanned = sensor.scanned
         self._users = len(scenario.users)
         self.allowance = Allowance(scenario)
         self.rates = rates_of(scenario.radio)
@@ -37,6 +44,7 @@ class Budgets:
         self._primary_noise = float_view([channel.primary_noise for channel in channels])
 
         duty_cycles = [channel.primary.rhythm().duty_cycle for channel in channels]
+        self._duty_cycle = float_view(duty_cycles)
         self._chance_if_on = float_view([sensing.chance_of_on(d, True) for d in duty_cycles])
         self._chance_if_off = float_view([sensing.chance_of_on(d, False) for d in duty_cycles])
 
@@ -46,18 +54,19 @@ class Budgets:
         self.power = float_view(by_link)
         self.capacity = int_view(by_link)
 
+        self.readings = flag_view([True] * len(channels))
         self.sensed = flag_view([True] * len(channels))
         self._is_rationed = flag_view([False] * len(channels))
         self.chance_on = float_view([1] * len(channels))
         self.noise = float_view([1] * len(channels))
 
-    def update(self, direct: FloatVector, interference: FloatVector, sensed: FlagRow) -> None:
+    def update(self, direct: FloatVector, interference: FloatVector, readings: FlagRow) -> None:
         """Take in a slot's readings, and work out every link's power and capacity."""
         copy_row(direct, self.direct)
         copy_row(interference, self.interference)
         for channel in range(len(self.sensed)):
-            self._sense(channel, sensed[channel])
-            self.allowance.reset(sensed[channel])
+            self._sense(channel, readings[channel])
+            self.allowance.reset(self.sensed[channel])
             self.limits.cap(channel, self.allowance)
             self._is_rationed[channel] = self.allowance.is_rationed
             find_budgets(self, channel, channel * self._users, (channel + 1) * self._users)
@@ -89,10 +98,13 @@ class Budgets:
         if most < self.power[link]:
             self.power[link], self.capacity[link] = most, self.capacity_at(channel, user, most)
 
-    def _sense(self, channel: int, is_on: bool) -> None:
-        self.sensed[channel] = is_on
-        self.noise[channel] = noise(is_on, self._primary_noise[channel])
-        if is_on:
+    def _sense(self, channel: int, reading: bool) -> None:
+        is_on = reading
+        if not self._scanned[channel]:
+            is_on, self.chance_on[channel] = True, self._duty_cycle[channel]
+        elif is_on:
             self.chance_on[channel] = self._chance_if_on[channel]
         else:
             self.chance_on[channel] = self._chance_if_off[channel]
+        self.readings[channel], self.sensed[channel] = reading, is_on
+        self.noise[channel] = noise(is_on, self._primary_noise[channel])

@@ -53,15 +53,22 @@ class Guard(Policy):
 
     def assign(self, slot: Slot) -> list[int]:
         self._slot = slot.number
-        given = self._call(self.policy.assign, slot)
+        given = _as_list(self._call(self.policy.assign, slot))
         users, channels = len(slot.queue), len(slot.channels.sensed)
-        is_vector = isinstance(given, np.ndarray) and given.ndim == 1
-        if is_vector or isinstance(given, list | tuple):
-            given = list(map(_plain, given))
         if not (isinstance(given, list) and _is_assignment(given, users, channels)):
             each = f"each IDLE or another user's index from 0 to {users - 1}"
             raise self._nonsense(self.policy.assign, given, f"a list of {channels}, {each}")
         return list(map(int, given))
+
+    def sense(self, slot: Slot) -> list[int]:
+        self._slot = slot.number
+        given = _plain(self._call(self.policy.sense, slot))
+        named = _as_list([given] if _is_a(given, numbers.Integral) else given)
+        channels, most = len(slot.channels.sensed), len(slot.channels._by_default)
+        if not (isinstance(named, list) and _are_channels(named, channels) and len(named) <= most):
+            wanted = f"at most {most} of the channels' indexes, from 0 to {channels - 1}"
+            raise self._nonsense(self.policy.sense, given, wanted)
+        return list(map(int, named))
 
     def power(self, slot: Slot, user: int) -> float:
         power = _plain(self._call(self.policy.power, slot, user))
@@ -117,6 +124,19 @@ def _is_assignment(row: list[Any], users: int, channels: int) -> bool:
         return False
     senders = [user for user in row if user != IDLE]
     return len(row) == channels and len(set(senders)) == len(senders)
+
+
+def _are_channels(row: list[Any], channels: int) -> bool:
+    are_indexes = all(_is_a(one, numbers.Integral) and 0 <= one < channels for one in row)
+    return are_indexes and len(set(row)) == len(row)
+
+
+def _as_list(value: Any) -> Any:
+    """Turn any row of numbers into a list of Python's own. Leave anything else as it is."""
+    is_vector = isinstance(value, np.ndarray) and value.ndim == 1
+    if is_vector or isinstance(value, list | tuple | range):
+        return list(map(_plain, value))
+    return value
 
 
 def _plain(value: Any) -> Any:

@@ -48,6 +48,7 @@ class Network:
     Attributes:
         users: How many users there are.
         channels: How many channels there are.
+        sensed_at_once: How many of them can be sensed in a slot.
         rate: The paper's λ, in packets a slot. It is kept up to date for real traffic that
             states no rate, and is 0 for a full buffer.
         full_buffer: Whether the user always has more to send than a slot can carry.
@@ -66,6 +67,8 @@ class Network:
         users = scenario.users
         self.users = len(users)
         self.channels = len(scenario.channels)
+        self.sensed_at_once = scenario.sensed_at_once or self.channels
+        self._chooses_sensing = scenario.sensed_at_once is not None
         self._margin, self._rates = scenario.csi.applied_margin, rates_of(scenario.radio)
         self._has_deadlines, self._has_spectrum = scenario.has_deadlines, scenario.has_spectrum
         self.max_power = scenario.radio.max_power
@@ -133,10 +136,15 @@ class Channels:
 
     Attributes:
         direct, interference, power, capacity: As in `Slot`, but by channel and then by user.
-        sensed: By channel, whether the primary user is sensed on. That may be wrong.
+        sensed: By channel, whether the primary user is sensed on. That may be wrong. A channel
+            that is not `scanned` counts as on.
+        scanned: Whether the channel is sensed in this slot. All are, without `sensing.channels`.
+        last_scanned: With that key, the last slot in which it was sensed, or -1.
         chance_on: The probability that it is on, from that reading and its duty cycle.
         noise: The noise that a grant assumes, in units of the base station's own.
-        was_on: Whether the primary user was truly on in the slot before.
+        was_on: Whether the primary user was truly on in the slot before. Unless the channel
+            `was_seen`, it counts as on.
+        was_seen: Whether the channel was sensed or used in that slot.
         was_metered: The interference that it got in that slot.
         mean_limit: Its limit on the mean interference, or infinity.
         credit: How much of that limit has been saved up, or infinity.
@@ -145,8 +153,10 @@ class Channels:
     def __init__(self, by_link: Views, sensing: Views, feedback: Views) -> None:
         tables = [read_only(flat).reshape(len(sensing[0]), -1) for flat in by_link]
         self.direct, self.interference, self.power, self.capacity = tables
-        self.sensed, self.chance_on, self.noise = map(read_only, sensing)
-        self.was_on, self.was_metered, self.mean_limit, self.credit = map(read_only, feedback)
+        self.sensed, self.chance_on, self.noise = map(read_only, sensing[:3])
+        self.scanned, self.last_scanned, self._by_default = map(read_only, sensing[3:])
+        self.was_on, self.was_metered, self.mean_limit = map(read_only, feedback[:3])
+        self.credit, self.was_seen = map(read_only, feedback[3:])
 
 
 class Slot:
@@ -218,6 +228,18 @@ class Policy:
         two channels.
         """
         raise NotImplementedError
+
+    def sense(self, slot: Slot) -> IntRow:
+        """Return the indexes of the channels to sense, or just an index if it is one channel.
+
+        It is asked first in each slot, if the scenario has `sensing.channels`, and may name no
+        more than that. The slot has its number and queues, but its gains, powers and readings
+        are still those of the slot before.
+
+        By default a channel is kept while it reads free, and else gives way to the one that was
+        sensed longest ago.
+        """
+        return slot.channels._by_default
 
     def power(self, slot: Slot, user: int) -> float:
         """Return the power for the user who was chosen for `slot.channel`.

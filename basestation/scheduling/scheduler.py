@@ -21,6 +21,7 @@ from basestation.scheduling.policy import (
     is_choice,
     is_power,
 )
+from basestation.scheduling.sensor import Sensor
 from underlay_core.arrays import IntVector, copy_row, float_view, int_view, swap_for_views
 from underlay_core.model.traffic import Live
 from underlay_core.scenario.schema import Scenario
@@ -37,7 +38,7 @@ class Scheduler:
         user, power, capacity, packets: By channel, the grant of the slot that was last decided.
     """
 
-    SAVED = ("rate", "budgets", "user", "power", "capacity", "packets")
+    SAVED = ("rate", "sensor", "budgets", "user", "power", "capacity", "packets")
 
     def __init__(
         self, scenario: Scenario, counters: Counters, meters: Meters, maker: PolicyMaker | None
@@ -46,7 +47,8 @@ class Scheduler:
         traffics = [user.traffic for user in scenario.users]
         self.users, self.channels = len(traffics), len(scenario.channels)
         self.limits = Limits(scenario)
-        self.budgets = Budgets(scenario, self.limits)
+        self.sensor = Sensor(scenario)
+        self.budgets = Budgets(scenario, self.limits, self.sensor)
 
         self.rate = np.array([traffic.mean_rate for traffic in traffics])
         self._unknown_rates = int_view(
@@ -56,6 +58,7 @@ class Scheduler:
         self.policy = maker(self.network) if maker else make_policy(scenario.policy, self.network)
         self.assigns = assigns(unguarded(self.policy), scenario)
         self._sizes_bursts = has_own(unguarded(self.policy), "packets")
+        self._names_channels = has_own(unguarded(self.policy), "sense")
 
         self.queue = int_view([0] * self.users)
         self.head_age = int_view([0] * self.users)
@@ -76,7 +79,8 @@ class Scheduler:
         budgets, mean = self.budgets, self.limits.mean
         by_link = budgets.direct, budgets.interference, budgets.power, budgets.capacity
         sensing = budgets.sensed, budgets.chance_on, budgets.noise
-        feedback = meters.was_on, meters.was_metered, mean.limit, mean.credit
+        scanning = self.sensor.scanned, self.sensor.last_scanned, self.sensor.by_default
+        feedback = meters.was_on, meters.was_metered, mean.limit, mean.credit, meters.was_seen
 
         # A slot shows one channel's part of the budgets at a time. With one channel that is all.
         rows = by_link
@@ -88,7 +92,8 @@ class Scheduler:
 
         queues = self.queue, self.head_age, counters.arrived, counters.dropped, counters.expired
         further = counters.freshness.newest, self.limits.power.credit
-        self.shown = Slot((*queues, *further), rows, Channels(by_link, sensing, feedback))
+        channels = Channels(by_link, (*sensing, *scanning), feedback)
+        self.shown = Slot((*queues, *further), rows, channels)
 
     def measure_rates(self, arrived: IntVector, slot: int) -> None:
         """Estimate λ for real traffic that states none."""
@@ -108,6 +113,17 @@ class Scheduler:
             copy_row(budgets.interference[start:end], self._shown_interference)
             copy_row(budgets.power[start:end], self._shown_power)
             copy_row(budgets.capacity[start:end], self._shown_capacity)
+
+    def choose_sensing(self) -> None:
+        """Ask the policy which channels to sense, while it still sees the last slot's readings."""
+        sensor, shown = self.sensor, self.shown
+        sensor.choose_by_default(self.budgets.sensed)
+        if self._names_channels:
+            self.turn_to(0)
+            shown.turn = 0
+            sensor.scan(self.policy.sense(shown), shown.number)
+        else:
+            sensor.scan(sensor.by_default, shown.number)
 
     def decide(self) -> None:
         """Ask the policy who sends, and make each channel's grant."""

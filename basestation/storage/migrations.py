@@ -57,7 +57,7 @@ def _from_2(fields: Fields) -> Fields:
     cycle["record"] = {name: value for name, value in cycle["record"].items() if value != b""}
     scheduler["budgets"] = {name: scheduler[name] for name in ("direct", "interference")}
     if "sensed" in cycle["meters"]:
-        scheduler["budgets"]["sensed"] = cycle["meters"]["sensed"]
+        scheduler["budgets"] |= dict.fromkeys(("sensed", "readings"), cycle["meters"]["sensed"])
 
     counters["interference"] = _stretches(counters)
     queue = np.frombuffer(counters["queue"], "<i8")

@@ -23,6 +23,8 @@ SCENARIO_PAGES = [
     "traces.md",
     "realtime.md",
     "textbook.md",
+    "sensing.md",
+    "mobility.md",
 ]
 
 
@@ -77,6 +79,13 @@ def test_the_learning_pages_examples_run(capsys):
     assert "action_mask" in capsys.readouterr().out
 
 
+def test_the_sensing_pages_policy_finds_half_the_slots_free():
+    Path("loyal.py").write_text(*blocks("sensing.md", "python"))
+    changes = {"policy": "loyal.py:Loyal", "slots": 40_000}
+    run = underlay.simulate(underlay.load_scenario("myopic-sensing", changes), record=False)
+    assert run.summary.throughput == pytest.approx(0.5, abs=0.02)
+
+
 def test_the_citation_is_of_this_version():
     assert f"\nversion: {underlay.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
@@ -91,7 +100,7 @@ def test_the_python_pages_example_runs(capsys):
     assert "interference_gain_2" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", ["scenarios.md", "units.md", "textbook.md"])
+@pytest.mark.parametrize("page", ["scenarios.md", "units.md", "textbook.md", "mobility.md"])
 def test_the_pages_scenario_is_valid(page):
     [source] = blocks(page, "toml")
     assert len(underlay.build_scenario(tomllib.loads(source)).users) == 2

@@ -99,11 +99,34 @@ def _with_textbook_keys(draw, user):
     return {key: value for key, value in user.items() if key not in left_out}
 
 
+_SPEEDS = st.sampled_from([0, 30, 3000])
+_MOBILITIES = _table("path", points=st.just([[20, 0], [90, 5], [0, 60]]), speed=_SPEEDS) | _table(
+    "random-waypoint", radius=st.just(80), speed=_SPEEDS
+)
+
+
 @st.composite
-def random_documents(draw, policy="doic", most_users=6, textbook=False):
+def _on_the_move(draw, document):
+    """Let some users of a scenario in physical units move, at an SNR of about 10 dB at 50 m."""
+    radio = document["radio"]
+    loss_db = 174 - 10 * math.log10(radio["bandwidth_mhz"] * 1e6)
+    path_loss = {"model": "log-distance", "exponent": 3, "reference": 50, "reference_db": loss_db}
+    radio["path_loss"] = path_loss | draw(st.sampled_from([{}, {"shadowing_db": 6}]))
+    for user in document["user"]:
+        if draw(st.booleans()):
+            user["mobility"] = draw(_MOBILITIES)
+            user["direct"] = {k: v for k, v in user["direct"].items() if not k.startswith("mean")}
+    if "sensing" in document and draw(st.booleans()):
+        document["sensing"] = document["sensing"] | {"time_ms": radio["slot_ms"] / 4}
+    return document
+
+
+@st.composite
+def random_documents(draw, policy="doic", most_users=6, textbook=False, moving=False):
     """Draw a scenario's tables. Channels, sensing, deadlines and units each come or not.
 
-    With `textbook`, so do full buffers, unreliable links, power budgets and the like.
+    With `textbook`, so do full buffers, unreliable links, power budgets and the like. With
+    `moving`, so do users who move, a choice of channels to sense, and time spent on sensing.
     """
     document = {
         "seed": draw(st.integers(0, 2**40)),
@@ -117,6 +140,9 @@ def random_documents(draw, policy="doic", most_users=6, textbook=False):
         document["channel"] = draw(CHANNELS)
         if draw(st.booleans()):
             document["sensing"] = draw(SENSING)
+        if moving and draw(st.booleans()):
+            sensed = draw(st.integers(1, len(document["channel"])))
+            document["sensing"] = document.get("sensing", {}) | {"channels": sensed}
     if draw(st.booleans()):
         document["user"] = [user | draw(_DEADLINES) for user in document["user"]]
     if textbook and draw(st.integers(0, 3)):
@@ -125,11 +151,13 @@ def random_documents(draw, policy="doic", most_users=6, textbook=False):
             document["radio"]["max_packets"] = draw(st.integers(1, 5))
     if draw(st.booleans()):
         document = _in_physical_units(document, slot_ms=draw(st.sampled_from([0.5, 1, 10])))
+        if moving:
+            document = draw(_on_the_move(document))
     return document
 
 
-def random_scenarios(policy="doic", textbook=False):
-    return random_documents(policy, textbook=textbook).map(underlay.build_scenario)
+def random_scenarios(policy="doic", textbook=False, moving=False):
+    return random_documents(policy, textbook=textbook, moving=moving).map(underlay.build_scenario)
 
 
 def _in_physical_units(document, slot_ms):

@@ -16,9 +16,10 @@ from underlay_core.arrays import Floats, Ints
 from underlay_core.model.fading import Fading, GainTrace, MarkovGain, Rayleigh
 from underlay_core.model.link_budget import allowed_powers
 from underlay_core.model.links import LinkPair
-from underlay_core.model.primary import Sensing, noise
+from underlay_core.model.primary import noise
 from underlay_core.model.radio import ROUNDING_ALLOWANCE
 from underlay_core.model.rates import Rates, rates_of
+from underlay_core.model.sensing import Sensing
 from underlay_core.model.trace import given
 from underlay_core.model.traffic import arriving_rate
 from underlay_core.scenario.risks import varies

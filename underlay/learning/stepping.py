@@ -48,6 +48,7 @@ class Episode:
         scheduler = self.cycle.scheduler
         policy: EnvironmentPolicy = scheduler.policy  # type: ignore[assignment]
         self.world.begin(self.cycle)
+        self.world.sense(self.cycle)
         scheduler.turn_to(0)
         policy.observation.observe(scheduler.shown)
         self.reward[0] = policy.reward.earned(policy.observation.means, self.cycle.slot)

@@ -18,7 +18,7 @@ PACKET_COLUMNS = np.dtype(
     [("user", "i8"), ("seq", "i8"), ("arrival", "f8"), ("slot", "i8"), ("delay", "f8")]
 )
 _GRANT = ("user", "power", "capacity", "sent", "interference")
-_STATES = ("sensed", "active")
+_STATES = ("sensed", "active", "scanned")
 _GAINS = ("direct", "interference_gain")
 
 
@@ -147,8 +147,7 @@ def _slot_table(first_slot: int, rows: Rows, of_burst: list[str]) -> Rows:
         columns["channel"] = np.tile(np.arange(1, channels + 1), len(rows))
     columns["frame"] = rows["frame"].repeat(channels)
     columns |= {name: rows[name].ravel() for name in of_burst}
-    if has_channels:
-        columns |= {name: rows[name].ravel() for name in _STATES}
+    columns |= {name: rows[name].ravel() for name in _STATES if name in (rows.dtype.names or ())}
     for user in range(users):
         columns[f"queue_{user + 1}"] = rows["queue"][:, user].repeat(channels)
         columns |= {f"{name}_{user + 1}": rows[name][..., user].ravel() for name in _GAINS}

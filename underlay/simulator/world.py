@@ -84,18 +84,22 @@ class World:
         """Run the slots of the loaded block, up to `end`."""
         while cycle.slot < end:
             self.begin(cycle)
+            self.sense(cycle)
             self.finish(cycle)
         self.catch_up(cycle)
 
     def begin(self, cycle: SlotCycle) -> None:
-        """Begin a slot with what the users would report, and what would be sensed."""
-        column = cycle.slot - self.first_slot
+        """Begin a slot with the arrivals that the users would report."""
         self._count_arrivals(cycle.slot)
-        direct = self.direct_estimate[:, column]
-        interference = self.interference_estimate[:, column]
-        cycle.begin(self.arrived, direct, interference, self.sensed[column])
+        cycle.begin(self.arrived)
         if self.drops_oldest:  # that changes the room in a buffer from slot to slot
             self._update_queues(cycle)
+
+    def sense(self, cycle: SlotCycle) -> None:
+        """Give the slot the gains that the users would report, and what would be sensed."""
+        column = cycle.slot - self.first_slot
+        direct = self.direct_estimate[:, column]
+        cycle.sense(direct, self.interference_estimate[:, column], self.sensed[column])
 
     def finish(self, cycle: SlotCycle) -> None:
         """Plan the slot, send its bursts through the medium, and settle it."""

@@ -1,6 +1,8 @@
 """Works out what a user's links carry on average. It sums over grids, and so needs no seed."""
 
 import functools
+import math
+import statistics
 
 import numpy as np
 
@@ -8,10 +10,13 @@ from underlay_core.arrays import Floats
 from underlay_core.model.fading import Distribution, Fading
 from underlay_core.model.radio import Radio
 from underlay_core.model.rates import Shannon, Steps, rates_of
+from underlay_core.model.track import Link, Moving, fading_of
 
 # Without a floor, E[1/R] diverges under Rayleigh fading. This one is on the SNR at full power,
 # so that μ does not depend on the unit of power. With the paper's Pmax, it is its ε = 0.01 on γ.
 SNR_FLOOR = 0.1
+
+_PLACES, _COARSE_POINTS = 512, 125  # for μ along a way, which takes a sum for each place
 
 
 def default_gain_floor(radio: Radio) -> float:
@@ -21,16 +26,60 @@ def default_gain_floor(radio: Radio) -> float:
 
 @functools.lru_cache(maxsize=256)
 def service_rate(
-    direct: Fading, interference: Fading, radio: Radio, gain_floor: float | None = None
+    direct: Link, interference: Link, radio: Radio, gain_floor: float | None = None
 ) -> float:
     """Return a user's service rate μ = 1 / E[1/R], in packets a slot.
 
-    R = B·ln(1 + P·max(γ, ε)) is not rounded, and the power P has no margin.
+    R = B·ln(1 + P·max(γ, ε)) is not rounded, and the power P has no margin. For a user who moves,
+    it is the mean of μ over the places along its way.
     """
     floor = gain_floor or default_gain_floor(radio)
-    gains = direct.distribution()
-    floored = _pooled(np.maximum(gains.points, floor), gains.weights)
-    snrs, rule = _snrs(floored, interference.distribution(), radio), rates_of(radio)
+    if not (isinstance(direct, Moving) or isinstance(interference, Moving)):
+        return _in_one_place(direct.distribution(), interference.distribution(), radio, floor)
+
+    # A few places at even quantiles of the direct path gain stand for them all.
+    factors = np.column_stack(np.broadcast_arrays(*map(_path_gains, (direct, interference))))
+    ranks = ((np.arange(_PLACES) + 0.5) * len(factors) / _PLACES).astype(np.int64)
+    chosen = factors[np.lexsort(factors.T[::-1])[ranks]]
+    fadings = fading_of(direct), fading_of(interference)
+    return _mean_over(tuple(map(tuple, chosen.tolist())), fadings, radio, floor)
+
+
+def _path_gains(link: Link) -> Floats:
+    return link.path_gains(link.track.spread()) if isinstance(link, Moving) else np.ones(1)
+
+
+@functools.lru_cache(maxsize=64)
+def _mean_over(
+    factors: tuple[tuple[float, ...], ...],
+    fadings: tuple[Fading, Fading],
+    radio: Radio,
+    floor: float,
+) -> float:
+    """Average μ over places, each of which has a factor on the two links' gains."""
+    direct, leak = (_coarse(fading.distribution()) for fading in fadings)
+    return statistics.fmean(
+        _in_one_place(_scaled(direct, on_direct), _scaled(leak, on_leak), radio, floor)
+        for on_direct, on_leak in factors
+    )
+
+
+def _scaled(gains: Distribution, factor: float) -> Distribution:
+    return Distribution(gains.points * factor, gains.weights)
+
+
+def _coarse(gains: Distribution) -> Distribution:
+    """Pool neighbouring points, until there are at most _COARSE_POINTS."""
+    cells = np.arange(len(gains.points)) // math.ceil(len(gains.points) / _COARSE_POINTS)
+    weights = np.bincount(cells, gains.weights).astype(np.float64)
+    used = weights > 0
+    sums = np.bincount(cells, gains.weights * gains.points)
+    return Distribution(sums[used] / weights[used], weights[used])
+
+
+def _in_one_place(direct: Distribution, leak: Distribution, radio: Radio, floor: float) -> float:
+    floored = _pooled(np.maximum(direct.points, floor), direct.weights)
+    snrs, rule = _snrs(floored, leak, radio), rates_of(radio)
     rates = rule.unrounded(snrs.points)
     if isinstance(rule, Steps):  # below its first step R is 0, and μ would be too
         below = np.minimum(Shannon(rule.per_nat).unrounded(snrs.points), rule.carried[1])

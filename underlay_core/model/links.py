@@ -5,13 +5,14 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
-from msgspec import UNSET, Meta, UnsetType
+from msgspec import UNSET, Meta, UnsetType, field
 
 from underlay_core.arrays import Floats
 from underlay_core.limits import Share
 from underlay_core.model.fading import NO_PATH, Fading
 from underlay_core.model.streams import BLOCK, Purpose, Stream
 from underlay_core.model.trace import given
+from underlay_core.model.track import Link, Track
 from underlay_core.section import Section
 
 _Model = TypeVar("_Model")
@@ -60,8 +61,8 @@ class Gains(NamedTuple):
 class LinkPair(NamedTuple):
     """A link pair is a user's two links on one channel, which is an index from 0."""
 
-    direct: Fading
-    interference: Fading
+    direct: Link
+    interference: Link
     channel: int
     success: float = 1.0
 
@@ -105,11 +106,14 @@ class Links(Section, frozen=True, kw_only=True):
 
     Each is one fading model for all channels, or a list with a model for each channel. A burst that
     the direct link could carry gets through with the probability `success`.
+
+    If the user moves, the models are those of a path gain of 1, and `on` adds its `track`.
     """
 
     direct: Fading | tuple[Fading, ...]
     interference: Fading | tuple[Fading, ...] = NO_PATH
     success: Share | UnsetType = UNSET
+    track: Track | UnsetType = field(default=UNSET, name="loaded")
 
     @property
     def success_chance(self) -> float:
@@ -122,7 +126,15 @@ class Links(Section, frozen=True, kw_only=True):
             link[channel] if isinstance(link, tuple) else link
             for link in (self.direct, self.interference)
         )
-        return LinkPair(direct, leak, channel, self.success_chance)
+        if self.track is UNSET:
+            return LinkPair(direct, leak, channel, self.success_chance)
+        follow = self.track.follow
+        return LinkPair(follow(direct), follow(leak, channel), channel, self.success_chance)
+
+    @property
+    def links(self) -> "Links":
+        """Return only the keys of the links, without those that a subclass adds."""
+        return Links(**{key: getattr(self, key) for key in Links.__struct_fields__})
 
     @property
     def fadings(self) -> list[Fading]:

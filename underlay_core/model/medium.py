@@ -9,9 +9,10 @@ import numpy as np
 
 from underlay_core.arrays import float_view
 from underlay_core.model.links import Csi, Gains, Links
-from underlay_core.model.primary import Channel, Sensing, States, noise
+from underlay_core.model.primary import Channel, States, noise
 from underlay_core.model.radio import Radio
 from underlay_core.model.rates import rates_of
+from underlay_core.model.sensing import Sensing
 
 
 class Medium:

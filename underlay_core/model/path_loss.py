@@ -14,6 +14,7 @@ from underlay_core.section import Section
 
 LIGHT = 299_792_458.0  # m/s
 USER_HEIGHT = 1.5
+NEAREST = 0.01  # m: no user may be put nearer to a receiver, along the ground
 
 
 class Span(NamedTuple):
@@ -33,8 +34,15 @@ class _Model(Section, frozen=True, kw_only=True, tag_field="model"):
     """This is the base of the path-loss models. Any of them can add log-normal shadowing."""
 
     RECEIVER_HEIGHT: ClassVar[float] = USER_HEIGHT
+    DECORRELATION: ClassVar[float] = 50.0  # the urban models have those of their table 7.5-6
 
     shadowing_db: Annotated[float, Meta(ge=0, le=20)] | None = None
+    decorrelation: Annotated[float, Meta(ge=0.01, le=1e6)] | None = None
+
+    @property
+    def decorrelation_metres(self) -> float:
+        """Return the distance over which a moving user's shadowing loses all but 1/e of itself."""
+        return self.decorrelation or self.DECORRELATION
 
     @property
     def sigma_db(self) -> float:
@@ -152,6 +160,7 @@ class UmaLos(_Urban, frozen=True, kw_only=True, tag="uma-los"):
     """This models an urban macro cell with a line of sight."""
 
     RECEIVER_HEIGHT = 25.0
+    DECORRELATION = 37.0
     HIGHEST_USER = 13.0  # above it, the environment height is random
     IN_SIGHT = (28.0, 22, 9)
 
@@ -160,6 +169,7 @@ class UmaNlos(UmaLos, frozen=True, kw_only=True, tag="uma-nlos"):
     """This models an urban macro cell without a line of sight."""
 
     SIGMA_DB = 6.0
+    DECORRELATION = 50.0
     OUT_OF_SIGHT = (13.54, 39.08, 20, 0.6)
 
 
@@ -167,6 +177,7 @@ class UmiLos(_Urban, frozen=True, kw_only=True, tag="umi-los"):
     """This models an urban micro cell, a street canyon, with a line of sight."""
 
     RECEIVER_HEIGHT = 10.0
+    DECORRELATION = 10.0
     IN_SIGHT = (32.4, 21, 9.5)
 
 
@@ -174,6 +185,7 @@ class UmiNlos(UmiLos, frozen=True, kw_only=True, tag="umi-nlos"):
     """This models an urban micro cell, a street canyon, without a line of sight."""
 
     SIGMA_DB = 7.82
+    DECORRELATION = 13.0
     OUT_OF_SIGHT = (22.4, 35.3, 21.3, 0.3)
 
 

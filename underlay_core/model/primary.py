@@ -10,6 +10,7 @@ from msgspec import UNSET, Meta, UnsetType, field
 from numpy.typing import NDArray
 
 from underlay_core.limits import MAX_CHANNELS, MAX_SLOTS, Level, Positive, Share
+from underlay_core.model.sensing import Sensing
 from underlay_core.model.streams import BLOCK, Purpose, Stream
 from underlay_core.model.trace import TraceSource
 from underlay_core.model.units import PhysicalChannel
@@ -141,19 +142,6 @@ class ActivityTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
 
 
 Activity = Always | Markov | Alternating | ActivityTrace
-
-
-class Sensing(Section, frozen=True, kw_only=True):
-    """The `[sensing]` table says how often a reading of a channel is wrong."""
-
-    miss: Share = 0.0
-    false_alarm: Share = 0.0
-
-    def chance_of_on(self, duty_cycle: float, sensed: bool) -> float:
-        """Return the probability that the primary user is on, given one reading (Bayes' rule)."""
-        on = duty_cycle * (1 - self.miss if sensed else self.miss)
-        off = (1 - duty_cycle) * (self.false_alarm if sensed else 1 - self.false_alarm)
-        return on / (on + off) if on else 0.0
 
 
 class Channel(Section, frozen=True, kw_only=True):

@@ -29,6 +29,7 @@ class Purpose(IntEnum):
     DIRECT_SHADOWING = 7
     INTERFERENCE_SHADOWING = 8
     SUCCESS = 9
+    MOBILITY = 10
 
 
 class Stream(NamedTuple):

@@ -12,13 +12,12 @@ from msgspec.structs import replace
 
 from underlay_core.limits import Decibels
 from underlay_core.model.fading import RATE_UNITS, Fading, GainTrace, MarkovGain, from_db
+from underlay_core.model.mobility import Mobility, Position
 from underlay_core.model.path_loss import PathLoss
 from underlay_core.section import Section
 
 THERMAL_NOISE_DBM = -174  # in one hertz
 
-_Metres = Annotated[float, Meta(ge=-1e7, le=1e7)]
-Position = tuple[_Metres, _Metres]
 Height = Annotated[float, Meta(ge=0, le=1e7)]
 Milliseconds = Annotated[float, Meta(gt=0, le=1e9)]
 
@@ -87,6 +86,7 @@ class PhysicalUser(Section, frozen=True, kw_only=True):
     """This holds the keys of a `[[user]]` that are in physical units."""
 
     position: Position | None = None
+    mobility: Mobility | None = None
     height: Height | None = None
     delay_bound_ms: Milliseconds | None = None
     deadline_ms: Milliseconds | None = None

@@ -18,6 +18,7 @@ from underlay_core.model.trace import NO_FILE, Samples, given
 from underlay_core.program import textfile
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import Trace, with_traces
+from underlay_core.scenario.units.detector import whole_slot_radio
 from underlay_core.usercode.code import Code, declared_files, split_reference
 
 # A run folder's copy of a Python file has a file with this suffix beside it. That holds the path of
@@ -47,7 +48,8 @@ def attach_files(scenario: Scenario, folder: Path) -> Scenario:
             users.append(replace(user, cost=read_cost(user.cost)))
     scenario = replace(scenario, policy=policy, users=tuple(users))
     in_units = scenario.physical is not None
-    return with_traces(scenario, lambda one: _read_trace(one, folder, scenario.radio, in_units))
+    radio = whole_slot_radio(scenario)
+    return with_traces(scenario, lambda one: _read_trace(one, folder, radio, in_units))
 
 
 def _read_cost(cost: Cost, folder: Path) -> Cost:

@@ -35,6 +35,8 @@ def place_of(address: str) -> tuple[str, int]:
 
 def _check_channels(scenario: Scenario) -> None:
     channels = len(scenario.channels)
+    if (sensed := scenario.sensed_at_once or 0) > channels:
+        raise InputError(f"'sensing.channels' is {sensed}. There are only {channels} to sense.")
     for number, user in enumerate(scenario.users, start=1):
         for link in each(user.interference):
             if isinstance(link, GainTrace) and link.unit in RATE_UNITS:

@@ -3,13 +3,20 @@
 import math
 from collections.abc import Iterator
 
-from underlay_core.model.fading import Constant, Fading, GainTrace, MarkovGain
+from underlay_core.model.fading import Constant, GainTrace, MarkovGain
 from underlay_core.model.radio import exceeds
+from underlay_core.model.track import Link, Moving
 from underlay_core.scenario.schema import Scenario
 
 
-def gain_range(link: Fading) -> tuple[float, float]:
+def gain_range(link: Link) -> tuple[float, float]:
     """Give the least and the largest gain that a link can have."""
+    if isinstance(link, Moving):
+        least, largest = gain_range(link.fading)
+        if link.track.step and link.track.path_loss.sigma_db:
+            return 0.0, math.inf
+        at_nearest, at_farthest = link.path_gains(link.track.extremes(link.receiver)).tolist()
+        return least * at_farthest, largest * at_nearest
     if isinstance(link, Constant):
         return link.mean_gain, link.mean_gain
     if isinstance(link, GainTrace):
@@ -20,7 +27,7 @@ def gain_range(link: Fading) -> tuple[float, float]:
     return 0.0, math.inf
 
 
-def varies(link: Fading) -> bool:
+def varies(link: Link) -> bool:
     """Say whether a link's gain ever changes, so that an old estimate of it can be wrong."""
     least, largest = gain_range(link)
     return least < largest
@@ -28,27 +35,30 @@ def varies(link: Fading) -> bool:
 
 def has_varying_gains(scenario: Scenario) -> bool:
     """Say whether the gain of any link ever changes."""
-    return any(varies(link) for link in {one for user in scenario.users for one in user.fadings})
+    pairs = {user.on(index) for user in scenario.users for index in range(len(scenario.channels))}
+    return any(varies(pair.direct) or varies(pair.interference) for pair in pairs)
 
 
 def slots_shut(scenario: Scenario) -> Iterator[float]:
     """Yield for each channel how many slots it takes to earn the right to risk a violation.
 
     That is 0 if some power is always safe. A `violation_share` is earned only while the primary
-    user is on, so a quiet primary user makes the wait long.
+    user is known to be on. So the wait is long if it is quiet, or is seldom sensed.
     """
+    channels = len(scenario.channels)
+    seen = (scenario.sensed_at_once or channels) / channels
     can_miss = scenario.sensing is not None and scenario.sensing.miss > 0
     for channel in scenario.channels:
         is_unsafe = scenario.csi.lag or (can_miss and channel.interference_limit == 0)
         if channel.violation_share is None or not is_unsafe:
             yield 0.0
-        elif earned := channel.violation_share * channel.primary.rhythm().duty_cycle:
+        elif earned := channel.violation_share * channel.primary.rhythm().duty_cycle * seen:
             yield 1 / earned
         else:
             yield math.inf if can_miss else 0.0
 
 
-def harmful_links(scenario: Scenario, index: int) -> list[Fading]:
+def harmful_links(scenario: Scenario, index: int) -> list[Link]:
     """List the links over which full power can exceed the peak limit of the channel at an index.
 
     If there are none, no error of sensing or estimating can cause a violation there.

@@ -25,8 +25,10 @@ from underlay_core.limits import (
 from underlay_core.model.cost import Cost
 from underlay_core.model.fading import MarkovGain
 from underlay_core.model.links import Csi, Links, changed
-from underlay_core.model.primary import Channel, Sensing
+from underlay_core.model.primary import Channel
 from underlay_core.model.radio import Radio
+from underlay_core.model.sensing import Sensing
+from underlay_core.model.trace import given
 from underlay_core.model.traffic import Bernoulli, FullBuffer, Live, OnOff, Periodic, Traffic
 from underlay_core.model.units import Physical, PhysicalUser, as_path_gain
 from underlay_core.scenario.document.keys import COUNTS, DEFAULT_LOSS_BOUND, Table
@@ -137,7 +139,7 @@ class Scenario(Section, frozen=True, kw_only=True):
         csi: The `[csi]` table, which says how wrong the estimates of the gains are.
         users: The secondary users, one entry each. User 1 is `users[0]`.
         channel: The channels, one entry each, or None if the file has no `[[channel]]`.
-        sensing: The `[sensing]` table, which says how often a primary user is sensed wrongly.
+        sensing: The `[sensing]` table, which says how the primary users are sensed.
             It is None if the file has none.
         counts: How many users came from each `[[user]]` table of the file.
         channel_counts: How many channels came from each `[[channel]]` table.
@@ -180,6 +182,7 @@ class Scenario(Section, frozen=True, kw_only=True):
             "a full buffer": self.has_full_buffers,
             "Bernoulli traffic": any(isinstance(user.traffic, Bernoulli) for user in users),
             "a Markov gain": any(isinstance(link, MarkovGain) for link in links),
+            "mobility": any(user.track is not UNSET for user in users),
             "success": any(user.success is not UNSET for user in users),
         }
         second = {
@@ -209,6 +212,11 @@ class Scenario(Section, frozen=True, kw_only=True):
         Without them it has the paper's one channel, whose primary user is known to be always on.
         """
         return self.channel is not None or self.sensing is not None
+
+    @property
+    def sensed_at_once(self) -> int | None:
+        """Return `sensing.channels`, or None if it was not given, so that all are always sensed."""
+        return given(self.sensing.channels) if self.sensing else None
 
     @property
     def channels(self) -> tuple[Channel, ...]:
@@ -244,10 +252,15 @@ class Scenario(Section, frozen=True, kw_only=True):
 
     @property
     def slowest_cycle(self) -> float:
-        """Return the most slots that any link, traffic or primary user takes to rise and fall."""
+        """Return the most slots that any link, traffic or primary user takes to rise and fall.
+
+        The links of a user who moves rise and fall along its way.
+        """
         cycles = []
         for user in self.users:
             cycles += [link.cycle(self.radio.slot_ms) for link in user.fadings]
+            if user.track is not UNSET:
+                cycles.append(user.track.cycle)
             if isinstance(user.traffic, OnOff) and user.traffic.rate:
                 cycles.append(user.traffic.mean_on + user.traffic.mean_off)
         for channel in self.channel or ():
@@ -280,5 +293,7 @@ def as_document(scenario: Scenario) -> Table:
         users = tuple(replace(user, direct=changed(user.direct, undo)) for user in scenario.users)
         scenario = replace(scenario, users=users)
     document: Table = as_tables(scenario)
+    if "primary_snr_db" in document.get("sensing", {}):
+        del document["sensing"]["false_alarm"]  # it was worked out
     put_back(document)
     return document

@@ -20,11 +20,13 @@ from underlay_core.scenario.document.keys import (
 from underlay_core.scenario.migration import is_stored_code
 from underlay_core.scenario.schema import Scenario, User
 from underlay_core.scenario.units.converting import in_model_units
+from underlay_core.scenario.units.detector import with_sensing_time
 
 _Counted = TypeVar("_Counted", User, Channel)
 
-# The tables that can name a file, and so have the key LOADED.
-_NAME_FILES = (
+# The tables that have the key LOADED: a user, for its track, and those that can name a file.
+_HAVE_LOADED = (
+    "user",
     "policy",
     "channel.primary",
     "user.cost",
@@ -56,17 +58,22 @@ def validate(document: Table) -> Scenario:
             f"{len(users):,} users times {len(channels)} channels are more than "
             f"the limit of {MAX_LINKS:,}"
         )
-    return in_model_units(scenario, document.get("radio", {}))
+    return with_sensing_time(in_model_units(scenario, document.get("radio", {})))
 
 
 def _refuse_forbidden_keys(document: Table) -> None:
     """Refuse the keys that fit the schema, but that nobody may write."""
     if LOADED in document:
         raise InputError(f"unknown key '{LOADED}'")
-    for place in _NAME_FILES:
+    for place in _HAVE_LOADED:
         for name, table in tables_at(document, place):
             if isinstance(table.get(LOADED), dict):
                 raise InputError(f"unknown key '{name}.{LOADED}'")
+    for _, sensing in tables_at(document, "sensing"):
+        if "primary_snr_db" in sensing and "false_alarm" in sensing:
+            raise InputError(
+                "'sensing.false_alarm' is worked out from 'sensing.primary_snr_db'. Give only one."
+            )
     for name, cost in tables_at(document, "user.cost"):
         function = cost.get("function")
         if function and "exponent" in cost and not is_stored_code(str(function)):

@@ -25,8 +25,9 @@ from underlay_core.limits import (
     UserId,
 )
 from underlay_core.model.links import Csi, Links
-from underlay_core.model.primary import Channel, Sensing
+from underlay_core.model.primary import Channel
 from underlay_core.model.radio import Radio
+from underlay_core.model.sensing import Sensing
 from underlay_core.model.traffic import Traffic
 
 # Every hello gives the first, so that any base station takes it. The later ones only add to it:

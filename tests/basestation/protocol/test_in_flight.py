@@ -69,10 +69,13 @@ def test_a_storm_on_a_full_window_changes_nothing(name, seed):
 
 @pytest.mark.slow
 @settings(max_examples=60)
-@given(random_documents(textbook=True), st.sampled_from([2, 7, 200]), st.integers(0, 999))
+@given(
+    random_documents(textbook=True, moving=True), st.sampled_from([2, 7, 200]), st.integers(0, 999)
+)
 def test_so_it_does_on_random_scenarios_and_windows(document, in_flight, seed):
     document["csi"] = {"error": document["csi"]["error"]}
-    document.pop("sensing", None)
+    if "sensing" in document:
+        document["sensing"] |= {"miss": 0, "false_alarm": 0}
     made = underlay.build_scenario(document)
     network = MemoryNetwork(made, STORM, seed, in_flight=in_flight).run()
     assert most_in_flight(network) <= in_flight and network.goings_back == 0

@@ -26,7 +26,7 @@ class TestContract:
     @settings(max_examples=8)
     @given(data=st.data())
     def test_the_nodes_and_the_simulator_agree(self, policy, data):
-        scenario = data.draw(random_scenarios(policy, textbook=True))
+        scenario = data.draw(random_scenarios(policy, textbook=True, moving=True))
         assert_same_run(MemoryNetwork(scenario).run().result(), underlay.simulate(scenario))
 
     def test_it_keeps_the_limits_and_loses_no_packet(self, policy):

@@ -3,8 +3,9 @@
 import itertools
 import math
 
+import numpy as np
 import pytest
-from scipy import integrate, optimize
+from scipy import integrate, optimize, stats
 
 import underlay
 
@@ -137,3 +138,40 @@ def test_max_age_comes_near_the_least_age_on_unequal_links():
 def test_stale_channel_state(late):
     summary = run("stale-csi", csi__delay=late)
     assert total(summary) == pytest.approx(1 / 2 + 0.8**late / 4, rel=0.01)
+
+
+def myopic_share(channels, stay):
+    """The steady state of the channels in the order in which they will be sensed."""
+    states = list(itertools.product([True, False], repeat=channels))  # whether each is free
+    steps = np.zeros((len(states), len(states)))
+    for row, now in enumerate(states):
+        order = now if now[0] else (*now[1:], now[0])
+        for column, then in enumerate(states):
+            steps[row, column] = np.where(np.equal(order, then), stay, 1 - stay).prod()
+    return np.linalg.matrix_power(steps, 4096)[0, : len(states) // 2].sum()
+
+
+@pytest.mark.parametrize(
+    ("channels", "stay", "wanted"), [(2, 0.8, 0.65), (3, 0.8, 0.6938), (5, 0.9, None)]
+)
+def test_myopic_sensing(channels, stay, wanted):
+    exact = myopic_share(channels, stay)
+    assert exact == pytest.approx(wanted or exact, abs=1e-4)
+    stays = {f"channel__primary__mean_{state}": 1 / (1 - stay) for state in ("on", "off")}
+    summary = run("myopic-sensing", channel__count=channels, **stays)
+    assert total(summary) == pytest.approx(exact, rel=0.01) and summary.is_protected
+
+
+def bits_with_sensing_for(time_ms):
+    snr = 10**-1.5
+    threshold = math.sqrt(2 * snr + 1) * stats.norm.isf(0.9) + snr * math.sqrt(time_ms * 6000)
+    return (1 - time_ms / 100) * 0.8 * stats.norm.cdf(threshold) * math.log2(101)
+
+
+def test_sensing_against_throughput_has_its_peak():
+    times = [0.5, 2, 2.57, 3.2, 20]
+    summaries = [run("sensing-time", sensing__time_ms=time_ms) for time_ms in times]
+    bits = [summary.users[0].throughput_kbps / 6000 for summary in summaries]
+    assert bits == pytest.approx(list(map(bits_with_sensing_for, times)), rel=0.01)
+    assert max(bits) == bits[2] == pytest.approx(5.166, rel=0.01)
+    assert all(summary.is_protected for summary in summaries)

@@ -7,7 +7,8 @@ import underlay
 from tests.support import cli
 from tests.support.scenarios import scenario, user
 from tests.support.spectrum import MARKOV, everything
-from underlay_core.model.primary import Alternating, Channel, Markov, Sensing
+from underlay_core.model.primary import Alternating, Channel, Markov
+from underlay_core.model.sensing import Sensing
 from underlay_core.model.streams import BLOCK
 
 

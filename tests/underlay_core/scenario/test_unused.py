@@ -43,6 +43,7 @@ PLACED = {
 IN_UNITS = {
     "slots": 200,
     "radio": {"bandwidth_mhz": 1, "carrier_ghz": 2, "path_loss": {"model": "umi-nlos"}},
+    "sensing": {"time_ms": 1, "miss": 0.1},
     "channel": [{"position": [400, 0], "primary": {"model": "periodic", "on": 3, "off": 2}}],
     "user": [PLACED, PLACED | {"position": [0, 150]}],
 }
@@ -59,6 +60,8 @@ MODELS = {
     "on-off": {"rate": 1, "mean_on": 2, "mean_off": 2},
     "udp": {"listen": "127.0.0.1:1", "forward": "127.0.0.1:2"},
     "tun": {"address": "10.0.0.1", "gateway": "10.0.0.2"},
+    "path": {"points": [[100, 0], [900, 50]], "speed": 99},
+    "random-waypoint": {"radius": 900, "speed": 99},
     "bernoulli": {"rate": 0.5},
     "markov": {"gains": [0.1, 2], "transitions": [[0.9, 0.1], [0.2, 0.8]]},
     "primary.markov": {"mean_on": 2, "mean_off": 2},
@@ -94,6 +97,9 @@ VALUES = {
     "gains_db": [-9, 9],
     "transitions": [[0, 1], [1, 0]],
     "keep": "newest",
+    "points": [[900, 50], [100, 0]],
+    "centre": [900, 0],
+    "channels": 1,
     "max_packets": 1,
     "mean_power_limit": 0.1,
     "traffic.rate": 0.9,
@@ -174,6 +180,7 @@ def start_for(place, model, is_physical):
 @pytest.mark.parametrize(("key", "model", "is_physical"), [*keys_of(inspect.type_info(Scenario))])
 def test_every_key_changes_the_run_or_is_refused_or_gets_a_note(key, model, is_physical):
     place, _, name = key.rpartition(".")
+    is_physical |= key in ("sensing.time_ms", "sensing.primary_snr_db")
     changes, before = start_for(place, model, is_physical)
     start = underlay.build_scenario(IN_UNITS if is_physical else PLAIN, changes)
     change = {of_first_user(key): by_end(VALUES, key, 7)}

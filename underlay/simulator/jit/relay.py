@@ -14,7 +14,7 @@ from underlay.simulator.jit.packing import Part
 from underlay_core.arrays import Ints
 from underlay_core.limits import FULL_QUEUE
 
-CHOOSE, ASSIGN, POWER, PACKETS, DELIVERED, FRAME_ENDED = range(6)
+CHOOSE, ASSIGN, SENSE, POWER, PACKETS, DELIVERED, FRAME_ENDED = range(7)
 
 
 class Relay:
@@ -31,7 +31,7 @@ class Relay:
             getattr(getattr(policy, name), "__func__", None) is not getattr(Policy, name)
             for name in ("power", "delivered", "frame_ended")
         )
-        self.users = np.zeros(channels, np.int64)
+        self.answer = np.zeros(channels, np.int64)  # of `assign` or `sense`
         self.kernel = self.policy = self.slot = self.python = 0
 
     def choose(self, slot: Slot) -> int:
@@ -39,7 +39,10 @@ class Relay:
 
     def assign(self, slot: Slot) -> Ints:
         self._ask(ASSIGN, slot, 0)
-        return self.users
+        return self.answer
+
+    def sense(self, slot: Slot) -> Ints:
+        return self.answer[: int(self._ask(SENSE, slot, 0))]
 
     def power(self, slot: Slot, user: int) -> float:
         return self._ask(POWER, slot, user) if self.has_power else float(slot.power[user])
@@ -76,7 +79,7 @@ class InPython:
     """Receives the relay's calls for a policy that is not compiled."""
 
     def __init__(self, policy: Policy, slot: Slot, relay: Relay) -> None:
-        self._policy, self._slot, self._users = policy, slot, relay.users
+        self._policy, self._slot, self._answer = policy, slot, relay.answer
 
     def __call__(
         self, step: int, user: int, delay: float, number: int, channel: int, turn: int
@@ -94,7 +97,9 @@ class InPython:
                 return policy.power(slot, user)
             if step == PACKETS:
                 return policy.packets(slot, user)
-            self._users[:] = policy.assign(slot)
+            answer = policy.sense(slot) if step == SENSE else policy.assign(slot)
+            self._answer[: len(answer)] = answer
+            return len(answer)
         return 0.0
 
 
@@ -107,22 +112,33 @@ def policy_kernel(policy: Part, slot: Part, relay: Part, assigns: bool) -> Kerne
 
 
 def _choosing(policy: Any, slot: Slot, relay: Relay, step: int, user: int, delay: float) -> float:
-    return float(policy.choose(slot)) if step == CHOOSE else _hear(policy, slot, step, user, delay)
+    if step != CHOOSE:
+        return _hear(policy, slot, relay, step, user, delay)
+    return float(policy.choose(slot))
 
 
 def _assigning(policy: Any, slot: Slot, relay: Relay, step: int, user: int, delay: float) -> float:
     if step != ASSIGN:
-        return _hear(policy, slot, step, user, delay)
-    users = policy.assign(slot)
-    if len(users) != len(relay.users):
+        return _hear(policy, slot, relay, step, user, delay)
+    if _pass_on(policy.assign(slot), relay) != len(relay.answer):
         raise ValueError("the policy assigned other channels than there are")
-    for channel in range(len(users)):
-        relay.users[channel] = users[channel]
     return 0.0
 
 
-def _hear(policy: Any, slot: Slot, step: int, user: int, delay: float) -> float:
+def _pass_on(row: Ints, relay: Relay) -> float:
+    """Copy a row into the relay's answer, as far as it fits, and return the row's length."""
+    for at in range(min(len(row), len(relay.answer))):
+        relay.answer[at] = row[at]
+    return float(len(row))
+
+
+def _hear(policy: Any, slot: Slot, relay: Relay, step: int, user: int, delay: float) -> float:
     """Call one of the methods that both kinds of policy have."""
+    if step == SENSE:
+        named = _pass_on(policy.sense(slot), relay)
+        if named > len(relay.answer):
+            raise ValueError("the policy named more channels than there are")
+        return named
     if step == POWER:
         return float(policy.power(slot, user))
     if step == PACKETS:

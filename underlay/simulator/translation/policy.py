@@ -33,6 +33,7 @@ _CHOICES: dict[str, tuple[Kind, ...]] = {
 _RESULTS = {
     "choose": "an int",
     "assign": "a NumPy array of ints",
+    "sense": "an int, or a NumPy array of ints",
     "power": "a number",
     "packets": "an int",
 }
@@ -42,6 +43,10 @@ class Translated:
     def {method}(state, slot):
         {numbers} = slot.number, slot.channel, slot.turn
         return {choice}
+
+    def sense(state, slot):
+        {numbers} = slot.number, slot.channel, slot.turn
+        return {sense}
 
     def power(state, slot, user):
         {numbers} = slot.number, slot.channel, slot.turn
@@ -98,12 +103,20 @@ class Translation:
             method=method,
             numbers=", ".join(lookups.attribute(self._unit, slot, name).code for name in _NUMBERS),
             choice=self._call(method, [fixed(slot)], _CHOICES[method]).code,
+            sense=self._sensing(slot),
             power=scalars.rounded(self._call("power", [fixed(slot), user], (INT, FLOAT, NUMBER))),
             packets=packets.code,
             delivered=self._call("delivered", [user, delay]).code,
             frame_ended=self._call("frame_ended", []).code,
         )
         return "\n\n".join([*self._unit.sources, made])
+
+    def _sensing(self, slot: Slot) -> str:
+        """Translate the call of `sense` into an array, if the policy is ever asked it."""
+        if not (len(slot.channels._by_default) and has_own(self._policy, "sense")):
+            return "slot.channels._by_default"
+        named = self._call("sense", [fixed(slot)], (INT, *_CHOICES["assign"]))
+        return f"np.full(1, {named.code})" if named.kind == INT else named.code
 
     def _call(self, name: str, arguments: list[Value], results: tuple[Kind, ...] = ()) -> Value:
         """Translate a call of one of the policy's methods, which must give one of `results`."""

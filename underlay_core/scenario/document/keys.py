@@ -22,6 +22,7 @@ DEFAULT_LOSS_BOUND = 0.01
 
 LINKS = ("direct", "interference")
 MEANS = ("mean", "mean_db")
+PLACES = ("position", "mobility")  # either says where a user is
 
 _GAIN = (*MEANS, "offset_db")
 _STATES = ("gains", "gains_db")
@@ -38,9 +39,11 @@ FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
         ("primary_noise", "primary_noise_dbm"),
     ),
     "channel.primary": (_SOURCE,),
+    "sensing": (("false_alarm", "primary_snr_db"),),
     "user": (
         ("delay_bound", "delay_bound_ms"),
         ("deadline", "deadline_ms"),
+        PLACES,
         ("mean_power_limit", "mean_power_limit_dbm"),
     ),
     "user.traffic": (("rate", "period", "kbps"), _SOURCE),

@@ -16,6 +16,7 @@ from underlay_core.scenario.document.keys import (
     LINKS,
     MEANS,
     PHYSICAL,
+    PLACES,
     Table,
     has_default_loss_bound,
     other_forms,
@@ -146,7 +147,7 @@ def _merge(table: Table, place: str, found: Table, implied: Iterable[str] = ()) 
 
 def _from_path_loss(physical: Table, document: Table) -> tuple[str, ...]:
     """Name those links of a user whose two ends have a position."""
-    if "position" not in physical:
+    if not any(key in physical for key in PLACES):
         return ()
     channels = document["channel"] if _is_tables(document.get("channel")) else ()
     has_receivers = any("position" in one.get(PHYSICAL, {}) for one in channels)

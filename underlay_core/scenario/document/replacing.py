@@ -9,15 +9,17 @@ from typing import Any, get_args
 
 from underlay_core.errors import InputError
 from underlay_core.model.fading import Fading
+from underlay_core.model.mobility import Mobility
 from underlay_core.model.path_loss import PathLoss
 from underlay_core.model.primary import Activity
 from underlay_core.model.traffic import Traffic
-from underlay_core.scenario.document.keys import FORMS, LINKS, MEANS, Table, other_forms
+from underlay_core.scenario.document.keys import FORMS, LINKS, MEANS, PLACES, Table, other_forms
 
 _MODELS = {
     "radio.path_loss": PathLoss,
     "channel.primary": Activity,
     "user.traffic": Traffic,
+    "user.mobility": Mobility,
     "user.direct": Fading,
     "user.interference": Fading,
 }
@@ -44,8 +46,8 @@ def remove_replaced(document: Table, changed: Table) -> None:
 
     has_receivers = any(one.get("position") for one, _ in _pairs(document, changed, "channel"))
     for number, (user, new) in enumerate(_pairs(document, changed, "user"), start=1):
-        if user.get("position"):
-            _settle_position(user, new, number, has_receivers)
+        if places := list(filter(user.get, PLACES)):
+            _settle_place(user, new, f"user.{number}", places[0], has_receivers)
 
 
 def _pairs(table: Any, new: Any, place: str) -> Iterator[tuple[Table, Table]]:
@@ -82,8 +84,8 @@ def _remove_old_model(table: Table, new: Table, place: str) -> None:
                 _remove(table, new, [*foreign, "period"])  # no two models mean the same by it
 
 
-def _settle_position(user: Table, new: Table, number: int, has_receivers: bool) -> None:
-    """Keep either a user's position or the means of the links that the position would give."""
+def _settle_place(user: Table, new: Table, name: str, place: str, has_receivers: bool) -> None:
+    """Keep either a user's `place`, which is one of PLACES, or the means that it would give."""
     keys = LINKS if has_receivers else ("direct",)
     links = [
         (key, model, new_in_model)
@@ -94,16 +96,16 @@ def _settle_position(user: Table, new: Table, number: int, has_receivers: bool) 
     without_mean = [key for key, model, _ in links if not _has_mean(model)]
     is_a_mean_set = any(_has_mean(new_in_model) for _, _, new_in_model in links)
 
-    if "position" in new or not is_a_mean_set:
+    if place in new or not is_a_mean_set:
         for _, model, new_in_model in links:
             _remove(model, new_in_model, list(MEANS))
     elif without_mean:
         raise InputError(
-            f"'user.{number}.position' gives the means of both its links. "
-            f"To replace it, set 'user.{number}.{without_mean[0]}.mean_db' too."
+            f"'{name}.{place}' gives the means of both its links. "
+            f"To replace it, set '{name}.{without_mean[0]}.mean_db' too."
         )
     else:
-        _remove(user, new, ["position", "height"])
+        _remove(user, new, [place, "height"])
 
 
 def _has_mean(model: Table) -> bool:

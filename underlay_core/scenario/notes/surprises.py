@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from underlay_core.model.fading import GainTrace
 from underlay_core.model.primary import ActivityTrace
+from underlay_core.model.track import Link, Moving
 from underlay_core.model.traffic import ArrivalTrace, Live, Udp
 from underlay_core.program.logs import log
 from underlay_core.scenario.consistency import place_of
@@ -64,7 +65,7 @@ def _on_full_buffers(scenario: Scenario) -> Iterator[str]:
 def _on_units(scenario: Scenario) -> Iterator[str]:
     """Point out numbers that were probably meant in another unit."""
     radio = scenario.radio
-    mean_of = functools.cache(lambda link: link.mean_gain)  # many links may share a long trace
+    mean_of = functools.cache(_typical_gain)  # many links may share a long trace
     for number, user in enumerate(scenario.users, start=1):
         gain = max(mean_of(user.on(at).direct) for at in range(len(scenario.channels)))
         if radio.max_power * gain > _UNREAL_SNR:
@@ -84,6 +85,14 @@ def _on_units(scenario: Scenario) -> Iterator[str]:
                 f"channel {number}'s 'primary_noise' is a multiple of the noise, and next to none. "
                 "Give a power as 'primary_noise_dbm'."
             )
+
+
+def _typical_gain(link: Link) -> float:
+    """Give a link's mean gain. For a user who moves, give that at the farthest place."""
+    if isinstance(link, Moving):
+        farthest = link.track.extremes(link.receiver)[1:]
+        return link.fading.mean_gain * float(link.path_gains(farthest)[0])
+    return link.mean_gain
 
 
 def _on_stale_estimates(scenario: Scenario) -> Iterator[str]:

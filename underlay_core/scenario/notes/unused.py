@@ -11,7 +11,7 @@ from underlay_core.model.links import Csi, each
 from underlay_core.model.radio import Radio
 from underlay_core.model.trace import given
 from underlay_core.model.traffic import ArrivalTrace, Live
-from underlay_core.scenario.document.keys import LINKS
+from underlay_core.scenario.document.keys import LINKS, PLACES
 from underlay_core.scenario.notes.policy_keys import unread_by_policy
 from underlay_core.scenario.risks import has_varying_gains
 from underlay_core.scenario.schema import DEFAULT_BUFFER, Scenario, User
@@ -124,6 +124,11 @@ def _of_places(scenario: Scenario) -> Iterator[tuple[str, str]]:
             yield f"radio.{key}", "no link takes its mean from positions"
     if links and radio.carrier_ghz and radio.path_loss and not radio.path_loss.needs_carrier:
         yield "radio.carrier_ghz", "'reference_db' gives the loss"
+    if radio.path_loss and radio.path_loss.decorrelation:
+        if not radio.path_loss.sigma_db:
+            yield "radio.path_loss.decorrelation", "there is no shadowing"
+        elif not any(given(user.track) for user in scenario.users):
+            yield "radio.path_loss.decorrelation", "no user moves"
     if radio.height is not None and "direct" not in links:
         yield "radio.height", "no direct link takes its mean from positions"
 
@@ -139,7 +144,7 @@ def _of_places(scenario: Scenario) -> Iterator[tuple[str, str]]:
 
 def _placed_links(user: User, are_receivers_placed: bool) -> set[str]:
     """Name a user's links whose mean comes from positions. A trace stands as it was measured."""
-    if not (user.physical and user.physical.position):
+    if not (user.physical and (user.physical.position or user.physical.mobility)):
         return set()
     keys = LINKS if are_receivers_placed and user.has_path else ("direct",)
     return {
@@ -148,4 +153,4 @@ def _placed_links(user: User, are_receivers_placed: bool) -> set[str]:
 
 
 def _keys_of_place(physical: object) -> list[str]:
-    return [key for key in ("position", "height") if getattr(physical, key, None) is not None]
+    return [key for key in (*PLACES, "height") if getattr(physical, key, None) is not None]

@@ -20,7 +20,7 @@ from underlay_core.model.radio import Radio
 from underlay_core.model.rounding import snap
 from underlay_core.model.units import PhysicalRadio, PhysicalUser, over_noise, to_db
 from underlay_core.scenario.schema import Scenario, User
-from underlay_core.scenario.units.cell import path_of
+from underlay_core.scenario.units.cell import extreme_paths, path_of, track_of
 
 DEFAULT_POWER_DBM = 23.0
 DEFAULT_LIMIT_DB = -6.0  # against the noise
@@ -137,6 +137,10 @@ def _with_links(scenario: Scenario, index: int, user: User, noise_dbm: float) ->
     user = replace(user, direct=direct, interference=leak)
     for model in user.fadings:
         _require_sane_gain(model, index + 1)
+    if track := track_of(scenario, index):  # its links have the stand-in mean, a path gain of 1
+        user = replace(user, track=track)
+        for path in extreme_paths(track, track.station):
+            _require_within_200_db(-path.loss_db - noise_dbm, index + 1)
     return user
 
 
@@ -146,11 +150,14 @@ def _require_sane_gain(model: Fading, user: int) -> None:
             f"'user.{user}.direct.offset_db' less the noise is {model.offset_db:.0f} dB, beyond "
             "±200. In physical units, the values with the offset are path gains, not SNRs."
         )
-    decibels = to_db(model.mean) if model.mean else model.mean_db
+    _require_within_200_db(to_db(model.mean) if model.mean else model.mean_db, user)
+
+
+def _require_within_200_db(decibels: float | None, user: int) -> None:
     if decibels and abs(decibels) > 200:
         raise InputError(
             f"a link of user {user} has a gain of {decibels:.0f} dB in the model's units, "
-            "beyond ±200. Check its 'position', or its path gain."
+            "beyond ±200. Check its 'position' or 'mobility', or its path gain."
         )
 
 

@@ -1,0 +1,166 @@
+"""Makes a moving user's path gains follow its place, which is a function of the slot."""
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from underlay_core.arrays import Floats
+from underlay_core.model.fading import Fading, GainTrace
+from underlay_core.model.mobility import Mobility, Position
+from underlay_core.model.path_loss import NEAREST, PathLoss, Span
+from underlay_core.model.streams import BLOCK, Purpose, Stream
+from underlay_core.section import Section
+
+_SHADOW_WAVES = 64
+_GROUNDS = np.geomspace(NEAREST, 1e8, 8192)  # metres, at which the path loss is tabulated
+
+
+class Receiver(Section, frozen=True, kw_only=True):
+    """A receiver is the base station, or a channel's primary receiver.
+
+    `channel` is None for the base station. Else it is the index of the first channel that has this
+    receiver, because a receiver on several channels is shadowed alike on all.
+    """
+
+    position: Position
+    height: float
+    channel: int | None = None
+
+    def shadowing(self, seed: int, user: int) -> Stream:
+        """Return the stream from which a user's shadowing to this receiver is drawn."""
+        if self.channel is None:
+            return Stream(seed, user, Purpose.DIRECT_SHADOWING)
+        return Stream(seed, user, Purpose.INTERFERENCE_SHADOWING, self.channel)
+
+
+class Track(Section, frozen=True, kw_only=True):
+    """A track is all that decides where a user is in each slot, and its path losses there.
+
+    Loading makes it from the user's `mobility`. `receivers` has one for each channel, or none if
+    the interference link does not follow from positions.
+    """
+
+    seed: int
+    user: int
+    mobility: Mobility
+    slot_ms: float
+    height: float
+    path_loss: PathLoss
+    carrier_ghz: float | None
+    station: Receiver
+    receivers: tuple[Receiver, ...]
+
+    @property
+    def step(self) -> float:
+        """Return the metres that the user goes in a slot."""
+        return self.mobility.speed * self.slot_ms / 1000
+
+    @property
+    def cycle(self) -> float:
+        """Return about how many slots the user takes to go there and back, or 1 if it stands."""
+        return self.mobility.round_trip / self.step if self.step else 1.0
+
+    def places(self, slots: Floats) -> Floats:
+        """Return where the user is at the start of each of these ascending slots."""
+        return self.mobility.places(
+            Stream(self.seed, self.user, Purpose.MOBILITY), slots * self.step
+        )
+
+    def spread(self) -> Floats:
+        """Return a sample of places, in each of which the user spends as much time."""
+        return self.mobility.spread() if self.step else self.places(np.zeros(1))
+
+    def extremes(self, receiver: Receiver) -> Floats:
+        """Return the nearest and the farthest place from a receiver that the user can reach."""
+        return self.mobility.extremes(receiver.position) if self.step else self.places(np.zeros(2))
+
+    def losses_db(self, receiver: Receiver, places: Floats) -> Floats:
+        """Return the path loss from each of these places to a receiver, with the shadowing."""
+        rise = receiver.height - self.height
+        table = _tabulated(self.path_loss, self.carrier_ghz, self.height, receiver.height)
+        lengths = np.hypot(np.maximum(np.hypot(*(places - receiver.position).T), NEAREST), rise)
+        losses = np.asarray(np.interp(np.log(lengths), *table))
+        if self.path_loss.sigma_db:
+            stream = receiver.shadowing(self.seed, self.user)
+            shadows = _shadows(stream, places / self.path_loss.decorrelation_metres)
+            losses += self.path_loss.sigma_db * shadows
+        return losses
+
+    def follow(self, fading: Fading, channel: int | None = None) -> "Link":
+        """Return the link to the base station, or to a channel's receiver, with this fading.
+
+        A trace stands as it was measured, and so does a link whose far end has no position.
+        """
+        if isinstance(fading, GainTrace) or (channel is not None and not self.receivers):
+            return fading
+        return Moving(fading, self, self.station if channel is None else self.receivers[channel])
+
+
+@dataclasses.dataclass(frozen=True)
+class Moving:
+    """The link of a user who moves. Its gain is that of its `fading` times the path gain."""
+
+    fading: Fading
+    track: Track
+    receiver: Receiver
+
+    @property
+    def mean_gain(self) -> float:
+        """Return the mean power gain over the fading and the way."""
+        return self.fading.mean_gain * float(self.path_gains(self.track.spread()).mean())
+
+    def gains(self, stream: Stream, block: int, slot_ms: float) -> Floats:
+        """Draw the power gain of each slot of a block."""
+        path_gains = _path_gains_of_block(self.track, self.receiver, block)
+        return self.fading.gains(stream, block, slot_ms) * path_gains
+
+    def path_gains(self, places: Floats) -> Floats:
+        """Return the factor on the fading's gain in each of these places."""
+        return _as_gains(self.track.losses_db(self.receiver, places))
+
+
+Link = Fading | Moving
+
+
+def fading_of(link: Link) -> Fading:
+    """Return a link's fading model, without the path gain of a user who moves."""
+    return link.fading if isinstance(link, Moving) else link
+
+
+@functools.lru_cache(maxsize=8)  # a user's channels ask for the same ones, one after the other
+def _path_gains_of_block(track: Track, receiver: Receiver, block: int) -> Floats:
+    places = track.places(np.arange(block * BLOCK, (block + 1) * BLOCK, dtype=np.float64))
+    return _as_gains(track.losses_db(receiver, places))
+
+
+def _as_gains(losses_db: Floats) -> Floats:
+    return np.exp(losses_db * (-math.log(10) / 10))
+
+
+@functools.lru_cache(maxsize=64)
+def _tabulated(
+    model: PathLoss, ghz: float | None, height: float, receiver_height: float
+) -> tuple[Floats, Floats]:
+    """Tabulate a path loss against the logarithm of the length, in which it is nearly linear."""
+    spans = [Span(ground, height, receiver_height) for ground in _GROUNDS.tolist()]
+    losses = [model.loss_db(span, ghz or math.nan) for span in spans]
+    return np.log([span.length for span in spans]), np.array(losses)
+
+
+def _shadows(stream: Stream, places: Floats) -> Floats:
+    """Return a field of mean 0 and deviation 1, whose correlation over a distance d is exp(-d).
+
+    That is Gudmundson's model. The field is a sum of plane waves, so a user who comes back to a
+    place meets the same shadow. Their wave numbers k have the distribution 1 - 1/√(1 + k²).
+    """
+    draw = stream.once()
+    quantiles = (np.arange(_SHADOW_WAVES) + draw.random(_SHADOW_WAVES)) / _SHADOW_WAVES
+    numbers = np.sqrt(1 / (1 - quantiles) ** 2 - 1)
+    directions, phases = 2 * np.pi * draw.random((2, _SHADOW_WAVES))
+    field = np.zeros(len(places))
+    for number, direction, phase in zip(numbers, directions, phases, strict=True):
+        across = places[:, 0] * math.cos(direction) + places[:, 1] * math.sin(direction)
+        field += np.cos(number * across + phase)
+    return field * math.sqrt(2 / _SHADOW_WAVES)
