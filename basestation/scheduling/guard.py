@@ -23,7 +23,8 @@ from underlay_core.program.logs import log
 from underlay_core.usercode.code import blame
 from underlay_core.usercode.program import Program
 
-_NEWER_METHODS = {"packets": "self, slot, user"}  # an older policy may use these names otherwise
+# A policy that is older than these methods may use their names otherwise.
+_NEWER_METHODS = {"packets": "self, slot, user", "sense": "self, slot"}
 
 
 class Guard(Policy):

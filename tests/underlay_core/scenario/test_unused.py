@@ -100,6 +100,7 @@ VALUES = {
     "points": [[900, 50], [100, 0]],
     "centre": [900, 0],
     "channels": 1,
+    "primary_snr_db": -15,
     "max_packets": 1,
     "mean_power_limit": 0.1,
     "traffic.rate": 0.9,
