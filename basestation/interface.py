@@ -6,6 +6,7 @@ from basestation.ongoing_run import OngoingRun
 from basestation.protocol.window import say_if_not_ahead
 from basestation.results import findings, measures, status, verdicts
 from basestation.results.batch_means import Interval
+from basestation.results.layout import Layout, Layouts
 from basestation.results.measures import UserSummary
 from basestation.results.physical import in_physical_units
 from basestation.results.queued import QueuedPackets
@@ -33,7 +34,7 @@ __all__ = [  # noqa: RUF022
     "OngoingRun", "QueuedPackets", "Rollback", "SlotCycle", "say_if_not_ahead",
     "find_budgets", "users_to_admit",
     # Results
-    "Interval", "Progress", "Reason", "Status", "Summary", "UserSummary",
+    "Interval", "Layout", "Layouts", "Progress", "Reason", "Status", "Summary", "UserSummary",
     "conclude", "findings", "in_physical_units", "measures", "status", "verdicts",
     # Run folders
     "Checkpoint", "Chunk", "FolderWriter", "RunFolder",

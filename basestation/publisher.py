@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from basestation.protocol.core import BaseStation, Phase
 from basestation.results import status
 from basestation.results.counters import Counters
+from basestation.results.layout import Layouts
 from basestation.results.record import RecordBuffer
 from basestation.results.status import PROGRESS_TOPIC, STATUS_TOPIC, Progress, Status
 from basestation.results.summary import Summary
@@ -35,6 +36,7 @@ class Publisher:
         self._socket = socket
         self._core = core
         self._folder = folder
+        self._layouts = Layouts(core.run.scenario)
         self._last_status: Status | None = None
         self._wanted: set[bytes] = set()
         self._last = time.monotonic(), core.run.cycle.slot
@@ -131,4 +133,5 @@ class Publisher:
             priority=[index + 1 for index in priority] if priority else None,
             timeline=status.timeline(counters, summary.users),
             recent=status.recent(record, summary.slots),
+            layout=self._layouts.after(summary.slots),
         )

@@ -9,6 +9,7 @@ from msgspec import Struct
 from basestation.results import measures
 from basestation.results.counters import AGE_SUM, DELAY_SUM, DELIVERED, POWER_SUM, QUEUE, Counters
 from basestation.results.interference import BURSTS, PEAK, TOTAL
+from basestation.results.layout import Layout
 from basestation.results.record import RecordBuffer
 from basestation.results.statistics import delay_histogram
 from basestation.results.summary import RunStatus, Summary
@@ -77,6 +78,7 @@ class Status(Struct, frozen=True, kw_only=True, tag_field="type", tag="status"):
     priority: list[int] | None
     timeline: Timeline
     recent: Recent
+    layout: Layout | None = None  # None if nothing has a position
 
 
 def timeline(counters: Counters, users: Sequence[measures.UserSummary] = ()) -> Timeline:

@@ -257,3 +257,62 @@ def test_the_page_and_the_report_of_a_mix_draw_each_mean_for_its_users(lab, page
         assert list(last_points(page, "delay")) == ["user 2", "user 3", "user 4"]
         assert page.evaluate("byId('power').layout.shapes[0].y0") == 0.5
         open_report(page, lab.out)
+
+
+def places_on_map(page, name):
+    [layer] = [one for one in page.evaluate("byId('cell').data") if one["name"] == name]
+    return np.column_stack((layer["x"], layer["y"]))
+
+
+def test_the_map_follows_users_who_move_and_the_report_agrees(lab, page):
+    address = f"127.0.0.1:{lab.spare_port}"
+    monitor = lab.underlay("monitor", "--basestation", lab.station_address, "--bind", address)
+    monitor.wait_for(address)
+    page.goto(f"http://{address}/")
+    name = f"--set=user.1.name={NAMES[0]}"
+    nodes = lab.network("walkers", "--slots", 6000, *HELD, name, users=4)
+    expect(page.locator("#cell .textpoint").first).to_be_visible()
+    under_way = places_on_map(page, "user")
+    let_go()
+    for node in nodes:
+        node.finish()
+    last = underlay.open_run(lab.out).slots[-1]
+    ended = [*([last[f"x_{user}"], last[f"y_{user}"]] for user in (1, 2, 3)), [60, -140]]
+    assert ended[0] == pytest.approx([200, 19.97])
+    assert (under_way != ended).any(axis=1).tolist() == [True, True, True, False]
+    for _ in ("the live page", "the report"):
+        expect(page.locator("#state")).to_have_text("completed")
+        np.testing.assert_allclose(places_on_map(page, "user"), ended)
+        assert places_on_map(page, "primary receiver").tolist() == [[600, 150]]
+        assert page.locator("#cell .js-line").count() == 4  # three tracks and a disc
+        labels = page.locator("#cell .textpoint").all_text_contents()
+        assert labels[:2] == ["1 </script><script>wind…", "2 wanderer"]
+        assert page.evaluate("window.ran") is None and page.locator("b").count() == 0
+        across, up = (page.evaluate(f"byId('cell')._fullLayout.{a}axis._m") for a in "xy")
+        assert across == pytest.approx(-up)  # pixels a metre
+        open_report(page, lab.out)
+
+
+def test_the_report_tells_a_channel_that_was_not_scanned_from_a_false_alarm(page):
+    made = underlay.load_scenario("myopic-sensing", {"slots": 500, "sensing.false_alarm": 0.3})
+    slots = underlay.simulate(made, out="run", compile=False).slots
+    open_report(page, "run")
+    layers = {one["name"]: one for one in page.evaluate("byId('spectrum').data")}
+    scanned = layers["scanned"]
+    shown = slots[slots["slot"] >= scanned["x"][0]]
+    assert [round(base + 0.4) for base in scanned["base"]] == (
+        shown["channel"][shown["scanned"] == 1].tolist()
+    )
+    assert any("off, sensed on" in text for text in scanned["hovertext"])
+    skipped = ["not scanned" in text for text in layers["primary user on"]["hovertext"]]
+    assert skipped == (shown["scanned"][shown["active"] == 1] == 0).tolist()
+    shares = slots["scanned"].reshape(-1, 3).mean(axis=0)
+    assert page.evaluate("byId('scanned').data[0].y") == pytest.approx(shares)
+    assert not page.is_visible("#cell") and figure(page, "false-alarm probability").count() == 0
+
+
+def test_the_report_gives_the_false_alarms_of_an_energy_detector(page):
+    cli.underlay("sim", "sensing-time", "--slots", 200, "--out", "run")
+    open_report(page, "run")
+    shown = float(figure(page, "false-alarm probability").inner_text())
+    assert shown == pytest.approx(0.00458, rel=0.01) and not page.is_visible("#scanned")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from basestation.interface import Summary, UserSummary, check_policy, in_physical_units
@@ -150,9 +151,24 @@ def tidy_rows(results: list[PointResult], asked: Sequence[Plottable]) -> Iterato
         }
         if has_channels:
             of_all["protected"] = result.is_protected
+        of_all |= _of_sensing(runs)
         for measure in shown.of_all:
             of_all |= measure.cells(runs)
         for row in user_rows(result.users, _COLUMNS, shown.of_each, **of_all):
             yield result.point | row
         if not runs:
             yield {**result.point, "seeds": 0, "error": result.error}
+
+
+def _of_sensing(runs: list[Summary]) -> dict[str, float]:
+    """Give the detector's false alarms and each channel's share scanned, if the runs have them."""
+    cells: dict[str, float] = {}
+    slots = max(sum(run.slots for run in runs), 1)
+    for run in runs:
+        if isinstance(run.false_alarm, float):
+            cells["false_alarm"] = run.false_alarm
+        for channel in run.channels:
+            if channel.scanned_slots is not UNSET:
+                key = f"scanned_share_{channel.id}"
+                cells[key] = cells.get(key, 0) + channel.scanned_slots / slots
+    return cells

@@ -11,6 +11,8 @@ from basestation.interface import Checkpoint, Chunk, RunFolder, Shape, Summary
 from underlay_core.arrays import Rows
 from underlay_core.errors import InputError
 from underlay_core.model.radio import delay
+from underlay_core.model.trace import given
+from underlay_core.model.track import Track
 from underlay_core.scenario.schema import Scenario
 
 STILL_QUEUED = -1
@@ -50,6 +52,7 @@ class Run:
 
         It has a row for each slot, or for each slot and channel. In an idle slot `user` is 0.
         If there are full buffers, `delivered` says how many packets got through.
+        A user i who has a `mobility` is at `x_i`, `y_i`, in metres.
 
         Raises:
             InputError: If the run kept no record, or if the record is damaged.
@@ -117,9 +120,10 @@ def slot_tables(run: Run) -> Iterator[Rows]:
     chunks, of_burst = run._chunks(), list(_GRANT)
     if run.scenario.has_full_buffers:  # the table of packets does not tell what those deliver
         of_burst.insert(of_burst.index("sent") + 1, "delivered")
-    yield _slot_table(0, np.empty(0, Shape.of(run.scenario).slot_row), of_burst)
+    tracks = [given(user.track) for user in run.scenario.users]
+    yield _slot_table(0, np.empty(0, Shape.of(run.scenario).slot_row), of_burst, tracks)
     for chunk in chunks:
-        yield _slot_table(chunk.first_slot, chunk.slots, of_burst)
+        yield _slot_table(chunk.first_slot, chunk.slots, of_burst, tracks)
 
 
 def packet_tables(run: Run) -> Iterator[Rows]:
@@ -138,7 +142,7 @@ def packet_tables(run: Run) -> Iterator[Rows]:
         yield table
 
 
-def _slot_table(first_slot: int, rows: Rows, of_burst: list[str]) -> Rows:
+def _slot_table(first_slot: int, rows: Rows, of_burst: list[str], tracks: list[Track | None]) -> Rows:
     """Turn rows of the record into a table, with a row for each slot and channel."""
     has_channels = rows["user"].ndim > 1
     channels, users = rows["user"].shape[1] if has_channels else 1, rows["queue"].shape[1]
@@ -151,6 +155,11 @@ def _slot_table(first_slot: int, rows: Rows, of_burst: list[str]) -> Rows:
     for user in range(users):
         columns[f"queue_{user + 1}"] = rows["queue"][:, user].repeat(channels)
         columns |= {f"{name}_{user + 1}": rows[name][..., user].ravel() for name in _GAINS}
+        if track := tracks[user]:
+            places = np.empty((0, 2))
+            if len(rows):
+                places = track.places(columns["slot"].astype(np.float64))
+            columns[f"x_{user + 1}"], columns[f"y_{user + 1}"] = places.T
     kinds = [(name, "f8" if values.dtype.kind == "f" else "i8") for name, values in columns.items()]
     table = np.empty(len(rows) * channels, kinds)
     for name, values in columns.items():

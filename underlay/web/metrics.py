@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
+from msgspec import UNSET
 from msgspec.structs import replace
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -75,6 +76,9 @@ def _of_the_run(status: Status) -> Iterator[Metric]:
         yield _metric("cost", "The sum of the users' costs.", summary.cost)
     if summary.fairness_matters and summary.fairness is not None:
         yield _metric("fairness", "Jain's index of the users' throughputs.", summary.fairness)
+    if isinstance(summary.false_alarm, float):
+        meaning = "The probability that the detector reads a free channel as busy."
+        yield _metric("false_alarm_probability", meaning, summary.false_alarm)
     is_up = status.nodes_up[0]
     yield _metric("channel_emulator_up", "Whether the channel emulator answers.", is_up)
 
@@ -113,11 +117,14 @@ def _of_the_channels(status: Status) -> Iterator[Metric]:
         return
     for name, meaning in (
         ("active_slots_total", "Slots in which the primary user was on."),
+        ("scanned_slots_total", "Slots in which the channel was sensed."),
         ("violations_total", "Bursts above the channel's limit."),
         ("mean_interference", "Over the active slots."),
         ("protected", "1 while all its limits hold."),
     ):
         metric = _metric(f"channel_{name}", meaning, None, "channel")
         for channel in status.summary.channels:
-            metric.add_metric((str(channel.id),), getattr(channel, name.removesuffix("_total")))
-        yield metric
+            if (value := getattr(channel, name.removesuffix("_total"))) is not UNSET:
+                metric.add_metric((str(channel.id),), value)
+        if metric.samples:
+            yield metric

@@ -15,6 +15,7 @@ from starlette.routing import Route
 
 from basestation.interface import Status
 from underlay.network.subscriber import StatusSubscriber
+from underlay.web.cell_map import cell_map
 from underlay.web.hosts import KnownHosts
 from underlay.web.metrics import StatusCollector
 from underlay.web.page import plotly_script, render, user_columns, verdicts_in_words
@@ -72,6 +73,7 @@ class Monitor:
                 "status": latest,
                 "verdicts": latest and verdicts_in_words(latest.summary),
                 "columns": latest and user_columns(latest.summary),
+                "map": latest and cell_map(latest.layout),
                 "heard": is_heard,
                 "address": str(self._subscriber.address),
             }

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import msgspec
 
-from basestation.interface import RunFolder, results_of, status
+from basestation.interface import Layouts, RunFolder, results_of, status
 from underlay.results.run import checkpoint_of, open_run
+from underlay.web.cell_map import cell_map
 from underlay.web.page import plotly_script, render, user_columns, verdicts_in_words
 from underlay_core.program.writing import replacing
 from underlay_core.scenario.migration import SCENARIO_FILE
-from underlay_core.scenario.units.cell import positions
 
 
 def write_report(folder: Path, destination: Path) -> None:
@@ -26,7 +26,7 @@ def write_report(folder: Path, destination: Path) -> None:
         "timeline": status.timeline(counters, run.summary.users),
         "has_paths": any(user.has_path for user in run.scenario.users),
         "recent": status.recent(record, run.summary.slots),
-        "positions": positions(run.scenario),
+        "map": cell_map(Layouts(run.scenario).after(run.summary.slots)),
         "tails": status.delay_tails(counters),
     }
     verb = "run" if manifest.engine == "network" else "sim"

@@ -69,6 +69,27 @@ def test_each_user_of_a_mix_has_the_metrics_that_it_has_a_value_for():
     assert [user for name, user in found if name == "user_delay_bound_seconds"] == ["4"]
 
 
+def test_the_metrics_and_a_sweep_have_the_scans_and_false_alarms_only_where_they_exist():
+    def of_sensing(name):
+        made = underlay.load_scenario(name, {"slots": 300})
+        status = status_of(underlay.simulate(made, compile=False).summary)
+        metrics = StatusCollector(lambda: (status, True)).collect()
+        values = {one.name: [sample.value for sample in one.samples] for one in metrics}
+        [row, *_] = underlay.sweep(made, {"warmup": [0]}, seeds=1, workers=1)
+        return (
+            values.get("underlay_channel_scanned_slots"),
+            values.get("underlay_false_alarm_probability"),
+            {key: row[key] for key in row if key.startswith(("scanned", "false"))},
+        )
+
+    scans, alarms, cells = of_sensing("myopic-sensing")
+    assert len(scans) == 3 and sum(scans) == 300 and alarms is None
+    assert cells == {f"scanned_share_{at + 1}": scans[at] / 300 for at in range(3)}
+    known = pytest.approx(0.00458, rel=0.01)
+    assert of_sensing("sensing-time") == (None, [known], {"false_alarm": known})
+    assert of_sensing("cell") == (None, None, {})
+
+
 def test_the_paper_has_no_metric_of_throughput_power_or_age():
     names = " ".join(name for name, _ in samples_of(status_at(100)))
     assert not any(word in names for word in ("throughput", "power", "_age_", "fairness"))

@@ -1,28 +1,64 @@
 "use strict";
 
-function drawCell({ summary: { users, channels }, positions }) {
-  const placed = users.filter((user) => positions.users[user.id - 1]);
-  byId("cell").parentElement.hidden = placed.length === 0;
-  if (placed.length === 0) return;
-  const points = (name, places, marker) => {
-    const spots = new Map(); // those who stand together share a label
-    for (const [text, place] of places) spots.set(String(place), [place, [...(spots.get(String(place))?.[1] ?? []), text]]);
-    const all = [...spots.values()];
-    return {
-      name, marker, mode: all.length > 24 ? "markers" : "markers+text", textposition: "top center", cliponaxis: false,
-      x: all.map(([place]) => place[0]), y: all.map(([place]) => place[1]),
-      text: all.map(([, texts]) => texts.slice(0, 3).join(", ") + (texts.length > 3 ? ", …" : "")),
-      hovertemplate: "%{text}: %{x} m, %{y} m<extra></extra>",
-    };
+// The map: the base station, the primary receivers, and the users with their tracks.
+
+const MOST_LABELS = 24;
+
+// Joins lines into one trace, which is much quicker to draw than a trace for each.
+function joinedLines(name, lines, line) {
+  const along = (axis) => lines.flatMap((points) => [...points.map((point) => point[axis]), null]);
+  return { name, x: along(0), y: along(1), mode: "lines", line, hoverinfo: "skip", showlegend: false };
+}
+
+function circle([x, y, radius]) {
+  const angles = Array.from({ length: 73 }, (_, at) => (at * Math.PI) / 36);
+  return angles.map((angle) => [x + radius * Math.cos(angle), y + radius * Math.sin(angle)]);
+}
+
+// Each of `things` has a `label` and a `place`. Those in one place share a marker and a label.
+function markersOf(name, things, marker, hasLabels) {
+  const spots = new Map();
+  for (const thing of things) {
+    if (!spots.has(String(thing.place))) spots.set(String(thing.place), []);
+    spots.get(String(thing.place)).push(thing);
+  }
+  const groups = [...spots.values()];
+  const labels = (group, most) =>
+    group.slice(0, most).map(({ label }) => label).join(", ") + (group.length > most ? ` and ${whole(group.length - most)} more` : "");
+  return {
+    name, mode: hasLabels ? "markers+text" : "markers", textposition: "top center", cliponaxis: false,
+    x: groups.map(([{ place }]) => place[0]), y: groups.map(([{ place }]) => place[1]),
+    text: groups.map((group) => labels(group, 2)), textfont: { color: INK },
+    marker: { color: groups.map(([{ color }]) => color), ...marker },
+    hovertemplate: "%{text}: %{x:,.1f} m, %{y:,.1f} m<extra></extra>",
   };
-  const ofUsers = (isMissed) => placed.filter((user) => (user.verdict === "missed") === isMissed)
-    .map((user) => [labelOf(user), positions.users[user.id - 1]]);
-  const receivers = channels.filter(({ id }) => positions.channels[id - 1])
-    .map(({ id }) => [`channel ${id}`, positions.channels[id - 1]]);
+}
+
+function drawCell({ summary: { users }, map }) {
+  const colour = (id) => (isFew(users) ? PALETTE[id - 1] : PALETTE[0]);
+  const placed = users.filter(({ id }) => map.users[id - 1])
+    .map((user) => ({ user, label: labelOf(user), place: map.users[user.id - 1], color: colour(user.id) }));
+  const receivers = map.channels.map((place, at) => ({ label: `channel ${at + 1}`, place })).filter(({ place }) => place);
+  const isSparse = (things) => new Set(things.map(({ place }) => String(place))).size <= MOST_LABELS;
+  const size = isSparse(placed) ? 10 : 5, edge = { color: "white", width: size / 10 };
+  const tracks = [...new Set(map.tracks.map(({ user }) => colour(user)))].map((color) => ({
+    ...joinedLines("track", map.tracks.filter(({ user }) => colour(user) === color).map(({ points }) => points),
+      { color, width: isFew(users) ? 1.5 : 1 }),
+    opacity: 0.55,
+  }));
+  byId("cell-note").hidden = tracks.length === 0;
   draw("cell", [
-    points("base station", [["", [0, 0]]], { symbol: "triangle-up", size: 15, color: INK }),
-    points("primary receiver", receivers, { symbol: "diamond", size: 13, color: PALETTE[1] }),
-    points("user", ofUsers(false), { size: 10, color: PALETTE[0] }),
-    points("user who misses a bound", ofUsers(true), { size: 10, color: BAD }),
-  ], { showlegend: true, xaxis: titled("m"), yaxis: { ...titled("m"), rangemode: "normal", scaleanchor: "x" } });
+    joinedLines("disc", map.discs.map(circle), { color: "#c3cad2", width: 1, dash: "dot" }),
+    ...tracks,
+    markersOf("user", placed, { size, line: edge }, isSparse(placed)),
+    markersOf("misses a bound", placed.filter(({ user }) => user.verdict === "missed"),
+      { symbol: "circle-open", size: 1.6 * size, color: BAD, line: { width: size / 5 } }, false),
+    markersOf("base station", [{ label: "base station", place: [0, 0] }], { symbol: "triangle-up", size: 15, color: INK, line: edge }, false),
+    markersOf("primary receiver", receivers, { symbol: "diamond", size: 13, color: QUIET, line: edge }, isSparse(receivers)),
+  ], {
+    showlegend: true,
+    legend: { ...LEGEND, itemsizing: "constant" },
+    xaxis: titled("x (m)"),
+    yaxis: { ...titled("y (m)"), rangemode: "normal", scaleanchor: "x" },
+  });
 }

@@ -73,6 +73,11 @@ function drawLimits({ summary }) {
   drawAgainstLimit("shares", channels, shareOf, (one) => one.violation_share ?? 0, tooOften, { tickformat: ".2~%" });
 }
 
+function drawScanned({ summary: { channels, slots } }) {
+  const share = (channel) => channel.scanned_slots / Math.max(slots, 1);
+  drawAgainstLimit("scanned", channels, share, () => null, () => false, { tickformat: ".2~%" });
+}
+
 function drawSpectrum({ summary, recent }) {
   const { users, channels } = summary;
   const chart = byId("spectrum"), count = recent.channels;
@@ -82,7 +87,11 @@ function drawSpectrum({ summary, recent }) {
   const cells = [...recent.user.keys()].slice(recent.user.length - shown * count);
   const slotOf = (cell) => recent.first_slot + Math.floor(cell / count);
   const channelOf = (cell) => (cell % count) + 1;
-  const reading = (cell) => (recent.sensed[cell] ? "sensed on" : "sensed off");
+  // A channel that was not scanned counts as sensed on, but that is no reading.
+  const reading = (cell) => {
+    if (recent.scanned[cell] === false) return "not scanned";
+    return recent.sensed[cell] ? "sensed on" : "sensed off";
+  };
   const told = (cell) =>
     `slot ${slotOf(cell)}, channel ${channelOf(cell)}: primary user ${recent.active[cell] ? "on" : "off"}, ${reading(cell)}` +
     (recent.user[cell]
@@ -92,9 +101,9 @@ function drawSpectrum({ summary, recent }) {
   const layer = (name, kept, shape) => ({
     name, x: kept.map(slotOf), hoverinfo: "text", hovertext: kept.map(told), ...shape,
   });
-  const blocks = (name, kept, size, width, color) => layer(name, kept, {
+  const blocks = (name, kept, size, width, color, line = { width: 0 }) => layer(name, kept, {
     type: "bar", base: kept.map((cell) => channelOf(cell) - size / 2), y: kept.map(() => size), width,
-    marker: { color, line: { width: 0 } },
+    marker: { color, line },
   });
   const marks = (name, kept, marker) => layer(name, kept, { mode: "markers", y: kept.map(channelOf), marker });
 
@@ -106,6 +115,7 @@ function drawSpectrum({ summary, recent }) {
     : [["a user sends", sent, PALETTE[0]]];
   draw("spectrum", [
     blocks("primary user on", cells.filter((cell) => recent.active[cell]), 0.92, 1, "#d3d8de"),
+    blocks("scanned", cells.filter((cell) => recent.scanned[cell]), 0.76, 0.8, "rgba(0, 0, 0, 0)", { color: INK, width: 1 }),
     ...senders.map(([name, kept, color]) => blocks(name, kept, 0.5, 0.8, color)),
     marks("violation", cells.filter(isViolation),
       { symbol: "x", size: 12, color: BAD, line: { color: "white", width: 1 } }),

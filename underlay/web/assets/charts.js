@@ -2,6 +2,7 @@
 
 const PALETTE = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#6a51a3", "#7a7a7a"];
 const INK = "#1b2530", QUIET = "#5f6b78", GRID = "#eceff2", BAD = "#c92a2a";
+const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom" };
 
 const nameOf = (user) => (user.name ? `${user.id} ${user.name}` : `user ${user.id}`);
 const isFew = (users) => users.length <= PALETTE.length;
@@ -30,13 +31,12 @@ function colourOf(user, users) {
 
 function draw(id, traces, { xaxis, yaxis, ...layout }) {
   const axis = { gridcolor: GRID, zeroline: false, automargin: true, fixedrange: true };
-  const legend = { orientation: "h", x: 0, y: 1, yanchor: "bottom" };
   Plotly.react(id, traces, {
     margin: { l: 40, r: 10, t: 8, b: 30 },
     font: { family: "system-ui, sans-serif", size: 11, color: QUIET },
     hovermode: "closest",
     uirevision: "kept",
-    legend,
+    legend: LEGEND,
     xaxis: { ...axis, ...xaxis },
     yaxis: { ...axis, rangemode: "tozero", ...yaxis },
     ...layout,

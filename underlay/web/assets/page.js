@@ -63,6 +63,7 @@ function showFigures({ summary, timeline, nodes_up: up, slots_per_second: speed 
   if (delayed === summary.users.length) figures.push(["frames", whole(summary.frames)]); // none ends beside a full buffer
   if (delayed > 0) figures.push(["cost", fixed(summary.cost)]);
   if (timeline.means.throughput) figures.push(...throughputFigures(summary));
+  if (typeof summary.false_alarm === "number") figures.push(["false-alarm probability", String(Number(summary.false_alarm.toPrecision(3)))]);
   const overall = summary.wall_seconds ? summary.slots / summary.wall_seconds : 0;
   figures.push(["slots per second", whole(up ? speed : overall)]);
   if (summary.realtime) {
@@ -114,7 +115,7 @@ function showUsers({ summary, verdicts, columns: measures, nodes_up: up }) {
 }
 
 // Says which parts of the page this run has a use for, by their `data-for`.
-function partsFor({ summary: { users, channels }, timeline: { means }, recent, has_paths: hasPaths, virtual_queue: virtual }) {
+function partsFor({ summary: { users, channels }, timeline: { means }, recent, map, has_paths: hasPaths, virtual_queue: virtual }) {
   const hasChannels = recent.active.length > 0, hasBounds = users.some((user) => user.verdict);
   return {
     "verdicts": hasPaths || hasBounds,
@@ -124,6 +125,8 @@ function partsFor({ summary: { users, channels }, timeline: { means }, recent, h
     "channels": hasChannels,
     "one-channel": hasPaths && channels.length <= 1,
     "several-channels": hasPaths && channels.length > 1,
+    "scanned": channels.some((channel) => "scanned_slots" in channel),
+    "map": Boolean(map),
     "delays": withDelays(users).length > 0,
     "queues": withQueues(users).length > 0,
     "virtual": Boolean(virtual) && withDelays(users).length > 0,
@@ -155,7 +158,7 @@ function show(status, own) {
   const parts = [
     [showPrimary, "paths"], [drawLimits, "several-channels"], [drawInterference, "one-channel"], [drawSpectrum, "channels"],
     [showBounds, "bounds"], [showFigures], [showUsers], ...own, [drawDelay, "delays"], [drawQueues, "queues"],
-    [drawThroughput, "throughput"], [drawPower, "power"], [drawAge, "age"],
+    [drawThroughput, "throughput"], [drawPower, "power"], [drawAge, "age"], [drawScanned, "scanned"], [drawCell, "map"],
   ];
   for (const [part, use] of parts) {
     if (!use || applies[use]) part(status);
@@ -165,13 +168,13 @@ function show(status, own) {
 function showReport(status) {
   const { status: state, error } = status.summary;
   const unfinished = "This run had not ended when it was last saved.";
-  show(status, [[drawTails, "delays"], [drawCell]]);
+  show(status, [[drawTails, "delays"]]);
   if (state === "running") setState("unfinished", "wait", unfinished);
   else setState(state, STATE_TONES[state], error);
 }
 
 // Returns whether the run has ended.
-function showLive({ status, verdicts, columns, heard, address }) {
+function showLive({ status, verdicts, columns, map, heard, address }) {
   if (!status) {
     setState("waiting", "wait", `Waiting for the base station at ${address}.`);
     return false;
@@ -179,7 +182,7 @@ function showLive({ status, verdicts, columns, heard, address }) {
   const { status: state, error } = status.summary;
   const hasEnded = state !== "running";
   const own = [[drawVirtualQueues, "virtual"], [drawRecent, "paper"]];
-  show({ ...status, verdicts, columns, nodes_up: hasEnded || !heard ? null : status.nodes_up }, own);
+  show({ ...status, verdicts, columns, map, nodes_up: hasEnded || !heard ? null : status.nodes_up }, own);
   if (hasEnded) setState(state, STATE_TONES[state], error);
   else if (!heard) setState("base station down", "bad", "The base station is silent. These are its last figures.");
   else if (status.waiting_for) setState("waiting", "wait", `The base station is waiting for ${status.waiting_for}.`);
