@@ -142,11 +142,14 @@ def packet_tables(run: Run) -> Iterator[Rows]:
         yield table
 
 
-def _slot_table(first_slot: int, rows: Rows, of_burst: list[str], tracks: list[Track | None]) -> Rows:
+def _slot_table(
+    first_slot: int, rows: Rows, of_burst: list[str], tracks: list[Track | None]
+) -> Rows:
     """Turn rows of the record into a table, with a row for each slot and channel."""
     has_channels = rows["user"].ndim > 1
     channels, users = rows["user"].shape[1] if has_channels else 1, rows["queue"].shape[1]
-    columns = {"slot": np.arange(first_slot, first_slot + len(rows)).repeat(channels)}
+    slots = np.arange(first_slot, first_slot + len(rows)).repeat(channels)
+    columns: dict[str, Rows] = {"slot": slots}
     if has_channels:
         columns["channel"] = np.tile(np.arange(1, channels + 1), len(rows))
     columns["frame"] = rows["frame"].repeat(channels)
@@ -158,7 +161,7 @@ def _slot_table(first_slot: int, rows: Rows, of_burst: list[str], tracks: list[T
         if track := tracks[user]:
             places = np.empty((0, 2))
             if len(rows):
-                places = track.places(columns["slot"].astype(np.float64))
+                places = track.places(slots.astype(np.float64))
             columns[f"x_{user + 1}"], columns[f"y_{user + 1}"] = places.T
     kinds = [(name, "f8" if values.dtype.kind == "f" else "i8") for name, values in columns.items()]
     table = np.empty(len(rows) * channels, kinds)

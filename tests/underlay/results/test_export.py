@@ -42,12 +42,12 @@ def test_without_a_full_buffer_there_is_no_further_column():
 
 @pytest.mark.parametrize("channels", [1, 2])
 def test_the_slots_give_the_place_of_each_user_who_moves(channels):
-    changes = {"slots": BLOCK + 50, "channel.1.count": channels, "user.1.mobility.speed": 1}
+    changes = {"slots": BLOCK + 50, "channel.1.count": channels, "user.1.mobility.speed": 0.5}
     run, slots, _ = exported(underlay.load_scenario("walkers", changes))
     places = [name for name in slots[0] if name[:2] in ("x_", "y_")]
     assert places == ["x_1", "y_1", "x_2", "y_2", "x_3", "y_3"]  # the fourth stands still
     written = np.array([[float(row[name]) for name in places] for row in slots])
-    np.testing.assert_allclose(written[:, 0], 40 + 0.02 * run.slots["slot"])
+    np.testing.assert_allclose(written[:, 0], 40 + 0.01 * run.slots["slot"])
     assert (written[:, 1] == 0).all() and (written[:, 5] == run.slots["y_3"]).all()
     steps = np.hypot(*np.diff(written[::channels, 2:4], axis=0).T)
     assert np.median(steps) == pytest.approx(0.03) and steps.max() < 0.03001

@@ -15,6 +15,13 @@ function circle([x, y, radius]) {
   return angles.map((angle) => [x + radius * Math.cos(angle), y + radius * Math.sin(angle)]);
 }
 
+// A label goes above its place, or below if the nearest other place is above.
+function sideOf([x, y], places) {
+  const away = (other) => Math.hypot(other[0] - x, other[1] - y);
+  const [nearest] = places.filter(away).sort((one, other) => away(one) - away(other));
+  return nearest && nearest[1] > y ? "bottom center" : "top center";
+}
+
 // Each of `things` has a `label` and a `place`. Those in one place share a marker and a label.
 function markersOf(name, things, marker, hasLabels) {
   const spots = new Map();
@@ -22,12 +29,13 @@ function markersOf(name, things, marker, hasLabels) {
     if (!spots.has(String(thing.place))) spots.set(String(thing.place), []);
     spots.get(String(thing.place)).push(thing);
   }
-  const groups = [...spots.values()];
+  const groups = [...spots.values()], places = groups.map(([{ place }]) => place);
   const labels = (group, most) =>
     group.slice(0, most).map(({ label }) => label).join(", ") + (group.length > most ? ` and ${whole(group.length - most)} more` : "");
   return {
-    name, mode: hasLabels ? "markers+text" : "markers", textposition: "top center", cliponaxis: false,
-    x: groups.map(([{ place }]) => place[0]), y: groups.map(([{ place }]) => place[1]),
+    name, mode: hasLabels ? "markers+text" : "markers", cliponaxis: false,
+    x: places.map(([x]) => x), y: places.map(([, y]) => y),
+    textposition: places.map((place) => sideOf(place, hasLabels ? places : [])),
     text: groups.map((group) => labels(group, 2)), textfont: { color: INK },
     marker: { color: groups.map(([{ color }]) => color), ...marker },
     hovertemplate: "%{text}: %{x:,.1f} m, %{y:,.1f} m<extra></extra>",
