@@ -6,7 +6,6 @@ import numpy as np
 
 from underlay_core.arrays import Floats
 from underlay_core.model.fading import Constant, Fading, LogNormal, Nakagami, Rayleigh, Rician
-from underlay_core.model.links import LinkPair
 from underlay_core.model.radio import Radio
 from underlay_core.model.rates import rates_of
 
@@ -17,7 +16,9 @@ IndependentFading = Rayleigh | Rician | Nakagami | LogNormal | Constant
 _SLACK = 1e-3
 
 
-def capacity_odds(pair: LinkPair, radio: Radio, margin: float, most: int) -> Floats:
+def capacity_odds(
+    direct: Fading, interference: Fading, radio: Radio, margin: float, most: int
+) -> Floats:
     """List the probabilities that a slot carries 0, 1, ... packets; the last is `most` or more.
 
     A number of packets needs the SNR s. It fits if γ ≥ s/Pmax and γ ≥ s·m·g/I. The margin m lowers
@@ -26,7 +27,7 @@ def capacity_odds(pair: LinkPair, radio: Radio, margin: float, most: int) -> Flo
     and only the other on its grid.
     """
     rates, limit = rates_of(radio), radio.interference_limit
-    leak = pair.interference.distribution()
+    leak = interference.distribution()
     least_leak = limit / (margin * radio.max_power)  # below this, Pmax sets the power
 
     at_least = np.zeros(most + 2)
@@ -36,20 +37,22 @@ def capacity_odds(pair: LinkPair, radio: Radio, margin: float, most: int) -> Flo
         if not 0 < snr < math.inf:
             break
         gain_per_leak = snr * margin / limit
-        if _spread(pair.direct) >= _spread(pair.interference):
+        if _spread(direct) >= _spread(interference):
             needed = gain_per_leak * np.maximum(leak.points, least_leak)
-            at_least[packets] = leak.weights @ _share_above(pair.direct, needed)
+            at_least[packets] = leak.weights @ _share_above(direct, needed)
         else:
-            at_least[packets] = _over_direct(pair, gain_per_leak, least_leak)
+            at_least[packets] = _over_direct(direct, interference, gain_per_leak, least_leak)
     return -np.diff(at_least)
 
 
-def _over_direct(pair: LinkPair, gain_per_leak: float, least_leak: float) -> float:
+def _over_direct(
+    direct: Fading, interference: Fading, gain_per_leak: float, least_leak: float
+) -> float:
     """Sum over the direct gain's grid. Each cell counts by its exact share above the step."""
-    points = pair.direct.distribution().points
+    points = direct.distribution().points
     edges = np.concatenate(([0], np.sqrt(points[1:] * points[:-1]), [math.inf]))
-    shares = -np.diff(_share_above(pair.direct, np.maximum(edges, gain_per_leak * least_leak)))
-    return float(shares @ (1 - _share_above(pair.interference, points / gain_per_leak)))
+    shares = -np.diff(_share_above(direct, np.maximum(edges, gain_per_leak * least_leak)))
+    return float(shares @ (1 - _share_above(interference, points / gain_per_leak)))
 
 
 def _spread(fading: Fading) -> float:

@@ -13,60 +13,99 @@ from basestation.interface import Network, has_own, make_policy, unguarded
 from underlay.experiments.link_samples import sample_links
 from underlay.experiments.water_filling import most_packets
 from underlay_core.arrays import Floats, Ints
-from underlay_core.model.fading import Fading, GainTrace, MarkovGain, Rayleigh
+from underlay_core.model.fading import GainTrace, MarkovGain, Rayleigh
 from underlay_core.model.link_budget import allowed_powers
 from underlay_core.model.links import LinkPair
-from underlay_core.model.primary import noise
+from underlay_core.model.primary import Activity, Markov, noise
 from underlay_core.model.radio import ROUNDING_ALLOWANCE
 from underlay_core.model.rates import Rates, rates_of
 from underlay_core.model.sensing import Sensing
 from underlay_core.model.trace import given
+from underlay_core.model.track import Link, Moving
 from underlay_core.model.traffic import arriving_rate
 from underlay_core.scenario.risks import varies
 from underlay_core.scenario.schema import Scenario, User
 
 
 class LinkCapacity(NamedTuple):
-    """What a user can get through, in packets a slot.
+    """What a user can get through, in packets a slot. If it moves, these cover all its way.
 
-    mean        On one channel, if the user always has packets and sends at the allowed power.
+    mean        On one channel that is sensed in every slot, if the user always has packets and
+                sends at the allowed power.
                 It takes in the limits, sensing, outages and `success`. It is an upper bound instead
                 where all depends on the policy: under a mean limit on interference or power, and
                 if the policy sizes its own bursts. It is also one under a violation share that
                 binds, if violations come in spells.
     most        An upper bound on all channels together. It holds for the scenario's policy, and
-                for any other that keeps its bursts within the slot's capacity.
+                for any other that keeps its bursts within the slot's capacity, whatever it senses.
     peak        What one channel gets through in its best slots.
     leaves_out  What `mean` leaves out if it is an upper bound, and otherwise nothing.
+    within_reach  At most this share of what all channels carry can be had, if few are sensed.
+    open_unsensed  The indexes of the channels that carry packets even while they count as on.
     """
 
     mean: float
     most: float
     peak: float
     leaves_out: tuple[str, ...] = ()
+    within_reach: float = 1.0
+    open_unsensed: frozenset[int] = frozenset()
 
 
 def link_capacities(scenario: Scenario) -> list[LinkCapacity]:
     """Work out each user's capacity."""
-    channels, sizes_bursts = scenario.channels, _sizes_bursts(scenario)
-    first_alike = [channels.index(channel) for channel in channels]
+    return list(map(Capacities(scenario).of, scenario.users))
 
-    @functools.cache
-    def on_channel(pair: LinkPair, sender: _Sender) -> LinkCapacity:
-        return _Link(scenario, pair, sender).capacity()
 
-    def of(user: User) -> LinkCapacity:
-        largest = 1 if user.keeps_newest else given(scenario.radio.max_packets)
-        sender = _Sender(largest, given(user.mean_power_limit), sizes_bursts)
-        pairs = [user.on(at)._replace(channel=first) for at, first in enumerate(first_alike)]
-        each = [on_channel(pair, sender) for pair in pairs]
-        mean, peak = statistics.fmean(one.mean for one in each), max(one.peak for one in each)
-        most = min(sum(one.most for one in each), largest or math.inf)  # it has one burst a slot
-        leaves_out = tuple(dict.fromkeys(what for one in each for what in one.leaves_out))
+class Capacities:
+    """Works out the capacities of users in a scenario, and those of alike links only once."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._sizes_bursts = _sizes_bursts(scenario)
+        self._first_alike = [scenario.channels.index(channel) for channel in scenario.channels]
+        self._on_channel = functools.cache(self._work_out)
+
+    def of(self, user: User) -> LinkCapacity:
+        """Work out the capacity of a user, who need not be one of the scenario's."""
+        largest = 1 if user.keeps_newest else given(self._scenario.radio.max_packets)
+        sender = _Sender(largest, given(user.mean_power_limit), self._sizes_bursts)
+        user = without_its_seed(user)
+        pairs = [user.on(at)._replace(channel=first) for at, first in enumerate(self._first_alike)]
+        each, scans = zip(*(self._on_channel(pair, sender) for pair in pairs), strict=True)
+
+        all_sensed = together = sum(one.most for one in each)
+        if sensed := fewer_sensed(self._scenario):
+            best_scans = sorted((one.scan_adds for one in scans), reverse=True)[:sensed]
+            together = min(all_sensed, sum(one.unsensed for one in scans) + sum(best_scans))
+
         success = user.success_chance
-        return LinkCapacity(mean * success, most * success, peak * success, leaves_out)
+        return LinkCapacity(
+            mean=statistics.fmean(one.mean for one in each) * success,
+            most=min(together, largest or math.inf) * success,  # it has one burst a slot
+            peak=max(one.peak for one in each) * success,
+            leaves_out=tuple(dict.fromkeys(what for one in each for what in one.leaves_out)),
+            within_reach=together / all_sensed if all_sensed else 1.0,
+            open_unsensed=frozenset(at for at, one in enumerate(scans) if one.unsensed),
+        )
 
-    return [of(user) for user in scenario.users]
+    def _work_out(self, pair: LinkPair, sender: "_Sender") -> tuple[LinkCapacity, "_Scanning"]:
+        link = _Link(self._scenario, pair, sender)
+        return link.capacity(), link.scanning()
+
+
+def fewer_sensed(scenario: Scenario) -> int | None:
+    """Give the number of channels that are sensed in a slot, or None if all of them are."""
+    sensed = scenario.sensed_at_once
+    return sensed if sensed and sensed < len(scenario.channels) else None
+
+
+def without_its_seed(user: User) -> User:
+    """Make users who move alike equal, unless shadowing gives each a capacity of its own."""
+    track = given(user.track)
+    if track and track.step and not track.path_loss.sigma_db:
+        return replace(user, track=replace(track, seed=0, user=1))
+    return user
 
 
 def needed_rate(user: User) -> float:
@@ -90,6 +129,13 @@ class _Sender(NamedTuple):
     max_packets: int | None
     mean_power_limit: float | None
     sizes_bursts: bool
+
+
+class _Scanning(NamedTuple):
+    """Upper bounds on a channel's packets: in a slot without sensing, and what sensing adds."""
+
+    unsensed: float
+    scan_adds: float
 
 
 class _Outcome(NamedTuple):
@@ -117,6 +163,9 @@ class _Link:
         self._samples = sample_links(pair, channel.primary, scenario.csi, radio.slot_ms)
         # Under a limit of 0, every miss is a violation, whatever the gain.
         self._violates_in_spells = self._peak > 0 and _has_memory(pair.interference)
+        self._can_be_foreseen = self._csi.lag > 0 or any(
+            map(_has_memory, (pair.direct, pair.interference))
+        )
 
     def capacity(self) -> LinkCapacity:
         free = self._outcome(is_cautious=False)
@@ -141,6 +190,23 @@ class _Link:
             return LinkCapacity(most, free.granted, peak, ("the violation share",))
         mean = share * free.delivered + (1 - share) * cautious.delivered
         return LinkCapacity(mean, free.granted, peak)
+
+    def scanning(self) -> _Scanning:
+        """Bound what sensing this channel is worth, even in the slots that a policy picks for it.
+
+        The policy picks before the slot. It may know that the primary user is likely to be off,
+        and, of links with memory, that they are at their best.
+        """
+        power, unsensed = self._grants(is_sensed_on=True, is_cautious=False)
+        if self._sender.sizes_bursts:  # it may guess that the primary user is off
+            unsensed = _packets(self._rates, power * self._samples.direct)
+        added = np.maximum(self._grants(is_sensed_on=False, is_cautious=False)[1] - unsensed, 0)
+        reads_free = max(
+            off * (1 - self._sensing.false_alarm) + (1 - off) * self._sensing.miss
+            for off in _foreseen_chances_off(self._channel.primary)
+        )
+        if_free = added.max() if self._can_be_foreseen else added.mean()
+        return _Scanning(float(unsensed.mean()), reads_free * float(if_free))
 
     def _upper_bounds(self, free: _Outcome) -> dict[str, float]:
         """Give a bound for each thing that is up to the policy, by what that bound leaves out."""
@@ -233,8 +299,18 @@ class _Link:
         return most_packets(self._rates, chance, cost, cap, budget)
 
 
-def _has_memory(link: Fading) -> bool:
+def _foreseen_chances_off(primary: Activity) -> tuple[float, ...]:
+    """Give the extremes of the chance that a primary user is off, if its whole past is known."""
+    if isinstance(primary, Markov):
+        return 1 / primary.mean_on, 1 - 1 / primary.mean_off
+    duty_cycle = primary.rhythm().duty_cycle
+    return float(duty_cycle == 0), float(duty_cycle < 1)
+
+
+def _has_memory(link: Link) -> bool:
     """Say whether a link's gain in one slot tells anything of its gain in the next."""
+    if isinstance(link, Moving):
+        return _has_memory(link.fading) or bool(link.track.step and link.fading.mean_gain)
     if isinstance(link, GainTrace):
         return varies(link)
     if isinstance(link, MarkovGain):

@@ -2,9 +2,10 @@
 
 Random fading is sampled at evenly spread quantiles, which is far more exact than random draws.
 Traces and a periodic primary user are all read at the same slots, so that what goes together in
-them stays together.
+them stays together. So is the way of a user who moves: both its links are read at the same places.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -17,10 +18,12 @@ from underlay_core.model.fading import Fading, GainTrace, MarkovGain, Rayleigh
 from underlay_core.model.links import Csi, LinkPair
 from underlay_core.model.primary import Activity, ActivityTrace, Alternating
 from underlay_core.model.streams import BLOCK, Purpose, Stream
+from underlay_core.model.track import Moving, Receiver, Track, fading_of
 
 SAMPLES = 8 * BLOCK
 _LONGEST_WHOLE_PERIOD = 2**21  # slots; of longer traces, only some slots are read
 _PRIMES = (2, 3, 5, 7, 11, 13)  # multiples of their roots fill a cube evenly
+_STRIDE = math.sqrt(17) % 1  # of a round trip, between samples; the next prime keeps them even too
 
 
 class LinkSamples(NamedTuple):
@@ -35,15 +38,24 @@ class LinkSamples(NamedTuple):
 
 def sample_links(pair: LinkPair, primary: Activity, csi: Csi, slot_ms: float) -> LinkSamples:
     """Sample a user's two links on one channel, together with that channel's primary user."""
-    slots = _slots_to_read([pair.direct, pair.interference, primary])
+    models: list[Fading | Activity] = [
+        fading_of(pair.direct),
+        fading_of(pair.interference),
+        primary,
+    ]
+    period = math.lcm(*map(_period_of, models))
+    slots = _slots_to_read(period)
     quantiles = (np.modf((np.arange(len(slots)) + 0.5) * math.sqrt(p))[0] for p in _PRIMES)
 
     gains: list[Floats] = []
-    for fading, purpose in (
+    for link, purpose in (
         (pair.direct, Purpose.DIRECT_ERROR),
         (pair.interference, Purpose.INTERFERENCE_ERROR),
     ):
-        now, earlier = _now_and_earlier(fading, slots, quantiles, csi.lag, slot_ms)
+        now, earlier = _now_and_earlier(fading_of(link), slots, quantiles, csi.lag, slot_ms)
+        if isinstance(link, Moving):
+            now = now * _path_gains(link.track, link.receiver, period, 0)
+            earlier = earlier * _path_gains(link.track, link.receiver, period, csi.lag)
         gains += [now, earlier * _errors(csi, purpose, len(slots))]
 
     return LinkSamples(gains[0], gains[1], gains[2], gains[3], _chance_on(primary, slots))
@@ -67,12 +79,28 @@ def _period_of(model: Fading | Activity) -> int:
     return 1
 
 
-def _slots_to_read(models: list[Fading | Activity]) -> Ints:
+def _slots_to_read(period: int) -> Ints:
     """Choose whole periods of the models, or if those are too long, slots from all over them."""
-    period = math.lcm(*map(_period_of, models))
     if period <= _LONGEST_WHOLE_PERIOD:
         return np.arange(math.ceil(SAMPLES / period) * period)
     return np.random.default_rng(0).integers(min(period, 2**62), size=_LONGEST_WHOLE_PERIOD // 4)
+
+
+@functools.lru_cache(maxsize=8)  # a user's channels share its direct path
+def _path_gains(track: Track, receiver: Receiver, period: int, lag: int) -> Floats:
+    """Give a moving user's path gain `lag` slots before each sampled slot.
+
+    The samples are spread over thousands of round trips. Each is moved by whole periods of the
+    other models, so that a path stays in step with a trace or with a periodic primary user.
+    """
+    slots = np.zeros(1)
+    if track.step:
+        in_period = _slots_to_read(period)
+        slots = np.floor((np.arange(len(in_period)) + 0.5) * _STRIDE * track.cycle)
+        if period <= _LONGEST_WHOLE_PERIOD:
+            slots += (in_period - slots) % period
+    ascending, positions = np.unique(slots, return_inverse=True)
+    return 10 ** (-track.losses_db(receiver, track.places(ascending - lag))[positions] / 10)
 
 
 def _now_and_earlier(

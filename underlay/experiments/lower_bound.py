@@ -15,6 +15,7 @@ from underlay.experiments.capacity_odds import IndependentFading, capacity_odds
 from underlay_core.arrays import Floats
 from underlay_core.errors import InputError
 from underlay_core.model.fading import Fading, MarkovGain, Rayleigh
+from underlay_core.model.track import fading_of
 from underlay_core.model.traffic import Poisson
 from underlay_core.scenario.schema import Scenario
 
@@ -33,6 +34,8 @@ def why_no_bound(scenario: Scenario) -> str | None:
         return "it is known only without [[channel]] and [sensing] tables"
     if len(users) != 2 or not all(isinstance(u.traffic, Poisson) and u.traffic.rate for u in users):
         return "it is known only for two users with Poisson traffic"
+    if any(user.track for user in users):
+        return "it is not known for users with a 'mobility'"
     if any(isinstance(link, MarkovGain) for link in links):
         return "it is not known for Markov gains"
     if not all(map(_is_independent, links)):
@@ -80,7 +83,14 @@ class _Solver:
         size = min(20 + math.ceil(12 * max(self._rates)), LONGEST_QUEUE) + 1
         margin = scenario.csi.applied_margin if scenario.csi.error == 0 else 1.0
         self._odds = [
-            capacity_odds(user.on(0), scenario.radio, margin, size - 1) for user in scenario.users
+            capacity_odds(
+                fading_of(pair.direct),
+                fading_of(pair.interference),
+                scenario.radio,
+                margin,
+                size - 1,
+            )
+            for pair in (user.on(0) for user in scenario.users)
         ]
         self._success = [user.success_chance for user in scenario.users]
         self._arrivals = [_arrival_matrix(rate, size) for rate in self._rates]

@@ -8,7 +8,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import underlay
-from tests.support.drawn import random_documents
+from tests.support.drawn import CHANNELS, SENSING, random_documents
 from tests.support.scenarios import STEADY, scenario, user
 from tests.support.spectrum import MARKOV, backlogged
 from underlay.experiments.link_capacity import link_capacities, needed_rate
@@ -99,10 +99,11 @@ def test_check_blames_the_right_cause():
 
 @pytest.mark.slow
 @settings(max_examples=60)
-@given(random_documents(most_users=1, textbook=True))
+@given(random_documents(most_users=1, textbook=True, moving=True))
 def test_check_agrees_with_a_saturated_user_on_random_scenarios(document):
     (own,) = document["user"]
     kept = "direct", "interference", "success", "keep", "mean_power_limit", "mean_power_limit_dbm"
+    kept += ("mobility",)
     saturated = backlogged(packets=400, interference=NO_PATH)
     saturated |= {key: own[key] for key in kept if key in own}
     if own["traffic"]["model"] == "full-buffer":
@@ -110,6 +111,10 @@ def test_check_agrees_with_a_saturated_user_on_random_scenarios(document):
     document = document | {"slots": SLOTS, "user": [saturated]}
     if "channel" in document:
         document["channel"] = document["channel"][:1]
+    if "channels" in document.get("sensing", {}):
+        document["sensing"] = document["sensing"] | {"channels": 1}
+    if own.get("mobility", {}).get("speed"):  # so that the run has hundreds of round trips
+        saturated["mobility"] = own["mobility"] | {"speed": 3000}
     made = underlay.build_scenario(document)
     found, simulated = checked(made), carried(made)
 
@@ -123,17 +128,32 @@ def test_check_agrees_with_a_saturated_user_on_random_scenarios(document):
 
 @pytest.mark.slow
 @settings(max_examples=40)
-@given(random_documents(most_users=3, textbook=True))
+@given(random_documents(most_users=3, textbook=True, moving=True))
 def test_check_gives_finite_numbers_in_their_order_on_random_scenarios(document):
     found = describe_scenario(underlay.build_scenario(document))
     print_description(json.loads(json.dumps(found, allow_nan=False)))
     for one in found["users"]:
         assert 0 <= one["mean_capacity"] <= one["most_capacity"] * (1 + 1e-9)
+        for ends in filter(None, one.get("range", {}).values()):
+            assert ends == sorted(ends)
 
 
 @pytest.mark.slow
 @settings(max_examples=25)
-@given(random_documents(most_users=3, textbook=True))
+@given(random_documents(most_users=1, moving=True), CHANNELS, SENSING)
+def test_no_choice_of_what_to_sense_beats_the_most_capacity(document, channels, sensing):
+    (own,) = document["user"]
+    saturated = backlogged(packets=400, direct=own["direct"], interference=own["interference"])
+    if "mobility" in own:
+        saturated["mobility"] = own["mobility"] | {"speed": 3000}
+    keys = {"channel": channels * 2, "sensing": sensing | {"channels": 1}, "user": [saturated]}
+    made = underlay.build_scenario(document | keys | {"slots": SLOTS})
+    assert carried(made) <= 1.06 * checked(made)["most_capacity"] + 0.02
+
+
+@pytest.mark.slow
+@settings(max_examples=25)
+@given(random_documents(most_users=3, textbook=True, moving=True))
 def test_the_capacity_found_is_carried_and_fits_the_links_on_random_scenarios(document):
     made = underlay.build_scenario(document | {"slots": 6000})
     try:

@@ -1,0 +1,95 @@
+"""Works out a user's link budget in physical units, and its range if the user moves."""
+
+from typing import Any
+
+import numpy as np
+
+from underlay.experiments.link_capacity import Capacities, LinkCapacity, fewer_sensed
+from underlay.experiments.way import Way, budget_at, places_of
+from underlay_core.arrays import Floats
+from underlay_core.model.fading import GainTrace
+from underlay_core.model.mobility import Path
+from underlay_core.model.trace import given
+from underlay_core.model.track import Track
+from underlay_core.model.units import to_db
+from underlay_core.scenario.schema import Scenario, User
+from underlay_core.scenario.units.cell import path_of
+from underlay_core.scenario.units.converting import megabits, milliseconds
+
+_ANYWHERE = np.zeros((1, 2))  # a fixed user's gains are the same in every place
+
+
+def budget_of(
+    scenario: Scenario, index: int, rate: float | None, link: LinkCapacity
+) -> dict[str, Any]:
+    """Work out a user's link budget. Its `rate` is given in packets a slot.
+
+    What depends on the place is None for a user who moves: `movement_of` gives its range.
+    """
+    user, radio, path = scenario.users[index], scenario.radio, path_of(scenario, index)
+    snr_db = power_dbm = None
+    if not user.track:
+        snr_db, power_dbm = (to_db(one.item()) for one in _levels(scenario, user, _ANYWHERE))
+    budget = {
+        "distance_m": path and path.span.ground,
+        "path_loss_db": None if isinstance(user.direct, GainTrace) else path and path.loss_db,
+        "mean_snr_db": snr_db,
+        "allowed_power_dbm": power_dbm,
+        "mean_capacity_mbps": megabits(link.mean, radio),
+        "traffic_mbps": rate and megabits(rate, radio),
+        "delay_bound_ms": user.delay_bound and milliseconds(user.delay_bound, radio),
+        "deadline_ms": user.deadline and milliseconds(user.deadline, radio),
+    }
+    if fewer_sensed(scenario):
+        budget["most_capacity_mbps"] = megabits(link.most, radio)
+    return budget
+
+
+def movement_of(scenario: Scenario, index: int, capacities: Capacities) -> dict[str, Any]:
+    """Say how a user moves, and the least and most of its budget. A fixed user has neither."""
+    user = scenario.users[index]
+    if (track := given(user.track)) is None:
+        return {}
+    places = places_of(track)
+    snrs, powers = _levels(scenario, user, places)
+    losses = None
+    if not isinstance(user.direct, GainTrace):
+        losses = _span(track.losses_db(track.station, places))
+    capacity_range = Way(scenario, user, capacities).capacity_range()
+    ranges = {
+        "distance_m": _span(np.hypot(*(places - track.station.position).T)),
+        "path_loss_db": losses,
+        "mean_snr_db": _span_db(snrs),
+        "allowed_power_dbm": _span_db(powers),
+        "mean_capacity_mbps": [megabits(one, scenario.radio) for one in capacity_range],
+    }
+    return {"mobility": _mobility(track), "range": ranges}
+
+
+def _mobility(track: Track) -> dict[str, Any]:
+    mobility = track.mobility
+    found: dict[str, Any] = {"model": mobility.__struct_config__.tag, "speed": mobility.speed}
+    if isinstance(mobility, Path):
+        found["length_m"] = mobility.round_trip / 2
+    else:
+        found["radius_m"] = mobility.radius
+    found["round_trip_s"] = found["round_trip_slots"] = None
+    if track.step:
+        found["round_trip_s"] = mobility.round_trip / mobility.speed
+        found["round_trip_slots"] = track.cycle
+    return found
+
+
+def _levels(scenario: Scenario, user: User, places: Floats) -> tuple[Floats, Floats]:
+    """Give each place's SNR at full power and its allowed power, each on its best channel."""
+    budget = budget_at(scenario, user, places)
+    return scenario.radio.max_power * budget.gain.max(axis=0), budget.power.max(axis=0)
+
+
+def _span(values: Floats) -> list[float]:
+    return [float(values.min()), float(values.max())]
+
+
+def _span_db(values: Floats) -> list[float | None] | None:
+    """Give the least and the most in dB, or None if all are 0."""
+    return list(map(to_db, _span(values))) if values.any() else None
