@@ -41,7 +41,7 @@ def print_description(found: dict[str, Any]) -> None:
         out.print(" ".join(_on_sensing(found)) + "\n", soft_wrap=True)
     out.print(_users_table(found))
     if moving := [user for user in found["users"] if "mobility" in user]:
-        out.print("", _movement_table(moving))
+        out.print("", _ranges_table(moving), "", _movement_table(moving))
     if "channels" in found:
         out.print("", _channels_table(found["channels"], "noise_dbm" in found))
     if words := _on_the_capacities(found):
@@ -126,8 +126,8 @@ def _on_movement(found: dict[str, Any]) -> Iterator[str]:
     """Say what the figures of the users who move mean."""
     if ids := {user["id"] for user in found["users"] if "mobility" in user}:
         yield (
-            f"With a mobility ({name_users(ids)}), a range covers the whole way, and the capacity "
-            "and the load are for the mean along it."
+            f"With a mobility ({name_users(ids)}), the capacity and the load in the first table "
+            "are for the mean along the way."
         )
     if any(ids.intersection(chain["users"]) for chain in found.get("chains", ())):
         yield "Where a link follows the place, its Markov gain is a factor on the path gain."
@@ -145,20 +145,20 @@ def _movement_table(users: list[dict[str, Any]]) -> Table:
             columns[heading] = [number(way.get(key), 0) for way in ways]
     columns["round trip (s)"] = [number(way["round_trip_s"], 1) for way in ways]
     columns["round trip (slots)"] = [number(way["round_trip_slots"], 0) for way in ways]
-    columns["capacity (Mbit/s)"] = [_range(user, "mean_capacity_mbps", 3) for user in users]
     return table(columns, words=("user", "mobility"))
 
 
-def _budget_cell(user: dict[str, Any], key: str, digits: int) -> str:
-    """Write a figure of a link budget, or its range if it has no one value."""
-    if user[key] is None and user.get("range", {}).get(key):
-        return _range(user, key, digits)
-    return number(user[key], digits)
+def _ranges_table(users: list[dict[str, Any]]) -> Table:
+    columns: Columns = {"on its way": [label(user["id"], user["name"]) for user in users]}
+    for key in users[0]["range"]:
+        heading, digits = _BUDGET_COLUMNS[key]
+        columns[heading] = [_range(user["range"][key], digits) for user in users]
+    return table(columns, words=("on its way",))
 
 
-def _range(user: dict[str, Any], key: str, digits: int) -> str:
+def _range(ends: list[float | None] | None, digits: int) -> str:
     """Write the least and the most of a figure, or only one if they look the same."""
-    return " to ".join(dict.fromkeys(number(end, digits) for end in user["range"][key]))
+    return " to ".join(dict.fromkeys(number(end, digits) for end in ends or [None]))
 
 
 def _channels_table(channels: list[dict[str, Any]], in_dbm: bool) -> Table:
@@ -181,7 +181,7 @@ def _users_table(found: dict[str, Any]) -> Table:
     columns: Columns = {"user": [label(user["id"], user["name"]) for user in users]}
     if is_physical:
         for key, (heading, digits) in _BUDGET_COLUMNS.items():
-            columns[heading] = [_budget_cell(user, key, digits) for user in users]
+            columns[heading] = [number(user[key], digits) for user in users]
     else:
         columns["traffic"] = [user["traffic"] for user in users]
         columns["λ"] = [number(user["rate"]) for user in users]
