@@ -149,7 +149,7 @@ def _slot_table(
     has_channels = rows["user"].ndim > 1
     channels, users = rows["user"].shape[1] if has_channels else 1, rows["queue"].shape[1]
     slots = np.arange(first_slot, first_slot + len(rows)).repeat(channels)
-    columns: dict[str, Rows] = {"slot": slots}
+    columns: dict[str, np.ndarray] = {"slot": slots}
     if has_channels:
         columns["channel"] = np.tile(np.arange(1, channels + 1), len(rows))
     columns["frame"] = rows["frame"].repeat(channels)

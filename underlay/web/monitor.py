@@ -6,6 +6,7 @@ from ipaddress import ip_address
 
 import msgspec
 import uvicorn
+from msgspec.structs import replace
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from starlette.applications import Starlette
 from starlette.middleware import Middleware
@@ -70,7 +71,7 @@ class Monitor:
         def status(request: Request) -> Response:
             latest, is_heard = self.latest()
             body = {
-                "status": latest,
+                "status": latest and replace(latest, layout=None),  # "map" stands for it
                 "verdicts": latest and verdicts_in_words(latest.summary),
                 "columns": latest and user_columns(latest.summary),
                 "map": latest and cell_map(latest.layout),
