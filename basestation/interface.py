@@ -17,7 +17,8 @@ from basestation.results.verdicts import Reason
 from basestation.scheduling.guard import unguarded
 from basestation.scheduling.many_users import find_budgets, users_to_admit
 from basestation.scheduling.policies import BUILT_IN, check_policy, make_policy, rivals
-from basestation.scheduling.policy import IDLE, Network, Policy, Slot, assigns, has_own
+from basestation.scheduling.policy import IDLE, Network, Policy, Slot, has_own
+from basestation.scheduling.scheduler import Scheduler
 from basestation.slot import SlotCycle
 from basestation.storage.checkpoint import Rollback, results_of, take_checkpoint
 from basestation.storage.folder import RunFolder
@@ -28,10 +29,10 @@ from underlay_core.program.options import Result
 
 __all__ = [  # noqa: RUF022
     # Policies
-    "BUILT_IN", "IDLE", "Network", "Policy", "Slot", "assigns", "check_policy", "make_policy",
+    "BUILT_IN", "IDLE", "Network", "Policy", "Slot", "check_policy", "make_policy",
     "has_own", "rivals", "unguarded",
     # Running slots
-    "OngoingRun", "QueuedPackets", "Rollback", "SlotCycle", "say_if_not_ahead",
+    "OngoingRun", "QueuedPackets", "Rollback", "Scheduler", "SlotCycle", "say_if_not_ahead",
     "find_budgets", "users_to_admit",
     # Results
     "Interval", "Layout", "Layouts", "Progress", "Reason", "Status", "Summary", "UserSummary",

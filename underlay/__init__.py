@@ -12,11 +12,13 @@ from underlay_core import __version__
 if TYPE_CHECKING:
     from basestation.interface import IDLE, Network, Policy, Slot, Summary
     from underlay.experiments.api import capacity, compare, sweep
-    from underlay.learning.action import Action, BoxAction, BurstAction, DefaultAction, PowerAction
+    from underlay.learning.action import Action, BurstAction, DefaultAction, PowerAction
     from underlay.learning.adapter import AgentPolicy
+    from underlay.learning.box_action import BoxAction
     from underlay.learning.making import make_env, make_vector_env
     from underlay.learning.observation import DefaultObservation, Observation
     from underlay.learning.reward import DefaultReward, Reward
+    from underlay.learning.sensing_action import SensingAction
     from underlay.network.launcher import run_network
     from underlay.results.run import Run, open_run
     from underlay.simulator.runner import simulate
@@ -42,6 +44,7 @@ __all__ = [
     "Run",
     "RunError",
     "Scenario",
+    "SensingAction",
     "Slot",
     "Summary",
     "UnderlayError",
@@ -64,17 +67,13 @@ __all__ = [
 _HOMES = {
     "basestation.interface": ("IDLE", "Network", "Policy", "Slot", "Summary"),
     "underlay.experiments.api": ("capacity", "compare", "sweep"),
-    "underlay.learning.action": (
-        "Action",
-        "BoxAction",
-        "BurstAction",
-        "DefaultAction",
-        "PowerAction",
-    ),
+    "underlay.learning.action": ("Action", "BurstAction", "DefaultAction", "PowerAction"),
     "underlay.learning.adapter": ("AgentPolicy",),
+    "underlay.learning.box_action": ("BoxAction",),
     "underlay.learning.making": ("make_env", "make_vector_env"),
     "underlay.learning.observation": ("DefaultObservation", "Observation"),
     "underlay.learning.reward": ("DefaultReward", "Reward"),
+    "underlay.learning.sensing_action": ("SensingAction",),
     "underlay.network.launcher": ("run_network",),
     "underlay.results.run": ("Run", "open_run"),
     "underlay.simulator.runner": ("simulate",),

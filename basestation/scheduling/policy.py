@@ -209,6 +209,7 @@ class Policy:
     _READS_AGES = False  # of a built-in policy: whether the run must keep `head_age`
     _CLEAR_LEAD = 1.0  # see `_priority_ranks`
     _IS_FOR_PYTHON = False  # if true, the simulator does not try to compile it
+    _left_out_methods: tuple[Any, ...] = ()  # optional ones that the class has, but need no call
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -310,8 +311,8 @@ def has_own(policy: Policy, name: str) -> bool:
 def redefines(policy: Policy, name: str) -> bool:
     """Tell whether a policy has a function of its own under the name of a method of `Policy`."""
     method = getattr(policy, name)
-    is_inherited = getattr(method, "__func__", None) is getattr(Policy, name)
-    return inspect.isroutine(method) and not is_inherited
+    defaults = getattr(Policy, name), *policy._left_out_methods
+    return inspect.isroutine(method) and getattr(method, "__func__", None) not in defaults
 
 
 def is_choice(user: int, users: int) -> bool:

@@ -55,10 +55,8 @@ class Scheduler:
             [at for at, one in enumerate(traffics) if isinstance(one, Live) and one.rate is None]
         )
         self.network = Network(scenario, self.rate)
-        self.policy = maker(self.network) if maker else make_policy(scenario.policy, self.network)
-        self.assigns = assigns(unguarded(self.policy), scenario)
-        self._sizes_bursts = has_own(unguarded(self.policy), "packets")
-        self._names_channels = has_own(unguarded(self.policy), "sense")
+        policy = maker(self.network) if maker else make_policy(scenario.policy, self.network)
+        self.use(policy, scenario)
 
         self.queue = int_view([0] * self.users)
         self.head_age = int_view([0] * self.users)
@@ -74,6 +72,13 @@ class Scheduler:
         self.power = float_view([0] * self.channels)
         self.capacity = int_view([0] * self.channels)
         self.packets = int_view([0] * self.channels)
+
+    def use(self, policy: Policy, scenario: Scenario) -> None:
+        """Take this as the policy, and find out which of its methods are to be asked."""
+        self.policy = policy
+        self.assigns = assigns(unguarded(policy), scenario)
+        self.sizes_bursts = has_own(unguarded(policy), "packets")
+        self.names_channels = has_own(unguarded(policy), "sense")
 
     def _make_slot(self, counters: Counters, meters: Meters) -> None:
         budgets, mean = self.budgets, self.limits.mean
@@ -118,7 +123,7 @@ class Scheduler:
         """Ask the policy which channels to sense, while it still sees the last slot's readings."""
         sensor, shown = self.sensor, self.shown
         sensor.choose_by_default(self.budgets.sensed)
-        if self._names_channels:
+        if self.names_channels:
             self.turn_to(0)
             shown.turn = 0
             sensor.scan(self.policy.sense(shown), shown.number)
@@ -183,7 +188,7 @@ class Scheduler:
             power, capacity = self._shown_power[user], self._shown_capacity[user]
 
         packets = capacity
-        if self._sizes_bursts:
+        if self.sizes_bursts:
             self._shown_capacity[user] = capacity  # that of the power which the policy chose
             packets = min(self.policy.packets(self.shown, user), self.budgets.rates.max_packets)
             if packets < 0:

@@ -64,6 +64,23 @@ class Action:
         """
         raise NotImplementedError
 
+    def sense(self, action: Any, slot: Slot) -> ArrayLike:
+        """Say which channels are sensed. This method is optional, and needs `sensing.channels`.
+
+        With it, the agent acts before anything is sensed. `decode` gets the same action afterwards,
+        with a slot that has the new readings.
+
+        Args:
+            action: A member of `space()`.
+            slot: The slot that the action is for. Its gains, powers and readings are still those
+                of the slot before.
+
+        Returns:
+            A channel's index from 0, or a row of at most `network.sensed_at_once` of them. A
+            channel that is named twice is sensed once.
+        """
+        raise NotImplementedError
+
     def mask(self, slot: Slot) -> Any:
         """Return `info["action_mask"]` for a slot, in the form that `space.sample` takes.
 
@@ -91,16 +108,89 @@ class Action:
         """
         return self.encode(users, powers, slot)
 
+    def encode_sensing(self, channels: Ints, slot: Slot) -> Any:
+        """Return the action that senses the channels with these indexes, for a baseline.
+
+        Write this in place of `encode` if you wrote `sense`.
+
+        Raises:
+            InputError: If the subclass does not write this method.
+        """
+        raise InputError(f"a baseline needs a method encode_sensing in {type(self).__name__}")
+
 
 ActionMaker = Callable[[Network], Action]
 
 
-def sizes_bursts(part: Action | None) -> bool:
-    """Tell whether this is an action that chooses how many packets are sent."""
-    return part is not None and type(part).burst_sizes is not Action.burst_sizes
+def writes(part: Action, name: str) -> bool:
+    """Tell whether an action has the optional method of this name."""
+    return getattr(type(part), name) is not getattr(Action, name)
 
 
-class DefaultAction(Action):
+class NumberedAction(Action):
+    """Takes a row of whole numbers, each below `choices`. The environment compiles these actions.
+
+    Attributes:
+        allowed: For each place in the row and each choice, 0 if the mask rules it out.
+        users, powers: By channel, what `unpack` made of the last action.
+    """
+
+    def __init__(self, network: Network, places: int, choices: int) -> None:
+        super().__init__(network)
+        self.choices = choices
+        self.users = np.zeros(network.channels, np.int64)
+        self.powers = np.zeros(network.channels)
+        self.allowed = np.ones((places, choices), np.int8)
+
+    def space(self) -> "gymnasium.Space[Any]":
+        """Return a Discrete space for one number, and a MultiDiscrete one for several."""
+        from gymnasium.spaces import Discrete, MultiDiscrete
+
+        places = len(self.allowed)
+        return Discrete(self.choices) if places == 1 else MultiDiscrete([self.choices] * places)
+
+    def checked(self, action: Any, *batch: int) -> Ints:
+        """Return the action as an array whose last axis is the row, even if that has one number.
+
+        Args:
+            action: One action, or a batch of them.
+            batch: The number of actions, if it is a batch.
+
+        Raises:
+            InputError: If an action is outside the space.
+        """
+        shape = (*batch, len(self.allowed))
+        try:
+            numbers = np.asarray(action)
+        except ValueError:  # rows of unequal length
+            numbers = np.asarray(None)
+        fits = numbers.shape == shape or (numbers.shape == batch and shape[-1] == 1)
+        are_whole = fits and numbers.dtype.kind in "iu"
+        if not (are_whole and numbers.min() >= 0 and numbers.max() < self.choices):
+            rule = self._wanted()
+            if batch:
+                rule += f", in each of {batch[0]} environments"
+            raise InputError(f"the action {action!r:.80} is outside the space. It must be {rule}.")
+        return numbers.reshape(shape)
+
+    def unpack(self, numbers: Ints, slot: Slot) -> None:
+        """Set `users` and `powers` from the row of numbers, which must be in the space."""
+        raise NotImplementedError
+
+    def mask(self, slot: Slot) -> Any:
+        """Return a row with 1 for each choice that is of use, or a tuple of each place's row."""
+        self.find_allowed(slot)
+        return as_mask(self.allowed.copy())
+
+    def find_allowed(self, slot: Slot) -> None:
+        """Bring `allowed` up to this slot. By default, nothing is ruled out."""
+
+    def _wanted(self) -> str:
+        """Say in words what an action must be."""
+        raise NotImplementedError
+
+
+class DefaultAction(NumberedAction):
     """Takes a whole number for each channel: 0 is idle, and i is user i at its allowed power.
 
     With N users and L levels, i + k·N is user i at (L - k)/L of its allowed power.
@@ -114,54 +204,17 @@ class DefaultAction(Action):
     """
 
     def __init__(self, network: Network, levels: int = 1) -> None:
-        super().__init__(network)
         if not (isinstance(levels, int | np.integer) and 1 <= levels <= 1000):
             raise InputError(
                 f"power_levels is {levels!r}. It must be a whole number from 1 to 1,000."
             )
         self.levels = int(levels)
-        self.choices = network.users * self.levels + 1
-        self.users = np.zeros(network.channels, np.int64)
-        self.powers = np.zeros(network.channels)
-        self.allowed = np.ones((network.channels, self.choices), np.int8)
-
-    def space(self) -> "gymnasium.Space[Any]":
-        """Return a Discrete space, or for several channels a MultiDiscrete one."""
-        from gymnasium.spaces import Discrete, MultiDiscrete
-
-        channels = self.network.channels
-        return Discrete(self.choices) if channels == 1 else MultiDiscrete([self.choices] * channels)
+        super().__init__(network, network.channels, network.users * self.levels + 1)
 
     def decode(self, action: Any, slot: Slot) -> Choice:
         """Return each channel's user and power. Raise InputError at an action outside the space."""
         self.unpack(self.checked(action), slot)
         return self.users, self.powers
-
-    def checked(self, action: Any, *batch: int) -> Ints:
-        """Return the action as an array whose last axis is the channels, even if there is one.
-
-        Args:
-            action: One action, or a batch of them.
-            batch: The number of actions, if it is a batch.
-
-        Raises:
-            InputError: If an action is outside the space.
-        """
-        shape = (*batch, self.network.channels)
-        try:
-            numbers = np.asarray(action)
-        except ValueError:  # rows of unequal length
-            numbers = np.asarray(None)
-        fits = numbers.shape == shape or (numbers.shape == batch and shape[-1] == 1)
-        are_whole = fits and numbers.dtype.kind in "iu"
-        if not (are_whole and numbers.min() >= 0 and numbers.max() < self.choices):
-            rule = f"a whole number from 0 (idle) to {self.choices - 1}"
-            if self.network.channels > 1:
-                rule += f" for each of {self.network.channels} channels"
-            if batch:
-                rule += f", in each of {batch[0]} environments"
-            raise InputError(f"the action {action!r:.80} is outside the space. It must be {rule}.")
-        return numbers.reshape(shape)
 
     def unpack(self, numbers: Ints, slot: Slot) -> None:
         """Set `users` and `powers` from each channel's number, which must be in the space."""
@@ -171,11 +224,6 @@ class DefaultAction(Action):
                 user, level = user - self.network.users, level + 1
             self.users[channel] = user
             self.powers[channel] = self._power(slot, channel, user, level) if level else math.inf
-
-    def mask(self, slot: Slot) -> Any:
-        """Return a row with 1 for each action that can send, or a tuple of each channel's row."""
-        self.find_allowed(slot)
-        return as_mask(self.allowed.copy())
 
     def find_allowed(self, slot: Slot) -> None:
         """Set `allowed` to 0 where the user has no packet, or may not send on that channel."""
@@ -194,6 +242,12 @@ class DefaultAction(Action):
             lower = (self._power(slot, channel, users[channel], k) for k in range(1, self.levels))
             numbers[channel] += self.network.users * sum(one >= powers[channel] for one in lower)
         return int(numbers[0]) if len(numbers) == 1 else numbers
+
+    def _wanted(self) -> str:
+        rule = f"a whole number from 0 (idle) to {self.choices - 1}"
+        if self.network.channels > 1:
+            rule += f" for each of {self.network.channels} channels"
+        return rule
 
     def _power(self, slot: Slot, channel: int, user: int, level: int) -> float:
         return float(slot.channels.power[channel, user] * (self.levels - level) / self.levels)
@@ -262,60 +316,6 @@ class BurstAction(PowerAction):
     def encode_bursts(self, users: Ints, powers: Floats, sizes: Ints, slot: Slot) -> Any:
         """Return the action for just those users, powers and numbers of packets."""
         return self.encode(users, powers, slot) | {"packets": sizes}
-
-
-class BoxAction(Action):
-    """Takes users and powers as one row of numbers from -1 to 1, as Stable-Baselines3 wants them.
-
-    With N users, each channel has N + 2 numbers. The first N + 1 are scores for idling and for
-    each user, and the first of the highest wins. The last is the power: -1 is none, and 1 is the
-    most that this user is allowed in this slot. There is no mask.
-
-    Args:
-        network: What holds for the whole episode.
-    """
-
-    def __init__(self, network: Network) -> None:
-        super().__init__(network)
-        self._shape = network.channels, network.users + 2
-
-    def space(self) -> "gymnasium.Space[Any]":
-        """Return a Box of float32, with one channel's numbers after the other's."""
-        from gymnasium.spaces import Box
-
-        return Box(-1.0, 1.0, (math.prod(self._shape),), np.float32)
-
-    def decode(self, action: Any, slot: Slot) -> Choice:
-        """Return each channel's user and power. Raise InputError at an action outside the space."""
-        numbers, size = np.asarray(action, np.float32), math.prod(self._shape)
-        if not (numbers.shape == (size,) and np.all(np.abs(numbers) <= 1)):
-            raise InputError(
-                f"the action {action!r:.80} is outside the space. "
-                f"It must be {size} numbers from -1 to 1."
-            )
-        rows = numbers.reshape(self._shape)
-        users = rows[:, :-1].argmax(axis=1) - 1
-        return users, self._powers(rows[:, -1], users, slot)
-
-    def encode(self, users: Ints, powers: Floats, slot: Slot) -> NDArray[np.float32]:
-        """Return the action for those users and powers.
-
-        A power below the allowed one is rounded up to float32, so that it carries no packet less.
-        """
-        allowed = allowed_powers(users, slot)
-        shares = np.divide(powers, allowed, out=np.ones(len(users)), where=allowed > 0)
-        numbers = (2 * shares - 1).astype(np.float32)
-        are_short = self._powers(numbers, users, slot) < powers
-        numbers[are_short] += np.finfo(np.float32).eps
-
-        rows = np.full(self._shape, -1, np.float32)
-        rows[np.arange(len(users)), users + 1] = 1
-        rows[:, -1] = np.minimum(numbers, 1)
-        return rows.ravel()
-
-    def _powers(self, numbers: NDArray[np.float32], users: Ints, slot: Slot) -> Floats:
-        shares = (numbers.astype(np.float64) + 1) / 2
-        return shares * allowed_powers(users, slot)
 
 
 def allowed_powers(users: Ints, slot: Slot) -> Floats:

@@ -1,11 +1,14 @@
 """Lets a policy act in an environment, through the environment's action space."""
 
+import contextlib
+import copy
+from collections.abc import Iterator
 from typing import Any, NoReturn
 
 import numpy as np
 
-from basestation.interface import Slot, assigns, has_own, make_policy, unguarded
-from underlay.learning.action import Action, allowed_powers, sizes_bursts
+from basestation.interface import IDLE, Scheduler, Slot, make_policy
+from underlay.learning.action import Action, allowed_powers, writes
 from underlay.learning.episodes import Episodes
 from underlay_core.arrays import Floats, Ints
 from underlay_core.errors import RunError
@@ -21,9 +24,10 @@ class Baseline:
 
     def __init__(self, episodes: Episodes, choice: PolicyChoice) -> None:
         self._episodes, self._choice = episodes, choice
-        self._policy: Any = None
+        self._scheduler: Scheduler
+        self._part: Action
         self._action: Any = None
-        self._has_warned = False
+        self._has_started = self._has_warned = False
 
     def __call__(self, observation: Any = None, mask: Any = None) -> Any:
         """Return the policy's action for the current slot, as a member of the action space.
@@ -47,60 +51,100 @@ class Baseline:
         )
 
     def start(self) -> None:
-        """Make the policy anew. The environment calls this when an episode begins."""
+        """Make the policy anew. The environment calls this when an episode begins.
+
+        It gets a scheduler of its own, which shares all arrays with the episode's.
+        """
         run = self._episodes.runs[0]
-        self._policy = make_policy(self._choice, run.scheduler.network)
-        self._assigns = assigns(unguarded(self._policy), run.scenario)
-        self._sizes_bursts = has_own(unguarded(self._policy), "packets")
-        self._episodes.listeners[0].append(self._policy)
+        self._scheduler = copy.copy(run.scheduler)
+        self._scheduler.use(make_policy(self._choice, run.scheduler.network), run.scenario)
+        self._part = self._episodes.parts[0].action or self._episodes.default_action
+        self._episodes.listeners[0].append(self._scheduler.policy)
+        self._has_started = True
         self.think()
 
     def think(self) -> None:
-        """Work out this slot's action. The environment calls this when a slot begins.
-
-        The scheduler decides as usual, with this policy in the agent's place for a moment.
-        """
-        if self._policy is None:
+        """Work out this slot's action. The environment calls this when the agent is to act."""
+        if not self._has_started:
             return
-        episodes, run = self._episodes, self._episodes.fetched(0)
-        scheduler = run.scheduler
-        # Asking hides those who get a channel, and the agent must still see them.
-        queue, head_age = np.array(scheduler.queue), np.array(scheduler.head_age)
-        if run.cycle.ends_frame():
-            self._policy.frame_ended()
-        agent = scheduler.policy, scheduler.assigns, scheduler._sizes_bursts
-        scheduler.policy, scheduler.assigns = self._policy, self._assigns
-        scheduler._sizes_bursts = self._sizes_bursts
-        try:
+        if self._episodes.acts_before_sensing:
+            self._choose_sensing()
+            return
+        if self._scheduler.names_channels and self._part.network._chooses_sensing:
+            self._ask_for_channels()  # the policy may count on that call
+            self._warn(
+                "channels to sense", "With action=underlay.SensingAction the space has them."
+            )
+        users, powers, sizes = self._ask_for_grants()
+        self._action = self._part.encode_bursts(users, powers, sizes, self._episodes.shown(0))
+        self._compare_bursts(users, powers, sizes)
+
+    def follow(self) -> None:
+        """Let the policy see the readings. The environment calls this after an agent's sensing."""
+        if not self._has_started:
+            return
+        users, powers, sizes = self._ask_for_grants()
+        slot = self._episodes.shown(0)
+        named = np.ravel(self._part.decode(self._action, slot)[0])
+        can_send = (slot.queue[named] > 0) & (allowed_powers(named, slot) > 0)
+        if (np.where(can_send, named, IDLE) != users).any():
+            self._warn("senders", self._remedy("DefaultAction"))
+        self._compare_bursts(users, powers, sizes)
+
+    def _choose_sensing(self) -> None:
+        channels, slot = self._ask_for_channels(), self._episodes.shown(0)
+        self._action = self._part.encode_sensing(channels, slot)
+        if set(np.ravel(self._part.sense(self._action, slot))) != set(channels):
+            self._warn("channels to sense", "An action of your own can have them.")
+
+    def _ask_for_channels(self) -> Ints:
+        """Return the channels that the policy would sense, without sensing them."""
+        self._episodes.fetched(0)
+        sensor = self._scheduler.sensor
+        with _put_back(sensor.scanned, sensor.last_scanned):
+            self._scheduler.choose_sensing()
+            return np.flatnonzero(sensor.scanned)
+
+    def _ask_for_grants(self) -> tuple[Ints, Floats, Ints]:
+        """Return each channel's user, power and packets, as the policy would grant them."""
+        scheduler = self._scheduler
+        if self._episodes.fetched(0).cycle.ends_frame():
+            scheduler.policy.frame_ended()
+        # Deciding hides those who get a channel, and cuts their capacities to their powers.
+        with _put_back(scheduler.queue, scheduler.head_age, scheduler.budgets.capacity):
             scheduler.decide()
-        finally:
-            scheduler.policy, scheduler.assigns, scheduler._sizes_bursts = agent
-            np.asarray(scheduler.queue)[:] = queue
-            np.asarray(scheduler.head_age)[:] = head_age
-            scheduler.turn_to(0)
-        users, powers = np.array(scheduler.user), np.array(scheduler.power)
-        part, slot = episodes.parts[0].action or episodes.default_action, episodes.shown(0)
-        sizes = np.array(scheduler.packets)
-        self._action = part.encode_bursts(users, powers, sizes, slot)
+        scheduler.turn_to(0)
+        return np.array(scheduler.user), np.array(scheduler.power), np.array(scheduler.packets)
 
-        used_powers = self._powers_of(part, users, slot)
-        used_sizes = np.minimum(self._sizes_of(part, scheduler.capacity, slot), queue[users])
+    def _compare_bursts(self, users: Ints, powers: Floats, sizes: Ints) -> None:
+        """Warn if this slot's action leads to other powers or sizes than the policy's."""
+        slot = self._episodes.shown(0)
+        used_powers = self._powers_of(users, slot)
+        used_sizes = np.minimum(self._sizes_of(slot), slot.queue[users])
         if (used_sizes != sizes)[users >= 0].any():
-            self._warn("burst sizes", "BurstAction")
+            self._warn("burst sizes", self._remedy("BurstAction"))
         elif (used_powers != powers)[users >= 0].any():
-            self._warn("powers", "BurstAction" if self._sizes_bursts else "PowerAction")
+            self._warn("powers", self._remedy("PowerAction"))
 
-    def _powers_of(self, part: Action, users: Ints, slot: Slot) -> Floats:
+    def _powers_of(self, users: Ints, slot: Slot) -> Floats:
         """Return the powers that this slot's action leads to."""
-        allowed, given = allowed_powers(users, slot), part.decode(self._action, slot)[1]
+        allowed, given = allowed_powers(users, slot), self._part.decode(self._action, slot)[1]
         return allowed if given is None else np.minimum(allowed, given)
 
-    def _sizes_of(self, part: Action, capacities: Any, slot: Slot) -> Any:
+    def _sizes_of(self, slot: Slot) -> Any:
         """Return the packets that this slot's action asks for, at the policy's powers."""
-        if not sizes_bursts(part):
-            return capacities
-        sizes = np.asarray(part.burst_sizes(self._action, slot), np.int64)
-        return np.minimum(sizes, part.network._rates.max_packets)
+        if not writes(self._part, "burst_sizes"):
+            return self._scheduler.capacity
+        sizes = np.asarray(self._part.burst_sizes(self._action, slot), np.int64)
+        return np.minimum(sizes, self._part.network._rates.max_packets)
+
+    def _remedy(self, action: str) -> str:
+        """Say how to get what is lacking. `action` has it, if the policy chooses nothing more."""
+        if self._episodes.acts_before_sensing and self._scheduler.names_channels:
+            return "A subclass of underlay.SensingAction can have them."
+        if self._scheduler.sizes_bursts:
+            action = "BurstAction"
+        return f"With action=underlay.{action} the space has them."
 
     def _warn(self, lacking: str, remedy: str) -> None:
         """Say once that the action cannot express the policy's choice."""
@@ -108,8 +152,19 @@ class Baseline:
             self._has_warned = True
             log.warning(
                 "this action space lacks the %s that %s chooses, so the baseline is not the "
-                "policy itself. With action=underlay.%s it is.",
+                "policy itself. %s",
                 lacking,
                 self._choice.name,
                 remedy,
             )
+
+
+@contextlib.contextmanager
+def _put_back(*rows: Any) -> Iterator[None]:
+    """Undo afterwards whatever is written to these arrays."""
+    saved = list(map(np.array, rows))
+    try:
+        yield
+    finally:
+        for row, values in zip(rows, saved, strict=True):
+            np.asarray(row)[:] = values

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from basestation.interface import Network, OngoingRun, Summary
-from underlay.learning.action import Action, ActionMaker, DefaultAction, sizes_bursts
-from underlay.learning.adapter import made, require_one_action
+from underlay.learning.action import Action, ActionMaker, NumberedAction
 from underlay.learning.observation import Observation, ObservationMaker
+from underlay.learning.parts import made, require_one_action
 from underlay.learning.reward import Reward, RewardMaker, Sent
 from underlay.learning.spaces import fitted
 from underlay.learning.starts import TraceStarts
-from underlay.learning.stepping import EnvironmentPolicy, Episode, SizingPolicy, advance
+from underlay.learning.stepping import EnvironmentPolicy, Episode, OwnParts, advance
 from underlay.simulator.availability import gist_of, why_no_compiler
 from underlay.simulator.inputs import Feed, drawing_thread
 from underlay.simulator.simulation import require_generated_traffic
@@ -26,6 +26,8 @@ from underlay_core.model.streams import BLOCK
 from underlay_core.program.logs import log
 from underlay_core.scenario.loading import with_seed
 from underlay_core.scenario.schema import Scenario
+
+Info = dict[str, Any]
 
 _PLAIN = "the environment runs as plain Python, with the same result but much more slowly"
 
@@ -41,14 +43,6 @@ class Options(NamedTuple):
     compile: bool
 
 
-class OwnParts(NamedTuple):
-    """These are one episode's parts that the user wrote. None stands for the default part."""
-
-    observation: Any
-    action: Any
-    reward: Any
-
-
 class Episodes:
     """Runs `count` episodes in step. `at` is the index of one of them.
 
@@ -61,19 +55,15 @@ class Episodes:
         self.scenario, self.count, self.options = scenario, count, options
         self.slot, self.is_running = 0, False
 
-        self._sizes_bursts = False  # until the action is made, which needs a run's network
         run = self._new_run(scenario)
         policy, network = _policy_of(run), run.scheduler.network
         self._starts = TraceStarts(scenario, network, options.random_start)
-        self.default_action: DefaultAction = policy.action
-        observing, acting, _ = self._own_parts(network)
-        if sizes_bursts(acting):
-            self._sizes_bursts = True
-            run = self._new_run(scenario)
-        self.observation_space = (observing or policy.observation).space()
-        self.action_space = (acting or policy.action).space()
+        self.default_action: NumberedAction = policy.action
+        self.acts_before_sensing = policy._acts_before_sensing
+        self.observation_space = (policy.own.observation or policy.observation).space()
+        self.action_space = (policy.own.action or policy.action).space()
 
-        self.actions = np.zeros((count, network.channels), np.int64)
+        self.actions = np.zeros((count, len(policy.action.allowed)), np.int64)
         self.observations = np.zeros((count, policy.observation.size), np.float32)
         self.rewards = np.zeros(count)
         self.masks = np.ones((count, *policy.action.allowed.shape), np.int8)
@@ -81,6 +71,8 @@ class Episodes:
         self.parts: list[OwnParts] = []
         self.listeners: list[list[Any]] = []  # who is told of deliveries, in Python
         self.summaries: list[Summary] = []
+        self._own_actions: list[Any] = [None] * count
+        self._is_sensing_due = False  # whether this slot still waits for the agent's channels
         self._episodes: list[Episode] = []
         self._feeds: list[Feed] = []
         # One alone spends its time in Python, and may be in a process that is forked.
@@ -100,26 +92,40 @@ class Episodes:
         places = range(self.count)
         self._episodes[:] = map(self._episode, self.runs, self._feeds, places)
         self._packed = list(map(self._row.pack, places, self._episodes)) if self._row else []
-        self.parts = [self._own_parts(run.scheduler.network) for run in self.runs]
+        self.parts = [_policy_of(run).own for run in self.runs]
         self.listeners = [[one for one in (seer, payer) if one] for seer, _, payer in self.parts]
         self.slot, self.summaries = 0, []
         self._load_block()
-        self.is_running = True
+        self.is_running, self._is_sensing_due = True, self.acts_before_sensing
 
     def take(self, at: int, action: Any) -> None:
-        """Decode an action of the user's own, for the next step."""
+        """Check an action of the user's own, and keep what it says for the next step."""
         member = fitted(action, self.action_space)
         if not self.action_space.contains(member):
             raise InputError(f"the action {action!r:.80} is outside the space {self.action_space}")
-        run = self.runs[at]
-        _policy_of(run)._take(self.parts[at].action, member, run.scheduler.shown)
+        policy = _policy_of(self.runs[at])
+        if self.acts_before_sensing:
+            policy._take_sensing(policy.own.action, member, self.shown(at))
+            self._own_actions[at] = member
+        else:
+            policy._take_sending(policy.own.action, member, self.shown(at))
+
+    def sense(self) -> None:
+        """Sense the channels that the actions name, if that is due. Otherwise `step` does it."""
+        if self._is_sensing_due:
+            self._is_sensing_due = False
+            self._advance(self.count, self.options.action is None, True, False, False)
 
     def step(self) -> None:
         """Finish this slot with the actions that were given, and begin the next one."""
+        unpacks = self.options.action is None
+        if self.acts_before_sensing and not unpacks:
+            self._decode_after_sensing()
         self.slot += 1
         is_last = self.slot == self.scenario.length
         goes_on = not is_last and self.slot % BLOCK != 0
-        self._advance(self.count, self.options.action is None, True, goes_on)
+        self._advance(self.count, unpacks, self._is_sensing_due, True, goes_on)
+        self._is_sensing_due = self.acts_before_sensing
         if self.listeners[0]:
             self._tell_deliveries()
         if not goes_on:
@@ -159,6 +165,11 @@ class Episodes:
             )
         return float(reward)
 
+    def ending(self, at: int) -> Info:
+        """Return what the info of an episode's last step has besides the mask."""
+        summary = self.summaries[at]
+        return {"digest": summary.digest, "summary": summary, "scenario": self.runs[at].scenario}
+
     def shown(self, at: int) -> Any:
         """Return the slot as a policy would be shown it."""
         slot = self.runs[at].scheduler.shown
@@ -170,6 +181,12 @@ class Episodes:
         if self._packed:
             self._packed[at].pull()
         return self.runs[at]
+
+    def _decode_after_sensing(self) -> None:
+        self.sense()
+        for at, action in enumerate(self._own_actions):
+            policy = _policy_of(self.runs[at])
+            policy._take_sending(policy.own.action, action, self.shown(at))
 
     def _own_parts(self, network: Network) -> OwnParts:
         def part(maker: Any, kind: type[Any]) -> Any:
@@ -187,8 +204,7 @@ class Episodes:
 
     def _stand_in(self, network: Network) -> EnvironmentPolicy:
         """Make the policy that does what the agent says."""
-        kind = SizingPolicy if self._sizes_bursts else EnvironmentPolicy
-        return kind(network, self.options.power_levels)
+        return EnvironmentPolicy(network, self.options.power_levels, self._own_parts(network))
 
     def _episode(self, run: OngoingRun, feed: Feed, at: int) -> Episode:
         run.record.is_detailed |= self.options.reward is not None
@@ -205,7 +221,7 @@ class Episodes:
             from underlay.simulator.jit import Kernel, Row  # Numba is slow to import
 
             row = Row(episode, self.count)
-            kernel = Kernel(advance, row, 0, True, True, True).compile("the environment")
+            kernel = Kernel(advance, row, 0, True, True, True, True).compile("the environment")
         except Exception as error:  # Numba raises many kinds, and Python can run the slot anyway
             log.warning("%s: it could not be compiled (%s)", _PLAIN, gist_of(error))
         else:
@@ -238,7 +254,7 @@ class Episodes:
                 feed.look_ahead()
         for packed in self._packed:
             packed.push()
-        self._advance(self.count, False, False, True)
+        self._advance(self.count, False, False, False, True)
 
 
 def _policy_of(run: OngoingRun) -> EnvironmentPolicy:

@@ -14,7 +14,8 @@ from underlay_core.errors import InputError
 from underlay_core.scenario.schema import Scenario
 
 if TYPE_CHECKING:
-    from underlay.learning.environment import Environment, VectorEnvironment
+    from underlay.learning.environment import Environment
+    from underlay.learning.vector import VectorEnvironment
 
 
 @naming_unknown_options
@@ -37,10 +38,11 @@ def make_env(
     Args:
         scenario: A scenario, its file, or the name of a bundled one. Its policy plays no part.
         changes: Other values for dotted keys of the scenario, such as `{"slots": 2000}`.
-        power_levels: How many powers the default action offers, from 1 to 1,000.
+        power_levels: How many powers the default action offers, from 1 to 1,000. With more than
+            1, the agent chooses who sends, also in a scenario with `sensing.channels`.
         observation: A subclass of `Observation`, in place of `DefaultObservation`.
         action: A subclass of `Action`, such as `PowerAction`, `BurstAction` or `BoxAction`,
-            in place of `DefaultAction`.
+            in place of `DefaultAction`. With `sensing.channels`, the default is `SensingAction`.
         reward: A subclass of `Reward`, in place of `DefaultReward`.
         random_start: If True, each episode starts at a place in the scenario's traces that
             follows from its seed. If False, each starts at their first rows. None is as False,

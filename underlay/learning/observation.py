@@ -84,7 +84,7 @@ def scaled(value: float, typical: float) -> float:
 class DefaultObservation(Observation):
     """Shows each user's queue, delay, loss and channels as numbers from -1 to 1.
 
-    Throughput, age and power credit are added where the scenario has a use for them.
+    Throughput, age, power credit and what was sensed are added where the scenario has them.
     docs/learning.md lists them all. Compiled and in Python they are the same to the last bit.
 
     Args:
@@ -99,11 +99,13 @@ class DefaultObservation(Observation):
         of_user = 3 + network._has_deadlines + self._shows_throughput
         of_user += 2 * self._shows_age + self._shows_budget
         of_link = 2 + network._has_spectrum + self._shows_budget
-        of_channel = 3 * network._has_spectrum
+        of_channel = 3 * network._has_spectrum + 3 * network._chooses_sensing
         links = network.users * network.channels
         self.size = of_user * network.users + of_link * links + of_channel * network.channels
         self.values = np.zeros(self.size, np.float32)
         self.means = RunningMeans(network)
+        self._last_state = np.zeros(network.channels)  # 1 if on, -1 if off, and 0 if never seen
+        self._last_seen = np.zeros(network.channels, np.int64)
 
         self._usual_delay, self._usual_age = usual_delays(network), usual_ages(network)
         self._usual_loss = np.maximum(network.loss_bound, LEAST_LOSS_BOUND)
@@ -131,6 +133,8 @@ class DefaultObservation(Observation):
         if network._has_spectrum:
             for channel in range(network.channels):
                 at = self._show_channel(slot, channel, at)
+                if network._chooses_sensing:
+                    at = self._show_last_seen(slot, channel, at)
         return self.values
 
     def delivered(self, user: int, delay: float) -> None:
@@ -184,6 +188,18 @@ class DefaultObservation(Observation):
         values[at] = 2 * channels.chance_on[channel] - 1
         values[at + 1] = 1.0 if channels.was_on[channel] else -1.0
         values[at + 2] = _against(channels.credit[channel], 10 * channels.mean_limit[channel])
+        return at + 3
+
+    def _show_last_seen(self, slot: Slot, channel: int, at: int) -> int:
+        """Write what was last seen of a channel that is not always sensed, and how long ago."""
+        channels, values = slot.channels, self.values
+        if channels.was_seen[channel]:
+            self._last_state[channel] = 1.0 if channels.was_on[channel] else -1.0
+            self._last_seen[channel] = slot.number
+        values[at], values[at + 1] = self._last_state[channel], 1.0
+        if self._last_state[channel] != 0:
+            values[at + 1] = scaled(slot.number - self._last_seen[channel], self.network.channels)
+        values[at + 2] = 1.0 if channels.scanned[channel] else -1.0
         return at + 3
 
 

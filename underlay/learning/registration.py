@@ -7,7 +7,6 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 ID = "Underlay-v0"
-_HOME = "underlay.learning.environment"
 
 
 def register() -> None:
@@ -25,8 +24,8 @@ def _register_with(gymnasium: ModuleType) -> None:
     if ID not in gymnasium.registry:
         gymnasium.register(
             ID,
-            entry_point=f"{_HOME}:Environment",
-            vector_entry_point=f"{_HOME}:VectorEnvironment",
+            entry_point="underlay.learning.environment:Environment",
+            vector_entry_point="underlay.learning.vector:VectorEnvironment",
             order_enforce=False,  # the environment does that itself
             disable_env_checker=True,
         )
