@@ -1,6 +1,5 @@
 """Agents that choose what to sense, and users who move."""
 
-import pickle
 import runpy
 import warnings
 
@@ -15,7 +14,7 @@ import underlay
 from basestation.interface import BUILT_IN
 from tests.support.drawn import random_scenarios
 from tests.support.episodes import by_chance, plain_env, play
-from tests.support.memory import MemoryNetwork
+from tests.support.memory import MemoryNetwork, Weather
 from tests.support.scenarios import ROOT, paper
 from tests.support.spectrum import everything
 from underlay_core.model.streams import BLOCK
@@ -227,13 +226,12 @@ class TestAgentPolicy:
         summary = underlay.simulate(myopic(20), policy=Loyal).summary
         assert [one.scanned_slots for one in summary.channels] == [0, 0, 20]
 
-    def test_its_action_goes_on_after_a_pickle(self):
-        class Reloaded(Picking):
-            def act(self, observation, mask):
-                self._action = pickle.loads(pickle.dumps(self._action))
-                return super().act(observation, mask)
-
-        assert simulated(crowded(), Reloaded) == simulated(crowded(), Picking)
+    @pytest.mark.parametrize("agent", [Picking, PickingBoth])
+    def test_restarted_nodes_change_nothing(self, agent, caplog):
+        made = underlay.change_scenario(crowded(slots=150), {"policy": agent})
+        network = MemoryNetwork(made, Weather(restart=0.01)).run()
+        assert network.restarts > 10 and "no pickle" not in caplog.text
+        assert network.result().summary.digest == simulated(crowded(slots=150), agent)
 
 
 class Believing(underlay.Policy):
