@@ -5,7 +5,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from underlay_core.arrays import Floats
-from underlay_core.model.mobility import Mobility, Path, Position
+from underlay_core.model.mobility import Path, Position
 from underlay_core.model.trace import given
 from underlay_core.model.track import Track
 from underlay_core.scenario.schema import Scenario
@@ -36,54 +36,35 @@ class Layout(Struct, frozen=True, kw_only=True):
     walks: list[Track]
 
 
-class _OnRoute:
-    """Finds the place of those who share a path, in a time that does not grow with its points.
-
-    They go as far along it as they would along a straight path of the same length.
-    """
-
-    def __init__(self, tracks: list[Track], most_points: int) -> None:
-        path = tracks[0].mobility
-        assert isinstance(path, Path)
-        points = np.array(path.points)
-        outline = _thinned(points, most_points).tolist()
-        self.route = Route(users=[track.user for track in tracks], outline=outline)
-        self._axes = points.T.copy()
-        self._reached = np.append(0, np.hypot(*np.diff(self._axes)).cumsum())
-        straight = Path(points=((0, 0), (float(self._reached[-1]), 0)), speed=path.speed)
-        self._straight = replace(tracks[0], mobility=straight)
-
-    def place(self, slot: int) -> tuple[float, float]:
-        [(metres, _)] = self._straight.places(np.array([float(slot)]))
-        x, y = (float(np.interp(metres, self._reached, axis)) for axis in self._axes)
-        return x, y
-
-
 class Layouts:
     """Makes a scenario's layout for any slot. What does not change is worked out once."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._standing = positions(scenario)
         self._walks: list[Track] = []
-        on_paths: dict[Mobility, list[Track]] = {}
+        on_paths: dict[Path, list[Track]] = {}
         for track in filter(None, (given(user.track) for user in scenario.users)):
             if isinstance(track.mobility, Path):
                 on_paths.setdefault(track.mobility, []).append(track)
             else:
                 self._walks.append(replace(track, receivers=()))
-        self._parties = [_OnRoute(tracks, _POINTS // len(on_paths)) for tracks in on_paths.values()]
+        self._routes: list[tuple[Route, Track]] = []  # each with the track of one who walks it
+        for path, tracks in on_paths.items():
+            outline = _thinned(np.array(path.points), _POINTS // len(on_paths)).tolist()
+            route = Route(users=[track.user for track in tracks], outline=outline)
+            self._routes.append((route, tracks[0]))
 
     def after(self, slots: int) -> Layout | None:
         """Return the layout in the last of so many slots, or None if nothing has a position."""
         slot = max(slots - 1, 0)
         users, channels = list(self._standing["users"]), self._standing["channels"]
-        for party in self._parties:
-            place = party.place(slot)
-            for user in party.route.users:
-                users[user - 1] = place
+        for route, track in self._routes:
+            [(x, y)] = track.places(np.array([float(slot)])).tolist()
+            for user in route.users:
+                users[user - 1] = x, y
         if not (any(users) or any(channels) or self._walks):
             return None
-        routes = [party.route for party in self._parties]
+        routes = [route for route, _ in self._routes]
         return Layout(slot=slot, users=users, channels=channels, routes=routes, walks=self._walks)
 
 

@@ -19,7 +19,7 @@ _Metres = Annotated[float, Meta(ge=-1e7, le=1e7)]
 Position = tuple[_Metres, _Metres]
 
 SPREAD = 2**14  # places in a sample
-MOST_POINTS = 100_000
+MOST_POINTS = 10_000  # of a path
 
 _LEGS = 256  # of a random walk, that are drawn at once
 _PARTS = 10**9  # of a radius, in which the lengths of its stretches are counted
@@ -46,21 +46,21 @@ class Path(_Model, frozen=True, kw_only=True, tag="path"):
     @property
     def round_trip(self) -> float:
         """Return the metres after which the user is back at its start."""
-        return 2 * float(_distances_along(np.array(self.points))[-1])
+        return 2 * float(_distances_along(_as_array(self.points))[-1])
 
     def places(self, stream: Stream, metres: Floats) -> Floats:
         """Return where the user is after it has gone each of these distances."""
         length = self.round_trip / 2
-        return _along(np.array(self.points), length - np.abs(metres % (2 * length) - length))
+        return _along(_as_array(self.points), length - np.abs(metres % (2 * length) - length))
 
     def spread(self) -> Floats:
         """Return evenly spaced places along the path."""
         metres = (np.arange(SPREAD) + 0.5) / SPREAD * self.round_trip / 2
-        return _along(np.array(self.points), metres)
+        return _along(_as_array(self.points), metres)
 
     def extremes(self, seen_from: Position) -> Floats:
         """Return the nearest and the farthest place of the path."""
-        points = np.array(self.points)
+        points = _as_array(self.points)
         starts, legs = points[:-1], np.diff(points, axis=0)
         squares = np.maximum((legs**2).sum(axis=1), 1e-300)
         shares = np.clip(((seen_from - starts) * legs).sum(axis=1) / squares, 0, 1)
@@ -165,6 +165,11 @@ def _legs_under_way(draw: np.random.Generator, count: int) -> tuple[Floats, Floa
         is_kept = 2 * draw.random(count) < np.hypot(*(ends - starts).T)
         legs = np.concatenate((legs, drawn[:, is_kept]), axis=1)
     return legs[0, :count], legs[1, :count], draw.random(count)
+
+
+@functools.lru_cache(maxsize=64)
+def _as_array(points: tuple[Position, ...]) -> Floats:
+    return np.array(points)
 
 
 def _in_the_disc(draw: np.random.Generator, count: int) -> Floats:

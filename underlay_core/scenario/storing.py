@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import tomli_w
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from underlay_core.errors import InputError
+from underlay_core.limits import MAX_SCENARIO_BYTES, MIB
 from underlay_core.scenario.attachments import ORIGIN_SUFFIX, Names
 from underlay_core.scenario.migration import SCENARIO_FILE
 from underlay_core.scenario.schema import Scenario, User, as_document
@@ -40,7 +42,8 @@ def store(scenario: Scenario) -> Stored:
         name, files = _store_code(policy.name, policy.loaded, stored)
         policy = replace(policy, name=name, files=files)
     scenario = with_traces(scenario, lambda trace: _store_trace(trace, stored))
-    users, counts = _tables(scenario.users, scenario.table_counts("user"))
+    untracked = tuple(replace(user, track=UNSET) for user in scenario.users)  # each has its own
+    users, counts = _tables(untracked, scenario.table_counts("user"))
     channels, channel_counts = _tables(scenario.channel or (), scenario.table_counts("channel"))
     kept = replace(
         scenario,
@@ -55,6 +58,11 @@ def store(scenario: Scenario) -> Stored:
     except TypeError as error:
         raise InputError(f"'policy.options' may hold only what TOML can: {error}") from None
     stored.files[SCENARIO_FILE] = text.encode()
+    if len(stored.files[SCENARIO_FILE]) > MAX_SCENARIO_BYTES:
+        raise InputError(
+            f"written out, the scenario is above the limit of {MAX_SCENARIO_BYTES // MIB} MiB, so "
+            "its run folder could not be opened. Shorten its longest lists, such as 'points'."
+        )
     return stored
 
 

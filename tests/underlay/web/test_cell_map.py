@@ -33,13 +33,13 @@ def test_users_on_one_path_share_its_track_and_stand_where_the_last_slot_had_the
 
 
 def test_a_long_path_is_thinned_but_keeps_its_ends_its_spikes_and_the_exact_place():
-    points = [[10 + at, 0] for at in range(100_000)]
-    points[77_777][1], points[88_888][1] = 900, -400
+    points = [[10 + at, 0] for at in range(10_000)]
+    points[7777][1], points[8888][1] = 900, -400
     made = walker(PATH | {"points": points})
     shown = map_of(made, 1002)
     outline = shown["tracks"][0]["points"]
     assert len(sent(made, 1002)) < 100_000
-    assert {(10, 0), (77_787, 900), (88_898, -400), (100_009, 0)} <= set(outline)
+    assert {(10, 0), (7787, 900), (8898, -400), (10_009, 0)} <= set(outline)
     assert outline == sorted(outline) and shown["users"] == [pytest.approx((160.15, 0))]
 
 

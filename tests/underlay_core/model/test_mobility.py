@@ -9,6 +9,7 @@ from scipy import integrate, special
 import underlay
 from tests.support.memory import MemoryNetwork, Weather
 from tests.support.scenarios import assert_same_run
+from underlay.experiments.compare import long_scenario
 from underlay_core.model import mobility
 from underlay_core.model.streams import BLOCK
 from underlay_core.scenario.notes import notes_on
@@ -177,3 +178,17 @@ def test_a_place_too_near_is_treated_as_a_fixed_position_is():
 def test_a_way_that_cannot_be_is_refused(changes, told):
     with pytest.raises(underlay.InputError, match=told):
         walker(**changes)
+
+
+def test_a_run_folder_holds_a_long_path_once_and_never_a_scenario_too_large_to_open():
+    long = PATH | {"points": [[10 + at / 7, at / 3] for at in range(10_000)]}
+    underlay.simulate(walker(long, user__count=20, slots=1), out="run", compile=False)
+    assert len(underlay.open_run("run").scenario.users) == 20
+    speeds = {f"user__{number}__mobility__speed": number for number in range(1, 21)}
+    with pytest.raises(underlay.InputError, match="could not be opened"):
+        underlay.simulate(walker(long, user__count=20, slots=1, **speeds), out="big", compile=False)
+
+
+def test_a_slow_walker_makes_a_comparison_longer():
+    underlay.simulate(walker(slots=1, user__mobility__speed=0.15), out="run", compile=False)
+    assert long_scenario("run", {}).length == pytest.approx(50 * 60_000)

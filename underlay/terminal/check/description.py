@@ -6,8 +6,8 @@ from typing import Any
 from basestation.interface import OngoingRun
 from underlay.experiments.link_capacity import Capacities, LinkCapacity
 from underlay.experiments.stability import load_of
-from underlay.terminal.chains import describe_chains
 from underlay.terminal.check.capacity_notes import notes_for_check
+from underlay.terminal.check.chains import describe_chains
 from underlay.terminal.check.link_budget import budget_of, movement_of
 from underlay_core.model.primary import ActivityTrace, Channel
 from underlay_core.model.sensing import Sensing

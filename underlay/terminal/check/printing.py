@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.table import Table
 
-from underlay.terminal.chains import chains_table
+from underlay.terminal.check.chains import chains_table
 from underlay_core.program.terminal import Columns, console, label, level, number, percent, table
 from underlay_core.program.wording import name_users, printable
 
