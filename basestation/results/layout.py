@@ -6,7 +6,6 @@ from msgspec.structs import replace
 
 from underlay_core.arrays import Floats
 from underlay_core.model.mobility import Path, Position
-from underlay_core.model.trace import given
 from underlay_core.model.track import Track
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.units.cell import positions
@@ -43,7 +42,7 @@ class Layouts:
         self._standing = positions(scenario)
         self._walks: list[Track] = []
         on_paths: dict[Path, list[Track]] = {}
-        for track in filter(None, (given(user.track) for user in scenario.users)):
+        for track in scenario.tracks:
             if isinstance(track.mobility, Path):
                 on_paths.setdefault(track.mobility, []).append(track)
             else:

@@ -32,8 +32,10 @@ class Meters:
 
         self.metered = float_view(zeros)  # so far in the current slot
         self.was_metered = float_view(zeros)
-        # Before the first slot, only the paper's primary user is known to be on.
-        self.was_on = flag_view([not scenario.has_spectrum] * len(zeros))
+        # Before the first slot, only the paper's primary user is known to be on. But where not
+        # every channel is sensed, one that was not seen counts as on.
+        is_on = not scenario.has_spectrum or scenario.sensed_at_once is not None
+        self.was_on = flag_view([is_on] * len(zeros))
 
         # These change only where not every channel is sensed.
         self.was_seen = flag_view([scenario.sensed_at_once is None] * len(zeros))
@@ -64,7 +66,7 @@ class Meters:
         if not self.was_seen[channel]:
             if self.was_on[channel]:
                 self.unseen_active_slots[channel] += 1
-            self.was_on[channel] = True
+            self.was_on[channel], self.was_metered[channel] = True, 0.0
 
     def known_active_slots(self, channel: int) -> int:
         """Count the slots in which the primary user was seen to be on.

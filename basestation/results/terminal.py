@@ -119,7 +119,7 @@ def _channels_table(summary: Summary) -> Table:
     }
     scanned = [one.scanned_slots for one in channels if one.scanned_slots is not UNSET]
     if scanned:
-        columns["sensed"] = [percent(slots / max(summary.slots, 1)) for slots in scanned]
+        columns["scanned"] = [percent(slots / max(summary.slots, 1)) for slots in scanned]
     return table(columns, words=("channel", "primary user"))
 
 

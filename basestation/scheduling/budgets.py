@@ -57,7 +57,7 @@ class Budgets:
         self.readings = flag_view([True] * len(channels))
         self.sensed = flag_view([True] * len(channels))
         self._is_rationed = flag_view([False] * len(channels))
-        self.chance_on = float_view([1] * len(channels))
+        self.chance_on = float_view(duty_cycles)
         self.noise = float_view([1] * len(channels))
 
     def update(self, direct: FloatVector, interference: FloatVector, readings: FlagRow) -> None:

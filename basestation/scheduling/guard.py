@@ -67,7 +67,7 @@ class Guard(Policy):
         named = _as_list([given] if _is_a(given, numbers.Integral) else given)
         channels, most = len(slot.channels.sensed), len(slot.channels._by_default)
         if not (isinstance(named, list) and _are_channels(named, channels) and len(named) <= most):
-            wanted = f"at most {most} of the channels' indexes, from 0 to {channels - 1}"
+            wanted = f"at most {most} of the channels' indexes, from 0 to {channels - 1}, each once"
             raise self._nonsense(self.policy.sense, given, wanted)
         return list(map(int, named))
 

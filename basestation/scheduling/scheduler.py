@@ -68,6 +68,7 @@ class Scheduler:
             swap_for_views(self.policy, self.shown.channels, tables=True)
 
         self._turns = 0  # how often `choose` has been called in this slot
+        self._order = int_view(range(self.channels))  # in which the channels are granted
         self.user = int_view([IDLE] * self.channels)
         self.power = float_view([0] * self.channels)
         self.capacity = int_view([0] * self.channels)
@@ -135,10 +136,13 @@ class Scheduler:
         if self.assigns:
             self._ask_for_all_channels()
         self._turns = 0
-        for channel in range(self.channels):
+        if self.sensor.is_limited:
+            self._put_free_channels_first()
+        for place in range(self.channels):
+            channel = self._order[place]
             self.turn_to(channel)
             if not self.assigns:
-                self.user[channel] = self._ask_for_channel(channel)
+                self.user[channel] = self._ask_for_channel(place)
             self._grant(channel, self.user[channel])
 
     def _ask_for_all_channels(self) -> None:
@@ -153,11 +157,25 @@ class Scheduler:
                 if users[earlier] == users[channel] != IDLE:
                     raise ValueError("the policy gave a user two channels")
 
-    def _ask_for_channel(self, channel: int) -> int:
-        """Call `choose` if anyone may send on this channel, and at least once in every slot."""
-        if channel > 0 and self.user[channel - 1] != IDLE:
-            self.hide_queue(self.user[channel - 1])
-        is_last_chance = self._turns == 0 and channel == self.channels - 1
+    def _put_free_channels_first(self) -> None:
+        """Offer the channels that read free first, or a user could be spent on an unsensed one."""
+        place = 0
+        for is_on in (False, True):
+            for channel in range(self.channels):
+                if self.budgets.sensed[channel] == is_on:
+                    self._order[place] = channel
+                    place += 1
+
+    def _ask_for_channel(self, place: int) -> int:
+        """Call `choose` if anyone may send on the channel shown, and at least once in every slot.
+
+        `place` is the number of channels that have had their turn.
+        """
+        if place > 0:
+            served = self.user[self._order[place - 1]]
+            if served != IDLE:
+                self.hide_queue(served)
+        is_last_chance = self._turns == 0 and place == self.channels - 1
         if not (is_last_chance or self._is_open()):
             return IDLE
         self.shown.turn = self._turns
@@ -194,8 +212,11 @@ class Scheduler:
             if packets < 0:
                 raise ValueError("the policy asked for a negative number of packets")
 
-        if packets == 0 and self.budgets.spends_credit(channel, user):
-            self._leave_idle(channel)  # an empty burst would only spend credit
+        # An empty burst would only spend credit, or probe a channel that was not sensed.
+        if packets == 0 and (
+            self.budgets.spends_credit(channel, user) or not self.sensor.scanned[channel]
+        ):
+            self._leave_idle(channel)
             return
         self.user[channel] = user
         self.power[channel] = power

@@ -9,7 +9,6 @@ from msgspec.structs import replace
 from basestation.interface import Reason, Summary, UserSummary, findings
 from underlay.experiments.compare import is_set_by_a_trace
 from underlay.experiments.link_capacity import link_capacities, needed_rate
-from underlay.experiments.way import notes_on_a_short_run
 from underlay.simulator.runner import summarise
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RATE, MAX_SLOTS
@@ -48,7 +47,7 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]
     has the same seed, and `on_trial` is given its factor and its summary.
     """
     _require_something_to_judge(scenario)
-    warn_of([*notes_on(scenario), *notes_on_a_short_run(scenario)])
+    warn_of(notes_on(scenario))
     rates = [arriving_rate(user.traffic) for user in scenario.users]
     load, ceiling = sum(rates), bernoulli_ceiling(scenario)
     room = [  # the factor at which a user's traffic outgrows its links, whatever the policy

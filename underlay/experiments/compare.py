@@ -13,8 +13,7 @@ from underlay.experiments.workers import run_all
 from underlay.results import overall
 from underlay.results.tidy import user_rows
 from underlay.simulator.runner import require_simulable
-from underlay_core.limits import LONG_RUN
-from underlay_core.model.trace import given
+from underlay_core.limits import LONG_RUN, ROUND_TRIPS
 from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.program.wording import told_apart
 from underlay_core.scenario.loading import Changes, as_scenario, change_scenario
@@ -27,7 +26,6 @@ _COLUMNS = (
     "protected",
 )  # fmt: skip
 
-_ROUND_TRIPS = 50  # after the warm-up, that leaves those which a verdict needs
 _LONGEST_FOR_A_WAY = 10 * LONG_RUN
 
 
@@ -46,9 +44,8 @@ def long_scenario(source: Scenario | str | Path, changes: Changes) -> Scenario:
     scenario = as_scenario(source, changes)
     is_meant = isinstance(source, Scenario) or changes.get("slots") is not None
     if not (is_meant or is_set_by_a_trace(scenario)):
-        tracks = filter(None, (given(user.track) for user in scenario.users))
-        round_trip = max((track.cycle for track in tracks), default=0.0)
-        for_the_way = min(math.ceil(_ROUND_TRIPS * round_trip), _LONGEST_FOR_A_WAY)
+        round_trip = max((track.cycle for track in scenario.tracks), default=0.0)
+        for_the_way = min(math.ceil(ROUND_TRIPS * round_trip), _LONGEST_FOR_A_WAY)
         slots = max(scenario.length or 0, LONG_RUN, for_the_way)
         scenario = change_scenario(scenario, {"slots": slots})
     return require_simulable(scenario)

@@ -2,22 +2,17 @@
 
 import bisect
 import functools
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
-from basestation.interface import verdicts
 from underlay.experiments.link_capacity import Capacities, LinkCapacity, without_its_seed
 from underlay_core.arrays import Floats
 from underlay_core.model.link_budget import allowed_powers
 from underlay_core.model.mobility import Path
 from underlay_core.model.primary import noise
-from underlay_core.model.trace import given
 from underlay_core.model.track import Link, Moving, Track
-from underlay_core.program.terminal import percent
-from underlay_core.program.wording import name_users
 from underlay_core.scenario.schema import Scenario, User
 
 _ROUND_TRIPS, _MOMENTS = 30, 2**15  # in which the longest weak stretch is looked for
@@ -120,22 +115,3 @@ class Way:
             rates += duty_cycle * np.log1p(power * gain / noise(True, channel.primary_noise))
             rates += (1 - duty_cycle) * np.log1p(scenario.radio.max_power * gain)
         return rates
-
-
-def notes_on_a_short_run(scenario: Scenario) -> Iterator[str]:
-    """Say so if a run ends before it has measured a round trip of every user who moves."""
-    if scenario.length is None:
-        return
-    measured = scenario.length - scenario.warmup_slots
-    tracks = filter(None, (given(user.track) for user in scenario.users))
-    cycles = {track.user: track.cycle for track in tracks if track.cycle > max(measured, 1)}
-    if not cycles:
-        return
-    slowest = max(cycles.values())
-    shortfall = verdicts.shortfall(measured, slowest, scenario.longest_period)
-    too_short = verdicts.Judgement("at_bound", "too_short", shortfall)
-    yield (
-        f"the run sees only a part of the way of {name_users(cycles)}: it measures "
-        f"{percent(measured / slowest)} of a round trip of {slowest:,.0f} slots. "
-        f"For a verdict, try about {verdicts.slots_needed(too_short, scenario.length):,} slots."
-    )

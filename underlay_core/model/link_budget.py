@@ -37,7 +37,7 @@ def service_rate(
     if not (isinstance(direct, Moving) or isinstance(interference, Moving)):
         return _in_one_place(direct.distribution(), interference.distribution(), radio, floor)
 
-    # A few places at even quantiles of the direct path gain stand for them all.
+    # Some hundred places at even quantiles of the direct path gain stand for them all.
     factors = np.column_stack(np.broadcast_arrays(*map(_path_gains, (direct, interference))))
     ranks = ((np.arange(_PLACES) + 0.5) * len(factors) / _PLACES).astype(np.int64)
     chosen = factors[np.lexsort(factors.T[::-1])[ranks]]

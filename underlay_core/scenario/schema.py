@@ -29,6 +29,7 @@ from underlay_core.model.primary import Channel
 from underlay_core.model.radio import Radio
 from underlay_core.model.sensing import Sensing
 from underlay_core.model.trace import given
+from underlay_core.model.track import Track
 from underlay_core.model.traffic import Bernoulli, FullBuffer, Live, OnOff, Periodic, Traffic
 from underlay_core.model.units import Physical, PhysicalUser, as_path_gain
 from underlay_core.scenario.document.keys import COUNTS, DEFAULT_LOSS_BOUND, Table
@@ -169,6 +170,11 @@ class Scenario(Section, frozen=True, kw_only=True):
         return any(user.deadline for user in self.users)
 
     @property
+    def tracks(self) -> list[Track]:
+        """List the tracks of the users who have a `mobility`."""
+        return [user.track for user in self.users if user.track is not UNSET]
+
+    @property
     def has_full_buffers(self) -> bool:
         """Say whether any user always has more to send than a slot can carry."""
         return any(user.has_full_buffer for user in self.users)
@@ -182,7 +188,7 @@ class Scenario(Section, frozen=True, kw_only=True):
             "a full buffer": self.has_full_buffers,
             "Bernoulli traffic": any(isinstance(user.traffic, Bernoulli) for user in users),
             "a Markov gain": any(isinstance(link, MarkovGain) for link in links),
-            "mobility": any(user.track is not UNSET for user in users),
+            "mobility": bool(self.tracks),
             "success": any(user.success is not UNSET for user in users),
         }
         second = {

@@ -134,3 +134,33 @@ def test_a_choice_by_the_last_slots_powers_outlives_a_storm_and_keeps_the_limits
 def test_more_channels_than_there_are_cannot_be_sensed():
     with pytest.raises(underlay.InputError, match=r"'sensing.channels' is 4. There are only 3"):
         myopic(sensing__channels=4)
+
+
+def test_an_empty_burst_cannot_probe_a_channel_and_nothing_is_known_before_the_first_slot():
+    seen = []
+
+    class Prober(underlay.Policy):
+        def sense(self, slot):
+            seen.append([one.tolist() for one in (slot.channels.was_seen, slot.channels.was_on)])
+            assert slot.number or slot.channels.chance_on.tolist() == [0.5] * 3
+            return [0]
+
+        def assign(self, slot):
+            return [underlay.IDLE, 0, underlay.IDLE]
+
+        def power(self, slot, user):
+            return 1e-300
+
+    made = myopic(channel__interference_limit=0.001)
+    run, feed = OngoingRun(made, recording=False, maker=Prober), Feed(made)
+    world = World(made, feed.current)
+    world.load(feed.take(0))
+    world.run(run.cycle, 50)
+    assert {(was_seen[1], was_on[1]) for was_seen, was_on in seen} == {(False, True)}
+
+
+@pytest.mark.parametrize("policy", ["round-robin", "proportional-fair", "edf"])
+def test_a_user_is_not_spent_on_an_unsensed_channel_while_another_reads_free(policy):
+    made = myopic(channel__interference_limit=0.2, radio__max_packets=99)  # 1 packet, or 23 if free
+    matched, in_turn = (underlay.simulate(made, policy=one) for one in ("max-weight", policy))
+    assert in_turn.summary.throughput == matched.summary.throughput > 10

@@ -206,8 +206,9 @@ class Sending(underlay.AgentPolicy):
 
 class TestAgentPolicy:
     @pytest.mark.parametrize("agent", [Picking, PickingBoth, Sending])
-    @pytest.mark.parametrize("made", [myopic(), crowded()], ids=["myopic", "crowded"])
-    def test_it_gives_one_digest_in_every_engine(self, made, agent, caplog):
+    @pytest.mark.parametrize("make", [myopic, crowded])
+    def test_it_gives_one_digest_in_every_engine(self, make, agent, caplog):
+        made = make()
         env = plain_env(made, action=agent.action, random_start=False)
         choices = getattr(env.action_space, "nvec", 3)
         digest = play(env, lambda observation, _: scatter(observation, choices)).info["digest"]

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from underlay.experiments.link_capacity import Capacities, LinkCapacity, fewer_sensed, needed_rate
 from underlay.experiments.stability import Outlook, overload_of
-from underlay.experiments.way import Way, notes_on_a_short_run
+from underlay.experiments.way import Way
 from underlay_core.arrays import Floats
 from underlay_core.model.fading import MarkovGain
 from underlay_core.model.rates import Steps, rates_of
@@ -42,7 +42,6 @@ def notes_for_check(scenario: Scenario, capacities: Capacities) -> Iterator[str]
     yield from _on_the_total_load(scenario, links)
     yield from _on_the_margin(scenario)
     yield from notes_on(scenario)
-    yield from notes_on_a_short_run(scenario)
     for id_, (user, link) in enumerate(zip(scenario.users, links, strict=True), start=1):
         if link.most < _HARDLY_ANY:
             yield f"user {id_} can hardly ever send: {_why_hardly_any(scenario, user, capacities)}"

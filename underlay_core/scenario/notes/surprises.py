@@ -4,11 +4,13 @@ import functools
 import math
 from collections.abc import Iterable, Iterator
 
+from underlay_core.limits import ROUND_TRIPS
 from underlay_core.model.fading import GainTrace
 from underlay_core.model.primary import ActivityTrace
 from underlay_core.model.track import Link, Moving
 from underlay_core.model.traffic import ArrivalTrace, Live, Udp
 from underlay_core.program.logs import log
+from underlay_core.program.wording import name_users
 from underlay_core.scenario.consistency import place_of
 from underlay_core.scenario.notes.unused import notes_on_unused
 from underlay_core.scenario.risks import gain_range, harmful_links, slots_shut, varies
@@ -45,6 +47,7 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
     if scenario.csi.lag:
         yield from _on_stale_estimates(scenario)
     yield from _on_traces(scenario)
+    yield from _on_ways(scenario)
     yield from _on_shares(scenario)
     for number, user in enumerate(scenario.users, start=1):
         yield from (f"user {number}'s traffic {note}" for note in _on_traffic(scenario, user))
@@ -65,7 +68,7 @@ def _on_full_buffers(scenario: Scenario) -> Iterator[str]:
 def _on_units(scenario: Scenario) -> Iterator[str]:
     """Point out numbers that were probably meant in another unit."""
     radio = scenario.radio
-    mean_of = functools.cache(_typical_gain)  # many links may share a long trace
+    mean_of = functools.cache(_mean_gain_far_out)  # many links may share a long trace
     for number, user in enumerate(scenario.users, start=1):
         gain = max(mean_of(user.on(at).direct) for at in range(len(scenario.channels)))
         if radio.max_power * gain > _UNREAL_SNR:
@@ -87,7 +90,7 @@ def _on_units(scenario: Scenario) -> Iterator[str]:
             )
 
 
-def _typical_gain(link: Link) -> float:
+def _mean_gain_far_out(link: Link) -> float:
     """Give a link's mean gain. For a user who moves, give that at the farthest place."""
     if isinstance(link, Moving):
         farthest = link.track.extremes(link.receiver)[1:]
@@ -116,6 +119,19 @@ def _on_traces(scenario: Scenario) -> Iterator[str]:
         share = _share_played(trace, scenario.length or math.inf)
         if 0 < share < 0.99:
             yield f"the run plays only the first {100 * share:.2g}% of {placed}."
+
+
+def _on_ways(scenario: Scenario) -> Iterator[str]:
+    """Point out a run that ends before it has measured a round trip of every user who moves."""
+    measured = max((scenario.length or math.inf) - scenario.warmup_slots, 1)
+    cycles = {track.user: track.cycle for track in scenario.tracks if track.cycle > measured}
+    if cycles:
+        slowest = max(cycles.values())
+        yield (
+            f"the run sees only a part of the way of {name_users(cycles)}: it measures "
+            f"{100 * measured / slowest:.3g}% of a round trip of {slowest:,.0f} slots. Its means "
+            f"hold for that part alone. For a verdict, try {ROUND_TRIPS * slowest:,.0f} slots."
+        )
 
 
 def _share_played(trace: ArrivalTrace | GainTrace | ActivityTrace, slots: float) -> float:

@@ -127,7 +127,7 @@ def _of_places(scenario: Scenario) -> Iterator[tuple[str, str]]:
     if radio.path_loss and radio.path_loss.decorrelation:
         if not radio.path_loss.sigma_db:
             yield "radio.path_loss.decorrelation", "there is no shadowing"
-        elif not any(given(user.track) for user in scenario.users):
+        elif not scenario.tracks:
             yield "radio.path_loss.decorrelation", "no user moves"
     if radio.height is not None and "direct" not in links:
         yield "radio.height", "no direct link takes its mean from positions"

@@ -16,15 +16,15 @@ ORIGIN = (0.0, 0.0)  # of the base station
 _MOST_DOUBTS = 10
 
 
-class Path(NamedTuple):
-    """A path leads from a user to a receiver. `doubts` say how it is beyond the path-loss model."""
+class RadioPath(NamedTuple):
+    """A radio path leads from a user to a receiver. `doubts` say how it is beyond its model."""
 
     span: Span
     loss_db: float  # with the shadowing
     doubts: list[str]
 
 
-def path_of(scenario: Scenario, user: int, channel: int | None = None) -> Path | None:
+def path_of(scenario: Scenario, user: int, channel: int | None = None) -> RadioPath | None:
     """Return the path from a user to the base station, or to a channel's primary receiver.
 
     `user` and `channel` are indexes from 0. The result is None if an end has no fixed position.
@@ -45,7 +45,7 @@ def path_of(scenario: Scenario, user: int, channel: int | None = None) -> Path |
     if model.sigma_db:
         stream = receiver.shadowing(scenario.seed, user + 1)
         loss += model.sigma_db * stream.once().standard_normal()
-    return Path(span, loss, list(model.doubts(span, ghz or math.nan)))
+    return RadioPath(span, loss, list(model.doubts(span, ghz or math.nan)))
 
 
 def track_of(scenario: Scenario, user: int) -> Track | None:
@@ -56,7 +56,9 @@ def track_of(scenario: Scenario, user: int) -> Track | None:
     name = f"'user.{user + 1}.mobility'"
     model, ghz = _path_loss(scenario, name)
     channels = range(len(scenario.channels) if scenario.users[user].has_path else 0)
-    station, *receivers = filter(None, (_receiver(scenario, model, at) for at in (None, *channels)))
+    station = _receiver(scenario, model, None)
+    assert station
+    receivers = list(filter(None, (_receiver(scenario, model, channel) for channel in channels)))
     track = Track(
         seed=scenario.seed,
         user=user + 1,
@@ -76,7 +78,7 @@ def track_of(scenario: Scenario, user: int) -> Track | None:
             )
         return track
     for receiver in (station, *receivers):
-        if extreme_paths(track, receiver)[0].span.ground <= NEAREST:
+        if math.dist(track.extremes(receiver)[0], receiver.position) < NEAREST:
             raise InputError(
                 f"{name} leads through {list(receiver.position)}, where "
                 f"{_whose(receiver.channel)} stands. Move it."
@@ -84,14 +86,14 @@ def track_of(scenario: Scenario, user: int) -> Track | None:
     return track
 
 
-def extreme_paths(track: Track, receiver: Receiver) -> list[Path]:
+def extreme_paths(track: Track, receiver: Receiver) -> list[RadioPath]:
     """Return the shortest and the longest path that a moving user can have to a receiver."""
     places, ghz = track.extremes(receiver), track.carrier_ghz or math.nan
     paths = []
     for place, loss in zip(places, track.losses_db(receiver, places).tolist(), strict=True):
         ground = max(math.dist(place, receiver.position), NEAREST)
         span = Span(ground, track.height, receiver.height)
-        paths.append(Path(span, loss, list(track.path_loss.doubts(span, ghz))))
+        paths.append(RadioPath(span, loss, list(track.path_loss.doubts(span, ghz))))
     return paths
 
 
@@ -127,7 +129,7 @@ def _whose(channel: int | None) -> str:
     return "the base station" if channel is None else f"channel {channel + 1}'s primary receiver"
 
 
-def _paths_of(scenario: Scenario, user: int) -> Iterator[tuple[int | None, Path]]:
+def _paths_of(scenario: Scenario, user: int) -> Iterator[tuple[int | None, RadioPath]]:
     """Yield a user's paths, each with its channel or None. Of one who moves, yield the extremes."""
     if track := given(scenario.users[user].track):
         for receiver in dict.fromkeys((track.station, *track.receivers)):

@@ -141,6 +141,9 @@ def _with_links(scenario: Scenario, index: int, user: User, noise_dbm: float) ->
         user = replace(user, track=track)
         for path in extreme_paths(track, track.station):
             _require_within_200_db(-path.loss_db - noise_dbm, index + 1)
+        for receiver in track.receivers:
+            for path in extreme_paths(track, receiver):
+                _require_within_200_db(-path.loss_db, index + 1)
     return user
 
 

@@ -13,7 +13,7 @@ from underlay_core.scenario.schema import Scenario
 def with_sensing_time(scenario: Scenario) -> Scenario:
     """Shorten the time to send by `sensing.time_ms`, and set the detector's `false_alarm`."""
     sensing, radio = scenario.sensing, scenario.radio
-    if sensing is None or sensing.time_ms is sensing.primary_snr_db is UNSET:
+    if sensing is None or (sensing.time_ms is UNSET and sensing.primary_snr_db is UNSET):
         return scenario
     if sensing.time_ms is UNSET:
         raise InputError("'sensing.primary_snr_db' needs 'sensing.time_ms', the time to sense for")
