@@ -11,7 +11,7 @@ COPY docker/requirements.py docker/
 RUN python docker/requirements.py >requirements.txt \
     && python -m pip install --quiet -c constraints.txt -r requirements.txt
 
-# Debian packages to add; docker-compose.tun.yml asks for ping and iperf3.
+# Debian packages to add, such as octave for a policy. docker-compose.tun.yml asks for ping and iperf3.
 ARG TOOLS=""
 RUN if [ -n "$TOOLS" ] && ! dpkg -s $TOOLS >/dev/null 2>&1; then \
         apt-get update && apt-get install -y --no-install-recommends $TOOLS \

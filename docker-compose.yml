@@ -8,6 +8,7 @@ x-node: &node
     args:
       BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
       PACKAGES: ${PACKAGES:-}
+      TOOLS: ${TOOLS:-}
   networks: [radio]
   restart: on-failure:5
   stop_grace_period: 5s

@@ -59,6 +59,18 @@ class OngoingRun:
         self.wall_seconds = 0.0
         self._chunks: list[Chunk] = []
 
+    @property
+    def can_be_saved(self) -> bool:
+        """Whether a checkpoint can hold the policy's state, as far as is known yet."""
+        return self.guard.has_pickle if self.guard else self.policy._CAN_BE_SAVED
+
+    def close_policy(self) -> None:
+        """Let a built-in policy end its program. What it finds then can still fail the run."""
+        try:
+            self.scheduler.policy._close()
+        except PolicyError as error:
+            self.status, self.error = "failed", error
+
     def flush(self) -> None:
         """Move the settled slots out of the record's buffer, and make room for another block.
 

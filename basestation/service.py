@@ -121,6 +121,7 @@ class Service:
         core = self._core
         try:
             self._run_slots(stop)
+            core.run.close_policy()
             self._save()
             self._writer.wait()
         except RunError as error:  # the disk
@@ -184,6 +185,7 @@ class Service:
     def _go_back(self, now: float) -> None:
         """Take the run back to its last checkpoint, and there end it if it was about to end."""
         core, misled = self._core, self._core.run
+        misled.close_policy()
         self._writer.wait()
         self._writer.close()
         is_ending = core.stop_request is not None

@@ -113,8 +113,8 @@ class Granter:
     def _suit_window_to_policy(self) -> None:
         if self._exchange.foresight.policy_reads_meter:
             self._window.close(READS_METER)
-        if self.pacer and self._run.guard and not self._run.guard.has_pickle:
-            self._window.close("the policy has no pickle, so a real-time run could not go back")
+        if self.pacer and not self._run.can_be_saved:
+            self._window.close("the policy cannot be saved, so a real-time run could not go back")
 
     @property
     def _span(self) -> int:

@@ -210,6 +210,7 @@ class Policy:
     _CLEAR_LEAD = 1.0  # see `_priority_ranks`
     _IS_FOR_PYTHON = False  # if true, the simulator does not try to compile it
     _left_out_methods: tuple[Any, ...] = ()  # optional ones that the class has, but need no call
+    _CAN_BE_SAVED = True  # if false, a restarted base station begins again at slot 0
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -269,6 +270,9 @@ class Policy:
 
         This is called before that slot's `choose`.
         """
+
+    def _close(self) -> None:
+        """Let go of what is outside this process, when the run has ended."""
 
     def _priority_ranks(self, network: Network) -> Floats:
         """Say how high each user ranks, so that a verdict can tell if the policy has settled.

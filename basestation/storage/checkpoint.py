@@ -36,7 +36,7 @@ def begin_checkpoint(run: OngoingRun, queues: list[QueuedPackets]) -> Callable[[
             for user, queue in enumerate(queues, start=1)
         ]
     summarise, cycle = run.summary_so_far(), _state_of_cycle(run.cycle)
-    policy = _pickled(run, run.guard) if run.guard else state_of(run.policy, run.policy._SAVED)
+    policy = _state_of_policy(run)
 
     def finish() -> Checkpoint:
         summary = summarise(_counters_of(cycle, run.scenario, is_whole=True))
@@ -51,8 +51,9 @@ def restore(run: OngoingRun, checkpoint: Checkpoint) -> None:
     if run.guard and isinstance(checkpoint.policy, bytes):
         with run.guard.program.with_own_modules():
             vars(run.policy).update(pickling.loads(checkpoint.policy, _shared(run)))
-    elif run.guard and checkpoint.policy is None:  # the run can be summed up, but cannot go on
-        run.guard.has_pickle = False
+    elif checkpoint.policy is None:  # the run can be summed up, but cannot go on
+        if run.guard:
+            run.guard.has_pickle = False
     elif isinstance(checkpoint.policy, dict) and checkpoint.policy.keys() >= {*run.policy._SAVED}:
         put_state(run.policy, checkpoint.policy, True, run.policy._SAVED)
     else:
@@ -103,6 +104,12 @@ def _restore_cycle(cycle: SlotCycle, state: State, is_whole: bool) -> None:
 def _shared(run: OngoingRun) -> list[Any]:
     """List what a restored policy must share with the scheduler. Pickles hold places in this."""
     return [run.scheduler.network, run.scheduler.network.rate, run.policy]
+
+
+def _state_of_policy(run: OngoingRun) -> State | bytes | None:
+    if run.guard:
+        return _pickled(run, run.guard)
+    return state_of(run.policy, run.policy._SAVED) if run.can_be_saved else None
 
 
 def _pickled(run: OngoingRun, guard: Guard) -> bytes | None:

@@ -25,6 +25,7 @@ import pytest
 import underlay
 from tests.support import cli
 from tests.support.nodes import wait_until
+from tests.support.programs import c_example
 from tests.support.scenarios import ROOT, assert_equals_simulator
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(2400)]
@@ -209,6 +210,19 @@ def test_a_users_own_scenario_trace_and_policy(compose, lab):
     assert compose.exit_codes() == [0] * 5
     assert underlay.open_run(compose.run_folder).summary.policy == "drain_most.py:DrainMost"
     assert_equals_simulator(compose.run_folder)
+
+
+def test_a_scheduler_in_c(compose, lab):
+    mine = compose.checkout / "in c"
+    mine.mkdir()
+    c_example("-static", folder=mine)
+    policy = 'name = "program"\ncommand = ["./max_weight"]\nfiles = ["max_weight"]'
+    paper = (ROOT / "scenarios/paper.toml").read_text()
+    (mine / "mine.toml").write_text(paper.replace('name = "doic"', policy))
+    compose.run_briefly(lab, SCENARIO="in c/mine.toml", OPTIONS="--slots 3000")
+    assert compose.exit_codes() == [0] * 5
+    twin = underlay.simulate(compose.run_folder, policy="max-weight")
+    assert underlay.open_run(compose.run_folder).summary.digest == twin.summary.digest
 
 
 def test_the_examples_agent_with_its_weights(compose, lab):

@@ -1,7 +1,10 @@
 """The manual's examples work, and it covers what the code has."""
 
+import json
 import re
 import shlex
+import shutil
+import subprocess
 import tomllib
 from pathlib import Path
 
@@ -10,6 +13,7 @@ import pytest
 
 import underlay
 from tests.support import cli
+from tests.support.programs import needs_c, needs_octave
 from tests.support.scenarios import ROOT, assert_equals_simulator
 from underlay_core.model.trace import Vector
 from underlay_core.wire import messages
@@ -25,6 +29,7 @@ SCENARIO_PAGES = [
     "textbook.md",
     "sensing.md",
     "mobility.md",
+    "programs.md",
 ]
 
 
@@ -84,6 +89,27 @@ def test_the_sensing_pages_policy_finds_half_the_slots_free():
     changes = {"policy": "loyal.py:Loyal", "slots": 40_000}
     run = underlay.simulate(underlay.load_scenario("myopic-sensing", changes), record=False)
     assert run.summary.throughput == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.slow
+@needs_octave
+def test_the_matlab_page_leads_from_a_function_to_a_comparison_with_doic(lab):
+    [source] = blocks("matlab.md", "matlab")
+    assert source == (ROOT / "examples/programs/longest_wait.m").read_text()
+    Path("longest_wait.m").write_text(source)
+    for command in "".join(blocks("matlab.md", "sh")).splitlines():
+        said = lab.underlay(*shlex.split(command)[1:]).finish(timeout=200).stdout
+    assert 0 < said.index("longest_wait.m") < said.index("doic")
+
+
+@pytest.mark.slow
+@needs_c
+def test_the_program_pages_commands_give_one_digest(lab):
+    shutil.copy(ROOT / "examples/programs/max_weight.c", ".")
+    build, *commands = map(shlex.split, blocks("programs.md", "sh")[0].splitlines())
+    subprocess.run(build, check=True)
+    done = [lab.underlay(*command[1:], "--json").finish(timeout=200) for command in commands]
+    assert len(done) == 2 and len({json.loads(one.stdout)["digest"] for one in done}) == 1
 
 
 def test_the_citation_is_of_this_version():

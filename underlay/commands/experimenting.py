@@ -118,8 +118,8 @@ def compare(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="Your own file.py:Name joins the built-in policies. Naming built-in ones leaves "
-            "out the others. May be repeated.",
+            help="Your own file.py:Name or function.m joins the built-in policies. Naming "
+            "built-in ones leaves out the others. May be repeated.",
         ),
     ] = None,
     out: options.Out = None,

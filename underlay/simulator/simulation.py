@@ -100,6 +100,7 @@ class Simulation:
                 blocks_left = ((length or math.inf) - self._cycle.slot) / BLOCK
                 if took * blocks_left > _POLICY_COMPILES_IN:
                     self.compile_policy()
+        run.close_policy()
 
     def checkpoint(self) -> Checkpoint:
         """Return the run's present state, with the packets that are still queued."""

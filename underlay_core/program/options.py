@@ -97,7 +97,8 @@ PolicyName = Annotated[
     _option(
         "--policy",
         "NAME",
-        help="A built-in policy, such as doic or channel-aware, or your own as file.py:Name.",
+        help="A built-in policy, such as doic or channel-aware, or your own: file.py:Name for "
+        "Python, or function.m for Octave and MATLAB.",
     ),
 ]
 Settings = Annotated[

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,10 +17,10 @@ from underlay_core.model.primary import ActivityTrace
 from underlay_core.model.radio import Radio
 from underlay_core.model.trace import NO_FILE, Samples, given
 from underlay_core.program import textfile
-from underlay_core.scenario.schema import Scenario
+from underlay_core.scenario.schema import PolicyChoice, Scenario
 from underlay_core.scenario.traces import Trace, with_traces
 from underlay_core.scenario.units.detector import whole_slot_radio
-from underlay_core.usercode.code import Code, declared_files, split_reference
+from underlay_core.usercode.code import PROGRAM_MARK, Code, declared_files, split_reference
 
 # A run folder's copy of a Python file has a file with this suffix beside it. That holds the path of
 # the original, beside which its unlisted imports still lie.
@@ -37,10 +38,7 @@ def attach_files(scenario: Scenario, folder: Path) -> Scenario:
 
     Relative paths are taken from `folder`, and are absolute in the copy.
     """
-    policy = replace(scenario.policy, loaded=None)
-    if ":" in policy.name or policy.name.endswith(".py"):
-        name, files, code = _read_code(policy.name, policy.files, folder)
-        policy = replace(policy, name=name, files=files, loaded=code)
+    policy = _read_policy(scenario.policy, folder)
     read_cost = functools.cache(functools.partial(_read_cost, folder=folder))
     users = []
     for number, user in enumerate(scenario.users, start=1):
@@ -50,6 +48,39 @@ def attach_files(scenario: Scenario, folder: Path) -> Scenario:
     in_units = scenario.physical is not None
     radio = whole_slot_radio(scenario)
     return with_traces(scenario, lambda one: _read_trace(one, folder, radio, in_units))
+
+
+def _read_policy(policy: PolicyChoice, folder: Path) -> PolicyChoice:
+    if policy.is_command:
+        return _read_program(policy, _absolute(policy.folder or "", folder))
+    if policy.is_m_function:
+        path = _absolute(policy.name, folder)
+        if not re.fullmatch(r"[A-Za-z]\w{0,62}", path.stem, re.ASCII):
+            raise InputError(
+                f"{path.name} cannot hold a function of that name. Rename it, with a letter first "
+                "and then only letters, digits and underscores."
+            )
+        files, code = _read_source(path, policy.files, folder)
+        return replace(policy, name=str(path), files=files, loaded=code)
+    if ":" in policy.name or policy.name.endswith(".py"):
+        name, files, code = _read_code(policy.name, policy.files, folder)
+        return replace(policy, name=name, files=files, loaded=code)
+    return replace(policy, loaded=None)
+
+
+def _read_program(policy: PolicyChoice, folder: Path) -> PolicyChoice:
+    """Read the files of a command that runs in this folder. Nothing is started."""
+    if not (policy.command and policy.command[0]) or any("\0" in word for word in policy.command):
+        raise InputError(
+            "the policy \"program\" needs 'policy.command', a list of the program and its "
+            'arguments, such as ["./mine", "--fast"]'
+        )
+    if not folder.is_dir():
+        raise InputError(f"'policy.folder' is {policy.folder!r}, and {folder} is no folder")
+    mark = folder / PROGRAM_MARK
+    places = [_find_listed(entry, folder, folder) for entry in policy.files or ()]
+    code = Code(path=_origin_of(mark), source="", files=_read_listed(places, mark))
+    return replace(policy, folder=str(folder), files=tuple(map(str, places)) or None, loaded=code)
 
 
 def _read_cost(cost: Cost, folder: Path) -> Cost:
@@ -66,13 +97,23 @@ def _read_code(reference: str, listed: Names, folder: Path) -> tuple[str, Names,
     """
     file, name = split_reference(reference)
     path = _absolute(file, folder)
+    files, code = _read_source(path, listed, folder)
+    return f"{path}:{name}", files, code
+
+
+def _read_source(path: Path, listed: Names, folder: Path) -> tuple[Names, Code]:
+    """Read a source file with its files. Return the scenario's list of them, and the code."""
     source = textfile.decode(textfile.read_bytes(path, MAX_SCENARIO_BYTES), path)
-    origin = path.with_name(path.name + ORIGIN_SUFFIX)
-    home = os.fsdecode(origin.read_bytes()) if origin.is_file() else str(path)
     places = [_find_listed(entry, folder, path.parent) for entry in listed or ()]
     own = [_find_listed(name, path.parent, path.parent) for name in declared_files(source, path)]
-    code = Code(path=home, source=source, files=_read_listed(places + own, path))
-    return f"{path}:{name}", tuple(map(str, places)) or None, code
+    code = Code(path=_origin_of(path), source=source, files=_read_listed(places + own, path))
+    return tuple(map(str, places)) or None, code
+
+
+def _origin_of(path: Path) -> str:
+    """Return the path of the original if this is a run folder's copy, and else the path itself."""
+    origin = path.with_name(path.name + ORIGIN_SUFFIX)
+    return os.fsdecode(origin.read_bytes()) if origin.is_file() else str(path)
 
 
 def _find_listed(entry: str, folder: Path, beside: Path) -> Path:

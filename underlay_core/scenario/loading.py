@@ -81,7 +81,8 @@ def change_scenario(scenario: Scenario, changes: Changes) -> Scenario:
             `"user.2.delay_bound"` changes the second user, and `"user.traffic.rate"` all users.
             Counts such as `"user.count"` are changed first, and then the other keys in order.
             A key replaces its other form, as `mean_db` does `mean`. `"policy"` takes a name,
-            `"file.py:Name"` or a subclass of `Policy`. Paths are taken from the working folder.
+            `"file.py:Name"`, `"function.m"` or a subclass of `Policy`. Paths are taken from the
+            working folder.
 
     Returns:
         The changed scenario.
@@ -159,6 +160,8 @@ def _completed(
     values = {key: _as_if_in_the_file(key, value) for key, value in (changes or {}).items()}
     if values:
         name = f"{name} with {', '.join(values)} set"
+    if "policy.command" in values and not scenario.policy.command:
+        values.setdefault("policy.folder", str(Path.cwd()))  # as for a policy's file
     with errors_in(name):
         if values:
             scenario = _changed(scenario, values)
@@ -188,6 +191,6 @@ def _as_if_in_the_file(key: str, value: Any) -> Any:
         return reference_to(value)
     if hasattr(value, "frame_ended"):
         raise InputError(f"give the class {type(value).__name__} itself, not an object of it")
-    if isinstance(value, str) and ":" in value:
+    if isinstance(value, str) and (":" in value or value.endswith(".m")):
         return str(Path(value).expanduser().absolute())
     return as_plain(value)

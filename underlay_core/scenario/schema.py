@@ -57,14 +57,36 @@ class Inherited:
 
 
 class PolicyChoice(Section, frozen=True, kw_only=True):
-    """The `[policy]` table chooses the scheduler, by a built-in name or as `file.py:Name`."""
+    """The `[policy]` table chooses the scheduler.
+
+    Its `name` is a built-in one, `file.py:Name`, `function.m`, or "program" to run a `command`.
+    """
 
     name: str = "doic"
     V: Positive = 1000.0
     options: dict[str, Any] = field(default_factory=dict)
     files: tuple[str, ...] | None = None
     gain_floor: Positive | None = None
+    command: tuple[str, ...] | None = None
+    folder: str | None = None
+    interpreter: str | None = None
+    patience: Annotated[float, Meta(gt=0, le=1e6)] | None = None
     loaded: Code | None = None
+
+    @property
+    def is_command(self) -> bool:
+        """Say whether the scheduler is the user's own `command`."""
+        return self.name == "program"
+
+    @property
+    def is_m_function(self) -> bool:
+        """Say whether the scheduler is a function for Octave or MATLAB."""
+        return self.name.endswith(".m")
+
+    @property
+    def is_external(self) -> bool:
+        """Say whether the scheduler runs as a process of its own."""
+        return self.is_command or self.is_m_function
 
     @property
     def title(self) -> str:

@@ -14,7 +14,7 @@ from underlay_core.errors import InputError
 from underlay_core.limits import MAX_SCENARIO_BYTES, MIB
 from underlay_core.scenario.attachments import ORIGIN_SUFFIX, Names
 from underlay_core.scenario.migration import SCENARIO_FILE
-from underlay_core.scenario.schema import Scenario, User, as_document
+from underlay_core.scenario.schema import PolicyChoice, Scenario, User, as_document
 from underlay_core.scenario.traces import Trace, with_traces
 from underlay_core.traces import identity
 from underlay_core.usercode.code import Code, split_reference
@@ -37,10 +37,7 @@ class Stored(NamedTuple):
 def store(scenario: Scenario) -> Stored:
     """Return a scenario's file, with a copy of each trace and Python file under inputs/."""
     stored = Stored({})
-    policy = replace(scenario.policy, files=None)
-    if policy.loaded:
-        name, files = _store_code(policy.name, policy.loaded, stored)
-        policy = replace(policy, name=name, files=files)
+    policy = _store_policy(scenario.policy, stored)
     scenario = with_traces(scenario, lambda trace: _store_trace(trace, stored))
     untracked = tuple(replace(user, track=UNSET) for user in scenario.users)  # each has its own
     users, counts = _tables(untracked, scenario.table_counts("user"))
@@ -82,21 +79,34 @@ def _tables(
     return tables, counts if len(tables) > len(counts) else None
 
 
+def _store_policy(policy: PolicyChoice, stored: Stored) -> PolicyChoice:
+    if policy.loaded is None:
+        return replace(policy, files=None, folder=None)
+    file, files = _store_code(policy.loaded, stored)
+    if policy.is_command:
+        folder = file.rpartition("/")[0]
+        from_there = tuple(os.path.relpath(one, folder) for one in files or ())
+        return replace(policy, folder=folder, files=from_there or None)
+    if not policy.is_m_function:
+        file += f":{split_reference(policy.name)[1]}"
+    return replace(policy, name=file, files=files, folder=None)
+
+
 def _store_cost(user: User, stored: Stored) -> User:
     cost = replace(user.cost, files=None)
     if cost.function and cost.loaded:
-        function, files = _store_code(cost.function, cost.loaded, stored)
-        cost = replace(cost, function=function, files=files)
+        file, files = _store_code(cost.loaded, stored)
+        cost = replace(cost, function=f"{file}:{split_reference(cost.function)[1]}", files=files)
     return replace(user, cost=cost)
 
 
-def _store_code(reference: str, code: Code, stored: Stored) -> tuple[str, Names]:
-    """Add a Python file and its listed files, and return the reference and list that name them."""
+def _store_code(code: Code, stored: Stored) -> tuple[str, Names]:
+    """Add a source file and its listed files, and return their paths in the run folder."""
     folder = f"inputs/{code.digest()}"
     tree = {f"{folder}/{name}": content for name, content in code.tree().items()}
     file, *listed = tree
     stored.files.update(tree | {file + ORIGIN_SUFFIX: os.fsencode(code.path)})
-    return f"{file}:{split_reference(reference)[1]}", tuple(listed) or None
+    return file, tuple(listed) or None
 
 
 def _store_trace(trace: Trace, stored: Stored) -> Trace:

@@ -11,12 +11,14 @@ from underlay_core.errors import InputError
 from underlay_core.section import Section
 
 PICKLED_CLASS = "pickled-class.py"  # the file that is made for a class that has none
+PROGRAM_MARK = ".program"  # the empty file that marks the folder in which a command runs
 pickled_sources: set[str] = set()  # the cells and files of classes that came as pickles
 
 
 class Code(Section, frozen=True, kw_only=True):
     """A `Code` holds the source of a Python file, and the contents of the files that it lists.
 
+    It holds a MATLAB function likewise. A command has no source, so PROGRAM_MARK stands in for it.
     It travels with the scenario to run folders and sweep workers, but never to another node.
     """
 

@@ -1,5 +1,6 @@
 """The built-in policies, and how a scenario's choice becomes a policy object."""
 
+from basestation.scheduling.external.policy import External
 from basestation.scheduling.guard import Guard, policy_class
 from basestation.scheduling.policies.channel_aware import ChannelAware
 from basestation.scheduling.policies.doic import Doic
@@ -45,6 +46,8 @@ def rivals(scenario: Scenario) -> list[str]:
 
 def make_policy(choice: PolicyChoice, network: Network) -> Policy:
     """Make the chosen policy. A user's own comes inside a Guard."""
+    if choice.is_external:
+        return External(network, choice)
     if choice.loaded:
         return Guard(Program(choice.loaded, "policy.files"), choice.name, network)
     return _built_in(choice.name)(network)
@@ -52,6 +55,8 @@ def make_policy(choice: PolicyChoice, network: Network) -> Policy:
 
 def check_policy(choice: PolicyChoice) -> type[Policy]:
     """Find the chosen policy's class without making a policy, or raise InputError."""
+    if choice.is_external:
+        return External
     if choice.loaded:
         return policy_class(Program(choice.loaded, "policy.files"), choice.name)
     return _built_in(choice.name)
@@ -61,6 +66,6 @@ def _built_in(name: str) -> type[Policy]:
     if name not in BUILT_IN:
         raise InputError(
             f"'policy.name' is {name!r}. It must be one of {', '.join(BUILT_IN)}, "
-            f"or your own as file.py:Name.{suggestion(name, BUILT_IN)}"
+            f"or your own: file.py:Name, function.m or program.{suggestion(name, BUILT_IN)}"
         )
     return BUILT_IN[name]

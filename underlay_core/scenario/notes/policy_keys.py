@@ -4,7 +4,7 @@
 as inherited, and gets no note until it is given another value.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from underlay_core.scenario.schema import Inherited, PolicyChoice, Scenario
@@ -17,7 +17,14 @@ _READERS: dict[str, tuple[str, ...]] = {
     "policy.gain_floor": ("doic",),
     "user.service_rate": ("doic",),
 }
-ALL_INHERITED = Inherited(frozenset(_READERS))
+# The keys that only a scheduler in another language reads, and the kind that they are for.
+_OF_PROGRAMS: dict[str, tuple[Callable[[PolicyChoice], bool], str]] = {
+    "policy.command": (lambda policy: policy.is_command, 'the policy "program"'),
+    "policy.folder": (lambda policy: policy.is_command, 'the policy "program"'),
+    "policy.interpreter": (lambda policy: policy.is_m_function, "a function in a .m file"),
+    "policy.patience": (lambda policy: policy.is_external, "a program, or a .m file"),
+}
+ALL_INHERITED = Inherited(frozenset([*_READERS, *_OF_PROGRAMS]))
 
 
 def unread_by_policy(scenario: Scenario) -> Iterator[tuple[str, str]]:
@@ -26,7 +33,11 @@ def unread_by_policy(scenario: Scenario) -> Iterator[tuple[str, str]]:
     for key, value in _values(scenario).items():
         if not value or key in scenario.loaded.keys:
             continue
-        if not policy.loaded and policy.name not in _READERS[key]:
+        if key in _OF_PROGRAMS:
+            reads, kind = _OF_PROGRAMS[key]
+            if not reads(policy):
+                yield key, f"it is only for {kind}"
+        elif not policy.loaded and policy.name not in _READERS[key]:
             readers = ", ".join([*_READERS[key], "your own policies"])
             yield key, f"{policy.name} does not read it. It is for {readers}"
         elif key == "policy.gain_floor" and all(user.service_rate for user in scenario.users):
@@ -48,5 +59,6 @@ def _values(scenario: Scenario) -> dict[str, Any]:
         "policy.options": policy.options,
         "policy.files": policy.files,
         "policy.gain_floor": policy.gain_floor,
+        **{key: getattr(policy, key.removeprefix("policy.")) for key in _OF_PROGRAMS},
         "user.service_rate": sorted({user.service_rate or 0 for user in scenario.users} - {0}),
     }

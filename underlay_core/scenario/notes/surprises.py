@@ -2,6 +2,7 @@
 
 import functools
 import math
+import os
 from collections.abc import Iterable, Iterator
 
 from underlay_core.limits import ROUND_TRIPS
@@ -14,7 +15,7 @@ from underlay_core.program.wording import name_users
 from underlay_core.scenario.consistency import place_of
 from underlay_core.scenario.notes.unused import notes_on_unused
 from underlay_core.scenario.risks import gain_range, harmful_links, slots_shut, varies
-from underlay_core.scenario.schema import Scenario, User
+from underlay_core.scenario.schema import PolicyChoice, Scenario, User
 from underlay_core.scenario.traces import traces_of
 from underlay_core.scenario.units.cell import doubts_on, has_receivers
 
@@ -40,6 +41,7 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
         yield "two users have the same 'traffic.listen', which works only on different hosts."
     if scenario.has_full_buffers:
         yield from _on_full_buffers(scenario)
+    yield from _on_the_command(scenario.policy)
     yield from doubts_on(scenario)
     if scenario.physical:
         yield from _on_units(scenario)
@@ -63,6 +65,21 @@ def _on_full_buffers(scenario: Scenario) -> Iterator[str]:
         )
     if scenario.policy.name == "max-weight" and not all(u.has_full_buffer for u in scenario.users):
         yield f"under max-weight, a full buffer outweighs the queue of every other user. {advice}"
+
+
+def _on_the_command(policy: PolicyChoice) -> Iterator[str]:
+    """Point out a file that the policy's command names, and that no copy is kept of."""
+    if not (policy.is_command and policy.loaded):
+        return
+    listed = {name for name, _ in policy.loaded.files}
+    for word in policy.command or ():
+        # Unlike `Path.is_file`, this takes a word that is too long for a file's name.
+        is_own = word[:1] != "/" and os.path.isfile(policy.loaded.folder / word)  # noqa: PTH113
+        if is_own and os.path.normpath(word) not in listed:
+            yield (
+                f"'policy.command' names {word}, which 'policy.files' does not list. So a run "
+                "folder has no copy of it, and a sweep does not notice when it changes."
+            )
 
 
 def _on_units(scenario: Scenario) -> Iterator[str]:

@@ -1,0 +1,50 @@
+"""Works out the command that starts a scheduler, and readies the folder in which it runs."""
+
+import shutil
+from pathlib import Path
+from typing import NamedTuple
+
+from basestation.scheduling.external.process import ProgramFailure
+from underlay_core.scenario.schema import PolicyChoice
+
+PATIENCE = 10.0  # seconds for an answer, with the start of the program for the first one
+MATLAB_PATIENCE = 120.0  # it is slow to start
+
+_LOOP = Path(__file__).with_name("underlay_serve.m")
+_INTERPRETERS = ("octave-cli", "octave", "matlab")
+
+
+class Launch(NamedTuple):
+    """A command, and the seconds that each of its answers may take."""
+
+    command: list[str]
+    patience: float
+
+
+def prepare(choice: PolicyChoice, folder: Path) -> Launch:
+    """Return the launch of a policy whose files have been copied to this folder."""
+    if choice.is_m_function:
+        return _of_function(choice, folder)
+    program, *arguments = choice.command or ()
+    listed = folder / program
+    if listed.resolve().is_relative_to(folder) and listed.is_file():
+        listed.chmod(0o700)  # a copy has lost its mode
+        program = str(listed)
+    return Launch([program, *arguments], choice.patience or PATIENCE)
+
+
+def _of_function(choice: PolicyChoice, folder: Path) -> Launch:
+    """Put our loop beside a MATLAB function, and have Octave or MATLAB run it."""
+    interpreter = choice.interpreter or next(filter(shutil.which, _INTERPRETERS), None)
+    if interpreter is None:
+        raise ProgramFailure(
+            "needs Octave or MATLAB, and neither is on the PATH. Install one, as with "
+            "`apt install octave`, or give its path as 'policy.interpreter'."
+        )
+    (folder / _LOOP.name).unlink(missing_ok=True)  # it could be a link to a file of the user's
+    shutil.copy(_LOOP, folder)
+    call = f"{_LOOP.stem}(@{Path(choice.name).stem})"
+    if "matlab" in Path(interpreter).name.lower():
+        return Launch([interpreter, "-batch", call], choice.patience or MATLAB_PATIENCE)
+    options = ["--quiet", "--norc", "--no-history", "--no-window-system", "--eval", call]
+    return Launch([interpreter, *options], choice.patience or PATIENCE)

@@ -1,0 +1,101 @@
+"""The policy that asks the user's program for each choice."""
+
+import math
+import shlex
+import weakref
+from typing import Any
+
+from basestation.scheduling.external import launch, lines
+from basestation.scheduling.external.process import Process, ProgramFailure
+from basestation.scheduling.policy import Network, Policy, Slot
+from underlay_core.arrays import IntRow
+from underlay_core.errors import PolicyError
+from underlay_core.limits import FULL_QUEUE
+from underlay_core.scenario.schema import PolicyChoice
+from underlay_core.usercode.copies import Copy
+
+
+class External(Policy):
+    """Passes each choice on to a program. That is started only when the first one is due."""
+
+    _IS_FOR_PYTHON = True
+    _CAN_BE_SAVED = False
+
+    def __init__(self, network: Network, choice: PolicyChoice) -> None:
+        super().__init__(network)
+        self._choice = choice
+        self._process: Process | None = None
+        self._slot_number = 0
+        self._answer = lines.Answer(0.0)
+        self._to_sense: list[int] | None = None
+        self._news: dict[str, Any] = {}
+        self._forget_news()
+
+    def choose(self, slot: Slot) -> int:
+        self._slot_number = slot.number
+        try:
+            self._answer = self._ask(slot)
+        except ProgramFailure as failure:
+            raise self._fail(failure) from None
+        self._forget_news()
+        if self._answer.sense is not None:
+            self._to_sense = [int(channel) - 1 for channel in lines.as_list(self._answer.sense)]
+        return int(self._answer.user) - 1
+
+    def sense(self, slot: Slot) -> IntRow:
+        return super().sense(slot) if self._to_sense is None else self._to_sense
+
+    def power(self, slot: Slot, user: int) -> float:
+        return math.inf if self._answer.power is None else self._answer.power
+
+    def packets(self, slot: Slot, user: int) -> int:
+        if self._answer.packets is None:
+            return super().packets(slot, user)
+        return int(min(self._answer.packets, FULL_QUEUE))
+
+    def delivered(self, user: int, delay: float) -> None:
+        self._news["delivered"][user] += 1
+        self._news["delay_sum"][user] += delay
+
+    def frame_ended(self) -> None:
+        self._news["frame_ended"] = True
+
+    def _close(self) -> None:
+        if self._process and self._end_process.alive:
+            try:
+                self._process.finish()
+            except ProgramFailure as failure:
+                raise self._fail(failure) from None
+            self._end_process()
+
+    def _ask(self, slot: Slot) -> lines.Answer:
+        introduction = b""
+        if self._process is None:
+            self._process, self._questions = self._start(), lines.Questions(slot, self._news)
+            introduction = lines.network_line(self.network)
+        said = self._process.ask(introduction + self._questions.line(slot))
+        answer = lines.read_answer(said, self.network)
+        if answer.reads is not None:
+            self._questions.keep_to(lines.as_list(answer.reads))
+        return answer
+
+    def _start(self) -> Process:
+        assert self._choice.loaded
+        self._copy = Copy(self._choice.loaded)
+        folder = self._copy.file.parent
+        command, patience = launch.prepare(self._choice, folder)
+        process = Process(command, folder, patience)
+        self._end_process = weakref.finalize(self, process.close)  # also if a run is abandoned
+        return process
+
+    def _forget_news(self) -> None:
+        users = self.network.users
+        self._news.update(delivered=[0] * users, delay_sum=[0.0] * users, frame_ended=False)
+
+    def _fail(self, failure: ProgramFailure) -> PolicyError:
+        """End the program, and return the error that ends the run."""
+        if self._process:
+            self._end_process()
+        choice = self._choice
+        name = shlex.join(choice.command or ()) if choice.is_command else choice.title
+        return PolicyError(f"the policy failed in slot {self._slot_number}: `{name}` {failure}")

@@ -1,0 +1,192 @@
+"""Keeps the user's program running, and exchanges lines with it. No wait is without an end."""
+
+import contextlib
+import os
+import select
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+from pathlib import Path
+
+LONGEST_LINE = 65_536  # bytes, of an answer
+LAST_WORDS = 2.0  # seconds from the end of its input until the program is killed
+
+# The warden leads the program's process group. Its input closes however we end, even by SIGKILL,
+# and then it kills the group: the program, all that the program has started, and itself.
+_WARDEN = f"import os, time; os.read(0, 1); time.sleep({LAST_WORDS}); os.killpg(0, 9)"
+_KEPT_LINES, _SHOWN = 5, 200  # of what it printed, for an error's message
+_ONLY_ANSWERS = (
+    "Print one line for each choose and nothing else, not even for the first line. "
+    "Anything else belongs on standard error."
+)
+
+
+class ProgramFailure(Exception):
+    """This says what the program did wrong, in words that follow its name, and what may help."""
+
+
+class Process:
+    """A running program, which is asked one line and answers with one.
+
+    What it prints on its standard error is passed on to ours.
+    """
+
+    def __init__(self, command: Sequence[str], folder: Path, patience: float) -> None:
+        """Start the command in this folder. `patience` is the seconds that an answer may take."""
+        self._patience = patience
+        self._warden = subprocess.Popen(
+            [sys.executable, "-I", "-S", "-c", _WARDEN],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            process_group=0,
+        )
+        try:
+            self._program = subprocess.Popen(
+                command,
+                bufsize=0,
+                cwd=folder,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                process_group=self._warden.pid,
+            )
+        except OSError as error:
+            self._kill_the_group()
+            raise ProgramFailure(
+                f"could not be started: {error.strerror}. A name is looked for on the PATH, and a "
+                "path such as ./mine starts in the scenario's folder. The file must be built for "
+                "this machine, or begin with a line such as #!/bin/sh."
+            ) from None
+
+        assert self._program.stdin and self._program.stdout
+        self._input, self._output = self._program.stdin, self._program.stdout
+        os.set_blocking(self._input.fileno(), False)
+        self._writable, self._readable = select.poll(), select.poll()
+        self._writable.register(self._input, select.POLLOUT)
+        self._readable.register(self._output, select.POLLIN)
+        self._last_lines: deque[str] = deque(maxlen=_KEPT_LINES)
+        self._relay = threading.Thread(target=self._pass_on_errors, daemon=True)
+        self._relay.start()
+
+    def ask(self, lines: bytes) -> bytes:
+        """Send whole lines, and return the one line that answers. Raise ProgramFailure if none."""
+        deadline = time.monotonic() + self._patience
+        self._write(lines, deadline)
+        answer = b""
+        while b"\n" not in answer and len(answer) <= LONGEST_LINE:
+            if not _is_ready(self._readable, deadline):
+                raise self._silence(answer)
+            if not (more := self._output.read(LONGEST_LINE)):
+                raise self._departure(answer)
+            answer += more
+
+        line, _, rest = answer.partition(b"\n")
+        if len(line) > LONGEST_LINE:
+            raise ProgramFailure(
+                f"printed a line of more than {LONGEST_LINE:,} bytes, which begins {quoted(line)}. "
+                + _ONLY_ANSWERS
+            )
+        if rest:
+            raise ProgramFailure(
+                f"printed several lines at once: {quoted(answer)}. {_ONLY_ANSWERS}"
+            )
+        return line
+
+    def finish(self) -> None:
+        """End the program's input, and raise ProgramFailure if it has a line left over.
+
+        With a line too many, its answers may all have been taken for the wrong slots.
+        """
+        self._input.close()
+        if _is_ready(self._readable, time.monotonic() + LAST_WORDS):
+            left_over = self._output.read(LONGEST_LINE)
+            if left_over:
+                raise ProgramFailure(
+                    f"printed more lines than it was asked for, such as {quoted(left_over)}, so "
+                    f"its answers may have been taken for the wrong slots. {_ONLY_ANSWERS}"
+                )
+
+    def close(self) -> None:
+        """End the program, and kill whatever of it does not go by itself."""
+        self._input.close()
+        self._output.close()
+        self._wait_for_exit()
+        self._kill_the_group()
+        self._program.kill()  # in case it has left the group
+        self._program.wait()
+        self._relay.join(LAST_WORDS)
+
+    def _write(self, data: bytes, deadline: float) -> None:
+        try:
+            while data := data[self._input.write(data) or 0 :]:
+                if not _is_ready(self._writable, deadline):
+                    raise ProgramFailure(
+                        f"did not read its input within {self._patience:g} s. It must read each "
+                        "line to its end before it answers."
+                    )
+        except BrokenPipeError:
+            is_said = _is_ready(self._readable, time.monotonic())
+            raise self._departure(self._output.read(LONGEST_LINE) if is_said else b"") from None
+
+    def _silence(self, said: bytes) -> ProgramFailure:
+        if self._program.poll() is not None:  # a process that it started holds its output open
+            return self._departure(said)
+        remedy = "Flush its output after each answer, as with fflush(stdout)"
+        if said:
+            remedy = f"It printed {quoted(said)}: end each answer with a newline"
+        return ProgramFailure(
+            f"did not answer within {self._patience:g} s. {remedy}. If it needs longer, raise "
+            f"'policy.patience'.{self._errors()}"
+        )
+
+    def _departure(self, said: bytes) -> ProgramFailure:
+        code = self._wait_for_exit()
+        how = "closed its input or output"
+        if code is not None:
+            self._relay.join(LAST_WORDS)
+            how = f"ended with the exit code {code}"
+        if code is not None and code < 0:
+            how = f"was ended by a signal ({signal.strsignal(-code)})"
+        if said:
+            how += f" after it printed {quoted(said)}"
+        return ProgramFailure(
+            f"{how}. It must answer line after line until its input ends.{self._errors()}"
+        )
+
+    def _errors(self) -> str:
+        lines = "".join(f"\n  {line}" for line in list(self._last_lines))
+        return f" Its last words were:{lines}" if lines else ""
+
+    def _wait_for_exit(self) -> int | None:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._program.wait(LAST_WORDS)
+        return self._program.returncode
+
+    def _kill_the_group(self) -> None:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self._warden.pid, signal.SIGKILL)
+        self._warden.communicate()
+
+    def _pass_on_errors(self) -> None:
+        assert self._program.stderr
+        with open(self._program.stderr.fileno(), errors="replace", closefd=False) as errors:
+            while line := errors.readline(LONGEST_LINE):
+                if line.strip():
+                    self._last_lines.append(line.rstrip()[:_SHOWN])
+                with contextlib.suppress(OSError, ValueError):  # it must not block on ours
+                    sys.stderr.write(line)
+        self._program.stderr.close()
+
+
+def quoted(said: bytes) -> str:
+    """Quote the start of what the program printed, for an error's message."""
+    return repr(said[:_SHOWN].decode(errors="replace").rstrip())
+
+
+def _is_ready(poller: "select.poll", deadline: float) -> bool:
+    return bool(poller.poll(max(deadline - time.monotonic(), 0) * 1000))

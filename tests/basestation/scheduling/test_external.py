@@ -1,0 +1,286 @@
+"""Schedulers in other languages: their twins' digests, their lines, and every way to fail."""
+
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+import underlay
+from tests.support import cli
+from tests.support.memory import MemoryNetwork, Weather
+from tests.support.nodes import wait_until
+from tests.support.programs import EXAMPLES, c_example, needs_c, needs_octave, script
+from tests.support.scenarios import assert_equals_simulator, assert_same_run
+from tests.support.spectrum import audit_limits, everything
+from underlay.simulator.simulation import Simulation
+from underlay_core.scenario.notes import notes_on
+
+LONGEST = 'print(1 + slot["queue"].index(max(slot["queue"])))'
+# It starts a process that would outlive it, and notes both ids.
+WITH_A_CHILD = """
+if slot["number"] == 0:
+    child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(300)"], stdout=2)
+    with open(network["options"]["ids"], "a") as ids:
+        print(os.getpid(), child.pid, file=ids)
+"""
+
+
+def load(changes, name="paper", slots=300):
+    return underlay.load_scenario(name, {"slots": slots} | changes)
+
+
+def digest(changes, *more):
+    return underlay.simulate(load(changes, *more)).summary.digest
+
+
+def function(body, name="mine"):
+    Path(f"{name}.m").write_text(f"function user = {name}(slot, network)\n{body}\nend\n")
+    return {"policy": f"{name}.m"}
+
+
+def with_a_child(body, **keys):
+    return script(WITH_A_CHILD + body, options={"ids": str(Path("ids").absolute())}, **keys)
+
+
+def assert_none_is_left():
+    def is_gone(number):
+        try:
+            return Path(f"/proc/{number}/stat").read_text().rpartition(")")[2].split()[0] == "Z"
+        except OSError:
+            return True
+
+    ids = Path("ids").read_text().split()
+    assert len(ids) >= 2
+    wait_until(lambda: all(map(is_gone, ids)), "the program and its child to end")
+
+
+@needs_c
+def test_the_c_example_has_the_digest_of_max_weight_and_its_folder_repeats_anywhere():
+    underlay.simulate(load(c_example(), "eight-users", 3000), out="run")
+    Path("max_weight").unlink()
+    shutil.move("run", "moved")
+    wanted = digest({"policy": "max-weight"}, "eight-users", 3000)
+    assert underlay.simulate("moved").summary.digest == wanted
+    assert underlay.open_run("moved").summary.digest == wanted
+
+
+@needs_octave
+@pytest.mark.parametrize("name", ["paper", "interweave", "longest-queue"])
+def test_the_octave_example_has_the_digest_of_its_python_twin(name):
+    ours, twin = (
+        digest({"policy": f"{EXAMPLES}/longest_wait.{end}"}, name)
+        for end in ("m", "py:LongestWait")
+    )
+    assert ours == twin != digest({"policy": "round-robin"}, name)
+
+
+def test_the_lines_hold_enough_to_write_doic():
+    doic = """
+if slot["number"] == 0:
+    queues, targets, excess, order = [0, 0], [0, 0], [0, 0], [0, 1]
+for at in (0, 1):
+    excess[at] += slot["delay_sum"][at] - slot["delivered"][at] * targets[at]
+    if slot["frame_ended"]:
+        queues[at], excess[at] = max(queues[at] + excess[at], 0), 0
+        price = queues[at] * network["rate"][at]
+        targets[at] = min(price / network["V"], network["delay_bound"][at])
+if slot["frame_ended"]:
+    order = sorted((0, 1), key=lambda at: -queues[at] * network["service_rate"][at])
+print(next((at + 1 for at in order if slot["queue"][at]), 0))
+"""
+    assert digest(script(doic), "paper", 3000) == digest({}, "paper", 3000)
+
+
+def test_a_program_gets_only_what_it_reads_and_infinity_as_null(capsys):
+    body = "print(json.dumps([network, slot]), file=sys.stderr)\n"
+    body += 'print(json.dumps({"user": 0, "reads": ["queue", "channels.sensed"]}))'
+    underlay.simulate(load(script(body), slots=2))
+    (network, first), (_, second) = map(json.loads, capsys.readouterr().err.splitlines())
+    assert (network["type"], network["deadline"]) == ("network", [None, None])
+    assert (first["channel"], first["channels"]["capacity"]) == (1, [first["capacity"]])
+    assert second.keys() == {"type", "number", "queue", "channels"}
+    assert second["channels"] == {"sensed": [True]}
+
+
+def test_the_limits_hold_whatever_it_answers_on_several_channels_and_through_restarts():
+    greedy = 'print(json.dumps({"user": 1 + slot["channel"], "power": 1e300, "packets": 5.0}))'
+    changes = {key.replace(".", "__"): value for key, value in script(greedy).items()}
+    made = everything(slots=150, **changes)
+    network = MemoryNetwork(made, Weather(restart=0.001), seed=1)
+    network.run(lambda: network.slot > 50).save()
+    network.start("station")
+    assert network.slot == 0
+    run = network.run().result()
+    assert_same_run(run, underlay.simulate(made, record=True))
+    audit_limits(run.slots, [(0, None, 0.05), (5, 0.4, 0.01), (2, 1, 0)])
+    assert run.slots["sent"].max() == 5 and run.slots["power"].max() == 10
+
+
+def test_a_program_names_the_channels_to_sense_from_the_next_slot_on():
+    made = load(script('print(\'{"user": 1, "sense": 3}\')'), "myopic-sensing")
+    assert [one.scanned_slots for one in underlay.simulate(made).summary.channels] == [1, 0, 299]
+
+
+@pytest.mark.parametrize(
+    ("in_slot_7", "told"),
+    [
+        ("1 / 0", "exit code 1.*ZeroDivisionError"),
+        ("os.abort()", r"by a signal \(Aborted"),
+        ("sys.exit()", "exit code 0. It must answer line after line"),
+        ("print('hello')", "printed 'hello', which is no answer.*standard error"),
+        ("print(3)", "answered '3'. The user must be a whole number from 1 to 2"),
+        ("print(1.5)", "whole number"),
+        ("print('true')", "no answer"),
+        ("""print('{"user": 1, "power": -1}')""", "power must be at least 0"),
+        ("""print('{"user": 1, "powr": 1}')""", "unknown field `powr`"),
+        ("""print('{"user": 1, "reads": ["queu"]}')""", "Did you mean 'queue'"),
+        ("""print('{"user": 1, "sense": [1, 1]}')""", "at most 1 of the channels"),
+        (r"os.write(1, b'1\n2\n')", "several lines at once"),
+        (r"os.write(1, b'\xff\n')", "no answer"),
+        ("print('1' * 70_000)", "more than 65,536 bytes"),
+    ],
+)
+def test_a_failure_ends_the_run_with_its_slot_and_keeps_the_record(in_slot_7, told):
+    made = load(with_a_child(f'if slot["number"] == 7:\n    {in_slot_7}\nelse:\n    print(1)'))
+    with pytest.raises(underlay.RunError, match=f"(?s)failed in slot 7: .*mine.py` .*{told}"):
+        underlay.simulate(made, out="run", record=True)
+    assert len(underlay.open_run("run").slots) == 7
+    assert_none_is_left()
+
+
+@pytest.mark.parametrize(
+    ("body", "told"),
+    [
+        ("pass", "did not answer within 1.5 s. Flush"),
+        ("print(1, end='')", "It printed '1': end each answer with a newline"),
+        pytest.param("time.sleep(300)", "policy.patience", marks=pytest.mark.slow),
+    ],
+)
+def test_a_silent_program_is_given_up_on(body, told):
+    with pytest.raises(underlay.RunError, match=f"slot 0: .*{told}"):
+        underlay.simulate(load(with_a_child(body, patience=1.5)))
+    assert_none_is_left()
+
+
+def test_a_line_too_many_fails_the_run_even_if_it_shows_only_at_the_end():
+    changes = script("print(1)")
+    Path("mine.py").write_text(Path("mine.py").read_text() + "print(1)\n")
+    with pytest.raises(underlay.RunError, match="more lines than it was asked for"):
+        underlay.simulate(load(changes))
+
+
+@pytest.mark.parametrize("command", [["no-such-program"], ["./mine.py"], ["echo 1; touch made"]])
+def test_a_program_that_cannot_be_started_is_told_and_no_shell_reads_its_command(command):
+    with pytest.raises(underlay.RunError, match=r"slot 0: .*could not be started"):
+        underlay.simulate(load(script(LONGEST, command=command)))
+
+
+@pytest.mark.parametrize("command", [None, [], [""], ["a\0b"]])
+def test_a_program_needs_a_command(command):
+    with pytest.raises(underlay.InputError, match=r"needs 'policy.command'"):
+        load({"policy": "program", "policy.command": command})
+
+
+def test_only_running_the_policy_starts_the_program():
+    made = load(with_a_child(LONGEST))
+    underlay.simulate(made, out="run", record=True)
+    assert_none_is_left()
+    Path("ids").unlink()
+    for command in ("check", "export", "report"):
+        cli.underlay(command, "run")
+    assert len(underlay.open_run("run").slots) == 300
+    Simulation(made)
+    assert not Path("ids").exists()
+
+
+def test_a_file_that_the_command_names_and_no_list_keeps_gets_a_note():
+    assert list(notes_on(load(script(LONGEST)))) == []
+    unlisted = load(script(LONGEST, files=[]))
+    assert "names mine.py, which 'policy.files' does not list" in next(notes_on(unlisted))
+    assert underlay.simulate(unlisted).summary.digest == digest(script(LONGEST))
+
+
+@pytest.mark.slow
+def test_a_killed_base_station_leaves_no_process_and_plays_the_program_again(lab):
+    changes = with_a_child(
+        'if slot["number"] == 400 and not os.path.exists(GO):\n    time.sleep(99)'
+    )
+    source = Path("mine.py").read_text().replace("GO", repr(str(Path("go").absolute())))
+    Path("mine.py").write_text(source + f"    {LONGEST}\n")
+    underlay.simulate(load(changes | {"policy.patience": 99}, slots=1), out="first")
+    Path("ids").unlink()
+    nodes = [lab.station("first", "--slots", 800), lab.channel(), lab.su("--id", "1-2")]
+    wait_until(lambda: Path("ids").exists() and Path("ids").read_text(), "the program to start")
+    nodes[0].kill()
+    assert_none_is_left()
+    Path("go").touch()
+    nodes[0] = lab.restart(nodes[0])
+    for node in nodes:
+        node.finish()
+    assert_equals_simulator(lab.out)
+    assert_none_is_left()
+
+
+@pytest.mark.slow
+@needs_c
+def test_the_experiments_take_a_program():
+    made = load(c_example(), slots=4000)
+    rows = underlay.compare(made, slots=4000)
+    costs = {row["policy"]: row["cost"] for row in rows}
+    assert costs["program"] == costs["max-weight"] != costs["doic"]
+    rows = underlay.sweep(made, {"policy": ["program", "max-weight"]}, seeds=2)
+    assert len({(row["user"], row["mean_delay"]) for row in rows}) == 2
+    found = (underlay.capacity(made, one, slots=4000).factor for one in (None, "max-weight"))
+    assert len(set(found)) == 1
+
+
+@needs_octave
+def test_a_function_may_print_draw_remember_and_answer_with_a_struct(capsys):
+    Path("helper.m").write_text("function share = helper()\nshare = 0.1;\nend\n")
+    body = """persistent calls; if isempty(calls), calls = 0; end
+        calls = calls + 1
+        assert(isinf(network.deadline(2)) && isinf(slot.channels.credit))
+        user = struct('user', randi(network.users), 'power', helper() * (calls > 1));
+        user.reads = {'channels'};"""
+    made = load(function(body))
+    one, other = (underlay.simulate(made, record=True) for _ in range(2))
+    assert_same_run(one, other)
+    assert set(one.slots["power"]) == {0, 0.1} and set(one.slots["user"]) == {0, 1, 2}
+    assert capsys.readouterr().err.count("calls = 300") == 2
+
+
+@needs_octave
+@pytest.mark.parametrize(
+    ("body", "told"),
+    [
+        ("user = 1;\nif slot.number == 7, user = slot.queu; end", "slot 7: .*mine.m, line 3: "),
+        ("user = [1 2];", r"printed '\[1,2\]', which is no answer"),
+        ("user = (1;", "parse error"),
+        ("x = 1;", "user"),
+    ],
+)
+def test_a_functions_mistake_is_told(body, told):
+    with pytest.raises(underlay.RunError, match=f"(?s){told}"):
+        underlay.simulate(load(function(body)))
+
+
+def test_a_function_needs_a_plain_name_and_an_interpreter(monkeypatch):
+    with pytest.raises(underlay.InputError, match="Rename it"):
+        load(function("user = 1;", "a); system('x"))
+    monkeypatch.setenv("PATH", os.devnull)
+    with pytest.raises(underlay.RunError, match="apt install octave"):
+        underlay.simulate(load(function("user = 1;")))
+
+
+def test_matlab_is_started_in_batch_mode_beside_our_loop():
+    """There is no MATLAB here. This stand-in answers only if it is started as MATLAB would be."""
+    check = "sys.argv[1:] == ['-batch', 'underlay_serve(@mine)']"
+    check += " and os.path.exists('underlay_serve.m') and os.path.exists('mine.m')"
+    script(f"print(1 if {check} else 'wrong')")
+    Path("matlab").write_text(f"#!{sys.executable} -u" + Path("mine.py").read_text())
+    Path("matlab").chmod(0o700)
+    changes = function("user = 1;") | {"policy.interpreter": str(Path("matlab").absolute())}
+    assert underlay.simulate(load(changes)).summary.users[0].delivered > 0
