@@ -65,11 +65,11 @@ class OngoingRun:
         return self.guard.has_pickle if self.guard else self.policy._CAN_BE_SAVED
 
     def close_policy(self) -> None:
-        """Let a built-in policy end its program. What it finds then can still fail the run."""
+        """End the policy's program, if it has one. A line of output left over fails the run."""
         try:
             self.scheduler.policy._close()
         except PolicyError as error:
-            self.status, self.error = "failed", error
+            self.status, self.error = "failed", self.error or error
 
     def flush(self) -> None:
         """Move the settled slots out of the record's buffer, and make room for another block.

@@ -10,5 +10,5 @@ class LongestWait(Policy):
 
     def choose(self, slot: Slot) -> int:
         packets = np.minimum(slot.queue, slot.capacity)
-        scores = packets * slot.head_age / np.minimum(self.network.delay_bound, 1000)
+        scores = packets * (slot.head_age + 1) / np.minimum(self.network.delay_bound, 1000)
         return int(np.argmax(scores)) if scores.max() > 0 else IDLE

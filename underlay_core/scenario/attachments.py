@@ -21,6 +21,7 @@ from underlay_core.scenario.schema import PolicyChoice, Scenario
 from underlay_core.scenario.traces import Trace, with_traces
 from underlay_core.scenario.units.detector import whole_slot_radio
 from underlay_core.usercode.code import PROGRAM_MARK, Code, declared_files, split_reference
+from underlay_core.usercode.matlab import helpers_of
 
 # A run folder's copy of a Python file has a file with this suffix beside it. That holds the path of
 # the original, beside which its unlisted imports still lie.
@@ -103,9 +104,17 @@ def _read_code(reference: str, listed: Names, folder: Path) -> tuple[str, Names,
 
 def _read_source(path: Path, listed: Names, folder: Path) -> tuple[Names, Code]:
     """Read a source file with its files. Return the scenario's list of them, and the code."""
-    source = textfile.decode(textfile.read_bytes(path, MAX_SCENARIO_BYTES), path)
+    content = textfile.read_bytes(path, MAX_SCENARIO_BYTES)
+    try:
+        source = textfile.decode(content, path)
+    except InputError:
+        if path.suffix != ".m":
+            raise
+        source = content.decode("latin-1")  # as MATLAB on Windows long saved its files
     places = [_find_listed(entry, folder, path.parent) for entry in listed or ()]
     own = [_find_listed(name, path.parent, path.parent) for name in declared_files(source, path)]
+    if path.suffix == ".m":
+        own += helpers_of(path)
     code = Code(path=_origin_of(path), source=source, files=_read_listed(places + own, path))
     return tuple(map(str, places)) or None, code
 

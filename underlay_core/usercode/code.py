@@ -18,7 +18,8 @@ pickled_sources: set[str] = set()  # the cells and files of classes that came as
 class Code(Section, frozen=True, kw_only=True):
     """A `Code` holds the source of a Python file, and the contents of the files that it lists.
 
-    It holds a MATLAB function likewise. A command has no source, so PROGRAM_MARK stands in for it.
+    It holds a MATLAB function likewise. A command has no main file, so the empty PROGRAM_MARK
+    stands in, and fixes its folder.
     It travels with the scenario to run folders and sweep workers, but never to another node.
     """
 

@@ -1,5 +1,6 @@
 """Works out the command that starts a scheduler, and readies the folder in which it runs."""
 
+import os
 import shutil
 from pathlib import Path
 from typing import NamedTuple
@@ -25,11 +26,13 @@ def prepare(choice: PolicyChoice, folder: Path) -> Launch:
     """Return the launch of a policy whose files have been copied to this folder."""
     if choice.is_m_function:
         return _of_function(choice, folder)
+    assert choice.loaded
+    copied = {os.path.normpath(name) for name, _ in choice.loaded.files}
+    for name in copied:
+        (folder / name).chmod(0o700)  # a copy has lost its mode, and any may be a program
     program, *arguments = choice.command or ()
-    listed = folder / program
-    if listed.resolve().is_relative_to(folder) and listed.is_file():
-        listed.chmod(0o700)  # a copy has lost its mode
-        program = str(listed)
+    if program in copied:
+        program = str(folder / program)
     return Launch([program, *arguments], choice.patience or PATIENCE)
 
 

@@ -39,13 +39,13 @@ def network_line(network: Network) -> bytes:
 class Questions:
     """Writes each slot's line, with the attributes that the program reads.
 
-    `news` has the attributes that are not the slot's. Its owner keeps them up to date.
+    `news` has what has happened since the last line. Its owner keeps that up to date.
     """
 
     def __init__(self, slot: Slot, news: dict[str, Any]) -> None:
         self._news = news
         of_slot = [name for name in _public(slot) if name not in ("number", "channels")]
-        # `was_metered` is a property where the base station must know if it is read.
+        # `was_metered` can be a property, which `vars` misses, so it is added by name.
         arrays = [name for name, one in vars(slot.channels).items() if isinstance(one, np.ndarray)]
         of_channels = sorted({name for name in arrays if name[0] != "_"} | {"was_metered"})
         self._offered = [*of_slot, *(_CHANNELS + name for name in of_channels), *news]
@@ -54,7 +54,7 @@ class Questions:
     def keep_to(self, names: Iterable[str]) -> None:
         """Send only these attributes from now on. "channels" stands for all of the channels'."""
         wanted = set(names)
-        for unknown in sorted(wanted - {"type", "number", "channels", *self._offered}):
+        if unknown := min(wanted - {"type", "number", "channels", *self._offered}, default=None):
             raise ProgramFailure(
                 f"reads {unknown!r:.60}, which a slot does not have."
                 f"{suggestion(unknown, self._offered)} It has: {', '.join(self._offered)}."
@@ -110,6 +110,8 @@ def _flaw_of(answer: Answer, network: Network) -> str | None:
     if answer.sense is not None:
         named, most = as_list(answer.sense), network.sensed_at_once
         are_channels = all(_is_whole(one, 1, network.channels) for one in named)
+        if not network._chooses_sensing:
+            return "It can name channels to sense only in a scenario with 'sensing.channels'"
         if not (are_channels and len(set(named)) == len(named) <= most):
             return f"It may sense at most {most} of the channels from 1 to {network.channels}"
     return None

@@ -96,6 +96,7 @@ class External(Policy):
         """End the program, and return the error that ends the run."""
         if self._process:
             self._end_process()
-        choice = self._choice
-        name = shlex.join(choice.command or ()) if choice.is_command else choice.title
-        return PolicyError(f"the policy failed in slot {self._slot_number}: `{name}` {failure}")
+        told = f"`{shlex.join(self._choice.command or ())}` {failure}"
+        if self._choice.is_m_function:
+            told = f"{self._choice.title} {failure.of_function}"
+        return PolicyError(f"the policy failed in slot {self._slot_number}: {told}")

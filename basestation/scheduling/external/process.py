@@ -13,11 +13,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 LONGEST_LINE = 65_536  # bytes, of an answer
-LAST_WORDS = 2.0  # seconds from the end of its input until the program is killed
+EXIT_SECONDS = 2.0  # for which each step of ending the program waits
 
 # The warden leads the program's process group. Its input closes however we end, even by SIGKILL,
 # and then it kills the group: the program, all that the program has started, and itself.
-_WARDEN = f"import os, time; os.read(0, 1); time.sleep({LAST_WORDS}); os.killpg(0, 9)"
+_WARDEN = f"import os, time; os.read(0, 1); time.sleep({EXIT_SECONDS}); os.killpg(0, 9)"
 _KEPT_LINES, _SHOWN = 5, 200  # of what it printed, for an error's message
 _ONLY_ANSWERS = (
     "Print one line for each choose and nothing else, not even for the first line. "
@@ -26,7 +26,15 @@ _ONLY_ANSWERS = (
 
 
 class ProgramFailure(Exception):
-    """This says what the program did wrong, in words that follow its name, and what may help."""
+    """This says what the program did wrong, in words that follow its name, and what may help.
+
+    Attributes:
+        of_function: The same for the author of a MATLAB function, who wrote no loop.
+    """
+
+    def __init__(self, of_program: str, of_function: str = "") -> None:
+        super().__init__(of_program)
+        self.of_function = of_function or of_program
 
 
 class Process:
@@ -59,8 +67,9 @@ class Process:
             self._kill_the_group()
             raise ProgramFailure(
                 f"could not be started: {error.strerror}. A name is looked for on the PATH, and a "
-                "path such as ./mine starts in the scenario's folder. The file must be built for "
-                "this machine, or begin with a line such as #!/bin/sh."
+                "path such as ./mine starts in the policy's folder. The file must be "
+                "executable, and be built for this machine or begin with a line such as #!/bin/sh.",
+                f"needs {command[0]}, which could not be started: {error.strerror}.",
             ) from None
 
         assert self._program.stdin and self._program.stdout
@@ -103,7 +112,7 @@ class Process:
         With a line too many, its answers may all have been taken for the wrong slots.
         """
         self._input.close()
-        if _is_ready(self._readable, time.monotonic() + LAST_WORDS):
+        if _is_ready(self._readable, time.monotonic() + EXIT_SECONDS):
             left_over = self._output.read(LONGEST_LINE)
             if left_over:
                 raise ProgramFailure(
@@ -119,12 +128,14 @@ class Process:
         self._kill_the_group()
         self._program.kill()  # in case it has left the group
         self._program.wait()
-        self._relay.join(LAST_WORDS)
+        self._relay.join(EXIT_SECONDS)
 
     def _write(self, data: bytes, deadline: float) -> None:
         try:
-            while data := data[self._input.write(data) or 0 :]:
-                if not _is_ready(self._writable, deadline):
+            while data:
+                written = self._input.write(data) or 0  # None means that the pipe is full
+                data = data[written:]
+                if data and not _is_ready(self._writable, deadline):
                     raise ProgramFailure(
                         f"did not read its input within {self._patience:g} s. It must read each "
                         "line to its end before it answers."
@@ -141,21 +152,24 @@ class Process:
             remedy = f"It printed {quoted(said)}: end each answer with a newline"
         return ProgramFailure(
             f"did not answer within {self._patience:g} s. {remedy}. If it needs longer, raise "
-            f"'policy.patience'.{self._errors()}"
+            f"'policy.patience'.{self._errors()}",
+            f"did not return within {self._patience:g} s. It cannot use `keyboard` or `input`. If "
+            f"it needs longer, raise 'policy.patience'.{self._errors()}",
         )
 
     def _departure(self, said: bytes) -> ProgramFailure:
         code = self._wait_for_exit()
         how = "closed its input or output"
         if code is not None:
-            self._relay.join(LAST_WORDS)
+            self._relay.join(EXIT_SECONDS)
             how = f"ended with the exit code {code}"
         if code is not None and code < 0:
             how = f"was ended by a signal ({signal.strsignal(-code)})"
         if said:
             how += f" after it printed {quoted(said)}"
         return ProgramFailure(
-            f"{how}. It must answer line after line until its input ends.{self._errors()}"
+            f"{how}. It must answer line after line until its input ends.{self._errors()}",
+            f"stopped.{self._errors()}",
         )
 
     def _errors(self) -> str:
@@ -164,7 +178,7 @@ class Process:
 
     def _wait_for_exit(self) -> int | None:
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._program.wait(LAST_WORDS)
+            self._program.wait(EXIT_SECONDS)
         return self._program.returncode
 
     def _kill_the_group(self) -> None:
@@ -178,7 +192,7 @@ class Process:
             while line := errors.readline(LONGEST_LINE):
                 if line.strip():
                     self._last_lines.append(line.rstrip()[:_SHOWN])
-                with contextlib.suppress(OSError, ValueError):  # it must not block on ours
+                with contextlib.suppress(OSError, ValueError):  # read on, even if ours is closed
                     sys.stderr.write(line)
         self._program.stderr.close()
 

@@ -137,7 +137,7 @@ def test_a_program_names_the_channels_to_sense_from_the_next_slot_on():
         ("""print('{"user": 1, "power": -1}')""", "power must be at least 0"),
         ("""print('{"user": 1, "powr": 1}')""", "unknown field `powr`"),
         ("""print('{"user": 1, "reads": ["queu"]}')""", "Did you mean 'queue'"),
-        ("""print('{"user": 1, "sense": [1, 1]}')""", "at most 1 of the channels"),
+        ("""print('{"user": 1, "sense": [1, 1]}')""", "only in a scenario with .sensing.channels"),
         (r"os.write(1, b'1\n2\n')", "several lines at once"),
         (r"os.write(1, b'\xff\n')", "no answer"),
         ("print('1' * 70_000)", "more than 65,536 bytes"),
@@ -257,8 +257,10 @@ def test_a_function_may_print_draw_remember_and_answer_with_a_struct(capsys):
     ("body", "told"),
     [
         ("user = 1;\nif slot.number == 7, user = slot.queu; end", "slot 7: .*mine.m, line 3: "),
-        ("user = [1 2];", r"printed '\[1,2\]', which is no answer"),
-        ("user = (1;", "parse error"),
+        ("user = [1 2];", "the user that it returned must be one real number, and is 1 +2"),
+        ("user = struct('user', 1, 'power', sqrt(-1));", "the power that it returned .* 0 \\+ 1i"),
+        ("user = NaN;", "is NaN"),
+        ("user = (1;", "parse error|syntax error"),
         ("x = 1;", "user"),
     ],
 )
@@ -284,3 +286,43 @@ def test_matlab_is_started_in_batch_mode_beside_our_loop():
     Path("matlab").chmod(0o700)
     changes = function("user = 1;") | {"policy.interpreter": str(Path("matlab").absolute())}
     assert underlay.simulate(load(changes)).summary.users[0].delivered > 0
+
+
+def test_a_listed_program_can_be_run_from_above_the_folder_and_by_another():
+    script(LONGEST)
+    Path("p").write_text(f"#!{sys.executable} -u" + Path("mine.py").read_text())
+    Path("inner").mkdir()
+    keys = {"folder": str(Path("inner").absolute()), "files": ["../p"]}
+    found = {
+        digest(script(LONGEST, command=words, **keys)) for words in (["../p"], ["env", "../p"])
+    }
+    assert found == {digest(script(LONGEST))}
+
+
+@needs_octave
+def test_all_of_octaves_generators_repeat():
+    changes = function("user = 1 + mod(floor(randp(1000) + 99 * (rande + randg(2) + randn)), 2);")
+    assert digest(changes) == digest(changes)
+
+
+@needs_octave
+def test_a_run_folder_keeps_the_helpers_that_a_function_calls():
+    Path("private").mkdir()
+    Path("private/last.m").write_text("function at = last(row)\nat = find(row, 1, 'last');\nend\n")
+    Path("pick.m").write_text("function at = pick(row)\nat = last(row);\nend\n")
+    Path("unused.m").touch()
+    Path("mine.m").write_bytes(
+        b"function user = mine(slot) % caf\xe9\nuser = pick(slot.queue);\nend"
+    )
+    first = underlay.simulate(load({"policy": "mine.m"}), out="run")
+    assert sorted(one.stem for one in Path("run").rglob("*.m")) == ["last", "mine", "pick"]
+    Path("pick.m").write_text("function at = pick(row)\nat = 1;\nend\n")
+    assert underlay.simulate("run").summary.digest == first.summary.digest
+    assert digest({"policy": "mine.m"}) != first.summary.digest
+
+
+@needs_octave
+def test_a_script_is_told_how_a_function_begins():
+    Path("mine.m").write_text("user = 1;\n")
+    with pytest.raises(underlay.RunError, match=r"function user = mine\(slot, network\)"):
+        digest({"policy": "mine.m"})
