@@ -1,4 +1,4 @@
-"""An SU written from docs/protocol.md alone, with pyzmq and msgpack.
+"""An SU written from docs/reference/protocol.md alone, with pyzmq and msgpack.
 
 It makes up its own traffic, a packet every second slot, and takes the next free user.
 

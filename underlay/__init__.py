@@ -1,6 +1,6 @@
 """Underlay: a cognitive-radio uplink as real processes. The names below are the public API.
 
-Everything else in this package and the four beside it is private. docs/python.md is the guide.
+Everything else in this package and the four beside it is private. See docs/guides/python.md.
 """
 
 import importlib

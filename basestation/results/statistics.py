@@ -20,7 +20,7 @@ from basestation.results.counters import (
 from underlay_core.arrays import Floats
 
 # Batches count as long enough when neighbours, also among shorter ones, are this little
-# correlated. The limits keep wrong verdicts as rare as docs/validation.md says.
+# correlated. The limits keep wrong verdicts as rare as docs/model/validation.md says.
 _SHORT_BATCH_CORRELATION = 0.4
 _BATCH_CORRELATION = 0.5
 _AMPLE = 5  # a buffer of so many times the longest queue that was seen will not fill

@@ -1,4 +1,4 @@
-"""What `summary.json` holds. docs/results.md describes each key."""
+"""What `summary.json` holds. docs/reference/results.md describes each key."""
 
 from typing import Literal
 

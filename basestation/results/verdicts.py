@@ -1,4 +1,4 @@
-"""Whether a user keeps its bounds, as far as a run shows, and why. docs/model.md has the rules."""
+"""Decides whether a user keeps its bounds, as far as a run shows, and why."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""What a scheduling policy is, and what it may see. docs/policies.md is the guide.
+"""What a scheduling policy is, and what it may see. docs/guides/policies.md is the guide.
 
 Here users are indexes into arrays, from 0. Scenarios, messages and results number them from 1.
 """

@@ -1,4 +1,4 @@
-"""Reads and writes a run folder. docs/results.md describes its files.
+"""Reads and writes a run folder. docs/reference/results.md describes its files.
 
 Only the holder of the folder's lock writes to it, and every file but the record is replaced
 atomically, so a reader never sees half of one.

@@ -18,7 +18,7 @@ from tests.support.scenarios import ROOT, assert_equals_simulator
 from underlay_core.model.trace import Vector
 from underlay_core.wire import messages
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SCENARIO_PAGES = [
     "scenarios.md",
     "channels.md",
@@ -34,7 +34,8 @@ SCENARIO_PAGES = [
 
 
 def text(page):
-    return (ROOT / "docs" / page).read_text()
+    [found] = (ROOT / "docs").rglob(page)
+    return found.read_text()
 
 
 def blocks(page, language):
@@ -117,7 +118,9 @@ def test_the_citation_is_of_this_version():
 
 
 def test_the_readme_leads_to_every_page():
-    assert [page for page in PAGES[1:] if f"(docs/{page.name}" not in PAGES[0].read_text()] == []
+    assert [
+        page for page in PAGES[1:] if f"({page.relative_to(ROOT)}" not in PAGES[0].read_text()
+    ] == []
 
 
 def test_the_python_pages_example_runs(capsys):
@@ -166,7 +169,7 @@ def names_in(kind, seen):
     ("kind", "pages"),
     [
         (underlay.Scenario, SCENARIO_PAGES),
-        (underlay.Summary, ["results.md", "model.md"]),
+        (underlay.Summary, ["results.md", "slot.md"]),
         (messages.AnyMessage, ["protocol.md", *SCENARIO_PAGES]),
     ],
 )

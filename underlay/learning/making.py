@@ -33,7 +33,7 @@ def make_env(
 ) -> "Environment":
     """Make a Gymnasium environment in which an agent is the base station's scheduler.
 
-    A step is a slot, and an episode has the scenario's `slots`. docs/learning.md is the guide.
+    A step is a slot, and an episode has the scenario's `slots`. See docs/guides/learning.md.
 
     Args:
         scenario: A scenario, its file, or the name of a bundled one. Its policy plays no part.

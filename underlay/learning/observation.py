@@ -85,7 +85,7 @@ class DefaultObservation(Observation):
     """Shows each user's queue, delay, loss and channels as numbers from -1 to 1.
 
     Throughput, age, power credit and what was sensed are added where the scenario has them.
-    docs/learning.md lists them all. Compiled and in Python they are the same to the last bit.
+    docs/guides/learning.md lists them. Compiled and in Python they are the same to the last bit.
 
     Args:
         network: What holds for the whole episode.

@@ -67,7 +67,7 @@ RewardMaker = Callable[[Network], Reward]
 
 
 class DefaultReward(Reward):
-    """Pays so that an episode's mean reward is minus its score, which docs/learning.md defines.
+    """Pays so that an episode's mean reward is minus its score, as in docs/guides/learning.md.
 
     The score adds the cost of the delays, a penalty for each bound that is missed, and the age of
     those who keep the newest packet. It takes off the throughput of the full buffers.

@@ -28,7 +28,7 @@ _UNNAMED = "scenario"  # what messages call a scenario that has no file
 def load_scenario(source: str | Path, changes: Changes | None = None) -> Scenario:
     """Read a scenario from a file, check it, and read in the traces and code that it names.
 
-    docs/scenarios.md describes each key. Times are in slots, and rates in packets a slot, unless
+    docs/reference/keys.md has each key. Times are in slots and rates in packets a slot, unless
     a key's name has a unit, as `delay_bound_ms` does.
 
     Args:

@@ -1,4 +1,4 @@
-"""Everything that crosses a socket between nodes. docs/protocol.md is the specification.
+"""Everything that crosses a socket between nodes. docs/reference/protocol.md is the specification.
 
 A message is one msgpack map. The types here are also the checks: what `decode` returns has every
 field present, of the right type and in range.

@@ -1,1 +1,1 @@
-"""Runs a scheduler that is written in another language. docs/programs.md is the guide."""
+"""Runs a scheduler that is written in another language. docs/guides/programs.md is the guide."""

@@ -1,4 +1,4 @@
-"""Our own policy: DOIC's bounds and cost, with the channel in the choice. See docs/policies.md."""
+"""Our own policy: DOIC's bounds and cost, with the channel in the choice."""
 
 import math
 

@@ -52,7 +52,7 @@ def test_a_sweep_is_the_commands_table_and_its_figure_can_be_restyled():
 
 @pytest.mark.slow
 def test_a_sweep_in_physical_units_is_drawn_in_milliseconds():
-    text = re.search(r"```toml(.*?)```", (ROOT / "docs/units.md").read_text(), re.DOTALL)[1]
+    text = re.search(r"```toml(.*?)```", (ROOT / "docs/guides/units.md").read_text(), re.DOTALL)[1]
     made = underlay.build_scenario(tomllib.loads(text), {"slots": 500, "radio.slot_ms": 2})
     table = underlay.sweep(made, {"policy.V": [1]}, seeds=1, workers=1)
     delays = table.figure().axes[1]

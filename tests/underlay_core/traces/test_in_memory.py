@@ -108,7 +108,7 @@ def test_a_scenario_file_may_list_values():
 
 
 def test_the_example_in_the_docs_runs():
-    page = (ROOT / "docs/traces.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/guides/traces.md").read_text(encoding="utf-8")
     exec(page.partition("```python\n")[2].partition("```")[0], names := {})
     assert names["weaker"].users[0].direct.samples.values[0] == 1
 
