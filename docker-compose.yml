@@ -1,6 +1,6 @@
 # docker-compose up
 # SCENARIO=eight-users docker-compose up --scale su=8
-# docs/guides/deployment.md lists the other variables.
+# docs/guides/compose.md lists the other variables.
 
 x-node: &node
   build:

@@ -1,0 +1,105 @@
+"""The guides to the network work as they are written, on free ports of the loopback interface."""
+
+import re
+import shlex
+import shutil
+import signal
+import urllib.request
+from pathlib import Path
+
+import pytest
+
+from tests.support import cli
+from tests.support.nodes import wait_until
+from tests.support.scenarios import ROOT, assert_equals_simulator
+
+ROLES = {"basestation": "basestation", "channel_emu": "channel", "su_node": "su"}
+SHORT = {"UNDERLAY_SLOTS": "2000"}
+
+
+def page(name):
+    return (ROOT / "docs/guides" / name).read_text()
+
+
+def commands(text):
+    lines = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)).splitlines()
+    return [shlex.split(line) for line in lines]
+
+
+def section(name, heading):
+    return page(name).split(f"\n## {heading}\n")[1].split("\n## ")[0]
+
+
+def host_with_keys(role):
+    """Make the folder of a host that has every public key, and one role's secret key."""
+    keys = Path(f"host-of-{role}/keys")
+    keys.mkdir(parents=True, exist_ok=True)
+    for file in [*Path("keys").glob("*.key"), f"keys/{role}.key_secret"]:
+        shutil.copy(file, keys)
+    return keys.parent
+
+
+@pytest.mark.slow
+def test_the_nodes_start_by_hand_on_one_host(lab):
+    station, channel = str(lab.station_address), str(lab.channel_address)
+    places = {"UNDERLAY_BASESTATION": station, "UNDERLAY_CHANNEL": channel, **SHORT}
+    nodes = []
+    for _, *arguments in commands(section("hosts.md", "On one host")):
+        own = station if "basestation" in arguments else channel
+        nodes.append(lab.python(*arguments, env={**places, "UNDERLAY_BIND": own}))
+    for node in nodes:
+        node.finish()
+    assert_equals_simulator(*Path("runs").iterdir())
+
+
+@pytest.mark.slow
+def test_the_nodes_start_by_hand_with_only_their_own_secret_keys(lab):
+    text = section("hosts.md", "On several hosts, with keys")
+    text = re.sub(r"tcp://[\w.]+:5550", str(lab.station_address), text)
+    text = re.sub(r"tcp://[\w.]+:5560", str(lab.channel_address), text)
+    make_keys, *starts, watch = commands(text)
+    cli.underlay(*make_keys[1:])
+
+    served_at = f"127.0.0.1:{lab.spare_port}"
+    monitor = lab.underlay(*watch[1:], "--bind", served_at, cwd=host_with_keys("monitor"))
+    monitor.wait_for("the live page is at")
+
+    def start(command):
+        return lab.python(*command[1:], cwd=host_with_keys(ROLES[command[2]]), env=SHORT)
+
+    def sees_the_base_station():
+        with urllib.request.urlopen(f"http://{served_at}/metrics") as answer:
+            return b"underlay_basestation_up 1" in answer.read()
+
+    first = start(starts[0])
+    wait_until(sees_the_base_station, "the monitor to see the base station")
+    for node in [first, *map(start, starts[1:])]:
+        node.finish()
+    assert_equals_simulator(*Path("host-of-basestation/runs").iterdir())
+
+
+@pytest.mark.slow
+def test_an_su_joins_with_a_key_pair_of_its_own(lab):
+    cli.underlay("keys", "keys")
+    cli.underlay("keys", "second")
+    own = host_with_keys("su") / "keys"
+    shutil.copy("second/su.key_secret", own)
+    shutil.copy("second/su.key", "keys/su-mine.key")
+    nodes = lab.network("paper", "--slots", 200, users=1, common=["--keys", "keys"])
+    for node in [*nodes, lab.su("--keys", own)]:
+        node.finish()
+
+
+@pytest.mark.slow
+def test_a_run_is_stopped_and_resumed(lab):
+    begin, resume = commands(page("resilience.md"))
+    for command, said in [(begin, "running from slot 0"), (resume, "resuming long at slot")]:
+        run = lab.underlay(*command[1:]).wait_for(said).wait_for("running from slot")
+        run.popen.send_signal(signal.SIGINT)
+        run.finish(130)
+
+
+def test_the_compose_page_has_every_variable():
+    used = set(re.findall(r"\$\{(\w+)", (ROOT / "docker-compose.yml").read_text()))
+    listed = re.findall(r"^\| `(\w+)`", page("compose.md"), re.MULTILINE)
+    assert set(listed) == used - {"PWD", "HOME"}
