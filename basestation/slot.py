@@ -1,4 +1,4 @@
-"""One slot from start to end, in four steps. docs/model/slot.md has the same rules as a table.
+"""One slot from start to end, in four steps. docs/model/slot.md gives the same rules in words.
 
     begin    take in the arrivals
     sense    take in the readings and the gains, and work out what each user could send
