@@ -41,7 +41,7 @@ class UserSummary(Struct, frozen=True, kw_only=True):
         mean_age, mean_age_ci95: The mean age of information after the warm-up, in slots.
         delay_bound, loss_bound, deadline, mean_power_limit, success, keep: As in the scenario.
         full_buffer: Whether the user's traffic is a full buffer.
-        verdict, reason: Whether the user keeps its bounds, and why. See docs/model/statistics.md.
+        verdict, reason: Whether the user keeps its bounds, and why: see docs/model/statistics.md
             They are None for a user who has no bound.
         slots_needed: A length that would decide the verdict, if this run was too short.
         overloaded: Whether its traffic outgrows what is delivered.

@@ -34,8 +34,7 @@ SCENARIO_PAGES = [
 
 
 def text(page):
-    [found] = (ROOT / "docs").rglob(page)
-    return found.read_text()
+    return min((ROOT / "docs").rglob(page)).read_text()  # of two with one name, the guide
 
 
 def blocks(page, language):
@@ -169,7 +168,7 @@ def names_in(kind, seen):
     ("kind", "pages"),
     [
         (underlay.Scenario, SCENARIO_PAGES),
-        (underlay.Summary, ["results.md", "slot.md"]),
+        (underlay.Summary, ["results.md", "statistics.md"]),
         (messages.AnyMessage, ["protocol.md", *SCENARIO_PAGES]),
     ],
 )
