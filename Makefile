@@ -7,7 +7,7 @@ RELEASES := $(patsubst %,.venv/released/%/installed,6b4bcee 8cc47bf)
 # Without cached bytecode, every node that starts compiles the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run install test lint test-slow test-docker test-browser test-package test-released test-versions test-soak bench clean
+.PHONY: run install docs test lint test-slow test-docker test-browser test-package test-released test-versions test-soak bench clean
 
 run: install
 	$(BIN)/underlay run $(SCENARIO)
@@ -22,7 +22,17 @@ install: .venv/installed
 
 .venv/installed-dev: .venv/installed
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@touch $@ .venv/installed-docs
+
+.venv/installed-docs: .venv/installed
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[docs]'
 	@touch $@
+
+# Every warning is an error: a broken link or anchor, a bad formula, a page that the index lacks.
+docs: .venv/installed-docs
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/_site . site
+	@echo "Open site/index.html"
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 3 --dist worksteal
@@ -63,4 +73,4 @@ bench: .venv/installed-dev $(RELEASES)
 	$(BIN)/python -m benchmarks $(ONLY)
 
 clean:
-	rm -rf .venv .*_cache .hypothesis dist
+	rm -rf .venv .*_cache .hypothesis dist site

@@ -1,6 +1,5 @@
-"""The live page and the report in headless Chromium, from the PATH or named in CHROMIUM."""
+"""The live page and the report in headless Chromium."""
 
-import os
 import re
 import shutil
 import socket
@@ -9,10 +8,11 @@ from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import underlay
 from tests.support import cli
+from tests.support.browser import open_page
 from tests.support.held import HELD, let_go
 from tests.support.kinds import BUDGETED, NEWEST, UNBOUNDED, mixed, of_users
 from tests.support.nodes import wait_until
@@ -22,23 +22,12 @@ from tests.support.spectrum import everything
 pytestmark = pytest.mark.browser
 
 NAMES = ["</script><script>window.ran=1</script><b>x", "=1+1"]
-expect.set_options(timeout=120_000)
 
 
 @pytest.fixture
 def page():
-    chromium = os.environ.get("CHROMIUM") or shutil.which("chromium")
-    assert chromium, "install Chromium, or name it in CHROMIUM"
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        page, complaints, requested = browser.new_page(), [], []
-        page.on("console", lambda message: complaints.append(message.text))
-        page.on("pageerror", lambda error: complaints.append(str(error)))
-        page.on("request", lambda request: requested.append(request.url))
-        yield page
-        browser.close()
-    assert complaints == []
-    assert all(url.startswith(("http://127.0.0.1:", "file:")) for url in requested)
+    with open_page() as opened:
+        yield opened
 
 
 def is_listening(link):

@@ -116,10 +116,11 @@ def test_the_citation_is_of_this_version():
     assert f"\nversion: {underlay.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
-def test_the_readme_leads_to_every_page():
-    assert [
-        page for page in PAGES[1:] if f"({page.relative_to(ROOT)}" not in PAGES[0].read_text()
-    ] == []
+def test_the_index_lists_every_page_once():
+    listed = re.findall(r"^- \[.+?\]\((.+?)\)", text("index.md"), re.MULTILINE)
+    assert sorted((ROOT / "docs" / page).resolve() for page in ["index.md", *listed]) == sorted(
+        PAGES
+    )
 
 
 def test_the_python_pages_example_runs(capsys):

@@ -1,0 +1,57 @@
+"""The manual's steps to add a fading model work, on a copy of the source."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.support.scenarios import ROOT
+
+PAGE = (ROOT / "docs/development/extending.md").read_text()
+FOLDERS = ("underlay", "underlay_core", "basestation", "su_node", "channel_emu", "tests")
+FADING = "underlay_core/model/fading.py"
+SCHEMA = "underlay_core/scenario/schema.py"
+FADING_TESTS = "tests/underlay_core/model/test_fading.py"
+KEY_TESTS = "tests/underlay_core/scenario/test_unused.py"
+
+
+def blocks(language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)
+
+
+def replace(file, old, new):
+    source = Path(file).read_text()
+    assert file in PAGE and source.count(old) == 1
+    Path(file).write_text(source.replace(old, new))
+
+
+def apply(file, diff):
+    lines = diff.splitlines(keepends=True)
+    old = "".join(line[1:] for line in lines if line[0] != "+")
+    new = "".join(line[1:] for line in lines if line[0] != "-")
+    replace(file, old, new)
+
+
+@pytest.mark.slow
+def test_the_new_fading_model_passes_its_tests_and_runs_alike_in_both_engines(lab):
+    for folder in (*FOLDERS, "scenarios"):
+        shutil.copytree(ROOT / folder, folder)
+    shutil.copy(ROOT / "pyproject.toml", ".")
+
+    [model], [scenario] = blocks("python"), blocks("toml")
+    replace(FADING, "\nFading = ", f"\n{model}\n\nFading = ")
+    for file, diff in zip((FADING, SCHEMA, FADING_TESTS, KEY_TESTS), blocks("diff"), strict=True):
+        apply(file, diff)
+    for file in (SCHEMA, FADING_TESTS):
+        replace(file, "model.fading import ", "model.fading import Weibull, ")
+    Path("weibull.toml").write_text(scenario)
+
+    # `python -m` takes the packages from the folder that it starts in, and so do the nodes.
+    tested = lab.python("-m", "pytest", "-q", FADING_TESTS).finish()
+    assert "passed" in tested.stdout
+    commands = [shlex.split(line)[1:] for line in blocks("sh")[0].splitlines()]
+    _, simulated, networked = (lab.underlay(*one).finish(timeout=200).stdout for one in commands)
+    [digest] = re.findall(r"\b[0-9a-f]{16,}\b", simulated)
+    assert digest in networked
