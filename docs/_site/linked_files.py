@@ -59,7 +59,7 @@ class LinkedFiles:
     def make_pages(self, app: Sphinx) -> Iterator[Page]:
         """Copy the linked files, and give Sphinx the pages that show them."""
         assert isinstance(app.builder, StandaloneHTMLBuilder)
-        for path in sorted({inner for path in self._linked for inner in _with_contents(path)}):
+        for path in sorted({inner for outer in self._linked for inner in _with_contents(outer)}):
             name, address = self._name(path), self._address(path)
             context: dict[str, Any] = {"name": name}
             if path.is_dir():

@@ -10,11 +10,12 @@ import pytest
 from tests.support.scenarios import ROOT
 
 PAGE = (ROOT / "docs/development/extending.md").read_text()
-FOLDERS = ("underlay", "underlay_core", "basestation", "su_node", "channel_emu", "tests")
+PACKAGES = ("underlay", "underlay_core", "basestation", "su_node", "channel_emu")
 FADING = "underlay_core/model/fading.py"
 SCHEMA = "underlay_core/scenario/schema.py"
 FADING_TESTS = "tests/underlay_core/model/test_fading.py"
 KEY_TESTS = "tests/underlay_core/scenario/test_unused.py"
+MEANINGS = "docs/generate/keys.toml"
 
 
 def blocks(language):
@@ -36,13 +37,14 @@ def apply(file, diff):
 
 @pytest.mark.slow
 def test_the_new_fading_model_passes_its_tests_and_runs_alike_in_both_engines(lab):
-    for folder in (*FOLDERS, "scenarios"):
+    for folder in (*PACKAGES, "docs", "scenarios", "tests"):
         shutil.copytree(ROOT / folder, folder)
     shutil.copy(ROOT / "pyproject.toml", ".")
 
     [model], [scenario] = blocks("python"), blocks("toml")
     replace(FADING, "\nFading = ", f"\n{model}\n\nFading = ")
-    for file, diff in zip((FADING, SCHEMA, FADING_TESTS, KEY_TESTS), blocks("diff"), strict=True):
+    changed = (FADING, SCHEMA, FADING_TESTS, KEY_TESTS, MEANINGS)
+    for file, diff in zip(changed, blocks("diff"), strict=True):
         apply(file, diff)
     for file in (SCHEMA, FADING_TESTS):
         replace(file, "model.fading import ", "model.fading import Weibull, ")
@@ -55,3 +57,6 @@ def test_the_new_fading_model_passes_its_tests_and_runs_alike_in_both_engines(la
     _, simulated, networked = (lab.underlay(*one).finish(timeout=200).stdout for one in commands)
     [digest] = re.findall(r"\b[0-9a-f]{16,}\b", simulated)
     assert digest in networked
+
+    lab.python(*shlex.split(blocks("sh")[1])[1:]).finish()
+    assert "`weibull`" in Path("docs/reference/keys.md").read_text()
