@@ -10,11 +10,14 @@ from sphinx.writers.html5 import HTML5Translator
 
 log = logging.getLogger(__name__)
 
+# Standard LaTeX that the converter lacks.
+_MACROS = r"\newcommand{\arg}{\operatorname{arg}}"
+
 
 def _mathml(formula: nodes.Element, display: str) -> str:
     """Convert a formula, and warn if that fails. A warning fails the build."""
     try:
-        mathml = convert(formula.astext(), display=display)
+        mathml = convert(_MACROS + formula.astext(), display=display)
     except Exception as error:  # the converter's errors have no common base
         log.warning("cannot read the formula %r: %r", formula.astext(), error, location=formula)
         return ""
