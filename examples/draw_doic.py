@@ -31,7 +31,8 @@ def ranks_of(run: underlay.Run) -> NDArray[np.float64]:
         owners = packets["user"] - 1
         excess = np.bincount(owners, packets["delay"] - targets[owners], len(users))
         virtual_queues[frame + 1] = np.maximum(virtual_queues[frame] + excess, 0)
-    return virtual_queues * np.array([user.service_rate for user in users], float)
+    ranks: NDArray[np.float64] = virtual_queues * np.array([user.service_rate for user in users])
+    return ranks
 
 
 def draw(run: underlay.Run) -> Figure:
