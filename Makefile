@@ -7,7 +7,7 @@ RELEASES := $(patsubst %,.venv/released/%/installed,6b4bcee 8cc47bf)
 # Without cached bytecode, every node that starts compiles the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run install docs test lint test-slow test-docker test-browser test-package test-released test-versions test-soak bench clean
+.PHONY: run install docs reference test lint test-slow test-docker test-browser test-package test-released test-versions test-soak bench clean
 
 run: install
 	$(BIN)/underlay run $(SCENARIO)
@@ -42,6 +42,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+reference: .venv/installed-dev
+	$(BIN)/python -m docs.generate
 
 test-docker test-browser test-versions: test-%: .venv/installed-dev
 	$(BIN)/pytest -m $* -rP --show-capture=stdout

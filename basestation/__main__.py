@@ -23,8 +23,8 @@ from underlay_core.wire.sockets import Sockets
 app = options.command_line()
 
 _BIND = (
-    "Where to listen for nodes. The next port is the control channel, and the one after it "
-    "serves the monitor."
+    "The address at which to listen for the other nodes. The next two ports are used too: one "
+    "for the control channel, and one for the monitor."
 )
 
 
@@ -39,8 +39,12 @@ def main(
     result: options.Result,
     launched: Annotated[bool, typer.Option("--launched", hidden=True)] = False,
 ) -> None:
-    """Run the base station. It hands the other nodes their part of SCENARIO, schedules every slot
-    and writes the run folder. Nodes start in any order. After a crash, the same command resumes."""
+    """Run the base station.
+
+    It reads SCENARIO, and hands each other node its part. It then schedules every slot, and writes
+    the run folder. The nodes may be started in any order. After a crash, the same command resumes
+    the run.
+    """
     start_logging("basestation", node.quiet)
     address = Address.parse(bind)
     with (

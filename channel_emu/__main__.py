@@ -24,12 +24,17 @@ app = options.command_line()
 def main(
     *,
     station: options.Station = STATION_ADDRESS,
-    bind: Annotated[str, options.bind("Where to listen for SUs.")] = CHANNEL_ADDRESS,
+    bind: Annotated[
+        str, options.bind("The address at which to listen for secondary users.")
+    ] = CHANNEL_ADDRESS,
     node: options.Node,
 ) -> None:
-    """Run the channel emulator. It gets the channels from the base station when it joins, gives
-    the SUs their estimates, carries their bursts, and meters interference. Nodes start in any
-    order."""
+    """Run the channel emulator, which stands in for the radio channel.
+
+    It gets its part of the scenario from the base station. It gives the secondary users estimates
+    of their gains, carries their bursts, and measures the interference at the primary users. The
+    nodes may be started in any order.
+    """
     start_logging("channel", node.quiet)
     station_address, own_address = Address.parse(station), Address.parse(bind)
     core = ChannelEmulator(station_address, node.patience, time.monotonic())

@@ -30,7 +30,9 @@ def main(
     channel: Annotated[
         str,
         typer.Option(
-            metavar="ADDRESS", envvar="UNDERLAY_CHANNEL", help="Where the channel emulator listens."
+            metavar="ADDRESS",
+            envvar="UNDERLAY_CHANNEL",
+            help="The address at which the channel emulator listens.",
         ),
     ] = CHANNEL_ADDRESS,
     ids: Annotated[
@@ -39,14 +41,17 @@ def main(
             "--id",
             metavar="N",
             envvar="UNDERLAY_ID",
-            help="Which user to be, from 1; or several, as in 1-64 or 1,3. "
-            "Default: the next free one.",
+            help="The number of the user to run, counted from 1. Give several as in 1-64 or 1,3. "
+            "Default: the next user that no node has taken.",
         ),
     ] = None,
     node: options.Node,
 ) -> None:
-    """Run a secondary user. It gets its traffic from the base station when it joins, and sends
-    through the channel emulator when it is granted a slot. Nodes start in any order."""
+    """Run a secondary user, or several.
+
+    It gets its part of the scenario from the base station. When it is granted a slot, it sends
+    its packets through the channel emulator. The nodes may be started in any order.
+    """
     start_logging(f"su {ids}" if ids else "su", node.quiet)
     station_address, channel_address = Address.parse(station), Address.parse(channel)
     users = parse_ids(ids) if ids else ()

@@ -1,6 +1,6 @@
 """Underlay: a cognitive-radio uplink as real processes. The names below are the public API.
 
-Everything else in this package and the four beside it is private. See docs/guides/python.md.
+Everything else in this package and the four beside it is private. See docs/reference/api.md.
 """
 
 import importlib

@@ -12,8 +12,9 @@ from underlay_core.program.logs import start_logging
 from underlay_core.program.process import run_command
 
 app = options.command_line(
-    "Emulate a cognitive-radio uplink, in which every secondary user keeps its delay bound and "
-    "the primary user its interference limit. To begin: underlay run paper"
+    "Emulate a cognitive-radio uplink. Secondary users send to a base station within their delay "
+    "bounds, while the interference at a primary user stays below its limit.\n\n"
+    "To begin, try `underlay run paper`."
 )
 
 for command in (

@@ -20,42 +20,63 @@ Physical = float | None | UnsetType
 
 
 class UserSummary(Struct, frozen=True, kw_only=True):
-    """What a run showed of one user.
+    """Each entry says what the run showed of one user.
 
-    Delays are in slots, and leave out the warm-up. They are None if no packet was delivered after
-    it. Counts are of packets, over the whole run. The keys that have a default are missing from
-    what the first release stored.
+    Delays and other means leave out the warm-up. A user has no delay if none of its packets was
+    delivered after the warm-up. Counts cover the whole run.
 
     A full buffer has no delay, loss or verdict. Its packets count as arrived when they are
-    delivered, and none as queued.
+    delivered, and none as queued. A run that an earlier release began has no mean power or mean
+    age, and a run folder of format 1 has no reasons.
 
     Attributes:
-        id, name: The user's number, from 1, and its name in the scenario.
-        mean_delay, delay_ci95: The mean delay, and the half-width of its 95% interval.
+        id: The user's number, from 1.
+        name: Its name in the scenario.
+        mean_delay, delay_ci95: The mean delay, and the half-width of its 95% interval. That
+            interval is lopsided, and this is its longer side.
         delay_ci_reliable: Whether the run was long enough for that interval to be trusted.
         delay_with_queued: The mean delay if the packets that still wait left now.
         delay_p99: The delay that 99% of the delivered packets stayed below.
-        loss, loss_ci95: The share of arrivals dropped, and the half-width of its 95% interval.
-        throughput, throughput_ci95: The packets delivered a slot, after the warm-up.
-        mean_power, mean_power_ci95: The power sent, as a mean over all slots after the warm-up.
-        mean_age, mean_age_ci95: The mean age of information after the warm-up, in slots.
-        delay_bound, loss_bound, deadline, mean_power_limit, success, keep: As in the scenario.
-        full_buffer: Whether the user's traffic is a full buffer.
-        verdict, reason: Whether the user keeps its bounds, and why: see docs/model/statistics.md
-            They are None for a user who has no bound.
-        slots_needed: A length that would decide the verdict, if this run was too short.
-        overloaded: Whether its traffic outgrows what is delivered.
+        delay_bound: The scenario's bound on the mean delay.
+        deadline: The scenario's deadline for each packet.
+        loss, loss_ci95: The share of the arrivals that was dropped, and the half-width of its 95%
+            interval.
+        loss_bound: The scenario's bound on that share.
+        verdict: Whether the user keeps its bounds on delay and loss. A user with neither bound has
+            no verdict.
+        reason: Why the verdict is what it is.
+        slots_needed: A length of run that would probably decide the verdict, if this run was too
+            short.
+        overloaded: Whether the user's queue keeps growing, or its buffer stays full and loses more
+            than the bound allows.
         service_rate: The paper's μ, in packets a slot.
-        arrived, delivered, queued, dropped: The first is the sum of the other three.
-        expired, lost: Those of the dropped that passed their deadline, or were lost in a crash.
+        arrived: The packets that arrived. It is the sum of `delivered`, `queued` and `dropped`.
+        delivered: The packets that got through to the base station.
+        queued: The packets that still wait.
+        dropped: The packets that found the buffer full, were replaced by a newer one, expired or
+            were lost.
+        expired: Those dropped packets that passed their deadline.
+        lost: Those dropped packets that were real ones, and were lost when a node crashed.
         longest_queue: The most packets that waited at once.
-        outages: The bursts that were not decoded.
-        mean_delay_ms, delay_ci95_ms, delay_p99_ms, delay_bound_ms, deadline_ms: The same in
-            milliseconds. They are `msgspec.UNSET` unless the scenario is in physical units.
-        throughput_kbps, throughput_ci95_kbps, mean_power_dbm, mean_power_limit_dbm, mean_age_ms,
-            mean_age_ci95_ms: Likewise, in the units that their names end in.
-        throughput_mbps: What the whole run delivered, with its warm-up, in Mbit/s. It too needs
-            physical units.
+        outages: The bursts that were not decoded. Their packets stayed queued.
+        throughput, throughput_ci95: The packets delivered a slot, and the half-width of the 95%
+            interval.
+        mean_power, mean_power_ci95: The power sent, as a mean over all slots, and the half-width
+            of the 95% interval.
+        mean_power_limit: The scenario's budget for the mean power.
+        mean_age, mean_age_ci95: The mean age of information, and the half-width of its 95%
+            interval. The age in slot t is t − ⌊a⌋. Here a is the arrival time of the newest packet
+            that was delivered up to and in that slot, and 0 before the first.
+        success: The scenario's probability that a burst gets through.
+        keep: Whether the user keeps all its packets, or only the newest.
+        full_buffer: Whether the user's traffic is a full buffer.
+        mean_delay_ms, delay_ci95_ms, delay_p99_ms: The delays in milliseconds.
+        delay_bound_ms, deadline_ms: The bound and the deadline in milliseconds.
+        mean_age_ms, mean_age_ci95_ms: The age and its interval in milliseconds.
+        mean_power_dbm, mean_power_limit_dbm: The mean power and its budget in dBm.
+        throughput_kbps, throughput_ci95_kbps: `throughput` and its interval in kbit/s.
+        throughput_mbps: What the user delivered in Mbit/s. Unlike `throughput_kbps`, this covers
+            the whole run, with its warm-up.
     """
 
     id: int

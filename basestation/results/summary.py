@@ -1,4 +1,4 @@
-"""What `summary.json` holds. docs/reference/results.md describes each key."""
+"""What `summary.json` holds. The docstrings here become docs/reference/summary.md."""
 
 from typing import Literal
 
@@ -21,7 +21,14 @@ _IN_A_NOTEBOOK = (
 
 
 class Interference(Struct, frozen=True, kw_only=True):
-    """The radio's peak limit, the highest interference metered, and the bursts above a limit."""
+    """This says what the primary users received, over all channels.
+
+    Attributes:
+        limit: The radio's peak limit I.
+        max: The highest interference in any slot, as the channel emulator metered it.
+        violations: How often a primary user received more than its peak limit.
+        limit_dbm, max_dbm: `limit` and `max` in dBm.
+    """
 
     limit: float
     max: float
@@ -31,22 +38,35 @@ class Interference(Struct, frozen=True, kw_only=True):
 
 
 class ChannelSummary(Struct, frozen=True, kw_only=True):
-    """What one channel's primary user felt, beside its limits.
+    """Each entry says what one channel's primary user received, beside its limits.
 
-    It is `protected` if the mean limit holds, and the violations are within their share of the
-    slots in which it was on. The keys in dBm need physical units, and are None for a power of 0.
+    Attributes:
+        id: The channel's number, from 1.
+        active_slots: The slots in which the primary user was on.
+        violations: The slots in which it received more than its peak limit.
+        mean_interference: The mean of what it received, over the slots in which it was on.
+        max_interference: The most that it received in any slot.
+        interference_limit: Its peak limit.
+        mean_interference_limit: Its limit on the mean interference, if it has one.
+        violation_share: The share of its active slots that may be violations, if one was given.
+        protected: Whether the mean limit holds and the violations are within their share. Without
+            a share, one violation is too many.
+        scanned_slots: The slots in which the channel was sensed. This field is there only if the
+            scenario has `sensing.channels`.
+        mean_interference_dbm, max_interference_dbm: The mean and the highest interference in dBm.
+        interference_limit_dbm, mean_interference_limit_dbm: The two limits in dBm.
     """
 
     id: int
     active_slots: int
     violations: int
-    mean_interference: float  # over the active slots
+    mean_interference: float
     max_interference: float
     interference_limit: float
     mean_interference_limit: float | None
     violation_share: float | None
     protected: bool
-    scanned_slots: int | UnsetType = UNSET  # in which it was sensed, if not all channels always are
+    scanned_slots: int | UnsetType = UNSET
     mean_interference_dbm: Physical = UNSET
     max_interference_dbm: Physical = UNSET
     interference_limit_dbm: Physical = UNSET
@@ -54,7 +74,13 @@ class ChannelSummary(Struct, frozen=True, kw_only=True):
 
 
 class Fouls(Struct, kw_only=True):
-    """Bursts that the channel emulator caught breaking the rules."""
+    """A foul is a burst that the channel emulator caught breaking the rules.
+
+    Attributes:
+        ungranted: The bursts that were sent without a grant.
+        double: The bursts that a user sent on top of its first one in a slot.
+        overpower: The bursts that were sent with more than the maximum power.
+    """
 
     ungranted: int = 0
     double: int = 0
@@ -62,43 +88,61 @@ class Fouls(Struct, kw_only=True):
 
 
 class Timing(Struct, kw_only=True):
-    """How well a real-time run kept its pace."""
+    """This says how well a run in real time kept its pace.
+
+    Attributes:
+        late_slots: The slots whose delivery was not in when the next slot was due.
+        worst_lateness_ms: The most that any slot was late, in milliseconds. This field is there
+            with and without physical units.
+        unanswered_grants: The grants for which no burst was delivered to the base station.
+        absent_slots: For each user, the slots in which the run went on without it.
+    """
 
     late_slots: int = 0
     worst_lateness_ms: float = 0.0
     unanswered_grants: int = 0
-    absent_slots: list[int]  # of each user
+    absent_slots: list[int]
 
 
 class Summary(Struct, frozen=True, kw_only=True):
-    """The result of a run, as `summary.json` holds it. A notebook shows it as tables.
+    """A summary is the result of a run, as `summary.json` holds it. A notebook shows it as tables.
 
     Attributes:
-        format: 1. Keys are only ever added.
-        status: "completed", "interrupted" or "failed"; or "running", if it had not ended.
-        error, policy_failed: Why the run failed, and whether the fault was the policy's.
-        policy, seed, planned_slots, slot_ms: As in the scenario. An endless run plans None.
-        slots, frames: How many slots were run, and how many frames ended.
-        warmup: The first slots, which are left out of the delays.
+        format: The version of this layout, which is 1. Fields are only ever added.
+        status: How the run ended. It is `"running"` in a run that has not ended yet.
+        error: Why the run failed, if it did.
+        policy_failed: Whether the policy was the cause of that failure.
+        policy: The name of the policy.
+        seed: The scenario's seed.
+        slots: How many slots were run.
+        planned_slots: How many slots the scenario asked for. An endless run has no such number.
+        warmup: How many slots at the start are left out of the delays and the other means.
         warming_up: Whether the run ended before its warm-up did. Then nothing is left out.
-        cost: The sum of the users' costs, Σ h(mean delay). It is None if no packet arrived, if
-            a user had packets and none was measured, or if a user's h is undefined at its delay.
-            Full buffers have no part in it.
+        slot_ms: The length of a slot in milliseconds. This field is there with and without
+            physical units.
+        frames: How many frames ended. A frame ends when all queues have become empty.
+        cost: The sum of the users' costs, Σ h(mean delay). Full buffers have no part in it. There
+            is none if no packet arrived, or if a user's h is undefined at its delay. Nor is there
+            one if a user had packets and none was measured, as when the user was starved.
         throughput, throughput_ci95: The packets that all users together deliver a slot, after the
-            warm-up, and the half-width of its 95% interval.
-        fairness, fairness_ci95: Jain's index of the users' throughputs, and the half-width of its
-            95% interval. It is 1 if all are equal, and None if nothing was delivered.
-        overloaded: Whether any user's traffic outgrows what is delivered.
-        digest: A hash of who sent in each slot, and of how many packets were delivered.
-        wall_seconds: The time that the slots took, without start-up.
+            warm-up, and the half-width of the 95% interval.
+        fairness, fairness_ci95: Jain's index of the users' throughputs, (Σx)² / (n·Σx²), and the
+            half-width of the 95% interval. The index is 1 if all are equal. There is none if
+            nothing was delivered.
+        overloaded: Whether any user's queue keeps growing.
+        digest: A hash of who sent in each slot, and of how many packets were delivered. Equal
+            digests show that two runs of one scenario went alike. The hash does not cover which
+            packets were sent.
+        wall_seconds: The seconds that the slots took to run, without start-up.
+        users: The delay, loss, counts and verdict of each user.
+        channels: What the primary user of each channel received.
         interference: The limit, the peak and the violations, over all channels.
         fouls: The bursts that broke the rules of the network.
-        realtime: How well the run kept its pace, or None if it was not in real time.
-        users: A `UserSummary` for each user, with its delay, loss, counts and verdict.
-        channels: A `ChannelSummary` for each channel, with what its primary user felt.
-        noise_dbm: The noise power. It is `msgspec.UNSET` unless the scenario is in physical units.
-        false_alarm: The probability of one, if that was worked out for an energy detector.
-        throughput_kbps, throughput_ci95_kbps: The throughput in kbit/s, which also needs them.
+        realtime: How well the run kept its pace, if it ran in real time.
+        noise_dbm: The noise power at the base station.
+        false_alarm: The probability of a false alarm in sensing. This field is there only if that
+            was worked out for an energy detector.
+        throughput_kbps, throughput_ci95_kbps: `throughput` and its interval in kbit/s.
     """
 
     format: int = FORMAT
@@ -169,7 +213,7 @@ class Summary(Struct, frozen=True, kw_only=True):
 
     @property
     def within_limits(self) -> bool:
-        """Whether no bound is missed and every primary user is protected.
+        """Say whether no bound is missed and every primary user is protected.
 
         A run that shows nothing does not pass: one that ended in its warm-up, one without any
         packet, or one in which a user had packets and none was measured.
@@ -180,7 +224,7 @@ class Summary(Struct, frozen=True, kw_only=True):
         return not any(user.verdict == "missed" or is_unmeasured(user) for user in self.users)
 
     def to_json(self) -> str:
-        """Give the text of `summary.json`."""
+        """Return the text of `summary.json`."""
         return msgspec.json.format(msgspec.json.encode(self)).decode()
 
     def _repr_html_(self) -> str:

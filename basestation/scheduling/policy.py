@@ -41,25 +41,27 @@ def _by_user(values: Sequence[float | None], missing: float) -> Floats:
 
 
 class Network:
-    """What holds for the whole run. A policy gets it when it is made, as `self.network`.
+    """This holds what stays the same for the whole run. A policy has it as `self.network`.
 
-    The arrays are read-only, and have one entry for each user.
+    The attributes from `rate` to `loss_bound` are read-only arrays, with an entry for each user.
 
     Attributes:
         users: How many users there are.
         channels: How many channels there are.
-        sensed_at_once: How many of them can be sensed in a slot.
-        rate: The paper's λ, in packets a slot. It is kept up to date for real traffic that
-            states no rate, and is 0 for a full buffer.
+        sensed_at_once: How many channels can be sensed in a slot.
+        rate: The arrival rate, the paper's λ, in packets a slot. It is kept up to date for real
+            traffic that states no rate, and is 0 for a full buffer.
         full_buffer: Whether the user always has more to send than a slot can carry.
-        delay_bound: The paper's d, in slots, or infinity for a user who has none.
+        delay_bound: The bound on the mean delay, the paper's d, in slots. It is infinity for a
+            user who has none.
         service_rate: The paper's μ, in packets a slot.
         success: The probability that a burst within the capacity gets through.
-        mean_power_limit: The limit on the mean power, or infinity.
-        deadline: In slots, or infinity for a user who has none.
+        mean_power_limit: The budget for the mean power, or infinity for a user who has none.
+        deadline: The slots that a packet may wait, or infinity for a user who has no deadline.
         loss_bound: The share of a user's arrivals that may be dropped. With no bound, it is 1.
-        max_power: The paper's Pmax.
-        V, options: From the scenario's `[policy]` table.
+        max_power: The most power that any user may send with, the paper's Pmax.
+        V: The scenario's `policy.V`, which weighs the cost against the virtual queues.
+        options: The scenario's `policy.options`, as a dictionary.
         seed: The run's seed, for a policy that draws random numbers.
     """
 
@@ -106,7 +108,7 @@ class Network:
         return float(deadline if deadline < math.inf else self._longest_target[user])
 
     def target_delay(self, user: int, price: float) -> float:
-        """Return the paper's r, in slots: the argmin over [0, d] of V·h(r) - price·r.
+        """Return the delay to aim at: the r from 0 to d slots that minimises V·h(r) − price·r.
 
         Args:
             user: The user's index, which gives the cost function h and the bound d. For a user
@@ -132,22 +134,31 @@ def service_rates(scenario: Scenario) -> Floats:
 
 
 class Channels:
-    """All channels at the start of a slot. A policy finds this in `slot.channels`.
+    """This shows all channels at the start of a slot. A policy has it as `slot.channels`.
+
+    The first four arrays are indexed `[channel, user]`. The others have an entry for each channel.
+    A primary user's true state in the present slot is never shown.
 
     Attributes:
-        direct, interference, power, capacity: As in `Slot`, but by channel and then by user.
-        sensed: By channel, whether the primary user is sensed on. That may be wrong. A channel
-            that is not `scanned` counts as on.
-        scanned: Whether the channel is sensed in this slot. All are, without `sensing.channels`.
-        last_scanned: With that key, the last slot in which it was sensed, or -1.
-        chance_on: The probability that it is on, from that reading and its duty cycle.
-        noise: The noise that a grant assumes, in units of the base station's own.
-        was_on: Whether the primary user was truly on in the slot before. Unless the channel
-            `was_seen`, it counts as on.
-        was_seen: Whether the channel was sensed or used in that slot.
-        was_metered: The interference that it got in that slot.
-        mean_limit: Its limit on the mean interference, or infinity.
-        credit: How much of that limit has been saved up, or infinity.
+        direct: The estimated gain to the base station.
+        interference: The estimated gain to the primary user.
+        power: The most power that the user may send with on that channel.
+        capacity: The packets that this power carries.
+        sensed: Whether the primary user is sensed as on. The reading may be wrong. A channel that
+            is not `scanned` counts as on.
+        scanned: Whether the channel is sensed in this slot. All are, unless the scenario has
+            `sensing.channels`. In a policy's `sense`, this is still of the slot before.
+        last_scanned: With `sensing.channels`, the last slot in which the channel was sensed, or -1
+            if it never was.
+        chance_on: The probability that the primary user is on, given the reading and its duty
+            cycle. For a channel that is not scanned, it is the duty cycle.
+        noise: The noise that a grant assumes, as a multiple of the base station's own noise.
+        was_on: Whether the primary user was truly on in the slot before. It counts as on unless
+            the channel `was_seen`.
+        was_seen: Whether the channel was sensed or used in the slot before.
+        was_metered: The interference that the primary user received in the slot before.
+        mean_limit: The limit on the mean interference, or infinity if there is none.
+        credit: How much interference has been saved up under that limit, or infinity.
     """
 
     def __init__(self, by_link: Views, sensing: Views, feedback: Views) -> None:
@@ -160,28 +171,33 @@ class Channels:
 
 
 class Slot:
-    """What a policy knows at the start of one slot.
+    """This holds what a policy knows at the start of one slot.
 
     The arrays have one entry for each user. They are read-only, and are overwritten in the next
     slot, so copy what you want to keep.
 
     Attributes:
-        number: The paper's t, from 0.
+        number: The slot's number, the paper's t, from 0.
         queue: The packets that each user could send now. It is 0 for a user who is away, or who
             has already been given a channel in this slot. A full buffer shows 1,000,000.
-        head_age: The age of each user's oldest packet in slots, t - floor(a), and 0 where `queue`
-            is 0. A full buffer shows 0.
-        arrived, dropped, expired: Each user's packets so far. The dropped include the expired,
-            and those that a newer one replaced. A full buffer has none.
+        head_age: The age of each user's oldest packet in slots. That is t − ⌊a⌋ if it arrived at
+            time a. It is 0 where `queue` is 0, and for a full buffer.
+        arrived: The packets that have arrived so far. A full buffer has none.
+        dropped: The packets that have been dropped so far. They include the expired ones, and
+            those that a newer one replaced.
+        expired: The packets that have passed their deadline so far.
         newest_delivered: The slot in which each user's newest delivered packet arrived, and 0
             until there is one. `number` less this is the age of information.
-        power_credit: The power that each user has saved up under its mean limit, or infinity.
+        power_credit: The power that each user has saved up under its `mean_power_limit`, or
+            infinity for a user who has none.
         direct: The estimated gain to the base station, γ̂.
         interference: The estimated gain to the primary user, ĝ.
         power: The most power that each user may use.
         capacity: The packets that this power carries.
-        channel: The index of the channel that those four arrays are for.
-        channels: The same for all channels at once, with what is known of the primary users.
+        channel: The index of the channel that `direct`, `interference`, `power` and `capacity`
+            are for.
+        channels: The `Channels`: those four arrays for all channels at once, and what is known of
+            the primary users.
         turn: How often `choose` has already been called in this slot.
     """
 
@@ -194,14 +210,17 @@ class Slot:
 
 
 class Policy:
-    """A scheduler. Subclass this and write `choose`; the other methods are optional.
+    """A policy decides who sends in each slot. Subclass this and write `choose`.
 
-    No policy can break a limit, because the base station cuts every power to what is allowed.
-    An error that a policy raises ends the run, with its file and line.
+    The other methods are optional. No policy can break a limit, because the base station cuts every
+    power to what is allowed. An error that a policy raises ends the run, with its file and line.
     The live page shows the attributes `virtual_queue` and `priority`, if a policy has them.
 
     Args:
-        network: What holds for the whole run. It becomes `self.network`.
+        network: What holds for the whole run.
+
+    Attributes:
+        network: That argument, kept for the other methods.
     """
 
     # Of a built-in policy: the attributes that a checkpoint stores, under these names.
@@ -260,15 +279,15 @@ class Policy:
         return int(slot.capacity[user])
 
     def delivered(self, user: int, delay: float) -> None:
-        """Hear that a packet of the user with this index got through, after `delay` slots.
+        """Take note that a packet of the user with this index got through, after `delay` slots.
 
         A full buffer's packets are made as they are sent, so their delay is 0.
         """
 
     def frame_ended(self) -> None:
-        """Hear that all queues are empty, after a slot in which they were not.
+        """Take note that a frame has ended: all queues are empty, and were not in the slot before.
 
-        This is called before that slot's `choose`.
+        This is called before `choose`, in the first slot of the new frame.
         """
 
     def _close(self) -> None:

@@ -20,8 +20,9 @@ def sweep(
         list[str],
         typer.Option(
             metavar="KEY=VALUES",
-            help="A key as for --set, with values as in policy=doic,max-weight or, "
-            "as FIRST:LAST:STEP, user.traffic.rate=0.1:1:0.1. Repeat it for a grid.",
+            help="A key of the scenario, and the values to try. Give a list, as in "
+            "policy=doic,max-weight, or FIRST:LAST:STEP, as in user.traffic.rate=0.1:1:0.1. "
+            "Repeat the option to try every combination of several keys.",
         ),
     ],
     seeds: options.Seeds = 4,
@@ -30,24 +31,31 @@ def sweep(
         typer.Option(
             metavar="MEASURE",
             help="Plot and tabulate this measure, such as throughput, mean_power, mean_age, "
-            "fairness or loss. May be repeated. The default is what matters to the scenario.",
+            "fairness or loss. May be repeated. Default: the measures that suit the scenario.",
         ),
     ] = None,
     out: Annotated[
         Path | None,
         typer.Option(
-            metavar="DIR", help="Give the same folder again to go on where a sweep stopped."
+            metavar="DIR",
+            help="The folder to write the results into. Give the same folder again to continue "
+            "a sweep that was stopped. Default: a new folder under runs/.",
         ),
     ] = None,
     changes: options.Changes,
     workers: options.Workers = None,
     scheduler: Annotated[
         str | None,
-        typer.Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler."),
+        typer.Option(
+            metavar="ADDRESS", help="Run on a Dask cluster, whose scheduler has this address."
+        ),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Simulate a grid of settings, into a tidy CSV and a plot."""
+    """Simulate a scenario for several values of its keys.
+
+    The command prints a table, and writes sweep.csv and the plot sweep.png.
+    """
     from underlay.experiments import shown
     from underlay.experiments import sweep as sweeping
     from underlay.experiments.grid import parse_grid
@@ -83,13 +91,17 @@ def sweep(
 def paper(
     out: options.Out = None,
     slots: Annotated[
-        int, typer.Option(metavar="N", min=10_000, help="The length of each run.")
+        int, typer.Option(metavar="N", min=10_000, help="How many slots each run lasts.")
     ] = LONG_RUN,
     seeds: options.Seeds = 4,
     workers: options.Workers = None,
     as_json: options.Json = False,
 ) -> None:
-    """Redraw the paper's figures, and test each of its claims."""
+    """Redraw the paper's figures, and test each of its claims.
+
+    The paper is "Scheduling in Instantaneous-Interference-Limited CR Networks with Delay
+    Guarantees", by Ewaisha and Tepedelenlioglu. This takes a few minutes.
+    """
     from underlay.experiments.paper import figures, loads, theorem
     from underlay.terminal import progress, tables
 
@@ -118,8 +130,9 @@ def compare(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="Your own file.py:Name or function.m joins the built-in policies. Naming "
-            "built-in ones leaves out the others. May be repeated.",
+            help="A policy to compare. Your own, as file.py:Name or function.m, is added to the "
+            "built-in ones. If you name built-in ones, the other built-in ones are left out. "
+            "May be repeated.",
         ),
     ] = None,
     out: options.Out = None,
@@ -127,9 +140,10 @@ def compare(
     workers: options.Workers = None,
     as_json: options.Json = False,
 ) -> None:
-    """Set policies side by side on the same arrivals and fades.
+    """Compare policies on the same arrivals and fading.
 
-    Without --slots, each runs for at least 2,000,000.
+    The command ranks the policies in a table, and writes compare.csv and the plot compare.png.
+    Without --slots, each policy runs for at least 2,000,000 slots.
     """
     from underlay.experiments.compare import contenders, long_scenario, ranked
     from underlay.experiments.lower_bound import why_no_bound
@@ -156,9 +170,10 @@ def capacity(
     changes: options.Changes,
     as_json: options.Json = False,
 ) -> None:
-    """Find how far all traffic can grow before a bound is missed.
+    """Find how far the traffic can grow before a bound is missed.
 
-    Without --slots, each trial runs for at least 2,000,000.
+    The command multiplies the traffic of all users by one factor, and searches for the largest
+    factor that passes. Without --slots, each trial runs for at least 2,000,000 slots.
     """
     from underlay.experiments.capacity import find_capacity
     from underlay.experiments.compare import long_scenario

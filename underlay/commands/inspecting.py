@@ -9,7 +9,7 @@ import typer
 
 from underlay_core.program import options
 
-RunPath = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
+RunPath = Annotated[Path, typer.Argument(metavar="DIR", help="The folder that a run wrote.")]
 
 
 def check(
@@ -17,7 +17,11 @@ def check(
     changes: options.Changes,
     as_json: options.Json = False,
 ) -> None:
-    """Validate a scenario, and show what was understood."""
+    """Check a scenario without running it.
+
+    The command shows how the scenario was understood and what each link can carry. It also notes
+    what might surprise you.
+    """
     from underlay.terminal.check import describe_scenario, print_description
     from underlay.terminal.progress import quiet_stdout
     from underlay_core.scenario.loading import load_scenario
@@ -34,10 +38,14 @@ def check(
 def report(
     folder: RunPath,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Default: DIR/report.html.")
+        Path | None,
+        typer.Option(metavar="FILE", help="The file to write. Default: DIR/report.html."),
     ] = None,
 ) -> None:
-    """Write a run's report, as one self-contained HTML file."""
+    """Write a report on a run, as one HTML file.
+
+    The report has the verdicts and charts, and opens in a browser without the internet.
+    """
     from underlay.web.report import write_report
 
     destination = out or folder
@@ -48,7 +56,11 @@ def report(
 
 
 def export(folder: RunPath) -> None:
-    """Write a run's record as slots.csv and packets.csv."""
+    """Write a run's slots and packets as CSV files.
+
+    The files are slots.csv and packets.csv in the run folder. A run of `underlay sim` must have
+    been made with --record.
+    """
     from underlay.results.export import export as write_tables
     from underlay.results.run import open_run
 

@@ -15,14 +15,17 @@ from underlay_core.program.process import Stop
 def monitor(
     *,
     station: options.Station = STATION_ADDRESS,
-    bind: Annotated[str, options.bind("Where to serve the page.", "HOST:PORT")] = "127.0.0.1:8050",
+    bind: Annotated[
+        str, options.bind("The address at which to serve the page.", "HOST:PORT")
+    ] = "127.0.0.1:8050",
     url: Annotated[
         str | None,
         typer.Option(
             "--url",
             metavar="URL",
             envvar="UNDERLAY_URL",
-            help="The link to log, if a port is mapped.",
+            help="The link to show in the log, if browsers reach the page at another address, "
+            "as through a container's mapped port.",
         ),
     ] = None,
     allow_host: Annotated[
@@ -30,7 +33,8 @@ def monitor(
         typer.Option(
             metavar="NAME",
             envvar="UNDERLAY_ALLOW_HOST",
-            help="Another host name under which the page is served, or * for any. May be repeated.",
+            help="A further host name under which browsers may ask for the page, or * for any. "
+            "May be repeated.",
         ),
     ] = None,
     linger: Annotated[
@@ -39,13 +43,17 @@ def monitor(
             metavar="SECONDS",
             min=0,
             envvar="UNDERLAY_LINGER",
-            help="Exit this long after the run ends, or when --patience runs out. "
-            "Default: stay until Ctrl-C, and follow the next run.",
+            help="Exit this many seconds after the run ends, or when --patience runs out. "
+            "Default: stay until Ctrl-C, and show the next run too.",
         ),
     ] = None,
     node: options.Node,
 ) -> None:
-    """Serve a live page of a network, and /metrics."""
+    """Show a running network on a live web page.
+
+    The same server offers metrics for Prometheus, at /metrics. It only listens, and changes no
+    result.
+    """
     from basestation.interface import Status
     from underlay.network.subscriber import StatusSubscriber
     from underlay.web.monitor import Monitor, listen_for_browsers
@@ -77,7 +85,10 @@ def sniff(
     patience: options.Patience = options.DEFAULT_PATIENCE,
     keys: options.Keys = None,
 ) -> None:
-    """Print the control channel, a line for each grant."""
+    """Print the grants of a running network, one on each line.
+
+    A grant is the base station's message that says who may send in a slot.
+    """
     from underlay.network import sniffer
     from underlay.network.subscriber import ControlSubscriber
     from underlay_core.wire.sockets import Sockets
@@ -86,8 +97,15 @@ def sniff(
         sniffer.sniff(ControlSubscriber(sockets, Address.parse(station)), as_json, count, patience)
 
 
-def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")]) -> None:
-    """Make the CURVE certificates that --keys takes."""
+def keys(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="A new folder to write the keys into.")
+    ],
+) -> None:
+    """Make the keys that encrypt a network of several hosts.
+
+    Each role gets a public and a secret CURVE key. Start every node with --keys DIR to use them.
+    """
     from underlay_core.wire.keys import ROLES, make_keys
 
     make_keys(folder)

@@ -15,24 +15,44 @@ def run(
     su_processes: Annotated[
         int | None,
         typer.Option(
-            metavar="N", min=1, help="Share the users among N processes. Default: one for each."
+            metavar="N",
+            min=1,
+            help="Run the secondary users in N processes. Default: one for each user.",
         ),
     ] = None,
     monitor: Annotated[
-        bool, typer.Option("--monitor", help="Also serve the live page, and log its address.")
+        bool,
+        typer.Option(
+            "--monitor", help="Also serve a web page that shows the run live, and log its link."
+        ),
     ] = False,
     pin: Annotated[
-        bool, typer.Option("--pin", envvar="UNDERLAY_PIN", help="Hold the nodes to one core.")
+        bool,
+        typer.Option(
+            "--pin",
+            envvar="UNDERLAY_PIN",
+            help="Run all nodes on one processor core, which is faster on some machines. Only on Linux.",
+        ),
     ] = False,
     no_pin: Annotated[
-        bool, typer.Option("--no-pin", envvar="UNDERLAY_NO_PIN", help="Override --pin.")
+        bool,
+        typer.Option(
+            "--no-pin",
+            envvar="UNDERLAY_NO_PIN",
+            help="Let the nodes use all cores, even if --pin is set.",
+        ),
     ] = False,
     in_flight: options.InFlight = MOST_IN_FLIGHT,
     patience: options.Patience = options.DEFAULT_PATIENCE,
     insecure: options.Insecure = False,
     result: options.Result,
 ) -> None:
-    """Run a scenario on the network, with a process for each node."""
+    """Run a scenario as a network of processes.
+
+    The base station, the channel emulator and each secondary user run as processes on this machine,
+    and talk over sockets. A process that is killed is started again. The command prints a summary,
+    and writes a run folder.
+    """
     from basestation.interface import Progress, conclude, reopen, say_if_not_ahead
     from underlay.network.launcher import LocalNetwork, prepare_folder, require_enough_files
     from underlay.terminal import progress
@@ -81,16 +101,26 @@ def sim(
     out: options.Out = None,
     changes: options.Changes,
     record: Annotated[
-        bool, typer.Option("--record", help="Also write every slot and packet, for `export`.")
+        bool,
+        typer.Option(
+            "--record", help="Also record every slot and packet, which `underlay export` needs."
+        ),
     ] = False,
     record_limit: options.RecordLimit = None,
     no_compile: Annotated[
         bool,
-        typer.Option("--no-compile", help="Run everything as Python, so that a debugger works."),
+        typer.Option(
+            "--no-compile",
+            help="Run as plain Python, so that a debugger works. This is much slower.",
+        ),
     ] = False,
     result: options.Result,
 ) -> None:
-    """Simulate in one process: the result of `run`, much faster."""
+    """Simulate a scenario in one process, which is fast.
+
+    The result is the same as that of `underlay run`. The command prints a summary, and writes a run
+    folder.
+    """
     from basestation.interface import conclude
     from underlay.simulator.runner import simulate_into
     from underlay.simulator.simulation import Simulation

@@ -19,7 +19,7 @@ Row = dict[str, Any]
 
 
 class Table(list[Row]):
-    """An experiment's result: a list of dicts, which `pandas.DataFrame` takes.
+    """An experiment's result is a list of dictionaries, which `pandas.DataFrame` takes.
 
     Delays and ages are in slots, and throughputs in packets a slot. A scenario in physical units
     adds columns such as `mean_delay_ms` and `throughput_kbps`.
@@ -51,7 +51,7 @@ class Table(list[Row]):
 
 
 class Sweep(Table):
-    """What `sweep` gives: a row for each point and user.
+    """`sweep` returns this table, which has a row for each point and user.
 
     A row has the varied keys, means over the seeds with their 95% intervals, and counts summed
     over the seeds. A point without any finished run has one row, with its `error`.
@@ -81,7 +81,7 @@ class Sweep(Table):
 
 
 class Comparison(Table):
-    """What `compare` gives: a row for each policy and user.
+    """`compare` returns this table, which has a row for each policy and user.
 
     Attributes:
         summaries: Each policy's `Summary`, the best first.
@@ -99,19 +99,21 @@ class Comparison(Table):
         super().__init__(row for rows in runs for row in rows)
 
     def figure(self) -> "Figure":
+        """Draw the policies side by side, in a new Matplotlib figure."""
         from underlay.experiments.figures.compare import plot
 
         return plot(self.summaries, self.lower_bound)
 
 
 class Capacity(Table):
-    """What `capacity` gives: a row for each trial and user, with the trial's `factor`.
+    """`capacity` returns this table. It has a row for each trial and user, with their `factor`.
 
     Attributes:
         factor: The largest factor on all traffic that passed, or None if even 1/128 failed.
-        shown_factor: The largest at which the run showed every bound to be kept, or None.
-        fails_at: The smallest that failed, or None if none did within the limit on rates.
-        first_to_fail, reason: The number of the user who fails there, and why.
+        shown_factor: The largest factor at which the run showed every bound to be kept, or None.
+        fails_at: The smallest factor that failed, or None if none did within the limit on rates.
+        first_to_fail: The number of the user who fails at `fails_at`.
+        reason: Why that user fails, as the `reason` of a verdict.
         load: The traffic of the scenario as it stands, in packets a slot.
         trials: Each factor that was tried, with whether it passed.
         loss: The largest share of its packets that any user loses at `factor`.
@@ -135,6 +137,7 @@ class Capacity(Table):
         super().__init__(rows, f"No bound is missed {room}")
 
     def figure(self) -> "Figure":
+        """Draw the trials against their factors, in a new Matplotlib figure."""
         from underlay.experiments.figures.capacity import plot
 
         return plot(self._trials, self.factor)

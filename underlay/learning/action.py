@@ -25,7 +25,10 @@ class Action:
     in physical units.
 
     Args:
-        network: What holds for the whole episode, as a policy gets it. It is kept as `network`.
+        network: What holds for the whole episode, as a policy gets it.
+
+    Attributes:
+        network: That argument, kept for the methods.
     """
 
     def __init__(self, network: Network) -> None:

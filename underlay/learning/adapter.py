@@ -21,7 +21,8 @@ class AgentPolicy(Steered):
         network: What holds for the whole run.
 
     Attributes:
-        observation, action, power_levels: As the arguments of `make_env`.
+        observation, action, power_levels: Set these on your class as you set the arguments of
+            `make_env` in training.
         model: What `load` returned.
 
     Raises:

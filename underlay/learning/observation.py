@@ -27,9 +27,10 @@ class Observation:
     A new one is made for every episode, so it may keep a history in `self`.
 
     Args:
-        network: What holds for the whole episode, as a policy gets it. It is kept as `network`.
+        network: What holds for the whole episode, as a policy gets it.
 
     Attributes:
+        network: That argument, kept for the methods.
         size: How many numbers `observe` returns. It is not needed if you write `space`.
         low, high: The range of those numbers.
     """
@@ -89,6 +90,9 @@ class DefaultObservation(Observation):
 
     Args:
         network: What holds for the whole episode.
+
+    Attributes:
+        size: How many numbers there are for this scenario.
     """
 
     def __init__(self, network: Network) -> None:

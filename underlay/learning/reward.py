@@ -36,7 +36,10 @@ class Reward:
     A new one is made for every episode, so it may keep a history in `self`.
 
     Args:
-        network: What holds for the whole episode, as a policy gets it. It is kept as `network`.
+        network: What holds for the whole episode, as a policy gets it.
+
+    Attributes:
+        network: That argument, kept for the methods.
     """
 
     def __init__(self, network: Network) -> None:

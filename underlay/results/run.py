@@ -25,7 +25,7 @@ _GAINS = ("direct", "interference_gain")
 
 
 class Run:
-    """A finished or interrupted run. `simulate`, `run_network` and `open_run` each give one.
+    """This is a finished or interrupted run, from `simulate`, `run_network` or `open_run`.
 
     Attributes:
         scenario: What was run, with all changes applied.
@@ -48,7 +48,7 @@ class Run:
 
     @functools.cached_property
     def slots(self) -> Rows:
-        """A structured array with the columns of slots.csv, which `pandas.DataFrame` takes.
+        """This structured array has the columns of slots.csv. `pandas.DataFrame` takes it.
 
         It has a row for each slot, or for each slot and channel. In an idle slot `user` is 0.
         If there are full buffers, `delivered` says how many packets got through.
@@ -61,7 +61,7 @@ class Run:
 
     @functools.cached_property
     def packets(self) -> Rows:
-        """A structured array with the columns of packets.csv, which `pandas.DataFrame` takes.
+        """This structured array has the columns of packets.csv. `pandas.DataFrame` takes it.
 
         `arrival` and `delay` are in slots. For a packet that is still queued, `slot` is -1 and
         `delay` is NaN. A dropped packet has no row, and nor has a full buffer's.
@@ -81,6 +81,8 @@ class Run:
 
 def open_run(path: str | Path) -> Run:
     """Open a run folder. One that is being written, or was left by a crash, opens as last saved.
+
+    None of the folder's code is run.
 
     Args:
         path: The folder that a run of this or an earlier release wrote.

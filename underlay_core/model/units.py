@@ -1,7 +1,7 @@
 """Defines the scenario's keys in physical units, such as MHz, dBm, metres and milliseconds.
 
 A table keeps these as they were written, under `physical`, beside the model's numbers that follow
-from them. docs/guides/units.md describes each key.
+from them. docs/reference/keys.md describes each key.
 """
 
 import math

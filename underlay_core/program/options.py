@@ -72,7 +72,9 @@ def _option(flag: str, metavar: str | None = None, *, help: str, **checks: Any) 
 
 
 DEFAULT_PATIENCE = 120.0
-SCENARIO_HELP = "A scenario file, or the name of a bundled one, such as 'paper'."
+SCENARIO_HELP = (
+    "A scenario file, the name of a bundled scenario such as 'paper', or a run folder to repeat."
+)
 
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
 ScenarioUnlessResumed = Annotated[
@@ -84,21 +86,33 @@ Out = Annotated[
     _option(
         "--out",
         "DIR",
-        help="The folder to write; by default a new one under runs/. Never overwritten.",
+        help="The folder to write the results into. Earlier results are never overwritten. "
+        "Default: a new folder under runs/.",
     ),
 ]
-Resume = Annotated[Path | None, _option("--resume", "DIR", help="Continue this unfinished run.")]
-Slots = Annotated[
-    str | None, _option("--slots", "N", help="The length of the run: a number, or 'endless'.")
+Resume = Annotated[
+    Path | None,
+    _option(
+        "--resume",
+        "DIR",
+        help="Continue the unfinished run in this folder. Give it in place of SCENARIO.",
+    ),
 ]
-Seed = Annotated[int | None, _option("--seed", "S", help="The seed of all arrivals and fades.")]
+Slots = Annotated[
+    str | None,
+    _option("--slots", "N", help="How many slots to run, or 'endless' to run until Ctrl-C."),
+]
+Seed = Annotated[
+    int | None,
+    _option("--seed", "S", help="The seed of all random draws, in place of the scenario's."),
+]
 PolicyName = Annotated[
     str | None,
     _option(
         "--policy",
         "NAME",
-        help="A built-in policy, such as doic or channel-aware, or your own: file.py:Name for "
-        "Python, or function.m for Octave and MATLAB.",
+        help="The policy that decides who sends. Name a built-in one, such as doic or "
+        "channel-aware, or your own: file.py:Name for Python, or function.m for Octave and MATLAB.",
     ),
 ]
 Settings = Annotated[
@@ -106,15 +120,16 @@ Settings = Annotated[
     _option(
         "--set",
         "KEY=VALUE",
-        help="Change a scenario key: csi.error=0.1, user.2.delay_bound=4, or for all users "
-        "user.traffic.rate=0.5. May be repeated.",
+        help="Change a key of the scenario, as in csi.error=0.1. With user.2.delay_bound=4 the "
+        "second user changes, and with user.traffic.rate=0.5 all users do. May be repeated.",
     ),
 ]
 Realtime = Annotated[
     bool,
     _option(
         "--realtime",
-        help="Pace slots by the wall clock, at radio.slot_ms, and carry on without a dead SU.",
+        help="Run in real time, so that a slot lasts radio.slot_ms. The run then goes on "
+        "without a secondary user that stops answering.",
     ),
 ]
 RecordLimit = Annotated[
@@ -123,8 +138,8 @@ RecordLimit = Annotated[
         "--record-limit",
         "MIB",
         min=1,
-        help="Keep only the newest this many MiB of the record. Default: all of it, or 1024 "
-        "in an endless run.",
+        help="Limit the record of slots and packets to this many MiB, by deleting its oldest "
+        "part. Default: no limit, or 1024 in an endless run.",
     ),
 ]
 InFlight = Annotated[
@@ -133,21 +148,23 @@ InFlight = Annotated[
         "--in-flight",
         "N",
         min=1,
-        help=f"Grant up to N slots ahead of their deliveries. More than {MOST_IN_FLIGHT} "
-        f"counts as {MOST_IN_FLIGHT}, and 1 is stop-and-wait. The result is the same.",
+        help="Let the base station grant up to N slots before it hears what they delivered. This "
+        "changes the speed, not the result. With 1, each slot waits for the one before. "
+        f"More than {MOST_IN_FLIGHT} counts as {MOST_IN_FLIGHT}.",
     ),
 ]
 Strict = Annotated[
     bool,
     _option(
         "--strict",
-        help="Exit 1 if a delay or loss bound is missed or the interference limit is violated.",
+        help="Exit with code 1 if a bound on delay or loss is missed, if a primary user is not "
+        "protected, or if a user's packets were not measured or none arrived at all.",
     ),
 ]
-Json = Annotated[bool, _option("--json", help="Print JSON.")]
+Json = Annotated[bool, _option("--json", help="Print the output as JSON.")]
 Quiet = Annotated[bool, _option("--quiet", help="Log only warnings and errors.")]
 Station = Annotated[
-    str, _option("--basestation", "ADDRESS", help="Where the base station listens.")
+    str, _option("--basestation", "ADDRESS", help="The address at which the base station listens.")
 ]
 Patience = Annotated[
     float,
@@ -155,7 +172,7 @@ Patience = Annotated[
         "--patience",
         "SECONDS",
         callback=_seconds,
-        help="How long to wait for a missing node before exiting 1.",
+        help="How long to wait for a missing node before giving up with exit code 1.",
     ),
 ]
 Keys = Annotated[
@@ -163,18 +180,32 @@ Keys = Annotated[
     _option(
         "--keys",
         "DIR",
-        help="Encrypt every socket and admit only these keys, made by `underlay keys DIR`.",
+        help="Encrypt all connections between nodes, and admit only nodes whose keys are in this "
+        "folder. `underlay keys DIR` makes it.",
     ),
 ]
 Workers = Annotated[
     int | None,
-    typer.Option(metavar="N", min=1, help="Local processes. Default: one for each core."),
+    typer.Option(
+        metavar="N", min=1, help="How many runs to simulate at once. Default: one for each core."
+    ),
 ]
 Seeds = Annotated[
-    int, typer.Option(metavar="N", min=1, max=100_000, help="Independent runs of each point.")
+    int,
+    typer.Option(
+        metavar="N",
+        min=1,
+        max=100_000,
+        help="How many times to run each setting, each time with another seed.",
+    ),
 ]
 Insecure = Annotated[
-    bool, _option("--insecure", help="Allow listening beyond loopback without keys.")
+    bool,
+    _option(
+        "--insecure",
+        help="Allow listening on an address that other machines can reach, without keys. "
+        "Use it only on a network that you trust.",
+    ),
 ]
 
 

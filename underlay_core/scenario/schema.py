@@ -1,7 +1,7 @@
 """Defines what a scenario holds.
 
 Each class is a table of a scenario file, and each field is a key, whose type gives the values that
-are allowed. docs/guides/scenarios.md describes each key.
+are allowed. docs/generate/keys.toml gives each key's meaning, for docs/reference/keys.md.
 """
 
 import dataclasses

@@ -1,0 +1,80 @@
+"""Writes summary.md, from the classes of a summary and their docstrings."""
+
+from collections.abc import Iterator
+
+from msgspec import inspect as types
+
+from basestation.interface import Summary
+from docs.generate import markdown
+from docs.generate.docstrings import docstring_of
+from docs.generate.values import in_words, may_be_null
+
+INTRODUCTION = """
+Every run ends with a summary. `--json` prints it, and [a run folder](results.md) keeps it as
+`summary.json`. In Python it is `run.summary`, and each field is an attribute.
+
+```sh
+underlay sim paper --json
+```
+
+Times are in slots, unless a field's name ends in another unit. What a run does not have is null,
+or `None` in Python: a full buffer's delay, for example, or a bound that was left out. A field that
+ends in `_ms`, `_dbm`, `_kbps` or `_mbps` is there only if the scenario is in
+[physical units](../guides/units.md). In Python, a field that is not there is `msgspec.UNSET`.
+A power of 0 is null in dBm.
+
+[The page on statistics](../model/statistics.md) explains the intervals and the verdicts.
+"""
+
+HEADINGS = {
+    "": "The run",
+    "users": "Each user",
+    "channels": "Each channel",
+    "interference": "Interference",
+    "fouls": "Fouls",
+    "realtime": "Real time",
+}
+
+
+def write() -> str:
+    """Return the text of the page."""
+    tables = dict(_tables(types.type_info(Summary), ""))
+    markdown.require_same("HEADINGS in docs/generate/summary.py", tables, HEADINGS)
+    blocks = [markdown.paragraphs(INTRODUCTION)]
+    for place, heading in HEADINGS.items():
+        blocks += [f"## {heading}", *_fields(tables[place], place)]
+    return markdown.page("The summary", "the docstrings in basestation/results/", blocks)
+
+
+def _tables(kind: types.Type, place: str) -> Iterator[tuple[str, types.StructType]]:
+    """Find the summary's tables, each with the name of the field that holds it."""
+    match kind:
+        case types.StructType():
+            yield place, kind
+            for field in kind.fields:
+                yield from _tables(field.type, field.name)
+        case types.UnionType():
+            for one in kind.types:
+                yield from _tables(one, place)
+        case types.CollectionType():
+            yield from _tables(kind.item_type, place)
+
+
+def _fields(table: types.StructType, place: str) -> Iterator[str]:
+    name = table.cls.__name__
+    docstring = docstring_of(table.cls, name)
+    kinds = {field.name: field.type for field in table.fields}
+    markdown.require_same(f"The docstring of {name}", kinds, docstring.names("Attributes"))
+    if place:
+        yield markdown.paragraphs(f"These fields are under `{place}`. {docstring.text}")
+    entries = []
+    for entry in docstring.entries("Attributes"):
+        words = dict.fromkeys(_in_words(kinds[name]) for name in entry.names)
+        entries.append(markdown.entry(f"{entry.head}: {'; '.join(words)}.", entry.meaning))
+    yield "\n".join(entries)
+
+
+def _in_words(kind: types.Type) -> str:
+    if may_be_null(kind):
+        return f"{in_words(kind)}, or null"
+    return in_words(kind)
