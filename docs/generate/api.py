@@ -122,7 +122,7 @@ def _methods(kind: type) -> Iterator[str]:
             continue
         title = f"{kind.__name__}.{name}"
         if isinstance(member, property | cached_property):
-            yield f"#### `{title}`"
+            yield f"#### `{title}` (property)"
             yield from _text(docstring_of(member, title))
         elif inspect.isfunction(member):
             yield f"#### `{title}`"

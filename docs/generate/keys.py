@@ -104,10 +104,7 @@ def _part(part: Part, meanings: Meanings) -> Iterator[str]:
     models = {model.__struct_config__.tag: model for model in get_args(part.kind)}
     of_models = {tag: one for tag, one in meanings.items() if isinstance(one, dict)}
     require_same(f"[{part.heading}] of keys.toml", models, of_models)
-    if models:
-        facts = _shared_facts(part, models, of_models)
-    else:
-        facts = _facts(part.kind)
+    facts = _shared_facts(part, models, of_models) if models else _facts(part.kind)
     facts |= _physical_facts(part)
 
     yield f"## {part.heading}"

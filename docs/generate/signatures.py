@@ -5,6 +5,8 @@ from collections.abc import Callable
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin
 
+from numpy.typing import ArrayLike
+
 _WIDTH = 100
 
 
@@ -42,6 +44,10 @@ def _short(kind: Any) -> str:
         return "None"
     if isinstance(kind, list):
         return f"[{', '.join(map(_short, kind))}]"
+    if kind == ArrayLike | None:
+        return "ArrayLike | None"
+    if kind == ArrayLike:
+        return "ArrayLike"
     if origin in (Union, UnionType):
         return " | ".join(dict.fromkeys(map(_short, arguments)))
     if kind.__name__.lower() == "ndarray":

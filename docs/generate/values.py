@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from typing import Any
 
 from msgspec import inspect as types
@@ -26,18 +27,18 @@ def in_words(kind: types.Type) -> str:
         case types.BoolType():
             return "true or false"
         case types.StrType(max_length=None):
-            return "text"
+            return "a string"
         case types.StrType():
-            return f"text of up to {kind.max_length} characters"
+            return f"a string of up to {kind.max_length} characters"
         case types.LiteralType():
             return listed(f"`{as_toml(value)}`" for value in sorted(kind.values))
         case types.TupleType():
             parts = list(dict.fromkeys(map(in_words, kind.item_types)))
             if len(parts) == 1:
-                return f"a pair (each {parts[0]})"
+                return f"a pair of {_plural(parts[0])}"
             return f"a pair ({listed(parts, 'and')})"
         case types.VarTupleType() | types.ListType():
-            return f"a list, each entry {in_words(kind.item_type)}"
+            return f"a list of {_plural(in_words(kind.item_type))}"
         case types.StructType() if kind.cls is Vector:
             return "a list"
         case types.StructType() | types.DictType():
@@ -74,11 +75,15 @@ def number(value: float) -> str:
     return f"{value:,.12g}"
 
 
+def _plural(words: str) -> str:
+    return re.sub(r"^a (whole number|\w+)", r"\1s", words)
+
+
 def _range(kind: types.IntType | types.FloatType) -> str:
     if kind.ge is not None and kind.le is not None:
         return f" from {number(kind.ge)} to {number(kind.le)}"
-    ends = {"at least": kind.ge, "above": kind.gt, "at most": kind.le, "below": kind.lt}
+    ends = {"of at least": kind.ge, "above": kind.gt, "at most": kind.le, "below": kind.lt}
     given = [f"{word} {number(end)}" for word, end in ends.items() if end is not None]
     if not given:
         return ""
-    return " that is " + " and ".join(given)
+    return " " + " and ".join(given)

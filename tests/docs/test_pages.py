@@ -19,18 +19,6 @@ from underlay_core.model.trace import Vector
 from underlay_core.wire import messages
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SCENARIO_PAGES = [
-    "scenarios.md",
-    "channels.md",
-    "units.md",
-    "deadlines.md",
-    "traces.md",
-    "realtime.md",
-    "textbook.md",
-    "sensing.md",
-    "mobility.md",
-    "programs.md",
-]
 
 
 def text(page):
@@ -165,20 +153,9 @@ def names_in(kind, seen):
         yield from names_in(inner, seen)
 
 
-@pytest.mark.parametrize(
-    ("kind", "pages"),
-    [
-        (underlay.Scenario, SCENARIO_PAGES),
-        (underlay.Summary, ["results.md", "statistics.md"]),
-        (messages.AnyMessage, ["protocol.md", *SCENARIO_PAGES]),
-    ],
-)
-def test_every_key_is_documented(kind, pages):
-    as_code = " ".join(re.findall(r"`[^`]+`", "".join(map(text, pages)).replace("```", "`")))
-    names = set(names_in(msgspec.inspect.type_info(kind), set()))
+def test_every_field_of_the_protocol_is_documented():
+    pages = text("protocol.md") + text("keys.md")
+    as_code = " ".join(re.findall(r"`[^`]+`", pages.replace("```", "`")))
+    names = set(names_in(msgspec.inspect.type_info(messages.AnyMessage), set()))
     assert len(names) > 30
     assert names - set(re.findall(r"[\w-]+", as_code)) == set()
-
-
-def test_every_public_name_is_documented():
-    assert [name for name in underlay.__all__ if f"`{name}" not in text("python.md")] == []

@@ -104,7 +104,7 @@ def keys(
 ) -> None:
     """Make the keys that encrypt a network of several hosts.
 
-    Each role gets a public and a secret CURVE key. Start every node with --keys DIR to use them.
+    Each role gets a public and a secret CURVE key. Start every node with `--keys DIR` to use them.
     """
     from underlay_core.wire.keys import ROLES, make_keys
 

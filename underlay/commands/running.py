@@ -31,7 +31,7 @@ def run(
         typer.Option(
             "--pin",
             envvar="UNDERLAY_PIN",
-            help="Run all nodes on one processor core, which is faster on some machines. Only on Linux.",
+            help="On Linux, run all nodes on one core, which is faster on some machines.",
         ),
     ] = False,
     no_pin: Annotated[

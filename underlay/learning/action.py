@@ -19,7 +19,9 @@ Choice = tuple[ArrayLike, ArrayLike | None]  # each channel's user or IDLE, and 
 
 
 class Action:
-    """Turns an agent's action into users and powers. Subclass this and write `space` and `decode`.
+    """An `Action` turns what an agent does into users and powers.
+
+    Subclass this, and write `space` and `decode`.
 
     A new one is made for every episode. Powers are in the unit of `network.max_power`, which is mW
     in physical units.
@@ -194,7 +196,7 @@ class NumberedAction(Action):
 
 
 class DefaultAction(NumberedAction):
-    """Takes a whole number for each channel: 0 is idle, and i is user i at its allowed power.
+    """This takes a whole number for each channel: 0 is idle, and i is user i at its allowed power.
 
     With N users and L levels, i + k·N is user i at (L - k)/L of its allowed power.
 
@@ -257,7 +259,7 @@ class DefaultAction(NumberedAction):
 
 
 class PowerAction(Action):
-    """Takes a dictionary of `user`, as in `DefaultAction`, and each channel's `power`.
+    """This takes a dictionary of `user`, as in `DefaultAction`, and each channel's `power`.
 
     A power is any number from 0 to `network.max_power`, so this can express every power exactly.
     Stable-Baselines3 takes no dictionary as an action: use `BoxAction` there.
@@ -291,7 +293,7 @@ class PowerAction(Action):
 
 
 class BurstAction(PowerAction):
-    """Takes the dictionary of `PowerAction`, with each channel's number of `packets` as well.
+    """This takes the dictionary of `PowerAction`, with each channel's number of `packets` as well.
 
     That number goes up to `radio.max_packets`, or to 1,000,000 without it. More than the link
     truly carries is an outage.

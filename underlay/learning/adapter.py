@@ -12,7 +12,7 @@ from underlay_core.arrays import Ints
 
 
 class AgentPolicy(Steered):
-    """Runs a trained agent as a policy. Subclass this and write `act`, and `load` for weights.
+    """This runs a trained agent as a policy. Subclass this and write `act`, and `load` for weights.
 
     The agent sees and does what it would in the environment, if the attributes `observation`,
     `action` and `power_levels` of the class are those that it was trained with.

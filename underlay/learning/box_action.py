@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class BoxAction(Action):
-    """Takes users and powers as one row of numbers from -1 to 1, as Stable-Baselines3 wants them.
+    """This takes users and powers as a row of numbers from -1 to 1, which Stable-Baselines3 needs.
 
     With N users, each channel has N + 2 numbers. The first N + 1 are scores for idling and for
     each user, and the first of the highest wins. The last is the power: -1 is none, and 1 is the

@@ -23,7 +23,7 @@ from underlay_core.scenario.schema import Scenario
 
 
 class Environment(gymnasium.Env[Any, Any], EzPickle):
-    """Runs a scenario as a Gymnasium environment. `underlay.make_env` describes the arguments.
+    """This runs a scenario as a Gymnasium environment. `underlay.make_env` describes the arguments.
 
     A copy or a pickle is a new environment with the same arguments, which has not been reset.
 

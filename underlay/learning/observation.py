@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class Observation:
-    """Turns a slot into what an agent sees. Subclass this, set `size` and write `observe`.
+    """This turns a slot into what an agent sees. Subclass this, set `size` and write `observe`.
 
     A new one is made for every episode, so it may keep a history in `self`.
 
@@ -83,7 +83,7 @@ def scaled(value: float, typical: float) -> float:
 
 
 class DefaultObservation(Observation):
-    """Shows each user's queue, delay, loss and channels as numbers from -1 to 1.
+    """This shows each user's queue, delay, loss and channels as numbers from -1 to 1.
 
     Throughput, age, power credit and what was sensed are added where the scenario has them.
     docs/guides/learning.md lists them. Compiled and in Python they are the same to the last bit.

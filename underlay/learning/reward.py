@@ -31,7 +31,7 @@ class Sent(NamedTuple):
 
 
 class Reward:
-    """Says what an agent is paid for a slot. Subclass this and write `reward`.
+    """This says what an agent is paid for a slot. Subclass this and write `reward`.
 
     A new one is made for every episode, so it may keep a history in `self`.
 
@@ -70,7 +70,7 @@ RewardMaker = Callable[[Network], Reward]
 
 
 class DefaultReward(Reward):
-    """Pays so that an episode's mean reward is minus its score, as in docs/guides/learning.md.
+    """This pays so that an episode's mean reward is minus its score, as in docs/guides/learning.md.
 
     The score adds the cost of the delays, a penalty for each bound that is missed, and the age of
     those who keep the newest packet. It takes off the throughput of the full buffers.

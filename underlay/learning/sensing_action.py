@@ -15,7 +15,7 @@ _SENDER = BUILT_IN["max-weight"]  # it keeps nothing from slot to slot
 
 
 class SensingAction(NumberedAction):
-    """Takes the index of the channel to sense, from 0, or a row if several are sensed at once.
+    """This takes the index of the channel to sense, from 0, or a row if several are sensed at once.
 
     This is the default action of a scenario with `sensing.channels`. A channel that is named twice
     is sensed once. Max-weight then says who sends: for another rule, write `decode` in a subclass.

@@ -24,7 +24,7 @@ _NO_LIMIT = -1  # as `gymnasium.make` takes it for `max_episode_steps`
 
 
 class VectorEnvironment(VectorEnv[Any, Any, Any], EzPickle):
-    """Runs several environments in step. `underlay.make_env` describes the arguments.
+    """This runs several environments in step. `underlay.make_env` describes the arguments.
 
     All episodes end in the same step, and the step after that begins the next ones.
     `max_episode_steps` cuts them short as Gymnasium's `TimeLimit` does, without a summary.
