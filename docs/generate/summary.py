@@ -21,7 +21,7 @@ Times are in slots, unless a field's name ends in another unit. What a run does 
 or `None` in Python: a full buffer's delay, for example, or a bound that was left out. A field that
 ends in `_ms`, `_dbm`, `_kbps` or `_mbps` is there only if the scenario is in
 [physical units](../guides/units.md), unless its entry says otherwise.
- In Python, a field that is not there is `msgspec.UNSET`.
+In Python, a field that is not there is `msgspec.UNSET`.
 A power of 0 is null in dBm.
 
 [The page on statistics](../model/statistics.md) explains the intervals and the verdicts.

@@ -31,7 +31,7 @@ def in_words(kind: types.Type) -> str:
         case types.StrType():
             return f"a string of up to {kind.max_length} characters"
         case types.LiteralType():
-            return listed(f"`{as_toml(value)}`" for value in sorted(kind.values))
+            return listed(f"`{as_toml(value)}`" for value in sorted(kind.values, key=str))
         case types.TupleType():
             parts = list(dict.fromkeys(map(in_words, kind.item_types)))
             if len(parts) == 1:
