@@ -53,7 +53,11 @@ def main(
     ):
         run, listeners, folder = _prepare(wanted, sockets, address)
         if not launched and run.cycle.users > (most := most_su_processes()):
-            log.warning("`ulimit -n` leaves room for only %d SU processes", max(most, 0))
+            log.warning(
+                "`ulimit -n` leaves room for only %d SU processes. Raise that limit, or let one "
+                "process run several users, as with --id 1-64.",
+                max(most, 0),
+            )
         with Stop().on_signals() as stop:
             summary = Service(run, folder, sockets, listeners, node.patience, in_flight).run(stop)
     if not launched:  # a launcher shows the result itself

@@ -154,7 +154,9 @@ class SecondaryUser(Member):
         if not self._advance(queue, grant.slot, grant.head) or grant.slot < queue.slot:
             return None
         if (sent := _granted_packets(hosted, grant)) is None:
-            log.warning("user %d's queue is out of step with the base station", user)
+            log.warning(
+                "user %d's queue is out of step with the base station, so the SU joins again", user
+            )
             self._rejoin()
             return None
         seqs, arrivals, payloads = queue.packets.at(sent)

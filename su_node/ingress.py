@@ -46,7 +46,12 @@ class Ingress:
     def _open(self, user: int, traffic: Live) -> Port:
         if isinstance(traffic, Tun):
             port = open_tun(f"underlay-su{user}", traffic.address, traffic.gateway)
-            log.info("user %d is %s, and its gateway %s", user, traffic.address, traffic.gateway)
+            log.info(
+                "user %d has the IP address %s, and its gateway is %s",
+                user,
+                traffic.address,
+                traffic.gateway,
+            )
         else:
             assert isinstance(traffic, Udp)
             port = open_udp_listener(traffic.listen, may_expose=self._may_expose)

@@ -41,7 +41,10 @@ class Address(NamedTuple):
     def shifted(self, ports: int) -> "Address":
         """Return the address that lies so many ports higher on the same host."""
         if self.port + ports > 65535:
-            raise InputError(f"{self} leaves no room for the next ports: choose a lower one")
+            raise InputError(
+                f"{self} leaves no room for the next ports, which the base station also uses: "
+                "choose a lower port"
+            )
         return Address(self.host, self.port + ports)
 
     def __str__(self) -> str:

@@ -149,7 +149,7 @@ class Roster:
             return seats
         if alive := [seat for seat, node in held.items() if node.heard > claimed + PROOF_OF_LIFE]:
             who = "the channel emulator" if alive == [CHANNEL] else name_users(alive)
-            raise Refused(f"a running node is already {who}. Stop that one first, if it is to go.")
+            raise Refused(f"a running node is already {who}. To replace that node, stop it first.")
         return ()
 
     def _any_seat(self, hello: Hello, claimed: float, now: float) -> tuple[int, ...]:
@@ -162,8 +162,9 @@ class Roster:
             return (preferred[0],)
         if all(node and node.heard > claimed + PROOF_OF_LIFE for node in self.seats[1:]):
             raise Refused(
-                f"the scenario has {name_users(range(1, len(self.seats)))}, "
-                "and a running node holds each. This is an SU too many."
+                f"the scenario has {name_users(range(1, len(self.seats)))}, and a running node "
+                "holds each. This is an SU too many: start only as many SUs as the scenario has "
+                "users."
             )
         return ()
 

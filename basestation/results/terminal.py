@@ -39,7 +39,9 @@ def conclude(
         _print_summary(summary, folder)
     hint = f"\nTo go on: underlay run --resume {shlex.quote(str(folder))}" if resumable else ""
     if summary.policy_failed:
-        raise RunError(f"{summary.error}\nThe record so far is kept. Mend it, and start a new run.")
+        raise RunError(
+            f"{summary.error}\nThe record so far is kept. Mend the policy, and start a new run."
+        )
     if summary.status == "failed":
         raise RunError(f"{summary.error}{hint}")
     if summary.status == "interrupted":
@@ -178,6 +180,6 @@ def _facts(summary: Summary, folder: Path) -> Iterator[tuple[str, str, bool]]:
     else:
         yield "warm-up", f"{summary.warmup:,} slots, left out of the {means}", False
     if any(user.reason == "not_settled" for user in summary.users):
-        yield "short run", "give it more slots, or a smaller policy.V if it has one", False
+        yield "short run", "give it more slots, or a smaller policy.V if the policy has one", False
     yield "digest", summary.digest, False
     yield "run folder", printable(str(folder)), False

@@ -39,7 +39,11 @@ class Guard(Policy):
             raise InputError(blame(error, program.path)) from None
         for name, arguments in _NEWER_METHODS.items():
             if redefines(self.policy, name) and not has_own(self.policy, name):
-                log.warning("the policy's %s is not called: it must take (%s)", name, arguments)
+                log.warning(
+                    "the policy's %s is not called: it must take (%s) as its arguments",
+                    name,
+                    arguments,
+                )
         self.program = program
         self.has_pickle = True  # until a checkpoint finds otherwise
         self._slot = 0

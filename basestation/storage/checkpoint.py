@@ -119,5 +119,9 @@ def _pickled(run: OngoingRun, guard: Guard) -> bytes | None:
                 return pickling.dumps(vars(run.policy), _shared(run))
         except Exception as error:  # whatever the policy's own objects raise
             guard.has_pickle = False
-            log.warning("the policy has no pickle, so a restart begins at slot 0: %s", error)
+            log.warning(
+                "the policy cannot be pickled, so checkpoints do not hold its state, and a "
+                "restart begins at slot 0: %s",
+                error,
+            )
     return None

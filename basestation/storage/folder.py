@@ -183,8 +183,8 @@ class RunFolder:
             return
         if Stored({SCENARIO_FILE: path.read_bytes()}).fingerprint != self.manifest.fingerprint:
             raise InputError(
-                f"{path} was edited, and a run cannot change on its way. Undo the edit, or "
-                f"start a new run from it: underlay run {self.path}"
+                f"{path} was edited, and a run must go on with the scenario that it began with. "
+                f"Undo the edit, or start a new run from the edited file: underlay run {self.path}"
             )
 
     def write_checkpoint(self, packed: bytes) -> None:

@@ -18,7 +18,10 @@ def reopen(path: Path) -> RunFolder:
         if folder.manifest.engine != "network":
             raise InputError(f"{path} is a simulation. Only a run on the network can be resumed.")
         if (summary := folder.read_summary()) and summary.status == "completed":
-            raise InputError(f"{path} holds a completed run, which is never overwritten")
+            raise InputError(
+                f"{path} holds a completed run, which is never overwritten. There is nothing left "
+                "to resume."
+            )
         folder.require_unchanged_scenario()
     except InputError:
         folder.unlock()

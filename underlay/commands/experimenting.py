@@ -75,7 +75,12 @@ def sweep(
         results = sweeping.plan(load, parse_grid(vary), seeds)
     folder = make_folder(out, "sweep")
     total = len({key for result in results for key in result.scenarios})
-    log.info("%d runs; if interrupted, the same command with --out %s goes on", total, folder)
+    log.info(
+        "%d runs to do. If the sweep is interrupted, repeat the command with --out %s to "
+        "continue it.",
+        total,
+        folder,
+    )
     with progress.showing("runs", total) as advance:
         sweeping.carry_out(results, folder, workers, scheduler, advance)
     rows = Sweep(results, asked)
@@ -120,7 +125,10 @@ def paper(
     else:
         tables.print_claims(claims, folder)
     if slots < LONG_RUN:
-        log.warning("with fewer than %s slots, a claim may fail by a slow start", f"{LONG_RUN:,}")
+        log.warning(
+            "with fewer than %s slots, a claim may fail only because DOIC has not settled yet",
+            f"{LONG_RUN:,}",
+        )
 
 
 def compare(

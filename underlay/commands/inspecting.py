@@ -71,4 +71,8 @@ def export(folder: RunPath) -> None:
     recorded_slots = rows[folder / "slots.csv"] // len(run.scenario.channels)
     trimmed = run.summary.slots - recorded_slots
     if trimmed > 0:
-        print(f"The first {trimmed:,} slots were beyond the record's limit.", file=sys.stderr)
+        print(
+            f"The first {trimmed:,} slots are missing, because the record kept only its newest "
+            "slots (--record-limit).",
+            file=sys.stderr,
+        )

@@ -17,7 +17,7 @@ _Key = TypeVar("_Key")
 
 CONNECT_SECONDS = 10
 _IN_FLIGHT = 2000
-_KEPT = "The finished runs are kept: the same command with this --out goes on."
+_KEPT = "The finished runs are kept: to continue, repeat the command with this --out."
 
 
 def on_cluster(
@@ -129,6 +129,8 @@ def _outcome(future: Any) -> Outcome:
         )
     result = future.result()
     if isinstance(result, str):
-        raise RunError(f"{result}. Install the same on all of the cluster. {_KEPT}")
+        raise RunError(
+            f"{result}. Install the same Underlay on every machine of the cluster. {_KEPT}"
+        )
     outcome: Outcome = pickle.loads(result)
     return outcome

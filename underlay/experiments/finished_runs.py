@@ -62,5 +62,7 @@ def open_finished_runs(folder: Path | None) -> Iterator[FinishedRuns]:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"another sweep is writing to {folder}") from None
+            raise InputError(
+                f"another sweep is writing to {folder}. Wait for it, or choose another --out."
+            ) from None
         yield FinishedRuns(file)

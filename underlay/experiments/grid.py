@@ -22,7 +22,9 @@ def parse_grid(varied: list[str]) -> list[Point]:
     axes: dict[str, list[Any]] = {}
     for key, text in map(split_setting, varied):
         if key in axes:
-            raise InputError(f"--vary names '{key}' twice")
+            raise InputError(
+                f"--vary names '{key}' twice. Give all its values at once, as in 1,2,5."
+            )
         axes[key] = _values(key, text)
     return grid_of(axes)
 
@@ -35,7 +37,10 @@ def grid_of(axes: dict[str, list[Any]]) -> list[Point]:
             "which count up from the scenario's"
         )
     if math.prod(map(len, axes.values())) > MAX_POINTS:
-        raise InputError(f"the grid has more than {MAX_POINTS:,} points")
+        raise InputError(
+            f"the grid has more than {MAX_POINTS:,} points. Vary fewer keys, or give them fewer "
+            "values."
+        )
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 

@@ -33,8 +33,9 @@ class TraceStarts:
         if found and is_random is None:
             log.warning(
                 "every episode replays %s from its first row, whatever the seed, and an agent "
-                "can learn that by heart. With random_start=True each episode starts elsewhere in "
-                "the traces. random_start=False keeps it so, without this warning.",
+                "can learn that by heart. With random_start=True each episode starts elsewhere "
+                "in the traces. To keep the first row and silence this warning, give "
+                "random_start=False.",
                 found[0],
             )
         self._traces = [one.trace.as_played(NO_FILE) for one in found if is_random]

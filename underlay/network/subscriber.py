@@ -39,7 +39,10 @@ class Subscriber:
     def mind_silence(self, patience: float | None) -> None:
         """Log a long silence, and raise RunError once it exceeds `patience` seconds."""
         if patience is not None and self.silent_for > patience:
-            raise RunError(f"gave up on the base station at {self.address} after {patience:g} s")
+            raise RunError(
+                f"gave up on the base station at {self.address} after {patience:g} s. Check that "
+                "it runs, and that both have the same --keys or none. --patience sets the wait."
+            )
         if self.silent_for > SILENCE and self._watch.reminder.allows(time.monotonic()):
             log.info("waiting for the base station at %s", self.address)
 

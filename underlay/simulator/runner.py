@@ -149,5 +149,8 @@ def _replay(scenario: Scenario, first: Summary, compile: bool) -> list[Chunk]:
         simulation = Simulation(scenario, recording=True, compile=compile)
         simulation.run()
     if simulation.ongoing.summary().digest != first.digest:
-        raise RunError("the policy gave another result the second time: use simulate(record=True)")
+        raise RunError(
+            "the run was repeated to get its record, and the policy gave another result the "
+            "second time. To record the first run, use simulate(record=True)."
+        )
     return simulation.ongoing.take_chunks()

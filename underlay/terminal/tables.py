@@ -105,9 +105,15 @@ def print_capacity(found: Capacity, scenario: Scenario) -> None:
     if scenario.has_full_buffers:
         print("The full buffers are not scaled, and are no part of that traffic.")
     if found.reason == "not_settled":
-        print("More slots, or a smaller policy.V if it has one, may show that it carries more.")
+        print(
+            "More slots, or a smaller policy.V if the policy has one, may show that the network "
+            "carries more."
+        )
     if found.reason == "too_short":
-        print("Its figures there are beyond a bound. More slots may show that it carries more.")
+        print(
+            "That user's figures at that factor are beyond a bound. More slots may show that the "
+            "network carries more."
+        )
     if not found.protected:
         print(f"At a factor of {found.factor:#.4g}, a primary user is NOT protected.")
     if found.loss:

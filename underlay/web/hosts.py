@@ -14,7 +14,8 @@ from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 _REFUSAL = (
-    "The monitor does not go by this name. --allow-host adds one; under Compose, MONITOR_HOSTS.\n"
+    "The monitor does not answer to this host name. Add the name with --allow-host, or under "
+    "Compose with MONITOR_HOSTS.\n"
 )
 
 

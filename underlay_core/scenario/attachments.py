@@ -77,7 +77,7 @@ def _read_program(policy: PolicyChoice, folder: Path) -> PolicyChoice:
             'arguments, such as ["./mine", "--fast"]'
         )
     if not folder.is_dir():
-        raise InputError(f"'policy.folder' is {policy.folder!r}, and {folder} is no folder")
+        raise InputError(f"'policy.folder' is {policy.folder!r}, and {folder} is not a folder")
     mark = folder / PROGRAM_MARK
     places = [_find_listed(entry, folder, folder) for entry in policy.files or ()]
     code = Code(path=_origin_of(mark), source="", files=_read_listed(places, mark))

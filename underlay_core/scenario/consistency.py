@@ -41,7 +41,8 @@ def _check_channels(scenario: Scenario) -> None:
         for link in each(user.interference):
             if isinstance(link, GainTrace) and link.unit in RATE_UNITS:
                 raise InputError(
-                    f"'user.{number}.interference' cannot be in {link.unit!r}, which is a rate"
+                    f"'user.{number}.interference' cannot be in {link.unit!r}, which is a rate. "
+                    "An interference link needs a trace of gains."
                 )
         for key in LINKS:
             if isinstance(models := getattr(user, key), tuple) and len(models) != channels:
@@ -72,8 +73,8 @@ def _check_sizes(scenario: Scenario) -> None:
     for number, user in enumerate(scenario.users, start=1):
         if user.traffic.mean_rate * (user.deadline or 0) > MAX_BUFFER:
             raise InputError(
-                f"more than {MAX_BUFFER:,} packets arrive within 'user.{number}.deadline', "
-                "and its SU would have to hold them all"
+                f"more than {MAX_BUFFER:,} packets arrive within 'user.{number}.deadline', and "
+                "its SU would have to hold them all. Shorten the deadline, or lower the rate."
             )
     samples = sum(len(placed.trace.samples.values) for placed in traces_of(scenario))
     if samples > MAX_TRACE_SAMPLES:

@@ -66,13 +66,18 @@ def read_arrivals(trace: ArrivalTrace, radio: Radio, in_units: bool) -> Samples:
         packets = np.repeat(slots, _packet_counts(sizes, radio))
         fill = float(sizes.values.sum()) / (len(packets) * radio.packet_bytes)
         if in_units and fill < _WELL_FILLED:
-            told = f"fills only {100 * fill:.2g}% of its packets, and Mbit/s count whole ones."
+            told = (
+                f"fills only {100 * fill:.2g}% of its packets, and the figures in Mbit/s count "
+                "each packet as full."
+            )
             notes.append(f"{told} Lower 'radio.packet_bytes'.")
 
     played = packets.astype("<f8").tobytes()
     is_stored = Path(trace.file).stem == short_hash(played)  # a run folder always writes 'period'
     if trace.period and not trace.repeat and not is_stored:
-        notes.append("is played once, so 'period' moves no packet. Set repeat = true.")
+        notes.append(
+            "is played once, so 'period' has no effect. To repeat the trace, set repeat = true."
+        )
     reading = Reading(notes=tuple(notes), skipped=skipped)
     return Samples(packed=played, rows=len(slots), span=_span(slots, trace), reading=reading)
 

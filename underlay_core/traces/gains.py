@@ -47,7 +47,10 @@ def read_gains(trace: GainTrace, radio: Radio) -> Samples:
     elif trace.unit == "cqi":
         source, gains = series.values, _of_cqi(series, radio)
         if isinstance(rates_of(radio), Shannon):
-            notes.append('gives the least SNR of each CQI. For its rate, set radio.rates = "cqi".')
+            notes.append(
+                "turns each CQI into the least SNR of that CQI. To send at the rate of each CQI, "
+                'set radio.rates = "cqi".'
+            )
     else:
         source = series.values
         gains = _from_db(series) if trace.unit == "db" else _linear(series)
@@ -107,7 +110,8 @@ def _of_cqi(series: Series, radio: Radio) -> Floats:
 
 def _note_if_times(values: Floats) -> list[str]:
     if len(values) > 5 and values[0] < values[-1] and (values[1:] >= values[:-1]).all():
-        return ['never falls, like times. For Mahimahi\'s delivery times, set unit = "mahimahi".']
+        note = "never falls, so it may hold times and not gains."
+        return [f'{note} For Mahimahi\'s delivery times, set unit = "mahimahi".']
     return []
 
 

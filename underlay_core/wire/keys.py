@@ -42,7 +42,9 @@ class _Admitted:
         held = self._owners.get(key, set())
         is_admitted = not held.isdisjoint(self._roles)
         if not is_admitted and self._refusals.allows(time.monotonic()):
-            why = wrong_role(held, " or ".join(self._roles)) if held else "its key is not listed"
+            why = "its key is not listed in this node's --keys folder"
+            if held:
+                why = wrong_role(held, " or ".join(self._roles))
             log.warning("refused a connection to %s: %s", domain, why)
         return is_admitted
 
@@ -60,7 +62,10 @@ class Keyring:
         self._folder = folder
         self._public, secret = _load(folder / f"{role}.key_secret")
         if secret is None:
-            raise InputError(f"{folder / role}.key_secret holds no secret key")
+            raise InputError(
+                f"{folder / role}.key_secret holds no secret key. Copy that file again from the "
+                "folder that `underlay keys` made."
+            )
         self._secret = secret
 
     def secure_client(self, socket: zmq.Socket[bytes], server_role: str) -> None:

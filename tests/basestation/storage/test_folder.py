@@ -87,7 +87,7 @@ def test_a_limited_record_keeps_the_newest_slots():
     kept = underlay.open_run("run").slots
     assert 5000 < len(kept) < 10_000
     np.testing.assert_array_equal(kept, underlay.simulate(paper(50_000)).slots[-len(kept) :])
-    assert "beyond the record's limit" in cli.underlay("export", "run").stderr
+    assert "the record kept only its newest slots" in cli.underlay("export", "run").stderr
 
 
 @pytest.mark.parametrize("name", ["run.json", "checkpoint.msgpack.gz", "record/000000000000.slots"])

@@ -113,4 +113,4 @@ def test_what_capacity_says_of_a_user_follows_that_user_and_not_the_primary_user
     found = Capacity(2.0, 2.01, 1, 0.5, [], "too_short", 0.0, 2.0, None, protected=False)
     print_capacity(found, scenario())
     _, who, why, primary, _ = capsys.readouterr().out.splitlines()
-    assert who.startswith("User 1") and why.startswith("Its figures") and "NOT" in primary
+    assert who.startswith("User 1") and why.startswith("That user's figures") and "NOT" in primary

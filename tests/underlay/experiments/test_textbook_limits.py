@@ -52,7 +52,7 @@ def printed(capsys):
         ("proportional-fair", 99.02 - 0.5, "No primary user hears users 1-4"),
         ("water-filling", 712.9, "power limit"),
         ("timely-throughput", 0.8, "success"),
-        ("age-of-information", 0.5, "Keeping the newest packet (user 1)"),
+        ("age-of-information", 0.5, "only the newest packet (user 1)"),
         ("stale-csi", 0.5, "A burst carries at most 1 packet."),
     ],
 )

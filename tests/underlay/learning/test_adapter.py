@@ -112,7 +112,7 @@ class Slow(Trained):
     nodes[0] = lab.restart(nodes[0])
     for node in nodes:
         node.finish()
-    assert "resuming" in nodes[0].stderr and "no pickle" not in nodes[0].stderr
+    assert "resuming" in nodes[0].stderr and "cannot be pickled" not in nodes[0].stderr
     assert_equals_simulator(lab.out)
 
 

@@ -231,7 +231,7 @@ class TestAgentPolicy:
     def test_restarted_nodes_change_nothing(self, agent, caplog):
         made = underlay.change_scenario(crowded(slots=150), {"policy": agent})
         network = MemoryNetwork(made, Weather(restart=0.01)).run()
-        assert network.restarts > 10 and "no pickle" not in caplog.text
+        assert network.restarts > 10 and "cannot be pickled" not in caplog.text
         assert network.result().summary.digest == simulated(crowded(slots=150), agent)
 
 

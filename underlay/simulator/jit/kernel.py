@@ -113,7 +113,9 @@ class Kernel:
                 try:
                     return self._overload(cache=True)
                 except Exception:  # whatever unpickling half a file raises
-                    log.info("the compiled code in %s is damaged", path.parent)
+                    log.info(
+                        "the compiled code in %s is damaged, so it is compiled again", path.parent
+                    )
             for file in cached:
                 file.unlink(missing_ok=True)
             if label:

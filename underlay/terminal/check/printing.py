@@ -115,8 +115,8 @@ def _on_the_users(users: list[dict[str, Any]]) -> Iterator[str]:
         )
     if ids := [user["id"] for user in users if "keep" in user]:
         yield (
-            f"Keeping the newest packet ({name_users(ids)}) sends at most one a slot, and is a "
-            "load only under a 'loss_bound'."
+            f"A user who keeps only the newest packet ({name_users(ids)}) sends at most one a "
+            "slot. Its traffic counts as a load only if it has a 'loss_bound'."
         )
     if ids := [user["id"] for user in users if user.get("has_path") is False]:
         yield f"No primary user hears {name_users(ids)}."
@@ -126,11 +126,14 @@ def _on_movement(found: dict[str, Any]) -> Iterator[str]:
     """Say what the figures of the users who move mean."""
     if ids := {user["id"] for user in found["users"] if "mobility" in user}:
         yield (
-            f"With a mobility ({name_users(ids)}), the capacity and the load in the first table "
-            "are for the mean along the way."
+            f"For a user who moves ({name_users(ids)}), the capacity and the load in the first "
+            "table are means along its way."
         )
     if any(ids.intersection(chain["users"]) for chain in found.get("chains", ())):
-        yield "Where a link follows the place, its Markov gain is a factor on the path gain."
+        yield (
+            "Where a link's path gain changes as its user moves, its Markov gain is a factor on "
+            "that path gain."
+        )
 
 
 def _movement_table(users: list[dict[str, Any]]) -> Table:

@@ -129,7 +129,7 @@ def _split(table: Table, place: str, name: str, is_physical: bool) -> tuple[Tabl
             raise InputError(f"'{name}.{key}' is in physical units: give 'radio.bandwidth_mhz' too")
         if others := other_forms(key, table, place):
             raise InputError(
-                f"'{name}.{key}' and '{name}.{others[0]}' say the same. Give only one."
+                f"'{name}.{key}' and '{name}.{others[0]}' set the same quantity. Give only one."
             )
         rest |= _STAND_INS.get(key, {})
     return rest, found

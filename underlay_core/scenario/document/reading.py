@@ -40,4 +40,4 @@ def _odd_letter(text: str, error: Exception) -> str:
     letter = line[column - 1 : column]
     if letter.isascii() or not (name := unicodedata.name(letter, "")):
         return ""
-    return f". There stands {letter!r}, a {name.lower()}; type the plain one."
+    return f". The character there is {letter!r}, a {name.lower()}; type the plain one."

@@ -30,7 +30,8 @@ def warn_of(notes: Iterable[str]) -> None:
         log.warning("%s", note)
     if len(distinct) > _MOST_TOLD:
         log.warning(
-            "%d more notes are left out. `underlay check` has all.", len(distinct) - _MOST_TOLD
+            "%d more notes are left out. `underlay check` shows them all.",
+            len(distinct) - _MOST_TOLD,
         )
 
 
@@ -90,8 +91,8 @@ def _on_units(scenario: Scenario) -> Iterator[str]:
         gain = max(mean_of(user.on(at).direct) for at in range(len(scenario.channels)))
         if radio.max_power * gain > _UNREAL_SNR:
             yield (
-                f"user {number} has an SNR above 100 dB. "
-                "In physical units, 'direct' is a path gain."
+                f"user {number} has an SNR above 100 dB. In physical units, 'direct' is a path "
+                "gain, such as -100 dB, and not an SNR."
             )
         if has_receivers(scenario) and not user.has_path:
             yield f"user {number} has no 'interference' link, so no primary receiver hears it."
@@ -102,8 +103,8 @@ def _on_units(scenario: Scenario) -> Iterator[str]:
         is_in_dbm = channel.physical and channel.physical.primary_noise_dbm is not None
         if 0 < channel.primary_noise < 1e-3 and not is_in_dbm:
             yield (
-                f"channel {number}'s 'primary_noise' is a multiple of the noise, and next to none. "
-                "Give a power as 'primary_noise_dbm'."
+                f"channel {number}'s 'primary_noise' is close to 0. That key is a multiple of the "
+                "noise, and not a power. Give a power as 'primary_noise_dbm'."
             )
 
 
@@ -120,9 +121,15 @@ def _on_stale_estimates(scenario: Scenario) -> Iterator[str]:
     channels = range(len(scenario.channels))
     directs = {user.on(index).direct for user in scenario.users for index in channels}
     if any(varies(link) for index in channels for link in harmful_links(scenario, index)):
-        yield "with 'csi.delay', no margin is safe. A channel's 'violation_share' still holds."
+        yield (
+            "with 'csi.delay', no margin is safe: the estimates are old, so a burst can exceed "
+            "the interference limit. A channel's 'violation_share' still caps how often."
+        )
     elif any(varies(link) for link in directs):
-        yield "with 'csi.delay', no margin rules out outages."
+        yield (
+            "with 'csi.delay', no margin rules out outages: the estimates are old, so a burst "
+            "can be larger than its link carries."
+        )
 
 
 def _on_traces(scenario: Scenario) -> Iterator[str]:
@@ -130,7 +137,10 @@ def _on_traces(scenario: Scenario) -> Iterator[str]:
     for placed in traces_of(scenario):
         trace = placed.trace
         if trace.samples.gaps:
-            yield f"{placed} has {trace.samples.gaps:,} missing cells, which hold the last value."
+            yield (
+                f"{placed} has {trace.samples.gaps:,} missing cells. Each is filled with the last "
+                "value before it."
+            )
         for note in trace.reading.notes:
             yield f"{placed} {note}"
         share = _share_played(trace, scenario.length or math.inf)
@@ -164,17 +174,24 @@ def _on_shares(scenario: Scenario) -> Iterator[str]:
     can_miss = scenario.sensing and scenario.sensing.miss
     for number, channel in enumerate(scenario.channels, start=1):
         if can_miss and channel.violation_share is None and harmful_links(scenario, number - 1):
-            yield f"a miss can violate channel {number}'s limit. 'violation_share' caps how often."
+            yield (
+                f"a miss can violate channel {number}'s limit, since a user may then send over a "
+                "primary user that it did not sense. Set 'violation_share' to cap how often."
+            )
             break
     for number, shut in enumerate(slots_shut(scenario), start=1):
         if not shut or not _can_be_shut(scenario, number - 1):
             continue
         if shut == math.inf:
-            yield f"nobody can ever send on channel {number}: it never earns a violation."
+            yield (
+                f"nobody can ever send on channel {number}: any burst there could be a violation, "
+                "and its 'violation_share' never allows one."
+            )
         elif shut > max(scenario.warmup_slots / 10, 100):
             yield (
-                f"channel {number} takes about {shut:,.0f} slots to earn a violation. "
-                "At the start and after each one, it is shut for up to so long."
+                f"channel {number} takes about {shut:,.0f} slots to earn a violation under its "
+                "'violation_share'. So the channel may be shut for that long at the start of the "
+                "run, and again after each violation."
             )
 
 
@@ -203,6 +220,12 @@ def _on_traffic(scenario: Scenario, user: User) -> Iterator[str]:
             "Set repeat = true, or a shorter 'slots' or 'warmup'."
         )
     elif max(2 * last, last + 1000) < (scenario.length or 0) and not trace.repeat:
-        yield f"ends in slot {last:,.0f}. More slots show no more of it, unless repeat = true."
+        yield (
+            f"ends in slot {last:,.0f}. The rest of the run has none of this traffic, unless you "
+            "set repeat = true."
+        )
     if user.physical and user.physical.traffic:
-        yield "is a trace, so 'kbps' is only what the policy is told. 'speed' changes the load."
+        yield (
+            "is a trace, so 'kbps' is only what the policy is told, and does not change the "
+            "traffic. To change the load, set 'speed'."
+        )

@@ -152,7 +152,7 @@ def doubts_on(scenario: Scenario) -> Iterator[str]:
             for doubt in path.doubts:
                 found.setdefault(doubt, f"from user {user + 1} to {end}")
     for doubt, link in list(found.items())[:_MOST_DOUBTS]:
-        yield f"the path loss {link} is beyond its model: {doubt}."
+        yield f"the path loss {link} is outside the range that its model is made for: {doubt}."
 
 
 def positions(scenario: Scenario) -> dict[str, list[Position | None]]:
