@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import underlay
 from tests.support import cli
 from tests.support.nodes import wait_until
 from tests.support.scenarios import ROOT, assert_equals_simulator
@@ -92,11 +93,14 @@ def test_an_su_joins_with_a_key_pair_of_its_own(lab):
 
 @pytest.mark.slow
 def test_a_run_is_stopped_and_resumed(lab):
-    begin, resume = commands(page("resilience.md"))
-    for command, said in [(begin, "running from slot 0"), (resume, "resuming long at slot")]:
-        run = lab.underlay(*command[1:]).wait_for(said).wait_for("running from slot")
+    reached = []
+    for _, *arguments in commands(page("resilience.md")):
+        run = lab.underlay(*arguments).wait_for("of 1,000,000 slots")
         run.popen.send_signal(signal.SIGINT)
         run.finish(130)
+        reached.append(underlay.open_run("long").summary.slots)
+    stopped, resumed = reached
+    assert 0 < stopped < resumed
 
 
 def test_the_compose_page_has_every_variable():
