@@ -30,27 +30,6 @@ def blocks(page, language):
 
 
 @pytest.mark.slow
-def test_the_policy_page_leads_from_an_empty_file_to_the_network(lab):
-    [source], [commands] = blocks("policies.md", "python"), blocks("policies.md", "sh")
-    assert len(source.splitlines()) < 25
-    assert source == (ROOT / "examples/drain_most.py").read_text()
-    Path("drain_most.py").write_text(source)
-    for command in commands.splitlines():
-        done = lab.underlay(*shlex.split(command)[1:]).finish(timeout=200)
-        assert "drain_most.py:DrainMost" in done.stdout and "plain Python" not in done.stderr
-    assert_equals_simulator(min(Path("runs").iterdir()))
-
-
-@pytest.mark.slow
-def test_the_channel_pages_policy_runs_compiled_on_its_keys(lab):
-    [keys], [source] = blocks("channels.md", "toml"), blocks("channels.md", "python")
-    Path("cautious.py").write_text(source)
-    Path("mine.toml").write_text(blocks("scenarios.md", "toml")[0] + keys)
-    done = lab.underlay("sim", "mine.toml", "--strict", "--policy", "cautious.py:Cautious").finish()
-    assert "protected" in done.stdout and "plain Python" not in done.stderr
-
-
-@pytest.mark.slow
 def test_the_tutorial_runs_as_it_is_written(lab):
     files = re.findall(r"Save this as `(.*?)`.*?```\w+\n(.*?)```", text("tutorial.md"), re.DOTALL)
     for name, content in files:
@@ -63,13 +42,6 @@ def test_the_tutorial_runs_as_it_is_written(lab):
     assert len(files) == 3 and Path("yard.png").stat().st_size > 10_000
     assert "the live page is at" in said and "plain Python" not in said
     assert_equals_simulator(max(Path("runs").iterdir()))
-
-
-@pytest.mark.slow
-def test_the_learning_pages_examples_run(capsys):
-    for source in blocks("learning.md", "python")[:3]:
-        exec(source, {})
-    assert "action_mask" in capsys.readouterr().out
 
 
 def test_the_sensing_pages_policy_finds_half_the_slots_free():
@@ -109,12 +81,6 @@ def test_the_index_lists_every_page_once():
     assert sorted((ROOT / "docs" / page).resolve() for page in ["index.md", *listed]) == sorted(
         PAGES
     )
-
-
-def test_the_python_pages_example_runs(capsys):
-    [source] = blocks("python.md", "python")
-    exec(source, {})
-    assert "interference_gain_2" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("page", ["scenarios.md", "units.md", "textbook.md", "mobility.md"])

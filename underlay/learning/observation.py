@@ -86,7 +86,7 @@ class DefaultObservation(Observation):
     """This shows each user's queue, delay, loss and channels as numbers from -1 to 1.
 
     Throughput, age, power credit and what was sensed are added where the scenario has them.
-    docs/guides/learning.md lists them. Compiled and in Python they are the same to the last bit.
+    docs/guides/environment.md lists them. Compiled and in Python they are the same to the last bit.
 
     Args:
         network: What holds for the whole episode.

@@ -70,10 +70,11 @@ RewardMaker = Callable[[Network], Reward]
 
 
 class DefaultReward(Reward):
-    """This pays so that an episode's mean reward is minus its score, as in docs/guides/learning.md.
+    """This pays so that an episode's mean reward is minus its score.
 
     The score adds the cost of the delays, a penalty for each bound that is missed, and the age of
     those who keep the newest packet. It takes off the throughput of the full buffers.
+    docs/guides/environment.md gives the formula.
 
     Args:
         network: What holds for the whole episode.

@@ -5,7 +5,7 @@ from enum import Enum
 from types import FunctionType
 from typing import NamedTuple
 
-_USUAL_ADVICE = "do without it: docs/guides/policies.md lists what is compiled, under Speed"
+_USUAL_ADVICE = "do without it: docs/guides/policy-speed.md lists what is compiled"
 
 
 class Untranslatable(Exception):
