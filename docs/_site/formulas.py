@@ -23,7 +23,8 @@ def _mathml(formula: nodes.Element, display: str) -> str:
         return ""
     for command in re.findall(r"\\[a-zA-Z]+", mathml):  # it passes on what it does not know
         log.warning("the formula has the unknown command %s", command, location=formula)
-    return mathml
+    # The converter leaves no space before a function's name, which makes "B ln" read as "Bln".
+    return re.sub(r"<mi>(ln|log|exp)</mi>", r'<mo lspace="0.17em" rspace="0.1em">\1</mo>', mathml)
 
 
 def _write_inline(writer: HTML5Translator, formula: nodes.math) -> None:

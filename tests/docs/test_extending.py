@@ -36,7 +36,7 @@ def apply(file, diff):
 
 
 @pytest.mark.slow
-def test_the_new_fading_model_passes_its_tests_and_runs_alike_in_both_engines(lab):
+def test_the_new_fading_model_passes_its_tests_and_runs_alike_in_both_engines(lab, monkeypatch):
     for folder in (*PACKAGES, "docs", "scenarios", "tests"):
         shutil.copytree(ROOT / folder, folder)
     shutil.copy(ROOT / "pyproject.toml", ".")
@@ -50,7 +50,7 @@ def test_the_new_fading_model_passes_its_tests_and_runs_alike_in_both_engines(la
         replace(file, "model.fading import ", "model.fading import Weibull, ")
     Path("weibull.toml").write_text(scenario)
 
-    # `python -m` takes the packages from the folder that it starts in, and so do the nodes.
+    monkeypatch.setenv("PYTHONPATH", str(Path.cwd()))  # so that every process runs the copy
     tested = lab.python("-m", "pytest", "-q", FADING_TESTS).finish()
     assert "passed" in tested.stdout
     commands = [shlex.split(line)[1:] for line in blocks("sh")[0].splitlines()]
