@@ -31,7 +31,7 @@ from underlay_core.arrays import (
     copy_row,
     int_view,
 )
-from underlay_core.limits import FULL_QUEUE
+from underlay_core.limits import FULL_QUEUE, ONE_CHANNEL
 from underlay_core.model.radio import admitted, delay
 from underlay_core.model.streams import BLOCK
 from underlay_core.scenario.schema import Scenario
@@ -61,6 +61,7 @@ class SlotCycle:
         present: By user, 0 while a real-time run goes on without it, and otherwise 1.
     """
 
+    COMPILED_IN = ONE_CHANNEL
     SAVED = ("slot", "planned", "was_busy", "scheduler", "counters", "meters", "ages", "record")
 
     def __init__(self, scenario: Scenario, recording: bool, maker: PolicyMaker | None) -> None:

@@ -26,6 +26,9 @@ MAX_LISTED_FILES = 1000
 MAX_TRACE_SAMPLES = 12_000_000  # all users together: they must fit in one message
 MAX_MESSAGE_BYTES = 128 * MIB
 
+# The simulator compiles the slot apart for this case, so that it has no loops over channels.
+ONE_CHANNEL = {"channels": 1}
+
 # Every range is closed on both sides, which also keeps out NaN and the infinities.
 Positive = Annotated[float, Meta(ge=1e-20, le=1e20)]
 Level = Annotated[float, Meta(ge=0, le=1e20)]

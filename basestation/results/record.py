@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from underlay_core.arrays import FloatRow, FloatVector, IntRow, Ints, IntView, Rows, copy_row
+from underlay_core.limits import ONE_CHANNEL
 from underlay_core.model.streams import BLOCK
 from underlay_core.scenario.schema import Scenario
 
@@ -77,6 +78,7 @@ class RecordBuffer:
     simulator's time.
     """
 
+    COMPILED_IN = ONE_CHANNEL
     # A checkpoint stores the current block, for the digest and the live page.
     SAVED = (
         "frame", "user", "power", "capacity", "sent", "delivered", "interference", "sensed",

@@ -7,6 +7,7 @@ from basestation.limits.together import Limits
 from basestation.scheduling.many_users import find_budgets
 from basestation.scheduling.sensor import Sensor
 from underlay_core.arrays import FlagRow, FloatVector, copy_row, flag_view, float_view, int_view
+from underlay_core.limits import ONE_CHANNEL
 from underlay_core.model.primary import noise
 from underlay_core.model.radio import allowed_power
 from underlay_core.model.rates import rates_of
@@ -28,6 +29,7 @@ class Budgets:
         noise: By channel, the noise that this reading implies.
     """
 
+    COMPILED_IN = ONE_CHANNEL
     # A slot that is under way is recorded from these, and `Policy.sense` sees the last slot's.
     SAVED = (
         "direct", "interference", "power", "capacity", "readings", "sensed", "chance_on", "noise"
@@ -37,7 +39,7 @@ class Budgets:
         channels, sensing = scenario.channels, scenario.sensing or Sensing()
         self.limits = limits
         self._scanned = sensor.scanned
-        self._users = len(scenario.users)
+        self._users, self.channels = len(scenario.users), len(channels)
         self.allowance = Allowance(scenario)
         self.rates = rates_of(scenario.radio)
         self.margin = scenario.csi.applied_margin
@@ -64,7 +66,7 @@ class Budgets:
         """Take in a slot's readings, and work out every link's power and capacity."""
         copy_row(direct, self.direct)
         copy_row(interference, self.interference)
-        for channel in range(len(self.sensed)):
+        for channel in range(self.channels):
             self._sense(channel, readings[channel])
             self.allowance.reset(self.sensed[channel])
             self.limits.cap(channel, self.allowance)

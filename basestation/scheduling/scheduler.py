@@ -23,6 +23,7 @@ from basestation.scheduling.policy import (
 )
 from basestation.scheduling.sensor import Sensor
 from underlay_core.arrays import IntVector, copy_row, float_view, int_view, swap_for_views
+from underlay_core.limits import ONE_CHANNEL
 from underlay_core.model.traffic import Live
 from underlay_core.scenario.schema import Scenario
 
@@ -38,6 +39,7 @@ class Scheduler:
         user, power, capacity, packets: By channel, the grant of the slot that was last decided.
     """
 
+    COMPILED_IN = ONE_CHANNEL
     SAVED = ("rate", "sensor", "budgets", "user", "power", "capacity", "packets")
 
     def __init__(

@@ -4,6 +4,9 @@ Compiled code sees an object as a row of 64-bit words, which `packing` fills fro
 arrays and the objects that it holds. Its methods are compiled when they are first called.
 Numba's jitclass does the like, but only for classes that are declared with it, and nodes must not
 import Numba. Nor can a jitclass be cached.
+
+A class may name in COMPILED_IN a usual value for a number that never changes. An object that has
+that value gets a type of its own, in whose code the number is a constant.
 """
 
 import functools
@@ -42,16 +45,19 @@ class ObjectType(types.Type):  # type: ignore[misc]
     """This is Numba's type for an object with these fields.
 
     Python passes the address of the object's words. `starts` has the first word of each field.
+    `constants` has the values of the fields that are compiled in, and not read from the words.
     """
 
     mutable = True
 
-    def __init__(self, class_name: str, fields: dict[str, Any]) -> None:
+    def __init__(self, class_name: str, fields: dict[str, Any], constants: dict[str, int]) -> None:
         self.class_name = class_name
         self.fields = fields
+        self.constants = constants
         *starts, self.words = itertools.accumulate(map(_words, fields.values()), initial=0)
         self.starts = dict(zip(fields, starts, strict=True))
-        super().__init__(f"{class_name}#{hashlib.sha256(repr(fields).encode()).hexdigest()[:8]}")
+        layout = hashlib.sha256(repr((fields, constants)).encode()).hexdigest()[:8]
+        super().__init__(f"{class_name}#{layout}")
 
     def __repr__(self) -> str:
         return str(self.name)
@@ -105,7 +111,10 @@ def type_of(value: object) -> Any:
     name = f"{type(value).__module__}.{type(value).__qualname__}"
     _classes[name] = type(value)
     fields = {key: type_of(item) for key, item in vars(value).items()}
-    return ObjectType(name, {key: kind for key, kind in fields.items() if kind is not None})
+    usual = getattr(value, "COMPILED_IN", {})
+    constants = {key: number for key, number in usual.items() if getattr(value, key) == number}
+    known = {key: kind for key, kind in fields.items() if kind is not None}
+    return ObjectType(name, known, constants)
 
 
 def classes_in(kind: Any) -> list[type]:
@@ -131,6 +140,8 @@ def _word(builder: Any, pointer: Any, at: int, kind: Any) -> Any:
 def _get(context: Any, builder: Any, kind: ObjectType, pointer: Any, name: str) -> Any:
     """Emit the code that reads an attribute."""
     field, start = kind.fields[name], kind.starts[name]
+    if name in kind.constants:
+        return context.get_constant(field, kind.constants[name])
     if isinstance(field, ObjectType):
         return _word(builder, pointer, start, cgutils.int8_t)
     if isinstance(field, types.Array):
