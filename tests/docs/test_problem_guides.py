@@ -44,7 +44,16 @@ def rows(path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", ["scenarios.md", "channels.md", "units.md", "deadlines.md", "traces.md", "mobility.md"]
+    "page",
+    [
+        "scenarios.md",
+        "channels.md",
+        "units.md",
+        "deadlines.md",
+        "traces.md",
+        "sensing.md",
+        "mobility.md",
+    ],
 )
 def test_a_guides_commands_run(page):
     assert len(follow(page)) >= 2
@@ -63,12 +72,12 @@ def test_the_models_on_the_scenario_page_are_valid():
 def test_a_recording_becomes_two_channels_in_dbm():
     checked, simulated = follow("recording.md")
     summary = underlay.open_run("band").summary
-    assert [channel.active_slots for channel in summary.channels] == [18_000, 36_000]
+    assert [channel.active_slots for channel in summary.channels] == [90_000, 180_000]
     assert [channel.max_interference_dbm for channel in summary.channels] == pytest.approx(
         [-115, -120]
     )
     assert [user.verdict for user in summary.users] == ["met", "met"]
-    assert "30" in checked and "dBm" in simulated and summary.is_protected
+    assert "30%" in checked and "60%" in checked and "dBm" in simulated and summary.is_protected
 
 
 @pytest.mark.slow
@@ -93,7 +102,9 @@ GALLERY = [command for command in commands("textbook.md") if "--out" in command]
 def test_the_gallery_has_a_command_and_a_picture_for_each_problem_of_the_table():
     page = text("textbook.md")
     tabled = set(re.findall(r"\| `underlay \w+ ([\w-]+)", page))
-    assert tabled == {command[2] for command in GALLERY} == set(re.findall(r"([\w-]+)\.png\)", page))
+    assert (
+        tabled == {command[2] for command in GALLERY} == set(re.findall(r"([\w-]+)\.png\)", page))
+    )
 
 
 @pytest.mark.slow
