@@ -18,7 +18,12 @@ MAY_DIFFER = {
     "slots_needed",
 }
 # A release's checkpoint holds only samples of the queue, so a resumed run may miss the longest.
-NOT_RESUMED = {"wall_seconds", "longest_queue"}
+# It holds no total of the power or the age, so a resumed run reports neither.
+NOT_RESUMED = {"wall_seconds", "longest_queue"} | {
+    f"mean_{name}{ending}"
+    for name in ("power", "age")
+    for ending in ("", "_ci95", "_ms", "_ci95_ms", "_dbm")
+}
 # A release wrote 0.3 ms as 0.30000000000000004, and other versions of the numerical libraries
 # round the service rate differently.
 LAST_DIGIT_MAY_DIFFER = ("_ms", ".service_rate")
