@@ -57,7 +57,8 @@ def test_a_formula_is_typeset(page):
 
 
 def test_the_sidebar_has_the_order_of_the_index(page):
-    groups = page.locator(".sidebar-tree .caption").all_text_contents()
+    captions = page.locator(".sidebar-tree .caption").all_text_contents()
+    groups = list(dict.fromkeys(caption.split(" · ")[0] for caption in captions))
     assert groups == ["Getting started", "Guides", "The model", "Reference", "Working on the code"]
     listed = page.locator("article li a:first-child").all_text_contents()
     assert page.locator(".sidebar-tree a").all_text_contents() == listed
