@@ -1,8 +1,10 @@
 """Scenarios for tests, and what it means for two runs to be the same."""
 
+import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 from msgspec.structs import replace
 
 import underlay
@@ -48,8 +50,23 @@ def figures(summary):
     return replace(summary, wall_seconds=0.0, realtime=None)
 
 
+def _leaves(part, place=""):
+    if not isinstance(part, dict | list):
+        yield place, part
+        return
+    for key, inner in part.items() if isinstance(part, dict) else enumerate(part):
+        yield from _leaves(inner, f"{place}.{key}")
+
+
 def assert_same_run(one, other):
-    assert figures(one.summary) == figures(other.summary)
+    ours, theirs = (
+        dict(_leaves(json.loads(figures(run.summary).to_json()))) for run in (one, other)
+    )
+    assert ours.keys() == theirs.keys()
+    for key, value in ours.items():
+        # An interval's sums come from BLAS, whose last digit depends on the routine that it picks.
+        wanted = pytest.approx(value, rel=1e-9) if "_ci95" in key and value else value
+        assert theirs[key] == wanted, f"{key} is {value} and {theirs[key]}"
     assert one.slots.tobytes() == other.slots.tobytes()
     for column in one.packets.dtype.names:
         np.testing.assert_array_equal(one.packets[column], other.packets[column])
