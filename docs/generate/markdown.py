@@ -8,8 +8,9 @@ WIDTH = 120
 
 # A line must not break within these, nor before what Markdown would take for a list or a heading.
 _KEPT_TOGETHER = re.compile(r"`[^`]+`|\[[^]]+\]\([^)]+\)| (?:[-+*>#]|\d+[.)])(?= )")
+# What a user would type, and so is set as code: an option, a dotted key or a path.
 _TYPED = re.compile(r"`[^`]+`|--[\w-]+|[\w./]*[A-Za-z][.=/][\w.=:,/-]*\w")
-_GLUE = "\0"
+_GLUE = "\0"  # stands in for a space at which a line must not break
 
 
 class Undescribed(Exception):
@@ -44,7 +45,7 @@ def with_code(text: str) -> str:
 
 def with_links(text: str) -> str:
     """Turn the path of a page, as a docstring gives it, into a link."""
-    return re.sub(r"docs/(\w+/\w+\.md)", r"[docs/\1](../\1)", text)
+    return re.sub(r"docs/(\w+/[\w-]+\.md)", r"[docs/\1](../\1)", text)
 
 
 def entry(head: str, meaning: str) -> str:

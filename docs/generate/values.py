@@ -11,6 +11,7 @@ from docs.generate.markdown import listed
 from underlay_core.model.trace import Vector
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+# Limits that nobody would recognise in digits.
 _WIDEST_COUNTS = {2**53: "2⁵³", 2**63 - 1: "2⁶³ − 1"}
 
 
