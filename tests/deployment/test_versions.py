@@ -28,6 +28,9 @@ TESTS = [
     "tests/underlay/learning",
     "tests/underlay/web",
     "tests/docs",
+    # The site and the reference are built only with the pinned tools for development.
+    "--ignore=tests/docs/test_site.py",
+    "--ignore=tests/docs/test_reference.py",
     "tests/network/test_access.py",
     "tests/network/test_live.py",
     "tests/network/test_recovery.py",

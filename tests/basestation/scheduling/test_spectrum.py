@@ -12,6 +12,7 @@ from scipy import integrate, optimize
 import underlay
 from basestation.limits.together import Limits
 from basestation.scheduling.budgets import Budgets
+from basestation.scheduling.sensor import Sensor
 from tests.support import cli
 from tests.support.drawn import CHANNELS, SENSING
 from tests.support.memory import MemoryNetwork
@@ -218,7 +219,7 @@ def test_a_policy_is_told_what_was_metered_on_the_papers_channel_too():
 @pytest.mark.parametrize("margin", [1, 1.1])
 def test_many_users_budgets_are_the_rules_even_on_the_edge_of_a_packet(rates, margin):
     made = paper(radio__rates=rates, csi__margin=margin, user__count=450)
-    budgets = Budgets(made, Limits(made))
+    budgets = Budgets(made, Limits(made), Sensor(made))
     draw, edges = np.random.default_rng(0), np.expm1(np.arange(200) / 10) * margin / 10
     near = [np.nextafter(edges, towards) for towards in (0, 1e99)]
     direct = np.concatenate([draw.exponential(size=300), edges, *near])
