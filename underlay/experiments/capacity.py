@@ -8,7 +8,6 @@ from msgspec.structs import replace
 
 from basestation.interface import Reason, Summary, UserSummary, findings
 from underlay.experiments.compare import is_set_by_a_trace
-from underlay.experiments.link_capacity import link_capacities, needed_rate
 from underlay.simulator.runner import summarise
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RATE, MAX_SLOTS
@@ -50,10 +49,6 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]
     warn_of(notes_on(scenario))
     rates = [arriving_rate(user.traffic) for user in scenario.users]
     load, ceiling = sum(rates), bernoulli_ceiling(scenario)
-    room = [  # the factor at which a user's traffic outgrows its links, whatever the policy
-        link.most / needed if (needed := needed_rate(user)) else math.inf
-        for user, link in zip(scenario.users, link_capacities(scenario), strict=True)
-    ]
 
     trials: list[tuple[float, bool]] = []
     good, bad, shown, culprit = None, None, None, None
@@ -65,7 +60,7 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]
         users = [_with_missing_data_first(user) for user in summary.users]
         if not trials:
             _require_evidence(scenario, users, rates)
-        failing = _worst_user(users, rates) or _outgrown(summary, room, factor)
+        failing = _worst_user(users, rates)
         trials.append((factor, failing is None))
         on_trial(factor, summary)
         if failing is None:
@@ -200,12 +195,3 @@ def _worst_user(users: list[UserSummary], rates: list[float]) -> UserSummary | N
 
 def _is_beyond(measured: float | None, bound: float | None) -> bool:
     return measured is not None and bound is not None and measured > bound
-
-
-def _outgrown(summary: Summary, room: list[float], factor: float) -> UserSummary | None:
-    """Find a user whose links cannot carry its traffic, which a short run may not show."""
-    least = min(room)
-    if factor <= least * PRECISION:
-        return None
-    user = summary.users[room.index(least)]
-    return replace(user, verdict="missed", reason="loss" if user.keep == "newest" else "overloaded")

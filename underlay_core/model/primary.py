@@ -155,6 +155,7 @@ class Channel(Section, frozen=True, kw_only=True):
     interference_limit: Level | None = None
     mean_interference_limit: Positive | None = None
     violation_share: Share | None = None
+    enforce: bool = True
     primary_noise: Level = 0.0
     physical: PhysicalChannel | None = None
 

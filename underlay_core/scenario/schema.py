@@ -64,6 +64,7 @@ class PolicyChoice(Section, frozen=True, kw_only=True):
 
     name: str = "doic"
     V: Positive = 1000.0
+    longest_frame: Annotated[int, Meta(ge=1, le=MAX_SLOTS)] | Literal["endless"] = 1000
     options: dict[str, Any] = field(default_factory=dict)
     files: tuple[str, ...] | None = None
     gain_floor: Positive | None = None
