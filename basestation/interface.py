@@ -5,14 +5,15 @@ from pathlib import Path
 from basestation.ongoing_run import OngoingRun
 from basestation.protocol.window import say_if_not_ahead
 from basestation.results import findings, measures, status, verdicts
-from basestation.results.batch_means import Interval
+from basestation.results.cycles import cycles_of
+from basestation.results.estimates import Estimate, over_seeds, with_interval
 from basestation.results.layout import Layout, Layouts
 from basestation.results.measures import UserSummary
-from basestation.results.physical import in_physical_units
 from basestation.results.queued import QueuedPackets
 from basestation.results.record import Chunk, Shape
+from basestation.results.seeds import pooled
 from basestation.results.status import Progress, Status
-from basestation.results.summary import Summary
+from basestation.results.summary import CUTS, Summary
 from basestation.results.verdicts import Reason
 from basestation.scheduling.guard import unguarded
 from basestation.scheduling.many_users import find_budgets, users_to_admit
@@ -35,8 +36,9 @@ __all__ = [  # noqa: RUF022
     "OngoingRun", "QueuedPackets", "Rollback", "Scheduler", "SlotCycle", "say_if_not_ahead",
     "find_budgets", "users_to_admit",
     # Results
-    "Interval", "Layout", "Layouts", "Progress", "Reason", "Status", "Summary", "UserSummary",
-    "conclude", "findings", "in_physical_units", "measures", "status", "verdicts",
+    "Estimate", "Layout", "Layouts", "Progress", "Reason", "Status", "Summary", "UserSummary",
+    "conclude", "cycles_of", "findings", "measures", "over_seeds", "pooled", "status", "verdicts",
+    "with_interval", "CUTS",
     # Run folders
     "Checkpoint", "Chunk", "FolderWriter", "RunFolder",
     "results_of", "reopen", "Shape", "take_checkpoint",

@@ -8,9 +8,9 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from basestation.results.averages import fairness_of, total_throughput
 from basestation.results.counters import Counters
-from basestation.results.judging import summarise_channel, summarise_users, total_cost
+from basestation.results.cycles import cycles_of
+from basestation.results.judging import Evidence, summarise_channel
 from basestation.results.physical import in_physical_units
 from basestation.results.record import Chunk
 from basestation.results.summary import (
@@ -22,6 +22,7 @@ from basestation.results.summary import (
     Timing,
 )
 from basestation.scheduling.guard import Guard, unguarded
+from basestation.scheduling.policies.doic import Doic
 from basestation.scheduling.scheduler import PolicyMaker
 from basestation.slot import SlotCycle
 from underlay_core.errors import PolicyError, RunError
@@ -51,6 +52,7 @@ class OngoingRun:
         self.policy = unguarded(self.scheduler.policy)
         self.guard = self.scheduler.policy if isinstance(self.scheduler.policy, Guard) else None
 
+        self._cycles = cycles_of(scenario)
         self.status: RunStatus = "running"
         self.error: RunError | None = None
         self.fouls = Fouls()
@@ -111,6 +113,7 @@ class OngoingRun:
             warming_up=slot < counters.warmup,
             slot_ms=scenario.radio.slot_ms,
             frames=counters.frames,
+            cut_frames=self.policy.cut_frames if isinstance(self.policy, Doic) else 0,
             digest=self.record.digest(slot),
             wall_seconds=round(self.wall_seconds, 3),
             interference=Interference(
@@ -120,7 +123,7 @@ class OngoingRun:
             ),
             fouls=replace(self.fouls),
             realtime=copy.deepcopy(self.timing),
-            channels=self._channels(),
+            channels=list(map(self._channel, range(self.cycle.channels))),
         )
 
         network, lead = self.scheduler.network, self.policy._CLEAR_LEAD
@@ -129,36 +132,33 @@ class OngoingRun:
         def leads(others: NDArray[np.bool_]) -> NDArray[np.bool_]:
             return ranks >= lead * float(ranks[others].max(initial=0))
 
+        cuts = self.scheduler.cuts
+        cut_by_power = {
+            user: cuts.by_power[user] / max(cuts.of_user[user], 1)
+            for user in self.scheduler.limits.rationed_users
+        }
+
         def with_statistics(counted: Counters) -> Summary:
-            users = summarise_users(scenario, counted, slot, rates, leads, away)
-            cost = total_cost(scenario.users, users, is_final=is_final)
+            evidence = Evidence(scenario, self._cycles, counted, slot, leads)
+            users = [evidence.of_user(at, rate, away.get(at, 0)) for at, rate in enumerate(rates)]
+            for at, share in cut_by_power.items():
+                users[at] = replace(users[at], cut_by_power_limit=share)
             overloaded = any(user.overloaded for user in users)
-            total, fairness = total_throughput(counted, slot), fairness_of(counted, slot)
-            summary = known(
-                users=users,
-                cost=cost,
-                overloaded=overloaded,
-                throughput=total and total.mean,
-                throughput_ci95=total and total.half_width,
-                fairness=fairness and fairness.mean,
-                fairness_ci95=fairness and fairness.half_width,
-            )
+            summary = known(users=users, overloaded=overloaded, **evidence.of_all(is_final))
             return in_physical_units(summary, scenario)
 
         return with_statistics
 
-    def _channels(self) -> list[ChannelSummary]:
-        meters = self.cycle.meters
-        counts = meters.active_slots, meters.violations
-        interference = meters.interference_sum, meters.interference_max
-        limits = self.scenario.peak_limits
-        rows = zip(self.scenario.channels, limits, *counts, *interference, strict=True)
-        channels = [summarise_channel(number, *row) for number, row in enumerate(rows, start=1)]
+    def _channel(self, index: int) -> ChannelSummary:
+        meters, cuts = self.cycle.meters, self.scheduler.cuts
+        found, bursts = summarise_channel(self.scenario, meters, index), cuts.on_channel[index] or 1
+        if found.mean_interference_limit is not None:
+            found = replace(found, cut_by_mean_limit=cuts.by_mean[index] / bursts)
+        if found.violation_share is not None:
+            found = replace(found, cut_by_violation_share=cuts.by_share[index] / bursts)
         if self.scheduler.sensor.is_limited:
-            return [
-                replace(one, scanned_slots=meters.scanned_slots[one.id - 1]) for one in channels
-            ]
-        return channels
+            found = replace(found, scanned_slots=meters.scanned_slots[index])
+        return found
 
     def continue_from(self, summary: Summary) -> None:
         """Take up, from a checkpoint's summary, what the rest of the checkpoint does not keep."""

@@ -115,6 +115,8 @@ class SlotCycle:
             self.scheduler.policy.frame_ended()
         self.was_busy = self.is_busy
         self.scheduler.decide()
+        if self.scheduler.cuts.are_counted:
+            self.scheduler.count_cuts()
         self.planned = True
 
     def settle(self, deliveries: Deliveries, active: FlagRow) -> None:

@@ -7,6 +7,7 @@ import sys
 from benchmarks import (
     call,
     captures,
+    evidence,
     footprint,
     hosts,
     learning,
@@ -15,7 +16,6 @@ from benchmarks import (
     realtime,
     released,
     simulator,
-    verdicts,
 )
 
 SUITES = {
@@ -29,7 +29,7 @@ SUITES = {
     "captures": captures.main,
     "footprint": footprint.main,
     "released": released.main,
-    "verdicts": verdicts.main,
+    "evidence": evidence.main,
 }
 
 if unknown := set(sys.argv[1:]) - SUITES.keys():

@@ -12,7 +12,6 @@ MAX_LINKS = 4096  # users times channels: each has a block of gains in memory
 MOST_IN_FLIGHT = 200  # slots that are granted and not yet confirmed
 MAX_SLOTS = 10**10
 LONG_RUN = 2_000_000  # slots, for an experiment that is given no length
-ROUND_TRIPS = 50  # of a moving user, in a run that leaves enough for a verdict after its warm-up
 MAX_RATE = 2000  # packets a slot, all users together
 MAX_BUFFER = 1_000_000
 FULL_QUEUE = MAX_BUFFER  # the packets that a full buffer shows, which no slot can carry

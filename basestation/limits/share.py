@@ -4,7 +4,7 @@ import math
 
 from basestation.limits.allowance import Allowance
 from basestation.results.meters import Meters
-from underlay_core.arrays import float_view
+from underlay_core.arrays import flag_view, float_view
 from underlay_core.scenario.schema import Scenario
 
 
@@ -18,6 +18,7 @@ class ShareLimit:
         shares = [channel.violation_share for channel in scenario.channels]
         self.share = float_view([math.inf if share is None else share for share in shares])
         self.credit = float_view([math.inf] * len(shares))
+        self._is_enforced = flag_view([channel.enforces_share for channel in scenario.channels])
 
         # What rules out a violation: the peak limit under a safe margin. With stale estimates no
         # margin is safe, and only silence does.
@@ -28,7 +29,7 @@ class ShareLimit:
 
     def cap(self, channel: int, allowance: Allowance) -> None:
         """Rule out a violation, unless the credit could pay for one."""
-        if allowance.may_be_on and self.credit[channel] < 1:
+        if allowance.may_be_on and self.credit[channel] < 1 and self._is_enforced[channel]:
             allowance.limit_interference(self._safe_interference[channel])
             allowance.margin = self._safe_margin
 

@@ -47,6 +47,11 @@ class History:
         self.count = 1
         self.due = 1
 
+    @property
+    def slots(self) -> Floats:
+        """The slot before which each sample was taken."""
+        return self.start + self.spacing * np.arange(self.count, dtype=np.float64)
+
     def restart(self, counters: "Counters", slot: int) -> None:
         """Forget all samples, and take the first one now."""
         self.start, self.spacing, self.count = slot, 1, 0

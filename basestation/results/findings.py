@@ -1,100 +1,67 @@
 """Verdicts put into words, the same for the terminal, the figures and the pages."""
 
-from collections.abc import Sequence
-from typing import Literal, NamedTuple, get_args
-
-from msgspec.structs import replace
+from typing import NamedTuple, get_args
 
 from basestation.results.measures import UserSummary
-from basestation.results.verdicts import Verdict
+from basestation.results.summary import Summary
+from basestation.results.verdicts import Outcome, Verdict
 from underlay_core.program.wording import Tone, name_users
-
-Standing = Literal["kept", "open", "missed"]  # from the best
 
 _TONES: dict[Verdict | None, Tone] = {
     None: "none",
     "missed": "bad",
+    "open": "wait",
     "no_data": "none",
     "at_bound": "edge",
     "met": "good",
 }
-
-
-def is_unmeasured(user: UserSummary) -> bool:
-    """Tell whether a user had packets, and none was delivered after the warm-up."""
-    return user.verdict == "no_data" and user.arrived > 0
-
-
-def is_open(user: UserSummary) -> bool:
-    """Tell whether the run leaves it undecided if this user keeps its bounds."""
-    return is_unmeasured(user) or user.reason in ("too_short", "not_settled")
-
-
-def standing(users: Sequence[UserSummary]) -> Standing:
-    """Judge the bounds of all users together. They are "kept" only if that was shown for each.
-
-    A run, a point of a sweep, a compared policy and a trial for capacity are all judged by this.
-    A user who had no packet at all has no bound to keep, but nor is it evidence for the others.
-    Where nobody has a bound, none can be missed.
-    """
-    if not (users := [user for user in users if user.verdict]):
-        return "kept"
-    if any(user.verdict == "missed" for user in users):
-        return "missed"
-    if any(map(is_open, users)) or all(user.verdict == "no_data" for user in users):
-        return "open"
-    return "kept"
+NOT_PROTECTED = "a primary user is not protected"
+OUTCOME_TONES: dict[Outcome, Tone] = {"kept": "good", "open": "wait", "missed": "bad"}
 
 
 class Finding(NamedTuple):
     """What is said of the users who share a verdict and its reason."""
 
     users: list[int]
-    verdict: Verdict
+    verdict: str
     explanation: str
     tone: Tone
 
 
 def tone_of(user: UserSummary) -> Tone:
     """Choose the tone, and so the colour, in which a user's verdict is shown."""
-    return "wait" if is_open(user) else _TONES[user.verdict]
+    return "wait" if user.is_open else _TONES[user.verdict]
 
 
-def noteworthy(users: Sequence[UserSummary]) -> list[Finding]:
+def label_of(user: UserSummary) -> str:
+    """Write a user's verdict for a person."""
+    return (user.verdict or "no_bound").replace("_", " ")
+
+
+def noteworthy(users: list[UserSummary]) -> list[Finding]:
     """Group the users who are not simply within their bounds by reason, the worst first."""
-    groups: dict[tuple[Verdict, str, Tone], list[int]] = {}
-    longest = {user.reason: user.slots_needed for user in sorted(users, key=_slots_needed)}
+    groups: dict[object, list[UserSummary]] = {}
     for user in users:
-        if user.slots_needed:  # one length is named for all who share a reason
-            user = replace(user, slots_needed=longest[user.reason])
         if user.verdict and user.verdict != "met":
-            groups.setdefault((user.verdict, user.explanation, tone_of(user)), []).append(user.id)
-    found = [Finding(ids, *shared) for shared, ids in groups.items()]
-    return sorted(found, key=lambda one: (get_args(Tone).index(one.tone), one.verdict != "missed"))
+            groups.setdefault((user.verdict, user.reason, user.is_open), []).append(user)
+    found = []
+    for group in groups.values():
+        slowest = max(group, key=lambda user: user.slots_needed or 0)
+        ids = [user.id for user in group]
+        found.append(Finding(ids, label_of(slowest), slowest.explanation, tone_of(slowest)))
+    return sorted(found, key=lambda one: get_args(Tone).index(one.tone))
 
 
-def _slots_needed(user: UserSummary) -> int:
-    return user.slots_needed or 0
+def standing(summary: Summary) -> Outcome:
+    """Give a run's outcome, or "missed" if a primary user is not protected. Only "kept" passes."""
+    return summary.outcome if summary.is_protected else "missed"
 
 
-def in_short(users: Sequence[UserSummary]) -> tuple[str, Tone]:
-    """Put the worst finding in a few words. It is "kept" only if that was shown for every user."""
-    if not (users := [user for user in users if user.verdict]):
-        return "no bounds", "none"
-    if not any(user.arrived for user in users) and standing(users) == "open":
-        return "no packets", "none"
-    found = noteworthy(users)
-    if not found:
-        return "kept", "good"
-
-    first, who = found[0], name_users(found[0].users)
-    if standing(users) == "missed":
-        missed = name_users([user.id for user in users if user.verdict == "missed"])
-        if reasons := "; ".join(one.explanation for one in found if one.verdict == "missed"):
-            return f"missed by {missed}: {reasons}", first.tone
-        return f"missed by {missed}", first.tone
-    if standing(users) == "open":
-        return f"open for {who}: {first.explanation}", "wait"
-    if first.verdict == "no_data":
-        return f"no packets for {who}; kept by the others", "edge"
-    return f"kept; {who} {first.explanation or 'at the bound'}", "edge"
+def in_short(summary: Summary) -> tuple[str, Tone]:
+    """Put the outcome in a few words, with the findings that decide it."""
+    tone = OUTCOME_TONES[summary.outcome]
+    found = [one for one in noteworthy(summary.users) if one.tone == tone or tone == "good"]
+    told = "; ".join(f"{name_users(one.users)}: {one.explanation or one.verdict}" for one in found)
+    if summary.outcome == "open" and not told:
+        told = "the warm-up is not over" if summary.warming_up else "no packet arrived"
+    return f"{summary.outcome} ({told})" if told else summary.outcome, tone

@@ -1,191 +1,263 @@
-"""Each user's and channel's part of the summary: the statistics, and the verdict on them."""
+"""Fills in the summary's figures, and judges each user's bounds and each primary user's limits."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from basestation.results import statistics, verdicts
-from basestation.results.batch_means import Interval
-from basestation.results.counters import Counters
+from basestation.results import figures
+from basestation.results.counters import AGE_SUM, DELIVERED, POWER_SUM, Counters
+from basestation.results.cycles import Cycles
+from basestation.results.estimates import PLAIN_FACTOR, Estimate, Series, estimate, function_of
 from basestation.results.measures import UserSummary
+from basestation.results.meters import Meters
 from basestation.results.summary import ChannelSummary
-from basestation.results.totals import totals_of
-from basestation.results.verdicts import Evidence, Judgement
+from basestation.results.verdicts import DELAY, LOSS, Judgement, judge, worst
 from underlay_core.errors import InputError
-from underlay_core.model.primary import Channel
 from underlay_core.model.radio import exceeds
+from underlay_core.model.trace import given
 from underlay_core.program.logs import log
-from underlay_core.scenario.risks import slots_shut
-from underlay_core.scenario.schema import Scenario, User
+from underlay_core.scenario.schema import Scenario
 
 Leads = Callable[[NDArray[np.bool_]], NDArray[np.bool_]]  # who clearly ranks above these
 
-_BURSTS = 10  # cycles of the slowest model, in which a queue's growth is more than a burst
-_OPENINGS = 50  # times the slots for which a channel is shut at first, until that is forgotten
 _STARVING = 10  # packets dropped with none delivered, which is more than bad luck
-_SPARSE = 10.0  # how much longer a run should be that has packets in few of its batches
+_FORGETTING = 1000  # a queue that wanders has forgotten its start after so many of its delays
+_STEP = 1e-6  # of a delay, over which the slope of its cost is taken
 
 
-def summarise_users(
-    scenario: Scenario,
-    counters: Counters,
-    slot: int,
-    service_rates: list[float],
-    leads: Leads,
-    away: dict[int, int],
-) -> list[UserSummary]:
-    """Work out each user's measures, and judge its bounds.
+class Evidence:
+    """What a run shows, up to `slot`. `leads` tells whom the policy ranks above some users."""
 
-    Args:
-        scenario: What was run.
-        counters: What was counted, up to `slot`.
-        slot: How many slots were run.
-        service_rates: Each user's μ, in packets a slot.
-        leads: Given some users, it tells which users the policy clearly ranks above them.
-        away: For how many slots each absent user has been so, by its index.
-    """
-    delays = [
-        None if user.has_full_buffer else statistics.delays_of(counters, index)
-        for index, user in enumerate(scenario.users)
-    ]
-    settling = _still_settling(scenario, slot, leads, delays)
-    measured = slot - counters.batches.start
-    cycle = scenario.slowest_cycle
-    shortfall = verdicts.shortfall(measured, cycle, scenario.longest_period)
-    if slot < counters.warmup:  # what it has measured is the slow start
-        shortfall = max(shortfall, 2 * counters.warmup / max(slot, 1))
+    def __init__(
+        self, scenario: Scenario, cycles: Cycles, counters: Counters, slot: int, leads: Leads
+    ) -> None:
+        self._users, self._cycles = scenario.users, cycles
+        self._counters, self._slot = counters, slot
+        self._measured = slot - counters.batches.start
+        self._figures = figures.Figures(counters, slot)
+        self._trust = cycles.trust(slot, counters.warmup)
+        everyone = range(len(self._users))
+        self._throughputs = [self._figures.per_slot(DELIVERED, index) for index in everyone]
+        self._delays = [
+            None if user.has_full_buffer else self._figures.delay(index)
+            for index, user in enumerate(self._users)
+        ]
+        self._settling = self._still_settling(leads)
+        if any(self._settling) and self._trust == "full":
+            self._trust = "rough"
 
-    def summarise(index: int, user: User) -> UserSummary:
-        summary = totals_of(counters, index, user, slot, service_rates[index])
-        if user.has_full_buffer:
-            return summary
-        found, evidence = delays[index], None
-        if found:
-            too_short = max(shortfall, _SPARSE) if found.is_sparse else shortfall
-            with_queued = statistics.delay_with_queued(counters, index)
-            evidence = Evidence(
-                found.interval, found.is_correlated, too_short, settling[index], with_queued
-            )
-        loss, of_loss = _loss_of(counters, index, user)
-        behind = statistics.falls_behind(counters, index)
-        growing = behind == "queue" and measured > _BURSTS * cycle
-        overflows = behind and 2 * counters.dropped_from_front(index) <= counters.dropped[index]
-        too_long = (user.delay_bound or np.inf) + 1 if counters.queue[index] else np.inf
-        is_stuck = slot - counters.last_empty[index] > too_long
-        loses_all = statistics.dropped_since_warmup(counters, index) >= _STARVING
-        if away.get(index, 0) > too_long:
-            of_delay = Judgement("missed", "absent")
-        elif growing:
-            of_delay = Judgement("missed", "overloaded")
-        elif evidence:
-            of_delay = verdicts.judge_delay(evidence, user.delay_bound)
-        elif is_stuck or (loses_all and of_loss.verdict != "missed"):
-            of_delay = Judgement("missed", "starved")
-        else:
-            of_delay = Judgement("no_data", "no_packets")
-        judgement = verdicts.worst([of_delay, of_loss])
-        if behind == "drops":  # of two reasons that are as bad, the loss is then the one to give
-            judgement = verdicts.worst([of_loss, of_delay])
+    def of_all(self, is_final: bool) -> dict[str, Any]:
+        """Estimate the cost, the total throughput and the fairness, by their keys in a summary."""
+        parts = list(filter(None, self._throughputs))
+        total = fairness = Estimate()
+        if parts:
+            summed = function_of(parts, math.fsum(one.mean for one in parts), [1.0] * len(parts))
+            index, bias = figures.fairness(parts)
+            total, fairness = estimate(summed, self._trust), estimate(index, self._trust, bias)
+        try:
+            cost = estimate(self._cost(), self._trust)
+        except InputError as error:
+            cost = Estimate()
+            if is_final:
+                log.warning("the run has no cost: %s", error)
+        return _by_key(cost=cost, throughput=total, fairness=fairness)
 
+    def of_user(self, index: int, service_rate: float, slots_away: int) -> UserSummary:
+        """Sum up a user, and judge its bounds."""
+        counters, user = self._counters, self._users[index]
+        age = self._figures.per_slot(AGE_SUM, index) if counters.arrived[index] else None
+        means: dict[str, Any] = _by_key(
+            throughput=estimate(self._throughputs[index], self._trust),
+            mean_power=estimate(self._figures.per_slot(POWER_SUM, index), self._trust),
+            mean_age=estimate(age, self._trust),
+        )
+        summary = UserSummary(
+            id=index + 1,
+            name=user.name,
+            deadline=user.deadline,
+            mean_power_limit=given(user.mean_power_limit),
+            success=user.success_chance,
+            keep=given(user.keep) or "all",
+            full_buffer=user.has_full_buffer,
+            service_rate=service_rate,
+            arrived=(counters.delivered if user.has_full_buffer else counters.arrived)[index],
+            delivered=counters.delivered[index],
+            queued=counters.queue[index],
+            dropped=counters.dropped[index],
+            lost=counters.lost[index],
+            outages=counters.outages[index],
+            expired=counters.expired[index],
+            loss=None,
+            **means,
+        )
+        return summary if user.has_full_buffer else self._with_verdict(summary, slots_away)
+
+    def _with_verdict(self, summary: UserSummary, slots_away: int) -> UserSummary:
+        counters, index, user = self._counters, summary.id - 1, self._users[summary.id - 1]
+        with_queued = figures.delay_with_queued(counters, index)
+        delay, loss = self._delay(index, with_queued), self._loss(index)
         summary = replace(
             summary,
-            mean_delay=found and found.interval.mean,
-            delay_ci95=found and found.interval.half_width,
-            delay_ci_reliable=evidence and evidence.is_reliable,
-            delay_with_queued=evidence and evidence.with_queued,
-            delay_p99=found and found.p99,
-            loss=loss.mean,
-            loss_ci95=loss.half_width,
+            delay_bound=user.delay_bound,
+            loss_bound=user.loss_bound,
+            longest_queue=counters.longest_queue[index],
+            loss=loss.mean or 0.0,
+            loss_ci95=loss.ci95,
         )
-        if not user.has_bounds and (found or not summary.arrived):  # to starve is still to fail
-            return summary
+        if delay.mean is not None:
+            summary = replace(
+                summary,
+                mean_delay=delay.mean,
+                delay_ci95=delay.half_width,
+                delay_ci_reliable=delay.is_trusted,
+                delay_with_queued=with_queued,
+                delay_p99=figures.delay_quantile(counters, index, 0.99),
+            )
+        if not user.has_bounds and (delay.mean is not None or not summary.arrived):
+            return summary  # to starve is still to fail
+
+        # A queue may also grow during a slow model's bad spell, or a trace's.
+        is_long_enough = self._trust != "none" and self._measured >= 2 * self._cycles.trace
+        grows, is_behind = figures.falls_behind(counters, index)
+        of_loss = judge(loss, 1.0 if user.loss_bound is None else user.loss_bound, LOSS, self._slot)
+        overflows = is_behind and 2 * counters.dropped_from_front(index) <= summary.dropped
+        if self._is_overdue(index, slots_away):
+            judgement = Judgement("absent")
+        elif grows and is_long_enough:
+            judgement = Judgement("overloaded")
+        elif delay.mean is None:
+            judgement = self._without_delay(index, of_loss)
+        else:
+            judgement = worst([self._of_delay(index, delay, with_queued), of_loss])
+        if judgement.reason == "too_short":
+            judgement = self._with_advice(judgement)
         return replace(
             summary,
             verdict=judgement.verdict,
             reason=judgement.reason,
-            slots_needed=verdicts.slots_needed(judgement, slot),
-            overloaded=growing or bool(overflows and of_loss.verdict == "missed"),
+            slots_needed=judgement.slots_needed,
+            overloaded=(grows and is_long_enough) or (overflows and of_loss.verdict == "missed"),
         )
 
-    return [summarise(index, user) for index, user in enumerate(scenario.users)]
+    def _delay(self, index: int, with_queued: float) -> Estimate:
+        """Estimate a user's delay. Its batches know only of the packets that were delivered."""
+        found = estimate(self._delays[index], "none" if self._settling[index] else self._trust)
+        if found.mean is None or found.highest == math.inf:
+            return found
+        if with_queued > found.highest:
+            return Estimate(found.mean, found.half_width, False, with_queued / PLAIN_FACTOR)
+        if found.is_trusted:
+            return found
+        highest = found.highest
+        if self._measured < self._cycles.trace:  # the warm-up has a part that was not measured
+            whole = self._counters.delay_sum[index] / self._counters.delivered[index]
+            highest = max(highest, PLAIN_FACTOR * whole - (PLAIN_FACTOR - 1) * found.mean)
+        has_forgotten = _FORGETTING * highest < self._measured
+        return found._replace(highest=highest if has_forgotten else math.inf)
+
+    def _loss(self, index: int) -> Estimate:
+        """Estimate a user's loss. Without a bound, a packet that was replaced is no loss."""
+        counters, user = self._counters, self._users[index]
+        if user.loss_bound is None:
+            lost = counters.dropped[index] - counters.replaced[index]
+            return Estimate(lost / max(counters.arrived[index], 1))
+        buffer = 1 if user.keeps_newest else user.buffer
+        unseen = figures.unseen_loss(counters, index, buffer, user.deadline)
+        return estimate(self._figures.loss(index), self._trust, unseen)
+
+    def _of_delay(self, index: int, delay: Estimate, with_queued: float) -> Judgement:
+        judgement = judge(delay, self._users[index].delay_bound, DELAY, self._slot)
+        if judgement.verdict == "open" and any(self._settling):
+            return Judgement("not_settled")
+        if judgement.verdict == "missed" and with_queued > PLAIN_FACTOR * (delay.mean or 0):
+            return Judgement("starved")
+        return judgement
+
+    def _without_delay(self, index: int, of_loss: Judgement) -> Judgement:
+        """Judge a user none of whose packets was delivered after the warm-up."""
+        counters = self._counters
+        if of_loss.verdict == "missed":
+            return of_loss
+        is_stuck = self._is_overdue(index, self._slot - counters.last_empty[index])
+        if is_stuck or self._figures.dropped_since_warmup(index) >= _STARVING:
+            return Judgement("too_short" if self._trust == "none" else "starved")
+        is_yet_to_come = not counters.arrived[index] and self._users[index].traffic.mean_rate
+        return Judgement("too_short" if is_yet_to_come else "no_packets")
+
+    def _is_overdue(self, index: int, slots: int) -> bool:
+        """Tell whether packets that have waited for so many slots are beyond the delay bound."""
+        bound = self._users[index].delay_bound or math.inf
+        return self._counters.queue[index] > 0 and slots > bound + 1
+
+    def _with_advice(self, judgement: Judgement) -> Judgement:
+        """Name a length that would decide, where one is known. No run outlasts its traffic."""
+        cycles = self._cycles
+        if cycles.played_once or self._slot < self._counters.warmup:
+            return Judgement("too_short")
+        if judgement.slots or max(cycles) <= 1 or cycles.enough_slots <= self._slot:
+            return judgement
+        return Judgement("too_short", cycles.enough_slots)
+
+    def _still_settling(self, leads: Leads) -> list[bool]:
+        """Tell for each user whether it is above its bound only because the policy has not settled.
+
+        Such a user gains on those with slack. Until it leads them, it may yet keep its bound.
+        """
+        is_above, has_slack = np.zeros((2, len(self._users)), bool)
+        for index, (user, series) in enumerate(zip(self._users, self._delays, strict=True)):
+            if series:
+                bound = user.delay_bound or math.inf
+                has_slack[index] = series.mean < bound
+                is_above[index] = series.mean > bound and not _holds(series, bound)
+        settling: list[bool] = (is_above & ~leads(has_slack)).tolist()
+        return settling
+
+    def _cost(self) -> Series | None:
+        """Add up the users' costs, Σ h(mean delay), or raise InputError where an h is undefined.
+
+        There is no cost if a user had packets and none was measured, as when it was starved:
+        leaving that user out would flatter the policy.
+        """
+        parts, costs, slopes = [], [], []
+        for index, (user, delay) in enumerate(zip(self._users, self._delays, strict=True)):
+            if delay:
+                step = _STEP * delay.mean
+                parts.append(delay)
+                costs.append(user.cost.of(delay.mean))
+                slopes.append((costs[-1] - user.cost.of(delay.mean - step)) / (step or 1))
+            elif self._counters.arrived[index]:
+                return None
+        return function_of(parts, sum(costs), slopes) if parts else None
 
 
-def _loss_of(counters: Counters, index: int, user: User) -> tuple[Interval, Judgement]:
-    """Estimate a user's loss, and judge it. Without a bound, a replaced packet is no loss."""
-    if user.loss_bound is None:
-        lost = counters.dropped[index] - counters.replaced[index]
-        return Interval(lost / max(counters.arrived[index], 1)), Judgement("met", "below_bound")
-    buffer = 1 if user.keeps_newest else user.buffer
-    loss = statistics.loss_of(counters, index, buffer, user.deadline)
-    return loss, verdicts.judge_loss(loss, user.loss_bound)
+def _holds(series: Series, bound: float) -> bool:
+    """Tell whether a delay's own interval is trusted, and reaches down to its bound."""
+    found = estimate(series, "full")
+    return found.is_trusted and found.lowest <= bound
 
 
-def total_cost(users: Sequence[User], results: list[UserSummary], is_final: bool) -> float | None:
-    """Add up the users' costs, Σ h(mean delay).
-
-    There is no cost if a user had packets and none was measured, as when it was starved: leaving
-    that user out would flatter the policy. Nor is there one if no packet arrived at all, or where
-    a user's h is undefined.
-    """
-    active = [result for result in results if result.arrived and not result.full_buffer]
-    if not active or any(result.mean_delay is None for result in active):
-        return None
-    pairs = zip(users, (result.mean_delay for result in results), strict=True)
-    try:
-        return sum((user.cost.of(delay) for user, delay in pairs if delay is not None), 0.0)
-    except InputError as error:
-        if is_final:
-            log.warning("the run has no cost: %s", error)
-        return None
+def _by_key(**estimates: Estimate) -> dict[str, float | None]:
+    means = {key: one.mean for key, one in estimates.items()}
+    return means | {f"{key}_ci95": one.ci95 for key, one in estimates.items()}
 
 
-def _still_settling(
-    scenario: Scenario, slot: int, leads: Leads, delays: list[statistics.Delays | None]
-) -> list[bool]:
-    """Tell for each user whether it is above its bound only because the policy has not settled.
-
-    A user above its bound gains on those with slack. Until it leads them, it may yet keep its
-    bound. The same holds while the queues that grew before a channel first opened weigh on the run.
-    """
-    pairs = list(zip(delays, (user.delay_bound or np.inf for user in scenario.users), strict=True))
-    has_slack = np.array([bool(one and one.interval.upper < bound) for one, bound in pairs])
-    is_above = np.array([bool(one and one.interval.mean > bound) for one, bound in pairs])
-    if any(slot < _OPENINGS * shut < np.inf for shut in slots_shut(scenario)):
-        return [bool(one) for one in is_above]
-    try:
-        ahead = np.asarray(leads(has_slack), dtype=bool).reshape(len(pairs))
-    except Exception:  # a user's subclass may have put anything in place of what this reads
-        return [False] * len(pairs)
-    settling: list[bool] = (is_above & ~ahead).tolist()
-    return settling
-
-
-def summarise_channel(
-    number: int,
-    channel: Channel,
-    limit: float,
-    active: int,
-    violations: int,
-    total: float,
-    peak: float,
-) -> ChannelSummary:
-    """Judge whether a channel's primary user was protected.
-
-    `limit` is its peak limit, and `active` counts the slots in which it was on. `total` and `peak`
-    are the sum and the highest of the interference in those slots.
-    """
-    mean, mean_limit = float(total) / max(active, 1), channel.mean_interference_limit
+def summarise_channel(scenario: Scenario, meters: Meters, index: int) -> ChannelSummary:
+    """Judge whether a channel's primary user was protected. That is metered, and not estimated."""
+    channel, active = scenario.channels[index], meters.active_slots[index]
+    mean, violations = meters.interference_sum[index] / max(active, 1), meters.violations[index]
     too_often = exceeds(violations, (channel.violation_share or 0.0) * active)
     return ChannelSummary(
-        id=number,
+        id=index + 1,
         active_slots=active,
         violations=violations,
         mean_interference=mean,
-        max_interference=float(peak),
-        interference_limit=limit,
-        mean_interference_limit=mean_limit,
+        max_interference=meters.interference_max[index],
+        interference_limit=channel.peak_limit(scenario.radio.interference_limit),
+        mean_interference_limit=channel.mean_interference_limit,
         violation_share=channel.violation_share,
-        protected=not (too_often or exceeds(mean, mean_limit or np.inf)),
+        protected=not (too_often or exceeds(mean, channel.mean_interference_limit or math.inf)),
     )

@@ -1,16 +1,17 @@
 """What is measured of each user: the keys in a summary, and how each of them is shown.
 
-To add a measure, give `UserSummary` its keys, fill them in `totals.py`, and declare it in
+To add a measure, give `UserSummary` its keys, fill them in `judging.py`, and declare it in
 `FURTHER`. Tables, CSV files, pages and metrics then show it by themselves.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from msgspec import UNSET, Struct, UnsetType
-from msgspec.structs import force_setattr
+from msgspec.structs import asdict, force_setattr
 
-from basestation.results.verdicts import NO_LENGTH_WILL_DO, NONE_DELIVERED, Reason, Verdict, explain
+from basestation.results.estimates import Estimate, with_interval
+from basestation.results.verdicts import NO_LENGTH_WILL_DO, REASONS, Reason, Verdict, explain
 
 # A key that ends in one of these suffixes is the twin of the key without it. Only a scenario in
 # physical units has twins, and `physical.py` works them out.
@@ -23,7 +24,8 @@ class UserSummary(Struct, frozen=True, kw_only=True):
     """Each entry says what the run showed of one user.
 
     Delays and other means leave out the warm-up. A user has no delay if none of its packets was
-    delivered after the warm-up. Counts cover the whole run.
+    delivered after the warm-up. Counts cover the whole run. An interval that cannot be trusted is
+    null, except for the delay's, which has `delay_ci_reliable` beside it.
 
     A full buffer has no delay, loss or verdict. Its packets count as arrived when they are
     delivered, and none as queued. A run that an earlier release began has no mean power or mean
@@ -45,8 +47,7 @@ class UserSummary(Struct, frozen=True, kw_only=True):
         verdict: Whether the user keeps its bounds on delay and loss. A user with neither bound has
             no verdict.
         reason: Why the verdict is what it is.
-        slots_needed: A length of run that would probably decide the verdict, if this run was too
-            short.
+        slots_needed: A length of run that would probably decide an open verdict, if one is known.
         overloaded: Whether the user's queue keeps growing, or its buffer stays full and loses more
             than the bound allows.
         service_rate: The paper's μ, in packets a slot.
@@ -64,6 +65,7 @@ class UserSummary(Struct, frozen=True, kw_only=True):
         mean_power, mean_power_ci95: The power sent, as a mean over all slots, and the half-width
             of the 95% interval.
         mean_power_limit: The scenario's budget for the mean power.
+        cut_by_power_limit: The share of the user's bursts that this budget cut, if it has one.
         mean_age, mean_age_ci95: The mean age of information, and the half-width of its 95%
             interval. The age in slot t is t − ⌊a⌋. Here a is the arrival time of the newest packet
             that was delivered up to and in that slot, and 0 before the first.
@@ -81,19 +83,19 @@ class UserSummary(Struct, frozen=True, kw_only=True):
 
     id: int
     name: str | None
-    mean_delay: float | None
-    delay_ci95: float | None
+    mean_delay: float | None = None
+    delay_ci95: float | None = None
     delay_ci_reliable: bool | None = None
     delay_with_queued: float | None = None
-    delay_p99: float | None
-    delay_bound: float | None
+    delay_p99: float | None = None
+    delay_bound: float | None = None
     loss: float | None = 0.0
     loss_ci95: float | None = None
     loss_bound: float | None = None
-    verdict: Verdict | None
+    verdict: Verdict | None = None
     reason: Reason | None = None
     slots_needed: int | None = None
-    overloaded: bool
+    overloaded: bool = False
     service_rate: float
     arrived: int
     delivered: int
@@ -111,6 +113,7 @@ class UserSummary(Struct, frozen=True, kw_only=True):
     mean_age: float | None = None
     mean_age_ci95: float | None = None
     mean_power_limit: float | None = None
+    cut_by_power_limit: float | None = None
     success: float = 1.0
     keep: Literal["all", "newest"] = "all"
     full_buffer: bool = False
@@ -128,19 +131,39 @@ class UserSummary(Struct, frozen=True, kw_only=True):
     mean_age_ci95_ms: Physical = UNSET
 
     def __post_init__(self) -> None:
-        if (
-            self.dropped and not self.loss and self.keep == "all"
-        ):  # the first release stored no loss
+        """Bring up to date what a release stored: the first had no loss, and none had "open"."""
+        if self.dropped and not self.loss and self.keep == "all":
             force_setattr(self, "loss", self.dropped / max(self.arrived, 1))
+        if self.reason:
+            force_setattr(self, "verdict", REASONS[self.reason][0])
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the run leaves it undecided if the user keeps its bounds."""
+        return self.verdict == "open" or (self.verdict == "no_data" and self.arrived > 0)
+
+    @property
+    def share_of_bounds(self) -> float:
+        """The larger of the measured delay and loss, each as a share of its bound."""
+        delay = max(self.mean_delay or 0.0, self.delay_with_queued or 0.0)
+        pairs = (delay, self.delay_bound), (self.loss, self.loss_bound)
+        shares = (one / max(bound, 1e-12) for one, bound in pairs if one and bound is not None)
+        return max(shares, default=0.0)
 
     @property
     def explanation(self) -> str:
         """The reason for the verdict in words. It is empty if the bounds are simply met."""
-        if self.reason == "starved" and self.mean_delay is None and self.dropped:
-            return NONE_DELIVERED
-        if self.reason == "too_short" and self.loss_bound == 0 and self.slots_needed is None:
+        if self.reason == "too_short" and self.loss_bound == 0 and self.loss_ci95:
             return NO_LENGTH_WILL_DO
         return explain(self.reason, self.slots_needed)
+
+
+def to_show(user: UserSummary) -> dict[str, Any]:
+    """Give a user's values by key, with no interval that cannot be trusted."""
+    values = asdict(user)
+    if not user.delay_ci_reliable:
+        values |= {key: None for key in ("delay_ci95", "delay_ci95_ms") if values[key] is not UNSET}
+    return values
 
 
 class Measure(NamedTuple):
@@ -186,10 +209,13 @@ class Measure(NamedTuple):
         value: float | None = getattr(user, self.key)
         return value
 
+    def estimate(self, user: UserSummary) -> Estimate:
+        """Look up a user's value, with its interval if that can be trusted."""
+        return with_interval(self.of(user), to_show(user).get(self.interval))
+
     def text(self, user: UserSummary) -> str:
-        """Write a user's value for a table, with its interval if that is known."""
-        values = [getattr(user, key) for key in self.keys]
-        return " ± ".join(format(one, self.form) for one in values if one is not None) or "-"
+        """Write a user's value for a table."""
+        return self.estimate(user).text(self.form)
 
     def in_units_of(self, user: UserSummary) -> "Measure":
         """Give the measure's twin if this user has one, and else the measure itself."""
@@ -257,6 +283,10 @@ POWER_LIMIT = Measure(
     "mean_power_limit", "power limit", "g", pool="first",
     matters=lambda user: user.mean_power_limit, meaning="The limit on it.",
 )  # fmt: skip
+POWER_CUTS = Measure(
+    "cut_by_power_limit", "cut by it", ".1%", matters=lambda user: user.mean_power_limit,
+    meaning="The share of the bursts that the limit's credit cut.",
+)  # fmt: skip
 AGE = Measure(
     "mean_age", "age", unit="slots", interval="mean_age_ci95",
     matters=lambda user: user.keep == "newest",
@@ -264,7 +294,12 @@ AGE = Measure(
 )  # fmt: skip
 
 # Every output adds these after its other measures, wherever they matter.
-FURTHER: list[Measure] = [THROUGHPUT, POWER, POWER_LIMIT, AGE]
+FURTHER: list[Measure] = [THROUGHPUT, POWER, POWER_LIMIT, POWER_CUTS, AGE]
+# All that a sweep pools over its seeds, and can plot.
+MEASURED = [
+    *(one for one in FURTHER if one.pool != "first"), LOSS._replace(interval="loss_ci95"),
+    DELAY, P99, ARRIVED, DELIVERED, QUEUED, DROPPED, EXPIRED, OUTAGES,
+]  # fmt: skip
 
 
 def that_matter(measures: Iterable[Measure], users: Sequence[UserSummary]) -> list[Measure]:

@@ -4,15 +4,18 @@ from typing import Literal
 
 import msgspec
 from msgspec import UNSET, Struct, UnsetType, field
+from msgspec.structs import asdict, force_setattr
 
 from basestation.results import measures
-from basestation.results.findings import is_unmeasured
 from basestation.results.measures import Physical, UserSummary
+from basestation.results.verdicts import Outcome
 from underlay_core.program import html
 
 FORMAT = 1
 
 RunStatus = Literal["running", "completed", "interrupted", "failed"]
+
+CUTS = ("cut_by_mean_limit", "cut_by_violation_share")  # keys of a channel
 
 _IN_A_NOTEBOOK = (
     "name", "mean_delay", "delay_ci95", "delay_p99", "delay_bound", "deadline", "loss", "verdict",
@@ -51,6 +54,8 @@ class ChannelSummary(Struct, frozen=True, kw_only=True):
         violation_share: The share of its active slots that may be violations, if one was given.
         protected: Whether the mean limit holds and the violations are within their share. Without
             a share, one violation is too many.
+        cut_by_mean_limit, cut_by_violation_share: The share of the channel's bursts that the credit
+            of that limit cut. Each field is there only if the channel has that limit.
         scanned_slots: The slots in which the channel was sensed. This field is there only if the
             scenario has `sensing.channels`.
         mean_interference_dbm, max_interference_dbm: The mean and the highest interference in dBm.
@@ -66,6 +71,8 @@ class ChannelSummary(Struct, frozen=True, kw_only=True):
     mean_interference_limit: float | None
     violation_share: float | None
     protected: bool
+    cut_by_mean_limit: float | UnsetType = UNSET
+    cut_by_violation_share: float | UnsetType = UNSET
     scanned_slots: int | UnsetType = UNSET
     mean_interference_dbm: Physical = UNSET
     max_interference_dbm: Physical = UNSET
@@ -110,6 +117,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     Attributes:
         format: The version of this layout, which is 1. Fields are only ever added.
         status: How the run ended. It is `"running"` in a run that has not ended yet.
+        outcome: Whether the bounds of all users together are `"kept"`, `"open"` or `"missed"`.
         error: Why the run failed, if it did.
         policy_failed: Whether the policy was the cause of that failure.
         policy: The name of the policy.
@@ -121,9 +129,11 @@ class Summary(Struct, frozen=True, kw_only=True):
         slot_ms: The length of a slot in milliseconds. This field is there with and without
             physical units.
         frames: How many frames ended. A frame ends when all queues have become empty.
-        cost: The sum of the users' costs, Σ h(mean delay). Full buffers have no part in it. There
-            is none if no packet arrived, or if a user's h is undefined at its delay. Nor is there
-            one if a user had packets and none was measured, as when the user was starved.
+        cut_frames: How many frames DOIC cut, because they lasted `policy.longest_frame`.
+        cost, cost_ci95: The sum of the users' costs, Σ h(mean delay), and the half-width of the 95%
+            interval. Full buffers have no part in it. There is none if no packet arrived, or if a
+            user's h is undefined at its delay. Nor is there one if a user had packets and none was
+            measured, as when the user was starved.
         throughput, throughput_ci95: The packets that all users together deliver a slot, after the
             warm-up, and the half-width of the 95% interval.
         fairness, fairness_ci95: Jain's index of the users' throughputs, (Σx)² / (n·Σx²), and the
@@ -147,6 +157,7 @@ class Summary(Struct, frozen=True, kw_only=True):
 
     format: int = FORMAT
     status: RunStatus
+    outcome: Outcome = "open"
     error: str | None = None
     policy_failed: bool = False
     policy: str
@@ -157,7 +168,9 @@ class Summary(Struct, frozen=True, kw_only=True):
     warming_up: bool
     slot_ms: float
     frames: int
+    cut_frames: int = 0
     cost: float | None
+    cost_ci95: float | None = None
     throughput: float | None = None
     throughput_ci95: float | None = None
     fairness: float | None = None
@@ -174,6 +187,21 @@ class Summary(Struct, frozen=True, kw_only=True):
     false_alarm: Physical = UNSET
     throughput_kbps: Physical = UNSET
     throughput_ci95_kbps: Physical = UNSET
+
+    def __post_init__(self) -> None:
+        """Work out the outcome. A user who had no packet has no bound to keep, nor any evidence."""
+        outcome: Outcome = "kept"
+        has_packets = any(user.arrived or user.full_buffer for user in self.users)
+        if any(user.verdict == "missed" for user in self.users):
+            outcome = "missed"
+        elif self.warming_up or not has_packets or any(user.is_open for user in self.users):
+            outcome = "open"
+        force_setattr(self, "outcome", outcome)
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether any user has a verdict."""
+        return any(user.verdict for user in self.users)
 
     @property
     def is_physical(self) -> bool:
@@ -213,15 +241,8 @@ class Summary(Struct, frozen=True, kw_only=True):
 
     @property
     def within_limits(self) -> bool:
-        """Say whether no bound is missed and every primary user is protected.
-
-        A run that shows nothing does not pass: one that ended in its warm-up, one without any
-        packet, or one in which a user had packets and none was measured.
-        """
-        has_packets = any(user.arrived or user.full_buffer for user in self.users)
-        if self.warming_up or not self.is_protected or not has_packets:
-            return False
-        return not any(user.verdict == "missed" or is_unmeasured(user) for user in self.users)
+        """Whether the run passes: its outcome is `"kept"`, and every primary user is protected."""
+        return self.outcome == "kept" and self.is_protected
 
     def to_json(self) -> str:
         """Return the text of `summary.json`."""
@@ -234,6 +255,8 @@ class Summary(Struct, frozen=True, kw_only=True):
             caption += f": cost {cost}"
         if self.fairness_matters and self.fairness:
             caption += f", fairness {self.fairness:.4f}"
+        if self.has_bounds:
+            caption += f", {self.outcome}"
         if self.overloaded:
             caption += ", overloaded"
         if self.status != "completed":
@@ -241,17 +264,19 @@ class Summary(Struct, frozen=True, kw_only=True):
 
         further = [key for one in measures.shown(measures.FURTHER, self.users) for key in one.keys]
         users = [
-            {"user": user.id, **_cells(user, [*_IN_A_NOTEBOOK, *further], "_ms")}
+            {"user": user.id, **_cells(measures.to_show(user), [*_IN_A_NOTEBOOK, *further], "_ms")}
             | {"why": user.explanation}
             for user in self.users
         ]
         keys = [key for key in ChannelSummary.__struct_fields__[1:] if not key.endswith("_dbm")]
-        channels = [{"channel": one.id, **_cells(one, keys, "_dbm")} for one in self.channels]
+        channels = [
+            {"channel": one.id, **_cells(asdict(one), keys, "_dbm")} for one in self.channels
+        ]
         return html.table(users, caption) + html.table(channels)
 
 
-def _cells(part: Struct, keys: list[str], suffix: str) -> dict[str, object]:
+def _cells(part: dict[str, object], keys: list[str], suffix: str) -> dict[str, object]:
     """Pick these keys for a notebook's table, each replaced by its twin if that is set."""
-    values = msgspec.to_builtins(part)
+    values = {key: value for key, value in part.items() if value is not UNSET}
     names = (key + suffix if key + suffix in values else key for key in keys)
     return {name: values.get(name) for name in names}

@@ -8,14 +8,25 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import typer
-from msgspec import UNSET
+from msgspec import UNSET, UnsetType
 from rich.table import Table
 from rich.text import Text
 
 from basestation.results import measures
-from basestation.results.findings import is_unmeasured, noteworthy, standing, tone_of
+from basestation.results.estimates import with_interval
+from basestation.results.findings import (
+    NOT_PROTECTED,
+    OUTCOME_TONES,
+    in_short,
+    label_of,
+    noteworthy,
+    standing,
+    tone_of,
+)
 from basestation.results.summary import ChannelSummary, Fouls, Summary
+from basestation.results.verdicts import Outcome
 from underlay_core.errors import INTERRUPTED, RunError
+from underlay_core.model.trace import given
 from underlay_core.program.terminal import (
     Columns,
     console,
@@ -26,7 +37,13 @@ from underlay_core.program.terminal import (
     table,
     toned,
 )
-from underlay_core.program.wording import name_users, printable
+from underlay_core.program.wording import Tone, name_users, printable
+
+_OUTCOMES: dict[Outcome, str] = {
+    "kept": "kept: every bound is shown to hold",
+    "open": "open: this run does not show whether the bounds hold",
+    "missed": "missed: a bound is shown not to hold",
+}
 
 
 def conclude(
@@ -48,16 +65,8 @@ def conclude(
         print(f"Interrupted after {summary.slots:,} slots.{hint}", file=sys.stderr)
         raise typer.Exit(INTERRUPTED)
     if strict and not summary.within_limits:
-        raise RunError(f"{_why_not_within_limits(summary)} (--strict)")
-
-
-def _why_not_within_limits(summary: Summary) -> str:
-    if standing(summary.users) == "missed" or not summary.is_protected:
-        return "a bound was missed or an interference limit was violated"
-    if not any(user.arrived for user in summary.users):
-        return "no packet arrived, so no bound is shown to be kept"
-    unmeasured = [user.id for user in summary.users if is_unmeasured(user)]
-    return f"no packet of {name_users(unmeasured)} was measured, so no bound is shown to be kept"
+        why = f"the outcome is {in_short(summary)[0]}"
+        raise RunError(f"{why if summary.is_protected else NOT_PROTECTED} (--strict)")
 
 
 def _print_summary(summary: Summary, folder: Path) -> None:
@@ -72,8 +81,8 @@ def _print_summary(summary: Summary, folder: Path) -> None:
     out.print()
     if not summary.is_paper_channel:
         out.print(_channels_table(summary), "")
-    for name, text, is_bad in _facts(summary, folder):
-        line = Text.assemble((f"{name:<14}", "dim"), (text, "bold red" if is_bad else ""))
+    for name, text, tone in _facts(summary, folder):
+        line = Text.assemble((f"{name:<14}", "dim"), toned(text, tone) if tone else text)
         out.print(line, soft_wrap=True)
 
 
@@ -92,10 +101,8 @@ def _users_table(summary: Summary) -> Table:
     add(measures.P99, measures.DELAY_BOUND, measures.DEADLINE, with_unit=False)
     if any(map(measures.LOSS.matters, users)):
         columns["loss"] = ["-" if user.loss is None else percent(user.loss) for user in users]
-    if any(user.verdict for user in users):
-        columns["verdict"] = [
-            toned((u.verdict or "-").replace("_", " "), tone_of(u)) for u in users
-        ]
+    if summary.has_bounds:
+        columns["verdict"] = [toned(label_of(user), tone_of(user)) for user in users]
     add(measures.MEGABITS, measures.DELIVERED, measures.QUEUED)
     for rare in (measures.DROPPED, measures.EXPIRED, measures.LOST, measures.OUTAGES):
         if any(map(rare.of, users)):
@@ -119,10 +126,18 @@ def _channels_table(summary: Summary) -> Table:
         "allowed": [percent(one.violation_share or 0) for one in channels],
         "primary user": [_protection(one) for one in channels],
     }
+    columns |= _shares("cut by mean limit", [one.cut_by_mean_limit for one in channels])
+    columns |= _shares("cut by share", [one.cut_by_violation_share for one in channels])
     scanned = [one.scanned_slots for one in channels if one.scanned_slots is not UNSET]
     if scanned:
         columns["scanned"] = [percent(slots / max(summary.slots, 1)) for slots in scanned]
     return table(columns, words=("channel", "primary user"))
+
+
+def _shares(heading: str, shares: list[float | UnsetType]) -> Columns:
+    """Make a column of percentages, unless no row has one."""
+    cells = ["-" if share is UNSET else percent(share) for share in shares]
+    return {} if set(cells) == {"-"} else {heading: cells}
 
 
 def _protection(channel: ChannelSummary) -> Text:
@@ -134,52 +149,53 @@ def _protection(channel: ChannelSummary) -> Text:
     return toned("not protected", "bad")
 
 
-def _with_interval(*parts: measures.Physical, form: str = ",.4f") -> str:
-    return " ± ".join(format(one, form) for one in parts if isinstance(one, float)) or "-"
-
-
-def _facts(summary: Summary, folder: Path) -> Iterator[tuple[str, str, bool]]:
-    """Give the lines below the tables: a name, a text, and whether that is bad news."""
+def _facts(summary: Summary, folder: Path) -> Iterator[tuple[str, str, Tone | None]]:
+    """Give the lines below the tables: a name, a text, and its tone if it is to be coloured."""
     meter, fouls, timing = summary.interference, summary.fouls, summary.realtime
+    if summary.has_bounds:
+        harm = "" if summary.is_protected else f". The run fails: {NOT_PROTECTED}"
+        yield "outcome", _OUTCOMES[summary.outcome] + harm, OUTCOME_TONES[standing(summary)]
     for one in noteworthy(summary.users):
-        finding = f"{name_users(one.users)}: {one.explanation}"
-        yield one.verdict.replace("_", " "), finding, one.tone == "bad"
+        yield one.verdict, f"{name_users(one.users)}: {one.explanation}", one.tone
     if summary.has_delays:
-        yield "cost", number(summary.cost), False
+        yield "cost", with_interval(summary.cost, summary.cost_ci95).text(",.3f"), None
     if summary.fairness_matters:
-        total = _with_interval(summary.throughput, summary.throughput_ci95) + " packets a slot"
+        total = with_interval(summary.throughput, summary.throughput_ci95).text(",.4f")
+        total += " packets a slot"
         if summary.is_physical:
-            parts = summary.throughput_kbps, summary.throughput_ci95_kbps
-            total = _with_interval(*parts, form=measures.PHYSICAL_FORMS["_kbps"]) + " kbit/s"
-        yield "throughput", f"{total} in all", False
-        yield "fairness", _with_interval(summary.fairness, summary.fairness_ci95), False
+            kbps = with_interval(
+                given(summary.throughput_kbps), given(summary.throughput_ci95_kbps)
+            )
+            total = kbps.text(measures.PHYSICAL_FORMS["_kbps"]) + " kbit/s"
+        yield "throughput", f"{total} in all", None
+        yield "fairness", with_interval(summary.fairness, summary.fairness_ci95).text(".4f"), None
     if summary.is_paper_channel:
         highest, limit = (level(power, summary.is_physical) for power in (meter.max, meter.limit))
         if summary.is_physical:
             limit += " dBm"
         peak = f"peak {highest}, limit {limit}, {meter.violations:,} violations"
-        yield "interference", peak, meter.violations > 0
+        yield "interference", peak, "bad" if meter.violations else None
     if isinstance(summary.false_alarm, float):
-        yield "false alarms", f"{summary.false_alarm:.3g} of the readings of a free channel", False
+        yield "false alarms", f"{summary.false_alarm:.3g} of the readings of a free channel", None
     if summary.overloaded:
         growing = name_users([user.id for user in summary.users if user.overloaded])
-        yield "overloaded", f"the traffic of {growing} outgrows what is delivered", True
+        yield "overloaded", f"the traffic of {growing} outgrows what is delivered", "bad"
     if fouls != Fouls():
         caught = f"{fouls.ungranted} ungranted, {fouls.double} double, {fouls.overpower} overpower"
-        yield "fouls", caught, True
+        yield "fouls", caught, "bad"
     if timing:
         share = timing.late_slots / max(summary.slots, 1)
         late = f"{timing.late_slots:,} ({share:.2%}) at {summary.slot_ms:g} ms a slot"
-        yield "late slots", f"{late}; the worst by {timing.worst_lateness_ms:g} ms", False
+        yield "late slots", f"{late}; the worst by {timing.worst_lateness_ms:g} ms", None
     if timing and any(timing.absent_slots):
         away = [user for user, slots in enumerate(timing.absent_slots, start=1) if slots]
-        yield "absent", f"{name_users(away)}, for up to {max(timing.absent_slots):,} slots", True
+        yield "absent", f"{name_users(away)}, for up to {max(timing.absent_slots):,} slots", "bad"
     means = "means" if measures.that_matter(measures.FURTHER, summary.users) else "delays"
     if summary.warming_up:
-        yield "warm-up", f"not over: the {means} include the slow start", False
+        yield "warm-up", f"not over: the {means} include the slow start", None
     else:
-        yield "warm-up", f"{summary.warmup:,} slots, left out of the {means}", False
-    if any(user.reason == "not_settled" for user in summary.users):
-        yield "short run", "give it more slots, or a smaller policy.V if the policy has one", False
-    yield "digest", summary.digest, False
-    yield "run folder", printable(str(folder)), False
+        yield "warm-up", f"{summary.warmup:,} slots, left out of the {means}", None
+    if summary.cut_frames:
+        yield "cut frames", f"{summary.cut_frames:,} lasted too long, and DOIC sorted anew", None
+    yield "digest", summary.digest, None
+    yield "run folder", printable(str(folder)), None

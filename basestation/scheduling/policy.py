@@ -86,6 +86,8 @@ class Network:
         self.mean_power_limit = _by_user([given(u.mean_power_limit) for u in users], math.inf)
         self.service_rate = read_only(service_rates(scenario))
         self.V = scenario.policy.V
+        longest = scenario.policy.longest_frame
+        self._longest_frame = math.inf if longest == "endless" else float(longest)
         self.options: dict[str, Any] = copy.deepcopy(scenario.policy.options)
         self.seed = scenario.seed
 

@@ -8,6 +8,7 @@ from basestation.limits.together import Limits
 from basestation.results.counters import Counters
 from basestation.results.meters import Meters
 from basestation.scheduling.budgets import Budgets
+from basestation.scheduling.cuts import Cuts
 from basestation.scheduling.guard import unguarded
 from basestation.scheduling.policies import make_policy
 from basestation.scheduling.policy import (
@@ -37,10 +38,11 @@ class Scheduler:
         shown: The `Slot` that the policy sees. Its arrays are read-only views of ours.
         queue, head_age: By user, as the policy sees them.
         user, power, capacity, packets: By channel, the grant of the slot that was last decided.
+        chosen: By channel, the user whom the policy chose, even if the limits then left it idle.
     """
 
     COMPILED_IN = ONE_CHANNEL
-    SAVED = ("rate", "sensor", "budgets", "user", "power", "capacity", "packets")
+    SAVED = ("rate", "sensor", "budgets", "cuts", "user", "power", "capacity", "packets")
 
     def __init__(
         self, scenario: Scenario, counters: Counters, meters: Meters, maker: PolicyMaker | None
@@ -51,6 +53,7 @@ class Scheduler:
         self.limits = Limits(scenario)
         self.sensor = Sensor(scenario)
         self.budgets = Budgets(scenario, self.limits, self.sensor)
+        self.cuts = Cuts(scenario, self.budgets)
 
         self.rate = np.array([traffic.mean_rate for traffic in traffics])
         self._unknown_rates = int_view(
@@ -72,6 +75,7 @@ class Scheduler:
         self._turns = 0  # how often `choose` has been called in this slot
         self._order = int_view(range(self.channels))  # in which the channels are granted
         self.user = int_view([IDLE] * self.channels)
+        self.chosen = int_view([IDLE] * self.channels)
         self.power = float_view([0] * self.channels)
         self.capacity = int_view([0] * self.channels)
         self.packets = int_view([0] * self.channels)
@@ -147,6 +151,12 @@ class Scheduler:
                 self.user[channel] = self._ask_for_channel(place)
             self._grant(channel, self.user[channel])
 
+    def count_cuts(self) -> None:
+        """Count the bursts that were last decided, and those of them that a credit has cut."""
+        for channel in range(self.channels):
+            if self.chosen[channel] != IDLE:
+                self.cuts.count(self.budgets, channel, self.chosen[channel], self.capacity[channel])
+
     def _ask_for_all_channels(self) -> None:
         """Call `assign`, and note its answer in `user`."""
         self.turn_to(0)
@@ -195,7 +205,10 @@ class Scheduler:
         """Grant the channel that is shown. The limits hold here, whatever the policy asks for."""
         if not is_choice(user, self.users):
             raise ValueError("the policy chose a user who does not exist")
-        if user == IDLE or self.queue[user] == 0 or self._shown_power[user] == 0:
+        if user != IDLE and self.queue[user] == 0:
+            user = IDLE
+        self.chosen[channel] = user
+        if user == IDLE or self._shown_power[user] == 0:
             self._leave_idle(channel)
             return
 

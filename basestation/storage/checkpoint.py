@@ -47,15 +47,16 @@ def begin_checkpoint(run: OngoingRun, queues: list[QueuedPackets]) -> Callable[[
 
 def restore(run: OngoingRun, checkpoint: Checkpoint) -> None:
     """Bring a run to the state of a checkpoint. For a user's policy, this runs its code."""
-    _restore_cycle(run.cycle, checkpoint.cycle, checkpoint.version == VERSION)
+    is_whole, title = checkpoint.version == VERSION, run.scenario.policy.title
+    _restore_cycle(run.cycle, checkpoint.cycle, is_whole)
     if run.guard and isinstance(checkpoint.policy, bytes):
         with run.guard.program.with_own_modules():
             vars(run.policy).update(pickling.loads(checkpoint.policy, _shared(run)))
     elif checkpoint.policy is None:  # the run can be summed up, but cannot go on
         if run.guard:
             run.guard.has_pickle = False
-    elif isinstance(checkpoint.policy, dict) and checkpoint.policy.keys() >= {*run.policy._SAVED}:
-        put_state(run.policy, checkpoint.policy, True, run.policy._SAVED)
+    elif isinstance(checkpoint.policy, dict) and checkpoint.summary.policy == title:
+        put_state(run.policy, checkpoint.policy, is_whole, run.policy._SAVED)
     else:
         raise InputError("the checkpoint is that of another policy")
     run.continue_from(checkpoint.summary)

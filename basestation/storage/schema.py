@@ -9,7 +9,7 @@ from basestation.results.summary import Summary
 
 # A change to this file, or to any class's SAVED, is a new version. A name that is only added needs
 # no migration if a resumed run may start it at its first value.
-VERSION = 3
+VERSION = 4
 
 # An object's attributes by name: numbers, arrays as little-endian bytes, and further such states.
 State = dict[str, Any]

@@ -108,7 +108,7 @@ def compare(
 def capacity(
     scenario: Source, policy: PolicyName | None = None, *, slots: int | None = None
 ) -> Capacity:
-    """Find by what factor all traffic can grow before a bound is missed, to within 1%.
+    """Find by what factor all traffic can grow while a run still passes, to within 1%.
 
     Args:
         scenario: A scenario, its file, or the name of a bundled one.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from basestation.interface import Reason, Summary, UserSummary, findings
+from basestation.interface import Reason, Summary, UserSummary
 from underlay.experiments.compare import is_set_by_a_trace
 from underlay.simulator.runner import summarise
 from underlay_core.errors import InputError
@@ -20,67 +20,55 @@ LEAST_FACTOR = 1 / 128
 
 
 class Capacity(NamedTuple):
-    """What a search for capacity found.
-
-    `factor` is None if even LEAST_FACTOR fails, and `fails_at` is None if no allowed rate does.
-    A full buffer is not scaled, and is no part of the load.
-    """
+    """What a search for capacity found. `rows.Capacity` describes the fields."""
 
     factor: float | None
     fails_at: float | None
+    missed_at: float | None
     first_to_fail: int | None
-    load: float  # of the scenario as it stands, in packets a slot
+    load: float
     trials: list[tuple[float, bool]]
-    reason: Reason | None  # why the first user fails
-    loss: float  # the largest of any user's, at `factor`
-    shown_factor: float | None  # the largest at which the run shows every bound to be kept
-    slots_needed: int | None  # to decide at `factor`, if the run there was too short
-    protected: bool  # whether every primary user is, at `factor`
+    reason: Reason | None
+    loss: float
+    shown_factor: float | None
+    slots_needed: int | None
+    protected: bool
 
 
 def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]) -> Capacity:
-    """Find the largest factor on all traffic at which no bound is missed.
+    """Find the largest factor on all traffic at which a run passes.
 
-    A user without a delay bound must still keep its loss bound, and its queue must not keep
-    growing. The factor doubles or halves until the verdict turns, and is then bisected. Every trial
-    has the same seed, and `on_trial` is given its factor and its summary.
+    Every trial has the same seed, and `on_trial` is given its factor and its summary.
     """
     _require_something_to_judge(scenario)
     warn_of(notes_on(scenario))
-    rates = [arriving_rate(user.traffic) for user in scenario.users]
-    load, ceiling = sum(rates), bernoulli_ceiling(scenario)
-
-    trials: list[tuple[float, bool]] = []
-    good, bad, shown, culprit = None, None, None, None
-    passed: list[UserSummary] = []
-    protected = True
+    load = sum(arriving_rate(user.traffic) for user in scenario.users)
+    trials: dict[float, Summary] = {}
     factor: float | None = 1.0
     while factor is not None:
-        summary = summarise(_scaled(scenario, factor))
-        users = [_with_missing_data_first(user) for user in summary.users]
-        if not trials:
-            _require_evidence(scenario, users, rates)
-        failing = _worst_user(users, rates)
-        trials.append((factor, failing is None))
-        on_trial(factor, summary)
-        if failing is None:
-            good, passed, protected = factor, summary.users, summary.is_protected
-            if findings.standing(passed) == "kept":
-                shown = factor
-        else:
-            bad, culprit = factor, failing
-        factor = _next_factor(good, bad, ceiling, MAX_RATE / load)
+        trials[factor] = summarise(_scaled(scenario, factor))
+        if factor == 1:
+            _require_evidence(scenario, trials[factor].users)
+        on_trial(factor, trials[factor])
+        factor = _next_factor(trials, bernoulli_ceiling(scenario), MAX_RATE / load)
+
+    good, bad = _bracket(trials)
+    passed = trials[good].users if good else []
+    missed = [at for at, run in trials.items() if run.outcome == "missed" and at > (good or 0)]
+    telling = trials[(bad or good) if good else min(missed, default=1.0)]
+    culprit = _worst_user(telling) if bad else None
     return Capacity(
         factor=good,
         fails_at=bad,
+        missed_at=min(missed, default=None),
         first_to_fail=culprit.id if culprit else None,
         load=load,
-        trials=trials,
+        trials=[(at, run.within_limits) for at, run in trials.items()],
         reason=culprit.reason if culprit else None,
         loss=max((user.loss or 0.0 for user in passed), default=0.0),
-        shown_factor=shown,
-        slots_needed=_slots_needed(scenario, passed, good or 1.0),
-        protected=protected,
+        shown_factor=good,
+        slots_needed=culprit.slots_needed if culprit else None,
+        protected=telling.is_protected,
     )
 
 
@@ -107,17 +95,25 @@ def _require_something_to_judge(scenario: Scenario) -> None:
         )
 
 
-def _next_factor(
-    good: float | None, bad: float | None, ceiling: float, most: float
-) -> float | None:
+def _bracket(trials: dict[float, Summary]) -> tuple[float | None, float | None]:
+    """Give the largest factor that has passed, and the next one above it that was tried."""
+    good = max((factor for factor, run in trials.items() if run.within_limits), default=None)
+    return good, min((factor for factor in trials if factor > (good or 0)), default=None)
+
+
+def _next_factor(trials: dict[float, Summary], ceiling: float, most: float) -> float | None:
     """Choose the factor to try next, or give None if the search is over.
 
-    A step up stops at the `ceiling`. One that would still go beyond `most` is not taken.
+    It doubles up to the `ceiling`, and not beyond `most`, until a trial measures beyond a bound.
+    An open trial may only have had too few packets. Then it halves until one passes, and bisects.
     """
+    top, highest = max(trials), trials[max(trials)]
+    looks_fine = highest.outcome == "open" and all(u.share_of_bounds <= 1 for u in highest.users)
+    if (highest.within_limits or looks_fine) and top < (higher := min(2 * top, ceiling)) <= most:
+        return higher
+    good, bad = _bracket(trials)
     if good and bad and bad / good > PRECISION:
         return math.sqrt(good * bad)
-    if good and not bad and good < (higher := min(2 * good, ceiling)) <= most:
-        return higher
     if bad and not good and bad > LEAST_FACTOR:
         return bad / 2
     return None
@@ -141,57 +137,19 @@ def _scaled(scenario: Scenario, factor: float) -> Scenario:
     return scenario
 
 
-def _slots_needed(scenario: Scenario, users: list[UserSummary], factor: float) -> int | None:
-    """Give the scenario's `slots` with which the trial at this factor would be long enough."""
-    needed = max((user.slots_needed or 0 for user in users), default=0)
-    if is_set_by_a_trace(scenario):  # the trial divides them by its factor
-        needed = math.ceil(float(f"{needed * factor:.2g}"))
-    return needed or None
-
-
-def _with_missing_data_first(user: UserSummary) -> UserSummary:
-    """Give a user with no measured delay the verdict "no_data", which an open loss can hide."""
-    if user.mean_delay is None and findings.is_open(user):
-        return replace(user, verdict="no_data", reason="no_packets")
-    return user
-
-
-def _require_evidence(scenario: Scenario, users: list[UserSummary], rates: list[float]) -> None:
+def _require_evidence(scenario: Scenario, users: list[UserSummary]) -> None:
     remedy = "Give more 'slots' or a shorter 'warmup'."
     if is_set_by_a_trace(scenario):
         remedy = "Fit 'slots' and 'warmup' to the trace, which is played once, or let it repeat."
-    for user, rate in zip(users, rates, strict=True):
-        if rate and user.verdict == "no_data":
+    for user, written in zip(users, scenario.users, strict=True):
+        if arriving_rate(written.traffic) and user.is_open and user.mean_delay is None:
             raise InputError(
                 f"no packet of user {user.id} is delivered after the warm-up, so no trial could "
                 f"judge it. {remedy}"
             )
 
 
-def _worst_user(users: list[UserSummary], rates: list[float]) -> UserSummary | None:
-    """Find the user who is furthest beyond its bounds, if any is.
-
-    An open verdict is no pass by itself: what was measured must at least be within the bounds.
-    """
-
-    def fails(user: UserSummary) -> bool:
-        if user.verdict == "no_data":
-            return rates[user.id - 1] > 0
-        if findings.is_open(user):
-            delay = max(user.mean_delay or 0.0, user.delay_with_queued or 0.0)
-            if _is_beyond(delay, user.delay_bound) or _is_beyond(user.loss, user.loss_bound):
-                return True
-        return user.verdict == "missed"
-
-    def excess(user: UserSummary) -> tuple[bool, float]:
-        if user.reason == "loss":
-            return True, (user.loss or 0.0) / (user.loss_bound or math.ulp(1))
-        if user.delay_bound is None:  # it has failed by a queue that keeps growing
-            return not findings.is_open(user), math.inf
-        return not findings.is_open(user), (user.mean_delay or math.inf) / user.delay_bound
-
-    return max(filter(fails, users), key=excess, default=None)
-
-
-def _is_beyond(measured: float | None, bound: float | None) -> bool:
-    return measured is not None and bound is not None and measured > bound
+def _worst_user(summary: Summary) -> UserSummary | None:
+    """Find the user who keeps a trial from being kept, and is furthest beyond its bounds."""
+    failing = (user for user in summary.users if user.is_open or user.verdict == "missed")
+    return max(failing, key=lambda u: (u.verdict == "missed", u.share_of_bounds), default=None)

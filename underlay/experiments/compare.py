@@ -7,13 +7,22 @@ from typing import Any, get_args
 
 from msgspec.structs import replace
 
-from basestation.interface import BUILT_IN, Policy, Summary, check_policy, findings, rivals
+from basestation.interface import (
+    BUILT_IN,
+    Policy,
+    Summary,
+    check_policy,
+    cycles_of,
+    findings,
+    rivals,
+    verdicts,
+)
 from underlay.experiments.shown import Shown, tabulated
 from underlay.experiments.workers import run_all
 from underlay.results import overall
 from underlay.results.tidy import user_rows
 from underlay.simulator.runner import require_simulable
-from underlay_core.limits import LONG_RUN, ROUND_TRIPS
+from underlay_core.limits import LONG_RUN
 from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.program.wording import told_apart
 from underlay_core.scenario.loading import Changes, as_scenario, change_scenario
@@ -23,10 +32,10 @@ from underlay_core.scenario.schema import Scenario
 _COLUMNS = (
     "policy", "user", "name", "mean_delay", "delay_ci95", "delay_bound", "verdict", "cost",
     "lower_bound", "overloaded", "violations", "loss", "loss_bound", "reason", "slots_needed",
-    "protected",
+    "protected", "outcome",
 )  # fmt: skip
 
-_LONGEST_FOR_A_WAY = 10 * LONG_RUN
+_LONGEST_BY_DEFAULT = 10 * LONG_RUN
 
 
 def is_set_by_a_trace(scenario: Scenario) -> bool:
@@ -39,14 +48,13 @@ def long_scenario(source: Scenario | str | Path, changes: Changes) -> Scenario:
     """Load a scenario for runs that are long enough to tell policies apart.
 
     It keeps its length if it is given as an object, if `changes` set that, or if a trace does.
-    Users who move slowly make it longer.
+    Slow models, such as users who move, make it longer.
     """
     scenario = as_scenario(source, changes)
     is_meant = isinstance(source, Scenario) or changes.get("slots") is not None
     if not (is_meant or is_set_by_a_trace(scenario)):
-        round_trip = max((track.cycle for track in scenario.tracks), default=0.0)
-        for_the_way = min(math.ceil(ROUND_TRIPS * round_trip), _LONGEST_FOR_A_WAY)
-        slots = max(scenario.length or 0, LONG_RUN, for_the_way)
+        for_its_models = min(math.ceil(cycles_of(scenario).enough_slots), _LONGEST_BY_DEFAULT)
+        slots = max(scenario.length or 0, LONG_RUN, for_its_models)
         scenario = change_scenario(scenario, {"slots": slots})
     return require_simulable(scenario)
 
@@ -89,14 +97,16 @@ def goal_of(summary: Summary) -> overall.Overall:
 
 
 def _rank(summary: Summary) -> tuple[float, ...]:
-    standing = findings.standing(summary.users) if summary.is_protected else "missed"
+    """Put the outcome first. Of open runs, those that measured beyond a bound come last."""
+    outcome = findings.standing(summary)
+    beyond = max(1.0, *(user.share_of_bounds for user in summary.users)) if outcome == "open" else 1
     goal = goal_of(summary)
-    value = goal.estimate([summary]).mean
+    value = goal.estimate(summary).mean
     scores = [math.inf if value is None else value]
     if goal is overall.GEOMETRIC_MEAN:  # it is 0 for every policy that starves a user
         scores = [-(value or 0.0), -(summary.throughput or 0.0)]
     cost = math.inf if summary.cost is None else summary.cost
-    return get_args(findings.Standing).index(standing), *scores, cost
+    return get_args(verdicts.Outcome).index(outcome), beyond, *scores, cost
 
 
 def compared(summaries: Sequence[Summary]) -> Shown:
@@ -108,11 +118,10 @@ def compared(summaries: Sequence[Summary]) -> Shown:
 def tidy_rows(summary: Summary, **of_all: object) -> Iterator[dict[str, Any]]:
     """Make a row for each user of one run. `of_all` may give the `lower_bound`."""
     of_all.update(policy=summary.policy, cost=summary.cost, overloaded=summary.overloaded)
-    of_all["violations"] = summary.interference.violations
+    of_all.update(violations=summary.interference.violations, outcome=summary.outcome)
     if not summary.is_paper_channel:
         of_all["protected"] = summary.is_protected
     shown = compared([summary])
     for measure in shown.of_all:
-        if measure is not overall.COST:  # one run's has no interval
-            of_all |= measure.cells([summary])
+        of_all |= measure.cells(summary)
     return user_rows(summary.users, _COLUMNS, shown.of_each, **of_all)

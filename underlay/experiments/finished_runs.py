@@ -10,6 +10,7 @@ from typing import IO
 import msgspec
 
 from basestation.interface import Summary
+from underlay_core import __version__
 from underlay_core.errors import InputError
 
 FILE = "runs.jsonl"
@@ -18,6 +19,7 @@ FILE = "runs.jsonl"
 class _Entry(msgspec.Struct):
     scenario: str
     summary: Summary
+    version: str = ""
 
 
 class FinishedRuns:
@@ -25,7 +27,7 @@ class FinishedRuns:
 
     Attributes:
         runs: The summaries that can be used.
-        outdated: The fingerprints of an earlier release's runs, which lack some of the measures.
+        outdated: The fingerprints of another release's runs, whose rules may differ.
     """
 
     def __init__(self, file: IO[bytes]) -> None:
@@ -36,7 +38,7 @@ class FinishedRuns:
         for line in file:
             with contextlib.suppress(msgspec.DecodeError, UnicodeError):  # torn by a crash
                 entry = msgspec.json.decode(line, type=_Entry)
-                if entry.summary.throughput is None:
+                if entry.version != __version__:
                     self.outdated.add(entry.scenario)
                 else:
                     self.runs[entry.scenario] = entry.summary
@@ -46,7 +48,7 @@ class FinishedRuns:
     def add(self, fingerprint: str, summary: Summary) -> None:
         """Keep a run, and write it to the file at once."""
         self.runs[fingerprint] = summary
-        self._file.write(msgspec.json.encode(_Entry(fingerprint, summary)) + b"\n")
+        self._file.write(msgspec.json.encode(_Entry(fingerprint, summary, __version__)) + b"\n")
         self._file.flush()
 
 

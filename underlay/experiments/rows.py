@@ -109,16 +109,17 @@ class Capacity(Table):
     """`capacity` returns this table. It has a row for each trial and user, with their `factor`.
 
     Attributes:
-        factor: The largest factor on all traffic that passed, or None if even 1/128 failed.
-        shown_factor: The largest factor at which the run showed every bound to be kept, or None.
-        fails_at: The smallest factor that failed, or None if none did within the limit on rates.
-        first_to_fail: The number of the user who fails at `fails_at`.
-        reason: Why that user fails, as the `reason` of a verdict.
+        factor, shown_factor: The largest factor on all traffic that passed, or None if none did.
+        fails_at: The next factor that was tried, whose outcome is open or missed. It is None if
+            the limit on rates came first.
+        missed_at: The smallest factor at which a bound was shown to be missed, or None.
+        first_to_fail: The number of the user who keeps the factor from being larger.
+        reason: Why that user does, as the `reason` of a verdict.
         load: The traffic of the scenario as it stands, in packets a slot.
         trials: Each factor that was tried, with whether it passed.
         loss: The largest share of its packets that any user loses at `factor`.
-        slots_needed: A length that would decide at `factor`, if the run there was too short.
-        protected: Whether every primary user is protected at `factor`.
+        slots_needed: A length that would probably decide that user's verdict, if it is open.
+        protected: Whether every primary user is protected there. If not, that is what fails.
     """
 
     _NAME = "capacity"
@@ -134,7 +135,7 @@ class Capacity(Table):
             for row in compare.tidy_rows(trials[factor])
         )
         room = f"up to a factor of {found.factor:#.4g}" if found.factor else "at no factor tried"
-        super().__init__(rows, f"No bound is missed {room}")
+        super().__init__(rows, f"Every bound is kept {room}")
 
     def figure(self) -> "Figure":
         """Draw the trials against their factors, in a new Matplotlib figure."""

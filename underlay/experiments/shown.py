@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from basestation.interface import Summary, measures
-from underlay.results import overall, seeds
+from underlay.results import overall
 from underlay.results.overall import Overall
 from underlay_core.errors import InputError
 from underlay_core.program.wording import suggestion
@@ -21,9 +21,7 @@ class Shown(NamedTuple):
 
 def named(names: Iterable[str] | str) -> list[Plottable]:
     """Look up measures by their keys, or raise an InputError that lists the right ones."""
-    loss = measures.LOSS._replace(interval="loss_ci95")
-    every: list[Plottable] = [*_measured(measures.FURTHER), *overall.FURTHER, overall.COST]
-    every += [loss, *seeds.POOLED]
+    every: list[Plottable] = [*measures.MEASURED, *overall.FURTHER, overall.COST]
     known = {one.key: one for one in every}
     if isinstance(names, str) or not isinstance(names, Iterable):
         names = [names]
@@ -59,7 +57,7 @@ def plotted(runs: Sequence[Summary], asked: Sequence[Plottable]) -> list[Plottab
     if asked:
         return _with_total(asked, runs)
     of_each, of_all = tabulated(runs)
-    further: list[Plottable] = [one for one in _measured(of_each) if one != measures.DELAY]
+    further: list[Plottable] = [one for one in of_each if one.interval and one != measures.DELAY]
     further += [one for one in of_all if one != overall.COST]
     users = (user for run in runs for user in run.users if not user.full_buffer)
     if further and not any(user.keep == "all" or user.delay_bound for user in users):
@@ -72,8 +70,3 @@ def _with_total(asked: Sequence[Plottable], runs: Sequence[Summary]) -> list[Plo
     if measures.THROUGHPUT in asked and any(len(run.users) > 1 for run in runs):
         return list(dict.fromkeys([*asked, overall.TOTAL]))
     return list(asked)
-
-
-def _measured(some: Iterable[measures.Measure]) -> list[measures.Measure]:
-    """Leave out what the scenario sets, such as a limit."""
-    return [one for one in some if one.pool != "first"]

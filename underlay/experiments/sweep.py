@@ -7,14 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from msgspec import UNSET
-from msgspec.structs import replace
 
-from basestation.interface import Summary, UserSummary, check_policy, in_physical_units
+from basestation.interface import CUTS, Summary, check_policy, pooled
 from underlay.experiments.finished_runs import open_finished_runs
 from underlay.experiments.grid import Point
 from underlay.experiments.shown import Plottable, tabulated
 from underlay.experiments.workers import run_jobs
-from underlay.results import seeds
+from underlay.results.overall import COST
 from underlay.results.tidy import user_rows
 from underlay.simulator.runner import require_simulable
 from underlay_core.errors import InputError
@@ -28,7 +27,7 @@ from underlay_core.scenario.storing import store
 _COLUMNS = (
     "user", "name", "seeds", "mean_delay", "delay_ci95", "delay_bound", "verdict", "cost",
     "cost_ci95", "overloaded", "violations", "dropped", "outages", "error", "loss", "loss_bound",
-    "reason", "slots_needed", "protected",
+    "reason", "slots_needed", "protected", "outcome",
 )  # fmt: skip
 
 
@@ -42,24 +41,9 @@ class PointResult:
     error: str | None = None
 
     @functools.cached_property
-    def users(self) -> list[UserSummary]:
-        """Each user's results, pooled over the seeds."""
-        if not self.runs:
-            return []
-        first, scenario = self.runs[0], next(iter(self.scenarios.values()))
-        users = [seeds.pooled(self.runs, user) for user in range(len(first.users))]
-        slots = sum(run.slots for run in self.runs)  # the counts are sums too
-        return in_physical_units(replace(first, users=users, slots=slots), scenario).users
-
-    @property
-    def is_protected(self) -> bool:
-        """Whether every primary user was protected in every run."""
-        return all(run.is_protected for run in self.runs)
-
-    @property
-    def is_overloaded(self) -> bool:
-        """Whether most runs were overloaded. One in many may look so by chance."""
-        return sum(run.overloaded for run in self.runs) > len(self.runs) / 2
+    def summary(self) -> Summary | None:
+        """The runs pooled over the seeds, or None if there is none."""
+        return pooled(self.runs, next(iter(self.scenarios.values()))) if self.runs else None
 
 
 def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> list[PointResult]:
@@ -110,7 +94,7 @@ def carry_out(
         if before := len(wanted) - len(jobs):
             log.info("%d of %d runs were done before", before, len(wanted))
         if again := len(finished.outdated & jobs.keys()):
-            log.info("%d runs are done again, since an earlier release measured less", again)
+            log.info("%d runs are done again, since another release made them", again)
         for done, (key, outcome) in enumerate(run_jobs(jobs, workers, scheduler), start=before + 1):
             if isinstance(outcome, str):
                 errors[key] = outcome
@@ -140,35 +124,27 @@ def tidy_rows(results: list[PointResult], asked: Sequence[Plottable]) -> Iterato
     has_channels = not all(run.is_paper_channel for run in runs_of(results))
     shown = tabulated(runs_of(results), asked)
     for result in results:
-        runs, cost = result.runs, seeds.cost_of(result.runs)
+        if (run := result.summary) is None:
+            yield {**result.point, "seeds": 0, "error": result.error}
+            continue
         of_all = {
-            "seeds": len(runs),
-            "cost": cost.mean,
-            "cost_ci95": cost.ci95,
-            "overloaded": result.is_overloaded,
-            "violations": sum(run.interference.violations for run in runs),
+            "seeds": len(result.runs),
+            **COST.cells(run),
+            "overloaded": run.overloaded,
+            "violations": run.interference.violations,
             "error": result.error,
+            "outcome": run.outcome,
         }
         if has_channels:
-            of_all["protected"] = result.is_protected
-        of_all |= _of_sensing(runs)
-        for measure in shown.of_all:
-            of_all |= measure.cells(runs)
-        for row in user_rows(result.users, _COLUMNS, shown.of_each, **of_all):
-            yield result.point | row
-        if not runs:
-            yield {**result.point, "seeds": 0, "error": result.error}
-
-
-def _of_sensing(runs: list[Summary]) -> dict[str, float]:
-    """Give the detector's false alarms and each channel's share scanned, if the runs have them."""
-    cells: dict[str, float] = {}
-    slots = max(sum(run.slots for run in runs), 1)
-    for run in runs:
+            of_all["protected"] = run.is_protected
         if isinstance(run.false_alarm, float):
-            cells["false_alarm"] = run.false_alarm
+            of_all["false_alarm"] = run.false_alarm
         for channel in run.channels:
             if channel.scanned_slots is not UNSET:
-                key = f"scanned_share_{channel.id}"
-                cells[key] = cells.get(key, 0) + channel.scanned_slots / slots
-    return cells
+                of_all[f"scanned_share_{channel.id}"] = channel.scanned_slots / run.slots
+            cuts = {f"{key}_{channel.id}": getattr(channel, key) for key in CUTS}
+            of_all |= {column: share for column, share in cuts.items() if share is not UNSET}
+        for measure in shown.of_all:
+            of_all |= measure.cells(run)
+        for row in user_rows(run.users, _COLUMNS, shown.of_each, **of_all):
+            yield result.point | row

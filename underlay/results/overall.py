@@ -1,22 +1,19 @@
-"""The measures of all users together, such as the total throughput, from one run or several."""
+"""The measures of all users together, such as the total throughput, as a summary has them."""
 
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
-from basestation.interface import Summary, UserSummary, measures
-from underlay.results.seeds import Estimate, cost_of, over_runs
-
-Runs = Sequence[Summary]  # of one scenario, one for each seed
+from basestation.interface import Estimate, Summary, UserSummary, measures, with_interval
 
 
 class Overall(NamedTuple):
-    """How a measure of all users together is worked out and shown.
+    """How a measure of all users together is found and shown.
 
     Attributes:
         key: Its column in a CSV file.
         name: Its name for a person.
-        of: Estimates it from some runs. It is also given `suffix`, or "" for the model's units.
+        of: Finds it in a summary. It is also given `suffix`, or "" for the model's units.
         matters: Tells whether it is of interest for a run.
         form: Its format in a table, as `format` takes it.
         unit: Its unit in the model, if it has one.
@@ -26,34 +23,36 @@ class Overall(NamedTuple):
 
     key: str
     name: str
-    of: Callable[[Runs, str], Estimate]
+    of: Callable[[Summary, str], Estimate]
     matters: Callable[[Summary], bool]
     form: str = ",.4f"
     unit: str = ""
     suffix: str = ""
     whom: Callable[[Summary], list[UserSummary]] = lambda run: run.users
 
-    def estimate(self, runs: Runs) -> Estimate:
-        """Estimate it in the unit that the scenario was written in."""
-        return self.of(runs, self._suffix_for(runs))
+    def estimate(self, run: Summary | None) -> Estimate:
+        """Find it in the unit that the scenario was written in."""
+        return self.of(run, self._suffix_for(run)) if run else Estimate()
 
-    def unit_for(self, runs: Runs) -> str:
+    def unit_for(self, run: Summary) -> str:
         """Name the unit of `estimate`."""
-        return measures.PHYSICAL_UNITS.get(self._suffix_for(runs), self.unit)
+        return measures.PHYSICAL_UNITS.get(self._suffix_for(run), self.unit)
 
-    def form_for(self, runs: Runs) -> str:
-        """Give the format of `estimate`."""
-        return measures.PHYSICAL_FORMS.get(self._suffix_for(runs), self.form)
+    def text(self, run: Summary) -> str:
+        """Write `estimate` for a table."""
+        form = measures.PHYSICAL_FORMS.get(self._suffix_for(run), self.form)
+        return self.estimate(run).text(form)
 
-    def cells(self, runs: Runs) -> dict[str, float | None]:
+    def cells(self, run: Summary) -> dict[str, float | None]:
         """Give its value and its interval by column, and their twins in physical units."""
         cells: dict[str, float | None] = {}
-        for suffix in dict.fromkeys(("", self._suffix_for(runs))):
-            cells[self.key + suffix], cells[f"{self.key}_ci95{suffix}"] = self.of(runs, suffix)
+        for suffix in dict.fromkeys(("", self._suffix_for(run))):
+            found = self.of(run, suffix)
+            cells |= {self.key + suffix: found.mean, f"{self.key}_ci95{suffix}": found.ci95}
         return cells
 
-    def _suffix_for(self, runs: Runs) -> str:
-        return self.suffix if any(run.is_physical for run in runs) else ""
+    def _suffix_for(self, run: Summary) -> str:
+        return self.suffix if run.is_physical else ""
 
 
 def unbounded(run: Summary) -> list[UserSummary]:
@@ -66,51 +65,44 @@ def keeping_newest(run: Summary) -> list[UserSummary]:
     return [user for user in run.users if measures.AGE.matters(user)]
 
 
-def _own(part: Summary | UserSummary, key: str, suffix: str) -> Estimate:
-    return Estimate(getattr(part, key + suffix), getattr(part, f"{key}_ci95{suffix}"))
-
-
-def _pooled(key: str) -> Callable[[Runs, str], Estimate]:
-    """Make the estimator for a key of the summary.
-
-    For fairness, that is the mean of the runs' indices. The index of the mean throughputs would
-    flatter a policy that favours another user with each seed.
-    """
-    return lambda runs, suffix: over_runs([_own(run, key, suffix) for run in runs])
+def _stored(key: str) -> Callable[[Summary | UserSummary, str], Estimate]:
+    """Make the function that looks up a key and its interval."""
+    return lambda part, suffix: with_interval(
+        getattr(part, key + suffix), getattr(part, f"{key}_ci95{suffix}")
+    )
 
 
 def _over_users(
     mean: Callable[[list[float]], float], key: str, whom: Callable[[Summary], list[UserSummary]]
-) -> Callable[[Runs, str], Estimate]:
-    """Make the estimator for a mean of some users' values.
+) -> Callable[[Summary, str], Estimate]:
+    """Make the function that takes a mean of some users' values.
 
-    One run does not tell how their errors are correlated. So its interval allows for the worst
+    A summary does not tell how their errors are correlated. So the interval allows for the worst
     case, in which they all err the same way.
     """
 
-    def of_one(run: Summary, suffix: str) -> Estimate:
-        own = [_own(user, key, suffix) for user in whom(run)]
+    def of(run: Summary, suffix: str) -> Estimate:
+        own = [_stored(key)(user, suffix) for user in whom(run)]
         values = [one.mean for one in own if one.mean is not None]
         if not own or len(values) < len(own):
-            return Estimate(None, None)
-        highest = [(one.mean or 0.0) + one.ci95 for one in own if one.ci95 is not None]
-        if len(highest) < len(own):
-            return Estimate(mean(values), None)
-        return Estimate(mean(values), mean(highest) - mean(values))
+            return Estimate()
+        if not all(one.is_trusted for one in own):
+            return Estimate(mean(values))
+        return with_interval(mean(values), mean([one.highest for one in own]) - mean(values))
 
-    return lambda runs, suffix: over_runs([of_one(run, suffix) for run in runs])
+    return of
 
 
 def _geometric_mean(values: list[float]) -> float:
     return statistics.geometric_mean(values) if all(values) else 0.0
 
 
-COST = Overall("cost", "cost", lambda runs, _: cost_of(runs), lambda run: run.has_delays, ",.3f")
+COST = Overall("cost", "cost", _stored("cost"), lambda run: run.has_delays, ",.3f")
 TOTAL = Overall(
-    "total_throughput", "total throughput", _pooled("throughput"), lambda run: run.fairness_matters,
+    "total_throughput", "total throughput", _stored("throughput"), lambda run: run.fairness_matters,
     unit="packets a slot", suffix="_kbps",
 )  # fmt: skip
-FAIRNESS = Overall("fairness", "fairness", _pooled("fairness"), lambda run: run.fairness_matters)
+FAIRNESS = Overall("fairness", "fairness", _stored("fairness"), lambda run: run.fairness_matters)
 AVERAGE_AGE = Overall(
     "average_age", "average age", _over_users(statistics.fmean, "mean_age", keeping_newest),
     lambda run: len(keeping_newest(run)) > 1, ",.3f", "slots", "_ms", keeping_newest,

@@ -5,8 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from msgspec.structs import asdict
-
 from basestation.interface import UserSummary, measures
 from underlay_core.program.writing import replacing
 
@@ -23,7 +21,7 @@ def user_rows(
     with its twin in physical units, and then the rest of the shared values.
     """
     for user in users:
-        values = {**asdict(user), "user": user.id, **of_all}
+        values = {**measures.to_show(user), "user": user.id, **of_all}
         keys = [column for column in columns if column in values]
         for measure in further:
             keys += measure.keys + measure.in_units_of(user).keys

@@ -12,7 +12,7 @@ from underlay.experiments.paper.loads import Claim
 from underlay.experiments.shown import Plottable, tabulated
 from underlay.experiments.sweep import PointResult, runs_of
 from underlay.results import overall
-from underlay_core.program.terminal import Columns, console, label, number, percent, table, toned
+from underlay_core.program.terminal import Columns, console, label, percent, table, toned
 from underlay_core.program.wording import name_users, printable
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.units.converting import megabits
@@ -34,15 +34,14 @@ def print_sweep(results: list[PointResult], folder: Path, asked: Sequence[Plotta
         key: [printable(str(one.point[key])) for one in results] for key in results[0].point
     }
     shown = tabulated(runs_of(results), asked)
+    points = [one.summary for one in results]
     if overall.COST in shown.of_all:
-        columns["cost"] = [_cost(one) for one in results]
-    columns |= _of_the_users([one.users for one in results], shown.of_each)
-    columns |= _of_all([one.runs for one in results], shown.of_all)
+        columns["cost"] = list(map(_cost, points))
+    columns |= _of_the_users([point.users if point else [] for point in points], shown.of_each)
+    columns |= _of_all(points, shown.of_all)
     if any(one.error for one in results) or _have_bounds(runs_of(results)):
         columns["bounds"] = [
-            toned("failed", "bad")
-            if one.error
-            else _bounds(one.users, one.is_overloaded, one.is_protected)
+            toned("failed", "bad") if one.error or not one.summary else _bounds(one.summary)
             for one in results
         ]
     notes = [f"Wrote {folder}/sweep.csv and sweep.png"]
@@ -71,14 +70,14 @@ def print_comparison(
     costs = [None if one.overloaded else one.cost for one in summaries]
     columns: Columns = {"policy": [printable(one.policy) for one in summaries]}
     if overall.COST in shown.of_all:
-        columns["cost"] = [number(cost) for cost in costs]
+        columns["cost"] = list(map(_cost, summaries))
     if bound:
         columns["above least"] = [f"{cost / bound - 1:+.1%}" if cost else "-" for cost in costs]
     of_each = [one._replace(interval="") if one is measures.DELAY else one for one in shown.of_each]
     columns |= _of_the_users([one.users for one in summaries], of_each)
-    columns |= _of_all([[one] for one in summaries], shown.of_all)
+    columns |= _of_all(summaries, shown.of_all)
     if _have_bounds(summaries):
-        columns["bounds"] = [_bounds(s.users, s.overloaded, s.is_protected) for s in summaries]
+        columns["bounds"] = list(map(_bounds, summaries))
 
     note = f"No lower bound: {why_none}."
     if goal in _RANKED_BY:
@@ -87,58 +86,45 @@ def print_comparison(
         note = f"The least cost of any scheduler is {bound:.3f}, in the long run."
         if any(summary.cost is not None and summary.cost < bound for summary in summaries):
             note += " A run of this length can come out below it by chance."
+    if not summaries[0].within_limits:
+        note = f"No policy passes, so none has the first rank. {note}"
     wrote = f"{summaries[0].slots:,} slots each. Wrote {folder}/compare.csv and compare.png"
     _print(columns, ("policy", "bounds"), note, wrote, leading=1)
 
 
 def print_capacity(found: Capacity, scenario: Scenario) -> None:
-    """Print how far the traffic can grow, who fails first, and what the trials left open."""
-    print(f"Under {printable(scenario.policy.title)}{_room(found, scenario)}")
-    if found.factor == bernoulli_ceiling(scenario):
-        print("No bound was missed before a Bernoulli rate reached 1, which it cannot exceed.")
-    elif found.first_to_fail is None:
-        print("No bound was missed before the limit on rates was reached.")
-    else:
+    """Print how far the traffic can grow, and what keeps it from growing further."""
+    print(f"Under {printable(scenario.policy.title)}, {_room(found, scenario)}")
+    where = f"At a factor of {found.fails_at:#.4g}, " if found.factor and found.fails_at else ""
+    if not found.protected:
+        print(_sentence(where + findings.NOT_PROTECTED))
+    elif found.first_to_fail:
         user = label(found.first_to_fail, scenario.users[found.first_to_fail - 1].name)
-        why = verdicts.explain(found.reason, None)
-        print(f"User {user} fails first, at a factor of {found.fails_at:#.4g}: {why}.")
+        why = verdicts.explain(found.reason, found.slots_needed)
+        print(_sentence(f"{where}user {user} is the first not to pass: {why}"))
+    elif found.factor == bernoulli_ceiling(scenario):
+        print("That takes a Bernoulli rate to 1, which it cannot exceed.")
+    elif not found.fails_at:
+        print("That is near the limit on rates.")
+    if found.missed_at and found.missed_at != found.fails_at:
+        print(f"A bound is shown to be missed at a factor of {found.missed_at:#.4g}.")
     if scenario.has_full_buffers:
         print("The full buffers are not scaled, and are no part of that traffic.")
-    if found.reason == "not_settled":
-        print(
-            "More slots, or a smaller policy.V if the policy has one, may show that the network "
-            "carries more."
-        )
-    if found.reason == "too_short":
-        print(
-            "That user's figures at that factor are beyond a bound. More slots may show that the "
-            "network carries more."
-        )
-    if not found.protected:
-        print(f"At a factor of {found.factor:#.4g}, a primary user is NOT protected.")
     if found.loss:
         print(f"At a factor of {found.factor:#.4g}, a user loses up to {percent(found.loss)}.")
-    if found.factor != found.shown_factor:
-        shown = f"only up to {found.shown_factor:#.4g}" if found.shown_factor else "at no factor"
-        why = verdicts.explain("too_short", found.slots_needed)
-        if not found.slots_needed and any(user.loss_bound == 0 for user in scenario.users):
-            why = verdicts.NO_LENGTH_WILL_DO
-        print(f"The bounds were shown to be kept {shown}. At {found.factor:#.4g}, {why}.")
-        if is_set_by_a_trace(scenario):
-            print("More slots help only as far as the trace lasts, since it is played once.")
     length = f"of {scenario.length:,} slots"
     if is_set_by_a_trace(scenario):
         length = f"{length} divided by the factor, which plays the same part of the trace"
     print(f"{len(found.trials)} trials {length}.")
 
 
-def _cost(result: PointResult) -> str:
-    return "-" if result.is_overloaded else _text(overall.COST, result.runs)
+def _sentence(words: str) -> str:
+    return f"{words[0].upper()}{words[1:]}."
 
 
-def _text(measure: overall.Overall, runs: overall.Runs) -> str:
-    known = (part for part in measure.estimate(runs) if part is not None)
-    return " ± ".join(format(part, measure.form_for(runs)) for part in known) or "-"
+def _cost(run: Summary | None) -> str:
+    """Write the cost. An overloaded run's only measures how long it was."""
+    return overall.COST.text(run) if run and not run.overloaded else "-"
 
 
 def _ranking(summaries: list[Summary], goal: overall.Overall) -> str:
@@ -154,19 +140,15 @@ def _ranking(summaries: list[Summary], goal: overall.Overall) -> str:
 
 
 def _room(found: Capacity, scenario: Scenario) -> str:
-    is_open = found.reason in ("not_settled", "too_short", "no_packets")
-    unmet = "were not reached" if is_open else "are not met"
     if found.factor is None:
-        return f" the bounds {unmet}, even at {LEAST_FACTOR:.1%} of the traffic."
+        return f"no trial passes, down to {LEAST_FACTOR:.1%} of the traffic."
     load, unit = found.factor * found.load, "packets a slot"
     if scenario.physical:
         load, unit = megabits(load, scenario.radio), "Mbit/s"
     size = f"a factor of {found.factor:#.4g}, to {load:.3g} {unit}"
     if found.factor < 1:
-        return f" the bounds {unmet} as they stand. Traffic must shrink by {size}."
-    if found.factor == found.shown_factor:
-        return f", all traffic can grow by {size}."
-    return f", no bound is clearly missed up to {size}."
+        return f"the bounds are kept only once the traffic shrinks by {size}."
+    return f"all traffic can grow by {size}."
 
 
 def _of_the_users(rows: list[list[UserSummary]], wanted: list[measures.Measure]) -> Columns:
@@ -186,13 +168,13 @@ def _of_the_users(rows: list[list[UserSummary]], wanted: list[measures.Measure])
     return columns
 
 
-def _of_all(rows: list[list[Summary]], wanted: list[overall.Overall]) -> Columns:
+def _of_all(rows: Sequence[Summary | None], wanted: list[overall.Overall]) -> Columns:
     """Make a column for each measure of all users together, but for the cost, which comes first."""
-    every_run = [run for runs in rows for run in runs]
+    first = next(filter(None, rows), None)
     return {
-        _heading(measure.name, measure.unit_for(every_run)): [_text(measure, runs) for runs in rows]
-        for measure in wanted
-        if measure is not overall.COST
+        _heading(one.name, one.unit_for(first)): [one.text(run) if run else "-" for run in rows]
+        for one in wanted
+        if first and one is not overall.COST
     }
 
 
@@ -203,12 +185,12 @@ def _heading(name: str, unit: str) -> str:
 
 def _have_bounds(runs: list[Summary]) -> bool:
     """Tell whether there is anything to say of bounds: a verdict, or a primary user's harm."""
-    return any(user.verdict or not run.is_protected for run in runs for user in run.users)
+    return any(run.has_bounds or not run.is_protected for run in runs)
 
 
-def _bounds(users: list[UserSummary], overloaded: bool, is_protected: bool) -> Text:
-    told = toned("overloaded", "bad") if overloaded else toned(*findings.in_short(users))
-    return told if is_protected else toned("a primary user is not protected; ", "bad") + told
+def _bounds(run: Summary) -> Text:
+    told = toned(*findings.in_short(run))
+    return told if run.is_protected else toned(f"{findings.NOT_PROTECTED}; ", "bad") + told
 
 
 def _in_parts(columns: Columns, leading: int, width: int) -> Iterator[Columns]:

@@ -1,13 +1,14 @@
 """The latest status as Prometheus metrics."""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import get_args
 
 from msgspec import UNSET
 from msgspec.structs import replace
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from basestation.interface import Status, measures
+from basestation.interface import Status, measures, verdicts
 
 _Family = CounterMetricFamily | GaugeMetricFamily
 
@@ -66,6 +67,12 @@ def _of_the_run(status: Status) -> Iterator[Metric]:
     yield InfoMetricFamily("underlay_run", "The run.", {**about, "status": summary.status})
     yield _metric("slots_total", "Slots closed.", summary.slots)
     yield _metric("frames_total", "Frames ended.", summary.frames)
+    if summary.cut_frames:
+        yield _metric("cut_frames_total", "Frames that DOIC cut.", summary.cut_frames)
+    outcomes = _metric("outcome", "1 for the outcome of all users' bounds.", None, "outcome")
+    for outcome in get_args(verdicts.Outcome):
+        outcomes.add_metric((outcome,), outcome == summary.outcome)
+    yield outcomes
     if timing:
         yield _metric("late_slots_total", "Real-time slots that closed late.", timing.late_slots)
     yield _metric("interference_violations_total", "Bursts above the limit.", meter.violations)
@@ -120,6 +127,8 @@ def _of_the_channels(status: Status) -> Iterator[Metric]:
         ("scanned_slots_total", "Slots in which the channel was sensed."),
         ("violations_total", "Bursts above the channel's limit."),
         ("mean_interference", "Over the active slots."),
+        ("cut_by_mean_limit", "The share of the bursts that this limit's credit cut."),
+        ("cut_by_violation_share", "The share of the bursts that this limit's credit cut."),
         ("protected", "1 while all its limits hold."),
     ):
         metric = _metric(f"channel_{name}", meaning, None, "channel")

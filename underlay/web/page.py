@@ -6,7 +6,7 @@ from typing import Any
 
 import jinja2
 
-from basestation.interface import Interval, Summary, UserSummary, findings, measures, verdicts
+from basestation.interface import Summary, findings, measures
 from underlay_core.program.wording import name_users
 
 ASSETS = Path(__file__).parent / "assets"
@@ -29,28 +29,21 @@ def verdicts_in_words(summary: Summary) -> dict[str, Any]:
     """Word the verdicts for the page, so that it says what the terminal does."""
     users = summary.users
     told = [
-        f"{name_users(one.users).capitalize()}: {one.explanation or one.verdict.replace('_', ' ')}."
+        f"{name_users(one.users).capitalize()}: {one.explanation or one.verdict}."
         for one in findings.noteworthy(users)
     ]
     return {
-        "tone": findings.in_short(users)[1],
+        "tone": findings.OUTCOME_TONES[summary.outcome],
         "findings": told,
         "users": [
-            {"tone": findings.tone_of(user), "explanation": user.explanation, "label": _label(user)}
+            {
+                "tone": findings.tone_of(user),
+                "explanation": user.explanation,
+                "label": findings.label_of(user),
+            }
             for user in users
         ],
     }
-
-
-def _label(user: UserSummary) -> str:
-    """Name a user's verdict. Beside a delay far below its bound, "at bound" would mislead."""
-    if user.verdict is None:
-        return "no bound"
-    if user.loss is not None and user.loss_bound is not None:
-        of_loss = verdicts.judge_loss(Interval(user.loss, user.loss_ci95), user.loss_bound)
-        if user.reason == of_loss.reason == "too_short":
-            return "loss undecided"
-    return user.verdict.replace("_", " ")
 
 
 def user_columns(summary: Summary) -> list[dict[str, str]]:

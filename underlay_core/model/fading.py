@@ -286,10 +286,6 @@ class GainTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
         values = self.samples.values
         return values[slots // self.played_hold % len(values)]
 
-    def cycle(self, slot_ms: float) -> float:
-        """Return how many slots it takes until the gain changes, or 1 if it never does."""
-        return self.played_hold if len(self.samples.values) > 1 else 1.0
-
     def distribution(self) -> Distribution:
         """Return the distribution of the samples.
 

@@ -159,6 +159,11 @@ class Channel(Section, frozen=True, kw_only=True):
     primary_noise: Level = 0.0
     physical: PhysicalChannel | None = None
 
+    @property
+    def enforces_share(self) -> bool:
+        """Say whether a `violation_share` cuts the power. One of 0 is a strict limit, and does."""
+        return self.violation_share is not None and (self.enforce or self.violation_share == 0)
+
     def peak_limit(self, default: float) -> float:
         """Return the limit on the interference in one slot: its own, or else `default`."""
         return default if self.interference_limit is None else self.interference_limit

@@ -157,8 +157,8 @@ Strict = Annotated[
     bool,
     _option(
         "--strict",
-        help="Exit with code 1 if a bound on delay or loss is missed, if a primary user is not "
-        "protected, or if a user's packets were not measured or none arrived at all.",
+        help="Exit with code 1 unless the outcome is kept and every primary user is protected. "
+        "A run that is too short to tell does not pass.",
     ),
 ]
 Json = Annotated[bool, _option("--json", help="Print the output as JSON.")]

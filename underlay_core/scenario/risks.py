@@ -50,9 +50,9 @@ def slots_shut(scenario: Scenario) -> Iterator[float]:
     can_miss = scenario.sensing is not None and scenario.sensing.miss > 0
     for channel in scenario.channels:
         is_unsafe = scenario.csi.lag or (can_miss and channel.interference_limit == 0)
-        if channel.violation_share is None or not is_unsafe:
+        if not (channel.enforces_share and is_unsafe):
             yield 0.0
-        elif earned := channel.violation_share * channel.primary.rhythm().duty_cycle * seen:
+        elif earned := (channel.violation_share or 0) * channel.primary.rhythm().duty_cycle * seen:
             yield 1 / earned
         else:
             yield math.inf if can_miss else 0.0

@@ -30,7 +30,7 @@ from underlay_core.model.radio import Radio
 from underlay_core.model.sensing import Sensing
 from underlay_core.model.trace import given
 from underlay_core.model.track import Track
-from underlay_core.model.traffic import Bernoulli, FullBuffer, Live, OnOff, Periodic, Traffic
+from underlay_core.model.traffic import Bernoulli, FullBuffer, Live, Traffic
 from underlay_core.model.units import Physical, PhysicalUser, as_path_gain
 from underlay_core.scenario.document.keys import COUNTS, DEFAULT_LOSS_BOUND, Table
 from underlay_core.scenario.document.notebook import as_html
@@ -42,7 +42,6 @@ from underlay_core.usercode.code import PICKLED_CLASS, Code
 DEFAULT_BUFFER = 100_000
 
 _Channels = Annotated[tuple[Channel, ...], Meta(min_length=1, max_length=MAX_CHANNELS)]
-_LARGE_BURST = 10  # packets
 
 
 @dataclasses.dataclass(frozen=True)
@@ -278,31 +277,6 @@ class Scenario(Section, frozen=True, kw_only=True):
         size = len(members or ())
         counts = getattr(self, COUNTS[key]) or ()
         return counts if sum(counts) == size else (1,) * size
-
-    @property
-    def slowest_cycle(self) -> float:
-        """Return the most slots that any link, traffic or primary user takes to rise and fall.
-
-        The links of a user who moves rise and fall along its way.
-        """
-        cycles = []
-        for user in self.users:
-            cycles += [link.cycle(self.radio.slot_ms) for link in user.fadings]
-            if user.track is not UNSET:
-                cycles.append(user.track.cycle)
-            if isinstance(user.traffic, OnOff) and user.traffic.rate:
-                cycles.append(user.traffic.mean_on + user.traffic.mean_off)
-        for channel in self.channel or ():
-            rhythm = channel.primary.rhythm()
-            cycles.append((rhythm.mean_on or 0) + (rhythm.mean_off or 0))
-        return max(cycles)
-
-    @property
-    def longest_period(self) -> float:
-        """Return the most slots between periodic bursts that can hold up other users, or else 0."""
-        periodic = [user.traffic for user in self.users if isinstance(user.traffic, Periodic)]
-        periods = [one.packets / one.mean_rate for one in periodic if one.packets >= _LARGE_BURST]
-        return max(periods, default=0.0)
 
     @property
     def has_live_traffic(self) -> bool:

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from basestation.results.batch_means import STUDENT_T
 from scipy import stats
 
 import underlay
-from basestation.results.batch_means import STUDENT_T
 from tests.support.scenarios import (
     STEADY,
     one_packet_a_slot,

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from msgspec.structs import replace
+from underlay.results.seeds import pooled
 
 import underlay
 from tests.support import cli
 from tests.support.scenarios import one_packet_a_slot, paper, slotted_md1_delay
-from underlay.results.seeds import pooled
 from underlay.simulator.runner import summarise
 
 LOSSY = """

@@ -7,12 +7,12 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 from rich.console import Console
+from underlay.results.seeds import pooled
 
 import underlay
 from tests.support import cli
 from tests.support.scenarios import paper
 from underlay.results import overall
-from underlay.results.seeds import pooled
 from underlay.terminal import tables
 
 FULL = {"model": "full-buffer"}

@@ -1,10 +1,10 @@
 """What is said of runs and scenarios at the edges: no packets, no deliveries, no room."""
 
 import pytest
+from underlay.results.seeds import cost_of
 
 import underlay
 from basestation.results.findings import in_short
-from underlay.results.seeds import cost_of
 from underlay.terminal.check import describe_scenario
 
 RARE = {"model": "poisson", "rate": 0.0005}

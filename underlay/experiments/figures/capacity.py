@@ -5,7 +5,7 @@ import math
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from basestation.interface import Summary, UserSummary
+from basestation.interface import Estimate, Summary, UserSummary
 from underlay.experiments.figures import style
 
 Runs = list[list[UserSummary]]  # by trial, the users who are judged
@@ -39,10 +39,10 @@ def _draw_shares(axes: Axes, factors: list[float], runs: Runs) -> None:
     losses = [max(_share(u.loss, u.loss_bound) for u in users) for users in runs]
     shown = [loss for loss in losses if loss]
     if any(user.delay_bound for user in runs[0]):
-        axes.plot(factors, delays, "o-", color=style.COLOURS[0], label="mean delay")
+        _draw(axes, factors, delays, runs, 0, "mean delay")
         shown += delays
     if any(losses):
-        axes.plot(factors, losses, "s-", color=style.COLOURS[1], label="loss")
+        _draw(axes, factors, losses, runs, 1, "loss")
     axes.axhline(1, color="black", linewidth=1)
     axes.set(ylabel="share of its bound, for the worst user")
     style.log_scale_if_wide(axes, "y", shown)
@@ -53,9 +53,20 @@ def _draw_unbounded(axes: Axes, factors: list[float], runs: Runs) -> None:
         max((u.mean_delay for u in users if u.mean_delay and not u.delay_bound), default=math.nan)
         for users in runs
     ]
-    axes.plot(factors, delays, "o-", color=style.COLOURS[0], label="mean delay")
+    _draw(axes, factors, delays, runs, 0, "mean delay")
     axes.set(ylabel="slots, for the worst user with no bound")
     style.log_scale_if_wide(axes, "y", [delay for delay in delays if not math.isnan(delay)])
+
+
+def _draw(
+    axes: Axes, factors: list[float], values: list[float], runs: Runs, series: int, name: str
+) -> None:
+    """Draw a curve whose marker is hollow where a trial's outcome is open."""
+    are_decided = [not any(user.is_open for user in users) for users in runs]
+    points = [Estimate(value, 0.0, flag) for value, flag in zip(values, are_decided, strict=True)]
+    style.curve(axes, factors, points, series, label=name)
+    if not all(are_decided):
+        axes.set_title("hollow: the trial is open", size=8, loc="left")
 
 
 def _share(measured: float | None, bound: float | None) -> float:

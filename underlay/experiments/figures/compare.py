@@ -14,7 +14,7 @@ from underlay_core.program.terminal import percent
 from underlay_core.program.wording import printable
 
 _MET, _MISSED, _OPEN = style.COLOURS[0], style.COLOURS[1], style.COLOURS[7]
-_COLOURS = {"good": _MET, "edge": _MET, "bad": _MISSED, "wait": _OPEN, "none": _OPEN}
+_COLOURS = {"kept": _MET, "open": _OPEN, "missed": _MISSED}
 _USERS_NAMED = 4
 _OF_A_USER = {overall.GEOMETRIC_MEAN: measures.THROUGHPUT, overall.AVERAGE_AGE: measures.AGE}
 _NOTE: dict[str, Any] = {"size": 8, "loc": "left"}
@@ -55,7 +55,8 @@ def plot(summaries: list[Summary], bound: float | None) -> Figure:
 def _plot_costs(axes: Axes, summaries: list[Summary], bound: float | None) -> None:
     # An overloaded run's cost only measures how long it was.
     values = [0.0 if s.overloaded else s.cost or 0.0 for s in summaries]
-    axes.barh(range(len(values)), values, 0.6, color=list(map(_colour, summaries)))
+    widths = [summary.cost_ci95 or 0.0 for summary in summaries]
+    axes.barh(range(len(values)), values, 0.6, xerr=widths, color=list(map(_colour, summaries)))
     _write_beside(axes, list(map(_caption, summaries)))
     axes.set_xlabel("cost")
     style.log_scale_if_wide(axes, "x", [value for value in values if value])
@@ -68,14 +69,14 @@ def _plot_goal(axes: Axes, summaries: list[Summary], goal: overall.Overall) -> N
     """Draw a mean over some users as a bar, and each one's own value as a dot."""
     _plot_bars(axes, summaries, goal)
     own = _OF_A_USER[goal].in_units_of(summaries[0].users[0])
-    axes.set_xlabel(style.axis_label(own.name, goal.unit_for(summaries)))
+    axes.set_xlabel(style.axis_label(own.name, goal.unit_for(summaries[0])))
     key = []
     if goal.matters(summaries[0]):
         for row, summary in enumerate(summaries):
             _plot_users(axes, row, goal.whom(summary), own.of, "black")
         key.append(f"bar: the {goal.name}; a dot for each user")
     if any(_colour(summary) != _MET for summary in summaries):
-        key.append("orange: out of bounds; grey: not decided")
+        key.append("orange: missed; grey: open")
     axes.set_title("\n".join(key), **_NOTE)
     if goal is overall.AVERAGE_AGE:  # a starved user's age grows with the run
         ages = [own.of(user) for summary in summaries for user in goal.whom(summary)]
@@ -84,12 +85,12 @@ def _plot_goal(axes: Axes, summaries: list[Summary], goal: overall.Overall) -> N
 
 def _plot_bars(axes: Axes, summaries: list[Summary], measure: overall.Overall) -> None:
     """Draw a measure of all users together, with its interval."""
-    found = [measure.estimate([summary]) for summary in summaries]
+    found = [measure.estimate(summary) for summary in summaries]
     values, widths = [one.mean or 0.0 for one in found], [one.ci95 or 0.0 for one in found]
     colours = list(map(_colour, summaries))
     axes.barh(range(len(found)), values, 0.6, xerr=widths, color=colours, alpha=0.6)
     _write_beside(axes, ["none" if one.mean is None else _short(one.mean) for one in found])
-    axes.set_xlabel(style.axis_label(measure.name, measure.unit_for(summaries)))
+    axes.set_xlabel(style.axis_label(measure.name, measure.unit_for(summaries[0])))
     axes.locator_params(axis="x", nbins=4)  # the panel is narrow, and kbit/s have many digits
 
 
@@ -106,7 +107,7 @@ def _plot_delays(axes: Axes, summaries: list[Summary]) -> None:
         axes.set_xlabel("mean delay / delay bound")
     key = "a dot for each user"
     if any(user.verdict for user in users):
-        key += "; grey: not decided; ▶ overloaded\norange: a delay or loss bound is missed"
+        key += "; grey: open; ▶ overloaded\norange: a delay or loss bound is missed"
     axes.set_title(key, **_NOTE)
     if axes.get_xlim()[1] > (8 if has_bounds else 200):
         style.log_scale(axes, "x")
@@ -143,7 +144,7 @@ def _plot_users(
         if is_named:
             height += 0.22 * (index - (len(users) - 1) / 2)
             axes.annotate(str(user.id), (x, height), (-4, 0), xycoords=frame, **_LABEL)
-        axes.plot(x, height, marker, transform=frame, color=colour or _colour_of([user]), **_DOT)
+        axes.plot(x, height, marker, transform=frame, color=colour or _colour_of(user), **_DOT)
 
 
 def _write_beside(axes: Axes, texts: list[str]) -> None:
@@ -155,14 +156,13 @@ def _write_beside(axes: Axes, texts: list[str]) -> None:
 
 
 def _colour(summary: Summary) -> str:
-    return _colour_of(summary.users) if summary.is_protected else _MISSED
+    return _COLOURS[findings.standing(summary)]
 
 
-def _colour_of(users: list[UserSummary]) -> str:
-    """Choose a colour by how these users' bounds stand. Without any, none is in doubt."""
-    if not any(user.verdict for user in users):
-        return _MET
-    return _COLOURS[findings.in_short(users)[1]]
+def _colour_of(user: UserSummary) -> str:
+    if user.is_open:
+        return _OPEN
+    return _MISSED if user.verdict == "missed" else _MET
 
 
 def _short(value: float) -> str:
@@ -172,17 +172,7 @@ def _short(value: float) -> str:
 def _caption(summary: Summary) -> str:
     if summary.overloaded or summary.cost is None:
         return "overloaded" if summary.overloaded else "no cost"
-    notes = [_short(summary.cost)]
-    reasons = {user.reason for user in summary.users}
-    tone, loss = (
-        findings.in_short(summary.users)[1],
-        max(user.loss or 0.0 for user in summary.users),
-    )
-    if not summary.is_protected:
-        notes.append("not protected")
-    elif tone == "bad":
-        notes.append("out of bounds")
-    elif tone == "wait":
-        notes.append("not settled" if "not_settled" in reasons else "too short to tell")
-    caption = ", ".join(notes)
+    caption, loss = _short(summary.cost), max(user.loss or 0.0 for user in summary.users)
+    if not summary.within_limits:
+        caption += f", {summary.outcome if summary.is_protected else 'not protected'}"
     return f"{caption}\nloss up to {percent(loss)}" if loss else caption

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from underlay.results import seeds
+from basestation.interface import Estimate
 
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -75,13 +75,18 @@ def whole(panel: Axes) -> Figure:
     return panel.figure
 
 
-def curve(
-    axes: Axes, x: Sequence[Any], y: Sequence[seeds.Estimate], style: int, **look: Any
-) -> None:
-    """Draw points with their intervals. A point without a mean leaves a gap."""
-    means, widths = np.array(y, dtype=np.float64).T
+def curve(axes: Axes, x: Sequence[Any], y: Sequence[Estimate], style: int, **look: Any) -> None:
+    """Draw points with their intervals.
+
+    A point without a mean leaves a gap, and one whose interval cannot be trusted is hollow.
+    """
+    means, widths = np.array([(one.mean, one.ci95) for one in y], dtype=np.float64).T
     look = {"color": COLOURS[style % len(COLOURS)], "marker": MARKERS[style % len(MARKERS)], **look}
     axes.errorbar(x, means, np.nan_to_num(widths), capsize=2, elinewidth=0.8, **look)
+    if (hollow := np.isnan(widths) & ~np.isnan(means)).any():
+        look |= {"linestyle": "none", "label": None, "markerfacecolor": "white", "markersize": 6}
+        axes.plot(np.array(x)[hollow], means[hollow], zorder=3, **look)
+        axes.set_title("hollow: no interval can be trusted", size=8, loc="left")
 
 
 def axis_label(name: str, unit: str) -> str:

@@ -10,15 +10,17 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from basestation.interface import measures
+from basestation.interface import Estimate, findings, measures, with_interval
 from underlay.experiments.figures import style
 from underlay.experiments.shown import Plottable, plotted
 from underlay.experiments.sweep import PointResult, runs_of
-from underlay.results import overall, seeds
+from underlay.results import overall
 from underlay_core.program.wording import printable
 
 _LEGEND_ENTRIES = 16
 _PANELS_IN_A_ROW = 3
+_ROWS_OF_OUTCOMES = 6  # that get their full height
+_MARKS = {"kept": ("o", "#009E73"), "open": ("$?$", "#9A5B00"), "missed": ("X", "#C92A2A")}
 # A table's heading must be short, but an axis has room.
 _NAMES = {
     measures.DELAY.key: "mean delay",
@@ -61,6 +63,9 @@ def plot(results: list[PointResult], asked: Sequence[Plottable] = ()) -> Figure:
             _label_x(axes, along, [result.point[along] for result in results])
             if 1 < len(axes.get_legend_handles_labels()[1]) <= _LEGEND_ENTRIES:
                 axes.legend()
+        if any(run.has_bounds or not run.is_protected for run in runs_of(results)):
+            for axes in panels:
+                _plot_outcomes(axes, curves)
     return style.whole(panels[0])
 
 
@@ -90,19 +95,19 @@ def _plot_overall(axes: Axes, measure: overall.Overall, curves: list[_Curve]) ->
     """Draw a measure of all users together."""
     drawn = []
     for series, curve in enumerate(curves):
-        y = [measure.estimate(point.runs) for point in curve.points]
+        y = [measure.estimate(point.summary) for point in curve.points]
         style.curve(axes, curve.x, y, series, label=curve.name, marker="D", **curve.look)
         drawn += y
     runs = [run for curve in curves for run in runs_of(curve.points)]
-    axes.set_ylabel(style.axis_label(measure.name, measure.unit_for(runs)))
+    axes.set_ylabel(style.axis_label(measure.name, measure.unit_for(runs[0]) if runs else ""))
     _scale_y(axes, measure, drawn)
 
 
 def _plot_users(axes: Axes, measure: measures.Measure, curves: list[_Curve]) -> None:
     """Draw each user's measure. Among several curves, a colour is a curve and a marker a user."""
-    everyone = (user for curve in curves for point in curve.points for user in point.users)
-    twin = next(map(measure.in_units_of, everyone), measure)
-    most = max(len(point.users) for curve in curves for point in curve.points)
+    runs = [run for curve in curves for run in runs_of(curve.points)]
+    twin = measure.in_units_of(runs[0].users[0]) if runs else measure
+    most = max((len(run.users) for run in runs), default=0)
     drawn, named = [], set()
     for series, curve in enumerate(curves):
         for user in range(most):
@@ -124,14 +129,42 @@ def _plot_users(axes: Axes, measure: measures.Measure, curves: list[_Curve]) -> 
     _scale_y(axes, twin if unit == "dBm" else measure, drawn)
 
 
-def _estimate(measure: measures.Measure, point: PointResult, user: int) -> seeds.Estimate:
-    if user >= len(point.users):
-        return seeds.Estimate(None, None)
-    own = point.users[user]
-    return seeds.Estimate(measure.of(own), getattr(own, measure.interval, None))
+def _estimate(measure: measures.Measure, point: PointResult, user: int) -> Estimate:
+    if point.summary is None or user >= len(point.summary.users):
+        return Estimate()
+    found = measure.estimate(point.summary.users[user])
+    return found if measure.interval else with_interval(found.mean, 0.0)  # it has none to distrust
 
 
-def _scale_y(axes: Axes, measure: Plottable, drawn: list[seeds.Estimate]) -> None:
+def _plot_outcomes(axes: Axes, curves: list[_Curve]) -> None:
+    """Draw each point's outcome under a panel, in a row for each curve."""
+    height = 0.06 * min(len(curves), _ROWS_OF_OUTCOMES) + 0.02
+    strip = axes.inset_axes((0, -height - 0.02, 1, height), sharex=axes)
+    for outcome, (marker, colour) in _MARKS.items():
+        places = [
+            (x, row)
+            for row, curve in enumerate(curves)
+            for x, point in zip(curve.x, curve.points, strict=True)
+            if point.summary and findings.standing(point.summary) == outcome
+        ]
+        if places:
+            x, rows = zip(*places, strict=True)
+            strip.plot(x, rows, linestyle="none", marker=marker, ms=7, color=colour, label=outcome)
+    strip.set_yticks(range(len(curves)), ["■" if curve.name else "bounds" for curve in curves])
+    for label, curve, colour in zip(
+        strip.get_yticklabels(), curves, itertools.cycle(style.COLOURS)
+    ):
+        label.set_color(colour if curve.name else "black")
+    strip.set(ylim=(len(curves) - 0.5, -0.5), xlabel=axes.get_xlabel())
+    strip.tick_params(axis="y", length=0)
+    strip.tick_params(axis="x", labelrotation=axes.get_xticklabels()[0].get_rotation())
+    strip.grid(False)
+    strip.legend(loc="upper right", bbox_to_anchor=(1, 0), borderaxespad=3.2, ncols=3)
+    axes.set_xlabel("")
+    axes.tick_params(labelbottom=False)
+
+
+def _scale_y(axes: Axes, measure: Plottable, drawn: list[Estimate]) -> None:
     """Choose the y axis. It starts at 0 where a flat curve would else show only its noise."""
     means = [one.mean for one in drawn if one.mean is not None]
     if not means:

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
+from basestation.interface import Estimate
 from underlay.experiments.figures import style
 from underlay.experiments.paper.loads import CASES, RATES, TIGHT_BOUND, LoadCurves
 from underlay.experiments.paper.theorem import SETTLED, V_VALUES, TradeOff
-from underlay.results import seeds
 from underlay.results.tidy import write_csv
 
 _RATE_AXIS = "arrival rate λ of each user (packets per slot)"
-_OPEN = {"linestyle": "--", "markerfacecolor": "white"}
+_DASHED = {"linestyle": "--"}
 
 
 def draw_delays(curves: LoadCurves, folder: Path) -> None:
@@ -21,11 +21,17 @@ def draw_delays(curves: LoadCurves, folder: Path) -> None:
     with _figure(folder, "delay") as [axes]:
         for user in (0, 1):
             for case in ("constrained", "unconstrained"):
-                delays, look = curves.delay(case, user), _OPEN if case == "unconstrained" else {}
+                delays, look = curves.delay(case, user), _DASHED if case == "unconstrained" else {}
                 style.curve(axes, RATES, delays, user, label=f"SU {user + 1}, {case}", **look)
                 rows += [
-                    {"case": case, "rate": rate, "user": user + 1, "mean_delay": mean, "ci95": ci95}
-                    for rate, (mean, ci95) in zip(RATES, delays, strict=True)
+                    {
+                        "case": case,
+                        "rate": rate,
+                        "user": user + 1,
+                        "mean_delay": one.mean,
+                        "ci95": one.ci95,
+                    }
+                    for rate, one in zip(RATES, delays, strict=True)
                 ]
         axes.axhline(TIGHT_BOUND, color="black", linewidth=0.7, linestyle=":", zorder=1)
         axes.text(RATES[0], TIGHT_BOUND + 0.04, f"SU 1's bound, {TIGHT_BOUND}", size=8)
@@ -43,10 +49,10 @@ def draw_costs(curves: LoadCurves, folder: Path) -> None:
             knowledge = "10% error" if is_imperfect else "perfect estimates"
             label = f"{knowledge}, {'unconstrained' if is_free else 'constrained'}"
             costs = curves.cost(case)
-            style.curve(axes, RATES, costs, is_imperfect, label=label, **_OPEN if is_free else {})
+            style.curve(axes, RATES, costs, is_imperfect, label=label, **_DASHED if is_free else {})
             rows += [
-                {"case": case, "rate": rate, "cost": mean, "ci95": ci95}
-                for rate, (mean, ci95) in zip(RATES, costs, strict=True)
+                {"case": case, "rate": rate, "cost": one.mean, "ci95": one.ci95}
+                for rate, one in zip(RATES, costs, strict=True)
             ]
         axes.set(
             xlabel=_RATE_AXIS, ylabel="cost, Σ (mean delay)² / 2", xticks=RATES, ylim=(0, None)
@@ -60,7 +66,7 @@ def draw_trade_off(trade: TradeOff, folder: Path) -> None:
     rows = []
     with _figure(folder, "theorem", panels=2, size=(7.4, 3.2)) as (costs, times):
         for case, estimates in trade.costs.items():
-            look = _OPEN if case == "unconstrained" else {}
+            look = _DASHED if case == "unconstrained" else {}
             style.curve(costs, V_VALUES, estimates, 0, label=case, **look)
             rows += _rows_by_v("cost", case, estimates)
         style.curve(times, V_VALUES, trade.settling_slots, 1)
@@ -80,12 +86,10 @@ def draw_trade_off(trade: TradeOff, folder: Path) -> None:
     write_csv(folder / "theorem.csv", rows)
 
 
-def _rows_by_v(
-    quantity: str, case: str, estimates: list[seeds.Estimate]
-) -> list[dict[str, object]]:
+def _rows_by_v(quantity: str, case: str, estimates: list[Estimate]) -> list[dict[str, object]]:
     return [
-        {"quantity": quantity, "case": case, "V": v, **estimate._asdict()}
-        for v, estimate in zip(V_VALUES, estimates, strict=True)
+        {"quantity": quantity, "case": case, "V": v, "mean": one.mean, "ci95": one.ci95}
+        for v, one in zip(V_VALUES, estimates, strict=True)
     ]
 
 

@@ -1,12 +1,14 @@
 """The paper's experiments, and its claims beside what they give here."""
 
+import statistics
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import nan
 from typing import Any, NamedTuple
 
-from basestation.interface import Summary, measures
+from basestation.interface import Estimate, Summary, measures, pooled
 from underlay.experiments.workers import run_all
-from underlay.results import seeds
+from underlay.results.overall import COST
 from underlay_core.scenario.loading import bundled_scenarios, load_scenario
 from underlay_core.scenario.schema import Scenario
 
@@ -39,21 +41,25 @@ class LoadCurves:
 
     runs: dict[tuple[str, float], list[Summary]]
 
-    def cost(self, case: str) -> list[seeds.Estimate]:
-        return [seeds.cost_of(self.runs[case, rate]) for rate in RATES]
+    def cost(self, case: str) -> list[Estimate]:
+        return [COST.estimate(over_its_seeds(self.runs[case, rate])) for rate in RATES]
 
-    def delay(self, case: str, user: int) -> list[seeds.Estimate]:
-        return [seeds.mean_of(measures.DELAY, self.runs[case, rate], user) for rate in RATES]
+    def delay(self, case: str, user: int) -> list[Estimate]:
+        points = (over_its_seeds(self.runs[case, rate]) for rate in RATES)
+        return [measures.DELAY.estimate(point.users[user]) for point in points]
 
-    def change(self, case: str, base: str) -> list[seeds.Estimate]:
-        """Estimate by how many per cent a case costs more than another, seed by seed."""
+    def change(self, case: str, base: str) -> list[float]:
+        """Work out by how many per cent a case costs more than another, seed by seed."""
         pairs = (zip(self.runs[case, r], self.runs[base, r], strict=True) for r in RATES)
         return [
-            seeds.over_seeds(
-                [100 * (a.cost / b.cost - 1) if a.cost and b.cost else None for a, b in pair]
-            )
+            statistics.fmean(100 * ((a.cost or nan) / (b.cost or nan) - 1) for a, b in pair)
             for pair in pairs
         ]
+
+
+def over_its_seeds(runs: list[Summary]) -> Summary:
+    """Pool the runs of one of the paper's cases."""
+    return pooled(runs, paper_scenario({}))
 
 
 def measure_loads(
@@ -78,9 +84,9 @@ def load_claims(curves: LoadCurves) -> list[Claim]:
     """Test what the paper says of its two figures against these runs."""
     free = [_means(curves.delay("unconstrained", user)) for user in (0, 1)]
     held = [_means(curves.delay("constrained", user)) for user in (0, 1)]
-    of_bound = _means(curves.change("constrained", "unconstrained"))
+    of_bound = curves.change("constrained", "unconstrained")
     high_loads = [change for rate, change in zip(RATES, of_bound, strict=True) if rate >= 0.6]
-    of_error = _means(curves.change("imperfect", "constrained"))
+    of_error = curves.change("imperfect", "constrained")
     every_run = [run for runs in curves.runs.values() for run in runs]
     violations = sum(run.interference.violations for run in every_run)
     return [
@@ -119,5 +125,5 @@ def load_claims(curves: LoadCurves) -> list[Claim]:
     ]
 
 
-def _means(estimates: list[seeds.Estimate]) -> list[float]:
-    return [float("nan") if estimate.mean is None else estimate.mean for estimate in estimates]
+def _means(estimates: list[Estimate]) -> list[float]:
+    return [nan if estimate.mean is None else estimate.mean for estimate in estimates]

@@ -7,9 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from underlay.experiments.paper.loads import CASES, TIGHT_BOUND, Claim, paper_scenario
+from basestation.interface import Estimate, over_seeds, with_interval
+from underlay.experiments.paper.loads import (
+    CASES,
+    TIGHT_BOUND,
+    Claim,
+    over_its_seeds,
+    paper_scenario,
+)
 from underlay.experiments.workers import run_all
-from underlay.results import seeds
+from underlay.results.overall import COST
 from underlay.simulator.runner import simulate
 from underlay_core.scenario.schema import Scenario
 
@@ -21,8 +28,8 @@ SETTLED = 0.05  # of the bound
 class TradeOff(NamedTuple):
     """The cost and the time to settle, for each of V_VALUES."""
 
-    costs: dict[str, list[seeds.Estimate]]  # by case
-    settling_slots: list[seeds.Estimate]
+    costs: dict[str, list[Estimate]]  # by case
+    settling_slots: list[Estimate]
 
 
 def measure_trade_off(
@@ -43,11 +50,14 @@ def measure_trade_off(
     keys = itertools.product(V_CASES, V_VALUES, numbers)
     runs = run_all({key: scenario(*key, slots) for key in keys}, workers, on_done)
     costs = {
-        case: [seeds.cost_of([runs[case, v, seed] for seed in numbers]) for v in V_VALUES]
+        case: [
+            COST.estimate(over_its_seeds([runs[case, v, seed] for seed in numbers]))
+            for v in V_VALUES
+        ]
         for case in V_CASES
     }
-    times = [seeds.over_seeds([settling(v, seed) for seed in numbers]) for v in V_VALUES]
-    return TradeOff(costs, times)
+    times = ([with_interval(settling(v, seed), 0.0) for seed in numbers] for v in V_VALUES)
+    return TradeOff(costs, [over_seeds(own, err_alike=False) for own in times])
 
 
 def _settling_slot(scenario: Scenario) -> float | None:
@@ -83,11 +93,10 @@ def trade_off_claims(trade: TradeOff) -> list[Claim]:
     ]
 
 
-def _span(costs: list[seeds.Estimate]) -> str:
+def _span(costs: list[Estimate]) -> str:
     return f"{costs[0].mean or math.nan:.2f} to {costs[-1].mean or math.nan:.2f}"
 
 
-def _falls(costs: list[seeds.Estimate]) -> bool:
-    """Tell whether the cost falls by more than its intervals. One seed has none, and fails."""
-    (first, first_ci), (last, last_ci) = costs[0], costs[-1]
-    return (last or math.nan) + (last_ci or math.inf) < (first or math.nan) - (first_ci or math.inf)
+def _falls(costs: list[Estimate]) -> bool:
+    """Tell whether the cost is shown to fall, from the first V to the last."""
+    return costs[-1].highest < costs[0].lowest

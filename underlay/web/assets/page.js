@@ -3,6 +3,7 @@
 const POLL_MS = 500;
 const STATE_TONES = { running: "edge", completed: "good", interrupted: "wait", failed: "bad" };
 const OF_A_QUEUE = ["queued", "dropped", "expired"]; // counts that a full buffer does not have
+const CUTS = { cut_by_mean_limit: "the mean limit", cut_by_violation_share: "the violation share", cut_by_power_limit: "the power limit" };
 
 const byId = (id) => document.getElementById(id);
 const whole = (value) => Math.round(value).toLocaleString("en-US");
@@ -42,14 +43,13 @@ function showBounds({ summary, verdicts, nodes_up: up }) {
   byId("bounds").querySelector("h2").textContent = `${kinds} bounds`;
   const missed = users.filter((user) => user.verdict === "missed").length;
   const open = verdicts.users.filter(({ tone }) => tone === "wait").length;
-  const detail = [
-    ...verdicts.findings,
-    summary.warming_up ? "Still in the warm-up, so these include the slow start." : "",
-  ].join(" ");
-  if (missed) setVerdict("bounds", summary.warming_up ? "wait" : verdicts.tone, `${missed} of ${users.length} missed`, detail);
-  else if (open) setVerdict("bounds", "wait", `${open} of ${users.length} not decided`, detail);
-  else if (verdicts.tone === "none") setVerdict("bounds", "", "No packets yet", detail);
-  else setVerdict("bounds", "good", "All kept", detail);
+  const detail = [...verdicts.findings, summary.warming_up ? "The warm-up is not over." : ""].join(" ");
+  const headlines = {
+    kept: "All kept",
+    open: open ? `Open for ${open} of ${users.length}` : "Open",
+    missed: `Missed by ${missed} of ${users.length}`,
+  };
+  setVerdict("bounds", verdicts.tone, headlines[summary.outcome], detail);
   byId("chips").replaceChildren(...users.map((user) => {
     const isDown = up && !up[user.id], { tone, explanation } = verdicts.users[user.id - 1];
     const chip = element("span", `pill ${tone} ${isDown ? "down" : ""}`, String(user.id));
@@ -61,7 +61,12 @@ function showBounds({ summary, verdicts, nodes_up: up }) {
 function showFigures({ summary, timeline, nodes_up: up, slots_per_second: speed }) {
   const figures = [["slots", whole(summary.slots)]], delayed = withDelays(summary.users).length;
   if (delayed === summary.users.length) figures.push(["frames", whole(summary.frames)]); // none ends beside a full buffer
-  if (delayed > 0) figures.push(["cost", fixed(summary.cost)]);
+  if (delayed > 0) figures.push(["cost", fixed(summary.cost) + (summary.cost_ci95 === null ? "" : ` ± ${fixed(summary.cost_ci95)}`)]);
+  if (summary.cut_frames) figures.push(["frames cut", whole(summary.cut_frames)]);
+  for (const [key, name] of Object.entries(CUTS)) {
+    const shares = [...summary.channels, ...summary.users].filter((part) => key in part).map((part) => part[key]);
+    if (shares.length) figures.push([`bursts cut by ${name}`, `${shares.length > 1 ? "up to " : ""}${percent(Math.max(...shares))}`]);
+  }
   if (timeline.means.throughput) figures.push(...throughputFigures(summary));
   if (typeof summary.false_alarm === "number") figures.push(["false-alarm probability", String(Number(summary.false_alarm.toPrecision(3)))]);
   const overall = summary.wall_seconds ? summary.slots / summary.wall_seconds : 0;
@@ -101,7 +106,8 @@ function showUsers({ summary, verdicts, columns: measures, nodes_up: up }) {
     if (key === "delivered" && summary.realtime && !isPhysical(summary) && withDelays(summary.users).length > 0) {
       columns["mean (ms)"] = (user) => fixed(user.mean_delay && user.mean_delay * summary.slot_ms, 1);
     }
-    const margin = (user) => (typeof user[interval] === "number" ? ` ± ${formatted(user[interval], form)}` : "");
+    const isTrusted = (user) => typeof user[interval] === "number" && (user.delay_ci_reliable || !interval.startsWith("delay"));
+    const margin = (user) => (isTrusted(user) ? ` ± ${formatted(user[interval], form)}` : "");
     const valueOf = (user) => (user.full_buffer && OF_A_QUEUE.includes(key) ? null : user[key]);
     columns[heading] = (user) => formatted(valueOf(user), form) + margin(user);
   }

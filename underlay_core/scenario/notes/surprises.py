@@ -5,13 +5,11 @@ import math
 import os
 from collections.abc import Iterable, Iterator
 
-from underlay_core.limits import ROUND_TRIPS
 from underlay_core.model.fading import GainTrace
 from underlay_core.model.primary import ActivityTrace
 from underlay_core.model.track import Link, Moving
 from underlay_core.model.traffic import ArrivalTrace, Live, Udp
 from underlay_core.program.logs import log
-from underlay_core.program.wording import name_users
 from underlay_core.scenario.consistency import place_of
 from underlay_core.scenario.notes.unused import notes_on_unused
 from underlay_core.scenario.risks import gain_range, harmful_links, slots_shut, varies
@@ -40,8 +38,9 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
     listeners = [place_of(u.traffic.listen) for u in scenario.users if isinstance(u.traffic, Udp)]
     if len(set(listeners)) < len(listeners):
         yield "two users have the same 'traffic.listen', which works only on different hosts."
-    if scenario.has_full_buffers:
-        yield from _on_full_buffers(scenario)
+    is_mixed = len({user.has_full_buffer for user in scenario.users}) > 1
+    if is_mixed and scenario.policy.name == "max-weight":
+        yield "under max-weight, a full buffer outweighs the queue of every other user."
     yield from _on_the_command(scenario.policy)
     yield from doubts_on(scenario)
     if scenario.physical:
@@ -50,22 +49,9 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
     if scenario.csi.lag:
         yield from _on_stale_estimates(scenario)
     yield from _on_traces(scenario)
-    yield from _on_ways(scenario)
     yield from _on_shares(scenario)
     for number, user in enumerate(scenario.users, start=1):
         yield from (f"user {number}'s traffic {note}" for note in _on_traffic(scenario, user))
-
-
-def _on_full_buffers(scenario: Scenario) -> Iterator[str]:
-    """Point out a built-in policy that was not made for full buffers."""
-    advice = "Use a policy that fits: proportional-fair or channel-aware."
-    if scenario.policy.name == "doic":
-        yield (
-            "DOIC's frames never end beside a full buffer, so it keeps serving the users in the "
-            f"scenario's order. {advice}"
-        )
-    if scenario.policy.name == "max-weight" and not all(u.has_full_buffer for u in scenario.users):
-        yield f"under max-weight, a full buffer outweighs the queue of every other user. {advice}"
 
 
 def _on_the_command(policy: PolicyChoice) -> Iterator[str]:
@@ -146,19 +132,6 @@ def _on_traces(scenario: Scenario) -> Iterator[str]:
         share = _share_played(trace, scenario.length or math.inf)
         if 0 < share < 0.99:
             yield f"the run plays only the first {100 * share:.2g}% of {placed}."
-
-
-def _on_ways(scenario: Scenario) -> Iterator[str]:
-    """Point out a run that ends before it has measured a round trip of every user who moves."""
-    measured = max((scenario.length or math.inf) - scenario.warmup_slots, 1)
-    cycles = {track.user: track.cycle for track in scenario.tracks if track.cycle > measured}
-    if cycles:
-        slowest = max(cycles.values())
-        yield (
-            f"the run sees only a part of the way of {name_users(cycles)}: it measures "
-            f"{100 * measured / slowest:.3g}% of a round trip of {slowest:,.0f} slots. Its means "
-            f"hold for that part alone. For a verdict, try {ROUND_TRIPS * slowest:,.0f} slots."
-        )
 
 
 def _share_played(trace: ArrivalTrace | GainTrace | ActivityTrace, slots: float) -> float:

@@ -1,0 +1,154 @@
+"""From a run's counters to the series of each figure: delay, loss, throughput and the rest."""
+
+import math
+
+import numpy as np
+
+from basestation.results.counters import (
+    AGE_SUM,
+    ARRIVED,
+    BATCHES,
+    DELAY_SUM,
+    DELIVERED,
+    POWER_SUM,
+    QUEUE,
+    Counters,
+    bin_edges,
+    delay_bin,
+)
+from basestation.results.estimates import Batches, Series, function_of, ratio
+from underlay_core.arrays import Floats
+
+_AMPLE = 5  # a buffer of so many times the longest queue that was seen will not fill
+_UNSEEN_SPELLS = 3  # that a run may happen to go without
+_SIGNIFICANT = 2.0  # growth counts from so many standard deviations of a Poisson count
+
+
+class Figures:
+    """Cuts a run into batches. A figure is None if there was nothing to measure."""
+
+    def __init__(self, counters: Counters, slot: int) -> None:
+        self._counters = counters
+        ages = [counters.freshness.total(user, slot) for user in range(len(counters.queue))]
+        totals = {
+            DELAY_SUM: counters.delay_sum, DELIVERED: counters.delivered, ARRIVED: counters.arrived,
+            QUEUE: counters.queue, POWER_SUM: counters.power_sum, AGE_SUM: ages,
+        }  # fmt: skip
+        now = np.array([totals[index] for index in sorted(totals)], dtype=np.float64)
+
+        batches, timeline = counters.batches, counters.timeline
+        whole, at = timeline.users[: timeline.count], timeline.slots
+        long, long_at = batches.users[: batches.count], batches.slots
+        short, short_at = whole[at >= batches.start], at[at >= batches.start]
+        if len(short) < len(long):
+            short, short_at = long, long_at
+        self._measured = Batches(_added(long, now), _added(short, now))
+        self._slots = Batches(_added(long_at, slot), _added(short_at, slot))
+        fewer = whole[:: math.ceil(len(whole) / BATCHES)]
+        self._whole = Batches(_added(fewer, now), _added(whole, now))
+        self.packets: Floats = self._measured.long[:, DELIVERED].sum(axis=0)
+
+    def delay(self, user: int) -> Series | None:
+        """The slots that a packet waits, since the warm-up."""
+        sums, counts = (_column(self._measured, total, user) for total in (DELAY_SUM, DELIVERED))
+        return ratio(sums, counts, self.packets[user])
+
+    def per_slot(self, total: int, user: int) -> Series | None:
+        """The mean of one of the totals in a slot, since the warm-up."""
+        sums = _column(self._measured, total, user)
+        if np.isnan(sums.long).any():  # the release that began the run did not keep that total
+            return None
+        return ratio(sums, self._slots, self.packets[user])
+
+    def loss(self, user: int) -> Series | None:
+        """The share of the arrivals that is dropped, over the whole run."""
+        dropped = Batches(*(_dropped(batches, user) for batches in self._whole))
+        arrived = _column(self._whole, ARRIVED, user)
+        return ratio(dropped, arrived, self._counters.arrived[user])
+
+    def dropped_since_warmup(self, user: int) -> float:
+        """Count the packets that the user has lost in the measured slots."""
+        return float(_dropped(self._measured.long, user).sum())
+
+
+def fairness(throughputs: list[Series]) -> tuple[Series | None, float]:
+    """Give Jain's index (Σx)² / (n·Σx²), and the bias by which the noise in x lowers it."""
+    means = np.array([one.mean for one in throughputs])
+    if (squares := math.fsum(means**2)) == 0:
+        return None, 0.0
+    index = min(math.fsum(means) ** 2 / (len(means) * squares), 1.0)
+    slopes = 2 * index * (1 / means.sum() - means / squares)
+    errors = np.array([one.errors.long for one in throughputs])
+    bias = index * float(np.sum((errors - errors.mean(axis=0)) ** 2)) / squares
+    return function_of(throughputs, index, slopes.tolist()), bias
+
+
+def unseen_loss(counters: Counters, user: int, buffer: int, deadline: int | None) -> float:
+    """Give the loss that a run may have been spared by chance, since packets are lost in spells."""
+    peak, spell = counters.longest_queue[user], 0
+    if buffer <= _AMPLE * (peak + 1):
+        spell = buffer
+    if deadline and (
+        counters.expired[user] > 0 or deadline <= _AMPLE * (counters.longest_delay[user] + 1)
+    ):
+        spell = max(spell, peak, 1)
+    return _UNSEEN_SPELLS * spell / max(counters.arrived[user], 1)
+
+
+def delay_with_queued(counters: Counters, user: int) -> float:
+    """Work out the mean delay if queued packets count too, by the least that they have waited."""
+    then = counters.timeline.users[: counters.timeline.count - 1, :, user]
+    queue, delivered = counters.queue[user], counters.delivered[user]
+    # Of today's queue, at least so many waited then: those that have not come since, or not left.
+    not_new = queue - (counters.arrived[user] - then[:, ARRIVED])
+    dropped = counters.dropped_from_front(user) + counters.lost[user]
+    not_gone = then[:, QUEUE] - (delivered - then[:, DELIVERED]) - dropped
+    waiting = np.maximum(np.maximum(not_new, not_gone), 0).sum() * counters.timeline.spacing
+    start = counters.batches.users[0, :, user]
+    waited = counters.delay_sum[user] - start[DELAY_SUM] + waiting
+    return float(waited / max(delivered - start[DELIVERED] + queue, 1))
+
+
+def falls_behind(counters: Counters, user: int) -> tuple[bool, bool]:
+    """Tell whether a user's queue keeps growing, and whether it keeps growing or dropping.
+
+    That takes a queue that was never empty in the later half of the measured slots.
+    """
+    history = counters.batches
+    middle = history.count // 2
+    if counters.last_empty[user] >= history.slots[middle]:
+        return False, False
+    then = history.users[middle, :, user]
+    arrived = counters.arrived[user] - then[ARRIVED]
+    undelivered = arrived - (counters.delivered[user] - then[DELIVERED])
+    chance = _SIGNIFICANT * math.sqrt(arrived) + 10
+    return bool(counters.queue[user] - then[QUEUE] > chance), bool(undelivered > chance)
+
+
+def delay_histogram(counters: Counters, user: int) -> tuple[Floats, Floats]:
+    """Give the edges of the delay bins, and the share of a user's packets below each edge."""
+    longest = counters.longest_delay[user]
+    counts = counters.histogram[user, : delay_bin(longest) + 1]
+    below = np.concatenate(([0], np.cumsum(counts)))
+    return np.minimum(bin_edges(len(counts)), longest), below / max(below[-1], 1)
+
+
+def delay_quantile(counters: Counters, user: int, share: float) -> float:
+    """Give the delay that this share of a user's packets stayed below."""
+    edges, below = delay_histogram(counters, user)
+    above = int(np.searchsorted(below, share))
+    return float(np.interp(share, below[above - 1 : above + 1], edges[above - 1 : above + 1]))
+
+
+def _added(totals: Floats, now: Floats | float) -> Floats:
+    """Turn samples of running totals into what each batch added. The last one runs up to now."""
+    edges = np.append(totals[: max(len(totals) - 1, 1)], np.array([now]), axis=0)
+    return np.diff(edges, axis=0)
+
+
+def _dropped(batches: Floats, user: int) -> Floats:
+    return batches[:, ARRIVED, user] - batches[:, DELIVERED, user] - batches[:, QUEUE, user]
+
+
+def _column(batches: Batches, total: int, user: int) -> Batches:
+    return Batches(batches.long[:, total, user], batches.short[:, total, user])

@@ -1,0 +1,109 @@
+"""Pools the runs of several seeds into one summary, by the rules that hold for one run."""
+
+import statistics
+from collections.abc import Sequence
+from typing import Any
+
+from msgspec import UNSET
+from msgspec.structs import asdict, replace
+
+from basestation.results import measures
+from basestation.results.cycles import cycles_of
+from basestation.results.estimates import Estimate, over_seeds, with_interval
+from basestation.results.measures import UserSummary
+from basestation.results.physical import in_physical_units
+from basestation.results.summary import CUTS, ChannelSummary, Summary
+from basestation.results.verdicts import DELAY, LOSS, Judgement, judge, worst
+from underlay_core.scenario.schema import Scenario
+
+_WITHOUT_END = ("starved", "overloaded")  # one seed with such a delay leaves the mean no bound
+
+
+def pooled(runs: Sequence[Summary], scenario: Scenario) -> Summary:
+    """Sum up the runs of one scenario, one for each seed. Slots and counts are added up.
+
+    Fairness is the mean of the runs' indices. The index of the mean throughputs would flatter a
+    policy that favours another user with each seed.
+    """
+    first = runs[0]
+    are_alike = all(run.users == first.users for run in runs)  # as with nothing but traces
+    err_alike = are_alike or cycles_of(scenario).are_shared(first.slots - first.warmup)
+    values = asdict(first)
+    for key in ("cost", "throughput", "fairness"):
+        own = [with_interval(getattr(run, key), getattr(run, f"{key}_ci95")) for run in runs]
+        found = over_seeds(own, err_alike=err_alike or key == "fairness")  # its bias stays
+        values |= {key: found.mean, f"{key}_ci95": found.ci95}
+    if len({tuple(user.arrived > 0 for user in run.users) for run in runs}) > 1:
+        values |= {"cost": None, "cost_ci95": None}  # some seeds' costs leave a user out
+
+    by_user = zip(*(run.users for run in runs), strict=True)
+    by_channel = zip(*(run.channels for run in runs), strict=True)
+    violations = sum(run.interference.violations for run in runs)
+    values |= {
+        "users": [_user(own, first.slots, err_alike) for own in by_user],
+        "channels": list(map(_channel, by_channel)),
+        "slots": sum(run.slots for run in runs),
+        "overloaded": any(run.overloaded for run in runs),
+        "interference": replace(first.interference, violations=violations),
+    }
+    return in_physical_units(Summary(**values), scenario)
+
+
+def _user(own: Sequence[UserSummary], slots: int, err_alike: bool) -> UserSummary:
+    """Pool what a sweep can show of a user. Every other key is as the first seed has it."""
+    values: dict[str, Any] = {"overloaded": any(one.overloaded for one in own)}
+    found: dict[str, Estimate] = {}
+    for measure in measures.MEASURED:
+        if measure.pool == "sum":
+            values[measure.key] = sum(measure.of(one) or 0 for one in own)
+        else:
+            found[measure.key] = over_seeds(list(map(measure.estimate, own)), err_alike=err_alike)
+            mean, ci95 = found[measure.key].mean, found[measure.key].ci95
+            values.update(zip(measure.keys, (mean, ci95), strict=False))
+    values["delay_ci_reliable"] = found["mean_delay"].is_trusted
+
+    if each := [Judgement(one.reason, one.slots_needed or 0) for one in own if one.reason]:
+        of_delay = judge(found["mean_delay"], own[0].delay_bound, DELAY, slots)
+        loss_bound = 1.0 if own[0].loss_bound is None else own[0].loss_bound
+        together = worst([of_delay, judge(found["loss"], loss_bound, LOSS, slots)])
+        judgement = _over_seeds(together, each)
+        values |= {"verdict": judgement.verdict, "reason": judgement.reason}
+        values["slots_needed"] = judgement.slots_needed
+    return replace(own[0], **values)
+
+
+def _over_seeds(together: Judgement, each: list[Judgement]) -> Judgement:
+    """Weigh the judgement on the seeds' mean against those on each seed.
+
+    A few seeds give a wide interval, which does not undo what most or all of them have shown.
+    """
+    worst_seed, missed = worst(each), [one.verdict == "missed" for one in each]
+    if worst_seed.reason in _WITHOUT_END or statistics.fmean(missed) > 0.5:
+        return worst_seed
+    if together.verdict == "missed":
+        return together
+    if any(missed):
+        return Judgement("seeds_differ")
+    if together.verdict != "open" or (together.slots and worst_seed.verdict == "open"):
+        return together
+    if len({one.verdict == "no_data" for one in each}) > 1:
+        return Judgement("too_short")
+    return worst_seed
+
+
+def _channel(own: Sequence[ChannelSummary]) -> ChannelSummary:
+    """Pool what a sweep can show of a channel. Every other key is as the first seed has it."""
+    cuts = {
+        key: statistics.fmean(getattr(one, key) for one in own)
+        for key in CUTS
+        if getattr(own[0], key) is not UNSET
+    }
+    scanned = [one.scanned_slots for one in own if one.scanned_slots is not UNSET]
+    return replace(
+        own[0],
+        active_slots=sum(one.active_slots for one in own),
+        violations=sum(one.violations for one in own),
+        protected=all(one.protected for one in own),
+        scanned_slots=sum(scanned) if scanned else UNSET,
+        **cuts,
+    )
