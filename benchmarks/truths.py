@@ -78,6 +78,7 @@ def _walker(speed: float) -> Case:
     """A full buffer on a path with no fading, whose capacity is averaged along the way."""
     radio = {
         "bandwidth_mhz": 5,
+        "slot_ms": 1,
         "packet_bytes": 100,
         "max_power_dbm": 23,
         "noise_figure_db": 5,
@@ -128,7 +129,7 @@ def cases() -> list[Case]:
         truths = {"throughput": math.exp(-math.expm1(0.1) / 10 / 0.02)}
         found.append(Case(f"Doppler of {hertz} Hz", scenario, truths))
 
-    found += [_walker(900), _walker(15)]
+    found += [_walker(900), _walker(150), _walker(15)]
     heard = {"traffic": {"model": "poisson", "rate": 0.3}, "interference": _STEADY}
     for on, off in ((30, 70), (430, 870)):
         channel = {"primary": {"model": "periodic", "on": on, "off": off}, "interference_limit": 0}

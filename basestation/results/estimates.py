@@ -29,7 +29,10 @@ STUDENT_T = (
 PLAIN_FACTOR, _PLAIN_WIDTHS = 3.0, 10.0
 
 _LEAST_BATCHES, _LEAST_PACKETS = 8, 200
-_MOST_CORRELATION = 0.4  # between neighbouring short batches
+_MOST_CORRELATION = 0.5  # between neighbouring short batches
+# A queue that happens to stay short also varies little, so a lucky run's interval is too narrow.
+# One that is wider than this share of its mean is therefore widened further, at this rate.
+_NARROW, _WIDENING = 0.1, 6.0
 _MOST_ADJUSTED = 0.9  # the adjustment for correlation has a pole at 1
 _ROUNDING = 1e-9  # relative differences between batches below this are not variation
 
@@ -108,13 +111,15 @@ def estimate(series: Series | None, trust: Trust, unseen: float = 0.0) -> Estima
     """Estimate a figure from one run. `unseen` is an error that its batches cannot show."""
     if series is None or series.filled < 2:
         return Estimate(series and series.mean)
-    mean, half_width = series.mean, _half_width(series) + unseen
+    mean, seen = series.mean, _half_width(series)
+    half_width = seen + unseen
     if trust == "none" or series.filled < _LEAST_BATCHES:
         return Estimate(mean, half_width)
     is_correlated = _correlation(series.errors.short) > _MOST_CORRELATION
-    is_sparse = series.packets < _LEAST_PACKETS or half_width - unseen > mean
+    is_sparse = series.packets < _LEAST_PACKETS or seen > mean
     if trust == "full" and not (is_correlated or is_sparse):
-        return with_interval(mean, half_width)
+        excess = max(seen / mean - _NARROW, 0.0) if mean else 0.0
+        return with_interval(mean, half_width + seen * _WIDENING * excess)
     lowest = max(mean - _PLAIN_WIDTHS * half_width, _surely_above(mean, half_width))
     highest = min(mean + _PLAIN_WIDTHS * half_width, PLAIN_FACTOR * mean + unseen)
     return Estimate(mean, half_width, False, lowest, highest)

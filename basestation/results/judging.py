@@ -26,6 +26,7 @@ Leads = Callable[[NDArray[np.bool_]], NDArray[np.bool_]]  # who clearly ranks ab
 
 _STARVING = 10  # packets dropped with none delivered, which is more than bad luck
 _FORGETTING = 1000  # a queue that wanders has forgotten its start after so many of its delays
+_NEAR_A_BOUND = 10  # it takes so many times more cycles to decide there
 _STEP = 1e-6  # of a delay, over which the slope of its cost is taken
 
 
@@ -134,7 +135,7 @@ class Evidence:
         else:
             judgement = worst([self._of_delay(index, delay, with_queued), of_loss])
         if judgement.reason == "too_short":
-            judgement = self._with_advice(judgement)
+            judgement = self._with_advice(judgement, summary.share_of_bounds)
         return replace(
             summary,
             verdict=judgement.verdict,
@@ -193,14 +194,15 @@ class Evidence:
         bound = self._users[index].delay_bound or math.inf
         return self._counters.queue[index] > 0 and slots > bound + 1
 
-    def _with_advice(self, judgement: Judgement) -> Judgement:
+    def _with_advice(self, judgement: Judgement, share_of_bounds: float) -> Judgement:
         """Name a length that would decide, where one is known. No run outlasts its traffic."""
         cycles = self._cycles
         if cycles.played_once or self._slot < self._counters.warmup:
             return Judgement("too_short")
         if judgement.slots or max(cycles) <= 1 or cycles.enough_slots <= self._slot:
             return judgement
-        return Judgement("too_short", cycles.enough_slots)
+        is_plain = not 1 / PLAIN_FACTOR < share_of_bounds < PLAIN_FACTOR
+        return Judgement("too_short", cycles.enough_slots * (1 if is_plain else _NEAR_A_BOUND))
 
     def _still_settling(self, leads: Leads) -> list[bool]:
         """Tell for each user whether it is above its bound only because the policy has not settled.
