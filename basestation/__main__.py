@@ -10,6 +10,7 @@ from basestation.interface import conclude
 from basestation.ongoing_run import OngoingRun
 from basestation.service import Listeners, Service, listen
 from basestation.storage.folder import RunFolder
+from basestation.storage.repeating import warn_if_repeat_differs
 from basestation.storage.resuming import reopen, reopen_own
 from underlay_core.addresses import STATION_ADDRESS, Address
 from underlay_core.limits import MOST_IN_FLIGHT
@@ -61,6 +62,7 @@ def main(
         with Stop().on_signals() as stop:
             summary = Service(run, folder, sockets, listeners, node.patience, in_flight).run(stop)
     if not launched:  # a launcher shows the result itself
+        warn_if_repeat_differs(run.scenario, summary)
         conclude(summary, folder.path, result, resumable=True)
 
 

@@ -22,6 +22,7 @@ from basestation.scheduling.scheduler import Scheduler
 from basestation.slot import SlotCycle
 from basestation.storage.checkpoint import Rollback, results_of, take_checkpoint
 from basestation.storage.folder import RunFolder
+from basestation.storage.repeating import warn_if_repeat_differs
 from basestation.storage.resuming import reopen
 from basestation.storage.schema import Checkpoint
 from basestation.storage.writer import FolderWriter
@@ -39,7 +40,7 @@ __all__ = [  # noqa: RUF022
     "conclude", "findings", "in_physical_units", "measures", "status", "verdicts",
     # Run folders
     "Checkpoint", "Chunk", "FolderWriter", "RunFolder",
-    "results_of", "reopen", "Shape", "take_checkpoint",
+    "results_of", "reopen", "Shape", "take_checkpoint", "warn_if_repeat_differs",
 ]  # fmt: skip
 
 

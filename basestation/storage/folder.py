@@ -20,7 +20,6 @@ from msgspec import Struct
 
 from basestation.results.record import Shape
 from basestation.results.summary import Summary
-from basestation.storage.format_1 import is_stored_as
 from basestation.storage.migrations import migrated
 from basestation.storage.schema import Checkpoint
 from basestation.storage.segments import Segments
@@ -34,7 +33,7 @@ from underlay_core.scenario.notes import notes_on, warn_of
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.storing import Stored, store
 
-FORMAT = 2
+FORMAT = 3
 ENDLESS_RECORD_MIB = 1024
 MANIFEST, CHECKPOINT, SUMMARY = MANIFEST_FILE, "checkpoint.msgpack.gz", "summary.json"
 _DAMAGED = (gzip.BadGzipFile, EOFError, zlib.error, KeyError, ValueError, msgspec.DecodeError)
@@ -170,11 +169,9 @@ class RunFolder:
         """Load the folder's scenario. The user's code in it is read, but not run."""
         return load_scenario(self.path / SCENARIO_FILE)
 
-    def is_of(self, scenario: Scenario, fingerprint: str) -> bool:
-        """Say whether the run is of this scenario, whose fingerprint the caller has taken."""
-        if self.manifest.format == FORMAT:
-            return self.manifest.fingerprint == fingerprint
-        return is_stored_as(scenario, self.read_scenario())
+    def is_of(self, stored: Stored) -> bool:
+        """Say whether the run is of this scenario. No run of an older format is."""
+        return (self.manifest.format, self.manifest.fingerprint) == (FORMAT, stored.fingerprint)
 
     def require_unchanged_scenario(self) -> None:
         """Raise InputError if the scenario file was edited after the run began."""

@@ -7,7 +7,7 @@ from basestation.storage.folder import MANIFEST, RunFolder
 from underlay_core.errors import InputError
 from underlay_core.program.writing import RUNS
 from underlay_core.scenario.schema import Scenario
-from underlay_core.scenario.storing import store
+from underlay_core.scenario.storing import Stored, store
 
 
 def reopen(path: Path) -> RunFolder:
@@ -35,24 +35,22 @@ def reopen_own(
     """Open and lock the unfinished run that this same command began, if there is one."""
     stored = store(scenario)
     if out is None:
-        folder = _find_left_behind(scenario, stored.fingerprint, realtime, address)
+        folder = _find_left_behind(stored, realtime, address)
     elif (out / MANIFEST).exists():
         folder = reopen(out)
-        if folder.manifest.realtime != realtime or not folder.is_of(scenario, stored.fingerprint):
+        if folder.manifest.realtime != realtime or not folder.is_of(stored):
             raise InputError(
-                f"{out} holds an unfinished run of another scenario or with other options. "
-                f"Choose another --out, or continue that one with --resume {out}."
+                f"{out} holds an unfinished run of another scenario, with other options or from "
+                f"an earlier release. Choose another --out, or continue it with --resume {out}."
             )
     else:
         return None
-    if folder and folder.manifest.fingerprint == stored.fingerprint:
+    if folder:
         folder.write_scenario(stored)  # in case the crash came before it was written
     return folder
 
 
-def _find_left_behind(
-    scenario: Scenario, fingerprint: str, realtime: bool, address: str
-) -> RunFolder | None:
+def _find_left_behind(stored: Stored, realtime: bool, address: str) -> RunFolder | None:
     """Reopen the newest such run under runs/, if it crashed or failed.
 
     A run that its user stopped is resumed only when the user names it.
@@ -62,7 +60,7 @@ def _find_left_behind(
             folder = RunFolder.open(manifest_path.parent)
             made = folder.manifest
             is_alike = (made.realtime, made.address) == (realtime, address)
-            if not (is_alike and folder.is_of(scenario, fingerprint)):
+            if not (is_alike and folder.is_of(stored)):
                 continue
             summary = folder.read_summary()
             if summary is None or summary.status == "failed":

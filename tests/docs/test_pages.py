@@ -113,7 +113,7 @@ def names_in(kind, seen):
     yield from [kind.tag] if getattr(kind, "tag", None) else []
     for field in getattr(kind, "fields", ()):
         if field.encode_name != "loaded":
-            yield from {field.encode_name} - {"physical", "implied"}
+            yield from {field.encode_name} - {"physical"}
             yield from names_in(field.type, seen)
     for inner in (*getattr(kind, "types", ()), getattr(kind, "item_type", None)):
         yield from names_in(inner, seen)

@@ -53,7 +53,13 @@ def run(
     and talk over sockets. A process that is killed is started again. The command prints a summary,
     and writes a run folder.
     """
-    from basestation.interface import Progress, conclude, reopen, say_if_not_ahead
+    from basestation.interface import (
+        Progress,
+        conclude,
+        reopen,
+        say_if_not_ahead,
+        warn_if_repeat_differs,
+    )
     from underlay.network.launcher import LocalNetwork, prepare_folder, require_enough_files
     from underlay.terminal import progress
     from underlay_core.program.logs import log
@@ -92,6 +98,7 @@ def run(
 
         summary = network.run(show)
 
+    warn_if_repeat_differs(scenario, summary)
     conclude(summary, folder.path, result, resumable=True)
 
 
@@ -121,7 +128,7 @@ def sim(
     The result is the same as that of `underlay run`. The command prints a summary, and writes a run
     folder.
     """
-    from basestation.interface import conclude
+    from basestation.interface import conclude, warn_if_repeat_differs
     from underlay.simulator.runner import simulate_into
     from underlay.simulator.simulation import Simulation
     from underlay.terminal import progress
@@ -138,4 +145,6 @@ def sim(
                 return not stop.requested
 
             folder = simulate_into(simulation, out, scenario_name, go_on, record_limit)
-    conclude(simulation.ongoing.summary(), folder, result, resumable=False)
+    summary = simulation.ongoing.summary()
+    warn_if_repeat_differs(scenario, summary)
+    conclude(summary, folder, result, resumable=False)

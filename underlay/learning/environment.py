@@ -18,7 +18,7 @@ from underlay.learning.observation import ObservationMaker
 from underlay.learning.reward import RewardMaker
 from underlay.learning.seeds import Seeds, warn_of_copies
 from underlay_core.errors import RunError
-from underlay_core.scenario.loading import as_scenario, change_scenario
+from underlay_core.scenario.loading import change_scenario, load_or_change
 from underlay_core.scenario.schema import Scenario
 
 
@@ -47,7 +47,7 @@ class Environment(gymnasium.Env[Any, Any], EzPickle):
         compile: bool = True,
         render_mode: str | None = None,
     ) -> None:
-        self.scenario = as_scenario(scenario, changes)
+        self.scenario = load_or_change(scenario, changes)
         options = Options(power_levels, observation, action, reward, random_start, compile)
         EzPickle.__init__(self, self.scenario, **options._asdict())
         self._episodes = Episodes(self.scenario, 1, options)

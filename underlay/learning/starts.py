@@ -9,14 +9,18 @@ from msgspec.structs import replace
 from basestation.interface import Network
 from underlay_core.arrays import Floats
 from underlay_core.errors import InputError
-from underlay_core.model.trace import NO_FILE
+from underlay_core.model.trace import NO_FILE, given
 from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.program.logs import log
+from underlay_core.scenario.document.keys import Table
+from underlay_core.scenario.document.plain import copied
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import Trace, traces_of, with_traces
+from underlay_core.scenario.written import document_of, with_document, written_traces
 from underlay_core.traces.in_memory import as_vector
 
 _STREAM = 1  # keeps the start apart from what Gymnasium's generator draws from the same seed
+_KEYS_THAT_PLAY = ("values", "unit", "hold", "start", "speed", "repeat", "period", "rate")
 
 
 class TraceStarts:
@@ -51,7 +55,8 @@ class TraceStarts:
         users = tuple(replace(user, service_rate=rate or None) for user, rate in pairs)
         turned = functools.cache(functools.partial(_turned, start=start))  # users share traces
         stated = replace(scenario, users=users)
-        return with_traces(stated, lambda trace: turned(trace.as_played(NO_FILE)))
+        moved = with_traces(stated, lambda trace: turned(trace.as_played(NO_FILE)))
+        return with_document(moved, _restated(copied(document_of(scenario)), moved))
 
     def _start(self, seed: int) -> int:
         """Draw a slot of the longest trace, at which a row of the slowest one begins."""
@@ -59,6 +64,20 @@ class TraceStarts:
         step = max(holds, default=1)
         choices = math.ceil(max(map(_slots_in, self._traces)) / step)
         return step * int(np.random.default_rng([seed, _STREAM]).integers(choices))
+
+
+def _restated(document: Table, moved: Scenario) -> Table:
+    """Write an episode's service rates and turned traces into the document that it began with."""
+    for table, user in zip(document["user"], moved.users, strict=True):
+        if user.service_rate:
+            table["service_rate"] = user.service_rate
+    for key, table, trace in written_traces(document, moved):
+        values = {name: given(getattr(trace, name, None)) for name in _KEYS_THAT_PLAY}
+        table.clear()
+        table |= {"model": "trace"} | {name: one for name, one in values.items() if one is not None}
+        if key == "direct" and moved.physical:  # the gains are over the noise already
+            table["offset_db"] = moved.physical.radio.noise_dbm
+    return document
 
 
 def _changes_in_time(trace: Trace) -> bool:
@@ -92,9 +111,6 @@ def _turned(trace: Trace, start: int) -> Trace:
 
 
 def _with_values(trace: Trace, values: Floats) -> Trace:
-    """Give a trace other samples, and the same as its `values`.
-
-    Without the `values`, a change to the scenario would read the trace's file again.
-    """
+    """Give a trace other samples, and the same as its `values`."""
     samples = replace(trace.samples, packed=values.astype("<f8").tobytes())
     return replace(trace, values=as_vector(values, "values"), loaded=samples)

@@ -17,7 +17,7 @@ from underlay.learning.reward import RewardMaker
 from underlay.learning.seeds import Seeds, generator, warn_of_copies
 from underlay.learning.spaces import fitted
 from underlay_core.errors import InputError
-from underlay_core.scenario.loading import as_scenario
+from underlay_core.scenario.loading import load_or_change
 from underlay_core.scenario.schema import Scenario
 
 _NO_LIMIT = -1  # as `gymnasium.make` takes it for `max_episode_steps`
@@ -55,7 +55,7 @@ class VectorEnvironment(VectorEnv[Any, Any, Any], EzPickle):
         _require_count(num_envs, "the number of environments")
         if max_episode_steps not in (None, _NO_LIMIT):
             _require_count(max_episode_steps, "max_episode_steps")
-        self.scenario, self.num_envs = as_scenario(scenario, changes), int(num_envs)
+        self.scenario, self.num_envs = load_or_change(scenario, changes), int(num_envs)
         options = Options(power_levels, observation, action, reward, random_start, compile)
         EzPickle.__init__(
             self, num_envs, self.scenario, max_episode_steps=max_episode_steps, **options._asdict()

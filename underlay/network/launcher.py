@@ -7,7 +7,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from basestation.interface import OngoingRun, Policy, Progress, RunFolder, Summary, say_if_not_ahead
+from basestation.interface import (
+    OngoingRun,
+    Policy,
+    Progress,
+    RunFolder,
+    Summary,
+    say_if_not_ahead,
+    warn_if_repeat_differs,
+)
 from underlay.network.processes import Child, free_ports
 from underlay.network.subscriber import StatusSubscriber
 from underlay.results.run import Run, open_run
@@ -71,6 +79,7 @@ def run_network(
     summary = LocalNetwork(folder.path, users, su_processes, pin=pin, in_flight=in_flight).run()
     if summary.error:
         raise RunError(summary.error)
+    warn_if_repeat_differs(scenario, summary)
     return open_run(folder.path)
 
 

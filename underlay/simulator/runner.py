@@ -6,7 +6,14 @@ import itertools
 from collections.abc import Callable
 from pathlib import Path
 
-from basestation.interface import Chunk, FolderWriter, Policy, RunFolder, Summary
+from basestation.interface import (
+    Chunk,
+    FolderWriter,
+    Policy,
+    RunFolder,
+    Summary,
+    warn_if_repeat_differs,
+)
 from underlay.results.run import Run, open_run
 from underlay.simulator.simulation import Simulation, require_generated_traffic
 from underlay_core.errors import InputError, RunError, UnderlayError
@@ -57,9 +64,11 @@ def simulate(
             folder = None
             simulation.run()
     _require_success(simulation)
+    checkpoint = simulation.checkpoint()
+    warn_if_repeat_differs(scenario, checkpoint.summary)
     if folder and record:
         return open_run(folder)
-    checkpoint, chunks = simulation.checkpoint(), simulation.ongoing.take_chunks()
+    chunks = simulation.ongoing.take_chunks()
     replay = functools.partial(_replay, scenario, checkpoint.summary, compile)
     return Run(scenario, checkpoint, lambda: chunks or replay(), folder)
 

@@ -33,7 +33,10 @@ class Reading(Section, frozen=True, kw_only=True):
 
     notes: tuple[str, ...] = ()  # each goes on from "user 1's direct trace"
     skipped: Count = 0  # frames of a capture
-    identity: str | None = None  # of converted values, in place of their hash
+    excerpt: bytes = b""  # what a run folder stores of the file
+
+    def __repr__(self) -> str:
+        return f"Reading(notes={self.notes}, skipped={self.skipped})"
 
 
 class Samples(Section, frozen=True, kw_only=True):

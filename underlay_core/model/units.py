@@ -30,32 +30,16 @@ def to_db(ratio: float) -> float | None:
 def over_noise(link: Fading, noise_dbm: float) -> Fading:
     """Turn a direct link's path gain into the model's gain, which is that over the noise in mW.
 
-    The path gain is rounded first, so that `as_path_gain` and this undo each other exactly.
+    The path gain is rounded first, as it was for the runs that earlier releases stored.
     """
-    if link.mean is None or _holds_rates(link):
-        return _raised(link, -noise_dbm)
-    return replace(link, mean=float(f"{link.mean:.12g}") / from_db(noise_dbm))
-
-
-def as_path_gain(link: Fading, noise_dbm: float) -> Fading:
-    """Turn a direct link's gain in the model back into the path gain that was written."""
-    if link.mean is None or _holds_rates(link):
-        return _raised(link, noise_dbm)
-    return replace(link, mean=float(f"{link.mean * from_db(noise_dbm):.12g}"))
-
-
-def _raised(link: Fading, decibels: float) -> Fading:
-    """Add to a link's `mean_db` or `offset_db`. A trace of rates has no path gain, and stays."""
-    if _holds_rates(link):
+    if isinstance(link, GainTrace) and link.unit in RATE_UNITS:  # it has no path gain
         return link
+    if link.mean is not None:
+        return replace(link, mean=float(f"{link.mean:.12g}") / from_db(noise_dbm))
     if link.mean_db is not None:
-        return replace(link, mean_db=round(link.mean_db + decibels, 9))
+        return replace(link, mean_db=round(link.mean_db - noise_dbm, 9))
     assert isinstance(link, GainTrace | MarkovGain)  # any other model has a mean
-    return replace(link, offset_db=round((link.offset_db or 0) + decibels, 9) or None)
-
-
-def _holds_rates(link: Fading) -> bool:
-    return isinstance(link, GainTrace) and link.unit in RATE_UNITS
+    return replace(link, offset_db=round((link.offset_db or 0) - noise_dbm, 9) or None)
 
 
 class PhysicalRadio(Section, frozen=True, kw_only=True):
@@ -92,7 +76,6 @@ class PhysicalUser(Section, frozen=True, kw_only=True):
     deadline_ms: Milliseconds | None = None
     mean_power_limit_dbm: Decibels | None = None
     traffic: PhysicalTraffic | None = None
-    implied: tuple[str, ...] = ()  # keys that were not written, and follow from others
 
 
 class PhysicalChannel(Section, frozen=True, kw_only=True):
@@ -109,4 +92,3 @@ class Physical(Section, frozen=True, kw_only=True):
     """A scenario has this if it is in physical units, which `radio.bandwidth_mhz` chooses."""
 
     radio: PhysicalRadio
-    implied: tuple[str, ...] = ()  # keys of the radio that were not written

@@ -1,5 +1,6 @@
 """Makes a checked scenario from a file, a bundled name, a dictionary or another scenario."""
 
+import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,14 +12,17 @@ from underlay_core.errors import InputError, errors_in
 from underlay_core.program.wording import suggestion
 from underlay_core.scenario.attachments import attach_files
 from underlay_core.scenario.consistency import check_consistency
-from underlay_core.scenario.document.changing import apply_changes
-from underlay_core.scenario.document.keys import COUNTS
+from underlay_core.scenario.document.changing import changed_document, one_table_each, steps_of
+from underlay_core.scenario.document.explain import require_known
+from underlay_core.scenario.document.keys import Table
 from underlay_core.scenario.document.plain import as_plain
 from underlay_core.scenario.document.reading import read_document
-from underlay_core.scenario.migration import SCENARIO_FILE, as_it_was_meant
-from underlay_core.scenario.notes.policy_keys import inherited_after
-from underlay_core.scenario.schema import Scenario, as_document
+from underlay_core.scenario.migration import SCENARIO_FILE, migrate, stored_format
+from underlay_core.scenario.notes.policy_keys import ALL_INHERITED, inherited_after
+from underlay_core.scenario.schema import Origin, Scenario
+from underlay_core.scenario.storing import read_stored_arrays
 from underlay_core.scenario.validation import validate
+from underlay_core.scenario.written import document_of, make_paths_absolute, with_document
 
 Changes = Mapping[str, Any]
 
@@ -46,7 +50,11 @@ def load_scenario(source: str | Path, changes: Changes | None = None) -> Scenari
             value, or if a file that the scenario names cannot be read.
     """
     path = _locate(source)
-    scenario = as_it_was_meant(_validated(read_document(path), str(path)), path)
+    document, format = read_document(path), stored_format(path)
+    migrate(document, format)
+    read_stored_arrays(document, path.parent)
+    origin = Origin(file=str(path.absolute()), inherited=ALL_INHERITED if format else frozenset())
+    scenario = _validated(document, str(path), origin)
     return _completed(scenario, changes, path.parent, str(path))
 
 
@@ -56,7 +64,7 @@ def build_scenario(document: Mapping[str, Any], changes: Changes | None = None) 
     Args:
         document: The keys of a scenario file, in the same units, with a list of dictionaries under
             `"user"`. It may hold NumPy numbers and paths, and a trace may have an array as its
-            `"values"`. Paths are taken from the working folder.
+            `"values"`. A key with None is not given. Paths are taken from the working folder.
         changes: Other values for dotted keys, as in `change_scenario`.
 
     Returns:
@@ -67,22 +75,23 @@ def build_scenario(document: Mapping[str, Any], changes: Changes | None = None) 
         InputError: If a key is missing, is unknown or has a wrong value, or if a file that the
             scenario names cannot be read.
     """
-    return _completed(_validated(document, _UNNAMED), changes)
+    return _completed(_validated(document, _UNNAMED, Origin()), changes)
 
 
 def change_scenario(scenario: Scenario, changes: Changes) -> Scenario:
     """Return a copy of a scenario with other values under some of its keys.
 
-    The copy is checked as a new scenario is, and the files that it names are read again.
+    The changes apply to the keys as they were written. All else is worked out anew, and the files
+    are read again, so the copy equals the scenario of a file with those changes typed in.
 
     Args:
         scenario: The scenario to begin with. It stays as it is.
         changes: New values by dotted key, in the units of a scenario file.
             `"user.2.delay_bound"` changes the second user, and `"user.traffic.rate"` all users.
             Counts such as `"user.count"` are changed first, and then the other keys in order.
-            A key replaces its other form, as `mean_db` does `mean`. `"policy"` takes a name,
-            `"file.py:Name"`, `"function.m"` or a subclass of `Policy`. Paths are taken from the
-            working folder.
+            A key replaces its other form, as `mean_db` does `mean`. None leaves a key out.
+            `"policy"` takes a name, `"file.py:Name"`, `"function.m"` or a subclass of `Policy`.
+            Paths are taken from the working folder.
 
     Returns:
         The changed scenario.
@@ -100,13 +109,18 @@ def as_scenario(source: Scenario | str | Path, changes: Changes | None = None) -
     Changes to None are left out, so that a caller can pass on its own optional arguments.
     """
     wanted = {key: value for key, value in (changes or {}).items() if value is not None}
+    return load_or_change(source, wanted)
+
+
+def load_or_change(source: Scenario | str | Path, changes: Changes | None) -> Scenario:
+    """Load or change a scenario, with changes that a user gave."""
     if isinstance(source, Scenario):
-        return change_scenario(source, wanted) if wanted else source
+        return change_scenario(source, changes) if changes else source
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"the scenario is {source!r:.60}. Give a name, a file, or use build_scenario."
         )
-    return load_scenario(source, wanted)
+    return load_scenario(source, changes)
 
 
 def name_of(source: Scenario | str | Path) -> str:
@@ -118,7 +132,7 @@ def with_seed(scenario: Scenario, seed: int) -> Scenario:
     """Return a copy with another seed. In physical units, that also draws the shadowing anew."""
     if scenario.physical:
         return change_scenario(scenario, {"seed": seed})
-    return replace(scenario, seed=seed)
+    return with_document(replace(scenario, seed=seed), document_of(scenario) | {"seed": seed})
 
 
 def bundled_scenarios() -> dict[str, Path]:
@@ -147,10 +161,12 @@ def _locate(source: str | Path) -> Path:
     )
 
 
-def _validated(document: Mapping[str, Any], name: str) -> Scenario:
+def _validated(document: Mapping[str, Any], name: str, origin: Origin) -> Scenario:
+    """Make a scenario whose files are not read yet."""
     plain = as_plain(document)
     with errors_in(name):
-        return validate(plain)
+        given = _without_none(plain)
+        return with_document(replace(validate(given), loaded=origin), given)
 
 
 def _completed(
@@ -160,22 +176,40 @@ def _completed(
     values = {key: _as_if_in_the_file(key, value) for key, value in (changes or {}).items()}
     if values:
         name = f"{name} with {', '.join(values)} set"
-    if "policy.command" in values and not scenario.policy.command:
+    policy = values.get("policy.name", values.get("policy", scenario.policy.name))
+    if policy == "program" and values.get("policy.command") and not scenario.policy.command:
         values.setdefault("policy.folder", str(Path.cwd()))  # as for a policy's file
     with errors_in(name):
+        document = document_of(scenario)
         if values:
-            scenario = _changed(scenario, values)
+            given = {key: _without_none(value, key) for key, value in values.items()}
+            document = changed_document(document, given)
+            scenario = _successor(scenario, validate(document))
         scenario = attach_files(scenario, folder)
         check_consistency(scenario)
-    return scenario
+    document = one_table_each(document)
+    make_paths_absolute(document, scenario)
+    return with_document(scenario, document)
 
 
-def _changed(scenario: Scenario, changes: Changes) -> Scenario:
-    """Turn a scenario back into a document, change that, and validate it again."""
-    document = as_document(scenario)
-    apply_changes(document, {kind: scenario.table_counts(kind) for kind in COUNTS}, changes)
-    changed = validate(document)
-    return replace(changed, loaded=inherited_after(scenario, changed))
+def _successor(before: Scenario, after: Scenario) -> Scenario:
+    """Hand a scenario's origin on to the one that it was changed into."""
+    inherited = inherited_after(before, after)
+    return replace(after, loaded=dataclasses.replace(before.loaded, inherited=inherited))
+
+
+def _without_none(value: Any, key: str = "") -> Any:
+    """Leave out of a value's tables the keys with None. Those must not be misspelt either."""
+    if value is None:
+        require_known(steps_of(key), Scenario)
+    if isinstance(value, list):
+        return [item if item is None else _without_none(item, key) for item in value]
+    if not isinstance(value, dict) or key.startswith("policy.options"):
+        return value
+    table: Table = {
+        name: _without_none(item, f"{key}.{name}".removeprefix(".")) for name, item in value.items()
+    }
+    return {name: item for name, item in table.items() if item is not None}
 
 
 def _as_if_in_the_file(key: str, value: Any) -> Any:

@@ -5,12 +5,10 @@ are allowed. docs/generate/keys.toml gives each key's meaning, for docs/referenc
 """
 
 import dataclasses
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from msgspec import UNSET, Meta, UnsetType, field
-from msgspec.structs import replace
 
 from underlay_core.limits import (
     MAX_CHANNELS,
@@ -23,19 +21,17 @@ from underlay_core.limits import (
     Share,
 )
 from underlay_core.model.cost import Cost
-from underlay_core.model.fading import MarkovGain
-from underlay_core.model.links import Csi, Links, changed
+from underlay_core.model.fading import NO_PATH, MarkovGain
+from underlay_core.model.links import Csi, Links
 from underlay_core.model.primary import Channel
 from underlay_core.model.radio import Radio
 from underlay_core.model.sensing import Sensing
 from underlay_core.model.trace import given
 from underlay_core.model.track import Track
 from underlay_core.model.traffic import Bernoulli, FullBuffer, Live, OnOff, Periodic, Traffic
-from underlay_core.model.units import Physical, PhysicalUser, as_path_gain
-from underlay_core.scenario.document.keys import COUNTS, DEFAULT_LOSS_BOUND, Table
+from underlay_core.model.units import Physical, PhysicalUser
+from underlay_core.scenario.document.keys import DEFAULT_LOSS_BOUND, Table
 from underlay_core.scenario.document.notebook import as_html
-from underlay_core.scenario.document.physical import put_back
-from underlay_core.scenario.document.plain import as_tables
 from underlay_core.section import Section
 from underlay_core.usercode.code import PICKLED_CLASS, Code
 
@@ -46,14 +42,22 @@ _LARGE_BURST = 10  # packets
 
 
 @dataclasses.dataclass(frozen=True)
-class Inherited:
-    """These policy keys came from a run folder, or with a policy that was then replaced.
+class Origin:
+    """An origin says what a scenario was made from. Scenarios are compared without it.
 
-    They get no note for being unread. Nothing else depends on them, so they are neither stored
-    nor compared.
+    Attributes:
+        document: The keys as they were written, with a table for each user and channel, and with
+            absolute paths. Scenarios share its tables, so it is never changed in place.
+        derived: The values of the scenario's fields that followed from the document.
+        file: The file that the document was first read from, if there was one.
+        inherited: The policy's keys that came from a run folder, or with a policy that was then
+            replaced. They get no note for being unread.
     """
 
-    keys: frozenset[str] = dataclasses.field(default=frozenset(), compare=False)
+    document: Table = dataclasses.field(default_factory=dict, compare=False, repr=False)
+    derived: tuple[Any, ...] = dataclasses.field(default=(), compare=False, repr=False)
+    file: str | None = dataclasses.field(default=None, compare=False)
+    inherited: frozenset[str] = dataclasses.field(default=frozenset(), compare=False, repr=False)
 
 
 class PolicyChoice(Section, frozen=True, kw_only=True):
@@ -138,8 +142,8 @@ class User(Links, frozen=True, kw_only=True):
 
     @property
     def has_path(self) -> bool:
-        """Say whether an `interference` link was given. Without one, there is no path."""
-        return not (self.physical and "interference" in self.physical.implied)
+        """Say whether the primary user can hear the user. Without `interference`, it cannot."""
+        return self.interference != NO_PATH
 
 
 class Scenario(Section, frozen=True, kw_only=True):
@@ -168,7 +172,7 @@ class Scenario(Section, frozen=True, kw_only=True):
         counts: How many users came from each `[[user]]` table of the file.
         channel_counts: How many channels came from each `[[channel]]` table.
         physical: The radio's keys in physical units as they were written, or None.
-        loaded: Underlay's own record of which keys need no note. It has no effect on a run.
+        loaded: Underlay's own record of the keys as they were written, to which changes apply.
     """
 
     seed: Seed = 1
@@ -185,7 +189,7 @@ class Scenario(Section, frozen=True, kw_only=True):
     counts: tuple[Annotated[int, Meta(ge=1, le=MAX_USERS)], ...] | None = None
     channel_counts: tuple[Annotated[int, Meta(ge=1, le=MAX_CHANNELS)], ...] | None = None
     physical: Physical | None = None
-    loaded: Inherited = field(default_factory=Inherited)
+    loaded: Origin = field(default_factory=Origin)
 
     @property
     def has_deadlines(self) -> bool:
@@ -269,16 +273,6 @@ class Scenario(Section, frozen=True, kw_only=True):
             return self.warmup
         return (self.length or 0) * 3 // 10
 
-    def table_counts(self, key: str) -> tuple[int, ...]:
-        """Return how many users or channels came from each table. `key` is "user" or "channel".
-
-        If the recorded counts do not add up, each user or channel counts as a table of its own.
-        """
-        members = self.users if key == "user" else self.channel
-        size = len(members or ())
-        counts = getattr(self, COUNTS[key]) or ()
-        return counts if sum(counts) == size else (1,) * size
-
     @property
     def slowest_cycle(self) -> float:
         """Return the most slots that any link, traffic or primary user takes to rise and fall.
@@ -310,19 +304,6 @@ class Scenario(Section, frozen=True, kw_only=True):
         return any(isinstance(user.traffic, Live) for user in self.users)
 
     def _repr_html_(self) -> str:
-        document = as_document(self)
-        document["policy"]["name"] = self.policy.title
-        return as_html(document)
-
-
-def as_document(scenario: Scenario) -> Table:
-    """Return a scenario as plain tables, in the units in which its file was written."""
-    if scenario.physical:
-        undo = partial(as_path_gain, noise_dbm=scenario.physical.radio.noise_dbm)
-        users = tuple(replace(user, direct=changed(user.direct, undo)) for user in scenario.users)
-        scenario = replace(scenario, users=users)
-    document: Table = as_tables(scenario)
-    if "primary_snr_db" in document.get("sensing", {}):
-        del document["sensing"]["false_alarm"]  # it was worked out
-    put_back(document)
-    return document
+        general = {"seed": self.seed, "slots": self.slots}
+        policy = self.loaded.document.get("policy", {}) | {"name": self.policy.title}
+        return as_html(general | self.loaded.document | {"policy": policy})

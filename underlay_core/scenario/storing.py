@@ -1,23 +1,26 @@
 """Turns a scenario into the files of a run folder, from which the run can be repeated anywhere."""
 
-import io
 import itertools
 import os
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
 import tomli_w
-from msgspec import UNSET
-from msgspec.structs import replace
 
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_SCENARIO_BYTES, MIB
+from underlay_core.model.trace import Vector
 from underlay_core.scenario.attachments import ORIGIN_SUFFIX, Names
+from underlay_core.scenario.document.keys import COUNTS, TRACES, Table, tables_at
+from underlay_core.scenario.document.plain import copied
 from underlay_core.scenario.migration import SCENARIO_FILE
-from underlay_core.scenario.schema import PolicyChoice, Scenario, User, as_document
-from underlay_core.scenario.traces import Trace, with_traces
-from underlay_core.traces import identity
+from underlay_core.scenario.schema import PolicyChoice, Scenario
+from underlay_core.scenario.traces import Trace
+from underlay_core.scenario.written import document_of, put_paths, written_traces
+from underlay_core.traces import copies
 from underlay_core.usercode.code import Code, split_reference
+
+_ARRAYS = ("values", "sizes")  # the keys of a trace that is given without a file
 
 
 class Stored(NamedTuple):
@@ -27,31 +30,28 @@ class Stored(NamedTuple):
 
     @property
     def fingerprint(self) -> str:
-        """Return a hash that is equal for equal scenarios.
+        """Return a hash that is equal for scenarios that are written alike.
 
         It is that of the scenario file alone, which names each other file by its content.
         """
-        return identity.short_hash(self.files[SCENARIO_FILE])
+        return copies.short_hash(self.files[SCENARIO_FILE])
 
 
 def store(scenario: Scenario) -> Stored:
-    """Return a scenario's file, with a copy of each trace and Python file under inputs/."""
-    stored = Stored({})
-    policy = _store_policy(scenario.policy, stored)
-    scenario = with_traces(scenario, lambda trace: _store_trace(trace, stored))
-    untracked = tuple(replace(user, track=UNSET) for user in scenario.users)  # each has its own
-    users, counts = _tables(untracked, scenario.table_counts("user"))
-    channels, channel_counts = _tables(scenario.channel or (), scenario.table_counts("channel"))
-    kept = replace(
-        scenario,
-        policy=policy,
-        users=tuple(_store_cost(user, stored) for user in users),
-        counts=counts,
-        channel=tuple(channels) or None,
-        channel_counts=channel_counts,
-    )
+    """Return a scenario's file as it was written, but naming copies of its files under inputs/."""
+    stored, document = Stored({}), copied(document_of(scenario))
+    _store_policy(document.get("policy", {}), scenario.policy, stored)
+    for table, user in zip(document["user"], scenario.users, strict=True):
+        if user.cost.function and user.cost.loaded:
+            file, files = _store_code(user.cost.loaded, stored)
+            name = split_reference(user.cost.function)[1]
+            put_paths(table["cost"], files, function=f"{file}:{name}")
+    for _, table, trace in written_traces(document, scenario):
+        _store_trace(table, trace, stored)
+    for kind in filter(document.get, COUNTS):
+        _join_tables(document, kind)
     try:
-        text = tomli_w.dumps(as_document(kept))
+        text = tomli_w.dumps(document)
     except TypeError as error:
         raise InputError(f"'policy.options' may hold only what TOML can: {error}") from None
     stored.files[SCENARIO_FILE] = text.encode()
@@ -63,41 +63,43 @@ def store(scenario: Scenario) -> Stored:
     return stored
 
 
-def _tables(
-    members: tuple[Any, ...], counts: tuple[int, ...]
-) -> tuple[list[Any], tuple[int, ...] | None]:
+def read_stored_arrays(document: Table, folder: Path) -> None:
+    """Put back into a run folder's document, in place, the arrays that `store` moved to files."""
+    places = (f"{kind}.{key}" for kind, keys in TRACES.items() for key in keys)
+    for _, table in (found for place in places for found in tables_at(document, place)):
+        for key in _ARRAYS:
+            if isinstance(file := table.get(key), str) and copies.is_copy(file):
+                table[key] = copies.read_array(folder / file)
+
+
+def _join_tables(document: Table, kind: str) -> None:
     """Join users or channels into the tables that they came from, as far as they are still alike.
 
-    If a table stays split, the original counts are returned too, to be stored.
+    The document keeps their counts only if a table stays split.
     """
-    remaining = iter(members)
-    tables = [
-        replace(member, count=len(list(alike)))
-        for count in counts
-        for member, alike in itertools.groupby(itertools.islice(remaining, count))
-    ]
-    return tables, counts if len(tables) > len(counts) else None
+    counts, members, tables = document[COUNTS[kind]], iter(document[kind]), []
+    for count in counts:
+        for table, alike in itertools.groupby(itertools.islice(members, count)):
+            size = len(list(alike))
+            tables.append({"count": size} | table if size > 1 else table)
+    document[kind] = tables
+    if len(tables) == len(counts):
+        del document[COUNTS[kind]]
 
 
-def _store_policy(policy: PolicyChoice, stored: Stored) -> PolicyChoice:
+def _store_policy(table: Table, policy: PolicyChoice, stored: Stored) -> None:
+    table.pop("folder", None)  # a path that is not read would only tie the file to this machine
     if policy.loaded is None:
-        return replace(policy, files=None, folder=None)
+        put_paths(table, None)
+        return
     file, files = _store_code(policy.loaded, stored)
     if policy.is_command:
         folder = file.rpartition("/")[0]
-        from_there = tuple(os.path.relpath(one, folder) for one in files or ())
-        return replace(policy, folder=folder, files=from_there or None)
-    if not policy.is_m_function:
-        file += f":{split_reference(policy.name)[1]}"
-    return replace(policy, name=file, files=files, folder=None)
-
-
-def _store_cost(user: User, stored: Stored) -> User:
-    cost = replace(user.cost, files=None)
-    if cost.function and cost.loaded:
-        file, files = _store_code(cost.loaded, stored)
-        cost = replace(cost, function=f"{file}:{split_reference(cost.function)[1]}", files=files)
-    return replace(user, cost=cost)
+        put_paths(table, tuple(os.path.relpath(one, folder) for one in files or ()), folder=folder)
+    elif policy.is_m_function:
+        put_paths(table, files, name=file)
+    else:
+        put_paths(table, files, name=f"{file}:{split_reference(policy.name)[1]}")
 
 
 def _store_code(code: Code, stored: Stored) -> tuple[str, Names]:
@@ -109,14 +111,13 @@ def _store_code(code: Code, stored: Stored) -> tuple[str, Names]:
     return file, tuple(listed) or None
 
 
-def _store_trace(trace: Trace, stored: Stored) -> Trace:
-    """Add a trace's samples as an .npy file, and return the trace that plays that file."""
-    packed, name = trace.samples.packed, trace.reading.identity
-    file = f"inputs/{name or identity.short_hash(packed)}.npy"
-    if file not in stored.files:
-        content = io.BytesIO()
-        np.save(content, trace.samples.values)
-        stored.files[file] = content.getvalue()
-        if name:
-            stored.files[file + identity.SUFFIX] = identity.label(name, packed)
-    return trace.as_played(file)
+def _store_trace(table: Table, trace: Trace, stored: Stored) -> None:
+    """Add the numbers of a trace as they were before any conversion, and name them in its table."""
+    for key in _ARRAYS:
+        if isinstance(array := table.get(key), Vector):
+            table[key] = f"inputs/{array.digest}.npy"
+            stored.files[table[key]] = array.npy
+    if "file" in table:
+        excerpt = trace.reading.excerpt
+        table["file"] = f"inputs/{copies.short_hash(excerpt)}{copies.EXCERPT_SUFFIX}"
+        stored.files[table["file"]] = excerpt

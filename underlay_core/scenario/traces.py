@@ -10,11 +10,10 @@ from underlay_core.model.fading import GainTrace
 from underlay_core.model.links import changed, each
 from underlay_core.model.primary import ActivityTrace
 from underlay_core.model.traffic import ArrivalTrace
+from underlay_core.scenario.document.keys import TRACES
 from underlay_core.scenario.schema import Scenario
 
 Trace = GainTrace | ArrivalTrace | ActivityTrace
-
-_KEYS = {"user": ("traffic", "direct", "interference"), "channel": ("primary",)}
 
 
 class Placed(NamedTuple):
@@ -33,7 +32,7 @@ def traces_of(scenario: Scenario) -> Iterator[Placed]:
     """Yield each trace of a scenario, first those of the users and then those of the channels."""
     for kind, tables in (("user", scenario.users), ("channel", scenario.channel or ())):
         for number, table in enumerate(tables, start=1):
-            for key in _KEYS[kind]:
+            for key in TRACES[kind]:
                 for model in each(getattr(table, key)):
                     if isinstance(model, Trace):
                         yield Placed(kind, number, key, model)
@@ -48,7 +47,7 @@ def with_traces(scenario: Scenario, change: Callable[[Trace], Trace]) -> Scenari
     def of_tables(kind: str, tables: tuple[Any, ...]) -> Iterator[Any]:
         for number, table in enumerate(tables, start=1):
             with errors_in(f"{kind} {number}"):
-                models = {key: changed(getattr(table, key), of_model) for key in _KEYS[kind]}
+                models = {key: changed(getattr(table, key), of_model) for key in TRACES[kind]}
             yield replace(table, **models)
 
     users = tuple(of_tables("user", scenario.users))

@@ -17,7 +17,6 @@ from underlay_core.scenario.document.keys import (
     require_few_enough,
     tables_at,
 )
-from underlay_core.scenario.migration import is_stored_code
 from underlay_core.scenario.schema import Scenario, User
 from underlay_core.scenario.units.converting import in_model_units
 from underlay_core.scenario.units.detector import with_sensing_time
@@ -75,8 +74,7 @@ def _refuse_forbidden_keys(document: Table) -> None:
                 "'sensing.false_alarm' is worked out from 'sensing.primary_snr_db'. Give only one."
             )
     for name, cost in tables_at(document, "user.cost"):
-        function = cost.get("function")
-        if function and "exponent" in cost and not is_stored_code(str(function)):
+        if "function" in cost and "exponent" in cost:
             raise InputError(
                 f"'{name}.exponent' and '{name}.function' both give the cost's shape. "
                 "Give only one."

@@ -7,15 +7,9 @@ from underlay_core.errors import InputError
 from underlay_core.model.primary import ActivityTrace
 from underlay_core.model.trace import Reading, Samples, given
 from underlay_core.traces import sweeps
-from underlay_core.traces.containers import (
-    content_of,
-    is_workbook,
-    open_columns,
-    read_marked,
-    text_of,
-)
+from underlay_core.traces.containers import is_workbook, open_columns, read_marked, text_of
+from underlay_core.traces.excerpts import Excerpt, excerpt_of
 from underlay_core.traces.idle_keys import notes_on_idle
-from underlay_core.traces.series import Series
 
 _START = 2**18  # bytes, which hold a few rows of a sweep
 _NOT_OF_SWEEPS = ("column", "where", "variable", "transpose", "day_first")
@@ -23,7 +17,8 @@ _NOT_OF_SWEEPS = ("column", "where", "variable", "transpose", "day_first")
 
 def read_activity(trace: ActivityTrace) -> Samples:
     """Read a trace of levels or of states, and return for each row whether the user is on."""
-    series, notes = _levels(trace)
+    excerpt, stored = excerpt_of(trace, _levels)
+    [series], notes = excerpt.columns, list(excerpt.notes)
     if series.holds_times or series.values.dtype.kind == "c":
         raise InputError(f"{trace.file}: the column holds no levels. Choose with 'column'.")
     series, gaps = series.with_gaps_held()
@@ -34,7 +29,7 @@ def read_activity(trace: ActivityTrace) -> Samples:
         series.refuse(~is_a_state, f"{{}} is not 0 or 1. The {span}: give 'threshold'.")
     elif is_a_state.all() and not 0 <= trace.threshold < 1:
         raise InputError(
-            f"{trace.file} holds only 0 and 1, as a run folder's copy does. "
+            f"{trace.file} holds only 0 and 1, as an older run folder's copy does. "
             "For another 'threshold', name the file with the levels."
         )
     elif is_a_state.all():
@@ -46,12 +41,12 @@ def read_activity(trace: ActivityTrace) -> Samples:
     if given(trace.invert):
         states = ~states
     packed = states.astype("<f8").tobytes()
-    return Samples(packed=packed, rows=len(states), gaps=gaps, reading=Reading(notes=tuple(notes)))
+    reading = Reading(notes=tuple(notes), excerpt=stored)
+    return Samples(packed=packed, rows=len(states), gaps=gaps, reading=reading)
 
 
-def _levels(trace: ActivityTrace) -> tuple[Series, list[str]]:
+def _levels(content: bytes, trace: ActivityTrace) -> Excerpt:
     """Read the levels from a recording of sweeps, or else from a column, and add any notes."""
-    content = content_of(trace)
     if trace.frequency_mhz and given(trace.values) is None:
         return _levels_of_sweeps(content, trace)
     start = content[:_START].decode("utf-8-sig", errors="ignore").replace("\0", "")
@@ -63,10 +58,10 @@ def _levels(trace: ActivityTrace) -> tuple[Series, list[str]]:
     notes = columns.notes + notes_on_idle(trace, ("frequency_mhz",), "is given as values")
     if is_sweep:
         notes.append("looks like a sweep, whose rows are hops and not times. Give 'frequency_mhz'.")
-    return series, notes
+    return Excerpt([series], notes)
 
 
-def _levels_of_sweeps(content: bytes, trace: ActivityTrace) -> tuple[Series, list[str]]:
+def _levels_of_sweeps(content: bytes, trace: ActivityTrace) -> Excerpt:
     notes = notes_on_idle(trace, _NOT_OF_SWEEPS, "is a recording of sweeps")
     if is_workbook(content):
         notes += notes_on_idle(trace, ("delimiter",), "is a workbook")
@@ -74,4 +69,4 @@ def _levels_of_sweeps(content: bytes, trace: ActivityTrace) -> tuple[Series, lis
     else:
         notes += notes_on_idle(trace, ("sheet",), "is no workbook")
     series, more = sweeps.levels_in(text_of(content, trace), trace)
-    return series, notes + more
+    return Excerpt([series], notes + more)

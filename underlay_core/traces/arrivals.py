@@ -1,8 +1,6 @@
 """Reads a traffic trace as the arrival time, in slots, of each packet."""
 
 import math
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +12,9 @@ from underlay_core.model.rounding import RESOLUTION
 from underlay_core.model.trace import SHORTEST_CYCLE, Reading, Samples, given
 from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.traces.capture import is_capture, read_capture
-from underlay_core.traces.containers import content_of, open_columns, read_marked
-from underlay_core.traces.identity import short_hash
+from underlay_core.traces.containers import open_columns, read_marked
+from underlay_core.traces.copies import is_copy
+from underlay_core.traces.excerpts import Excerpt, excerpt_of
 from underlay_core.traces.idle_keys import OF_TEXT, notes_on_idle
 from underlay_core.traces.series import Series
 from underlay_core.traces.text import clocks, packed
@@ -30,16 +29,6 @@ _WELL_FILLED = 0.8
 _NOT_OF_CAPTURES = (*OF_TEXT, "missing", "unit", "size_unit", "sort")
 
 
-class _Recorded(NamedTuple):
-    """This is what a file says: the rows' times in `unit`, and their sizes in bytes."""
-
-    times: Series
-    sizes: Series | None
-    unit: str | None
-    notes: list[str]
-    skipped: int = 0  # frames of a capture
-
-
 def read_arrivals(trace: ArrivalTrace, radio: Radio, in_units: bool) -> Samples:
     """Read a traffic trace. A row that is larger than a packet becomes several packets.
 
@@ -47,9 +36,9 @@ def read_arrivals(trace: ArrivalTrace, radio: Radio, in_units: bool) -> Samples:
     """
     if given(trace.sizes) and not given(trace.values):
         raise InputError(f"{trace.file}: 'sizes' goes with 'values'. A file has a 'size_column'.")
-    content = content_of(trace)
-    read = _of_capture if is_capture(content) else _of_columns
-    times, sizes, unit, notes, skipped = read(content, trace)
+    excerpt, stored = excerpt_of(trace, _of_file)
+    times, sizes, notes = _times_and_sizes(excerpt, trace)
+    unit = "s" if times.holds_times or times.place == "packet" else trace.unit or excerpt.unit
     if unit is None:
         units = '"s", "ms", "us", "ns" or "slots"'
         raise InputError(f"{trace.file}: give the times' unit: unit = {units}")
@@ -73,12 +62,12 @@ def read_arrivals(trace: ArrivalTrace, radio: Radio, in_units: bool) -> Samples:
             notes.append(f"{told} Lower 'radio.packet_bytes'.")
 
     played = packets.astype("<f8").tobytes()
-    is_stored = Path(trace.file).stem == short_hash(played)  # a run folder always writes 'period'
-    if trace.period and not trace.repeat and not is_stored:
+    # Run folders of formats 1 and 2 always wrote 'period'.
+    if trace.period and not trace.repeat and not is_copy(trace.file):
         notes.append(
             "is played once, so 'period' has no effect. To repeat the trace, set repeat = true."
         )
-    reading = Reading(notes=tuple(notes), skipped=skipped)
+    reading = Reading(notes=tuple(notes), skipped=excerpt.skipped, excerpt=stored)
     return Samples(packed=played, rows=len(slots), span=_span(slots, trace), reading=reading)
 
 
@@ -98,24 +87,36 @@ def _span(slots: Floats, trace: ArrivalTrace) -> float:
     return max(round(span, 9), SHORTEST_CYCLE) if trace.repeat else 1.0
 
 
-def _of_capture(content: bytes, trace: ArrivalTrace) -> _Recorded:
+def _of_file(content: bytes, trace: ArrivalTrace) -> Excerpt:
+    return _of_capture(content, trace) if is_capture(content) else _of_columns(content, trace)
+
+
+def _of_capture(content: bytes, trace: ArrivalTrace) -> Excerpt:
     for key in ("column", "size_column", "where", "sheet", "variable", "transpose"):
         if given(getattr(trace, key)) is not None:
             raise InputError(f"{trace.file}: a capture has no '{key}'. Choose with 'flow'.")
     times, sizes, reading = read_capture(content, trace.file, trace.flow)
-    notes = [*reading.notes, *notes_on_idle(trace, _NOT_OF_CAPTURES, "is a capture")]
-    return _Recorded(times, sizes, "s", notes, reading.skipped)
+    return Excerpt([times, sizes], list(reading.notes), "s", reading.skipped)
 
 
-def _of_columns(content: bytes, trace: ArrivalTrace) -> _Recorded:
+def _of_columns(content: bytes, trace: ArrivalTrace) -> Excerpt:
     if trace.flow is not None:
         raise InputError(f"{trace.file}: only a capture has a 'flow'. Choose rows with 'where'.")
     columns = open_columns(content, trace)
-    column, size_column, unit = trace.column, trace.size_column, trace.unit
+    column, size_column, unit = trace.column, trace.size_column, None
     if columns.has_columns("No.", "Time", "Length"):  # as Wireshark exports its packet list
-        column, size_column, unit = column or "Time", size_column or "Length", unit or "s"
-
+        column, size_column, unit = column or "Time", size_column or "Length", "s"
     found = read_marked(columns, [column, size_column] if size_column else [column], trace)
+    return Excerpt(found, columns.notes, unit)
+
+
+def _times_and_sizes(
+    excerpt: Excerpt, trace: ArrivalTrace
+) -> tuple[Series, Series | None, list[str]]:
+    """Check an excerpt, and return its times, any sizes in bytes, and the notes on it."""
+    found, notes = excerpt.columns, list(excerpt.notes)
+    if found[0].place == "packet":
+        return found[0], found[1], notes + notes_on_idle(trace, _NOT_OF_CAPTURES, "is a capture")
     for series in found:
         series.refuse(np.iscomplex(series.values), "{} is a complex number, not a time or a size")
         series.refuse(np.isinf(series.values), "{} is not a finite number")
@@ -123,16 +124,14 @@ def _of_columns(content: bytes, trace: ArrivalTrace) -> _Recorded:
     if sizes and sizes[0].holds_times:
         raise InputError(f"{trace.file}: the 'size_column' holds times")
     times.refuse(np.isnan(times.values), "the time is missing")
-    notes = list(columns.notes)
     if times.holds_times:
-        unit = "s"
         notes += notes_on_idle(trace, ("unit",), "has times that say their own unit")
     else:
-        notes += _check_for_packed_dates(times, unit)
+        notes += _check_for_packed_dates(times, trace.unit or excerpt.unit)
     if not sizes:
         notes += notes_on_idle(trace, ("size_unit",), "has no sizes")
-        return _Recorded(times, None, unit, notes)
-    return _Recorded(times, _in_bytes(sizes[0], trace), unit, notes)
+        return times, None, notes
+    return times, _in_bytes(sizes[0], trace), notes
 
 
 def _check_for_packed_dates(times: Series, unit: str | None) -> list[str]:

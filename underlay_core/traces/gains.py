@@ -2,7 +2,6 @@
 
 import math
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 
@@ -13,9 +12,9 @@ from underlay_core.model.fading import GainTrace, from_db
 from underlay_core.model.radio import Radio
 from underlay_core.model.rates import CQI_SNRS, HAIR, Shannon, Steps, rates_of
 from underlay_core.model.rounding import as_fraction, snap_all
-from underlay_core.model.trace import Reading, Samples, given
-from underlay_core.traces.containers import content_of, open_columns, read_marked
-from underlay_core.traces.identity import short_hash, stored_identity
+from underlay_core.model.trace import Reading, Samples
+from underlay_core.traces.containers import open_columns, read_marked
+from underlay_core.traces.excerpts import Excerpt, excerpt_of
 from underlay_core.traces.series import Series
 
 # Half of the gains' range is left for estimation errors.
@@ -30,38 +29,40 @@ _MAX_MBPS = 1e6
 
 def read_gains(trace: GainTrace, radio: Radio) -> Samples:
     """Read a trace in any of its units. Rates become the gains that carry them at full power."""
-    columns = open_columns(content_of(trace), trace)
-    [series] = read_marked(columns, [trace.column], trace)
+    excerpt, stored = excerpt_of(trace, _of_column)
+    [series] = excerpt.columns
     if series.holds_times:
         raise InputError(f"{trace.file}: the column holds times, not gains. Choose with 'column'.")
     series, gaps = series.with_gaps_held()
     series = _as_real(series, trace)
-    notes, rows = list(columns.notes), len(series.values)
+    notes, rows = list(excerpt.notes), len(series.values)
 
     if trace.unit == "mahimahi":
-        source = _packets_in_each_slot(series, radio)
-        gains = _gains_that_carry(source, radio, trace.file)
+        gains = _gains_that_carry(_packets_in_each_slot(series, radio), radio, trace.file)
     elif trace.unit == "mbps":
-        source = _packets_of_rates(series, trace.hold, radio)
-        gains = _gains_that_carry(source, radio, trace.file)
+        gains = _gains_that_carry(_packets_of_rates(series, trace.hold, radio), radio, trace.file)
     elif trace.unit == "cqi":
-        source, gains = series.values, _of_cqi(series, radio)
+        gains = _of_cqi(series, radio)
         if isinstance(rates_of(radio), Shannon):
             notes.append(
                 "turns each CQI into the least SNR of that CQI. To send at the rate of each CQI, "
                 'set radio.rates = "cqi".'
             )
     else:
-        source = series.values
         gains = _from_db(series) if trace.unit == "db" else _linear(series)
-        notes += _note_if_times(source) + _note_if_header(series)
+        notes += _note_if_times(series.values) + _note_if_header(series)
 
     gains = gains * _scale(trace, gains)
     if gains.max() > _MAX_TRACE_GAIN:
         too_large = gains > _MAX_TRACE_GAIN if len(gains) == rows else np.ones(rows, bool)
         series.refuse(too_large, f"{{}} gives a gain above {_MAX_TRACE_GAIN:g}")
-    reading = Reading(notes=tuple(notes), identity=_identity(source, gains, trace, radio))
+    reading = Reading(notes=tuple(notes), excerpt=stored)
     return Samples(packed=gains.astype("<f8").tobytes(), rows=rows, gaps=gaps, reading=reading)
+
+
+def _of_column(content: bytes, trace: GainTrace) -> Excerpt:
+    columns = open_columns(content, trace)
+    return Excerpt(read_marked(columns, [trace.column], trace), columns.notes)
 
 
 def _as_real(series: Series, trace: GainTrace) -> Series:
@@ -194,20 +195,3 @@ def _scale(trace: GainTrace, gains: Floats) -> float:
     if not gains.any():
         raise InputError(f"{trace.file}: all gains are 0, so they cannot be scaled to a mean")
     return mean / float(gains.mean())
-
-
-def _identity(source: Floats, gains: Floats, trace: GainTrace, radio: Radio) -> str | None:
-    """Return a name for converted gains, which is a hash of the numbers before the conversion.
-
-    A hash of the gains would differ between processors, as the last bit of a power of ten does.
-    """
-    scaling = (trace.offset_db, trace.mean, trace.mean_db)
-    if trace.unit == "linear" and scaling == (None, None, None):
-        return stored_identity(Path(trace.file), gains.astype("<f8").tobytes())
-    radio_part = {
-        "mahimahi": (radio.packets_per_nat, radio.max_power),
-        "mbps": (radio.packets_per_nat, radio.max_power),
-        "cqi": (given(radio.rates), radio.max_power),
-    }.get(trace.unit, ())
-    recipe = repr((trace.unit, scaling, radio_part)).encode()
-    return short_hash(recipe + source.astype("<f8").tobytes())

@@ -12,7 +12,7 @@ from underlay_core.errors import InputError
 from underlay_core.limits import MAX_TRACE_SAMPLES
 from underlay_core.model.trace import Column, TraceSource, Vector, given
 from underlay_core.traces.array_files import NUMBERS_AND_TIMES
-from underlay_core.traces.identity import short_hash
+from underlay_core.traces.copies import short_hash
 from underlay_core.traces.idle_keys import notes_on_idle
 from underlay_core.traces.matrices import series_of
 from underlay_core.traces.series import Series

@@ -85,7 +85,7 @@ def test_kbps_shadowing_and_a_path_loss_model_are_replaced():
     assert_replaces(*made, *({f"radio.path_loss.{k}": form[k] for k in form} for form in forms))
 
 
-def test_an_implied_delay_bound_follows_a_deadline_in_its_other_form():
+def test_a_default_delay_bound_follows_a_deadline_in_its_other_form():
     before = cell(delay_bound_ms=None, deadline_ms=50)
     [changed] = underlay.change_scenario(before, {"user.deadline": 7}).users
     assert (changed.deadline, changed.delay_bound) == (7, 7)

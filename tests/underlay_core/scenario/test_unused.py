@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pytest
 from msgspec import inspect
-from msgspec.structs import replace
 
 import underlay
 from basestation.scheduling.policies import BUILT_IN
@@ -15,7 +14,6 @@ from underlay_core.model.trace import TraceSource
 from underlay_core.scenario.document.keys import PHYSICAL
 from underlay_core.scenario.notes import notes_on
 from underlay_core.scenario.schema import Scenario
-from underlay_core.scenario.storing import Stored, store
 
 OWN_CODE = """
 from underlay import Policy
@@ -80,7 +78,6 @@ VALUES = {
     "files": ["gains.txt"],
     "function": "own.py:h",
     "loaded": {"path": "own.py", "source": ""},
-    "implied": ["deadline"],
     "counts": [3],
     "channel_counts": [3],
     "csi.model": "uniform",
@@ -89,6 +86,7 @@ VALUES = {
     "values": [0, 0, 1],
     "position": [30, 200],
     "shadowing": True,
+    "enforce": False,
     "repeat": False,
     "deadline": 1,
     "deadline_ms": 20,
@@ -188,7 +186,7 @@ def test_every_key_changes_the_run_or_is_refused_or_gets_a_note(key, model, is_p
     changes, before = start_for(place, model, is_physical)
     start = underlay.build_scenario(IN_UNITS if is_physical else PLAIN, changes)
     change = {of_first_user(key): by_end(VALUES, key, 7)}
-    if name in ("loaded", "implied", "counts", "channel_counts"):
+    if name in ("loaded", "counts", "channel_counts"):
         with pytest.raises(underlay.InputError, match=rf"unknown key '\S*{name}'|Delete that key"):
             underlay.change_scenario(start, change)
         return
@@ -277,20 +275,6 @@ def test_an_exponent_beside_a_function_is_refused(exponent):
     for make in (lambda: scenario(user(cost=cost)), lambda: paper(user__cost=cost)):
         with pytest.raises(underlay.InputError, match=r"'user.1.cost.exponent' and .*function"):
             make()
-
-
-@pytest.mark.parametrize("exponent", [2.0, 3.0])
-def test_a_stored_exponent_beside_a_function_keeps_its_fingerprint(exponent):
-    made = scenario(user(cost={"function": "own.py:h"}), slots=50)
-    [one] = made.users
-    made = replace(made, users=(replace(one, cost=replace(one.cost, exponent=exponent)),))
-    first = underlay.simulate(made, out="run", compile=False)
-    text = Path("run/scenario.toml").read_bytes()
-    assert f"exponent = {exponent}".encode() in text
-    for changes in ({}, {"seed": 1}):
-        again = underlay.load_scenario("run", changes)
-        assert store(again).fingerprint == Stored({"scenario.toml": text}).fingerprint
-        assert figures(again)[:2] == (first.summary.digest, first.summary.cost)
 
 
 def test_a_weight_scales_a_function_in_the_policys_target_too():

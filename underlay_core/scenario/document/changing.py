@@ -1,6 +1,5 @@
 """Changes a document by dotted keys, such as `policy.V` or `user.2.delay_bound`."""
 
-import copy
 import itertools
 import re
 from collections import Counter
@@ -8,64 +7,90 @@ from collections.abc import Mapping
 from typing import Any
 
 from underlay_core.errors import InputError
-from underlay_core.model.cost import DEFAULT_EXPONENT
 from underlay_core.scenario.document.keys import (
     COUNTS,
-    DEFAULT_LOSS_BOUND,
     LINKS,
     MOST,
     Table,
-    has_default_loss_bound,
+    is_tables,
+    models_of,
     require_few_enough,
-    tables_at,
 )
+from underlay_core.scenario.document.plain import copied
 from underlay_core.scenario.document.replacing import remove_replaced
 
 
-def apply_changes(
-    document: Table, counts: dict[str, tuple[int, ...]], changes: Mapping[str, Any]
-) -> None:
-    """Change, in place, a document that has a table for each user and channel.
+def one_table_each(document: Table) -> Table:
+    """Return a copy of a document in which a table with a `count` stands there so many times.
 
-    `counts` says how many users, and how many channels, came from each table of the file. Counts
-    are changed first, so the other keys number the users and channels as they then are.
+    The keys of COUNTS then say how many users, and how many channels, came from each table.
     """
-    names_a_channel = any(key.startswith(("channel.", "channel[")) for key in changes)
-    if names_a_channel and "channel" not in document:
-        document["channel"] = [{}]
-        counts = counts | {"channel": (1,)}
-    kinds = [kind for kind in COUNTS if kind in document]
+    document = dict(document)
+    for kind in filter(document.get, COUNTS):
+        tables = [dict(table) for table in document[kind]]
+        counts = [_count(f"{kind}.count", table.pop("count", 1), MOST[kind]) for table in tables]
+        require_few_enough(kind, sum(counts))
+        document.setdefault(COUNTS[kind], counts)
+        document[kind] = [one for one, n in zip(tables, counts, strict=True) for _ in range(n)]
+    separate: Table = copied(document)
+    return separate
+
+
+def changed_document(document: Table, changes: Mapping[str, Any]) -> Table:
+    """Return a copy of a checked document with other values. A key set to None is left out.
+
+    A whole list of channels is set first, and then the counts, so that the other keys number the
+    users and channels as they then are.
+    """
+    changes = dict(changes)
+    before = one_table_each(_with_channels(document, changes))
+    kinds = [kind for kind in COUNTS if kind in before]
     for kind in kinds:
-        _change_counts(document, kind, counts[kind], changes)
+        _change_counts(before, kind, changes)
 
-    for _, cost in tables_at(document, "user.cost"):
-        if "function" in cost and cost["exponent"] == DEFAULT_EXPONENT:
-            del cost["exponent"]  # nobody wrote it, and it would be refused
-
-    for user in document["user"]:
-        if has_default_loss_bound(user) and user.get("loss_bound") == DEFAULT_LOSS_BOUND:
-            del user["loss_bound"]  # it must not pass for a given one, if the user's kind changes
-
-    # This is shaped like the document, but gets only the new keys.
-    changed: Table = {kind: [{} for _ in document[kind]] for kind in kinds}
+    after: Table = copied(before)
+    new: Table = {kind: [{} for _ in before[kind]] for kind in kinds}  # gets only the keys set
     for key, value in changes.items():
         if not _is_count(key):
-            _set(document, key, value)
-            _set(changed, key, value)
-    remove_replaced(document, changed)
+            _set(after, key, value)
+            _set(new, key, value)
+    remove_replaced(before, after, new)
+    return after
 
 
-def _change_counts(
-    document: Table, kind: str, counts: tuple[int, ...], changes: Mapping[str, Any]
-) -> None:
+def steps_of(key: str) -> list[str]:
+    """Split a dotted key at its dots. `user[2]` is another way to write `user.2`."""
+    return re.sub(r"\[(\d+|\*)\]", r".\1", key).split(".")
+
+
+def _with_channels(document: Table, changes: Table) -> Table:
+    """Return a document with the channels that the changes call for, and take `channel` from those.
+
+    To set a key of the paper's one channel, that channel gets a table.
+    """
+    document = dict(document)
+    if "channel" in changes:
+        document.pop("channel", None)
+        document.pop(COUNTS["channel"], None)
+        if (channels := changes.pop("channel")) is not None:
+            if not (channels and is_tables(channels)):
+                raise InputError(f"'channel' is {channels!r:.60}. It must be a list of tables.")
+            document["channel"] = channels
+    if any(steps_of(key)[0] == "channel" and changes[key] is not None for key in changes):
+        document.setdefault("channel", [{}])
+    return document
+
+
+def _change_counts(document: Table, kind: str, changes: Mapping[str, Any]) -> None:
     """Add or remove users or channels, as keys such as `user.count` and `user.4.count` ask."""
+    counts = document[COUNTS[kind]]
     wanted = list(counts)
     table_of = [table for table, count in enumerate(counts) for _ in range(count)]
     for key, value in changes.items():
-        if _is_count(key) and _steps(key)[0] == kind:
-            tables, _ = _chosen(table_of, _steps(key), key)
+        if _is_count(key) and steps_of(key)[0] == kind:
+            tables, _ = _chosen(table_of, steps_of(key), key)
             for table in tables:
-                wanted[table] = _count(key, value, MOST[kind])
+                wanted[table] = 1 if value is None else _count(key, value, MOST[kind])
     require_few_enough(kind, sum(wanted))
 
     members = iter(document[kind])
@@ -84,16 +109,11 @@ def _resized(group: list[Table], count: int) -> list[Table]:
         return group[:count]
     [(usual, _)] = Counter(map(repr, reversed(group))).most_common(1)
     model = next(user for user in group if repr(user) == usual)
-    return group + [copy.deepcopy(model) for _ in range(count - len(group))]
-
-
-def _steps(key: str) -> list[str]:
-    """Split a dotted key at its dots. `user[2]` is another way to write `user.2`."""
-    return re.sub(r"\[(\d+|\*)\]", r".\1", key).split(".")
+    return group + [model] * (count - len(group))
 
 
 def _is_count(key: str) -> bool:
-    return bool(re.fullmatch(r"(user|channel)(\.(\d+|\*))?\.count", ".".join(_steps(key))))
+    return bool(re.fullmatch(r"(user|channel)(\.(\d+|\*))?\.count", ".".join(steps_of(key))))
 
 
 def _count(key: str, value: Any, most: int) -> int:
@@ -104,30 +124,30 @@ def _count(key: str, value: Any, most: int) -> int:
 
 def _set(document: Table, key: str, value: Any) -> None:
     """Set a dotted key. After `user` or `channel`, a number picks one, and else all change."""
-    steps = _steps(key)
+    steps = steps_of(key)
     if steps == ["policy"] and isinstance(value, str):
         steps.append("name")
     if key in ("slots", "warmup") and isinstance(value, float) and value.is_integer():
         value = int(value)  # as in 1e6
     tables = [document]
-    if steps == ["channel"]:  # all its tables at once
-        document.pop(COUNTS["channel"], None)
-    elif steps[0] in COUNTS:
-        tables, steps = _chosen(document[steps[0]], steps, key)
+    if steps[0] in COUNTS:
+        tables, steps = _chosen(document.get(steps[0], [{}]), steps, key)
     for step in steps[:-1]:
+        if value is None:  # leaving a key out makes no table for it
+            tables = [table for table in tables if step in table]
         tables = [inner for table in tables for inner in _inside(table, step, key)]
     for table in tables:
-        table[steps[-1]] = copy.deepcopy(value)
+        if value is None:
+            table.pop(steps[-1], None)
+        else:
+            table[steps[-1]] = copied(value)
 
 
 def _inside(table: Table, step: str, key: str) -> list[Table]:
     """Return the table under a key, made if need be, or each of a link's list of models."""
-    if table.get(step) is None:
-        table[step] = {}
-    found = [table[step]]
-    if step in LINKS and isinstance(table[step], list):
-        found = table[step]
-    if not all(isinstance(one, dict) for one in found):
+    inner = table.setdefault(step, {})
+    found = models_of(inner) if step in LINKS else [inner]
+    if not is_tables(found):
         raise InputError(f"cannot set '{key}': '{step}' is not a table")
     return found
 
@@ -135,8 +155,6 @@ def _inside(table: Table, step: str, key: str) -> list[Table]:
 def _chosen(members: list[Any], steps: list[str], key: str) -> tuple[list[Any], list[str]]:
     """Return the users or channels that a key picks, and the steps of the key that are left."""
     kind, *steps = steps
-    if not (isinstance(members, list) and all(isinstance(one, dict | int) for one in members)):
-        raise InputError(f"cannot set '{key}': '{kind}' is not a list of tables")
     if steps and steps[0] == "*":
         steps = steps[1:]
     elif steps and steps[0].isdecimal():

@@ -1,22 +1,26 @@
 """Turns a failed validation into a sentence: which key, what it holds, and what is allowed."""
 
+import functools
 import re
 from typing import Any
 
 import msgspec
 from msgspec import inspect
 
+from underlay_core.errors import InputError
+from underlay_core.model.units import PhysicalRadio, PhysicalUser
 from underlay_core.program.wording import suggestion
 from underlay_core.scenario.document.keys import LOADED, PHYSICAL, Table
 from underlay_core.scenario.document.physical import KEYS
 
 _STEP = re.compile(r"\.(\w+)|\[(\d+)\]")
+_type_info = functools.cache(inspect.type_info)
 
 
 def explain(error: msgspec.ValidationError, document: Table, schema: type) -> str:
     """Say for the user why a document could not be converted to the class `schema`."""
     message, _, path = str(error).partition(" - at `")
-    steps, kind, value = _follow(path, inspect.type_info(schema), document)
+    steps, kind, value = _follow(path, _type_info(schema), document)
     name, table = ".".join(steps), _table(kind, value)
 
     if not table and isinstance(value, dict) and _tables(kind):
@@ -31,6 +35,30 @@ def explain(error: msgspec.ValidationError, document: Table, schema: type) -> st
         allowed = _allowed(_fields(table)[missing[1]])
         return f"'{'.'.join([*steps, missing[1]])}' is missing. It must be {allowed}."
     return f"'{name}': {message}"
+
+
+def require_known(steps: list[str], schema: type) -> None:
+    """Raise InputError unless some model has the key with these steps.
+
+    This is for a key that is set to None, which never reaches the validation.
+    """
+    names = [step for step in steps if not (step.isdecimal() or step == "*")]
+    kinds = [_type_info(schema)]
+    for at, name in enumerate(names):
+        tables = [table for kind in kinds for table in _tables(kind) or _listed_tables(kind)]
+        if not tables:  # as within a policy's options
+            return
+        allowed = list(dict.fromkeys(key for table in tables for key in _keys(table)))
+        if name not in (*allowed, *KEYS.get(".".join(names[:at]), ()), LOADED, PHYSICAL):
+            raise InputError(_unknown_key(names[:at], name, allowed, is_physical=False))
+        for physical in (PhysicalRadio, PhysicalUser):  # these have `path_loss` and `mobility`
+            tables += _tables(_type_info(physical))
+        kinds = [_fields(table)[name] for table in tables if name in _fields(table)]
+
+
+def _listed_tables(kind: inspect.Type) -> list[inspect.StructType]:
+    item = _item_type(kind, 0)
+    return _tables(item) if item else []
 
 
 def _follow(path: str, kind: inspect.Type, value: Any) -> tuple[list[str], inspect.Type, Any]:

@@ -21,6 +21,8 @@ MOST = {"user": MAX_USERS, "channel": MAX_CHANNELS}
 DEFAULT_LOSS_BOUND = 0.01
 
 LINKS = ("direct", "interference")
+# The keys that may hold a trace, in a user's table and in a channel's.
+TRACES = {"user": ("traffic", *LINKS), "channel": ("primary",)}
 MEANS = ("mean", "mean_db")
 PLACES = ("position", "mobility")  # either says where a user is
 
@@ -66,14 +68,14 @@ def other_forms(key: str, table: Table, place: str) -> list[str]:
     return []
 
 
-def has_default_loss_bound(user: Table) -> bool:
-    """Say whether a user who gives no `loss_bound` has the default one, or else none.
+def is_tables(value: Any) -> bool:
+    """Say whether a value is a list of tables, as `[[user]]` makes one."""
+    return isinstance(value, list) and all(isinstance(one, dict) for one in value)
 
-    A full buffer loses nothing, and a packet that a newer one replaces is meant to go.
-    """
-    traffic = user.get("traffic")
-    is_full = isinstance(traffic, dict) and traffic.get("model") == "full-buffer"
-    return not is_full and user.get("keep") != "newest"
+
+def models_of(link: Any) -> list[Any]:
+    """Return a list of models as it is, and a single model as a list of one."""
+    return link if isinstance(link, list) else [link]
 
 
 def require_few_enough(kind: str, count: int) -> None:

@@ -24,7 +24,7 @@ def _rows(kind: str, members: list[Table]) -> list[Table]:
     rows, last = [], 0
     for member, group in itertools.groupby(members):
         first, last = last + 1, last + len(list(group))
-        keys = {key: _in_words(value) for key, value in member.items() if key != "count"}
+        keys = {key: _in_words(value) for key, value in member.items()}
         rows.append({kind: f"{first} to {last}" if last > first else first, **keys})
     return rows
 

@@ -1,4 +1,4 @@
-"""Makes the plain values of a document, from a caller's objects or from a checked scenario."""
+"""Makes the plain values of a document, from a caller's objects."""
 
 import re
 from collections.abc import Mapping
@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, to_builtins
 
-from underlay_core.model.trace import NO_FILE, Vector, given
-from underlay_core.scenario.document.keys import LOADED, Table
+from underlay_core.model.trace import Vector
 
 # A dotted key that says where a trace's numbers come from.
 _TRACE_ARRAY = re.compile(
@@ -26,6 +25,8 @@ def as_plain(value: Any, key: str = "") -> Any:
         from underlay_core.traces.in_memory import as_vector  # few scenarios need the readers
 
         return as_vector(value, key)
+    if isinstance(value, Struct) and not isinstance(value, Vector):  # a part of another scenario
+        value = to_builtins(value)
     if isinstance(value, Mapping):
         return {
             str(name): as_plain(item, f"{key}.{name}".removeprefix("."))
@@ -38,18 +39,8 @@ def as_plain(value: Any, key: str = "") -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def as_tables(value: Any) -> Any:
-    """Turn sections into dictionaries, leaving out unset keys and what was read from files."""
-    if isinstance(value, tuple):
-        return [as_tables(item) for item in value]
-    if isinstance(value, Vector) or not isinstance(value, Struct):
-        return as_plain(value)
-
-    table: Table = {}
-    if model := value.__struct_config__.tag:
-        table["model"] = model
-    for name, key in zip(value.__struct_fields__, value.__struct_encode_fields__, strict=True):
-        item = given(getattr(value, name))
-        if item is not None and key != LOADED and (key, item) != ("file", NO_FILE):
-            table[key] = as_tables(item)
-    return table
+def copied(value: Any) -> Any:
+    """Copy the tables and lists of a document. A table that stood in two places becomes two."""
+    if isinstance(value, dict):
+        return {key: copied(item) for key, item in value.items()}
+    return [copied(item) for item in value] if isinstance(value, list) else value

@@ -24,24 +24,31 @@ _MODELS = {
     "user.interference": Fading,
 }
 # These choose the units of the whole scenario. Swapping them would give every gain a new meaning.
-_NEVER_REPLACED = ("packets_per_nat", "bandwidth_mhz")
+_NEVER_REPLACED = {"packets_per_nat", "bandwidth_mhz"}
 
 
-def remove_replaced(document: Table, changed: Table) -> None:
-    """Remove what was replaced. `changed` is shaped like the document, with only the new keys."""
+def remove_replaced(before: Table, document: Table, changed: Table) -> None:
+    """Remove from a document what was replaced since it was `before`.
+
+    `changed` is shaped like the document, with only the new keys.
+    """
+    for old, user, new in zip(before["user"], document["user"], changed["user"], strict=True):
+        for traffic, new_in_traffic in _pairs(user, new, "traffic"):
+            if traffic.get("model") != old["traffic"]["model"]:
+                _remove(traffic, new_in_traffic, ["period"])  # no two models mean the same by it
     for place in _MODELS:
         for table, new in _pairs(document, changed, place):
             if "model" in new:
                 _remove_old_model(table, new, place)
+    for cost, new in _pairs(document, changed, "user.cost"):
+        if "exponent" in new and "function" in cost:
+            _remove(cost, new, ["files"])
     for place in FORMS:
         for table, new in _pairs(document, changed, place):
-            for key in _keys_set(new):
+            for key in new.keys() - _NEVER_REPLACED:
                 _remove(table, new, other_forms(key, table, place))
-    for cost, new in _pairs(document, changed, "user.cost"):
-        if "exponent" in new and "function" not in cost:
-            _remove(cost, new, ["files"])
     for traffic, new in _pairs(document, changed, "user.traffic"):
-        if "file" in _keys_set(new):
+        if "file" in new:
             _remove(traffic, new, ["sizes"])
 
     has_receivers = any(one.get("position") for one, _ in _pairs(document, changed, "channel"))
@@ -64,11 +71,6 @@ def _pairs(table: Any, new: Any, place: str) -> Iterator[tuple[Table, Table]]:
         yield table, new
 
 
-def _keys_set(new: Table) -> list[str]:
-    """List the keys that were given a value. None unsets a key, and so replaces nothing."""
-    return [key for key, value in new.items() if value is not None and key not in _NEVER_REPLACED]
-
-
 def _remove(table: Table, new: Table, keys: list[str]) -> None:
     for key in keys:
         if key not in new:
@@ -80,8 +82,7 @@ def _remove_old_model(table: Table, new: Table, place: str) -> None:
     for model in get_args(_MODELS[place]):
         if model.__struct_config__.tag == table["model"]:
             known = ("model", "kbps", *model.__struct_encode_fields__)
-            if foreign := [key for key in table if key not in known]:
-                _remove(table, new, [*foreign, "period"])  # no two models mean the same by it
+            _remove(table, new, [key for key in table if key not in known])
 
 
 def _settle_place(user: Table, new: Table, name: str, place: str, has_receivers: bool) -> None:
@@ -109,4 +110,4 @@ def _settle_place(user: Table, new: Table, name: str, place: str, has_receivers:
 
 
 def _has_mean(model: Table) -> bool:
-    return any(model.get(key) is not None for key in MEANS)
+    return any(key in model for key in MEANS)

@@ -1,11 +1,11 @@
 """Finds the keys that a scenario holds, but that have no effect on its run.
 
-A run folder spells out every default, so a key at its default never gets a note.
+A key at its default never gets a note.
 """
 
 from collections.abc import Iterator
 
-from underlay_core.model.cost import DEFAULT_EXPONENT, Cost
+from underlay_core.model.cost import Cost
 from underlay_core.model.fading import GainTrace
 from underlay_core.model.links import Csi, each
 from underlay_core.model.radio import Radio
@@ -53,14 +53,12 @@ def _of_costs(scenario: Scenario) -> Iterator[tuple[str, str]]:
     for number, user in enumerate(scenario.users, start=1):
         if user.cost.files and not user.cost.function:
             yield f"user.{number}.cost.files", "the cost has no 'function'"
-        if user.cost.function and user.cost.exponent != DEFAULT_EXPONENT:
-            yield f"user.{number}.cost.exponent", "the cost is its 'function'"
 
 
 def _of_radio(scenario: Scenario) -> Iterator[tuple[str, str]]:
     limit, default = scenario.radio.interference_limit, Radio().interference_limit
     if not (scenario.physical or any(user.has_path for user in scenario.users) or limit == default):
-        yield "radio.interference_limit", "no user has an 'interference' link"
+        yield "radio.interference_limit", "no user has a path to the primary user"
     has_bytes = (
         scenario.physical
         or any(isinstance(user.traffic, Live | ArrivalTrace) for user in scenario.users)
@@ -75,7 +73,9 @@ def _is_radio_limit_replaced(scenario: Scenario) -> bool:
     if any(channel.interference_limit is None for channel in scenario.channels):
         return False
     if scenario.physical:
-        return "interference_limit" not in scenario.physical.implied
+        return any(
+            key.startswith("interference_limit") for key in scenario.loaded.document["radio"]
+        )
     return scenario.radio.interference_limit != Radio().interference_limit
 
 

@@ -41,11 +41,10 @@ def in_model_units(scenario: Scenario, written_radio: dict[str, Any]) -> Scenari
         "max_power": DEFAULT_POWER_DBM,
         "interference_limit": round(keys.noise_dbm + DEFAULT_LIMIT_DB, 9),
     }
-    implied = [key for key in defaults if not {key, f"{key}_dbm"} & written_radio.keys()]
-    radio = replace(scenario.radio, **{key: from_db(defaults[key]) for key in implied})
+    unwritten = [key for key in defaults if not {key, f"{key}_dbm"} & written_radio.keys()]
+    radio = replace(scenario.radio, **{key: from_db(defaults[key]) for key in unwritten})
     scenario = replace(
         scenario,
-        physical=replace(scenario.physical, implied=tuple(implied)),
         radio=_radio(radio, keys),
         channel=tuple(_channel(one, keys) for one in scenario.channel or ()) or None,
     )
