@@ -101,9 +101,12 @@ def _of_errors(scenario: Scenario) -> Iterator[tuple[str, str]]:
 
 
 def _of_channels(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    """Find the keys that count only while a primary user is on, where it never is."""
+    """Find the keys of a channel that need a primary user who is on, or a limit that it lacks."""
     has_false_alarms = scenario.sensing and scenario.sensing.false_alarm
     for number, channel in enumerate(scenario.channels, start=1):
+        limits = channel.mean_interference_limit, channel.violation_share
+        if not channel.enforce and limits == (None, None):
+            yield f"channel.{number}.enforce", "it has no mean limit and no 'violation_share'"
         if channel.primary.rhythm().duty_cycle > 0 or has_false_alarms:
             continue
         for key in ("primary_noise", "mean_interference_limit"):
