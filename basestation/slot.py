@@ -152,7 +152,7 @@ class SlotCycle:
         for channel in range(self.channels):
             for arrival in deliveries.on(channel)[1]:
                 scheduler.policy.delivered(scheduler.user[channel], delay(slot, arrival))
-        if len(self._full_buffers) > 0:
+        if len(self._full_buffers) > 0 and scheduler.hears_full_buffers:
             self._tell_of_unnumbered(deliveries)
 
     def admit(self, arrived: IntVector) -> None:

@@ -226,6 +226,7 @@ class Policy:
     # Of a built-in policy: the attributes that a checkpoint stores, under these names.
     _SAVED: tuple[str, ...] = ()
     _READS_AGES = False  # of a built-in policy: whether the run must keep `head_age`
+    _HEARS_FULL_BUFFERS = True  # of a built-in policy: whether `delivered` needs their packets
     _CLEAR_LEAD = 1.0  # see `_priority_ranks`
     _IS_FOR_PYTHON = False  # if true, the simulator does not try to compile it
     _left_out_methods: tuple[Any, ...] = ()  # optional ones that the class has, but need no call

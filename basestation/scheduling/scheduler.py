@@ -65,6 +65,7 @@ class Scheduler:
         self._make_slot(counters, meters)
         is_built_in = not (maker or scenario.policy.loaded)
         self.needs_ages = scenario.has_deadlines or not is_built_in or self.policy._READS_AGES
+        self.hears_full_buffers = not is_built_in or self.policy._HEARS_FULL_BUFFERS
         if is_built_in:  # a user's code is promised NumPy arrays
             swap_for_views(self.network, self.shown)
             swap_for_views(self.policy, self.shown.channels, tables=True)
