@@ -17,7 +17,7 @@ def check(
     changes: options.Changes,
     as_json: options.Json = False,
 ) -> None:
-    """Check a scenario without running it.
+    """Check a scenario before you run it.
 
     The command shows how the scenario was understood and what each link can carry. It also notes
     what might surprise you.

@@ -20,6 +20,8 @@ _MOST_LINKS_AHEAD = 1024  # for more, a second block would take too much memory
 class Inputs:
     """One block of inputs, in tables that are drawn over again for another block.
 
+    With a `leap`, block n has the medium of block n·leap, so that a short run samples a long one.
+
     Attributes:
         times: For each user, its arrival times.
         new_packets: By user and slot, the packets that arrived in the slot before.
@@ -28,9 +30,9 @@ class Inputs:
         active, sensed: The primary users' true and sensed states, by slot and channel.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, leap: float = 1) -> None:
         users, channels = len(scenario.users), len(scenario.channels)
-        self._scenario = scenario
+        self._scenario, self._leap = scenario, leap
         self.medium = Medium(
             scenario.seed,
             scenario.radio,
@@ -54,7 +56,7 @@ class Inputs:
 
     def draw(self, block: int) -> "Inputs":
         """Fill the tables with this block, and return them."""
-        scenario = self._scenario
+        scenario, far_block = self._scenario, round(block * self._leap)
         self.block = block
         self.times = []
         for index, user in enumerate(scenario.users):
@@ -62,23 +64,23 @@ class Inputs:
             self.times.append(times)
             self.new_packets[index, : BLOCK + 1] = newly_arrived(times, block * BLOCK, BLOCK + 1)
 
-            for channel, gains in enumerate(self.medium.draw_gains(index + 1, block)):
+            for channel, gains in enumerate(self.medium.draw_gains(index + 1, far_block)):
                 link = channel * len(scenario.users) + index
                 self.direct[link, :BLOCK] = gains.direct
                 self.interference[link, :BLOCK] = gains.interference
                 if self.direct_estimate is not self.direct:
                     self.direct_estimate[link, :BLOCK] = gains.direct_estimate
                     self.interference_estimate[link, :BLOCK] = gains.interference_estimate
-        self.active[:], self.sensed[:] = self.medium.draw_states(block)
+        self.active[:], self.sensed[:] = self.medium.draw_states(far_block)
         return self
 
 
 class Feed:
     """Gives block after block. With a helper thread, it draws the next while this one is run."""
 
-    def __init__(self, scenario: Scenario, helper: Executor | None = None) -> None:
-        self._scenario, self._helper = scenario, helper
-        self.current = Inputs(scenario)
+    def __init__(self, scenario: Scenario, helper: Executor | None = None, leap: float = 1) -> None:
+        self._scenario, self._helper, self._leap = scenario, helper, leap
+        self.current = Inputs(scenario, leap)
         self._spare: Inputs | None = None
         self._next: Future[Inputs] | None = None
 
@@ -95,7 +97,8 @@ class Feed:
         """Have the helper draw the next block, over the one before the current."""
         block, length = self.current.block + 1, self._scenario.length
         if self._helper and (length is None or block * BLOCK < length):
-            self._next = self._helper.submit((self._spare or Inputs(self._scenario)).draw, block)
+            spare = self._spare or Inputs(self._scenario, self._leap)
+            self._next = self._helper.submit(spare.draw, block)
 
 
 def drawing_thread(scenario: Scenario, runs: int = 1) -> Executor | None:

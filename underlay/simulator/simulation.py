@@ -36,12 +36,12 @@ class Simulation:
     """
 
     def __init__(
-        self, scenario: Scenario, *, recording: bool = False, compile: bool = True
+        self, scenario: Scenario, *, recording: bool = False, compile: bool = True, leap: float = 1
     ) -> None:
         require_generated_traffic(scenario)
         self.ongoing = OngoingRun(scenario, recording=recording)
         self._cycle = self.ongoing.cycle
-        self._feed = Feed(scenario, drawing_thread(scenario) if compile else None)
+        self._feed = Feed(scenario, drawing_thread(scenario) if compile else None, leap)
         self._world = World(scenario, self._feed.current)
         self._slots: CompiledSlots | None = None
         self._policy: CompiledPolicy | None = None

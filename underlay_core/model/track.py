@@ -131,7 +131,8 @@ def fading_of(link: Link) -> Fading:
 
 @functools.lru_cache(maxsize=8)  # a user's channels ask for the same ones, one after the other
 def _path_gains_of_block(track: Track, receiver: Receiver, block: int) -> Floats:
-    places = track.places(np.arange(block * BLOCK, (block + 1) * BLOCK, dtype=np.float64))
+    slots = np.arange(block * BLOCK, (block + 1) * BLOCK, dtype=np.float64)
+    places = track.places(slots if track.step else slots[:1])  # one stands for all, if it stands
     return _as_gains(track.losses_db(receiver, places))
 
 

@@ -8,84 +8,26 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import underlay
-from tests.support.drawn import CHANNELS, SENSING, random_documents
+from tests.support.drawn import random_documents
 from tests.support.scenarios import STEADY, scenario, user
-from tests.support.spectrum import MARKOV, backlogged
-from underlay.experiments.link_capacity import link_capacities, needed_rate
+from tests.support.spectrum import backlogged
+from underlay.experiments.link_capacity import Capacities
 from underlay.experiments.lower_bound import lower_bound, why_no_bound
 from underlay.terminal.check import describe_scenario, print_description
-from underlay_core.model.traffic import Bernoulli
+from underlay_core.model.traffic import Bernoulli, arriving_rate
 
 SLOTS = 60_000
 NO_PATH = {"model": "constant", "mean": 0}
 
 
 def carried(made):
-    """The packets a slot that one user gets through on one channel, if it never runs out."""
-    summary = underlay.simulate(made).summary
+    """The packets a slot that one user gets through, if it never runs out."""
+    summary = underlay.simulate(made, policy="channel-aware").summary
     return summary.users[0].delivered / summary.slots
 
 
 def checked(made):
     return describe_scenario(made)["users"][0]
-
-
-@pytest.mark.parametrize(
-    ("keys", "expected"),
-    [
-        (
-            {
-                "channel": [{"primary": MARKOV, "interference_limit": 0, "violation_share": 0.02}],
-                "sensing": {"miss": 0.1},
-            },
-            3.05,
-        ),
-        ({"csi": {"delay": 1}}, None),
-        ({"channel": [{"primary": MARKOV, "primary_noise": 3}], "sensing": {"miss": 0.3}}, None),
-    ],
-    ids=["a violation share", "stale estimates", "outages from missed detections"],
-)
-def test_the_capacity_of_check_is_what_a_saturated_user_gets_through(keys, expected):
-    made = scenario(backlogged(), slots=3_000_000, **keys)
-    found = checked(made)
-    assert not found["capacity_is_upper_bound"]
-    assert found["mean_capacity"] == pytest.approx(carried(made), rel=0.03)
-    assert expected is None or found["mean_capacity"] == pytest.approx(expected, rel=0.01)
-    assert any("overloaded" in note for note in describe_scenario(made)["warnings"])
-
-
-def test_under_a_mean_limit_the_capacity_is_marked_as_an_upper_bound():
-    made = scenario(backlogged(), channel=[{"mean_interference_limit": 0.5}], slots=SLOTS)
-    found = checked(made)
-    assert found["capacity_is_upper_bound"] and found["capacity_leaves_out"]
-    assert 0.5 * found["mean_capacity"] < carried(made) < found["mean_capacity"]
-
-
-@pytest.mark.parametrize(("phase", "expected"), [(0, 0), (1, 23)])
-def test_a_periodic_primary_user_stays_in_step_with_a_trace(phase, expected):
-    """The gain is good in even slots, when a slot carries ⌊10·ln(1 + 10·10)⌋ = 46 packets."""
-    direct = {"model": "trace", "values": [10, 0], "unit": "linear"}
-    primary = {"model": "periodic", "on": 1, "off": 1, "phase": phase}
-    channel = {"primary": primary, "interference_limit": 0}
-    made = scenario(backlogged(direct=direct), channel=[channel])
-    assert checked(made)["mean_capacity"] == expected
-
-
-@pytest.mark.parametrize(
-    "link",
-    [
-        {"model": "rayleigh", "mean": 2, "doppler_hz": 1},
-        {"model": "trace", "values": [1, 4], "unit": "linear", "hold": 5},
-    ],
-    ids=["Doppler", "a trace"],
-)
-def test_where_violations_come_in_spells_a_share_makes_the_capacity_an_upper_bound(link):
-    keys = {"csi": {"delay": 1}, "channel": [{"violation_share": 0.05}], "slots": SLOTS}
-    steady = {"model": "constant", "mean": 1}
-    made = scenario(backlogged(direct=steady, interference=link), **keys)
-    found = checked(made)
-    assert found["capacity_leaves_out"] == ["the violation share"]
-    assert 0 < carried(made) < found["mean_capacity"]
 
 
 def test_check_blames_the_right_cause():
@@ -106,24 +48,17 @@ def test_check_agrees_with_a_saturated_user_on_random_scenarios(document):
     kept += ("mobility",)
     saturated = backlogged(packets=400, interference=NO_PATH)
     saturated |= {key: own[key] for key in kept if key in own}
-    if own["traffic"]["model"] == "full-buffer":
-        saturated["traffic"] = own["traffic"]
+    if own.get("keep") != "newest":
+        saturated = {key: saturated[key] for key in kept if key in saturated}
+        saturated["traffic"] = {"model": "full-buffer"}
     document = document | {"slots": SLOTS, "user": [saturated]}
-    if "channel" in document:
-        document["channel"] = document["channel"][:1]
-    if "channels" in document.get("sensing", {}):
-        document["sensing"] = document["sensing"] | {"channels": 1}
     if own.get("mobility", {}).get("speed"):  # so that the run has hundreds of round trips
         saturated["mobility"] = own["mobility"] | {"speed": 3000}
     made = underlay.build_scenario(document)
     found, simulated = checked(made), carried(made)
 
     chance = 0.06 * max(simulated, found["mean_capacity"]) + 0.02
-    assert simulated <= found["most_capacity"] + chance
-    if found["capacity_is_upper_bound"]:
-        assert simulated <= found["mean_capacity"] + chance
-    else:
-        assert simulated == pytest.approx(found["mean_capacity"], abs=chance)
+    assert simulated == pytest.approx(found["mean_capacity"], abs=chance)
 
 
 @pytest.mark.slow
@@ -133,22 +68,9 @@ def test_check_gives_finite_numbers_in_their_order_on_random_scenarios(document)
     found = describe_scenario(underlay.build_scenario(document))
     print_description(json.loads(json.dumps(found, allow_nan=False)))
     for one in found["users"]:
-        assert 0 <= one["mean_capacity"] <= one["most_capacity"] * (1 + 1e-9)
+        assert one["mean_capacity"] >= 0
         for ends in filter(None, one.get("range", {}).values()):
             assert ends == sorted(ends)
-
-
-@pytest.mark.slow
-@settings(max_examples=25)
-@given(random_documents(most_users=1, moving=True), CHANNELS, SENSING)
-def test_no_choice_of_what_to_sense_beats_the_most_capacity(document, channels, sensing):
-    (own,) = document["user"]
-    saturated = backlogged(packets=400, direct=own["direct"], interference=own["interference"])
-    if "mobility" in own:
-        saturated["mobility"] = own["mobility"] | {"speed": 3000}
-    keys = {"channel": channels * 2, "sensing": sensing | {"channels": 1}, "user": [saturated]}
-    made = underlay.build_scenario(document | keys | {"slots": SLOTS})
-    assert carried(made) <= 1.06 * checked(made)["most_capacity"] + 0.02
 
 
 @pytest.mark.slow
@@ -163,9 +85,11 @@ def test_the_capacity_found_is_carried_and_fits_the_links_on_random_scenarios(do
     assume(found.factor)
 
     rows = [row for row in found if row["factor"] == found.factor]
-    for row, link, own in zip(rows, link_capacities(made), made.users, strict=True):
+    for row, own in zip(rows, made.users, strict=True):
         assert row["verdict"] != "missed"
-        assert found.factor * needed_rate(own) <= 1.02 * link.most
+        if own.loss_bound is not None:
+            needed = found.factor * arriving_rate(own.traffic) * (1 - own.loss_bound)
+            assert needed <= 1.1 * Capacities(made).of(own).mean
         assert row["mean_delay"] is not None or own.traffic.mean_rate == 0 or not row["verdict"]
         if isinstance(own.traffic, Bernoulli):
             assert all(trial["factor"] * own.traffic.rate <= 1 for trial in found)

@@ -50,15 +50,6 @@ def test_no_length_of_run_is_suggested_for_a_loss_bound_of_zero():
     assert "no length of run can show" in in_short(summary.users)[0]
 
 
-@pytest.mark.parametrize(
-    ("fading", "outlook"), [("constant", "No policy can keep up"), ("rayleigh", "Only a policy")]
-)
-def test_choosing_good_slots_is_suggested_only_where_it_could_help(fading, outlook):
-    traffic = {"model": "poisson", "rate": 0.6}
-    scenario = steady(user__count=2, user__traffic=traffic, user__direct__model=fading)
-    assert outlook in describe_scenario(scenario)["warnings"][0]
-
-
 def test_a_time_in_milliseconds_comes_back_as_it_was_written():
     changes = {"slots": 100, "radio.slot_ms": 0.1, "user.deadline_ms": 0.3}
     scenario = underlay.load_scenario("cell", changes)

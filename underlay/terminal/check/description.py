@@ -4,11 +4,10 @@ import math
 from typing import Any
 
 from basestation.interface import OngoingRun
-from underlay.experiments.link_capacity import Capacities, LinkCapacity
-from underlay.experiments.stability import load_of
-from underlay.terminal.check.capacity_notes import notes_for_check
+from underlay.experiments.link_capacity import Capacities, Capacity
 from underlay.terminal.check.chains import describe_chains
 from underlay.terminal.check.link_budget import budget_of, movement_of
+from underlay.terminal.check.notes import notes_for_check
 from underlay_core.model.primary import ActivityTrace, Channel
 from underlay_core.model.sensing import Sensing
 from underlay_core.model.trace import given
@@ -23,7 +22,8 @@ def describe_scenario(scenario: Scenario) -> dict[str, Any]:
 
     This also builds the policy and the cost functions, so a wrong one raises an InputError.
     """
-    service_rates = OngoingRun(scenario, recording=False).scheduler.network.service_rate.tolist()
+    scheduler = OngoingRun(scenario, recording=False).scheduler
+    service_rates = scheduler.network.service_rate.tolist()
     capacities = Capacities(scenario)
     links = list(map(capacities.of, scenario.users))
     users = [
@@ -46,7 +46,7 @@ def describe_scenario(scenario: Scenario) -> dict[str, Any]:
         **({"channels": channels} if scenario.has_spectrum else {}),
         **_used(sensing=_sensing(scenario), chains=describe_chains(scenario) or None),
         "traces": traces,
-        "warnings": list(notes_for_check(scenario, capacities)),
+        "warnings": list(notes_for_check(scenario, links, scheduler)),
     }
 
 
@@ -91,21 +91,18 @@ def _channel(scenario: Scenario, id_: int, channel: Channel) -> dict[str, Any]:
     }
 
 
-def _user(
-    scenario: Scenario, index: int, service_rate: float, link: LinkCapacity
-) -> dict[str, Any]:
+def _user(scenario: Scenario, index: int, service_rate: float, link: Capacity) -> dict[str, Any]:
     user = scenario.users[index]
     arriving = arriving_rate(user.traffic) if _has_a_rate(user) else None
+    has_load = user.loss_bound is not None and link.mean > 0
     return {
         "id": index + 1,
         "name": user.name,
         "traffic": user.traffic.__struct_config__.tag,
         "rate": user.traffic.mean_rate if _has_a_rate(user) else None,
         "mean_capacity": link.mean,
-        "capacity_is_upper_bound": bool(link.leaves_out),
-        "capacity_leaves_out": list(link.leaves_out),
-        "most_capacity": link.most,
-        "load": None if arriving is None else load_of(user, link),
+        "mean_capacity_ci95": link.ci95,
+        "load": arriving / link.mean if arriving is not None and has_load else None,
         "service_rate": service_rate,
         "delay_bound": user.delay_bound,
         **_used(

@@ -1,16 +1,18 @@
 """Works out a user's link budget in physical units, and its range if the user moves."""
 
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
-from underlay.experiments.link_capacity import Capacities, LinkCapacity, fewer_sensed
-from underlay.experiments.way import Way, budget_at, places_of
+from underlay.experiments.link_capacity import Capacities, Capacity
 from underlay_core.arrays import Floats
 from underlay_core.model.fading import GainTrace
+from underlay_core.model.link_budget import allowed_powers
 from underlay_core.model.mobility import Path
 from underlay_core.model.trace import given
-from underlay_core.model.track import Track
+from underlay_core.model.track import Link, Moving, Track
 from underlay_core.model.units import to_db
 from underlay_core.scenario.schema import Scenario, User
 from underlay_core.scenario.units.cell import path_of
@@ -19,9 +21,14 @@ from underlay_core.scenario.units.converting import megabits, milliseconds
 _ANYWHERE = np.zeros((1, 2))  # a fixed user's gains are the same in every place
 
 
-def budget_of(
-    scenario: Scenario, index: int, rate: float | None, link: LinkCapacity
-) -> dict[str, Any]:
+class _Levels(NamedTuple):
+    """The mean SNR at full power and the allowed power in each place, each on its best channel."""
+
+    snr: Floats
+    power: Floats
+
+
+def budget_of(scenario: Scenario, index: int, rate: float | None, link: Capacity) -> dict[str, Any]:
     """Work out a user's link budget. Its `rate` is given in packets a slot.
 
     What depends on the place is None for a user who moves: `movement_of` gives its range.
@@ -30,7 +37,7 @@ def budget_of(
     snr_db = power_dbm = None
     if not user.track:
         snr_db, power_dbm = (to_db(one.item()) for one in _levels(scenario, user, _ANYWHERE))
-    budget = {
+    return {
         "distance_m": path and path.span.ground,
         "path_loss_db": None if isinstance(user.direct, GainTrace) else path and path.loss_db,
         "mean_snr_db": snr_db,
@@ -40,9 +47,6 @@ def budget_of(
         "delay_bound_ms": user.delay_bound and milliseconds(user.delay_bound, radio),
         "deadline_ms": user.deadline and milliseconds(user.deadline, radio),
     }
-    if fewer_sensed(scenario):
-        budget["most_capacity_mbps"] = megabits(link.most, radio)
-    return budget
 
 
 def movement_of(scenario: Scenario, index: int, capacities: Capacities) -> dict[str, Any]:
@@ -50,20 +54,30 @@ def movement_of(scenario: Scenario, index: int, capacities: Capacities) -> dict[
     user = scenario.users[index]
     if (track := given(user.track)) is None:
         return {}
-    places = places_of(track)
+    receivers = dict.fromkeys((track.station, *track.receivers))
+    places = np.concatenate([track.spread(), *map(track.extremes, receivers)])
     snrs, powers = _levels(scenario, user, places)
     losses = None
     if not isinstance(user.direct, GainTrace):
         losses = _span(track.losses_db(track.station, places))
-    capacity_range = Way(scenario, user, capacities).capacity_range()
+    # Each capacity takes a run, so only the worst and the best places are tried.
+    tried = {at for snr in (snrs, snrs * powers) for at in (snr.argmin(), snr.argmax())}
+    means = [capacities.of(_standing(user, track, places[at])).mean for at in tried]
     ranges = {
         "distance_m": _span(np.hypot(*(places - track.station.position).T)),
         "path_loss_db": losses,
         "mean_snr_db": _span_db(snrs),
         "allowed_power_dbm": _span_db(powers),
-        "mean_capacity_mbps": [megabits(one, scenario.radio) for one in capacity_range],
+        "mean_capacity_mbps": [megabits(one, scenario.radio) for one in (min(means), max(means))],
     }
     return {"mobility": _mobility(track), "range": ranges}
+
+
+def _standing(user: User, track: Track, place: Floats) -> User:
+    """Make a user who moves stand in one place."""
+    x, y = place.tolist()
+    track = replace(track, mobility=Path(points=((x, y), (x + 1, y)), speed=0))
+    return replace(user, track=track)
 
 
 def _mobility(track: Track) -> dict[str, Any]:
@@ -80,10 +94,22 @@ def _mobility(track: Track) -> dict[str, Any]:
     return found
 
 
-def _levels(scenario: Scenario, user: User, places: Floats) -> tuple[Floats, Floats]:
-    """Give each place's SNR at full power and its allowed power, each on its best channel."""
-    budget = budget_at(scenario, user, places)
-    return scenario.radio.max_power * budget.gain.max(axis=0), budget.power.max(axis=0)
+def _levels(scenario: Scenario, user: User, places: Floats) -> _Levels:
+    """Work out a user's levels in each place. The power is that at the mean interference gain."""
+    max_power, margin = scenario.radio.max_power, scenario.csi.applied_margin
+
+    @functools.cache
+    def mean_gains(link: Link) -> Floats:
+        if isinstance(link, Moving):
+            return link.fading.mean_gain * link.path_gains(places)
+        return np.full(len(places), link.mean_gain)
+
+    gains, powers = [], []
+    for channel, limit in enumerate(scenario.peak_limits):
+        pair = user.on(channel)
+        gains.append(mean_gains(pair.direct))
+        powers.append(allowed_powers(mean_gains(pair.interference), margin, limit, max_power))
+    return _Levels(max_power * np.max(gains, axis=0), np.max(powers, axis=0))
 
 
 def _span(values: Floats) -> list[float]:

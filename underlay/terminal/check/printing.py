@@ -10,6 +10,8 @@ from underlay.terminal.check.chains import chains_table
 from underlay_core.program.terminal import Columns, console, label, level, number, percent, table
 from underlay_core.program.wording import name_users, printable
 
+_ROUGH = 0.02  # of a capacity: a wider interval is pointed out
+
 # The keys of a user's link budget, with their headings and decimals.
 _BUDGET_COLUMNS = {
     "distance_m": ("distance (m)", 0),
@@ -57,7 +59,7 @@ def print_description(found: dict[str, Any]) -> None:
 def _on_sensing(found: dict[str, Any]) -> Iterator[str]:
     """Say how many channels are sensed, for how long, and with how many false alarms."""
     sensing = found["sensing"]
-    if _senses_fewer(found):
+    if sensing["channels"] < len(found["channels"]):
         yield (
             f"Each slot senses {sensing['channels']} of the {len(found['channels'])} channels, and "
             "the others count as on."
@@ -77,42 +79,25 @@ def _on_sensing(found: dict[str, Any]) -> Iterator[str]:
         )
 
 
-def _senses_fewer(found: dict[str, Any]) -> bool:
-    return "sensing" in found and found["sensing"]["channels"] < len(found["channels"])
-
-
 def _on_the_capacities(found: dict[str, Any]) -> str:
     """Say what the capacities and loads mean, where that is not plain."""
     sentences = list(_on_the_users(found["users"]))
     sentences += _on_movement(found)
     if most := found.get("max_packets"):
         sentences.append(f"A burst carries at most {most:,} packet{'s' * (most > 1)}.")
-    if _senses_fewer(found):
-        sentences.append(
-            "A capacity and a load are for one channel that is sensed in every slot, as a mean "
-            "over all of them. A user who picks what to sense can carry more, but not above its "
-            "'upper bound', which is for all channels together."
-        )
-    elif len(found.get("channels", ())) > 1:
-        sentences.append(
-            "A capacity and a load are for one channel, as a mean over all of them. "
-            "A user who picks among the channels can carry more."
-        )
-    if left_out := [what for user in found["users"] for what in user["capacity_leaves_out"]]:
-        sentences.append(
-            "Here a channel's capacity is an upper bound. "
-            f"It leaves out: {', '.join(dict.fromkeys(left_out))}."
-        )
+    if len(found.get("channels", ())) > 1:
+        sentences.append("A capacity is that of a user who has all the channels to pick from.")
     return " ".join(sentences)
 
 
 def _on_the_users(users: list[dict[str, Any]]) -> Iterator[str]:
-    """Name the users who have a full buffer, who keep the newest packet, or who have no path."""
+    """Name the users with a rough capacity, a full buffer, only the newest packet, or no path."""
+    if rough := [one for one in users if one["mean_capacity_ci95"] > _ROUGH * one["mean_capacity"]]:
+        error = max(user["mean_capacity_ci95"] / user["mean_capacity"] for user in rough)
+        ids = [user["id"] for user in rough]
+        yield f"The capacity of {name_users(ids)} may be off by up to {error:.0%}."
     if ids := [user["id"] for user in users if user["traffic"] == "full-buffer"]:
-        yield (
-            f"A full buffer ({name_users(ids)}) has no load. Its capacity is the throughput that "
-            "it could get with a channel to itself."
-        )
+        yield f"A full buffer ({name_users(ids)}) has no load."
     if ids := [user["id"] for user in users if "keep" in user]:
         yield (
             f"A user who keeps only the newest packet ({name_users(ids)}) sends at most one a "
@@ -193,10 +178,6 @@ def _users_table(found: dict[str, Any]) -> Table:
         columns["μ"] = [number(user["service_rate"]) for user in users]
         bounds = [user["delay_bound"] for user in users]
         columns["bound"] = ["-" if bound is None else f"{bound:g}" for bound in bounds]
-    if _senses_fewer(found) and is_physical:
-        columns["upper bound (Mbit/s)"] = [number(user["most_capacity_mbps"]) for user in users]
-    elif _senses_fewer(found):
-        columns["upper bound"] = [number(user["most_capacity"]) for user in users]
     if any("success" in user for user in users):
         columns["success"] = [f"{user.get('success', 1):g}" for user in users]
     if any("mean_power_limit" in user for user in users):
