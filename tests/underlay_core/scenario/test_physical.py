@@ -182,8 +182,12 @@ def test_a_path_beyond_its_model_is_noted(radio, position, told):
 @pytest.mark.parametrize(
     ("radio", "keys", "told"),
     [
-        ({}, {"position": [100, 0], "traffic": {"model": "poisson", "kbps": 20_000}}, "whatever"),
-        ({"packet_bytes": 9000}, {}, "9,000 bytes is larger than a slot can carry"),
+        (
+            {},
+            {"position": [100, 0], "traffic": {"model": "poisson", "kbps": 20_000}},
+            "is overloaded",
+        ),
+        ({"packet_bytes": 9000}, {}, "too little for a packet of 9,000 bytes"),
     ],
 )
 def test_check_warns_of_what_cannot_fit(radio, keys, told):
