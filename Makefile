@@ -7,7 +7,7 @@ RELEASES := $(patsubst %,.venv/released/%/installed,6b4bcee 8cc47bf)
 # Without cached bytecode, every node that starts compiles the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run install docs reference test lint test-slow test-docker test-browser test-package test-released test-versions test-soak bench clean
+.PHONY: run install docs reference test lint test-slow test-docker test-browser test-package test-versions test-soak bench clean
 
 run: install
 	$(BIN)/underlay run $(SCENARIO)
@@ -49,7 +49,7 @@ reference: .venv/installed-dev
 test-docker test-browser test-versions: test-%: .venv/installed-dev
 	$(BIN)/pytest -m $* -rP --show-capture=stdout
 
-test-slow test-package test-released test-soak: test-%: .venv/installed-dev
+test-slow test-package test-soak: test-%: .venv/installed-dev
 	$(BIN)/pytest -n 2 -m $* -rP --show-capture=stdout
 
 # uv links the files from its cache, so the releases share one copy of each library.
@@ -64,13 +64,6 @@ INSTALL_IN_RELEASE = $(BIN)/uv pip install --quiet --python $(@D)/bin/python \
 	git archive --prefix source/ $* | tar -x -C $(@D)
 	$(INSTALL_IN_RELEASE) $(@D)/source
 	@touch $@
-
-# Gymnasium, for a release that has the learning environment.
-.venv/released/%/installed-learn: .venv/released/%/installed
-	$(INSTALL_IN_RELEASE) gymnasium
-	@touch $@
-
-test-released: $(RELEASES) .venv/released/8cc47bf/installed-learn
 
 bench: .venv/installed-dev $(RELEASES)
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -6,7 +6,7 @@ from basestation.ongoing_run import OngoingRun
 from basestation.protocol.window import say_if_not_ahead
 from basestation.results import findings, measures, status, verdicts
 from basestation.results.cycles import cycles_of
-from basestation.results.estimates import Estimate, over_seeds, with_interval
+from basestation.results.estimates import Batches, Estimate, estimate, over_seeds, ratio, with_interval
 from basestation.results.layout import Layout, Layouts
 from basestation.results.measures import UserSummary
 from basestation.results.queued import QueuedPackets
@@ -37,9 +37,11 @@ __all__ = [  # noqa: RUF022
     "OngoingRun", "QueuedPackets", "Rollback", "Scheduler", "SlotCycle", "say_if_not_ahead",
     "find_budgets", "users_to_admit",
     # Results
-    "Estimate", "Layout", "Layouts", "Progress", "Reason", "Status", "Summary", "UserSummary",
-    "conclude", "cycles_of", "findings", "measures", "over_seeds", "pooled", "status", "verdicts",
-    "with_interval", "CUTS",
+    "CUTS", "Layout", "Layouts", "Progress", "Reason", "Status", "Summary", "UserSummary",
+    "conclude", "findings", "measures", "status", "verdicts",
+    # Estimates
+    "Batches", "Estimate", "cycles_of", "estimate", "over_seeds", "pooled", "ratio",
+    "with_interval",
     # Run folders
     "Checkpoint", "Chunk", "FolderWriter", "RunFolder",
     "results_of", "reopen", "Shape", "take_checkpoint", "warn_if_repeat_differs",

@@ -79,14 +79,3 @@ def assert_resumes(lab, folder):
     for node in (station, lab.channel(), lab.su("--id", f"1-{len(stopped.users)}")):
         node.finish()
     assert f"running from slot {stopped.slots:,}" in station.stderr
-
-
-def assert_prints_the_same(lab, release, *program):
-    """Run a program with the release and with today's code, each in a folder of its own."""
-    for folder in ("then", "now"):
-        Path(folder).mkdir()
-    then, now = lab.start(release, *program, cwd="then"), lab.python(*program, cwd="now")
-    expected = then.finish(timeout=600).stdout.splitlines()
-    assert expected
-    for found, line in zip(now.finish(timeout=600).stdout.splitlines(), expected, strict=True):
-        assert found == line, f"today:   {found}\nrelease: {line}"

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from basestation.interface import Batches, estimate, ratio
 from underlay.experiments.slow_models import has_memory, played_faster, slowest_cycles
 from underlay.simulator.simulation import Simulation
 from underlay_core.limits import MAX_SLOTS
@@ -15,7 +16,7 @@ from underlay_core.model.streams import BLOCK
 from underlay_core.model.traffic import FullBuffer
 from underlay_core.scenario.schema import PolicyChoice, Scenario, User
 
-_BATCHES, _STUDENT_T = 8, 2.365  # for an interval of 95%
+_BATCHES = 8
 _BLOCKS, _BLOCKS_WITH_MEMORY = 32, 512  # of a run, at most
 _BLOCKS_IN_ALL = 1024  # which different users, and their channels, share
 _RUNS_IF_MOVING = 4  # about: the user is also asked for in its best and worst places
@@ -106,6 +107,6 @@ def _throughput(simulation: Simulation) -> Capacity:
 
     simulation.run(after_block)
     end_batch()
-    means = np.diff(delivered) / np.diff(slots)
-    ci95 = _STUDENT_T * float(means.std(ddof=1)) / math.sqrt(len(means))
-    return Capacity(delivered[-1] / slots[-1], ci95)
+    sums, counts = (np.diff(totals).astype(float) for totals in (delivered, slots))
+    found = estimate(ratio(Batches(sums, sums), Batches(counts, counts), delivered[-1]), "rough")
+    return Capacity(found.mean or 0.0, found.half_width or 0.0)
