@@ -10,7 +10,7 @@ sys.path.insert(0, str(Path(__file__).parent))
 
 project = "Underlay"
 root_doc = "docs/index"
-include_patterns = ["README.md", "docs/**.md"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/**.md"]
 exclude_patterns = [".*", "runs", "site"]  # to spare the search through them
 
 extensions = ["myst_parser", "formulas", "linked_files", "sidebar"]

@@ -22,9 +22,9 @@ INTRODUCTION = """
 This page lists what `import underlay` offers. [The guide to Python](../guides/python.md) shows it
 at work.
 
-These names are public, and keep working in later releases. Every submodule of `underlay`, and the
-four packages beside it, are private. In a policy or an agent, users and channels are indexes from
-0. Scenarios and results number them from 1.
+These names are public. Where a release changes one, [the changelog](../../CHANGELOG.md) has the
+upgrade step. Every submodule of `underlay`, and the four packages beside it, are private. In a
+policy or an agent, users and channels are indexes from 0. Scenarios and results number them from 1.
 """
 
 # The page's headings, with the names under each.

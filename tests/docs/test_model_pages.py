@@ -1,5 +1,6 @@
 """The pages on the model say what the code does, and their examples run."""
 
+import json
 import re
 import runpy
 import shlex
@@ -17,11 +18,19 @@ MODEL = ROOT / "docs/model"
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["slot", "system", "doic", "policies", "statistics"])
+@pytest.mark.parametrize("page", ["slot", "system", "doic", "policies"])
 def test_the_pages_commands_run(page, lab):
     [commands, *_] = re.findall(r"```sh\n(.*?)```", (MODEL / f"{page}.md").read_text(), re.DOTALL)
     for command in commands.splitlines():
         lab.underlay(*shlex.split(command)[1:]).finish(timeout=200)
+
+
+@pytest.mark.slow
+def test_the_statistics_pages_runs_are_open_kept_and_missed(lab):
+    [commands] = re.findall(r"```sh\n(.*?)```", (MODEL / "statistics.md").read_text(), re.DOTALL)
+    runs = (lab.underlay(*shlex.split(line)[1:], "--json") for line in commands.splitlines())
+    outcomes = [json.loads(run.finish(timeout=200).stdout)["outcome"] for run in runs]
+    assert outcomes == ["open", "kept", "missed"]
 
 
 @pytest.mark.parametrize(

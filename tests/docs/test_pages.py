@@ -18,7 +18,7 @@ from tests.support.scenarios import ROOT, assert_equals_simulator
 from underlay_core.model.trace import Vector
 from underlay_core.wire import messages
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def text(page):
@@ -34,11 +34,14 @@ def test_the_tutorial_runs_as_it_is_written(lab):
     files = re.findall(r"Save this as `(.*?)`.*?```\w+\n(.*?)```", text("tutorial.md"), re.DOTALL)
     for name, content in files:
         Path(name).write_text(content)
-    said = ""
+    said = printed = ""
     for command in "".join(blocks("tutorial.md", "sh")).splitlines():
         program, *arguments = shlex.split(command)
         arguments += ["--slots=3000"] * ("--monitor" in arguments)
-        said += getattr(lab, program)(*arguments).finish(timeout=200).log
+        done = getattr(lab, program)(*arguments).finish(timeout=200)
+        said, printed = said + done.log, printed + done.stdout
+    for figure in re.findall(r"\d+\.\d+(?: ± \S+)?", "".join(blocks("tutorial.md", "text"))):
+        assert figure in printed
     assert len(files) == 3 and Path("yard.png").stat().st_size > 10_000
     assert "the live page is at" in said and "plain Python" not in said
     assert_equals_simulator(max(Path("runs").iterdir()))
@@ -74,6 +77,10 @@ def test_the_program_pages_commands_give_one_digest(lab):
 
 def test_the_citation_is_of_this_version():
     assert f"\nversion: {underlay.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_the_changelog_has_this_version():
+    assert f"\n## {underlay.__version__}\n" in (ROOT / "CHANGELOG.md").read_text()
 
 
 def test_the_index_lists_every_page_once():

@@ -51,7 +51,7 @@ def test_the_policy_page_leads_from_an_empty_file_to_a_comparison_with_doic(lab)
     [network_run] = (path.parent for path in Path("runs").glob("*/record"))
     assert_equals_simulator(network_run)
     [shown] = blocks("policies.md", "text")
-    assert numbers(shown) == pytest.approx(numbers(compared.stdout)[:8], rel=0.05)
+    assert numbers(shown) == pytest.approx(numbers(compared.stdout)[:10], rel=0.05)
     assert compared.stdout.index("DrainMost") < compared.stdout.index("doic")
     assert "protected" in on_channels.stdout and IN_PYTHON not in on_channels.stderr
 
