@@ -6,7 +6,14 @@ from basestation.ongoing_run import OngoingRun
 from basestation.protocol.window import say_if_not_ahead
 from basestation.results import findings, measures, status, verdicts
 from basestation.results.cycles import cycles_of
-from basestation.results.estimates import Batches, Estimate, estimate, over_seeds, ratio, with_interval
+from basestation.results.estimates import (
+    Batches,
+    Estimate,
+    estimate,
+    over_seeds,
+    ratio,
+    with_interval,
+)
 from basestation.results.layout import Layout, Layouts
 from basestation.results.measures import UserSummary
 from basestation.results.queued import QueuedPackets

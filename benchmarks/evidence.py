@@ -40,7 +40,9 @@ def trials(case: Case, slots: int) -> Iterator[tuple[underlay.Scenario, str | No
             yield underlay.change_scenario(case.scenario, changes), right
 
 
-def count(tally: Tally, case: Case, slots: int, seeds: int = SEEDS) -> None:
+def count(
+    tally: Tally, case: Case, slots: int, seeds: int = SEEDS, follow_advice: bool = True
+) -> None:
     """Run a case with many seeds, and count what each run and each sweep of them has shown."""
     cell = f"{case.name}, {slots:,} slots"
     for scenario, right in trials(case, slots):
@@ -59,7 +61,8 @@ def count(tally: Tally, case: Case, slots: int, seeds: int = SEEDS) -> None:
                 outcomes = [summary.outcome for summary in summaries]
                 tally[f"{kind}: wrongly {wrong}"][cell] += [one == wrong for one in outcomes]
                 tally[f"{kind}: open at {slots:,} slots"][cell] += [o == "open" for o in outcomes]
-        tally["runs: decided at the advised length"][cell] += _follow_advice(scenario, runs)
+        if follow_advice:
+            tally["runs: decided at the advised length"][cell] += _follow_advice(scenario, runs)
 
 
 def _follow_advice(scenario: underlay.Scenario, runs: list[underlay.Summary]) -> list[bool]:

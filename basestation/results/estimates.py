@@ -112,14 +112,15 @@ def estimate(series: Series | None, trust: Trust, unseen: float = 0.0) -> Estima
     if series is None or series.filled < 2:
         return Estimate(series and series.mean)
     mean, seen = series.mean, _half_width(series)
-    half_width = seen + unseen
+    varies = seen > _ROUNDING * mean
+    half_width = seen * varies + unseen
     if trust == "none" or series.filled < _LEAST_BATCHES:
         return Estimate(mean, half_width)
-    is_correlated = _correlation(series.errors.short) > _MOST_CORRELATION
-    is_sparse = series.packets < _LEAST_PACKETS or seen > mean
+    widened = seen * (1 + _WIDENING * max(seen / mean - _NARROW, 0)) if varies and mean else 0.0
+    is_correlated = varies and _correlation(series.errors.short) > _MOST_CORRELATION
+    is_sparse = series.packets < _LEAST_PACKETS or widened > mean
     if trust == "full" and not (is_correlated or is_sparse):
-        excess = max(seen / mean - _NARROW, 0.0) if mean else 0.0
-        return with_interval(mean, half_width + seen * _WIDENING * excess)
+        return with_interval(mean, widened + unseen)
     lowest = max(mean - _PLAIN_WIDTHS * half_width, _surely_above(mean, half_width))
     highest = min(mean + _PLAIN_WIDTHS * half_width, PLAIN_FACTOR * mean + unseen)
     return Estimate(mean, half_width, False, lowest, highest)

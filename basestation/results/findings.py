@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, get_args
 
+from basestation.results import measures
 from basestation.results.measures import UserSummary
 from basestation.results.summary import Summary
 from basestation.results.verdicts import Outcome, Verdict
@@ -16,6 +17,7 @@ _TONES: dict[Verdict | None, Tone] = {
     "met": "good",
 }
 NOT_PROTECTED = "a primary user is not protected"
+NO_INTERVAL = "a mean without ± may be far from the long-run one: the run is too short for it"
 OUTCOME_TONES: dict[Outcome, Tone] = {"kept": "good", "open": "wait", "missed": "bad"}
 
 
@@ -50,6 +52,13 @@ def noteworthy(users: list[UserSummary]) -> list[Finding]:
         ids = [user.id for user in group]
         found.append(Finding(ids, label_of(slowest), slowest.explanation, tone_of(slowest)))
     return sorted(found, key=lambda one: get_args(Tone).index(one.tone))
+
+
+def lacks_intervals(users: list[UserSummary]) -> bool:
+    """Tell whether a mean that is shown of these users has an interval that cannot be trusted."""
+    shown = measures.that_matter([measures.DELAY, *measures.FURTHER], users)
+    found = (measure.estimate(user) for measure in shown if measure.interval for user in users)
+    return any(one.mean is not None and not one.is_trusted for one in found)
 
 
 def standing(summary: Summary) -> Outcome:

@@ -237,9 +237,10 @@ class Evidence:
 
 
 def _holds(series: Series, bound: float) -> bool:
-    """Tell whether a delay's own interval is trusted, and reaches down to its bound."""
+    """Tell whether a delay is close to its bound, and has a trusted interval that reaches it."""
     found = estimate(series, "full")
-    return found.is_trusted and found.lowest <= bound
+    is_close = series.mean <= bound * (1 + DELAY.tolerance / 2)
+    return is_close and found.is_trusted and found.lowest <= bound
 
 
 def _by_key(**estimates: Estimate) -> dict[str, float | None]:

@@ -16,8 +16,6 @@ from basestation.results.summary import CUTS, ChannelSummary, Summary
 from basestation.results.verdicts import DELAY, LOSS, Judgement, judge, worst
 from underlay_core.scenario.schema import Scenario
 
-_WITHOUT_END = ("starved", "overloaded")  # one seed with such a delay leaves the mean no bound
-
 
 def pooled(runs: Sequence[Summary], scenario: Scenario) -> Summary:
     """Sum up the runs of one scenario, one for each seed. Slots and counts are added up.
@@ -78,10 +76,10 @@ def _over_seeds(together: Judgement, each: list[Judgement]) -> Judgement:
     A few seeds give a wide interval, which does not undo what most or all of them have shown.
     """
     worst_seed, missed = worst(each), [one.verdict == "missed" for one in each]
-    if worst_seed.reason in _WITHOUT_END or statistics.fmean(missed) > 0.5:
+    if statistics.fmean(missed) > 0.5:
         return worst_seed
-    if together.verdict == "missed":
-        return together
+    if together.verdict == "missed":  # seeds that have not settled all err upwards
+        return next((one for one in each if one.reason == "not_settled"), together)
     if any(missed):
         return Judgement("seeds_differ")
     if together.verdict != "open" or (together.slots and worst_seed.verdict == "open"):

@@ -15,10 +15,12 @@ from rich.text import Text
 from basestation.results import measures
 from basestation.results.estimates import with_interval
 from basestation.results.findings import (
+    NO_INTERVAL,
     NOT_PROTECTED,
     OUTCOME_TONES,
     in_short,
     label_of,
+    lacks_intervals,
     noteworthy,
     standing,
     tone_of,
@@ -157,6 +159,8 @@ def _facts(summary: Summary, folder: Path) -> Iterator[tuple[str, str, Tone | No
         yield "outcome", _OUTCOMES[summary.outcome] + harm, OUTCOME_TONES[standing(summary)]
     for one in noteworthy(summary.users):
         yield one.verdict, f"{name_users(one.users)}: {one.explanation}", one.tone
+    if lacks_intervals(summary.users):
+        yield "intervals", NO_INTERVAL, "wait"
     if summary.has_delays:
         yield "cost", with_interval(summary.cost, summary.cost_ci95).text(",.3f"), None
     if summary.fairness_matters:

@@ -155,8 +155,18 @@ class Scheduler:
     def count_cuts(self) -> None:
         """Count the bursts that were last decided, and those of them that a credit has cut."""
         for channel in range(self.channels):
-            if self.chosen[channel] != IDLE:
-                self.cuts.count(self.budgets, channel, self.chosen[channel], self.capacity[channel])
+            user = self.chosen[channel]
+            if user == IDLE:
+                user = self._left_without_power(channel)
+            if user != IDLE:
+                self.cuts.count(self.budgets, channel, user, self.capacity[channel])
+
+    def _left_without_power(self, channel: int) -> int:
+        """Find a user who waits and may not send on a channel: its burst was cut to nothing."""
+        for user in range(self.users):
+            if self.queue[user] > 0 and self.budgets.power[channel * self.users + user] == 0:
+                return user
+        return IDLE
 
     def _ask_for_all_channels(self) -> None:
         """Call `assign`, and note its answer in `user`."""

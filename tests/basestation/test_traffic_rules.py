@@ -8,7 +8,6 @@ from msgspec.structs import replace
 
 import underlay
 from basestation.scheduling.policies import BUILT_IN
-from tests.support import cli
 from tests.support.memory import CHANNEL, MemoryNetwork, Weather
 from tests.support.scenarios import STEADY, assert_same_run, paper, scenario, user
 from underlay.simulator.simulation import Simulation
@@ -45,13 +44,6 @@ def test_a_full_buffer_has_no_part_in_the_cost_and_takes_only_what_is_left():
     )
     assert beside.summary.cost == pytest.approx(alone.summary.cost, rel=0.02)
     assert beside.summary.users[1].throughput > 10 and not beside.summary.overloaded
-
-
-def test_doic_beside_a_full_buffer_is_told_by_check_and_by_the_run():
-    for command in ("check", "sim"):
-        done = cli.underlay(command, "paper", "--set", "user.2.traffic.model=full-buffer")
-        said = " ".join((done.stdout + done.stderr).split())
-        assert "frames never end" in said and "proportional-fair" in said
 
 
 @pytest.mark.parametrize("keys", [{"deadline": 3}, {"keep": "newest"}])

@@ -5,7 +5,6 @@ import math
 from pathlib import Path
 
 import underlay
-from tests.support import cli
 
 # How a run is judged may be corrected, and how long it took is never the same.
 MAY_DIFFER = {
@@ -17,17 +16,9 @@ MAY_DIFFER = {
     "reason",
     "slots_needed",
 }
-# A release's checkpoint holds only samples of the queue, so a resumed run may miss the longest.
-# It holds no total of the power or the age, so a resumed run reports neither.
-NOT_RESUMED = {"wall_seconds", "longest_queue"} | {
-    f"mean_{name}{ending}"
-    for name in ("power", "age")
-    for ending in ("", "_ci95", "_ms", "_ci95_ms", "_dbm")
-}
 # A release wrote 0.3 ms as 0.30000000000000004, and other versions of the numerical libraries
 # round the service rate differently.
 LAST_DIGIT_MAY_DIFFER = ("_ms", ".service_rate")
-TABLES = ("slots.csv", "packets.csv")
 
 
 def assert_holds(found, stored, apart_from=(), place=""):
@@ -50,22 +41,6 @@ def summary_of(folder):
 
 def stored_summary(folder):
     return json.loads(Path(folder, "summary.json").read_text())
-
-
-def tables(folder):
-    return [Path(folder, name).read_bytes() for name in TABLES]
-
-
-def assert_opens_whole(folder):
-    """Open, export and report on a folder that a release has written and exported."""
-    assert_holds(summary_of(folder), stored_summary(folder))
-    exported_then = tables(folder)
-    for name in TABLES:
-        Path(folder, name).unlink()
-    cli.underlay("export", folder)
-    assert tables(folder) == exported_then
-    cli.underlay("report", folder)
-    assert summary_of(folder)["digest"] in Path(folder, "report.html").read_text()
 
 
 def assert_resumes(lab, folder):

@@ -178,7 +178,7 @@ def capacity(
     changes: options.Changes,
     as_json: options.Json = False,
 ) -> None:
-    """Find how far the traffic can grow before a bound is missed.
+    """Find how far the traffic can grow while a run still passes.
 
     The command multiplies the traffic of all users by one factor, and searches for the largest
     factor that passes. Without --slots, each trial runs for at least 2,000,000 slots.

@@ -1,4 +1,4 @@
-"""By what factor all traffic can grow before a delay or loss bound is missed."""
+"""By what factor all traffic can grow while a run still passes."""
 
 import math
 from collections.abc import Callable

@@ -44,7 +44,7 @@ def print_sweep(results: list[PointResult], folder: Path, asked: Sequence[Plotta
             toned("failed", "bad") if one.error or not one.summary else _bounds(one.summary)
             for one in results
         ]
-    notes = [f"Wrote {folder}/sweep.csv and sweep.png"]
+    notes = [*_on_intervals(points), f"Wrote {folder}/sweep.csv and sweep.png"]
     if len(results) > _POINTS_SHOWN:
         notes.insert(0, f"and {len(results) - _POINTS_SHOWN:,} more points")
     first_points = {name: cells[:_POINTS_SHOWN] for name, cells in columns.items()}
@@ -73,8 +73,7 @@ def print_comparison(
         columns["cost"] = list(map(_cost, summaries))
     if bound:
         columns["above least"] = [f"{cost / bound - 1:+.1%}" if cost else "-" for cost in costs]
-    of_each = [one._replace(interval="") if one is measures.DELAY else one for one in shown.of_each]
-    columns |= _of_the_users([one.users for one in summaries], of_each)
+    columns |= _of_the_users([one.users for one in summaries], shown.of_each)
     columns |= _of_all(summaries, shown.of_all)
     if _have_bounds(summaries):
         columns["bounds"] = list(map(_bounds, summaries))
@@ -89,7 +88,7 @@ def print_comparison(
     if not summaries[0].within_limits:
         note = f"No policy passes, so none has the first rank. {note}"
     wrote = f"{summaries[0].slots:,} slots each. Wrote {folder}/compare.csv and compare.png"
-    _print(columns, ("policy", "bounds"), note, wrote, leading=1)
+    _print(columns, ("policy", "bounds"), *_on_intervals(summaries), note, wrote, leading=1)
 
 
 def print_capacity(found: Capacity, scenario: Scenario) -> None:
@@ -116,6 +115,11 @@ def print_capacity(found: Capacity, scenario: Scenario) -> None:
     if is_set_by_a_trace(scenario):
         length = f"{length} divided by the factor, which plays the same part of the trace"
     print(f"{len(found.trials)} trials {length}.")
+
+
+def _on_intervals(runs: Sequence[Summary | None]) -> Iterator[str]:
+    if any(run and findings.lacks_intervals(run.users) for run in runs):
+        yield _sentence(findings.NO_INTERVAL)
 
 
 def _sentence(words: str) -> str:

@@ -32,6 +32,8 @@ def verdicts_in_words(summary: Summary) -> dict[str, Any]:
         f"{name_users(one.users).capitalize()}: {one.explanation or one.verdict}."
         for one in findings.noteworthy(users)
     ]
+    if findings.lacks_intervals(users):
+        told.append(f"{findings.NO_INTERVAL.capitalize()}.")
     return {
         "tone": findings.OUTCOME_TONES[summary.outcome],
         "findings": told,

@@ -52,7 +52,9 @@ def toned(words: str, tone: Tone) -> Text:
 
 
 def percent(share: float) -> str:
-    """Write a share from 0 to 1 as a percentage. A tiny share is never shown as 0."""
+    """Write a share as a percentage. A tiny share is never shown as 0."""
+    if share >= 1:
+        return f"{share:,.0%}"
     return f"{100 * share:.3g}%" if share >= 1e-5 or not share else "<0.001%"
 
 

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 import underlay
 from basestation.results import measures
-from basestation.results.measures import Measure, UserSummary
+from basestation.results.measures import MEASURED, Measure, UserSummary
 from basestation.results.status import Status
 from basestation.results.terminal import conclude
 from underlay.experiments.capacity import find_capacity
@@ -25,7 +25,7 @@ TAIL = Measure("delay_p99", "tail", unit="slots")
 
 @pytest.fixture(scope="module")
 def point():
-    cell = underlay.load_scenario("cell", {"slots": 400})
+    cell = underlay.load_scenario("cell", {"slots": 4000})
     scenarios = {str(seed): replace(cell, seed=seed, users=cell.users[:2]) for seed in (1, 2)}
     runs = [underlay.simulate(one, compile=False).summary for one in scenarios.values()]
     return PointResult({"policy.V": 10}, scenarios, runs)
@@ -46,6 +46,7 @@ def outputs(point, monkeypatch, capsys):
 
     def made_with(*declared):
         monkeypatch.setattr(measures, "FURTHER", list(declared))
+        monkeypatch.setattr(measures, "MEASURED", [*MEASURED, *declared])
         swept, quietly = [PointResult(point.point, point.scenarios, point.runs)], {"strict": False}
         metrics = StatusCollector(lambda: (status, True)).collect()
         return {
@@ -86,7 +87,7 @@ def test_a_declared_measure_reaches_every_output(point, outputs):
     assert "wait 1" in made["sweep's table"] and f"{mean:.3f} ±" in made["sweep's table"]
     assert "wait 1" in made["compare's table"] and f"{value:.3f}" in made["compare's table"]
     for rows in (made["compare"], made["capacity"]):
-        assert list(rows[0].items())[-2:] == [(key, getattr(user, key)) for key in WAIT.keys]
+        assert rows[0].items() >= {(key, getattr(user, key)) for key in WAIT.keys}
 
 
 def test_in_physical_units_a_measure_is_shown_as_its_twin(point, outputs):

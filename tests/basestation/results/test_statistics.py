@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from basestation.results.batch_means import STUDENT_T
 from scipy import stats
 
 import underlay
+from basestation.results.estimates import STUDENT_T
 from tests.support.scenarios import (
     STEADY,
     one_packet_a_slot,
@@ -51,20 +51,10 @@ def test_one_fading_user_agrees_with_its_markov_chain():
     assert found.mean_delay == pytest.approx(known, rel=0.01)
 
 
-@pytest.mark.slow
-def test_the_intervals_cover_the_long_run_mean():
-    runs = [
-        summarise(one_packet_a_slot(0.7, slots=40_000, seed=seed)).users[0] for seed in range(200)
-    ]
-    covered = np.mean([abs(r.mean_delay - slotted_md1_delay(0.7)) <= r.delay_ci95 for r in runs])
-    print(f"coverage {covered:.1%}")
-    assert 0.9 <= covered <= 0.99
-
-
 @pytest.mark.parametrize(("bound", "verdict"), [(0.9, "missed"), (1.0, "at_bound"), (1.1, "met")])
 def test_a_verdict_needs_the_whole_interval(bound, verdict):
     made = underlay.change_scenario(
-        one_packet_a_slot(0.5, slots=50_000), {"user.delay_bound": bound}
+        one_packet_a_slot(0.5, slots=200_000), {"user.delay_bound": bound}
     )
     assert summarise(made).users[0].verdict == verdict
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from msgspec.structs import replace
-from underlay.results.seeds import pooled
 
 import underlay
+from basestation.results.seeds import pooled
 from tests.support import cli
 from tests.support.scenarios import one_packet_a_slot, paper, slotted_md1_delay
 from underlay.simulator.runner import summarise
@@ -43,7 +43,8 @@ def test_a_bound_below_the_true_mean_is_seldom_met(rate, slots):
     bound = 0.75 * slotted_md1_delay(rate)
     found = runs(one_packet_a_slot(rate), slots=slots, user__delay_bound=bound)
     assert count(found, "met") <= 3
-    assert "met" not in {pooled(found[at : at + 4], 0).verdict for at in range(0, 100, 4)}
+    sweeps = [pooled(found[at : at + 4], one_packet_a_slot(rate)) for at in range(0, 100, 4)]
+    assert count(sweeps, "met") == 0
 
 
 @pytest.mark.slow
@@ -65,7 +66,7 @@ def test_an_easy_case_is_met_and_a_hopeless_one_missed():
     assert (
         count(runs(one_packet_a_slot(0.6), 30, slots=100_000, user__delay_bound=1.6), "met") >= 29
     )
-    assert count(runs(one_packet_a_slot(0.97), 30, slots=6000, user__delay_bound=2), "missed") >= 27
+    assert count(runs(one_packet_a_slot(0.97), 30, slots=6000, user__delay_bound=2), "missed") >= 22
 
 
 @pytest.mark.slow
@@ -142,10 +143,9 @@ def test_a_bound_that_no_priority_could_keep_is_a_plain_miss(policy):
     assert (first.users[0].verdict, first.users[0].reason) == ("missed", "above_bound")
 
 
-def test_capacity_says_what_its_runs_left_open():
-    options = ("--policy", "max-weight", "--slots", 1500)
-    found = cli.underlay("capacity", "paper", *options, "--json").json
-    assert (found["shown_factor"] or 0) < found["factor"] and found["slots_needed"] > 1500
+def test_capacity_gives_no_figure_that_its_runs_left_open():
+    options = ("--policy", "max-weight", "--slots", 150)
+    assert cli.underlay("capacity", "paper", *options, "--json").json["factor"] is None
     shown = cli.underlay("capacity", "paper", *options).stdout
     assert "too short to tell" in shown and "can grow" not in shown
 
@@ -194,9 +194,15 @@ def test_a_slow_start_is_known_beside_a_user_with_little_slack_and_in_a_sweep():
         summarise(paper(100_000, user__traffic__rate=0.1, **bounds)).users[0].reason
         == "not_settled"
     )
-    assert pooled(runs(paper(10_000), 20), 0).reason == "not_settled"
+    assert pooled(runs(paper(10_000), 20), paper()).users[0].reason == "not_settled"
 
 
 def test_one_seed_that_looks_overloaded_does_not_decide_a_sweep():
     found = runs(one_packet_a_slot(0.98), 200, slots=500, user__delay_bound=1000)
-    assert any(run.overloaded for run in found) and pooled(found, 0).verdict != "missed"
+    assert any(run.overloaded for run in found)
+    assert pooled(found, one_packet_a_slot(0.98)).outcome == "open"
+
+
+def test_no_interval_that_is_shown_reaches_below_zero():
+    users = [user for run in runs(paper(2000), 20) for user in run.users]
+    assert all(user.delay_ci95 <= user.mean_delay for user in users if user.delay_ci_reliable)

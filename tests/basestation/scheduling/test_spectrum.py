@@ -106,10 +106,10 @@ def test_the_exported_table_audits_every_limit():
 
 
 def test_strict_fails_on_a_violation_unless_a_share_allows_it():
-    cli.underlay("sim", "interweave", "--strict", "--policy", "doic")
+    cli.underlay("sim", "interweave", "--strict")
     text = (ROOT / "scenarios/interweave.toml").read_text()
     Path("misses.toml").write_text(text.replace("violation_", "# "))
-    failed = cli.underlay("sim", "misses.toml", "--strict", "--policy", "doic", code=1)
+    failed = cli.underlay("sim", "misses.toml", "--strict", code=1)
     assert "not protected" in failed.stdout
 
 
@@ -196,7 +196,7 @@ def test_check_says_how_long_a_share_shuts_a_channel(setting, told):
 
 def test_capacity_says_when_a_primary_user_is_not_protected():
     shown = cli.underlay("capacity", "paper", "--slots", 5000, "--set", "sensing.miss=0.1").stdout
-    assert "NOT protected" in shown
+    assert "not protected" in shown
 
 
 def test_many_users_on_the_nodes_equal_the_simulator():

@@ -23,6 +23,7 @@ from tests.support.scenarios import ROOT
 
 FIXTURES = ROOT / "tests/fixtures/format-2"
 DIGESTS = json.loads((FIXTURES / "digests.json").read_text())
+del DIGESTS["interweave"]["round-robin"]  # that release let a shut channel use up turns
 
 
 @pytest.fixture(autouse=True)
@@ -42,6 +43,9 @@ def assert_equals_finished_run(folder):
 @pytest.mark.parametrize("folder", ["old/finished", "old/interrupted"])
 def test_a_folder_opens_exports_and_reports(folder):
     stored = stored_summary(folder)
+    for user in stored["users"]:
+        if user["reason"] in ("too_short", "not_settled"):
+            user["verdict"] = "open"
     assert_holds(summary_of(folder), stored)
     cli.underlay("export", folder)
     assert len(Path(folder, "slots.csv").read_text().splitlines()) == 1 + 2 * stored["slots"]

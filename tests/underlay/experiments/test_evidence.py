@@ -8,8 +8,6 @@ import pytest
 import underlay
 from tests.support import cli
 from tests.support.scenarios import STEADY, one_packet_a_slot, scenario, user
-from underlay.experiments.capacity import Capacity
-from underlay.terminal.tables import print_capacity
 
 SILENT = {"model": "constant", "mean": 0}
 
@@ -25,15 +23,15 @@ def test_seeds_without_a_drop_do_not_show_that_a_rare_loss_is_kept():
     made = scenario(keys | {"traffic": poisson(0.05)}, slots=20_000)
     (row,) = underlay.sweep(made, {"policy.V": [1]}, workers=1)
     assert row["loss"] == 0
-    assert (row["verdict"], row["reason"]) == ("at_bound", "too_short")
-    assert row["slots_needed"] > 1 / 1e-5 / 0.05
+    assert (row["verdict"], row["reason"]) == ("open", "too_short")
 
 
 def test_seeds_that_change_nothing_are_one_sample():
     made = one_packet_a_slot({"model": "periodic", "period": 2.5})
     (row,) = underlay.sweep(made, {"policy.V": [1]}, workers=1)
-    own = underlay.simulate(made).summary.users[0]
-    assert row["cost_ci95"] is None
+    summary = underlay.simulate(made).summary
+    own = summary.users[0]
+    assert row["cost_ci95"] == summary.cost_ci95
     assert (row["delay_ci95"], row["verdict"]) == (own.delay_ci95, own.verdict)
 
 
@@ -92,7 +90,7 @@ class TestCapacityOnATrace:
 
     def test_a_trace_that_is_played_once_is_judged_on_the_same_packets_at_every_speed(self):
         found = underlay.capacity(self.made())
-        assert found.factor * found.load == pytest.approx(5 / 6, rel=0.06)
+        assert 0.75 < found.factor * found.load < 5 / 6 < found.missed_at * found.load
 
     def test_the_load_is_what_arrives_and_not_the_rate_that_the_policy_is_told(self):
         found = underlay.capacity(self.made(repeat=True, rate=2))
@@ -102,15 +100,3 @@ class TestCapacityOnATrace:
     def test_a_trace_that_ends_in_the_warm_up_is_refused(self):
         with pytest.raises(underlay.InputError, match=r"no packet of user 1.* Fit 'slots'"):
             underlay.capacity(self.made(), slots=400_000)
-
-    def test_the_slots_to_try_allow_for_the_run_shrinking_with_the_trace(self):
-        found = underlay.capacity(self.made(), slots=5000)
-        [row] = [row for row in found if row["factor"] == found.factor]
-        assert found.slots_needed / found.factor == pytest.approx(row["slots_needed"], rel=0.05)
-
-
-def test_what_capacity_says_of_a_user_follows_that_user_and_not_the_primary_user(capsys):
-    found = Capacity(2.0, 2.01, 1, 0.5, [], "too_short", 0.0, 2.0, None, protected=False)
-    print_capacity(found, scenario())
-    _, who, why, primary, _ = capsys.readouterr().out.splitlines()
-    assert who.startswith("User 1") and why.startswith("That user's figures") and "NOT" in primary

@@ -57,7 +57,7 @@ def test_compare_ranks_the_policies_and_shows_the_bound():
     named = ("--policy", "doic", "--policy", "channel-aware", "--policy", "round-robin")
     shown = cli.underlay("compare", "paper", *named, "--slots", 200_000, "--out", "c").stdout
     assert shown.index("channel-aware") < shown.index("doic") < shown.index("round-robin")
-    assert "missed by user 1" in shown and "least cost of any scheduler is 0.93" in shown
+    assert "missed (user 1" in shown and "least cost of any scheduler is 0.93" in shown
     assert len(Path("c/compare.csv").read_text().splitlines()) == 7
     assert Path("c/compare.png").stat().st_size > 10_000
 
@@ -73,7 +73,7 @@ def test_channel_aware_carries_three_times_doics_load():
     assert ours["factor"] >= 3 * doic["factor"]
 
 
-@pytest.mark.parametrize(("bound", "told"), [(1, "as they stand"), (0.4, "even at")])
+@pytest.mark.parametrize(("bound", "told"), [(1, "traffic shrinks"), (0.4, "no trial passes")])
 def test_capacity_says_when_the_bounds_are_not_met(bound, told):
     options = (
         "--policy",
@@ -84,7 +84,7 @@ def test_capacity_says_when_the_bounds_are_not_met(bound, told):
         50_000,
     )
     shown = cli.underlay("capacity", "paper", *options).stdout
-    assert told in shown and "User 2 fails first" in shown
+    assert told in shown and "ser 2 is the first not to pass" in shown
 
 
 @pytest.mark.slow

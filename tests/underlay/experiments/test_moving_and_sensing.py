@@ -123,13 +123,10 @@ def test_a_path_that_takes_weeks_has_the_capacity_of_its_integral(csi):
     assert found["mean_capacity_mbps"] == pytest.approx(quad(mbps, 100, 1000)[0] / 900, rel=0.005)
 
 
-def test_check_and_capacity_warn_of_a_run_that_is_shorter_than_a_round_trip(caplog):
+def test_a_run_that_is_shorter_than_a_round_trip_shows_no_capacity():
     made = cell(walker(speed=1, kbps=1000, delay_bound_ms=100), radio={"packet_bytes": 500})
-    assert "38.9% of a round trip of 180,000 slots" in notes(made)
     found = underlay.capacity(made)
-    assert "only a part of the way of user 1" in caplog.text
-    assert found.shown_factor is None
-    assert found.factor <= 1.01 * quad(mbps, 100, 1000)[0] / 900
+    assert found.factor is None and found.slots_needed > 20 * 180_000
 
 
 def test_there_is_no_lower_bound_for_users_who_move():

@@ -128,11 +128,6 @@ def test_check_names_why_a_user_can_hardly_send(keys, cause):
     assert "can hardly ever send" in note and cause in note
 
 
-def test_check_says_that_doic_does_not_fit_a_full_buffer():
-    (note,) = notes(bundled("multiuser-diversity", policy__name="doic"))
-    assert "frames never end" in note
-
-
 def test_in_physical_units_a_power_limit_and_a_chain_are_shown_as_written(printed):
     chain = {"model": "markov", "gains_db": [-120, -100], "transitions": [[0.5, 0.5]] * 2}
     keys = {"traffic": FULL, "direct": chain, "mean_power_limit_dbm": 7}
@@ -157,7 +152,7 @@ def test_a_bernoulli_rate_grows_to_1_and_a_full_buffer_stays_as_it_is(capsys):
 
     print_capacity(found, made)
     said = capsys.readouterr().out
-    assert "Bernoulli rate reached 1" in said and "full buffers are not scaled" in said
+    assert "Bernoulli rate to 1" in said and "full buffers are not scaled" in said
 
 
 def test_under_a_loss_bound_the_newest_packet_has_a_capacity():

@@ -1,10 +1,10 @@
 """What is said of runs and scenarios at the edges: no packets, no deliveries, no room."""
 
 import pytest
-from underlay.results.seeds import cost_of
 
 import underlay
 from basestation.results.findings import in_short
+from basestation.results.seeds import pooled
 from underlay.terminal.check import describe_scenario
 
 RARE = {"model": "poisson", "rate": 0.0005}
@@ -37,17 +37,17 @@ def test_seeds_in_which_a_user_has_no_packet_do_not_lower_the_pooled_cost():
     changes = {"user__count": 2, "user__2__traffic": RARE, "warmup": 0}
     runs = [summary_of(seed=seed, **changes) for seed in range(6)]
     assert {run.users[1].arrived > 0 for run in runs} == {True, False}
-    assert all(run.cost for run in runs) and cost_of(runs).mean is None
+    assert all(run.cost for run in runs) and pooled(runs, steady(**changes)).cost is None
 
 
 def test_a_user_whose_packets_all_expire_is_not_said_to_wait():
     summary = summary_of(user__deadline=3, user__direct__mean=0, user__loss_bound=1)
-    assert "none of its packets is delivered" in in_short(summary.users)[0]
+    assert "its packets are not delivered" in in_short(summary)[0]
 
 
 def test_no_length_of_run_is_suggested_for_a_loss_bound_of_zero():
     summary = summary_of(user__buffer=3, user__loss_bound=0)
-    assert "no length of run can show" in in_short(summary.users)[0]
+    assert "no length of run can show" in in_short(summary)[0]
 
 
 def test_a_time_in_milliseconds_comes_back_as_it_was_written():

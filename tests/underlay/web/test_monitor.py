@@ -61,6 +61,7 @@ def test_each_user_of_a_mix_has_the_metrics_that_it_has_a_value_for():
         "user_throughput_packets_per_slot": full.delivered / 500,
         "user_mean_power": full.mean_power,
         "user_mean_power_limit": 0.5,
+        "user_cut_by_power_limit": full.cut_by_power_limit,
         "user_up": 1,
     }
     assert found["user_mean_age_seconds", "2"] == newest.mean_age * (summary.slot_ms / 1000)

@@ -1,21 +1,18 @@
 import pytest
-from msgspec.structs import replace
 
 import underlay
-from tests.support.scenarios import paper
+from tests.support.scenarios import one_packet_a_slot
 from underlay.web.page import verdicts_in_words
 
 
 @pytest.mark.parametrize(
-    ("loss_ci95", "reason", "label"),
-    [
-        (0.5, "too_short", "loss undecided"),
-        (0.001, "too_short", "at bound"),
-        (0.01, "held", "at bound"),
-    ],
+    ("slots", "bound", "label", "tone"),
+    [(100, 3, "open", "wait"), (20_000, 3, "met", "good"), (20_000, 0.7, "missed", "bad")],
 )
-def test_the_page_says_so_if_it_is_the_loss_that_is_too_short_to_tell(loss_ci95, reason, label):
-    summary = underlay.simulate(paper(100), compile=False).summary
-    found = {"verdict": "at_bound", "reason": reason, "loss_bound": 0.01, "loss_ci95": loss_ci95}
-    summary = replace(summary, users=[replace(summary.users[0], **found)])
-    assert verdicts_in_words(summary)["users"][0]["label"] == label
+def test_the_page_words_each_outcome_in_its_own_way(slots, bound, label, tone):
+    made = underlay.change_scenario(
+        one_packet_a_slot(0.5, slots=slots), {"user.delay_bound": bound}
+    )
+    words = verdicts_in_words(underlay.simulate(made).summary)
+    assert (words["users"][0]["label"], words["tone"]) == (label, tone)
+    assert any("without ±" in line for line in words["findings"]) == (label == "open")

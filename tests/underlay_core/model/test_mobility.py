@@ -134,13 +134,13 @@ def test_shadowing_has_its_deviation_fades_with_distance_and_belongs_to_the_plac
     np.testing.assert_allclose(gains[1:3000], gains[:3000:-1], rtol=1e-6)
 
 
-def test_a_verdict_waits_for_thirty_round_trips():
+def test_a_verdict_waits_for_twenty_round_trips():
     def reason(slots):
         traffic = {"model": "poisson", "rate": 1}
         made = walker(slots=slots, user__traffic=traffic, user__delay_bound=5)
         return underlay.simulate(made, record=False).summary.users[0].reason
 
-    assert (reason(150_000), reason(190_000)) == ("too_short", "below_bound")
+    assert (reason(100_000), reason(190_000)) == ("too_short", "below_bound")
 
 
 @pytest.mark.parametrize("how", [PATH, WAYPOINTS])
@@ -191,4 +191,4 @@ def test_a_run_folder_holds_a_long_path_once_and_never_a_scenario_too_large_to_o
 
 def test_a_slow_walker_makes_a_comparison_longer():
     underlay.simulate(walker(slots=1, user__mobility__speed=0.15), out="run", compile=False)
-    assert long_scenario("run", {}).length == pytest.approx(50 * 60_000)
+    assert long_scenario("run", {}).length == pytest.approx(40 * 60_000)

@@ -159,7 +159,7 @@ def _plot_outcomes(axes: Axes, curves: list[_Curve]) -> None:
     strip.tick_params(axis="y", length=0)
     strip.tick_params(axis="x", labelrotation=axes.get_xticklabels()[0].get_rotation())
     strip.grid(False)
-    strip.legend(loc="upper right", bbox_to_anchor=(1, 0), borderaxespad=3.2, ncols=3)
+    strip.legend(loc="upper right", bbox_to_anchor=(1, 0), borderaxespad=4.4, ncols=3)
     axes.set_xlabel("")
     axes.tick_params(labelbottom=False)
 
