@@ -95,6 +95,7 @@ def _walker(speed: float) -> Case:
 
 def cases() -> list[Case]:
     """List queues with closed forms, slow models, paths, periodic primary users and traces."""
+    user: Table
     found = []
     for load in (0.3, 0.7, 0.9, 0.97):
         traffic = {"traffic": {"model": "poisson", "rate": load}}
@@ -112,7 +113,7 @@ def cases() -> list[Case]:
         found.append(Case(f"a loss of {share}", _scenario(hasty), {"loss": share}))
     for count, others, index in ((8, 0.5, 1.0), (64, 0.5, 1.0), (2, 0.25, 0.9)):
         first, rest = ({"traffic": _FULL, "success": one} for one in (0.5, others))
-        scenario = _scenario(first, rest | {"count": count - 1})
+        scenario = _scenario(first, {**rest, "count": count - 1})
         found.append(Case(f"fairness of {count}", scenario, {"fairness": index}))
 
     for stay, share_on in ((10, 0.8), (100, 0.9)):

@@ -20,7 +20,7 @@ from underlay_core.program.wording import printable
 _LEGEND_ENTRIES = 16
 _PANELS_IN_A_ROW = 3
 _ROWS_OF_OUTCOMES = 6  # that get their full height
-_MARKS = {"kept": ("o", "#009E73"), "open": ("$?$", "#9A5B00"), "missed": ("X", "#C92A2A")}
+_MARKS = {"kept": ("o", "#009E73"), "open": ("^", "#E69F00"), "missed": ("X", "#C92A2A")}
 # A table's heading must be short, but an axis has room.
 _NAMES = {
     measures.DELAY.key: "mean delay",

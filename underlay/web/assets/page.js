@@ -64,7 +64,7 @@ function showFigures({ summary, timeline, nodes_up: up, slots_per_second: speed 
   if (delayed > 0) figures.push(["cost", fixed(summary.cost) + (summary.cost_ci95 === null ? "" : ` ± ${fixed(summary.cost_ci95)}`)]);
   if (summary.cut_frames) figures.push(["frames cut", whole(summary.cut_frames)]);
   for (const [key, name] of Object.entries(CUTS)) {
-    const shares = [...summary.channels, ...summary.users].filter((part) => key in part).map((part) => part[key]);
+    const shares = [...summary.channels, ...summary.users].map((part) => part[key]).filter(Number.isFinite);
     if (shares.length) figures.push([`bursts cut by ${name}`, `${shares.length > 1 ? "up to " : ""}${percent(Math.max(...shares))}`]);
   }
   if (timeline.means.throughput) figures.push(...throughputFigures(summary));
