@@ -3,8 +3,10 @@
 import copy
 import functools
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
+from msgspec import UNSET
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
@@ -21,6 +23,7 @@ from basestation.results.summary import (
     Summary,
     Timing,
 )
+from basestation.scheduling.external.policy import External
 from basestation.scheduling.guard import Guard, unguarded
 from basestation.scheduling.policies.doic import Doic
 from basestation.scheduling.scheduler import PolicyMaker
@@ -35,6 +38,7 @@ class OngoingRun:
     Attributes:
         policy: The policy itself, also where the scheduler has it inside `guard`.
         away: For how many slots each absent user has been so.
+        digests: By slot, the digests that were asked for. Each is None until its slot is flushed.
     """
 
     def __init__(
@@ -59,6 +63,8 @@ class OngoingRun:
         self.timing = Timing(absent_slots=[0] * cycle.users) if realtime else None
         self.away: dict[int, int] = {}
         self.wall_seconds = 0.0
+        self.policy_afresh_at: list[int] = []
+        self.digests: dict[int, str | None] = {}
         self._chunks: list[Chunk] = []
 
     @property
@@ -66,8 +72,13 @@ class OngoingRun:
         """Whether a checkpoint can hold the policy's state, as far as is known yet."""
         return self.guard.has_pickle if self.guard else self.policy._CAN_BE_SAVED
 
+    def write_into(self, folder: Path) -> None:
+        """Have the policy's program, if it has one, keep its files in this run folder."""
+        if isinstance(self.policy, External):
+            self.policy.run_folder = folder
+
     def close_policy(self) -> None:
-        """End the policy's program, if it has one. A line of output left over fails the run."""
+        """End the policy's program, if it has one. If that ends badly, the run has failed."""
         try:
             self.scheduler.policy._close()
         except PolicyError as error:
@@ -78,6 +89,9 @@ class OngoingRun:
 
         Call this at the end of each block at the latest.
         """
+        for slot, digest in self.digests.items():
+            if digest is None and slot <= self.cycle.slot:
+                self.digests[slot] = self.record.digest(slot)
         if chunk := self.record.flush(self.cycle.slot):
             self._chunks.append(chunk)
         self.cycle.ages.make_room()
@@ -105,6 +119,7 @@ class OngoingRun:
             status=self.status,
             error=str(self.error) if self.error else None,
             policy_failed=isinstance(self.error, PolicyError),
+            policy_afresh_at=list(self.policy_afresh_at) or UNSET,
             policy=scenario.policy.title,
             seed=scenario.seed,
             slots=slot,
@@ -167,3 +182,4 @@ class OngoingRun:
         if self.timing and summary.realtime:
             self.timing = copy.deepcopy(summary.realtime)
         self.wall_seconds = summary.wall_seconds
+        self.policy_afresh_at = list(summary.policy_afresh_at or ())

@@ -13,12 +13,9 @@ from basestation.egress import Egress
 from basestation.ongoing_run import OngoingRun
 from basestation.protocol.core import BaseStation, Phase
 from basestation.publisher import Publisher
-from basestation.results.queued import QueuedPackets
 from basestation.results.summary import Summary
-from basestation.storage.checkpoint import begin_checkpoint, restore
 from basestation.storage.folder import RunFolder
-from basestation.storage.schema import Checkpoint
-from basestation.storage.writer import FolderWriter
+from basestation.storage.keeper import Keeper
 from underlay_core.addresses import CONTROL_PORT, STATUS_PORT, Address
 from underlay_core.errors import RunError
 from underlay_core.node.core import Link
@@ -70,7 +67,8 @@ class Service:
     ) -> None:
         """Start the run, or resume it if the folder has a checkpoint."""
         self._folder, self._status = folder, listeners.status
-        queues = self._resume(run, self._usable_checkpoint())
+        self._keeper = Keeper(run, folder)
+        queues = self._keeper.queues
         self._core = BaseStation(
             run,
             queues,
@@ -92,7 +90,6 @@ class Service:
 
         self._next_checkpoint = 0.0
         self._gap = LAST_CHECKPOINT_GAP if run.timing else FIRST_CHECKPOINT_GAP
-        folder.forget_summary()
         resumed = f"resuming {folder.path} at slot {run.cycle.slot:,}"
         log.info(
             "listening at %s; %s",
@@ -100,40 +97,22 @@ class Service:
             resumed if queues else f"writing {folder.path}",
         )
 
-    def _usable_checkpoint(self) -> Checkpoint | None:
-        """Read the checkpoint to go on from. A policy that has no pickle must begin at slot 0."""
-        checkpoint = self._folder.read_checkpoint()
-        if checkpoint and checkpoint.policy is None:
-            self._folder.forget_checkpoint()
-            return None
-        return checkpoint
-
-    def _resume(self, run: OngoingRun, checkpoint: Checkpoint | None) -> list[QueuedPackets] | None:
-        """Bring a new run and the folder's record to a checkpoint, and return its queues."""
-        if checkpoint:
-            restore(run, checkpoint)
-        self._writer = FolderWriter(self._folder, run.record, resumed=checkpoint)
-        self._saved_slot = run.cycle.slot
-        return checkpoint.queues if checkpoint else None
-
     def run(self, stop: Stop) -> Summary:
         """Run to the end or until `stop` is requested, and write the summary."""
         core = self._core
         try:
             self._run_slots(stop)
             core.run.close_policy()
-            self._save()
-            self._writer.wait()
+            self._keeper.save(core.queues())
+            self._keeper.writer.wait()
         except RunError as error:  # the disk
             core.run.status, core.run.error = "failed", error
             self._end()
             raise
         finally:
-            self._writer.close()
+            self._keeper.writer.close()
         self._end()
-        summary = core.run.summary()
-        self._folder.write_summary(summary)
-        return summary
+        return self._keeper.conclude()
 
     def _run_slots(self, stop: Stop) -> None:
         core = self._core
@@ -142,11 +121,15 @@ class Service:
             self._egress.forward()
             now = time.monotonic()
             if core.phase is Phase.MISLED:
-                self._go_back(now)
+                # A policy that read too soon may have state that no checkpoint holds.
+                is_spoilt = core.exchange.foresight.policy_read_too_soon and not core.run.timing
+                self._go_back(now, replay=is_spoilt or None)
             elif stop.requested:
                 core.stop("interrupted", now)
             else:
                 self._save_and_publish(now)
+            if core.run.status == "completed":
+                self._settle_replay(now)
 
     def _save_and_publish(self, now: float) -> None:
         """Do whichever is due. Both hold the core until its run rests on confirmed slots only."""
@@ -160,42 +143,48 @@ class Service:
 
         if wants_checkpoint and not core.is_held:
             self._save_and_plan_next(now)
+            self._settle_replay(now)
         elif now >= publish_at:
             publisher.publish(now)
             self._shell.note_use(self._status)
 
     def _is_checkpoint_due(self, now: float) -> bool:
         """A slow disk skips checkpoints, and only one that is far behind holds the slots back."""
-        if now < self._next_checkpoint or self._core.exchange.confirmed == self._saved_slot:
+        if now < self._next_checkpoint or self._core.exchange.confirmed == self._keeper.saved_slot:
             return False
-        return not self._writer.busy or now > self._next_checkpoint + DISK_PATIENCE
+        return not self._keeper.writer.busy or now > self._next_checkpoint + DISK_PATIENCE
 
     def _save_and_plan_next(self, now: float) -> None:
         began = time.thread_time()
-        self._save()
-        took = time.thread_time() - began + self._writer.took
+        self._keeper.save(self._core.queues())
+        took = time.thread_time() - began + self._keeper.writer.took
         self._next_checkpoint = now + min(max(self._gap, took / CHECKPOINT_SHARE), 10)
         self._gap = min(2 * self._gap, LAST_CHECKPOINT_GAP)
 
-    def _save(self) -> None:
-        run = self._core.run
-        self._saved_slot = run.cycle.slot
-        self._writer.save(run.take_chunks(), begin_checkpoint(run, self._core.queues()))
-
-    def _go_back(self, now: float) -> None:
+    def _go_back(self, now: float, replay: bool | None) -> None:
         """Take the run back to its last checkpoint, and there end it if it was about to end."""
-        core, misled = self._core, self._core.run
-        misled.close_policy()
-        self._writer.wait()
-        self._writer.close()
-        is_ending = core.stop_request is not None
-        if core.exchange.foresight.policy_read_too_soon and not (is_ending or misled.timing):
-            # Nothing went wrong, so the result must hold even for a policy with state that no
-            # checkpoint has, such as a generator of its module's.
-            self._folder.forget_checkpoint()
-        checkpoint = self._folder.read_checkpoint() if is_ending else self._usable_checkpoint()
-        run = OngoingRun(misled.scenario, recording=True, realtime=misled.timing is not None)
-        core.go_on_from(run, self._resume(run, checkpoint), secrets.token_bytes(32), now)
+        old = self._core.run
+        old.close_policy()
+        self._keeper.writer.wait()
+        self._keeper.writer.close()
+        run = OngoingRun(old.scenario, recording=True, realtime=old.timing is not None)
+        self._keeper = Keeper(run, self._folder, replay)
+        self._core.go_on_from(run, self._keeper.queues, secrets.token_bytes(32), now)
+
+    def _settle_replay(self, now: float) -> None:
+        """If a replay has diverged, go on from the checkpoint with a fresh policy, or else fail."""
+        core = self._core
+        if core.exchange.is_ahead or core.stop_request or core.run.error:
+            return
+        core.run.flush()
+        if not self._keeper.has_diverged:
+            return
+        if refusal := self._keeper.refusal():
+            core.run.status, core.run.error = "failed", refusal
+            core.stop("failed", now, refusal)
+        else:
+            log.warning("the policy does not decide the same way twice, so it starts afresh")
+            self._go_back(now, replay=False)
 
     def _end(self) -> None:
         self._publisher.publish(time.monotonic())

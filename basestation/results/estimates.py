@@ -112,15 +112,17 @@ def estimate(series: Series | None, trust: Trust, unseen: float = 0.0) -> Estima
     if series is None or series.filled < 2:
         return Estimate(series and series.mean)
     mean, seen = series.mean, _half_width(series)
-    varies = seen > _ROUNDING * mean
-    half_width = seen * varies + unseen
+    if seen <= _ROUNDING * abs(mean):
+        seen = 0.0
+    half_width = seen + unseen
     if trust == "none" or series.filled < _LEAST_BATCHES:
         return Estimate(mean, half_width)
-    widened = seen * (1 + _WIDENING * max(seen / mean - _NARROW, 0)) if varies and mean else 0.0
-    is_correlated = varies and _correlation(series.errors.short) > _MOST_CORRELATION
-    is_sparse = series.packets < _LEAST_PACKETS or widened > mean
+    share = seen / abs(mean) if mean else 0.0  # of the mean, which only a cost can have below 0
+    widening = 1 + _WIDENING * max(share - _NARROW, 0)
+    is_correlated = seen and _correlation(series.errors.short) > _MOST_CORRELATION
+    is_sparse = series.packets < _LEAST_PACKETS or share * widening > 1
     if trust == "full" and not (is_correlated or is_sparse):
-        return with_interval(mean, widened + unseen)
+        return with_interval(mean, seen * widening + unseen)
     lowest = max(mean - _PLAIN_WIDTHS * half_width, _surely_above(mean, half_width))
     highest = min(mean + _PLAIN_WIDTHS * half_width, PLAIN_FACTOR * mean + unseen)
     return Estimate(mean, half_width, False, lowest, highest)
@@ -141,7 +143,8 @@ def over_seeds(own: Sequence[Estimate], *, err_alike: bool) -> Estimate:
     mean, root = statistics.fmean(means), math.sqrt(len(means))
     spread = _student_t(len(means)) * statistics.stdev(means) / root
     widths = [one.ci95 for one in own if one.ci95 is not None]
-    if 2 * len(widths) <= len(own) or (len(widths) < len(own) and spread > mean):
+    has_outlier = len(widths) < len(own) and spread > abs(mean)  # such as a seed that is overloaded
+    if 2 * len(widths) <= len(own) or has_outlier:
         return Estimate(mean, spread)
     least = statistics.fmean(widths) / (1 if err_alike else root)
     return with_interval(mean, max(spread, least))
@@ -167,7 +170,9 @@ def _half_width(series: Series) -> float:
 
 def _surely_above(mean: float, half_width: float) -> float:
     """Give a lower end that stays above 0, however wide the interval is."""
-    return mean and mean * min(1 / PLAIN_FACTOR, math.exp(-half_width / mean))
+    if mean <= 0:
+        return mean and -math.inf
+    return mean * min(1 / PLAIN_FACTOR, math.exp(-half_width / mean))
 
 
 def _student_t(samples: int) -> float:

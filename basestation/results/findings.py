@@ -17,7 +17,7 @@ _TONES: dict[Verdict | None, Tone] = {
     "met": "good",
 }
 NOT_PROTECTED = "a primary user is not protected"
-NO_INTERVAL = "a mean without ± may be far from the long-run one: the run is too short for it"
+NO_INTERVAL = "a mean without ± has no interval to trust, and may be far from the long-run one"
 OUTCOME_TONES: dict[Outcome, Tone] = {"kept": "good", "open": "wait", "missed": "bad"}
 
 

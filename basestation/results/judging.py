@@ -100,7 +100,10 @@ class Evidence:
     def _with_verdict(self, summary: UserSummary, slots_away: int) -> UserSummary:
         counters, index, user = self._counters, summary.id - 1, self._users[summary.id - 1]
         with_queued = figures.delay_with_queued(counters, index)
-        delay, loss = self._delay(index, with_queued), self._loss(index)
+        # The queue must still drain, which counts if a burst came just before the end.
+        to_drain = summary.queued**2 / (2 * max(summary.service_rate, 1))
+        to_drain /= max(float(self._figures.packets[index]) + summary.queued, 1)
+        delay, loss = self._delay(index, with_queued + to_drain), self._loss(index)
         summary = replace(
             summary,
             delay_bound=user.delay_bound,
@@ -125,7 +128,8 @@ class Evidence:
         is_long_enough = self._trust != "none" and self._measured >= 2 * self._cycles.trace
         grows, is_behind = figures.falls_behind(counters, index)
         of_loss = judge(loss, 1.0 if user.loss_bound is None else user.loss_bound, LOSS, self._slot)
-        overflows = is_behind and 2 * counters.dropped_from_front(index) <= summary.dropped
+        mostly_expire = 2 * counters.dropped_from_front(index) > summary.dropped
+        overflows = is_behind and not mostly_expire
         if self._is_overdue(index, slots_away):
             judgement = Judgement("absent")
         elif grows and is_long_enough:
@@ -156,7 +160,7 @@ class Evidence:
         highest = found.highest
         if self._measured < self._cycles.trace:  # the warm-up has a part that was not measured
             whole = self._counters.delay_sum[index] / self._counters.delivered[index]
-            highest = max(highest, PLAIN_FACTOR * whole - (PLAIN_FACTOR - 1) * found.mean)
+            highest = max(highest, found.mean + PLAIN_FACTOR * (whole - found.mean))
         has_forgotten = _FORGETTING * highest < self._measured
         return found._replace(highest=highest if has_forgotten else math.inf)
 

@@ -68,6 +68,13 @@ class Chunk(NamedTuple):
     slots: Rows
     packets: Rows
 
+    def since(self, slot: int) -> "Chunk":
+        """Leave out the slots before this one."""
+        if slot <= self.first_slot:
+            return self
+        later = self.packets["slot"] >= slot
+        return Chunk(slot, self.slots[slot - self.first_slot :], self.packets[later])
+
 
 class RecordBuffer:
     """Holds one block of slots. Whoever runs them calls `flush` at each block's end.
@@ -155,15 +162,13 @@ class RecordBuffer:
 
     def digest(self, slot: int) -> str:
         """Hash the slots before this one, block by block, so that a resumed run can go on."""
+        if slot % BLOCK == 0 and self.flushed < slot:  # the block has not joined the chain yet
+            return _hash(self._hash(BLOCK), self.user[:0], self.delivered[:0]).hex()
         return self._hash(slot % BLOCK).hex()
 
     def _hash(self, rows: int) -> bytes:
-        """Each column goes in as the narrowest integers that hold it: hashing is a slow step."""
-        digest = hashlib.blake2b(self.chain.tobytes(), digest_size=DIGEST_BYTES)
-        for column in (self.user[: rows * self.channels], self.delivered[: rows * self.channels]):
-            kind = np.min_scalar_type(column.max(initial=0)).newbyteorder("<")
-            digest.update(bytes([kind.itemsize]) + column.astype(kind).tobytes())
-        return digest.digest()
+        end = rows * self.channels
+        return _hash(self.chain.tobytes(), self.user[:end], self.delivered[:end])
 
     def _chunk(self, first: int, end: int) -> Chunk:
         rows = slice(first % BLOCK, first % BLOCK + end - first)
@@ -179,3 +184,12 @@ class RecordBuffer:
         packets["arrival"] = self.arrivals[: self.packets]
         self.packets = 0
         return Chunk(first, slots, packets)
+
+
+def _hash(chain: bytes, *columns: Ints) -> bytes:
+    """Each column goes in as the narrowest integers that hold it: hashing is a slow step."""
+    digest = hashlib.blake2b(chain, digest_size=DIGEST_BYTES)
+    for column in columns:
+        kind = np.min_scalar_type(column.max(initial=0)).newbyteorder("<")
+        digest.update(bytes([kind.itemsize]) + column.astype(kind).tobytes())
+    return digest.digest()

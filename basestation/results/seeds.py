@@ -41,6 +41,7 @@ def pooled(runs: Sequence[Summary], scenario: Scenario) -> Summary:
         "users": [_user(own, first.slots, err_alike) for own in by_user],
         "channels": list(map(_channel, by_channel)),
         "slots": sum(run.slots for run in runs),
+        "cut_frames": sum(run.cut_frames for run in runs),
         "overloaded": any(run.overloaded for run in runs),
         "interference": replace(first.interference, violations=violations),
     }
@@ -60,7 +61,8 @@ def _user(own: Sequence[UserSummary], slots: int, err_alike: bool) -> UserSummar
             values.update(zip(measure.keys, (mean, ci95), strict=False))
     values["delay_ci_reliable"] = found["mean_delay"].is_trusted
 
-    if each := [Judgement(one.reason, one.slots_needed or 0) for one in own if one.reason]:
+    if any(one.reason for one in own):
+        each = [Judgement(one.reason or "below_bound", one.slots_needed or 0) for one in own]
         of_delay = judge(found["mean_delay"], own[0].delay_bound, DELAY, slots)
         loss_bound = 1.0 if own[0].loss_bound is None else own[0].loss_bound
         together = worst([of_delay, judge(found["loss"], loss_bound, LOSS, slots)])
@@ -78,15 +80,17 @@ def _over_seeds(together: Judgement, each: list[Judgement]) -> Judgement:
     worst_seed, missed = worst(each), [one.verdict == "missed" for one in each]
     if statistics.fmean(missed) > 0.5:
         return worst_seed
-    if together.verdict == "missed":  # seeds that have not settled all err upwards
-        return next((one for one in each if one.reason == "not_settled"), together)
+    if together.reason == "above_bound" and any(one.reason == "not_settled" for one in each):
+        return Judgement("not_settled")  # such seeds all err upwards
+    if together.verdict == "missed":
+        return together
     if any(missed):
         return Judgement("seeds_differ")
-    if together.verdict != "open" or (together.slots and worst_seed.verdict == "open"):
+    has_advice = together.slots > 0 and worst_seed.verdict == "open"
+    if together.verdict != "open" or has_advice:
         return together
-    if len({one.verdict == "no_data" for one in each}) > 1:
-        return Judgement("too_short")
-    return worst_seed
+    only_some_have_data = len({one.verdict == "no_data" for one in each}) > 1
+    return Judgement("too_short") if only_some_have_data else worst_seed
 
 
 def _channel(own: Sequence[ChannelSummary]) -> ChannelSummary:

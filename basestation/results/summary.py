@@ -120,6 +120,8 @@ class Summary(Struct, frozen=True, kw_only=True):
         outcome: Whether the bounds of all users together are `"kept"`, `"open"` or `"missed"`.
         error: Why the run failed, if it did.
         policy_failed: Whether the policy was the cause of that failure.
+        policy_afresh_at: The slots at which a restarted base station went on without the policy's
+            state. This field is there only if that happened.
         policy: The name of the policy.
         seed: The scenario's seed.
         slots: How many slots were run.
@@ -160,6 +162,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     outcome: Outcome = "open"
     error: str | None = None
     policy_failed: bool = False
+    policy_afresh_at: list[int] | UnsetType = UNSET
     policy: str
     seed: int
     slots: int
@@ -241,8 +244,11 @@ class Summary(Struct, frozen=True, kw_only=True):
 
     @property
     def within_limits(self) -> bool:
-        """Whether the run passes: its outcome is `"kept"`, and every primary user is protected."""
-        return self.outcome == "kept" and self.is_protected
+        """Whether the run passes: its outcome is `"kept"`, and every primary user is protected.
+
+        A run that failed does not pass.
+        """
+        return self.outcome == "kept" and self.is_protected and self.status != "failed"
 
     def to_json(self) -> str:
         """Return the text of `summary.json`."""

@@ -199,6 +199,9 @@ def _facts(summary: Summary, folder: Path) -> Iterator[tuple[str, str, Tone | No
         yield "warm-up", f"not over: the {means} include the slow start", None
     else:
         yield "warm-up", f"{summary.warmup:,} slots, left out of the {means}", None
+    if summary.policy_afresh_at:
+        slots = " and ".join(f"{slot:,}" for slot in summary.policy_afresh_at)
+        yield "restarts", f"the policy started afresh in slot {slots}; the counts went on", "wait"
     if summary.cut_frames:
         yield "cut frames", f"{summary.cut_frames:,} lasted too long, and DOIC sorted anew", None
     yield "digest", summary.digest, None

@@ -39,7 +39,7 @@ class Kind(NamedTuple):
     most: float
 
 
-DELAY, LOSS = Kind("above_bound", 0.05, math.inf), Kind("loss", 0.25, 1.0)
+DELAY, LOSS = Kind("above_bound", 0.05, math.inf), Kind("loss", 0.1, 1.0)
 
 
 class Judgement(NamedTuple):

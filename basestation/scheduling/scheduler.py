@@ -162,11 +162,14 @@ class Scheduler:
                 self.cuts.count(self.budgets, channel, user, self.capacity[channel])
 
     def _left_without_power(self, channel: int) -> int:
-        """Find a user who waits and may not send on a channel: its burst was cut to nothing."""
+        """Name a waiting user if none of them may send on a channel, and else give IDLE."""
+        found = IDLE
         for user in range(self.users):
-            if self.queue[user] > 0 and self.budgets.power[channel * self.users + user] == 0:
-                return user
-        return IDLE
+            if self.queue[user] > 0:
+                if self.budgets.power[channel * self.users + user] > 0:
+                    return IDLE
+                found = user
+        return found
 
     def _ask_for_all_channels(self) -> None:
         """Call `assign`, and note its answer in `user`."""

@@ -45,21 +45,28 @@ def begin_checkpoint(run: OngoingRun, queues: list[QueuedPackets]) -> Callable[[
     return finish
 
 
+def has_policy(checkpoint: Checkpoint) -> bool:
+    """Say whether a checkpoint holds its policy's state, in the form of this release."""
+    return checkpoint.policy is not None and checkpoint.version == VERSION
+
+
 def restore(run: OngoingRun, checkpoint: Checkpoint) -> None:
-    """Bring a run to the state of a checkpoint. For a user's policy, this runs its code."""
-    is_whole, title = checkpoint.version == VERSION, run.scenario.policy.title
-    _restore_cycle(run.cycle, checkpoint.cycle, is_whole)
-    if run.guard and isinstance(checkpoint.policy, bytes):
+    """Bring a new run to the state of a checkpoint. For a user's policy, this runs its code.
+
+    If the checkpoint does not have the policy, that starts afresh, and the summary says so.
+    """
+    _restore_cycle(run.cycle, checkpoint.cycle, is_whole=checkpoint.version == VERSION)
+    run.continue_from(checkpoint.summary)
+    if not has_policy(checkpoint):
+        if run.status == "running":
+            run.policy_afresh_at.append(run.cycle.slot)
+    elif run.guard and isinstance(checkpoint.policy, bytes):
         with run.guard.program.with_own_modules():
-            vars(run.policy).update(pickling.loads(checkpoint.policy, _shared(run)))
-    elif checkpoint.policy is None:  # the run can be summed up, but cannot go on
-        if run.guard:
-            run.guard.has_pickle = False
-    elif isinstance(checkpoint.policy, dict) and checkpoint.summary.policy == title:
-        put_state(run.policy, checkpoint.policy, is_whole, run.policy._SAVED)
+            pickling.put_back(checkpoint.policy, run.policy, _shared(run))
+    elif checkpoint.summary.policy == run.scenario.policy.title:
+        put_state(run.policy, checkpoint.policy, True, run.policy._SAVED)
     else:
         raise InputError("the checkpoint is that of another policy")
-    run.continue_from(checkpoint.summary)
 
 
 def results_of(checkpoint: Checkpoint, scenario: Scenario) -> tuple[Counters, RecordBuffer]:
@@ -117,12 +124,12 @@ def _pickled(run: OngoingRun, guard: Guard) -> bytes | None:
     if guard.has_pickle and not isinstance(run.error, PolicyError):
         try:
             with guard.program.with_own_modules():
-                return pickling.dumps(vars(run.policy), _shared(run))
+                return pickling.dumps(run.policy, guard.program.own_modules(), _shared(run))
         except Exception as error:  # whatever the policy's own objects raise
             guard.has_pickle = False
             log.warning(
-                "the policy cannot be pickled, so checkpoints do not hold its state, and a "
-                "restart begins at slot 0: %s",
+                "the policy or its module cannot be pickled, so checkpoints do not hold its "
+                "state, and a restart begins at slot 0: %s",
                 error,
             )
     return None

@@ -25,13 +25,17 @@ from basestation.storage.schema import Checkpoint
 from basestation.storage.segments import Segments
 from underlay_core import __version__
 from underlay_core.errors import InputError
+from underlay_core.limits import MAX_SCENARIO_BYTES
 from underlay_core.model.streams import BIT_GENERATOR
+from underlay_core.program import textfile
 from underlay_core.program.writing import DRAFT_SUFFIX, make_folder, replacing
+from underlay_core.scenario.attachments import unstored_files_of
 from underlay_core.scenario.loading import load_scenario
 from underlay_core.scenario.migration import MANIFEST_FILE, SCENARIO_FILE
 from underlay_core.scenario.notes import notes_on, warn_of
 from underlay_core.scenario.schema import Scenario
-from underlay_core.scenario.storing import Stored, store
+from underlay_core.scenario.storing import Stored, changed_copies, store
+from underlay_core.usercode.needed import Hashes, hash_of, is_script
 
 FORMAT = 3
 ENDLESS_RECORD_MIB = 1024
@@ -54,6 +58,7 @@ class Manifest(Struct, frozen=True, kw_only=True):
     record_limit_mib: int | None = None
     address: str | None = None
     versions: dict[str, str] = {}
+    scripts: Hashes = {}  # those that the policy needs and that are not stored
 
 
 class RunFolder:
@@ -103,6 +108,7 @@ class RunFolder:
             realtime=realtime,
             record_limit_mib=record_limit,
             address=address,
+            scripts=_scripts_of(scenario),
         )
         folder = cls(make_folder(out, name), manifest)
         folder.lock()
@@ -157,7 +163,7 @@ class RunFolder:
 
     def segments(self, shape: Shape) -> Segments:
         """Return the record of slots and packets, whose rows have this shape."""
-        return Segments(self.path / "record", shape)
+        return Segments(self.path / "record", shape, bool(self.manifest.record_limit_mib))
 
     def write_scenario(self, stored: Stored) -> None:
         """Write those of the scenario's files that the folder does not have yet."""
@@ -166,23 +172,32 @@ class RunFolder:
                 self._write(name, content)
 
     def read_scenario(self) -> Scenario:
-        """Load the folder's scenario. The user's code in it is read, but not run."""
-        return load_scenario(self.path / SCENARIO_FILE)
+        """Load the folder's scenario. The user's code in it is read, but not run.
+
+        Raise InputError if one of its files was changed after the run began.
+        """
+        path = self.path / SCENARIO_FILE
+        written = textfile.read_bytes(path, MAX_SCENARIO_BYTES).replace(b"\r\n", b"\n")
+        if Stored({SCENARIO_FILE: written}).fingerprint != self.manifest.fingerprint:
+            raise self._edited([path])
+        scenario = load_scenario(path)
+        if edited := changed_copies(scenario, self.path):
+            raise self._edited(edited)
+        return scenario
 
     def is_of(self, stored: Stored) -> bool:
         """Say whether the run is of this scenario. No run of an older format is."""
         return (self.manifest.format, self.manifest.fingerprint) == (FORMAT, stored.fingerprint)
 
-    def require_unchanged_scenario(self) -> None:
-        """Raise InputError if the scenario file was edited after the run began."""
-        path = self.path / SCENARIO_FILE
-        if not path.exists():
-            return
-        if Stored({SCENARIO_FILE: path.read_bytes()}).fingerprint != self.manifest.fingerprint:
-            raise InputError(
-                f"{path} was edited, and a run must go on with the scenario that it began with. "
-                f"Undo the edit, or start a new run from the edited file: underlay run {self.path}"
-            )
+    def changed_scripts(self) -> list[str]:
+        """List the files outside the folder that the policy runs, and that have changed."""
+        return [path for path, then in self.manifest.scripts.items() if hash_of(path) != then]
+
+    def _edited(self, files: list[Path]) -> InputError:
+        return InputError(
+            f"{' or '.join(map(str, files))} was edited or damaged, so the stored results are not "
+            f"its own. Undo that, or make a new run of it: underlay sim {self.path}"
+        )
 
     def write_checkpoint(self, packed: bytes) -> None:
         """Compress an encoded checkpoint, and put it in the place of the last one."""
@@ -198,10 +213,6 @@ class RunFolder:
             return msgspec.convert(migrated(fields), Checkpoint, builtin_types=(bytes,))
         except _DAMAGED as error:
             raise InputError(f"{path} is damaged: {error}") from None
-
-    def forget_checkpoint(self) -> None:
-        """Delete the checkpoint, if there is one."""
-        (self.path / CHECKPOINT).unlink(missing_ok=True)
 
     def write_summary(self, summary: Summary) -> None:
         """Write the summary of a run that has ended."""
@@ -224,3 +235,7 @@ class RunFolder:
     def _write(self, name: str, content: bytes) -> None:
         with replacing(self.path / name) as draft:
             draft.write_bytes(content)
+
+
+def _scripts_of(scenario: Scenario) -> Hashes:
+    return {path: found for path, found in unstored_files_of(scenario).items() if is_script(path)}

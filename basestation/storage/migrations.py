@@ -1,7 +1,6 @@
 """Brings the checkpoint of any release up to today's version.
 
-Two more things keep old folders working: `underlay_core/scenario/migration.py` for the meaning of
-their scenarios, and `underlay_core/usercode/moved.py` for the modules that their policies name.
+`underlay_core/scenario/migration.py` does the same for the meaning of their scenarios.
 """
 
 import struct

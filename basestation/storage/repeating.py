@@ -23,7 +23,6 @@ def warn_if_repeat_differs(scenario: Scenario, summary: Summary) -> None:
         stored = folder.read_summary()
         if stored is None or stored.status != "completed" or stored.digest == summary.digest:
             return
-        folder.require_unchanged_scenario()
         if folder.read_scenario() == scenario:
             log.warning(
                 "this repeat of %s has the digest %s, but Underlay %s stored %s there. Either a "

@@ -3,7 +3,7 @@
 import contextlib
 from pathlib import Path
 
-from basestation.storage.folder import MANIFEST, RunFolder
+from basestation.storage.folder import CHECKPOINT, MANIFEST, RunFolder
 from underlay_core.errors import InputError
 from underlay_core.program.writing import RUNS
 from underlay_core.scenario.schema import Scenario
@@ -22,7 +22,8 @@ def reopen(path: Path) -> RunFolder:
                 f"{path} holds a completed run, which is never overwritten. There is nothing left "
                 "to resume."
             )
-        folder.require_unchanged_scenario()
+        if summary and not (path / CHECKPOINT).exists():
+            raise InputError(f"{path / CHECKPOINT} is missing, so the run cannot go on")
     except InputError:
         folder.unlock()
         raise
@@ -38,10 +39,11 @@ def reopen_own(
         folder = _find_left_behind(stored, realtime, address)
     elif (out / MANIFEST).exists():
         folder = reopen(out)
-        if folder.manifest.realtime != realtime or not folder.is_of(stored):
+        if not _is_same_run(folder, stored, realtime):
             raise InputError(
-                f"{out} holds an unfinished run of another scenario, with other options or from "
-                f"an earlier release. Choose another --out, or continue it with --resume {out}."
+                f"{out} holds an unfinished run of another scenario or program, with other "
+                "options, from an earlier release, or whose policy failed. Choose another --out, "
+                f"or continue it with --resume {out}."
             )
     else:
         return None
@@ -58,12 +60,17 @@ def _find_left_behind(stored: Stored, realtime: bool, address: str) -> RunFolder
     for manifest_path in sorted(RUNS.glob(f"*/{MANIFEST}"), reverse=True):
         with contextlib.suppress(InputError, OSError):
             folder = RunFolder.open(manifest_path.parent)
-            made = folder.manifest
-            is_alike = (made.realtime, made.address) == (realtime, address)
-            if not (is_alike and folder.is_of(stored)):
+            if not (folder.manifest.address == address and _is_same_run(folder, stored, realtime)):
                 continue
             summary = folder.read_summary()
             if summary is None or summary.status == "failed":
                 return reopen(folder.path)
             break
     return None
+
+
+def _is_same_run(folder: RunFolder, stored: Stored, realtime: bool) -> bool:
+    """Say whether all that makes a run is as it was. A policy that failed may have been mended."""
+    summary = folder.read_summary()
+    is_alike = folder.is_of(stored) and folder.manifest.realtime == realtime
+    return is_alike and not (folder.changed_scripts() or (summary and summary.policy_failed))

@@ -16,11 +16,16 @@ State = dict[str, Any]
 
 
 class Extent(Struct, frozen=True, kw_only=True):
-    """Where the record ends. Anything beyond is torn, or was written after this checkpoint."""
+    """Where the record ends. Anything beyond is torn, or was written after this checkpoint.
+
+    `checks` has the CRC-32 of each segment's slots and packets, by its first slot. Checkpoints
+    before version 4 have none.
+    """
 
     segment: int = 0
     slots: int = 0
     packets: int = 0
+    checks: dict[int, tuple[int, int]] = {}
 
 
 class Checkpoint(Struct, frozen=True, kw_only=True):
@@ -30,6 +35,6 @@ class Checkpoint(Struct, frozen=True, kw_only=True):
     summary: Summary
     queues: list[QueuedPackets]
     cycle: State
-    # A built-in policy's `_SAVED`; the pickle of a user's policy; or None, to begin at slot 0.
+    # A built-in policy's `_SAVED`; the pickle of a user's policy; or None, if there is neither.
     policy: State | bytes | None
     record: Extent | None = None

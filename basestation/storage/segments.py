@@ -1,12 +1,17 @@
 """Stores the record of slots and packets, as rows of fixed size in numbered segment files."""
 
+import itertools
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from basestation.results.record import PACKET_ROW, Chunk, Shape
 from basestation.storage.schema import Extent
+from underlay_core.arrays import Rows
 from underlay_core.errors import InputError
 from underlay_core.program.writing import sync
 
@@ -20,8 +25,9 @@ class Segments:
     whole.
     """
 
-    def __init__(self, folder: Path, shape: Shape) -> None:
+    def __init__(self, folder: Path, shape: Shape, is_trimmed: bool) -> None:
         self._folder = folder
+        self._is_trimmed = is_trimmed  # whether its oldest segments may have been deleted
         self._shape = shape
         self._slot_row = shape.slot_row
 
@@ -31,12 +37,19 @@ class Segments:
         return sorted(int(name) for name in names if name.isdecimal())
 
     def read(self, extent: Extent) -> Iterator[Chunk]:
-        """Yield the record up to `extent`, one segment at a time."""
-        segments = [first for first in self.segments() if first < extent.segment]
-        for first, after in zip(segments, [*segments[1:], extent.segment], strict=False):
-            yield self._read_segment(first, after - first)
-        if extent.slots:
-            yield self._read_segment(extent.segment, extent.slots)
+        """Yield the record up to `extent`, by segments. Raise InputError if it is damaged."""
+        firsts = {first for first in self.segments() if first < extent.segment}
+        if not self._is_trimmed:
+            firsts |= {0, *extent.checks}
+        ends = [*sorted(firsts | {extent.segment}), extent.segment + extent.slots]
+        for first, end in itertools.pairwise(ends):
+            if end > first:
+                yield self._read_segment(first, end - first, extent.checks.get(first))
+
+    def checked(self, extent: Extent) -> Extent:
+        """Read the whole record, and return its extent with the checks of every segment."""
+        found = {c.first_slot: (_crc(c.slots), _crc(c.packets)) for c in self.read(extent)}
+        return replace(extent, checks=found)
 
     def cut_back(self, extent: Extent) -> None:
         """Remove whatever was written after the checkpoint that has this extent."""
@@ -46,8 +59,6 @@ class Segments:
                 path.unlink()
         for path, size in zip(self._paths(extent.segment), self._sizes(extent), strict=True):
             with path.open("ab") as file:
-                if file.tell() < size:
-                    raise InputError(f"{path} is shorter than the checkpoint says: it is damaged")
                 file.truncate(size)
 
     def append(self, chunk: Chunk, extent: Extent, segment_bytes: int) -> Extent:
@@ -60,14 +71,19 @@ class Segments:
             used = sum(self._sizes(extent))
             if used >= segment_bytes:
                 self.sync(extent)
-                extent, used = Extent(segment=chunk.first_slot), 0
+                extent, used = Extent(segment=chunk.first_slot, checks=extent.checks), 0
             slots, packets = self._rows_to_fill(chunk, segment_bytes - used)
             parts = chunk.slots[:slots], chunk.packets[:packets]
             for path, rows in zip(self._paths(extent.segment), parts, strict=True):
                 with path.open("ab") as file:
                     file.write(rows.tobytes())
+            before = extent.checks.get(extent.segment, (0, 0))
+            checks = {extent.segment: (_crc(parts[0], before[0]), _crc(parts[1], before[1]))}
             extent = Extent(
-                segment=extent.segment, slots=extent.slots + slots, packets=extent.packets + packets
+                segment=extent.segment,
+                slots=extent.slots + slots,
+                packets=extent.packets + packets,
+                checks=extent.checks | checks,
             )
             chunk = Chunk(chunk.first_slot + slots, chunk.slots[slots:], chunk.packets[packets:])
         return extent
@@ -104,11 +120,25 @@ class Segments:
         stem = self._folder / f"{first_slot:012d}"
         return stem.with_suffix(".slots"), stem.with_suffix(".packets")
 
-    def _read_segment(self, first: int, slot_count: int) -> Chunk:
+    def _read_segment(self, first: int, count: int, checks: tuple[int, int] | None) -> Chunk:
         slots_path, packets_path = self._paths(first)
-        slots = np.fromfile(slots_path, self._slot_row, slot_count)
-        packet_count = int(self._shape.packet_rows(slots).sum())
-        packets = np.fromfile(packets_path, PACKET_ROW, packet_count)
-        if (len(slots), len(packets)) != (slot_count, packet_count):
-            raise InputError(f"{self._folder} is damaged: rows are missing after slot {first}")
+        slots = _read_rows(slots_path, self._slot_row, count, checks and checks[0])
+        in_slot = self._shape.packet_rows(slots).sum(axis=1)
+        packets = _read_rows(packets_path, PACKET_ROW, int(in_slot.sum()), checks and checks[1])
+        slot_of_each = first + np.arange(count).repeat(in_slot)
+        if not checks and np.any(packets["slot"] != slot_of_each):
+            raise InputError(f"{slots_path} or {packets_path} is damaged: they do not agree")
         return Chunk(first, slots, packets)
+
+
+def _read_rows(path: Path, row: np.dtype[Any], count: int, check: int | None) -> Rows:
+    if (path.stat().st_size if path.exists() else -1) < count * row.itemsize:
+        raise InputError(f"{path} is damaged: rows are missing")
+    rows = np.fromfile(path, row, count)
+    if check not in (None, _crc(rows)):
+        raise InputError(f"{path} is damaged: it is not what the run stored")
+    return rows
+
+
+def _crc(rows: Rows, before: int = 0) -> int:
+    return zlib.crc32(rows.view(np.uint8).data, before)

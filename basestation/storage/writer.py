@@ -20,11 +20,12 @@ Pending = Callable[[], Checkpoint]  # a checkpoint that the writer's thread puts
 class FolderWriter:
     """Writes to a run folder in the background, one write at a time.
 
-    It begins by cutting the record back to where the `resumed` checkpoint ends.
+    It goes on from the `stored` checkpoint, and first cuts the record back to where that ends. A
+    run that comes to those slots again does not write them a second time.
     """
 
     def __init__(
-        self, folder: RunFolder, record: RecordBuffer, resumed: Checkpoint | None = None
+        self, folder: RunFolder, record: RecordBuffer, stored: Checkpoint | None = None
     ) -> None:
         self.took = 0.0  # seconds of processor time, for the last write
         self._folder = folder
@@ -39,7 +40,7 @@ class FolderWriter:
 
         self._extent: Extent | None = None  # None if nothing is recorded
         if record.recording:
-            self._extent = resumed.record if resumed and resumed.record else Extent()
+            self._extent = (stored and stored.record) or Extent()
             self._record.cut_back(self._extent)
 
     @property
@@ -78,6 +79,7 @@ class FolderWriter:
         began = time.thread_time()
         if self._extent is not None:
             for chunk in chunks:
+                chunk = chunk.since(self._extent.segment + self._extent.slots)
                 self._extent = self._record.append(chunk, self._extent, self._segment_bytes)
             if checkpoint:
                 self._record.sync(self._extent)
@@ -85,6 +87,7 @@ class FolderWriter:
             if callable(checkpoint):
                 checkpoint = checkpoint()
             checkpoint = replace(checkpoint, record=self._extent)
+            self._folder.forget_summary()  # which would be out of date
             self._folder.write_checkpoint(msgspec.msgpack.encode(checkpoint))
             if self._limit:
                 self._record.trim(self._limit)

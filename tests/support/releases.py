@@ -41,16 +41,3 @@ def summary_of(folder):
 
 def stored_summary(folder):
     return json.loads(Path(folder, "summary.json").read_text())
-
-
-def assert_resumes(lab, folder):
-    """Finish an interrupted run, and assert that it goes on from where it had stopped.
-
-    The digest alone would not show this: a run that began again at slot 0 has the same one.
-    """
-    stopped = underlay.open_run(folder).summary
-    assert stopped.status == "interrupted" and 0 < stopped.slots < stopped.planned_slots
-    station = lab.station("--resume", folder, out=False)
-    for node in (station, lab.channel(), lab.su("--id", f"1-{len(stopped.users)}")):
-        node.finish()
-    assert f"running from slot {stopped.slots:,}" in station.stderr

@@ -55,7 +55,9 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]
     good, bad = _bracket(trials)
     passed = trials[good].users if good else []
     missed = [at for at, run in trials.items() if run.outcome == "missed" and at > (good or 0)]
-    telling = trials[(bad or good) if good else min(missed, default=1.0)]
+    telling = trials[min(missed, default=1.0)]  # the trial that shows what is in the way
+    if good:
+        telling = trials[bad or good]
     culprit = _worst_user(telling) if bad else None
     return Capacity(
         factor=good,

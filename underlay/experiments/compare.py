@@ -119,6 +119,8 @@ def tidy_rows(summary: Summary, **of_all: object) -> Iterator[dict[str, Any]]:
     """Make a row for each user of one run. `of_all` may give the `lower_bound`."""
     of_all.update(policy=summary.policy, cost=summary.cost, overloaded=summary.overloaded)
     of_all.update(violations=summary.interference.violations, outcome=summary.outcome)
+    if summary.cut_frames:
+        of_all["cut_frames"] = summary.cut_frames
     if not summary.is_paper_channel:
         of_all["protected"] = summary.is_protected
     shown = compared([summary])

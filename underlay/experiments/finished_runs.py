@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import io
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
@@ -12,14 +13,19 @@ import msgspec
 from basestation.interface import Summary
 from underlay_core import __version__
 from underlay_core.errors import InputError
+from underlay_core.usercode.needed import Hashes, hash_of, is_script
 
 FILE = "runs.jsonl"
 
 
 class _Entry(msgspec.Struct):
+    """A run. `files` are those that it may have read, beside its stored scenario."""
+
     scenario: str
-    summary: Summary
+    summary: msgspec.Raw
     version: str = ""
+    files: Hashes = {}
+    check: int | None = None
 
 
 class FinishedRuns:
@@ -27,7 +33,7 @@ class FinishedRuns:
 
     Attributes:
         runs: The summaries that can be used.
-        outdated: The fingerprints of another release's runs, whose rules may differ.
+        outdated: The fingerprints of runs that another release made, or whose files have changed.
     """
 
     def __init__(self, file: IO[bytes]) -> None:
@@ -35,21 +41,33 @@ class FinishedRuns:
         self.runs: dict[str, Summary] = {}
         self.outdated: set[str] = set()
         file.seek(0)
-        for line in file:
+        for number, line in enumerate(file, start=1):
             with contextlib.suppress(msgspec.DecodeError, UnicodeError):  # torn by a crash
                 entry = msgspec.json.decode(line, type=_Entry)
-                if entry.version != __version__:
-                    self.outdated.add(entry.scenario)
+                if entry.check not in (None, _check(entry.scenario, bytes(entry.summary))):
+                    raise InputError(f"{file.name}, line {number}, was edited or damaged")
+                is_current = all(hash_of(path) == then for path, then in entry.files.items())
+                if is_current and entry.version == __version__:
+                    self.runs[entry.scenario] = msgspec.json.decode(entry.summary, type=Summary)
                 else:
-                    self.runs[entry.scenario] = entry.summary
+                    self.outdated.add(entry.scenario)
             if not line.endswith(b"\n"):
                 file.write(b"\n")
 
-    def add(self, fingerprint: str, summary: Summary) -> None:
-        """Keep a run, and write it to the file at once."""
-        self.runs[fingerprint] = summary
-        self._file.write(msgspec.json.encode(_Entry(fingerprint, summary, __version__)) + b"\n")
+    def add(self, fingerprint: str, summary: Summary, files: Hashes) -> None:
+        """Keep a run, and write it to the file at once.
+
+        `files` are as they were before the sweep. Data that has changed since is a result of it.
+        """
+        self.runs[fingerprint], text = summary, msgspec.json.encode(summary)
+        read = {at: then for at, then in files.items() if is_script(at) or hash_of(at) == then}
+        entry = _Entry(fingerprint, msgspec.Raw(text), __version__, read, _check(fingerprint, text))
+        self._file.write(msgspec.json.encode(entry) + b"\n")
         self._file.flush()
+
+
+def _check(fingerprint: str, summary: bytes) -> int:
+    return zlib.crc32(fingerprint.encode() + summary)
 
 
 @contextlib.contextmanager

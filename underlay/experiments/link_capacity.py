@@ -2,18 +2,18 @@
 
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
-from basestation.interface import Batches, estimate, ratio
-from underlay.experiments.slow_models import has_memory, played_faster, slowest_cycles
+from basestation.interface import Batches, Estimate, estimate, ratio
+from underlay.experiments.slow_models import has_memory, played_faster, slowness_of
 from underlay.simulator.simulation import Simulation
 from underlay_core.limits import MAX_SLOTS
 from underlay_core.model.mobility import Path
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.traffic import FullBuffer
+from underlay_core.scenario.risks import slots_shut
 from underlay_core.scenario.schema import PolicyChoice, Scenario, User
 
 _BATCHES = 8
@@ -22,13 +22,6 @@ _BLOCKS_IN_ALL = 1024  # which different users, and their channels, share
 _RUNS_IF_MOVING = 4  # about: the user is also asked for in its best and worst places
 _LEAST_LEAPS = 64
 _GOLDEN_SHARE = (math.sqrt(5) - 1) / 2  # leaps of this share of a cycle cover it most evenly
-
-
-class Capacity(NamedTuple):
-    """The packets a slot that a user gets through, and the half-width of their 95% interval."""
-
-    mean: float
-    ci95: float
 
 
 class Capacities:
@@ -41,11 +34,11 @@ class Capacities:
         self._blocks_each = max(_BLOCKS_IN_ALL // (runs * len(scenario.channels)), _BATCHES)
         self._measured = functools.cache(self._measure)
 
-    def of(self, user: User) -> Capacity:
-        """Give the capacity of a user, who need not be one of the scenario's."""
+    def of(self, user: User) -> Estimate:
+        """Estimate the packets a slot of a user, who need not be one of the scenario's."""
         return self._measured(_with_full_buffer(user), user.keeps_newest)
 
-    def _measure(self, user: User, sends_one_packet: bool) -> Capacity:
+    def _measure(self, user: User, sends_one_packet: bool) -> Estimate:
         scenario = self._scenario
         alone = Scenario(
             warmup=0,
@@ -80,7 +73,7 @@ def _short_run(alone: Scenario, blocks: int) -> Simulation:
     """Make a run of whole periods, or else of blocks from all over the cycles that are too long."""
     slots = blocks * BLOCK
     faster = played_faster(alone, slots)
-    period, memory = slowest_cycles(faster)
+    period, memory = slowness_of(faster)
     if period <= slots and memory <= BLOCK:
         return Simulation(replace(faster, slots=round(slots // period * period)))
 
@@ -89,7 +82,7 @@ def _short_run(alone: Scenario, blocks: int) -> Simulation:
     return Simulation(replace(faster, slots=slots), leap=leap)
 
 
-def _throughput(simulation: Simulation) -> Capacity:
+def _throughput(simulation: Simulation) -> Estimate:
     """Run a simulation in batches, whose spread gives the interval."""
     run = simulation.ongoing
     blocks = math.ceil((run.scenario.length or 0) / BLOCK)
@@ -108,5 +101,6 @@ def _throughput(simulation: Simulation) -> Capacity:
     simulation.run(after_block)
     end_batch()
     sums, counts = (np.diff(totals).astype(float) for totals in (delivered, slots))
-    found = estimate(ratio(Batches(sums, sums), Batches(counts, counts), delivered[-1]), "rough")
-    return Capacity(found.mean or 0.0, found.half_width or 0.0)
+    series = ratio(Batches(sums, sums), Batches(counts, counts), delivered[-1])
+    is_shut = _BATCHES * max(filter(math.isfinite, slots_shut(run.scenario)), default=0) > slots[-1]
+    return estimate(series, "none" if is_shut else "full")

@@ -10,6 +10,7 @@ from underlay.experiments.lower_bound import lower_bound, why_no_bound
 from underlay.results.overall import COST
 from underlay.results.tidy import write_csv
 from underlay_core.program import html
+from underlay_core.program.writing import replacing
 from underlay_core.scenario.schema import Scenario
 
 if TYPE_CHECKING:
@@ -44,7 +45,8 @@ class Table(list[Row]):
                 `sweep.csv` and `sweep.png`, and replace any of those names.
         """
         write_csv(Path(folder, f"{self._NAME}.csv"), self)
-        self.figure().savefig(Path(folder, f"{self._NAME}.png"))
+        with replacing(Path(folder, f"{self._NAME}.png")) as draft:
+            self.figure().savefig(draft, format="png")
 
     def _repr_html_(self) -> str:
         return html.table(self, self._caption)

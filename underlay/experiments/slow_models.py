@@ -25,7 +25,7 @@ _LONG_STAY = 500  # slots, or ages of an estimate: so long that a longer stay gi
 _WAYPOINT_CYCLE = 8  # slots
 
 
-class Cycles(NamedTuple):
+class Slowness(NamedTuple):
     """The most slots that any model takes to repeat, and that a random one takes to forget."""
 
     period: float
@@ -65,7 +65,7 @@ def played_faster(scenario: Scenario, slots: int) -> Scenario:
     return replace(scenario, users=(user,), channel=channels)
 
 
-def slowest_cycles(scenario: Scenario) -> Cycles:
+def slowness_of(scenario: Scenario) -> Slowness:
     """Find how slow a scenario still is after `played_faster`."""
     periods, memories = [1.0], [1.0]
     fadings = [fading for user in scenario.users for fading in user.fadings]
@@ -77,11 +77,13 @@ def slowest_cycles(scenario: Scenario) -> Cycles:
                 periods.append(len(model.samples.values) * model.hold)
             case Alternating():
                 periods.append(model.on + model.off)
+            case Markov():
+                memories.append(model.mean_on + model.mean_off if has_memory(scenario) else 1)
             case Rayleigh() | MarkovGain():
                 memories.append(model.cycle(scenario.radio.slot_ms))
     for track in scenario.tracks:
         (periods if isinstance(track.mobility, Path) else memories).append(track.cycle)
-    return Cycles(max(periods), max(memories))
+    return Slowness(max(periods), max(memories))
 
 
 def _shuffled(model: Any, slots: int) -> Any:

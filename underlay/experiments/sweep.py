@@ -1,6 +1,7 @@
 """A grid of scenarios, each run with several seeds, as a tidy table."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,10 +20,12 @@ from underlay.simulator.runner import require_simulable
 from underlay_core.errors import InputError
 from underlay_core.program.logs import log
 from underlay_core.program.wording import told_apart
+from underlay_core.scenario.attachments import unstored_files_of
 from underlay_core.scenario.loading import with_seed
 from underlay_core.scenario.notes import notes_on, warn_of
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.storing import store
+from underlay_core.usercode.needed import Hashes
 
 _COLUMNS = (
     "user", "name", "seeds", "mean_delay", "delay_ci95", "delay_bound", "verdict", "cost",
@@ -42,8 +45,8 @@ class PointResult:
 
     @functools.cached_property
     def summary(self) -> Summary | None:
-        """The runs pooled over the seeds, or None if there is none."""
-        return pooled(self.runs, next(iter(self.scenarios.values()))) if self.runs else None
+        """The runs pooled over the seeds, or None if one failed: the others would flatter."""
+        return None if self.error else pooled(self.runs, next(iter(self.scenarios.values())))
 
 
 def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> list[PointResult]:
@@ -94,12 +97,16 @@ def carry_out(
         if before := len(wanted) - len(jobs):
             log.info("%d of %d runs were done before", before, len(wanted))
         if again := len(finished.outdated & jobs.keys()):
-            log.info("%d runs are done again, since another release made them", again)
+            log.info("%d runs are done again, since Underlay or their files have changed", again)
+        files: dict[str, Hashes] = {}  # as they are before any run; all seeds have the same
+        for result in results:
+            for first in itertools.islice(result.scenarios.values(), 1):
+                files |= dict.fromkeys(result.scenarios, unstored_files_of(first))
         for done, (key, outcome) in enumerate(run_jobs(jobs, workers, scheduler), start=before + 1):
             if isinstance(outcome, str):
                 errors[key] = outcome
             else:
-                finished.add(key, outcome)
+                finished.add(key, outcome, files[key])
             on_done(done)
     for result in results:
         result.runs = [finished.runs[key] for key in result.scenarios if key in finished.runs]
@@ -137,6 +144,8 @@ def tidy_rows(results: list[PointResult], asked: Sequence[Plottable]) -> Iterato
         }
         if has_channels:
             of_all["protected"] = run.is_protected
+        if run.cut_frames:
+            of_all["cut_frames"] = run.cut_frames
         if isinstance(run.false_alarm, float):
             of_all["false_alarm"] = run.false_alarm
         for channel in run.channels:

@@ -98,8 +98,9 @@ def open_run(path: str | Path) -> Run:
     if checkpoint is None:
         raise InputError(f"{path} holds no results: the run stopped before its first checkpoint")
     scenario, extent = folder.read_scenario(), checkpoint.record
-    if len(scenario.users) != len(checkpoint.queues):
-        raise InputError(f"{path} is damaged: its scenario has other users than its results")
+    summary = checkpoint.summary
+    if (len(scenario.users), scenario.seed) != (len(summary.users), summary.seed):
+        raise InputError(f"{path} is damaged: its checkpoint is that of another run")
 
     def chunks() -> Iterator[Chunk]:
         if extent is None:

@@ -105,6 +105,7 @@ def simulate_into(
     run, recording = simulation.ongoing, simulation.ongoing.record.recording
     folder = RunFolder.create(out, name, run.scenario, "simulator", record_limit=record_limit)
     writer = FolderWriter(folder, run.record)
+    run.write_into(folder.path)
     blocks = itertools.count(1)
 
     def after_block() -> bool:

@@ -151,7 +151,7 @@ def _room(found: Capacity, scenario: Scenario) -> str:
         load, unit = megabits(load, scenario.radio), "Mbit/s"
     size = f"a factor of {found.factor:#.4g}, to {load:.3g} {unit}"
     if found.factor < 1:
-        return f"the bounds are kept only once the traffic shrinks by {size}."
+        return f"a run passes only once the traffic shrinks by {size}."
     return f"all traffic can grow by {size}."
 
 

@@ -36,6 +36,17 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
+def new_folder(wanted: Path) -> Path:
+    """Make a folder that did not exist. If the name is taken, it gets a number."""
+    path, number = wanted, 1  # making it is the test, since another run may be quicker
+    while True:
+        with contextlib.suppress(FileExistsError):
+            path.mkdir()
+            return path
+        number += 1
+        path = wanted.with_name(f"{wanted.name}-{number}")
+
+
 def make_folder(out: Path | None, name: str) -> Path:
     """Make and return the folder `out`, or else a new one under runs/ named by time and `name`."""
     try:
@@ -44,13 +55,7 @@ def make_folder(out: Path | None, name: str) -> Path:
             return out
         RUNS.mkdir(exist_ok=True)
         stem = f"{datetime.now():%Y%m%d-%H%M%S}-" + re.sub(r"[^\w.-]", "_", name)[:60]
-        path, number = RUNS / stem, 1  # making it is the test, since another run may be quicker
-        while True:
-            with contextlib.suppress(FileExistsError):
-                path.mkdir()
-                return path
-            number += 1
-            path = RUNS / f"{stem}-{number}"
+        return new_folder(RUNS / stem)
     except OSError as error:
         raise InputError(
             f"cannot make the folder {out or RUNS}: {error.strerror}. Choose another with --out."

@@ -21,7 +21,7 @@ from underlay_core.scenario.schema import PolicyChoice, Scenario
 from underlay_core.scenario.traces import Trace, with_traces
 from underlay_core.scenario.units.detector import whole_slot_radio
 from underlay_core.usercode.code import PROGRAM_MARK, Code, declared_files, split_reference
-from underlay_core.usercode.matlab import helpers_of
+from underlay_core.usercode.needed import Hashes, helpers_of, unstored_files
 
 # A run folder's copy of a Python file has a file with this suffix beside it. That holds the path of
 # the original, beside which its unlisted imports still lie.
@@ -49,6 +49,14 @@ def attach_files(scenario: Scenario, folder: Path) -> Scenario:
     in_units = scenario.physical is not None
     radio = whole_slot_radio(scenario)
     return with_traces(scenario, lambda one: _read_trace(one, folder, radio, in_units))
+
+
+def unstored_files_of(scenario: Scenario) -> Hashes:
+    """Hash the files that the scenario's code and command name, and that are not stored with it."""
+    policy, found = scenario.policy, Hashes()
+    for code in filter(None, {user.cost.loaded for user in scenario.users}):
+        found |= unstored_files(code)
+    return found | (unstored_files(policy.loaded, policy.command or ()) if policy.loaded else {})
 
 
 def _read_policy(policy: PolicyChoice, folder: Path) -> PolicyChoice:
@@ -113,9 +121,13 @@ def _read_source(path: Path, listed: Names, folder: Path) -> tuple[Names, Code]:
         source = content.decode("latin-1")  # as MATLAB on Windows long saved its files
     places = [_find_listed(entry, folder, path.parent) for entry in listed or ()]
     own = [_find_listed(name, path.parent, path.parent) for name in declared_files(source, path)]
-    if path.suffix == ".m":
-        own += helpers_of(path)
-    code = Code(path=_origin_of(path), source=source, files=_read_listed(places + own, path))
+    helpers = helpers_of(path)
+    code = Code(
+        path=_origin_of(path),
+        source=source,
+        files=_read_listed(places + own + helpers, path),
+        only_imports={*places, *own} <= {*helpers},
+    )
     return tuple(map(str, places)) or None, code
 
 

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import tomli_w
 
 from underlay_core.errors import InputError
@@ -13,7 +14,7 @@ from underlay_core.model.trace import Vector
 from underlay_core.scenario.attachments import ORIGIN_SUFFIX, Names
 from underlay_core.scenario.document.keys import COUNTS, TRACES, Table, tables_at
 from underlay_core.scenario.document.plain import copied
-from underlay_core.scenario.migration import SCENARIO_FILE
+from underlay_core.scenario.migration import SCENARIO_FILE, stored_format
 from underlay_core.scenario.schema import PolicyChoice, Scenario
 from underlay_core.scenario.traces import Trace
 from underlay_core.scenario.written import document_of, put_paths, written_traces
@@ -61,6 +62,23 @@ def store(scenario: Scenario) -> Stored:
             "its run folder could not be opened. Shorten its longest lists, such as 'points'."
         )
     return stored
+
+
+def changed_copies(scenario: Scenario, folder: Path) -> list[Path]:
+    """List files of a run folder's inputs/ among which one no longer fits the hash in its path.
+
+    A trace of format 3 is checked as it is read. An older one with an `.identity` cannot be.
+    """
+    codes = {scenario.policy.loaded, *(user.cost.loaded for user in scenario.users)}
+    digests = {code.digest() for code in codes if code}
+    is_older = stored_format(folder / SCENARIO_FILE) in (1, 2)
+    for path in sorted(folder.glob("inputs/*")):
+        if path.is_dir() and path.name not in digests:
+            return [one for one in path.rglob("*.*") if one.suffix != ORIGIN_SUFFIX]
+        is_trace = is_older and path.suffix == ".npy" and not Path(f"{path}.identity").exists()
+        if is_trace and copies.short_hash(np.load(path).tobytes()) != path.stem:
+            return [path]
+    return []
 
 
 def read_stored_arrays(document: Table, folder: Path) -> None:

@@ -26,6 +26,7 @@ class Code(Section, frozen=True, kw_only=True):
     path: str
     source: str
     files: tuple[tuple[str, bytes], ...] = ()  # by their path from the Python file's folder
+    only_imports: bool = False  # whether those are just the modules that it imports from there
 
     @property
     def folder(self) -> Path:

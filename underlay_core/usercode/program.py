@@ -17,7 +17,6 @@ from underlay_core.usercode import unlisted
 from underlay_core.usercode.code import Code, blame, split_reference
 from underlay_core.usercode.copies import Copy, is_in_a_copy
 from underlay_core.usercode.libraries import Libraries, is_extension, is_uninstalled, places_of
-from underlay_core.usercode.moved import keep_old_names
 
 MODULE_PREFIX = "underlay_user_"
 
@@ -57,17 +56,18 @@ class Program:
         self.path = code.path
         self._copy = Copy(code) if code.files else None
         self._listed = _module_names(code)
+        # Modules are imported from their copies, and need no other working folder.
+        self._home = self._copy.file if self._copy and not code.only_imports else None
         # A checkpoint's pickle finds the user's classes by this name.
         name = MODULE_PREFIX + hashlib.sha256(code.source.encode()).hexdigest()[:16]
         self._module = ModuleType(name)
-        self._module.__file__ = str(self._copy.file) if self._copy else code.path
+        self._module.__file__ = str(self._home or code.path)
         self._imported = {name: self._module}
 
         # Tracebacks and debuggers then show the source that runs, whatever is in the file by now.
         lines = [line + "\n" for line in code.source.split("\n")]
         linecache.cache[code.path] = (len(code.source), None, lines, code.path)
         with turn:
-            keep_old_names()
             self._forget_earlier_modules()
             _search_also(str(code.folder))
             self._libraries = Libraries(unaided_path(), code.folder)
@@ -86,12 +86,17 @@ class Program:
             raise InputError(f"{self.path} defines no '{name}'.{suggestion(name, names)}")
         return names[name]
 
+    def own_modules(self) -> dict[str, ModuleType]:
+        """Give the user's modules by name, also those that were imported in the middle of a run."""
+        late = {name: one for name, one in sys.modules.items() if _package(name) in self._listed}
+        return late | self._imported
+
     @contextlib.contextmanager
     def at_home(self) -> Iterator[None]:
         """Run a block as `with_own_modules` does, and in the folder of the copies, if any."""
         with self.with_own_modules(), contextlib.ExitStack() as stack:
-            if self._copy:
-                stack.enter_context(contextlib.chdir(self._copy.file.parent))
+            if self._home:
+                stack.enter_context(contextlib.chdir(self._home.parent))
             yield
 
     @contextlib.contextmanager

@@ -106,9 +106,6 @@ def _judge(code_path: str, watched: _Watched, opened: Path, flags: int) -> None:
     named = Path(importlib.util.source_from_cache(str(opened))) if is_bytecode else opened
     file = named.resolve()
     if watched.copy and file.is_relative_to(watched.copy):
-        if writes:
-            told = f"writes {file.name} into a copy of its folder, which is not kept"
-            _warn(code_path, file, f"{told}. Give it an absolute path.")
         return
 
     if flags & os.O_ACCMODE == os.O_WRONLY or flags & os.O_TRUNC:

@@ -3,6 +3,7 @@
 import math
 import shlex
 import weakref
+from pathlib import Path
 from typing import Any
 
 from basestation.scheduling.external import launch, lines
@@ -11,18 +12,24 @@ from basestation.scheduling.policy import Network, Policy, Slot
 from underlay_core.arrays import IntRow
 from underlay_core.errors import PolicyError
 from underlay_core.limits import FULL_QUEUE
+from underlay_core.program.writing import new_folder
 from underlay_core.scenario.schema import PolicyChoice
 from underlay_core.usercode.copies import Copy
 
 
 class External(Policy):
-    """Passes each choice on to a program. That is started only when the first one is due."""
+    """Passes each choice on to a program. That is started only when the first one is due.
+
+    Attributes:
+        run_folder: If the run has one, each start of the program works in a new folder in it.
+    """
 
     _IS_FOR_PYTHON = True
     _CAN_BE_SAVED = False
 
     def __init__(self, network: Network, choice: PolicyChoice) -> None:
         super().__init__(network)
+        self.run_folder: Path | None = None
         self._choice = choice
         self._process: Process | None = None
         self._slot_number = 0
@@ -80,12 +87,12 @@ class External(Policy):
         return answer
 
     def _start(self) -> Process:
-        assert self._choice.loaded
-        self._copy = Copy(self._choice.loaded)
+        home = self.run_folder and new_folder(self.run_folder / "program")
+        self._copy = Copy(launch.files_of(self._choice), home)
         folder = self._copy.file.parent
         command, patience = launch.prepare(self._choice, folder)
         process = Process(command, folder, patience)
-        self._end_process = weakref.finalize(self, process.close)  # also if a run is abandoned
+        self._end_process = weakref.finalize(self, _end, process, self._copy)  # also if abandoned
         return process
 
     def _forget_news(self) -> None:
@@ -100,3 +107,8 @@ class External(Policy):
         if self._choice.is_m_function:
             told = f"{self._choice.title} {failure.of_function}"
         return PolicyError(f"the policy failed in slot {self._slot_number}: {told}")
+
+
+def _end(process: Process, copy: Copy) -> None:
+    process.close()
+    copy.discard()

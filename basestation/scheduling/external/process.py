@@ -13,11 +13,20 @@ from collections.abc import Sequence
 from pathlib import Path
 
 LONGEST_LINE = 65_536  # bytes, of an answer
-EXIT_SECONDS = 2.0  # for which each step of ending the program waits
+EXIT_SECONDS = 2.0  # for which a program that has failed may take to end
 
-# The warden leads the program's process group. Its input closes however we end, even by SIGKILL,
-# and then it kills the group: the program, all that the program has started, and itself.
-_WARDEN = f"import os, time; os.read(0, 1); time.sleep({EXIT_SECONDS}); os.killpg(0, 9)"
+# The warden leads the program's process group. Its input closes however we end, even by SIGKILL.
+# It then gives the program its patience, and kills the group, with all that the program started.
+_WARDEN = """
+import os, sys, time
+try:
+    program, patience = sys.stdin.read().split()
+    for _ in range(int(float(patience) * 20)):
+        os.kill(int(program), 0)
+        time.sleep(0.05)
+finally:
+    os.killpg(0, 9)
+"""
 _KEPT_LINES, _SHOWN = 5, 200  # of what it printed, for an error's message
 _ONLY_ANSWERS = (
     "Print one line for each choose and nothing else, not even for the first line. "
@@ -72,7 +81,8 @@ class Process:
                 f"needs {command[0]}, which could not be started: {error.strerror}.",
             ) from None
 
-        assert self._program.stdin and self._program.stdout
+        assert self._program.stdin and self._program.stdout and self._warden.stdin
+        os.write(self._warden.stdin.fileno(), f"{self._program.pid} {patience}".encode())
         self._input, self._output = self._program.stdin, self._program.stdout
         os.set_blocking(self._input.fileno(), False)
         self._writable, self._readable = select.poll(), select.poll()
@@ -107,24 +117,31 @@ class Process:
         return line
 
     def finish(self) -> None:
-        """End the program's input, and raise ProgramFailure if it has a line left over.
+        """End the program's input, and give it its patience to save its work and end.
 
-        With a line too many, its answers may all have been taken for the wrong slots.
+        Raise ProgramFailure if it does not end well, or has a line left over. With a line too
+        many, its answers may all have been taken for the wrong slots.
         """
         self._input.close()
-        if _is_ready(self._readable, time.monotonic() + EXIT_SECONDS):
-            left_over = self._output.read(LONGEST_LINE)
-            if left_over:
-                raise ProgramFailure(
-                    f"printed more lines than it was asked for, such as {quoted(left_over)}, so "
-                    f"its answers may have been taken for the wrong slots. {_ONLY_ANSWERS}"
-                )
+        code = self._wait_for_exit(self._patience)
+        if left_over := self._unread():
+            raise ProgramFailure(
+                f"printed more lines than it was asked for, such as {quoted(left_over)}, so "
+                f"its answers may have been taken for the wrong slots. {_ONLY_ANSWERS}"
+            )
+        if code is None:
+            raise ProgramFailure(
+                f"did not end within {self._patience:g} s of the end of its input, and was "
+                f"killed. If it needs longer, raise 'policy.patience'.{self._errors()}"
+            )
+        if code:
+            raise ProgramFailure(f"{self._how_it_ended(code)} after the last slot.{self._errors()}")
 
     def close(self) -> None:
         """End the program, and kill whatever of it does not go by itself."""
         self._input.close()
         self._output.close()
-        self._wait_for_exit()
+        self._wait_for_exit(EXIT_SECONDS)
         self._kill_the_group()
         self._program.kill()  # in case it has left the group
         self._program.wait()
@@ -141,8 +158,11 @@ class Process:
                         "line to its end before it answers."
                     )
         except BrokenPipeError:
-            is_said = _is_ready(self._readable, time.monotonic())
-            raise self._departure(self._output.read(LONGEST_LINE) if is_said else b"") from None
+            raise self._departure(self._unread()) from None
+
+    def _unread(self) -> bytes:
+        is_said = _is_ready(self._readable, time.monotonic())
+        return self._output.read(LONGEST_LINE) if is_said else b""
 
     def _silence(self, said: bytes) -> ProgramFailure:
         if self._program.poll() is not None:  # a process that it started holds its output open
@@ -158,13 +178,8 @@ class Process:
         )
 
     def _departure(self, said: bytes) -> ProgramFailure:
-        code = self._wait_for_exit()
-        how = "closed its input or output"
-        if code is not None:
-            self._relay.join(EXIT_SECONDS)
-            how = f"ended with the exit code {code}"
-        if code is not None and code < 0:
-            how = f"was ended by a signal ({signal.strsignal(-code)})"
+        code = self._wait_for_exit(EXIT_SECONDS)
+        how = "closed its input or output" if code is None else self._how_it_ended(code)
         if said:
             how += f" after it printed {quoted(said)}"
         return ProgramFailure(
@@ -172,13 +187,19 @@ class Process:
             f"stopped.{self._errors()}",
         )
 
+    def _how_it_ended(self, code: int) -> str:
+        self._relay.join(EXIT_SECONDS)
+        if code < 0:
+            return f"was ended by a signal ({signal.strsignal(-code)})"
+        return f"ended with the exit code {code}"
+
     def _errors(self) -> str:
         lines = "".join(f"\n  {line}" for line in list(self._last_lines))
         return f" Its last words were:{lines}" if lines else ""
 
-    def _wait_for_exit(self) -> int | None:
+    def _wait_for_exit(self, seconds: float) -> int | None:
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._program.wait(EXIT_SECONDS)
+            self._program.wait(seconds)
         return self._program.returncode
 
     def _kill_the_group(self) -> None:

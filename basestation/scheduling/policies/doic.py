@@ -48,7 +48,7 @@ class Doic(Policy):
         self.waited = np.zeros(network.users)
         self.busy_slots = self.cut_frames = 0
         self._senders = np.zeros(network.channels, np.int64)
-        if network._longest_frame < math.inf:
+        if network._longest_frame < math.inf:  # this puts full buffers last from the start
             self._sort()
 
     def choose(self, slot: Slot) -> int:

@@ -206,3 +206,22 @@ def test_one_seed_that_looks_overloaded_does_not_decide_a_sweep():
 def test_no_interval_that_is_shown_reaches_below_zero():
     users = [user for run in runs(paper(2000), 20) for user in run.users]
     assert all(user.delay_ci95 <= user.mean_delay for user in users if user.delay_ci_reliable)
+
+
+def test_a_burst_just_before_the_end_is_not_left_out_of_the_verdict():
+    times = np.concatenate([np.arange(0.5, 99_000, 10), np.full(2000, 99_990.0)])
+    trace = {"model": "trace", "values": times, "unit": "slots"}
+    summary = summarise(one_packet_a_slot(trace, slots=100_000))
+    assert summary.users[0].mean_delay < 1 and not summary.within_limits
+
+
+def test_a_run_that_failed_does_not_pass():
+    summary = summarise(one_packet_a_slot(0.5, slots=50_000))
+    assert summary.within_limits and not replace(summary, status="failed").within_limits
+
+
+def test_a_cost_below_zero_has_an_interval():
+    Path("gain.py").write_text("def cost(delay):\n    return delay**2 - 100\n")
+    made = one_packet_a_slot(0.5, slots=50_000)
+    summary = summarise(underlay.change_scenario(made, {"user.cost.function": "gain.py:cost"}))
+    assert abs(summary.cost + 99) < summary.cost_ci95 < 0.2

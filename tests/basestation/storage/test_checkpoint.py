@@ -13,7 +13,9 @@ from tests.support.scenarios import ROOT, paper
 
 def stored_keys(state, path=""):
     for key, value in state.items():
-        yield from stored_keys(value, f"{path}{key}.") if isinstance(value, dict) else [path + key]
+        yield from (
+            stored_keys(value, f"{path}{key}.") if isinstance(value, dict) else [f"{path}{key}"]
+        )
 
 
 def test_the_stored_keys_change_only_with_the_version():

@@ -56,11 +56,10 @@ def test_a_moved_folder_repeats_its_run_without_the_files_it_was_made_from():
 def test_opening_a_folder_runs_none_of_its_code():
     Path("cost.py").write_text("open('ran', 'w').close()\nh = abs")
     underlay.simulate(scenario(user(cost={"function": "cost.py:h"})), out="run", record=True)
-    [stored] = Path("run").glob("inputs/*/cost.py")
-    stored.write_text("open('ran again', 'w').close()\nh = abs")
+    Path("ran").unlink()
     cli.underlay("report", "run")
     cli.underlay("export", "run")
-    assert Path("ran").exists() and not Path("ran again").exists()
+    assert not Path("ran").exists()
 
 
 def test_a_folders_code_still_finds_what_lay_beside_it():

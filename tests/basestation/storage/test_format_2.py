@@ -15,7 +15,6 @@ from tests.support import cli
 from tests.support.releases import (
     MAY_DIFFER,
     assert_holds,
-    assert_resumes,
     stored_summary,
     summary_of,
 )
@@ -60,10 +59,10 @@ def test_its_scenario_gives_the_same_run(source):
 
 
 def test_an_interrupted_run_resumes(lab):
-    assert_resumes(lab, "old/interrupted")
+    cli.underlay("run", "--resume", "old/interrupted")
     assert_equals_finished_run("old/interrupted")
     for user in underlay.open_run("old/interrupted").summary.users:
-        assert user.throughput > 0 and user.mean_power is user.mean_age is None  # never counted
+        assert user.throughput > 0 and user.mean_power > 0  # which that release never counted
 
 
 @pytest.mark.parametrize("name", DIGESTS)

@@ -99,7 +99,7 @@ def test_a_slow_model_gives_its_long_run_mean(direct, primary, expected, csi):
     channel = shut_by(primary or {"model": "trace", "values": [0]})
     made = scenario(steady(direct=direct), channel=[channel], csi=csi)
     (found,) = describe_scenario(made)["users"]
-    allowed = 2 * found["mean_capacity_ci95"] if csi else 0
+    allowed = 2 * (found["mean_capacity_ci95"] or expected) if csi else 0
     assert found["mean_capacity"] == pytest.approx(expected, rel=0.01, abs=allowed)
     assert found["mean_capacity"] == pytest.approx(expected, rel=0.06)
 
@@ -112,6 +112,13 @@ def test_a_periodic_primary_user_stays_in_step_with_a_trace(hold, phase, expecte
     channel = shut_by(periodic(hold, hold) | {"phase": phase * hold})
     made = scenario(steady(direct=direct), channel=[channel])
     assert capacity(made) == pytest.approx(expected, rel=0.002)
+
+
+def test_a_channel_that_opens_only_after_the_short_run_gets_no_interval_and_no_note():
+    channel = shut_by(periodic(5, 5)) | {"violation_share": 1e-7}
+    found = describe_scenario(scenario(steady(), channel=[channel], sensing={"miss": 1e-8}))
+    assert found["users"][0]["mean_capacity_ci95"] is None
+    assert "hardly ever" not in " ".join(found["warnings"])
 
 
 def test_a_rough_capacity_is_pointed_out_and_shows_no_overload(capsys, monkeypatch):
@@ -127,7 +134,7 @@ def test_a_rough_capacity_is_pointed_out_and_shows_no_overload(capsys, monkeypat
     assert "The capacity of user 1 may be off by" in capsys.readouterr().out
     assert found["users"][0]["load"] > 1 and "overloaded" not in " ".join(found["warnings"])
     assert "overloaded" in notes(
-        scenario(steady(direct=slow, traffic=poisson(2 * measured)), **keys)
+        scenario(steady(direct=slow, traffic=poisson(4 * measured)), **keys)
     )
 
 

@@ -111,7 +111,7 @@ def test_the_policys_own_package_is_imported_for_each_run(folder, prelude, caplo
     package(folder)
     sys.path.append(str(Path("mine").absolute()))
     assert imports_in_two_runs(prelude) == 2
-    assert "square.py, which is not kept" in caplog.text
+    assert ("square.py, which is not kept" in caplog.text) == (folder != "mine")
 
 
 def test_a_data_file_in_a_folder_of_libraries_still_gets_its_warning(caplog):

@@ -12,7 +12,6 @@ import underlay
 from tests.support import cli
 from tests.support.memory import MemoryNetwork, Weather
 from tests.support.scenarios import ROOT, assert_equals_simulator, assert_same_run, paper
-from underlay_core.usercode.moved import MOVED
 
 POLICY = """
 from pathlib import Path
@@ -97,7 +96,7 @@ def test_a_sweep_notices_a_changed_file_or_module():
 
 @pytest.mark.parametrize(
     ("files", "unlisted"),
-    [([], ["scoring.py", "weights.npy"]), (["scoring.py"], ["weights.npy"])],
+    [([], ["weights.npy"]), (["scoring.py"], ["weights.npy"])],
 )
 def test_a_file_that_is_not_listed_is_read_with_a_warning(files, unlisted, lab):
     scenario = project(files)
@@ -131,15 +130,6 @@ def test_a_run_finds_nothing_left_by_the_one_before():
     )
     scenario = paper(101, policy="counter.py:Counter", policy__options={"seen": []})
     assert digest(scenario) == digest(scenario)
-
-
-def test_a_policy_may_import_a_module_by_the_name_that_it_had_in_a_release():
-    imports = "".join(f"import {old}, {new}\n" for old, new in MOVED.items())
-    checks = "".join(f"assert {old} is {new}\n" for old, new in MOVED.items())
-    subclass = "from basestation.policies.doic import Doic\nclass Old(Doic):\n    pass"
-    Path("old.py").write_text(imports + checks + subclass)
-    old = underlay.simulate(paper(300, policy="old.py:Old"), compile=False)
-    assert old.summary.digest == digest(paper(300))
 
 
 def test_a_module_in_a_folder_of_its_own_is_not_left_over_from_another_run():

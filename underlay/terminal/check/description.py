@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from basestation.interface import OngoingRun
-from underlay.experiments.link_capacity import Capacities, Capacity
+from basestation.interface import Estimate, OngoingRun
+from underlay.experiments.link_capacity import Capacities
 from underlay.terminal.check.chains import describe_chains
 from underlay.terminal.check.link_budget import budget_of, movement_of
 from underlay.terminal.check.notes import notes_for_check
@@ -91,18 +91,19 @@ def _channel(scenario: Scenario, id_: int, channel: Channel) -> dict[str, Any]:
     }
 
 
-def _user(scenario: Scenario, index: int, service_rate: float, link: Capacity) -> dict[str, Any]:
+def _user(scenario: Scenario, index: int, service_rate: float, link: Estimate) -> dict[str, Any]:
     user = scenario.users[index]
     arriving = arriving_rate(user.traffic) if _has_a_rate(user) else None
-    has_load = user.loss_bound is not None and link.mean > 0
+    mean = link.mean or 0.0
+    has_load = user.loss_bound is not None and mean > 0
     return {
         "id": index + 1,
         "name": user.name,
         "traffic": user.traffic.__struct_config__.tag,
         "rate": user.traffic.mean_rate if _has_a_rate(user) else None,
-        "mean_capacity": link.mean,
+        "mean_capacity": mean,
         "mean_capacity_ci95": link.ci95,
-        "load": arriving / link.mean if arriving is not None and has_load else None,
+        "load": arriving / mean if arriving is not None and has_load else None,
         "service_rate": service_rate,
         "delay_bound": user.delay_bound,
         **_used(
@@ -112,7 +113,7 @@ def _user(scenario: Scenario, index: int, service_rate: float, link: Capacity) -
             keep="newest" if user.keeps_newest else None,
             has_path=None if user.has_path else False,
         ),
-        **(budget_of(scenario, index, arriving, link) if scenario.physical else {}),
+        **(budget_of(scenario, index, arriving, mean) if scenario.physical else {}),
     }
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from underlay.experiments.link_capacity import Capacities, Capacity
+from underlay.experiments.link_capacity import Capacities
 from underlay_core.arrays import Floats
 from underlay_core.model.fading import GainTrace
 from underlay_core.model.link_budget import allowed_powers
@@ -28,8 +28,10 @@ class _Levels(NamedTuple):
     power: Floats
 
 
-def budget_of(scenario: Scenario, index: int, rate: float | None, link: Capacity) -> dict[str, Any]:
-    """Work out a user's link budget. Its `rate` is given in packets a slot.
+def budget_of(
+    scenario: Scenario, index: int, rate: float | None, capacity: float
+) -> dict[str, Any]:
+    """Work out a user's link budget. Its `rate` and `capacity` are given in packets a slot.
 
     What depends on the place is None for a user who moves: `movement_of` gives its range.
     """
@@ -42,7 +44,7 @@ def budget_of(scenario: Scenario, index: int, rate: float | None, link: Capacity
         "path_loss_db": None if isinstance(user.direct, GainTrace) else path and path.loss_db,
         "mean_snr_db": snr_db,
         "allowed_power_dbm": power_dbm,
-        "mean_capacity_mbps": megabits(link.mean, radio),
+        "mean_capacity_mbps": megabits(capacity, radio),
         "traffic_mbps": rate and megabits(rate, radio),
         "delay_bound_ms": user.delay_bound and milliseconds(user.delay_bound, radio),
         "deadline_ms": user.deadline and milliseconds(user.deadline, radio),
@@ -62,7 +64,7 @@ def movement_of(scenario: Scenario, index: int, capacities: Capacities) -> dict[
         losses = _span(track.losses_db(track.station, places))
     # Each capacity takes a run, so only the worst and the best places are tried.
     tried = {at for snr in (snrs, snrs * powers) for at in (snr.argmin(), snr.argmax())}
-    means = [capacities.of(_standing(user, track, places[at])).mean for at in tried]
+    means = [capacities.of(_standing(user, track, places[at])).mean or 0.0 for at in tried]
     ranges = {
         "distance_m": _span(np.hypot(*(places - track.station.position).T)),
         "path_loss_db": losses,

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from basestation.interface import Scheduler
-from underlay.experiments.link_capacity import Capacity
+from basestation.interface import Estimate, Scheduler
 from underlay_core.model.rates import rates_of
 from underlay_core.model.traffic import arriving_rate
 from underlay_core.model.units import to_db
@@ -16,18 +15,17 @@ _LIKE_MILLIWATTS = 1e-4  # a direct gain below this may be a received power, and
 
 
 def notes_for_check(
-    scenario: Scenario, links: list[Capacity], scheduler: Scheduler
+    scenario: Scenario, links: list[Estimate], scheduler: Scheduler
 ) -> Iterator[str]:
     """Give the scenario's own notes, and those that need each user's capacity."""
     yield from _on_the_margin(scenario)
     yield from notes_on(scenario)
     may_carry_more = scheduler.sizes_bursts or scheduler.names_channels
     for id_, (user, link) in enumerate(zip(scenario.users, links, strict=True), start=1):
-        most = link.mean + 2 * link.ci95  # twice, since one user in forty is above its interval
-        if most < _HARDLY_ANY:
+        if link.highest < _HARDLY_ANY:
             yield f"user {id_} can hardly ever send: {_why_hardly_any(scenario, user)}"
-        elif _needed_rate(user) > most and not may_carry_more:
-            times = arriving_rate(user.traffic) / link.mean
+        elif _needed_rate(user) > link.highest and not may_carry_more:
+            times = arriving_rate(user.traffic) / (link.mean or link.highest)
             yield f"user {id_} is overloaded: its traffic is {times:.3g} times its capacity."
 
 

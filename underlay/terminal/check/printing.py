@@ -90,12 +90,15 @@ def _on_the_capacities(found: dict[str, Any]) -> str:
     return " ".join(sentences)
 
 
+def _is_rough(user: dict[str, Any]) -> bool:
+    ci95 = user["mean_capacity_ci95"]
+    return bool(user["mean_capacity"]) and (ci95 is None or ci95 > _ROUGH * user["mean_capacity"])
+
+
 def _on_the_users(users: list[dict[str, Any]]) -> Iterator[str]:
     """Name the users with a rough capacity, a full buffer, only the newest packet, or no path."""
-    if rough := [one for one in users if one["mean_capacity_ci95"] > _ROUGH * one["mean_capacity"]]:
-        error = max(user["mean_capacity_ci95"] / user["mean_capacity"] for user in rough)
-        ids = [user["id"] for user in rough]
-        yield f"The capacity of {name_users(ids)} may be off by up to {error:.0%}."
+    if ids := [user["id"] for user in users if _is_rough(user)]:
+        yield f"The capacity of {name_users(ids)} may be off by more than {_ROUGH:.0%}."
     if ids := [user["id"] for user in users if user["traffic"] == "full-buffer"]:
         yield f"A full buffer ({name_users(ids)}) has no load."
     if ids := [user["id"] for user in users if "keep" in user]:

@@ -1,0 +1,84 @@
+"""A sweep uses a stored run again only if all that made it is the same."""
+
+import sys
+from pathlib import Path
+
+import pytest
+
+import underlay
+from tests.support.scenarios import paper
+
+POLICY = """
+from pathlib import Path
+
+from helper import first
+from underlay import Policy
+
+class Mine(Policy):
+    def __init__(self, network):
+        super().__init__(network)
+        self.user = first() + int(Path("offset.txt").read_text())
+        with open("starts.log", "a") as log:
+            print("start", file=log)
+
+    def choose(self, slot):
+        return self.user % 2
+"""
+PROGRAM = """
+import sys
+from helper import first
+open(sys.argv[1], "a").write("start\\n")
+input()
+for line in sys.stdin:
+    print(1 + first(), flush=True)
+"""
+
+
+@pytest.fixture(autouse=True)
+def _files():
+    Path("mine.py").write_text(POLICY)
+    Path("program.py").write_text(PROGRAM)
+    Path("helper.py").write_text("def first():\n    return 0\n")
+    Path("offset.txt").write_text("0")
+    Path("starts.log").write_text("")
+
+
+def served(is_program):
+    """Sweep into one folder, and give the user whom the policy served."""
+    changes = {"policy": "mine.py:Mine"}
+    if is_program:
+        files = (str(Path(name).absolute()) for name in ("program.py", "starts.log"))
+        changes = {"policy": "program", "policy__command": [sys.executable, "-B", *files]}
+    rows = underlay.sweep(paper(50, **changes), {"radio.slot_ms": [1]}, seeds=1, workers=1, out="s")
+    return [row["user"] for row in rows if row["mean_delay"]]
+
+
+@pytest.mark.parametrize(
+    ("is_program", "file", "old", "new"),
+    [
+        (False, "helper.py", "0", "1"),
+        (False, "offset.txt", "0", "1"),
+        (True, "helper.py", "0", "1"),
+        (True, "program.py", "1 + first", "2 + first"),
+    ],
+)
+def test_a_changed_input_makes_new_runs_and_a_log_does_not(is_program, file, old, new):
+    assert served(is_program) == served(is_program) == [1]
+    assert Path("starts.log").read_text() == "start\n"
+    Path(file).write_text(Path(file).read_text().replace(old, new))
+    assert served(is_program) == [2]
+
+
+def test_an_edited_result_is_refused():
+    served(is_program=False)
+    runs = Path("s/runs.jsonl")
+    runs.write_text(runs.read_text().replace('"frames":', '"frames":1'))
+    with pytest.raises(underlay.InputError, match=r"s/runs\.jsonl, line 1, was edited"):
+        served(is_program=False)
+
+
+def test_a_point_with_a_seed_that_failed_has_no_outcome():
+    Path("mine.py").write_text(POLICY.replace("% 2", "% 2 // (self.network.seed % 2)"))
+    made = paper(50, policy="mine.py:Mine")
+    [row] = underlay.sweep(made, {"policy.V": [1]}, seeds=2, workers=1)
+    assert "ZeroDivisionError" in row["error"] and not row.get("outcome")
