@@ -108,6 +108,8 @@ def test_sim_and_export(scenario, disturb):
     for _ in range(2):
         disturb(("export", "short"), lambda process: any(Path("short").glob("*.part")), within=0.2)
         assert len(tables) == 2 and {path: path.read_bytes() for path in tables} == tables
+        for draft in Path("short").glob("*.part"):
+            draft.unlink()
 
 
 def test_sweep(scenario, disturb):
