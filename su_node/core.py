@@ -238,6 +238,7 @@ class SecondaryUser(Member):
         end = start + poll.slots * self._channels
         if start < 0 or end > len(pilot.direct):
             return False
+        queue = hosted.queue
         report = Report(
             slot=poll.slot,
             user=poll.user,
@@ -245,6 +246,7 @@ class SecondaryUser(Member):
             direct=pilot.direct[start:end],
             interference=pilot.interference[start:end],
             times=hosted.queue.times(poll.slot, poll.slots) if poll.times else b"",
+            refused=queue.refused(poll.counted) if isinstance(queue, LiveQueue) else [],
         )
         self.send(STATION, report)
         del self._unanswered[user]

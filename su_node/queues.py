@@ -8,6 +8,7 @@ import functools
 import sys
 from bisect import bisect_left
 from concurrent.futures import Executor
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,11 +18,13 @@ from underlay_core.model.radio import admitted
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.traffic import Generated, arrival_times, arrived_before, recall_arrivals
 from underlay_core.node.blocks import Blocks
+from underlay_core.program.logs import Throttle, log
 from underlay_core.wire import fragments
 from underlay_core.wire.messages import BadMessage, UserPart
 
 # Acknowledged packets are cleared away in bulk, since that moves all those behind them.
 _MOST_STALE = 1024
+_TOO_LONG = "a datagram of %d bytes is dropped: the user's 'buffer' and 'keep' leave room for %d"
 
 
 class Queue:
@@ -146,30 +149,55 @@ class GeneratedQueue(Queue):
         self._known_until = end
 
 
+@dataclass
+class _Inbox:
+    """What has come since the last poll. The counts are of packets, replaced ones being `kept`."""
+
+    datagrams: list[tuple[float, list[bytes]]] = field(default_factory=list)  # time and payloads
+    kept: int = 0
+    refused: int = 0
+
+
 class LiveQueue(Queue):
     """Queues real datagrams, each as one or more packets.
 
-    The base station's polls are the only clock for slots, so the hosts' clocks need not agree.
+    A datagram is queued whole or not at all. The base station sees only counts of packets, so it is
+    told which were refused. Its polls are the only clock for slots, so the hosts' clocks need not
+    agree.
     """
 
     def __init__(self, part: UserPart, packet_bytes: int, now: float) -> None:
         super().__init__(part)
         self._packet_bytes = packet_bytes
-        self._inbox: list[tuple[float, bytes]] = []
-        self._overflow = 0
+        self._keeps_newest = part.keeps_newest
+        self._longest = 1 if part.keeps_newest else part.buffer  # datagram, in packets
+        self._warnings = Throttle()
+        self._inbox = _Inbox()
+        self._refused: list[tuple[int, int]] = []
         self._slot_began = self._clock = now
 
     def offer(self, datagram: bytes, now: float) -> None:
-        """Keep a datagram until the next poll. Its packets are dropped if the inbox is full."""
-        for payload in fragments.split(datagram, self._packet_bytes):
-            if len(self._inbox) < self._buffer:
-                self._inbox.append((now, payload))
-            else:
-                self._overflow += 1
+        """Keep a datagram until the next poll, unless no queue could have room for it by then."""
+        inbox, payloads = self._inbox, fragments.split(datagram, self._packet_bytes)
+        if len(payloads) > self._longest and self._warnings.allows(now):
+            log.warning(_TOO_LONG, len(datagram), self._longest * self._packet_bytes)
+        if self._keeps_newest and len(payloads) == 1:
+            inbox.datagrams = [(now, payloads)]
+        elif inbox.kept + len(payloads) <= self._longest:
+            inbox.datagrams.append((now, payloads))
+        else:
+            inbox.refused += len(payloads)
+            return
+        inbox.kept += len(payloads)
 
     def inherit(self, earlier: "LiveQueue") -> None:
         """Take over the datagrams that an earlier queue of this user had not yet reported."""
-        self._inbox, self._overflow = earlier._inbox, earlier._overflow
+        self._inbox = earlier._inbox
+
+    def refused(self, counted: int) -> list[tuple[int, int]]:
+        """List the runs of refused packets, but for those that the base station has `counted`."""
+        self._refused = [run for run in self._refused if run[0] >= counted]
+        return self._refused
 
     def polled(self, slot: int, now: float) -> None:
         """Note that the base station polled for `slot` at the time `now`, in seconds."""
@@ -182,13 +210,25 @@ class LiveQueue(Queue):
         return [self._numbered] * slots
 
     def _extend(self, until: int) -> None:
-        """Number the inbox's packets, and time each by its place between the last two polls."""
-        if self._inbox:
-            received, payloads = zip(*self._inbox, strict=True)
+        """Number the inbox's packets, and time each by its place between the last two polls.
+
+        Those that were replaced come first, then those that are queued, and the refused ones last.
+        """
+        inbox, received = self._inbox, list[float]()
+        room = 1 if self._keeps_newest else self._buffer - (self.last - self.first)
+        for now, payloads in inbox.datagrams:
+            if len(received) + len(payloads) <= room:
+                received += [now] * len(payloads)
+                self.packets.payloads += payloads
+            else:
+                inbox.refused += len(payloads)
+        if received:
+            self._numbered += inbox.kept - 1 if self._keeps_newest else 0
             elapsed = max(self._clock - self._slot_began, 1e-9)
             shares = np.maximum(np.array(received) - self._slot_began, 0.0) / elapsed
             self._append(np.minimum(self.slot + shares * (until - self.slot), until - 1e-4))
-            self.packets.payloads += payloads
-        self._numbered += self._overflow
-        self._inbox, self._overflow, self._slot_began = [], 0, self._clock
+        if inbox.refused:
+            self._refused.append((self._numbered, self._numbered + inbox.refused))
+            self._numbered += inbox.refused
+        self._inbox, self._slot_began = _Inbox(), self._clock
         self._known_until = until

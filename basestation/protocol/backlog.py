@@ -92,6 +92,16 @@ class Backlogs(list[Backlog]):
                 self._dropped[user] = dropped
                 self._from_front[user] += oldest
 
+    def refuse(self, user: int, runs: Runs, arrived: int) -> None:
+        """Drop the new packets that an SU did not queue, before the others are admitted."""
+        earliest = self._counters.arrived[user]
+        for start, end in runs:
+            if earliest <= start < end <= arrived:
+                self[user].drop(end, end - start)
+                self._counters.admit(user, end - start, room=0)
+                self._dropped[user] += end - start
+                earliest = end
+
     def write_off(self, user: int) -> None:
         """Count all of a user's queued packets as lost."""
         self._counters.write_off(user)

@@ -15,7 +15,7 @@ from basestation.protocol.flight import Flight, Heard, Sending
 from basestation.protocol.foresight import Foresight, Unforeseen
 from basestation.protocol.readings import Readings
 from basestation.protocol.reports import Reports
-from basestation.results.queued import QueuedPackets
+from basestation.results.queued import QueuedPackets, Runs
 from basestation.scheduling.policy import IDLE
 from underlay_core.limits import FULL_QUEUE
 from underlay_core.model.streams import BLOCK
@@ -65,6 +65,7 @@ class Exchange:
         self._drops_oldest = [user.drops_oldest for user in users]
         self._is_full = [user.has_full_buffer for user in users]
         self._reassemblers = [Reassembler() for _ in users]
+        self._refused: dict[int, Runs] = {}  # by user with real traffic, as it last reported
         # For each user, the slot of its last burst that was settled ahead. Grants name it as
         # `after`, so that an SU can tell if it has missed one.
         self._last_foreseen: list[int | None] = [None] * len(users)
@@ -102,6 +103,7 @@ class Exchange:
             now=self.confirmed,
             head=in_flight[0].grant.head if in_flight else self._backlogs[user].head,
             times=times,
+            counted=self._counters.arrived[user],
         )
 
     def accept(self, report: Report) -> bool:
@@ -109,14 +111,21 @@ class Exchange:
         if (news := self.reports.accept(report)) is None:
             return False
         self._backlogs[report.user - 1].times.extend(*news)
+        if self._live[report.user - 1]:
+            self._refused[report.user - 1] = report.refused
         return True
 
     def open_slot(self) -> bool:
         """Begin and plan the slot, once all is reported. Return False if the run is at its end."""
         cycle = self._cycle
         arrived, direct, interference = self.reports.take()
+        for user, runs in self._refused.items():
+            self._backlogs.refuse(user, runs, arrived[user])
         cycle.begin(arrived)
         self._backlogs.follow_drops()
+        for user in self._refused:
+            head = self._backlogs[user].head
+            self._counters.wasted[user] += self._reassemblers[user].skip_to(head)
         if cycle.slot == self._length:
             return False
         cycle.sense(direct, interference, self.readings.take())
@@ -317,5 +326,6 @@ class Exchange:
             if self.flights and (sending := self.flights[-1].sendings.get(user + 1)):
                 sending.is_void = True
             self._backlogs.write_off(user)
+            self._refused[user] = []
             self.reports.start_over(user)
         return self.queued(user)

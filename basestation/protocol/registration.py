@@ -172,6 +172,7 @@ class Registration:
             arrived=queue.arrived,
             queued=queue.runs,
             drops_oldest=settings.drops_oldest,
+            keeps_newest=settings.keeps_newest,
         )
 
     def _channel_part(self) -> ChannelPart:

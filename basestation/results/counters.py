@@ -92,7 +92,7 @@ class Counters:
     SAVED = (
         "arrived", "delivered", "queue", "dropped", "lost", "expired", "replaced", "outages",
         "last_empty", "longest_queue", "delay_sum", "longest_delay", "histogram", "power_sum",
-        "freshness", "frames", "timeline", "batches", "interference",
+        "freshness", "frames", "timeline", "batches", "interference", "wasted",
     )  # fmt: skip
 
     def __init__(self, users: int, warmup: int) -> None:
@@ -106,6 +106,7 @@ class Counters:
         self.lost = int_view(zeros)
         self.expired = int_view(zeros)
         self.replaced = int_view(zeros)
+        self.wasted = int_view(zeros)  # delivered, but the rest of their datagram was dropped
         self.outages = int_view(zeros)
         self.last_empty = int_view(zeros)  # the last slot that found the queue empty
         self.longest_queue = int_view(zeros)

@@ -61,8 +61,12 @@ class Figures:
         return ratio(sums, self._slots, self.packets[user])
 
     def loss(self, user: int) -> Series | None:
-        """The share of the arrivals that is dropped, over the whole run."""
-        dropped = Batches(*(_dropped(batches, user) for batches in self._whole))
+        """The share of the arrivals that is dropped or wasted, over the whole run.
+
+        Packets are wasted when others are dropped, so they are spread over the batches alike.
+        """
+        factor = 1 + self._counters.wasted[user] / max(self._counters.dropped[user], 1)
+        dropped = Batches(*(factor * _dropped(batches, user) for batches in self._whole))
         arrived = _column(self._whole, ARRIVED, user)
         return ratio(dropped, arrived, self._counters.arrived[user])
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from msgspec import UNSET
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
@@ -19,6 +20,7 @@ from basestation.results.verdicts import DELAY, LOSS, Judgement, judge, worst
 from underlay_core.errors import InputError
 from underlay_core.model.radio import exceeds
 from underlay_core.model.trace import given
+from underlay_core.model.traffic import Live
 from underlay_core.program.logs import log
 from underlay_core.scenario.schema import Scenario
 
@@ -90,6 +92,7 @@ class Evidence:
             queued=counters.queue[index],
             dropped=counters.dropped[index],
             lost=counters.lost[index],
+            wasted=counters.wasted[index] if isinstance(user.traffic, Live) else UNSET,
             outages=counters.outages[index],
             expired=counters.expired[index],
             loss=None,
@@ -164,7 +167,7 @@ class Evidence:
         """Estimate a user's loss. Without a bound, a packet that was replaced is no loss."""
         counters, user = self._counters, self._users[index]
         if user.loss_bound is None:
-            lost = counters.dropped[index] - counters.replaced[index]
+            lost = counters.dropped[index] - counters.replaced[index] + counters.wasted[index]
             return Estimate(lost / max(counters.arrived[index], 1))
         buffer = 1 if user.keeps_newest else user.buffer
         unseen = figures.unseen_loss(counters, index, buffer, user.deadline)

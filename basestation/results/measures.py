@@ -41,8 +41,8 @@ class UserSummary(Struct, frozen=True, kw_only=True):
         delay_p99: The delay that 99% of the delivered packets stayed below.
         delay_bound: The scenario's bound on the mean delay.
         deadline: The scenario's deadline for each packet.
-        loss, loss_ci95: The share of the arrivals that was dropped, and the half-width of its 95%
-            interval.
+        loss, loss_ci95: The share of the arrivals that was dropped or wasted, and the half-width of
+            its 95% interval.
         loss_bound: The scenario's bound on that share.
         verdict: Whether the user keeps its bounds on delay and loss. A user with neither bound has
             no verdict.
@@ -58,6 +58,8 @@ class UserSummary(Struct, frozen=True, kw_only=True):
             were lost.
         expired: Those dropped packets that passed their deadline.
         lost: Those dropped packets that were real ones, and were lost when a node crashed.
+        wasted: With real traffic, those delivered packets whose datagram never came out, because
+            the rest of it expired or was lost.
         longest_queue: The most packets that waited at once.
         outages: The bursts that were not decoded. Their packets stayed queued.
         throughput, throughput_ci95: The packets delivered a slot, and the half-width of the 95%
@@ -103,6 +105,7 @@ class UserSummary(Struct, frozen=True, kw_only=True):
     longest_queue: int | None = None
     dropped: int
     lost: int
+    wasted: int | UnsetType = UNSET
     outages: int
     expired: int = 0
     deadline: int | None = None

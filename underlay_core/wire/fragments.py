@@ -28,12 +28,19 @@ class Reassembler:
 
     def __init__(self) -> None:
         self._started: bytearray | None = None
-        self._expected = 0
+        self._expected = self._first = 0
+
+    def skip_to(self, seq: int) -> int:
+        """Note which packet comes next, and return how many came in vain if that leaves a gap."""
+        if self._started is None or seq == self._expected:
+            return 0
+        self._started = None
+        return self._expected - self._first
 
     def add(self, seq: int, payload: bytes) -> bytes | None:
         """Take in a packet, and return the datagram that it completes, if any."""
         if payload[0] & FIRST:
-            self._started = bytearray()
+            self._started, self._first = bytearray(), seq
         elif seq != self._expected:
             self._started = None
         self._expected = seq + 1

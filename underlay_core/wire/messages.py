@@ -99,6 +99,7 @@ class UserPart(Struct, frozen=True, kw_only=True):
     arrived: Count
     queued: list[tuple[Count, Count]]
     drops_oldest: bool = field(default=False, name="has_deadline")  # so it gets selections
+    keeps_newest: bool = False
 
 
 class ChannelPart(Struct, frozen=True, kw_only=True):
@@ -202,6 +203,7 @@ class Poll(Message, frozen=True, kw_only=True):
     now: Count
     head: Count
     times: bool = False  # whether the report should have the arrival times
+    counted: Count = 0  # the user's arrivals that the base station has taken in
 
 
 class Probe(Message, frozen=True, kw_only=True):
@@ -229,6 +231,7 @@ class Report(Message, frozen=True, kw_only=True):
     direct: Gains
     interference: Gains
     times: bytes = b""  # of the last packets that `arrived` counts, as little-endian doubles
+    refused: list[tuple[Count, Count]] = []  # runs of real packets that the SU did not queue
 
 
 class Grant(Message, frozen=True):
