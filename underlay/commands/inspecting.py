@@ -1,6 +1,7 @@
 """Defines `underlay check`, `report` and `export`, which look at a scenario or a run folder."""
 
 import json
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -8,8 +9,10 @@ from typing import Annotated
 import typer
 
 from underlay_core.program import options
+from underlay_core.program.writing import make_folder
 
 RunPath = Annotated[Path, typer.Argument(metavar="DIR", help="The folder that a run wrote.")]
+_HOME = "the run folder, or in a new folder under runs/ if that is read-only"
 
 
 def check(
@@ -39,7 +42,7 @@ def report(
     folder: RunPath,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The file to write. Default: DIR/report.html."),
+        typer.Option(metavar="FILE", help=f"The file to write. Default: report.html in {_HOME}."),
     ] = None,
 ) -> None:
     """Write a report on a run, as one HTML file.
@@ -48,27 +51,33 @@ def report(
     """
     from underlay.web.report import write_report
 
-    destination = out or folder
+    destination = out or _writable(folder, "report")
     if destination.is_dir():
         destination /= "report.html"
     write_report(folder, destination)
     print(destination)
 
 
-def export(folder: RunPath) -> None:
+def export(
+    folder: RunPath,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help=f"Where to write. Default: in {_HOME}.")
+    ] = None,
+) -> None:
     """Write a run's slots and packets as CSV files.
 
-    The files are slots.csv and packets.csv in the run folder. A run of `underlay sim` must have
-    been made with --record.
+    The files are slots.csv and packets.csv. A run of `underlay sim` must have been made with
+    --record.
     """
     from underlay.results.export import export as write_tables
     from underlay.results.run import open_run
 
     run = open_run(folder)
-    rows = write_tables(run, folder)
+    out = make_folder(out, "export") if out else _writable(folder, "export")
+    rows = write_tables(run, out)
     for path, count in rows.items():
         print(f"{path}: {count:,} rows")
-    recorded_slots = rows[folder / "slots.csv"] // len(run.scenario.channels)
+    recorded_slots = rows[out / "slots.csv"] // len(run.scenario.channels)
     trimmed = run.summary.slots - recorded_slots
     if trimmed > 0:
         print(
@@ -76,3 +85,8 @@ def export(folder: RunPath) -> None:
             "slots (--record-limit).",
             file=sys.stderr,
         )
+
+
+def _writable(folder: Path, name: str) -> Path:
+    is_read_only = folder.is_dir() and not os.access(folder, os.W_OK)
+    return make_folder(None, name) if is_read_only else folder

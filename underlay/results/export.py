@@ -15,14 +15,18 @@ _STANDS_FOR_EMPTY = {"user": 0, "slot": STILL_QUEUED}
 
 
 def export(run: Run, folder: Path) -> dict[Path, int]:
-    """Write slots.csv and packets.csv into a folder, and give the number of rows in each file."""
-    tables = {folder / "slots.csv": slot_tables(run), folder / "packets.csv": packet_tables(run)}
-    return {path: _write(path, pieces) for path, pieces in tables.items()}
+    """Write slots.csv and packets.csv into a folder, and give the number of rows in each file.
+
+    Earlier files stay until both new ones are whole.
+    """
+    slots, packets = folder / "slots.csv", folder / "packets.csv"
+    with replacing(slots) as first, replacing(packets) as second:
+        return {slots: _write(first, slot_tables(run)), packets: _write(second, packet_tables(run))}
 
 
 def _write(path: Path, tables: Iterator[Rows]) -> int:
     rows = 0
-    with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+    with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         for number, table in enumerate(tables):
             names = table.dtype.names or ()

@@ -1,10 +1,15 @@
 import csv
+import os
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import underlay
+from tests.support import cli
 from tests.support.kinds import FULL, mixed, of_users
 from tests.support.scenarios import paper
 from underlay.results.export import export
@@ -51,3 +56,50 @@ def test_the_slots_give_the_place_of_each_user_who_moves(channels):
     assert (written[:, 1] == 0).all() and (written[:, 5] == run.slots["y_3"]).all()
     steps = np.hypot(*np.diff(written[::channels, 2:4], axis=0).T)
     assert np.median(steps) == pytest.approx(0.03) and steps.max() < 0.03001
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(("command", "file"), [("export", "slots.csv"), ("report", "report.html")])
+def test_a_read_only_folder_is_only_read(command, file, monkeypatch):
+    underlay.simulate(paper(100), out="run", record=True, compile=False)
+    before = contents("run")
+    # File modes would not hold back a test that runs as root.
+    monkeypatch.setattr(os, "access", lambda path, mode, **_: (str(path), mode) != ("run", os.W_OK))
+    told = cli.underlay(command, "run").stdout
+    (written,) = Path("runs").glob(f"*/{file}")
+    assert str(written) in told
+
+    cli.underlay(command, "run", "--out", "chosen" if command == "export" else f"chosen/{file}")
+    assert Path("chosen", file).read_bytes() == written.read_bytes()
+    assert contents("run") == before
+
+
+KILLED_EXPORT = """
+import os, signal, sys
+from pathlib import Path
+import underlay
+from underlay.results import export
+
+def killed(run, tables=getattr(export, sys.argv[1])):
+    yield next(tables(run))
+    os.kill(os.getpid(), signal.SIGKILL)
+
+setattr(export, sys.argv[1], killed)
+export.export(underlay.open_run("run"), Path("tables"))
+"""
+
+
+@pytest.mark.parametrize("moment", ["slot_tables", "packet_tables"])
+def test_an_export_that_is_killed_leaves_both_earlier_files(moment):
+    export(underlay.simulate(paper(50), compile=False), Path("tables"))
+    before = contents("tables")
+    underlay.simulate(paper(100), out="run", record=True, compile=False)
+    done = subprocess.run([sys.executable, "-c", KILLED_EXPORT, moment], check=False)
+    assert done.returncode == -signal.SIGKILL
+    assert before.items() <= contents("tables").items()
+
+    cli.underlay("export", "run", "--out", "tables")
+    assert contents("tables").keys() == before.keys() and contents("tables") != before
