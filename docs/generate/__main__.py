@@ -4,12 +4,13 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from docs.generate import api, commands, keys, summary
+from docs.generate import api, commands, keys, limits, summary
 from docs.generate.markdown import Undescribed
 
 FOLDER = Path(__file__).parents[1] / "reference"
 PAGES: dict[str, Callable[[], str]] = {
     "keys.md": keys.write,
+    "limits.md": limits.write,
     "commands.md": commands.write,
     "summary.md": summary.write,
     "api.md": api.write,

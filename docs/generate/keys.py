@@ -10,8 +10,7 @@ from msgspec import inspect as types
 
 from docs.generate import markdown
 from docs.generate.markdown import Undescribed, listed, require_same
-from docs.generate.values import as_toml, in_words, number
-from underlay_core import limits
+from docs.generate.values import as_toml, in_words
 from underlay_core.model import path_loss, units
 from underlay_core.model.cost import Cost
 from underlay_core.model.fading import Fading
@@ -22,7 +21,6 @@ from underlay_core.model.radio import Radio
 from underlay_core.model.sensing import Sensing
 from underlay_core.model.trace import NO_FILE, TraceSource, Vector
 from underlay_core.model.traffic import Flow, Traffic
-from underlay_core.scenario.consistency import MAX_BYTES_PER_NAT
 from underlay_core.scenario.document import physical
 from underlay_core.scenario.document.keys import LOADED, PHYSICAL
 from underlay_core.scenario.schema import PolicyChoice, Scenario, User
@@ -67,35 +65,15 @@ PARTS = (
     Part("Flows of a capture", "", Flow),
 )
 
-LIMITS = {
-    "Users": f"{limits.MAX_USERS:,}",
-    "Channels": f"{limits.MAX_CHANNELS:,}",
-    "Users × channels": f"{limits.MAX_LINKS:,}",
-    "Slots": number(limits.MAX_SLOTS),
-    "The rates of all users together": f"{limits.MAX_RATE:,} packets a slot",
-    "A user's `buffer`": f"{limits.MAX_BUFFER:,} packets",
-    "What arrives within a user's `deadline`": f"{limits.MAX_BUFFER:,} packets",
-    "With real packets, `packets_per_nat` × `packet_bytes`": f"{MAX_BYTES_PER_NAT:,}",
-    "A scenario file or a policy file": f"{limits.MAX_SCENARIO_BYTES // limits.MIB} MiB",
-    "The `files` of a policy or a cost": (
-        f"{limits.MAX_LISTED_BYTES // limits.MIB} MiB, in {limits.MAX_LISTED_FILES:,} files"
-    ),
-    "A trace file, unpacked": f"{limits.MAX_TRACE_BYTES // limits.MIB} MiB",
-    "The values of all traces, counted for each user": f"{limits.MAX_TRACE_SAMPLES:,}",
-}
-
 
 def write() -> str:
     """Return the text of the page."""
     meanings = tomllib.loads(MEANINGS.read_text(encoding="utf-8"))
     _require_a_part_for_each_table()
-    require_same("keys.toml", [ABOUT, *(part.heading for part in PARTS), "Limits"], meanings)
+    require_same("keys.toml", [ABOUT, *(part.heading for part in PARTS)], meanings)
     blocks = [markdown.paragraphs(meanings[ABOUT])]
     for part in PARTS:
         blocks += _part(part, meanings[part.heading])
-    rows = [f"| {what} | {most} |" for what, most in LIMITS.items()]
-    blocks += ["## Limits", markdown.paragraphs(meanings["Limits"][ABOUT])]
-    blocks.append("\n".join(["| What | At most |", "|---|---|", *rows]))
     return markdown.page("Scenario keys", "docs/generate/keys.toml", blocks)
 
 

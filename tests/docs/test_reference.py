@@ -9,7 +9,7 @@ import pytest
 import underlay
 from basestation.results.measures import UserSummary
 from basestation.scheduling.policy import Channels
-from docs.generate import api, commands, keys, summary
+from docs.generate import api, commands, keys, limits, summary
 from docs.generate.__main__ import FOLDER, PAGES
 from docs.generate.markdown import Undescribed
 from tests.support import cli
@@ -19,6 +19,12 @@ from underlay.commands import inspecting
 @pytest.mark.parametrize("name", PAGES)
 def test_the_page_is_up_to_date(name):
     assert (FOLDER / name).read_text(encoding="utf-8") == PAGES[name](), "run `make reference`"
+
+
+def test_each_limit_must_be_listed(monkeypatch):
+    monkeypatch.setattr("underlay_core.limits.MAX_NEW", 1, raising=False)
+    with pytest.raises(Undescribed, match="does not describe NEW"):
+        limits.write()
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from underlay_core.errors import InputError, RunError
-from underlay_core.limits import LONG_RUN
+from underlay_core.limits import LONG_RUN, MAX_RUNS, require_at_most
 from underlay_core.program import options
 from underlay_core.program.logs import log
 
@@ -110,8 +110,10 @@ def paper(
     from underlay.experiments.paper import figures, loads, theorem
     from underlay.terminal import progress, tables
 
+    runs = len(loads.CASES) * len(loads.RATES) * seeds
+    require_at_most(MAX_RUNS, runs, "runs, points times seeds,")
     folder = _empty_folder(out, "paper")
-    with progress.showing("runs", len(loads.CASES) * len(loads.RATES) * seeds) as advance:
+    with progress.showing("runs", runs) as advance:
         curves = loads.measure_loads(slots, seeds, workers, advance)
     figures.draw_delays(curves, folder)
     figures.draw_costs(curves, folder)

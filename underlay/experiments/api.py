@@ -1,5 +1,6 @@
 """`sweep`, `compare` and `capacity` for Python. Each gives a table that can draw itself."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from underlay.experiments.capacity import find_capacity
 from underlay.experiments.grid import grid_of
 from underlay.experiments.rows import Capacity, Comparison, Sweep
 from underlay_core.errors import InputError
+from underlay_core.limits import MAX_RUNS
 from underlay_core.program.logs import log
 from underlay_core.program.writing import make_folder
 from underlay_core.scenario.loading import as_scenario, change_scenario
@@ -130,7 +132,7 @@ def capacity(
 
 def _listed(key: str, values: Any) -> list[Any]:
     is_many = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
-    listed = list(values) if is_many else []
+    listed = list(itertools.islice(values, MAX_RUNS + 1)) if is_many else []
     if not listed:
         raise InputError(f"the values of '{key}' are {values!r:.60}. Give a list of one or more.")
     return [one.tolist() if isinstance(one, np.generic | np.ndarray) else one for one in listed]

@@ -7,9 +7,8 @@ from decimal import Decimal
 from typing import Any
 
 from underlay_core.errors import InputError
+from underlay_core.limits import MAX_RUNS, require_at_most
 from underlay_core.scenario.overrides import parse_value, split_setting
-
-MAX_POINTS = 100_000
 
 _NUMBER = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?)\s*"
 _RANGE = re.compile(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?")
@@ -36,11 +35,7 @@ def grid_of(axes: dict[str, list[Any]]) -> list[Point]:
             "'seed' is not varied as other keys are: give the number of seeds (--seeds), "
             "which count up from the scenario's"
         )
-    if math.prod(map(len, axes.values())) > MAX_POINTS:
-        raise InputError(
-            f"the grid has more than {MAX_POINTS:,} points. Vary fewer keys, or give them fewer "
-            "values."
-        )
+    require_at_most(MAX_RUNS, math.prod(map(len, axes.values())), "points in the grid")
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 
@@ -57,9 +52,9 @@ def _values(key: str, text: str) -> list[Any]:
 
 def _range(key: str, first: Decimal, last: Decimal, step: Decimal) -> list[Any]:
     """List a range in decimal arithmetic, so that 0.1:1:0.1 has 0.3 in it and ends on 1."""
-    if step <= 0 or last < first or (last - first) / step >= MAX_POINTS:
+    if step <= 0 or last < first or (last - first) / step >= MAX_RUNS:
         raise InputError(
-            f"--vary {key}: a range is FIRST:LAST:STEP, rising, with at most {MAX_POINTS:,} values"
+            f"--vary {key}: a range is FIRST:LAST:STEP, rising, with at most {MAX_RUNS:,} values"
         )
     kind = int if first == int(first) and step == int(step) else float
     return [kind(first + step * index) for index in range(int((last - first) / step) + 1)]

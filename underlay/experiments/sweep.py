@@ -17,6 +17,7 @@ from underlay.results.overall import COST
 from underlay.results.tidy import user_rows
 from underlay.simulator.runner import require_simulable
 from underlay_core.errors import InputError
+from underlay_core.limits import MAX_RUNS, MAX_USER_RUNS, require_at_most
 from underlay_core.program.logs import log
 from underlay_core.program.wording import told_apart
 from underlay_core.scenario.loading import with_seed
@@ -52,6 +53,8 @@ def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> li
     A point with a wrong value gets an error, and the others go on. If all points are wrong, that
     is raised as an InputError.
     """
+    runs = len(grid) * seeds
+    require_at_most(MAX_RUNS, runs, "runs, points times seeds,")
     values = (value for point in grid for value in point.values())
     classes = dict.fromkeys(value for value in values if isinstance(value, type))
     labels = dict(zip(classes, told_apart(one.__name__ for one in classes), strict=True))
@@ -70,6 +73,7 @@ def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> li
         except InputError as error:
             result.error = str(error)
             continue
+        require_at_most(MAX_USER_RUNS, runs * len(scenario.users), "runs times users")
         notes += notes_on(scenario)
         seeded = (with_seed(scenario, scenario.seed + offset) for offset in range(seeds))
         result.scenarios = {store(scenario).fingerprint: scenario for scenario in seeded}

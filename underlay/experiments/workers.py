@@ -21,7 +21,7 @@ def run_jobs(
     """Run the jobs, and give each one's summary or error in the order in which they finish."""
     if scheduler and jobs:  # a finished sweep needs no Dask
         return on_cluster(iter(jobs.items()), scheduler)
-    return _on_local_cores(iter(jobs.items()), workers or len(usable_cores()))
+    return _on_local_cores(iter(jobs.items()), min(workers or len(usable_cores()), len(jobs)))
 
 
 def run_all(

@@ -10,14 +10,13 @@ import numpy as np
 from msgspec import Meta, field
 
 from underlay_core.arrays import Floats, Ints
-from underlay_core.limits import Decibels, Level, Positive, Share
+from underlay_core.limits import MAX_STATES, Decibels, Level, Positive, Share
 from underlay_core.model.chain import chain_of
 from underlay_core.model.streams import BLOCK, Stream
 from underlay_core.model.trace import TraceSource
 from underlay_core.section import Section
 
 GRID_POINTS = 2000
-MAX_STATES = 64  # of a Markov chain
 SCATTERERS = 64
 RATE_UNITS = ("cqi", "mahimahi", "mbps")  # of traces that hold rates, and no path gains
 

@@ -12,6 +12,7 @@ import numpy as np
 from msgspec import Meta
 
 from underlay_core.arrays import Floats
+from underlay_core.limits import MAX_PATH_POINTS
 from underlay_core.model.streams import Stream
 from underlay_core.section import Section
 
@@ -19,7 +20,6 @@ _Metres = Annotated[float, Meta(ge=-1e7, le=1e7)]
 Position = tuple[_Metres, _Metres]
 
 SPREAD = 2**14  # places in a sample
-MOST_POINTS = 10_000  # of a path
 
 _LEGS = 256  # of a random walk, that are drawn at once
 _PARTS = 10**9  # of a radius, in which the lengths of its stretches are counted
@@ -38,9 +38,9 @@ class Path(_Model, frozen=True, kw_only=True, tag="path"):
     points: tuple[Position, ...]
 
     def __post_init__(self) -> None:
-        if not 2 <= len(self.points) <= MOST_POINTS or len(set(self.points)) < 2:
+        if not 2 <= len(self.points) <= MAX_PATH_POINTS or len(set(self.points)) < 2:
             raise ValueError(
-                f"'points' must list 2 to {MOST_POINTS:,} places, and not all the same"
+                f"'points' must list 2 to {MAX_PATH_POINTS:,} places, and not all the same"
             )
 
     @property

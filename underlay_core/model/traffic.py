@@ -295,6 +295,13 @@ def arriving_rate(traffic: Traffic) -> float:
     return traffic.played_rate if isinstance(traffic, ArrivalTrace) else traffic.mean_rate
 
 
+def burst_size(traffic: Traffic) -> float:
+    """Return about how many packets a burst brings into one block, however rare bursts are."""
+    if isinstance(traffic, OnOff):
+        return traffic.rate / traffic._share_on * min(traffic.mean_on, BLOCK)
+    return traffic.packets if isinstance(traffic, Periodic) else 0
+
+
 def arrival_times(traffic: Generated, seed: int, user: int, block: int) -> Floats:
     """Return a user's ascending arrival times within a block. Users are numbered from 1."""
     return traffic.times(Stream(seed, user, Purpose.ARRIVALS), block)

@@ -69,7 +69,7 @@ def run_command(app: typer.Typer, name: str) -> None:
             raise
         _interrupted.set()
         sys.exit(INTERRUPTED)
-    except (UnderlayError, OSError) as error:
+    except (UnderlayError, OSError, MemoryError) as error:
         lines = describe(error).splitlines()
         print(name.split()[-1] + ERROR_MARK + "\n".join(map(printable, lines)), file=sys.stderr)
         sys.exit(getattr(error, "exit_code", 1))
@@ -82,6 +82,8 @@ def ends_by_interrupt() -> bool:
 
 def describe(error: Exception) -> str:
     """Put an error into words for the user, without Python's error numbers."""
+    if isinstance(error, MemoryError):
+        return "the memory ran out. Try fewer users or channels, smaller buffers or shorter traces."
     if isinstance(error, OSError) and error.errno == errno.EMFILE:
         return "too many files are open. Raise the limit with `ulimit -n`, or use fewer processes."
     if isinstance(error, OSError) and error.strerror:

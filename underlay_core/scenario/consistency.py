@@ -2,16 +2,18 @@
 
 from underlay_core.addresses import split_host_port
 from underlay_core.errors import InputError
-from underlay_core.limits import MAX_BUFFER, MAX_RATE, MAX_TRACE_SAMPLES
+from underlay_core.limits import (
+    MAX_BUFFER,
+    MAX_BURSTS,
+    MAX_BYTES_PER_NAT,
+    MAX_RATE,
+    require_at_most,
+)
 from underlay_core.model.fading import RATE_UNITS, GainTrace
 from underlay_core.model.links import each
-from underlay_core.model.traffic import Tun, Udp, arriving_rate
+from underlay_core.model.traffic import Tun, Udp, arriving_rate, burst_size
 from underlay_core.scenario.document.keys import LINKS
 from underlay_core.scenario.schema import Scenario
-from underlay_core.scenario.traces import traces_of
-
-# A burst is at most about 120·B packets, and has to fit in one message.
-MAX_BYTES_PER_NAT = 1_000_000
 
 
 def check_consistency(scenario: Scenario) -> None:
@@ -76,11 +78,8 @@ def _check_sizes(scenario: Scenario) -> None:
                 f"more than {MAX_BUFFER:,} packets arrive within 'user.{number}.deadline', and "
                 "its SU would have to hold them all. Shorten the deadline, or lower the rate."
             )
-    samples = sum(len(placed.trace.samples.values) for placed in traces_of(scenario))
-    if samples > MAX_TRACE_SAMPLES:
-        raise InputError(
-            f"the traces hold {samples:,} values together. The limit is {MAX_TRACE_SAMPLES:,}."
-        )
+    bursts = sum(burst_size(user.traffic) for user in scenario.users)
+    require_at_most(MAX_BURSTS, bursts, "packets in one burst of each user's 'traffic', together,")
 
 
 def _check_live_traffic(scenario: Scenario) -> None:

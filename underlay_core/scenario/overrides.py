@@ -5,6 +5,7 @@ from typing import Any
 
 from underlay_core.errors import InputError
 from underlay_core.program.options import Changes, Inputs
+from underlay_core.scenario.document.reading import require_short_keys
 
 
 def from_options(given: Inputs) -> dict[str, Any]:
@@ -29,6 +30,7 @@ def split_setting(text: str) -> tuple[str, str]:
 
 def parse_value(text: str) -> Any:
     """Read text as a TOML value. Text that is none, such as a bare word, stands for itself."""
+    require_short_keys(text, f"{text[:40]}...")
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):

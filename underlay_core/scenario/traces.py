@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from underlay_core.errors import errors_in
+from underlay_core.limits import MAX_TRACE_SAMPLES, require_at_most
 from underlay_core.model.fading import GainTrace
 from underlay_core.model.links import changed, each
 from underlay_core.model.primary import ActivityTrace
@@ -39,10 +40,18 @@ def traces_of(scenario: Scenario) -> Iterator[Placed]:
 
 
 def with_traces(scenario: Scenario, change: Callable[[Trace], Trace]) -> Scenario:
-    """Return a copy of a scenario in which each trace is what `change` makes of it."""
+    """Return a copy of a scenario in which each trace is what `change` makes of it.
+
+    The values are counted as they come, so that no file is read once there are too many.
+    """
+    values = 0
 
     def of_model(model: Any) -> Any:
-        return change(model) if isinstance(model, Trace) else model
+        nonlocal values
+        if isinstance(model, Trace) and (model := change(model)).is_loaded:
+            values += len(model.samples.values)
+            require_at_most(MAX_TRACE_SAMPLES, values, "values in all traces together")
+        return model
 
     def of_tables(kind: str, tables: tuple[Any, ...]) -> Iterator[Any]:
         for number, table in enumerate(tables, start=1):

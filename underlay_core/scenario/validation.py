@@ -17,6 +17,7 @@ from underlay_core.scenario.document.keys import (
     require_few_enough,
     tables_at,
 )
+from underlay_core.scenario.document.plain import require_few_values
 from underlay_core.scenario.schema import Scenario, User
 from underlay_core.scenario.units.converting import in_model_units
 from underlay_core.scenario.units.detector import with_sensing_time
@@ -49,6 +50,8 @@ def validate(document: Table) -> Scenario:
         raise InputError(explain(error, apart, Scenario)) from None
 
     users, counts = _one_each("user", scenario.users, scenario.counts)
+    written = zip(document["user"], scenario.users, strict=True)
+    require_few_values(table for table, user in written for _ in range(user.count))
     scenario = replace(scenario, users=users, counts=counts)
     channels, counts = _one_each("channel", scenario.channel or (), scenario.channel_counts)
     scenario = replace(scenario, channel=channels or None, channel_counts=counts or None)

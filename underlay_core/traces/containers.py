@@ -14,7 +14,13 @@ from typing import Any
 import numpy as np
 
 from underlay_core.errors import InputError
-from underlay_core.limits import MAX_TRACE_BYTES
+from underlay_core.limits import (
+    MAX_LINE_BYTES,
+    MAX_SHEET_ROWS,
+    MAX_TRACE_BYTES,
+    MAX_TRACE_LINES,
+    require_at_most,
+)
 from underlay_core.model.trace import Column, TraceSource, given
 from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.program import textfile
@@ -113,6 +119,10 @@ def text_of(content: bytes, trace: TraceSource) -> str:
             raise InputError(f"{trace.file}: this is {what}. {OTHER_WAY}")
     if content[257:262] == b"ustar":
         raise InputError(f"{trace.file}: this is a tar archive. Unpack it, and name one file.")
+    lines = max(content.count(b"\n"), content.count(b"\r"))
+    require_at_most(MAX_TRACE_LINES, lines, f"lines in {trace.file}")
+    longest = max(map(len, content.splitlines()), default=0)
+    require_at_most(MAX_LINE_BYTES, longest, f"bytes in a line of {trace.file}")
     try:
         text = textfile.decode(content, Path(trace.file), legacy_fallback=True)
     except InputError as error:
@@ -134,6 +144,12 @@ def read_marked(columns: Columns, wanted: list[Column | None], trace: TraceSourc
     return found
 
 
+def _rows_in(sheet: bytes) -> int:
+    """Count the rows of a sheet's XML, which leaves out the blank ones but may number the rest."""
+    last = re.match(rb"\d{1,18}", sheet.rpartition(b'<row r="')[2])
+    return max(sheet.count(b"</row>"), int(last[0]) if last else 0)
+
+
 def _inside(content: bytes, file: str) -> bytes | None:
     """Return what is packed in a compressed file, or None if the file is not merely packed.
 
@@ -150,6 +166,8 @@ def _inside(content: bytes, file: str) -> bytes | None:
     require_small(sum(member.file_size for member in archive.infolist()), file)
     names = [name for name in archive.namelist() if not name.startswith("__MACOSX/")]
     names = [name for name in names if not name.endswith("/")]
+    for sheet in (name for name in names if name.startswith("xl/worksheets/")):
+        require_at_most(MAX_SHEET_ROWS, _rows_in(archive.read(sheet)), f"rows in {file}")
     if workbook.MARK in names or (names and all(name.endswith(".npy") for name in names)):
         return None
     if "content.xml" in names or "xl/workbook.bin" in names:

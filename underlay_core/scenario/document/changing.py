@@ -16,7 +16,7 @@ from underlay_core.scenario.document.keys import (
     models_of,
     require_few_enough,
 )
-from underlay_core.scenario.document.plain import copied
+from underlay_core.scenario.document.plain import copied, require_few_values
 from underlay_core.scenario.document.replacing import remove_replaced
 
 
@@ -47,6 +47,7 @@ def changed_document(document: Table, changes: Mapping[str, Any]) -> Table:
     kinds = [kind for kind in COUNTS if kind in before]
     for kind in kinds:
         _change_counts(before, kind, changes)
+    require_few_values(before["user"])
 
     after: Table = copied(before)
     new: Table = {kind: [{} for _ in before[kind]] for kind in kinds}  # gets only the keys set
@@ -136,6 +137,7 @@ def _set(document: Table, key: str, value: Any) -> None:
         if value is None:  # leaving a key out makes no table for it
             tables = [table for table in tables if step in table]
         tables = [inner for table in tables for inner in _inside(table, step, key)]
+    require_few_values([value] * len(tables))
     for table in tables:
         if value is None:
             table.pop(steps[-1], None)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from underlay_core.errors import InputError
-from underlay_core.limits import MAX_SCENARIO_BYTES
+from underlay_core.limits import MAX_NESTING, MAX_SCENARIO_BYTES
 from underlay_core.program import textfile
 
 _STRING_OR_COMMENT = (
@@ -16,6 +16,14 @@ _STRING_OR_COMMENT = (
 _ODD_SPACE = re.compile(
     rf"({_STRING_OR_COMMENT})|[\xa0\u2000-\u200b\u202f\u2060\u3000\ufeff]", re.S
 )
+_KEY_PART = r"""\.[ \t]*(?:[\w-]++|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')[ \t]*"""
+_LONG_KEY = re.compile(f"(?:{_KEY_PART}){{{MAX_NESTING}}}")
+
+
+def require_short_keys(text: str, place: object) -> None:
+    """Refuse TOML before it is parsed, since that takes memory by the square of a key's parts."""
+    if _LONG_KEY.search(text):
+        raise InputError(f"{place}: a key has more dotted parts than the limit of {MAX_NESTING}")
 
 
 def read_document(path: Path) -> dict[str, Any]:
@@ -23,6 +31,7 @@ def read_document(path: Path) -> dict[str, Any]:
     text = textfile.decode(textfile.read_bytes(path, MAX_SCENARIO_BYTES), path)
     if not text.isascii():
         text = _ODD_SPACE.sub(lambda found: found[1] or " ", text)
+    require_short_keys(text, path)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
