@@ -2,7 +2,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SCENARIO ?= paper
-RELEASES := $(patsubst %,.venv/released/%/installed,6b4bcee 8cc47bf)
 
 # Without cached bytecode, every node that starts compiles the source again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -52,21 +51,17 @@ test-docker test-browser test-versions: test-%: .venv/installed-dev
 test-slow test-package test-soak: test-%: .venv/installed-dev
 	$(BIN)/pytest -n 2 -m $* -rP --show-capture=stdout
 
-# uv links the files from its cache, so the releases share one copy of each library.
-INSTALL_IN_RELEASE = $(BIN)/uv pip install --quiet --python $(@D)/bin/python \
-	--constraint $(@D)/source/constraints.txt
-
-# A released commit, from this repository's history, in an environment of its own.
-.venv/released/%/installed: | .venv/installed-dev
+# `make bench AGAINST=COMMIT` measures in turns with that commit, in an environment of its own.
+.venv/commits/%/installed: | .venv/installed-dev
 	@git cat-file -e $* || { echo "Commit $* is not in this clone: git fetch --unshallow"; exit 1; }
 	rm -rf $(@D)
 	$(BIN)/uv venv --quiet --python $(BIN)/python $(@D)
 	git archive --prefix source/ $* | tar -x -C $(@D)
-	$(INSTALL_IN_RELEASE) $(@D)/source
+	$(BIN)/uv pip install --quiet --python $(@D)/bin/python --constraint $(@D)/source/constraints.txt $(@D)/source
 	@touch $@
 
-bench: .venv/installed-dev $(RELEASES)
-	$(BIN)/python -m benchmarks $(ONLY)
+bench: .venv/installed-dev $(if $(AGAINST),.venv/commits/$(AGAINST)/installed)
+	OTHER_PYTHON=$(if $(AGAINST),$(CURDIR)/.venv/commits/$(AGAINST)/bin/python) $(BIN)/python -m benchmarks $(ONLY)
 
 clean:
 	rm -rf .venv .*_cache .hypothesis dist site

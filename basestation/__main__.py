@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-from basestation.interface import conclude
 from basestation.ongoing_run import OngoingRun
 from basestation.service import Listeners, Service, listen
 from basestation.storage.folder import RunFolder
@@ -62,6 +61,8 @@ def main(
         with Stop().on_signals() as stop:
             summary = Service(run, folder, sockets, listeners, node.patience, in_flight).run(stop)
     if not launched:  # a launcher shows the result itself
+        from underlay.terminal.summary import conclude  # Rich is slow to import
+
         warn_if_repeat_differs(run.scenario, summary)
         conclude(summary, folder.path, result, resumable=True)
 

@@ -1,7 +1,5 @@
 """All that the front, `underlay`, may use of the base station. It loads no sockets and no Rich."""
 
-from pathlib import Path
-
 from basestation.ongoing_run import OngoingRun
 from basestation.protocol.window import say_if_not_ahead
 from basestation.results import findings, measures, status, verdicts
@@ -20,7 +18,7 @@ from basestation.results.queued import QueuedPackets
 from basestation.results.record import Chunk, Shape
 from basestation.results.seeds import pooled
 from basestation.results.status import Progress, Status
-from basestation.results.summary import CUTS, Summary
+from basestation.results.summary import CUTS, ChannelSummary, Fouls, Summary
 from basestation.results.verdicts import Reason
 from basestation.scheduling.guard import unguarded
 from basestation.scheduling.many_users import find_budgets, users_to_admit
@@ -34,7 +32,6 @@ from basestation.storage.repeating import warn_if_repeat_differs
 from basestation.storage.resuming import reopen
 from basestation.storage.schema import Checkpoint
 from basestation.storage.writer import FolderWriter
-from underlay_core.program.options import Result
 
 __all__ = [  # noqa: RUF022
     # Policies
@@ -45,7 +42,7 @@ __all__ = [  # noqa: RUF022
     "find_budgets", "users_to_admit",
     # Results
     "CUTS", "Layout", "Layouts", "Progress", "Reason", "Status", "Summary", "UserSummary",
-    "conclude", "findings", "measures", "status", "verdicts",
+    "ChannelSummary", "Fouls", "findings", "measures", "status", "verdicts",
     # Estimates
     "Batches", "Estimate", "cycles_of", "estimate", "over_seeds", "pooled", "ratio",
     "with_interval",
@@ -53,12 +50,3 @@ __all__ = [  # noqa: RUF022
     "Checkpoint", "Chunk", "FolderWriter", "RunFolder",
     "results_of", "reopen", "Shape", "take_checkpoint", "warn_if_repeat_differs",
 ]  # fmt: skip
-
-
-def conclude(summary: Summary, folder: Path, wanted: Result, *, resumable: bool) -> None:
-    """Print the result, and end with the exit code that it calls for."""
-    from basestation.results import terminal  # Rich is slow to import, and only needed now
-
-    terminal.conclude(
-        summary, folder, as_json=wanted.as_json, strict=wanted.strict, resumable=resumable
-    )

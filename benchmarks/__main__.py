@@ -14,7 +14,6 @@ from benchmarks import (
     network,
     programs,
     realtime,
-    released,
     simulator,
 )
 
@@ -28,7 +27,6 @@ SUITES = {
     "call": call.main,
     "captures": captures.main,
     "footprint": footprint.main,
-    "released": released.main,
     "evidence": evidence.main,
 }
 

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -11,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import underlay
-from benchmarks.measuring import MANY_USERS, RELEASE
+from benchmarks.measuring import MANY_USERS, report
 from benchmarks.relay import Relay
 from underlay.network.processes import free_ports
 
@@ -105,23 +104,18 @@ def with_delay(python: str, seconds: float, *options: str) -> underlay.Summary:
         return _run(commands, folder)
 
 
-def _in_turns(title: str, delay_ms: int, slots: tuple[int, int], *options: str) -> None:
-    """Print the time of a slot today and in the release, whose runs need to be shorter."""
+def _with_delay(title: str, delay_ms: int, *options: str) -> None:
+    def measure(python: str) -> float:
+        summary = with_delay(python, delay_ms / 1000, *options)
+        return summary.slots / summary.wall_seconds
 
-    def measure(python: str, length: int) -> float:
-        summary = with_delay(python, delay_ms / 1000, f"--slots={length}", *options)
-        return 1000 * summary.wall_seconds / summary.slots
-
-    rounds = [(measure(sys.executable, slots[0]), measure(RELEASE, slots[1])) for _ in range(3)]
-    today, then = map(statistics.median, zip(*rounds, strict=True))
-    work = f"{title}{delay_ms} ms on every link"
-    print(f"ms a slot, {work}: {today:.3f}; the release {then:.2f}", flush=True)
+    report(f"slots/s, {title}{delay_ms} ms on every link", measure)
 
 
 def main() -> None:
-    for delay_ms, slots_then in ((0, 2000), (1, 600), (10, 100)):
-        _in_turns("", delay_ms, (20_000, slots_then))
-    _in_turns("real time at 5 ms, ", 10, (1600, 100), "--realtime", "--set=radio.slot_ms=5")
+    for delay_ms in (0, 1, 10):
+        _with_delay("", delay_ms, "--slots=20000")
+    _with_delay("real time at 5 ms, ", 10, "--slots=1600", "--realtime", "--set=radio.slot_ms=5")
     if not can_make_hosts():
         print("Four hosts need root and the ip command, so they were not measured.")
         return

@@ -1,14 +1,15 @@
 """What the benchmarks share."""
 
 import contextlib
+import functools
 import json
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import psutil
@@ -19,7 +20,7 @@ from underlay_core.addresses import Address
 from underlay_core.wire.messages import Grant
 from underlay_core.wire.sockets import Sockets
 
-RELEASE = str(Path(__file__).parents[1] / ".venv/released/8cc47bf/bin/python")  # from `make bench`
+OTHER = os.getenv("OTHER_PYTHON")  # that of the commit in `make bench AGAINST=COMMIT`
 MANY_USERS = {"user.count": 512, "user.traffic.rate": 2 / 1024}  # of each of the paper's two kinds
 
 
@@ -30,7 +31,7 @@ def shared_load(users: int, slots: int, **changes: object) -> underlay.Scenario:
 
 
 def summary_from(python: str, *arguments: str) -> Any:
-    """Run an `underlay` command with today's Python or a release's, and return its JSON."""
+    """Run an `underlay` command with this Python or that of another commit, and return its JSON."""
     with tempfile.TemporaryDirectory() as folder:
         command = [python, "-m", "underlay", *arguments, "--json"]
         return json.loads(subprocess.check_output(command, cwd=folder, stderr=subprocess.DEVNULL))
@@ -78,6 +79,21 @@ def interleaved(rounds: int, first: Callable[[], float], second: Callable[[], fl
     ours, theirs = (statistics.median(values) for values in zip(*pairs, strict=True))
     spread = f"{ratios[0]:.2f} to {ratios[-1]:.2f}"
     return f"{ours:,.0f} against {theirs:,.0f}: ratio {statistics.median(ratios):.2f} ({spread})"
+
+
+def report(name: str, measure: Callable[[str], float], rounds: int = 3) -> None:
+    """Print a figure that is measured with a given Python, in turns with the other commit's."""
+    ours = functools.partial(measure, sys.executable)
+    if OTHER:
+        found = interleaved(rounds, ours, functools.partial(measure, OTHER))
+    else:
+        found = f"{statistics.median(ours() for _ in range(rounds)):,.0f}"
+    print(f"{name}: {found}", flush=True)
+
+
+def speed_of(*arguments: str) -> Callable[[str], float]:
+    """Make the measure of a command's slots a second, for `report`."""
+    return lambda python: slots_per_second(python, *arguments)
 
 
 def peak_megabytes(arguments: Sequence[object], python: str = sys.executable) -> dict[str, float]:

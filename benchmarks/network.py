@@ -1,10 +1,10 @@
-"""The network, recording, in turns with the last release and with a bare ring of sockets."""
+"""The network, recording, alone and in turns with a bare ring of sockets."""
 
 import functools
 import sys
 
 from benchmarks import ring
-from benchmarks.measuring import RELEASE, interleaved, slots_per_second
+from benchmarks.measuring import interleaved, report, slots_per_second, speed_of
 
 ROUNDS = 3
 
@@ -16,6 +16,7 @@ def _users(count: int) -> list[str]:
 
 _WORK = {
     "paper": ["paper", "--slots=30000"],
+    "paper, --in-flight 1": ["paper", "--slots=10000", "--in-flight=1"],
     "paper, imperfect estimates": ["paper", "--slots=20000", "--set=csi.error=0.1"],
     "cell": ["cell", "--slots=12000"],
     "32 users": ["paper", "--slots=12000", *_users(32)],
@@ -26,18 +27,7 @@ _WORK = {
 
 def main() -> None:
     for name, arguments in _WORK.items():
-        today, then = (
-            functools.partial(slots_per_second, python, "run", *arguments)
-            for python in (sys.executable, RELEASE)
-        )
-        print(
-            f"slots/s, {name}, today and the release:", interleaved(ROUNDS, today, then), flush=True
-        )
-
-    short = "run", "paper", "--slots=10000"
-    waiting = functools.partial(slots_per_second, sys.executable, *short, "--in-flight=1")
-    then = functools.partial(slots_per_second, RELEASE, *short)
-    print("slots/s, paper, --in-flight 1 and the release:", interleaved(ROUNDS, waiting, then))
+        report(f"slots/s, {name}", speed_of("run", *arguments), ROUNDS)
 
     today = functools.partial(slots_per_second, sys.executable, "run", *_WORK["paper"])
     turns = functools.partial(ring.turns_per_second, 8000, one_core=False)

@@ -1,4 +1,4 @@
-"""Late slots with two SUs, beside those of the last release and of a bare ring of sockets."""
+"""Late slots with two SUs, beside those of a bare ring of sockets."""
 
 import statistics
 import sys
@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import psutil
 
 from benchmarks import ring
-from benchmarks.measuring import RELEASE, summary_from
+from benchmarks.measuring import summary_from
 
 SECONDS = 6
 
@@ -29,11 +29,10 @@ def main() -> None:
         rounds = [
             (
                 _late_slots(sys.executable, slot_ms, slots),
-                _late_slots(RELEASE, slot_ms, slots),
                 ring.late_turns(slot_ms, slots, one_core=False),
             )
             for _ in range(count)
         ]
-        ours, then, bare = (_shares(counts, slots) for counts in zip(*rounds, strict=True))
+        ours, bare = (_shares(counts, slots) for counts in zip(*rounds, strict=True))
         stolen = psutil.cpu_times_percent().steal
-        print(f"late at {slot_ms} ms: {ours}; the release {then}; the ring {bare}; steal {stolen}%")
+        print(f"late at {slot_ms} ms: {ours}; the ring {bare}; steal {stolen}%")

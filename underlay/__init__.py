@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from underlay.learning.reward import DefaultReward, Reward
     from underlay.learning.sensing_action import SensingAction
     from underlay.network.launcher import run_network
-    from underlay.results.run import Run, open_run
+    from underlay.records.run import Run, open_run
     from underlay.simulator.runner import simulate
     from underlay_core.errors import InputError, RunError, UnderlayError
     from underlay_core.scenario.loading import build_scenario, change_scenario, load_scenario
@@ -75,7 +75,7 @@ _HOMES = {
     "underlay.learning.reward": ("DefaultReward", "Reward"),
     "underlay.learning.sensing_action": ("SensingAction",),
     "underlay.network.launcher": ("run_network",),
-    "underlay.results.run": ("Run", "open_run"),
+    "underlay.records.run": ("Run", "open_run"),
     "underlay.simulator.runner": ("simulate",),
     "underlay_core.errors": ("InputError", "RunError", "UnderlayError"),
     "underlay_core.scenario.loading": ("build_scenario", "change_scenario", "load_scenario"),

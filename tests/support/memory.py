@@ -14,7 +14,7 @@ from basestation.storage.checkpoint import restore, take_checkpoint
 from basestation.storage.schema import Checkpoint
 from channel_emu.core import ChannelEmulator
 from su_node.core import SecondaryUser
-from underlay.results.run import Run
+from underlay.records.run import Run
 from underlay_core.addresses import Address
 from underlay_core.node.core import Link
 from underlay_core.wire.messages import BadMessage, decode, encode

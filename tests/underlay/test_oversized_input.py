@@ -167,5 +167,5 @@ def test_a_sweep_over_endless_values_is_refused():
 
 
 def test_a_command_that_runs_out_of_memory_says_so(monkeypatch):
-    monkeypatch.setattr("underlay.results.run.open_run", lambda folder: np.empty(2**60, np.int8))
+    monkeypatch.setattr("underlay.records.run.open_run", lambda folder: np.empty(2**60, np.int8))
     assert "the memory ran out" in cli.underlay("export", "run", code=1).stderr

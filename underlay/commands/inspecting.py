@@ -69,8 +69,8 @@ def export(
     The files are slots.csv and packets.csv. A run of `underlay sim` must have been made with
     --record.
     """
-    from underlay.results.export import export as write_tables
-    from underlay.results.run import open_run
+    from underlay.records.export import export as write_tables
+    from underlay.records.run import open_run
 
     run = open_run(folder)
     out = make_folder(out, "export") if out else _writable(folder, "export")

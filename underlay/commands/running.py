@@ -55,13 +55,13 @@ def run(
     """
     from basestation.interface import (
         Progress,
-        conclude,
         reopen,
         say_if_not_ahead,
         warn_if_repeat_differs,
     )
     from underlay.network.launcher import LocalNetwork, prepare_folder, require_enough_files
     from underlay.terminal import progress
+    from underlay.terminal.summary import conclude
     from underlay_core.program.logs import log
     from underlay_core.scenario.loading import load_scenario
     from underlay_core.scenario.overrides import from_options
@@ -128,10 +128,11 @@ def sim(
     The result is the same as that of `underlay run`. The command prints a summary, and writes a run
     folder.
     """
-    from basestation.interface import conclude, warn_if_repeat_differs
+    from basestation.interface import warn_if_repeat_differs
     from underlay.simulator.runner import simulate_into
     from underlay.simulator.simulation import Simulation
     from underlay.terminal import progress
+    from underlay.terminal.summary import conclude
     from underlay_core.scenario.loading import load_scenario
     from underlay_core.scenario.overrides import from_options
 

@@ -17,10 +17,10 @@ from basestation.interface import (
     rivals,
     verdicts,
 )
+from underlay.experiments import overall
 from underlay.experiments.shown import Shown, tabulated
+from underlay.experiments.tidy import user_rows
 from underlay.experiments.workers import run_all
-from underlay.results import overall
-from underlay.results.tidy import user_rows
 from underlay.simulator.runner import require_simulable
 from underlay_core.limits import LONG_RUN
 from underlay_core.model.traffic import ArrivalTrace

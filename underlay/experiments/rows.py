@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from basestation.interface import Summary
 from underlay.experiments import capacity, compare, shown, sweep
 from underlay.experiments.lower_bound import lower_bound, why_no_bound
-from underlay.results.overall import COST
-from underlay.results.tidy import write_csv
+from underlay.experiments.overall import COST
+from underlay.experiments.tidy import write_csv
 from underlay_core.program import html
 from underlay_core.program.writing import replacing
 from underlay_core.scenario.schema import Scenario

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from basestation.interface import Summary, measures
-from underlay.results import overall
-from underlay.results.overall import Overall
+from underlay.experiments import overall
+from underlay.experiments.overall import Overall
 from underlay_core.errors import InputError
 from underlay_core.program.wording import suggestion
 

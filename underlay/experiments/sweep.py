@@ -12,10 +12,10 @@ from msgspec import UNSET
 from basestation.interface import CUTS, Summary, check_policy, pooled
 from underlay.experiments.finished_runs import open_finished_runs
 from underlay.experiments.grid import Point
+from underlay.experiments.overall import COST
 from underlay.experiments.shown import Plottable, tabulated
+from underlay.experiments.tidy import user_rows
 from underlay.experiments.workers import run_jobs
-from underlay.results.overall import COST
-from underlay.results.tidy import user_rows
 from underlay.simulator.runner import require_simulable
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RUNS, MAX_USER_RUNS, require_at_most

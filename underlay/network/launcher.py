@@ -18,7 +18,7 @@ from basestation.interface import (
 )
 from underlay.network.processes import Child, free_ports
 from underlay.network.subscriber import StatusSubscriber
-from underlay.results.run import Run, open_run
+from underlay.records.run import Run, open_run
 from underlay_core.addresses import STATION_PORTS, Address
 from underlay_core.errors import INTERRUPTED, InputError, RunError
 from underlay_core.limits import MOST_IN_FLIGHT

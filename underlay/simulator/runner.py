@@ -14,7 +14,7 @@ from basestation.interface import (
     Summary,
     warn_if_repeat_differs,
 )
-from underlay.results.run import Run, open_run
+from underlay.records.run import Run, open_run
 from underlay.simulator.simulation import Simulation, require_generated_traffic
 from underlay_core.errors import InputError, RunError, UnderlayError
 from underlay_core.scenario.loading import as_scenario, name_of

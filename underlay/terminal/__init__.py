@@ -1,4 +1,4 @@
-"""What the commands print: progress, the check of a scenario, and the experiments' tables.
+"""What the commands print: progress, summaries, the check of a scenario, and tables.
 
 It imports `experiments`.
 """

@@ -6,14 +6,14 @@ from pathlib import Path
 from rich.text import Text
 
 from basestation.interface import Summary, UserSummary, findings, measures, verdicts
+from underlay.experiments import overall
 from underlay.experiments.capacity import LEAST_FACTOR, Capacity, bernoulli_ceiling
 from underlay.experiments.compare import compared, goal_of, is_set_by_a_trace
 from underlay.experiments.paper.loads import Claim
 from underlay.experiments.shown import Plottable, tabulated
 from underlay.experiments.sweep import PointResult, runs_of
-from underlay.results import overall
-from underlay_core.program.terminal import Columns, console, label, percent, table, toned
-from underlay_core.program.wording import name_users, printable
+from underlay.terminal.style import Columns, console, label, table, toned
+from underlay_core.program.wording import name_users, percent, printable
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.units.converting import megabits
 

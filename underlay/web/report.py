@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from basestation.interface import Layouts, RunFolder, results_of, status
-from underlay.results.run import checkpoint_of, open_run
+from underlay.records.run import checkpoint_of, open_run
 from underlay.web.cell_map import cell_map
 from underlay.web.page import plotly_script, render, user_columns, verdicts_in_words
 from underlay_core.program.writing import replacing

@@ -1,4 +1,4 @@
-"""Provides what every program needs around its work: options, signals, log, terminal and files.
+"""Provides what every program needs around its work: options, signals, log, words and files.
 
 It imports no other folder.
 """

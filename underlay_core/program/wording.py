@@ -40,3 +40,10 @@ def told_apart(names: Iterable[str]) -> list[str]:
         counts[name] += 1
         labels.append(name if counts[name] == 1 else f"{name} ({counts[name]})")
     return labels
+
+
+def percent(share: float) -> str:
+    """Write a share as a percentage. A tiny share is never shown as 0."""
+    if share >= 1:
+        return f"{share:,.0%}"
+    return f"{100 * share:.3g}%" if share >= 1e-5 or not share else "<0.001%"

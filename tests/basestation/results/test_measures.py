@@ -10,13 +10,14 @@ import underlay
 from basestation.results import measures
 from basestation.results.measures import MEASURED, Measure, UserSummary
 from basestation.results.status import Status
-from basestation.results.terminal import conclude
 from underlay.experiments.capacity import find_capacity
 from underlay.experiments.rows import Capacity, Comparison, Sweep
 from underlay.experiments.sweep import PointResult
 from underlay.terminal import tables
+from underlay.terminal.summary import conclude
 from underlay.web.metrics import StatusCollector
 from underlay.web.page import user_columns
+from underlay_core.program.options import Result
 
 # These keys are in every summary, and no output shows them under these names.
 WAIT = Measure("delay_with_queued", "wait", unit="slots", interval="loss_ci95", metric="w_seconds")
@@ -47,12 +48,10 @@ def outputs(point, monkeypatch, capsys):
     def made_with(*declared):
         monkeypatch.setattr(measures, "FURTHER", list(declared))
         monkeypatch.setattr(measures, "MEASURED", [*MEASURED, *declared])
-        swept, quietly = [PointResult(point.point, point.scenarios, point.runs)], {"strict": False}
+        swept = [PointResult(point.point, point.scenarios, point.runs)]
         metrics = StatusCollector(lambda: (status, True)).collect()
         return {
-            "terminal": printed(
-                conclude, summary, Path(), as_json=False, resumable=False, **quietly
-            ),
+            "terminal": printed(conclude, summary, Path(), Result(), resumable=False),
             "notebook": summary._repr_html_(),
             "page": user_columns(summary),
             "metrics": {metric.name: [one.value for one in metric.samples] for metric in metrics},

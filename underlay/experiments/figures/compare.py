@@ -7,11 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from basestation.interface import Summary, UserSummary, findings, measures
+from underlay.experiments import overall
 from underlay.experiments.compare import goal_of
 from underlay.experiments.figures import style
-from underlay.results import overall
-from underlay_core.program.terminal import percent
-from underlay_core.program.wording import printable
+from underlay_core.program.wording import percent, printable
 
 _MET, _MISSED, _OPEN = style.COLOURS[0], style.COLOURS[1], style.COLOURS[7]
 _COLOURS = {"kept": _MET, "open": _OPEN, "missed": _MISSED}

@@ -11,10 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from basestation.interface import Estimate, findings, measures, with_interval
+from underlay.experiments import overall
 from underlay.experiments.figures import style
 from underlay.experiments.shown import Plottable, plotted
 from underlay.experiments.sweep import PointResult, runs_of
-from underlay.results import overall
 from underlay_core.program.wording import printable
 
 _LEGEND_ENTRIES = 16

@@ -9,7 +9,7 @@ from basestation.interface import Estimate
 from underlay.experiments.figures import style
 from underlay.experiments.paper.loads import CASES, RATES, TIGHT_BOUND, LoadCurves
 from underlay.experiments.paper.theorem import SETTLED, V_VALUES, TradeOff
-from underlay.results.tidy import write_csv
+from underlay.experiments.tidy import write_csv
 
 _RATE_AXIS = "arrival rate λ of each user (packets per slot)"
 _DASHED = {"linestyle": "--"}

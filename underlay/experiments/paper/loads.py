@@ -7,8 +7,8 @@ from math import nan
 from typing import Any, NamedTuple
 
 from basestation.interface import Estimate, Summary, measures, pooled
+from underlay.experiments.overall import COST
 from underlay.experiments.workers import run_all
-from underlay.results.overall import COST
 from underlay_core.scenario.loading import bundled_scenarios, load_scenario
 from underlay_core.scenario.schema import Scenario
 

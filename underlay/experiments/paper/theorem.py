@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from basestation.interface import Estimate, over_seeds, with_interval
+from underlay.experiments.overall import COST
 from underlay.experiments.paper.loads import (
     CASES,
     TIGHT_BOUND,
@@ -16,7 +17,6 @@ from underlay.experiments.paper.loads import (
     paper_scenario,
 )
 from underlay.experiments.workers import run_all
-from underlay.results.overall import COST
 from underlay.simulator.runner import simulate
 from underlay_core.scenario.schema import Scenario
 

@@ -4,9 +4,9 @@ from typing import Any
 
 from rich.table import Table
 
+from underlay.terminal.style import Columns, level, table
 from underlay_core.model.fading import MarkovGain, from_db
 from underlay_core.model.links import each
-from underlay_core.program.terminal import Columns, level, table
 from underlay_core.program.wording import name_users
 from underlay_core.scenario.document.keys import LINKS
 from underlay_core.scenario.schema import Scenario

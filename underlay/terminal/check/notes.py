@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from basestation.interface import Estimate, Scheduler
+from underlay.terminal.style import number
 from underlay_core.model.rates import rates_of
 from underlay_core.model.traffic import arriving_rate
 from underlay_core.model.units import to_db
-from underlay_core.program.terminal import number
 from underlay_core.scenario.notes import notes_on
 from underlay_core.scenario.schema import Scenario, User
 

@@ -7,8 +7,8 @@ from typing import Any
 from rich.table import Table
 
 from underlay.terminal.check.chains import chains_table
-from underlay_core.program.terminal import Columns, console, label, level, number, percent, table
-from underlay_core.program.wording import name_users, printable
+from underlay.terminal.style import Columns, console, label, level, number, table
+from underlay_core.program.wording import name_users, percent, printable
 
 _ROUGH = 0.02  # of a capacity: a wider interval is pointed out
 

@@ -65,7 +65,7 @@ def _on_the_command(policy: PolicyChoice) -> Iterator[str]:
         if is_own and os.path.normpath(word) not in listed:
             yield (
                 f"'policy.command' names {word}, which 'policy.files' does not list. So a run "
-                "folder has no copy of it, and a sweep does not notice when it changes."
+                "folder has no copy of it."
             )
 
 

@@ -12,7 +12,7 @@ import underlay
 from tests.support import cli
 from tests.support.kinds import FULL, mixed, of_users
 from tests.support.scenarios import paper
-from underlay.results.export import export
+from underlay.records.export import export
 from underlay_core.model.streams import BLOCK
 
 
@@ -81,7 +81,7 @@ KILLED_EXPORT = """
 import os, signal, sys
 from pathlib import Path
 import underlay
-from underlay.results import export
+from underlay.records import export
 
 def killed(run, tables=getattr(export, sys.argv[1])):
     yield next(tables(run))

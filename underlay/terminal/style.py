@@ -51,13 +51,6 @@ def toned(words: str, tone: Tone) -> Text:
     return Text(words, _STYLES[tone])
 
 
-def percent(share: float) -> str:
-    """Write a share as a percentage. A tiny share is never shown as 0."""
-    if share >= 1:
-        return f"{share:,.0%}"
-    return f"{100 * share:.3g}%" if share >= 1e-5 or not share else "<0.001%"
-
-
 def number(value: float | None, digits: int = 3) -> str:
     """Write a number with so many decimals, or a dash for None."""
     return "-" if value is None else f"{value:,.{digits}f}"

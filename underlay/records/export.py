@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from underlay.results.run import STILL_QUEUED, Run, packet_tables, slot_tables
+from underlay.records.run import STILL_QUEUED, Run, packet_tables, slot_tables
 from underlay_core.arrays import Rows
 from underlay_core.program.writing import replacing
 

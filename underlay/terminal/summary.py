@@ -12,47 +12,39 @@ from msgspec import UNSET, UnsetType
 from rich.table import Table
 from rich.text import Text
 
-from basestation.results import measures
-from basestation.results.estimates import with_interval
-from basestation.results.findings import (
-    NO_INTERVAL,
-    NOT_PROTECTED,
-    OUTCOME_TONES,
-    in_short,
-    label_of,
-    lacks_intervals,
-    noteworthy,
-    standing,
-    tone_of,
+from basestation.interface import (
+    ChannelSummary,
+    Fouls,
+    Summary,
+    findings,
+    measures,
+    verdicts,
+    with_interval,
 )
-from basestation.results.summary import ChannelSummary, Fouls, Summary
-from basestation.results.verdicts import Outcome
-from underlay_core.errors import INTERRUPTED, RunError
-from underlay_core.model.trace import given
-from underlay_core.program.terminal import (
+from underlay.terminal.style import (
     Columns,
     console,
     label,
     level,
     number,
-    percent,
     table,
     toned,
 )
-from underlay_core.program.wording import Tone, name_users, printable
+from underlay_core.errors import INTERRUPTED, RunError
+from underlay_core.model.trace import given
+from underlay_core.program.options import Result
+from underlay_core.program.wording import Tone, name_users, percent, printable
 
-_OUTCOMES: dict[Outcome, str] = {
+_OUTCOMES: dict[verdicts.Outcome, str] = {
     "kept": "kept: every bound is shown to hold",
     "open": "open: this run does not show whether the bounds hold",
     "missed": "missed: a bound is shown not to hold",
 }
 
 
-def conclude(
-    summary: Summary, folder: Path, *, as_json: bool, strict: bool, resumable: bool
-) -> None:
+def conclude(summary: Summary, folder: Path, wanted: Result, *, resumable: bool) -> None:
     """Print the result, and end with the exit code that it calls for."""
-    if as_json:
+    if wanted.as_json:
         print(json.dumps(json.loads(summary.to_json()), indent=2))  # in ASCII, for any locale
     else:
         _print_summary(summary, folder)
@@ -66,9 +58,9 @@ def conclude(
     if summary.status == "interrupted":
         print(f"Interrupted after {summary.slots:,} slots.{hint}", file=sys.stderr)
         raise typer.Exit(INTERRUPTED)
-    if strict and not summary.within_limits:
-        why = f"the outcome is {in_short(summary)[0]}"
-        raise RunError(f"{why if summary.is_protected else NOT_PROTECTED} (--strict)")
+    if wanted.strict and not summary.within_limits:
+        why = f"the outcome is {findings.in_short(summary)[0]}"
+        raise RunError(f"{why if summary.is_protected else findings.NOT_PROTECTED} (--strict)")
 
 
 def _print_summary(summary: Summary, folder: Path) -> None:
@@ -104,7 +96,9 @@ def _users_table(summary: Summary) -> Table:
     if any(map(measures.LOSS.matters, users)):
         columns["loss"] = ["-" if user.loss is None else percent(user.loss) for user in users]
     if summary.has_bounds:
-        columns["verdict"] = [toned(label_of(user), tone_of(user)) for user in users]
+        columns["verdict"] = [
+            toned(findings.label_of(user), findings.tone_of(user)) for user in users
+        ]
     add(measures.MEGABITS, measures.DELIVERED, measures.QUEUED)
     for rare in (measures.DROPPED, measures.EXPIRED, measures.LOST, measures.OUTAGES):
         if any(map(rare.of, users)):
@@ -155,12 +149,13 @@ def _facts(summary: Summary, folder: Path) -> Iterator[tuple[str, str, Tone | No
     """Give the lines below the tables: a name, a text, and its tone if it is to be coloured."""
     meter, fouls, timing = summary.interference, summary.fouls, summary.realtime
     if summary.has_bounds:
-        harm = "" if summary.is_protected else f". The run fails: {NOT_PROTECTED}"
-        yield "outcome", _OUTCOMES[summary.outcome] + harm, OUTCOME_TONES[standing(summary)]
-    for one in noteworthy(summary.users):
+        harm = "" if summary.is_protected else f". The run fails: {findings.NOT_PROTECTED}"
+        tone = findings.OUTCOME_TONES[findings.standing(summary)]
+        yield "outcome", _OUTCOMES[summary.outcome] + harm, tone
+    for one in findings.noteworthy(summary.users):
         yield one.verdict, f"{name_users(one.users)}: {one.explanation}", one.tone
-    if lacks_intervals(summary.users):
-        yield "intervals", NO_INTERVAL, "wait"
+    if findings.lacks_intervals(summary.users):
+        yield "intervals", findings.NO_INTERVAL, "wait"
     if summary.has_delays:
         yield "cost", with_interval(summary.cost, summary.cost_ci95).text(",.3f"), None
     if summary.fairness_matters:

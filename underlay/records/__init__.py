@@ -1,0 +1,1 @@
+"""What a run has recorded: a `Run`, and its CSV files. It imports no other folder here."""
