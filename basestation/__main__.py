@@ -8,7 +8,7 @@ import typer
 
 from basestation.interface import conclude
 from basestation.ongoing_run import OngoingRun
-from basestation.service import Listeners, Service, listen
+from basestation.service import Service, listen
 from basestation.storage.folder import RunFolder
 from basestation.storage.repeating import warn_if_repeat_differs
 from basestation.storage.resuming import reopen, reopen_own
@@ -52,7 +52,9 @@ def main(
         Sockets("basestation", node.keys, node.insecure) as sockets,
         contextlib.redirect_stdout(sys.stderr),  # what a policy prints is not part of the result
     ):
-        run, listeners, folder = _prepare(wanted, sockets, address)
+        listeners = listen(sockets, address)
+        with listeners.busy():
+            run, folder = _prepare(wanted, address)
         if not launched and run.cycle.users > (most := most_su_processes()):
             log.warning(
                 "`ulimit -n` leaves room for only %d SU processes. Raise that limit, or let one "
@@ -60,29 +62,28 @@ def main(
                 max(most, 0),
             )
         with Stop().on_signals() as stop:
-            summary = Service(run, folder, sockets, listeners, node.patience, in_flight).run(stop)
+            with listeners.busy():
+                service = Service(run, folder, sockets, listeners, node.patience, in_flight)
+            summary = service.run(stop)
     if not launched:  # a launcher shows the result itself
         warn_if_repeat_differs(run.scenario, summary)
         conclude(summary, folder.path, result, resumable=True)
 
 
-def _prepare(
-    wanted: options.NetworkRun, sockets: Sockets, address: Address
-) -> tuple[OngoingRun, Listeners, RunFolder]:
-    """Return the run, its sockets and its folder, whether it is new or resumed.
+def _prepare(wanted: options.NetworkRun, address: Address) -> tuple[OngoingRun, RunFolder]:
+    """Return the run and its folder, whether it is new or resumed.
 
     A new folder is made last, so that a wrong policy or a port in use leaves none behind.
     """
     if wanted.resume:
         folder = reopen(wanted.resume)
-        return _run_of(folder), listen(sockets, address), folder
+        return _run_of(folder), folder
 
     name, realtime = wanted.scenario_name or "", wanted.realtime
     scenario = load_scenario(name, from_options(wanted))
     run = OngoingRun(scenario, recording=True, realtime=realtime)
-    listeners = listen(sockets, address)
     if own := reopen_own(wanted.out, scenario, realtime, str(address)):
-        return _run_of(own), listeners, own  # its stored values may differ in the last bit
+        return _run_of(own), own  # its stored values may differ in the last bit
     folder = RunFolder.create(
         wanted.out,
         name,
@@ -92,7 +93,7 @@ def _prepare(
         record_limit=wanted.record_limit,
         address=str(address),
     )
-    return run, listeners, folder
+    return run, folder
 
 
 def _run_of(folder: RunFolder) -> OngoingRun:

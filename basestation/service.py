@@ -4,6 +4,7 @@ import atexit
 import gc
 import secrets
 import time
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import zmq
@@ -44,6 +45,10 @@ class Listeners(NamedTuple):
     control: Socket
     status: Socket
 
+    def busy(self) -> AbstractContextManager[None]:
+        """Make a block of long work, during which no node takes the base station for dead."""
+        return publisher.saying_busy(self.nodes, self.control, self.status)
+
 
 def listen(sockets: Sockets, address: Address) -> Listeners:
     """Listen at this address and on the next two ports."""
@@ -69,7 +74,7 @@ class Service:
         in_flight: int,
     ) -> None:
         """Start the run, or resume it if the folder has a checkpoint."""
-        self._folder, self._status = folder, listeners.status
+        self._folder, self._status, self._busy = folder, listeners.status, listeners.busy
         queues = self._resume(run, self._usable_checkpoint())
         self._core = BaseStation(
             run,
@@ -80,6 +85,7 @@ class Service:
             patience=patience,
             now=time.monotonic(),
             in_flight=in_flight,
+            busy=listeners.busy,
         )
         self._shell = Shell(self._core, sockets)
         if run.guard:  # a file that a user's policy holds open is flushed only if it is collected
@@ -121,9 +127,10 @@ class Service:
         core = self._core
         try:
             self._run_slots(stop)
-            core.run.close_policy()
-            self._save()
-            self._writer.wait()
+            with self._busy():
+                core.run.close_policy()
+                self._save()
+                self._writer.wait()
         except RunError as error:  # the disk
             core.run.status, core.run.error = "failed", error
             self._end()
@@ -142,7 +149,8 @@ class Service:
             self._egress.forward()
             now = time.monotonic()
             if core.phase is Phase.MISLED:
-                self._go_back(now)
+                with self._busy():
+                    self._go_back(now)
             elif stop.requested:
                 core.stop("interrupted", now)
             else:

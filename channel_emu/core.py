@@ -132,7 +132,7 @@ class ChannelEmulator(Member):
                 if known := self._admit(message):
                     self.send(AIR, known.air.pilot(message.user, message.slot, message.slots), peer)
             case Ping():
-                self.send(AIR, Pong(epoch=self.epoch or 0), peer)
+                self.send(AIR, Pong(epoch=self.epoch or 0, beat=message.beat), peer)
             case _:
                 raise unexpected(message)
 
@@ -182,7 +182,8 @@ class ChannelEmulator(Member):
         )
         uses = known.slots[burst.slot].values()
         if all(other.delivery for other in uses):
-            self._feed_back(known, burst.slot)
+            if self._may_send(STATION, burst.slot):
+                self._feed_back(known, burst.slot)
             for other in uses:
                 other.delivery = None  # it may be large, and a repeat brings the burst again
         use.signature, use.reopened = _signature(burst), False

@@ -18,7 +18,6 @@ from underlay_core.wire.messages import (
     Grants,
     Message,
     Pilot,
-    Ping,
     Poll,
     Pong,
     Probe,
@@ -98,7 +97,7 @@ class SecondaryUser(Member):
 
     def tick(self, now: float) -> None:
         super().tick(now)
-        self.send(AIR, Ping())
+        self._beat(AIR)
 
     def _welcomed(self, welcome: Welcome, now: float) -> None:
         if not welcome.users:
@@ -138,10 +137,9 @@ class SecondaryUser(Member):
         if type(grant) is not hosted.acts_on:
             return
         burst = hosted.sent.get(grant.slot) or self._new_burst(user, hosted, grant)
-        if burst and grant.unconfirmed:
-            self.post(AIR, burst)
-        elif burst:
-            self.send(AIR, burst)
+        if burst and self._may_send(AIR, (Burst, user, grant.slot)):
+            send = self.post if grant.unconfirmed else self.send
+            send(AIR, burst)
 
     def _new_burst(self, user: int, hosted: HostedUser, grant: Grant) -> Burst | None:
         """Take the granted packets from the queue, if that is in step with the grant."""
@@ -195,7 +193,7 @@ class SecondaryUser(Member):
         if not self._advance(queue, poll.now, poll.head) or poll.slot < queue.slot:
             return
         self._unanswered[poll.user] = poll
-        if not self._report(poll.user):
+        if not self._report(poll.user) and self._may_send(AIR, (Probe, poll.user, poll.slot)):
             probe = Probe(
                 slot=poll.slot,
                 epoch=poll.epoch,
@@ -217,6 +215,7 @@ class SecondaryUser(Member):
         self._watches[AIR].hear(now)
         match message:
             case Pong():
+                self._watches[AIR].answered(message.beat)
                 if message.epoch == self.epoch:
                     self._prove(AIR)
             case Pilot():
@@ -246,7 +245,8 @@ class SecondaryUser(Member):
             interference=pilot.interference[start:end],
             times=hosted.queue.times(poll.slot, poll.slots) if poll.times else b"",
         )
-        self.send(STATION, report)
+        if self._may_send(STATION, (user, poll.slot, poll.slots)):
+            self.send(STATION, report)
         del self._unanswered[user]
         return True
 

@@ -10,6 +10,8 @@ ahead on deliveries that did not come true, or that it can no longer wait for. I
 back to a checkpoint, as in a restart.
 """
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from enum import Enum, auto
 
 from basestation.ongoing_run import OngoingRun
@@ -20,17 +22,20 @@ from basestation.protocol.pacing import Pacer
 from basestation.protocol.registration import Registration, epoch_of
 from basestation.protocol.roster import CHANNEL, Node, Roster
 from basestation.protocol.shutdown import Shutdown
+from basestation.protocol.waiting import Waiting
 from basestation.protocol.window import Window
 from basestation.results.queued import QueuedPackets
 from underlay_core.errors import RunError
 from underlay_core.limits import MOST_IN_FLIGHT
 from underlay_core.node.core import CONTROL, HEARTBEAT, STATION, Core, Link, unexpected
-from underlay_core.node.member import EAGER_HEARTBEAT, SILENCE
+from underlay_core.node.member import EAGER_HEARTBEAT
+from underlay_core.node.watch import SILENCE
 from underlay_core.program.logs import Throttle, log
 from underlay_core.program.wording import name_users
 from underlay_core.wire.messages import (
     HIGHEST_PROTOCOL,
     BadMessage,
+    Beacon,
     Delivery,
     Downlink,
     End,
@@ -79,6 +84,7 @@ class BaseStation(Core):
         patience: float,
         now: float,
         in_flight: int = MOST_IN_FLIGHT,
+        busy: Callable[[], AbstractContextManager[object]] = nullcontext,
     ) -> None:
         """Wait for the nodes of a run.
 
@@ -88,6 +94,7 @@ class BaseStation(Core):
             address: Where the base station listens, for the log.
             patience: The seconds without progress after which the run fails.
             in_flight: The most slots that may be granted and not yet confirmed.
+            busy: Makes a block within which the nodes are told to wait.
         """
         super().__init__()
         self.run_id = run_id
@@ -97,12 +104,13 @@ class BaseStation(Core):
         self._stop_by = NEVER
         self._address = address
         self._patience = patience
+        self._busy = busy
         self._window = Window(run.scenario, in_flight)
 
         self._born = now
         self._has_run = False  # whether slots have run since then
         self._most_seated = 0
-        self._fetched = now  # when a node last got further with a large welcome
+        self._excused = now  # when we were last busy, or a node got further with a large welcome
         self._reminder, self._absence_reminder = Throttle(), Throttle()
         self._shutdown: Shutdown | None = None
         self._take_up(run, queues, secret, now)
@@ -117,8 +125,10 @@ class BaseStation(Core):
         )
         self.phase = Phase.GATHERING if run.status == "running" else Phase.STOPPED
         self._ending: Ending | None = None  # which takes effect once the slots in flight land
-        self._granter = Granter(self, run, self.exchange, self.roster, self._window, now)
-        self._waiting = self._granter.waiting
+        self._waiting = Waiting(now, self._patience)
+        self._granter = Granter(
+            self, run, self.exchange, self.roster, self._window, self._waiting, self._busy()
+        )
         self._clocked = now  # the run's wall time is counted up to here
         self._next_round = self.deadline = now
 
@@ -176,6 +186,8 @@ class BaseStation(Core):
     def receive(self, link: Link, peer: bytes, message: Message, now: float) -> None:
         node = self.roster.nodes.get(peer)
         if node:
+            if self._granter.pacer and node.ready and not node.is_present(now):
+                self._waiting.hurry(now, is_new=True)  # the clock does not wait
             node.hear(now)
         if self._shutdown:
             self._shutdown.hear(peer, message)
@@ -195,19 +207,22 @@ class BaseStation(Core):
             case Report():
                 _require_seat(node, message.user, message)
                 is_stale = self.phase is Phase.GATHERING  # from before the run went back
-                if not is_stale and self.exchange.accept(message) and not self.exchange.flights:
-                    self._waiting.start(now)
+                if not is_stale and self.exchange.accept(message):
+                    self._waiting.got_further(now)
             case Hello():
                 was_ready = node is not None and node.ready
                 self.registration.greet(peer, message, now)
-                if not message.ready:  # it waits for a beacon
-                    self._next_round = min(self._next_round, now + EAGER_HEARTBEAT)
+                if not message.ready:  # it waits for a beacon, of which every node gets a copy
+                    soon = now + EAGER_HEARTBEAT * (1 + len(self.roster.nodes) // 8)
+                    self._next_round = min(self._next_round, soon)
+                elif node and not was_ready:
+                    self._waiting.hurry(now, is_new=now - node.welcome_made < SILENCE)
                 is_mere_heartbeat = was_ready and message.ready
                 if self._granter.pacer or not is_mere_heartbeat:
                     self._take_attendance(now)
             case Fetch():
                 if node and self.registration.serve(node, message, now):
-                    self._fetched = now
+                    self._excused = now
             case Foul():
                 node = _require_seat(node, CHANNEL, message)
                 if message.epoch == self.exchange.epoch and message.number > node.fouls_counted:
@@ -270,6 +285,8 @@ class BaseStation(Core):
             self._shutdown.remind()
             self.outcome, self.deadline = self._shutdown.outcome(now), now + EAGER_HEARTBEAT
             return
+        if now > self._next_round + HEARTBEAT:  # we were busy, which is no one else's fault
+            self._excused = now
         self._advance(now)
         if now < min(self._stop_by, self._waiting.next_repeat, self._next_round):
             return
@@ -297,10 +314,9 @@ class BaseStation(Core):
         """Send a beacon, say whom the run waits for, and give up if that has lasted too long."""
         self._clock(now)
         absent = self._take_attendance(now)
-        self.send(CONTROL, self.registration.beacon())  # an SU may go long without a grant
-        nodes = self.roster.nodes.values()
-        is_anyone_joining = any(not node.ready and not node.is_gone(now) for node in nodes)
-        self._next_round = now + (EAGER_HEARTBEAT if is_anyone_joining else HEARTBEAT / 2)
+        # An SU may go long without a grant.
+        self.send(CONTROL, Beacon(slot=self.exchange.confirmed, epoch=self.exchange.epoch))
+        self._next_round = now + HEARTBEAT / 2
 
         is_stalled = now - self._waiting.since > HEARTBEAT
         missing = self.roster.describe(absent, now)
@@ -310,9 +326,11 @@ class BaseStation(Core):
             missing = f"a usable answer from {silent}"
         self.registration.waiting_for = missing if is_stalled else ""
 
-        if now - max(self._waiting.since, self._fetched) > self._patience:
+        if now - max(self._waiting.since, self._excused) > self._patience:
             why = f"gave up on {missing} after {self._patience:g} s at {self._address}"
-            self.stop("failed", now, RunError(why))
+            seats = [CHANNEL] if CHANNEL in absent else absent or self._granter.awaited_users()
+            causes = {self.roster.cause(seat, now) for seat in seats or [CHANNEL]}
+            self.stop("failed", now, RunError(f"{why}: {', or '.join(sorted(causes))}"))
         elif is_stalled and self._reminder.allows(now):
             log.info("waiting for %s at %s", missing, self._address)
         if self.run.away and self._absence_reminder.allows(now):

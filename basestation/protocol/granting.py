@@ -1,6 +1,7 @@
 """Moves the slots along: sends each one's polls and grants when it is time, and repeats them."""
 
 import math
+from contextlib import AbstractContextManager
 
 from msgspec.structs import replace
 
@@ -34,10 +35,12 @@ class Granter:
         exchange: Exchange,
         roster: Roster,
         window: Window,
-        now: float,
+        waiting: Waiting,
+        first_slot: AbstractContextManager[object],
     ) -> None:
+        """The first slot is planned within `first_slot`, since a policy's program starts then."""
         self.dialect = dialect_for(run.scenario)
-        self.waiting = Waiting(now)
+        self.waiting = waiting
         self.pacer: Pacer | None = None
         self.is_complete = False
         self._core = core
@@ -46,6 +49,7 @@ class Granter:
         self._roster = roster
         self._window = window
         self._is_full = False
+        self._first_slot: AbstractContextManager[object] | None = first_slot
 
     def land(self, now: float) -> None:
         """Confirm the slots whose deliveries are in, the oldest first."""
@@ -139,7 +143,11 @@ class Granter:
             self.tell(CHANNEL, question)
         if not exchange.readings.is_ready:
             return False
-        self.is_complete = not exchange.open_slot()
+        if self._first_slot is None:
+            self.is_complete = not exchange.open_slot()
+        else:
+            with self._first_slot:
+                self._first_slot, self.is_complete = None, not exchange.open_slot()
         return not self.is_complete
 
     def _grant(self, now: float) -> Flight:

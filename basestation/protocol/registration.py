@@ -7,7 +7,7 @@ from pathlib import Path
 from basestation.protocol.exchange import Exchange
 from basestation.protocol.roster import CHANNEL, Node, Refused, Roster
 from underlay_core.node.core import HEARTBEAT
-from underlay_core.node.member import SILENCE
+from underlay_core.node.watch import SILENCE
 from underlay_core.program.logs import Throttle, log
 from underlay_core.program.wording import name_users, printable
 from underlay_core.scenario.schema import Scenario
@@ -66,12 +66,13 @@ class Registration:
         self._send = send
         self._refusals = Throttle()
 
-    def beacon(self) -> Beacon:
-        """Make the message that shows that the base station is there."""
+    def _beacon(self, beat: int | None) -> Beacon:
+        """Make the answer to a hello that needs no other."""
         return Beacon(
             slot=self._exchange.confirmed,
             epoch=self._exchange.epoch,
             waiting_for=self.waiting_for[:2000],
+            beat=beat,
         )
 
     def greet(self, peer: bytes, hello: Hello, now: float) -> None:
@@ -82,7 +83,7 @@ class Registration:
             answer = Refusal(reason=str(refusal)[:2000])
             if self._refusals.allows(now):
                 log.warning("refused a node: %s", printable(str(refusal)))
-        self._send(answer, peer)
+        self._send(answer or self._beacon(hello.beat), peer)
 
     def serve(self, node: Node, fetch: Fetch, now: float) -> bool:
         """Send a piece of a large welcome. Return True if the node has got further with it."""
@@ -93,31 +94,33 @@ class Registration:
         before, node.last_fetch = node.last_fetch, (fetch.part, fetch.offset)
         return before != node.last_fetch
 
-    def _answer(self, peer: bytes, hello: Hello, now: float) -> Message:
+    def _answer(self, peer: bytes, hello: Hello, now: float) -> Message | None:
+        """Return the answer to a hello, or None if a beacon will do."""
         self._check_credentials(hello)
         node = self._roster.nodes.get(peer)
         if node and hello.attempt < node.attempt:
-            return self.beacon()  # an old hello, overtaken by a newer one
+            return None  # an old hello, overtaken by a newer one
         if hello.epoch is not None:
             if not (node and (hello.epoch, hello.attempt) == (self._exchange.epoch, node.attempt)):
                 return Rejoin(attempt=hello.attempt)
             node.welcome, node.parts, node.ready = None, {}, hello.ready
-            return self.beacon()
+            return None
 
         node = node or self._roster.seat(peer, hello, now)
         if node is None:
             for rival in self._roster.rivals(hello):
                 self._send(Ping(), rival.peer)
-            return self.beacon()
+            return None
         if hello.attempt > node.attempt:
-            node.attempt, node.ready, node.welcome_due = hello.attempt, False, now
+            node.attempt, node.ready = hello.attempt, False
+            node.welcome_made = node.welcome_due = now
             welcome = self._welcome(node)
             node.welcome, node.parts = welcome, {}
             if hello.fetches and (split := in_parts(welcome)):
                 node.welcome, node.parts = split
         if node.welcome is None or now < node.welcome_due:
-            return self.beacon()
-        node.welcome_due = now + HEARTBEAT  # it can be large, and the hellos come quickly
+            return None
+        node.welcome_due = now + max(HEARTBEAT, now - node.welcome_made)  # the gaps double
         return node.welcome
 
     def _check_credentials(self, hello: Hello) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from underlay_core.node.member import SILENCE
+from underlay_core.node.watch import SILENCE
 from underlay_core.program.wording import name_users
 from underlay_core.wire.messages import Contents, Hello, Welcome
 from underlay_core.wire.pieces import Parts
@@ -34,6 +34,7 @@ class Node:
     welcome: Welcome | Contents | None = None  # kept until the node shows that it has it
     parts: Parts = field(default_factory=dict)  # of a welcome that it fetches
     last_fetch: tuple[bytes, int] | None = None
+    welcome_made: float = 0.0
     welcome_due: float = 0.0
     ready: bool = False
     disconnected: bool = False
@@ -90,6 +91,14 @@ class Roster:
             links = "the channel emulator and the control channel"
             names.append(f"{name_users(unlinked)} to reach {links}")
         return ", and for ".join(names)
+
+    def cause(self, seat: int, now: float) -> str:
+        """Say what is seen of a seat that holds the run up."""
+        if (node := self.seats[seat]) is None:
+            return "no node has joined in that place"
+        if node.is_gone(now):
+            return "the connection has closed" if node.disconnected else "the node is silent"
+        return "the node still answers, so see its log"
 
     def name_those_below(self, protocol: int) -> str:
         """Name the seated nodes that do not speak this protocol. It is empty if there are none."""

@@ -3,7 +3,8 @@
 import math
 
 FIRST_REPEAT = 0.03  # seconds, at least; each further one waits twice as long
-LAST_REPEAT = 0.25
+_REPEATS_IN_PATIENCE = 4  # at least
+_SOON = 1.0  # seconds
 
 
 class Waiting:
@@ -14,21 +15,38 @@ class Waiting:
         next_repeat: When whatever is missing is to be asked for again.
     """
 
-    def __init__(self, now: float) -> None:
+    def __init__(self, now: float, patience: float) -> None:
         self.since = now
+        self._longest_gap = patience / _REPEATS_IN_PATIENCE
         self.next_repeat = math.inf
         self._first_gap = self._gap = FIRST_REPEAT
         self._timed: tuple[int, float] | None = None  # a slot in flight, and when it was granted
 
-    def start(self, when: float) -> None:
-        """Begin to wait afresh at this time."""
+    def start(self, when: float, gap: float = 0.0) -> None:
+        """Begin to wait afresh at this time. The first repeat comes no sooner than `gap` after."""
         self.since = when
-        self._gap = self._first_gap
-        self.next_repeat = when + self._gap
+        self._plan_repeat(when, max(gap, self._first_gap))
+
+    def got_further(self, now: float) -> None:
+        """Note an answer. On a slow link, the next may well take as long as this one did."""
+        self.start(now, 2 * (now - self.since))
 
     def repeated(self, now: float) -> None:
         """Note that everything missing was asked for again."""
-        self._gap = min(2 * self._gap, LAST_REPEAT)
+        self._plan_repeat(now, 2 * self._gap)
+
+    def hurry(self, now: float, is_new: bool) -> None:
+        """Repeat soon, since a node is back that may have missed something.
+
+        Only for a new node do the gaps start small again: the others may just have a slow link.
+        """
+        self.next_repeat = min(self.next_repeat, now + _SOON)
+        if is_new:
+            self._timed = None  # or else the absence would count as the length of a flight
+            self._plan_repeat(max(now, self.since), FIRST_REPEAT)
+
+    def _plan_repeat(self, now: float, gap: float) -> None:
+        self._gap = min(gap, self._longest_gap)
         self.next_repeat = now + self._gap
 
     def granted(self, slot: int, now: float) -> None:
@@ -40,5 +58,5 @@ class Waiting:
         """Note a confirmed slot. On long links, the first repeat waits for two such flights."""
         if self._timed and self._timed[0] == slot:
             took, self._timed = now - self._timed[1], None
-            self._first_gap = min(max(2 * took, FIRST_REPEAT), LAST_REPEAT)
-        self.start(now)
+            self._first_gap = max(2 * took, FIRST_REPEAT)
+        self.got_further(now)

@@ -54,6 +54,10 @@ class MemoryNetwork:
         self.ids = ids
         self.in_flight = in_flight
         self.latency = 0.0001
+        self.slow_link = lambda sender, receiver: None  # names the one that a message takes
+        self.rate = None  # bytes a second, of each slow link
+        self.crossed = []
+        self._free_at = {}
         self.goings_back = 0
         self._wants_save = False
         self.now = 0.0
@@ -189,7 +193,8 @@ class MemoryNetwork:
             self.sent.append((link, peer, message))
             frame = encode(message)
             for receiver in self._receivers(name, link, peer, frame):
-                self._post(receiver, link, self.peers[name], frame)
+                crossing = self._cross(self.slow_link(name, receiver), message, len(frame))
+                self._post(receiver, link, self.peers[name], frame, crossing)
 
     def _receivers(self, sender, link, peer, frame):
         if link is Link.CONTROL:
@@ -202,9 +207,19 @@ class MemoryNetwork:
             self.cores[sender].unreachable(peer, self.now)
         return names
 
-    def _post(self, receiver, link, sender, frame):
+    def _cross(self, slow_link, message, size):
+        """Return the seconds that a message takes on a slow link, behind those before it."""
+        if slow_link is None:
+            return 0
+        self.crossed.append(message)
+        start = max(self._free_at.get(slow_link, 0), self.now)
+        self._free_at[slow_link] = start + size / self.rate
+        return self._free_at[slow_link] - self.now
+
+    def _post(self, receiver, link, sender, frame, crossing):
         weather, chance = self.weather, self.random.random
         for _ in range((chance() >= weather.loss) + (chance() < weather.repeat)):
             delay = self.random.uniform(0, 0.2) if chance() < weather.delay else self.latency
+            delay += crossing
             entry = (self.now + delay, next(self._numbers), receiver, link, sender, frame)
             heapq.heappush(self._in_flight, entry)

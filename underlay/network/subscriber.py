@@ -1,5 +1,6 @@
 """Listens to what a base station publishes. It sends nothing, and so cannot disturb a run."""
 
+import math
 import time
 from typing import Generic, TypeVar
 
@@ -8,8 +9,8 @@ import zmq
 
 from basestation.interface import Progress, Status, status
 from underlay_core.addresses import CONTROL_PORT, STATUS_PORT, Address
-from underlay_core.errors import RunError
-from underlay_core.node.member import SILENCE, Watch
+from underlay_core.node.dialler import Dialler
+from underlay_core.node.watch import SILENCE, Watch
 from underlay_core.program.logs import log
 from underlay_core.wire.messages import BadMessage, Message, decode
 from underlay_core.wire.sockets import Sockets
@@ -28,8 +29,10 @@ class Subscriber:
         self.address = address
         self._sockets = sockets
         self._topic = topic
-        self._watch = Watch(str(address), time.monotonic())
-        self._socket = self._subscribe()
+        self._watch = Watch(f"the base station at {address}", time.monotonic())
+        self._patience = math.inf
+        self._dialler = Dialler(sockets, zmq.SUB, address, "basestation")
+        self._socket = self._dialler.open([topic])
 
     @property
     def silent_for(self) -> float:
@@ -38,27 +41,21 @@ class Subscriber:
 
     def mind_silence(self, patience: float | None) -> None:
         """Log a long silence, and raise RunError once it exceeds `patience` seconds."""
-        if patience is not None and self.silent_for > patience:
-            raise RunError(
-                f"gave up on the base station at {self.address} after {patience:g} s. Check that "
-                "it runs, and that both have the same --keys or none. --patience sets the wait."
-            )
+        self._patience = patience or math.inf
+        self._watch.mind(time.monotonic(), self._patience)
         if self.silent_for > SILENCE and self._watch.reminder.allows(time.monotonic()):
-            log.info("waiting for the base station at %s", self.address)
+            log.info("waiting for %s: %s", self._watch.name, self._watch.seen)
 
     def _frame(self, seconds: float) -> bytes | None:
         """Return the next frame, or None if none comes within `seconds`."""
         if self._socket.poll(int(seconds * 1000)):
             self._watch.hear(time.monotonic())
             return self._socket.recv_multipart()[-1]
-        if self._watch.due_for_reopening(time.monotonic()):
-            self._watch.reopenings += 1
+        self._watch.seen = self._dialler.attend()
+        if self._watch.must_reopen(time.monotonic(), self._patience):
             self._sockets.discard(self._socket)
-            self._socket = self._subscribe()
+            self._socket = self._dialler.open([self._topic])
         return None
-
-    def _subscribe(self) -> zmq.Socket[bytes]:
-        return self._sockets.connect(zmq.SUB, self.address, "basestation", [self._topic])
 
 
 class ControlSubscriber(Subscriber):

@@ -2,7 +2,7 @@
 
 import math
 from concurrent.futures import Executor
-from enum import IntEnum, auto
+from enum import IntEnum, StrEnum, auto
 from typing import Protocol
 
 from underlay_core.program.logs import Throttle, log
@@ -19,6 +19,18 @@ class Link(IntEnum):
 
 
 STATION, CONTROL, AIR = Link
+
+
+class Seen(StrEnum):
+    """What a node sees of a peer that it has dialled, as the cause of a wait."""
+
+    NOTHING = "it is silent. Check the address and the firewall"
+    UNRESOLVED = "its host name does not resolve"
+    REFUSED = "the connection is refused, or has no route. Check the address, and that it runs"
+    HANGS_UP = "it hangs up, as for a wrong key. Check that both have the same --keys, or none"
+    KEY_REFUSED = "it refuses this node's key. Check that its --keys folder lists that key"
+    SILENT = "it took the connection, but is silent"
+    STARTING = "it is starting"  # says the launcher, which would end us if the peer had failed
 
 
 class Send(Protocol):
@@ -61,6 +73,9 @@ class Core:
     def tick(self, now: float) -> None:
         """Do what is due by now, and set the next `deadline`."""
         raise NotImplementedError
+
+    def see(self, link: Link, seen: Seen) -> None:
+        """Hear, before each tick, what is seen of the peer on a link that was dialled."""
 
     def unreachable(self, peer: bytes, now: float) -> None:
         """Hear that a message could not be sent, because that peer's connection has closed."""

@@ -5,14 +5,16 @@
                  rejoin, or a queue out of step
 
 Nothing is assumed to arrive: a hello is repeated until it is answered, and a link that has gone
-silent is reopened, since TCP may never notice that it was cut.
+silent is reopened, since TCP may never notice that it was cut. Nor is anything assumed to be lost:
+an answer is sent again only once a heartbeat that followed it has been answered.
 """
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Hashable
 
 from underlay_core.errors import InputError, RunError
-from underlay_core.node.core import AIR, CONTROL, HEARTBEAT, STATION, Core, Link
+from underlay_core.node.core import AIR, CONTROL, HEARTBEAT, STATION, Core, Link, Seen
+from underlay_core.node.watch import SILENCE, Watch
 from underlay_core.program.logs import Throttle, log
 from underlay_core.program.wording import name_users, printable
 from underlay_core.wire.messages import (
@@ -35,28 +37,7 @@ from underlay_core.wire.messages import (
 )
 from underlay_core.wire.pieces import Download
 
-EAGER_HEARTBEAT = 0.05  # until the node is ready
-SILENCE = 2.0  # after which a link is in doubt
-
-
-@dataclass
-class Watch:
-    """When a link last showed life."""
-
-    name: str
-    heard: float
-    proven: bool = False
-    reopenings: int = 0
-    reminder: Throttle = field(default_factory=Throttle)
-
-    def hear(self, now: float) -> None:
-        self.heard = now
-        self.reopenings = 0
-
-    def due_for_reopening(self, now: float) -> bool:
-        """The gaps grow, so that a long message on a slow link gets through in the end."""
-        return now - self.heard > SILENCE * math.pow(self.reopenings + 1, 1.5)
-
+EAGER_HEARTBEAT = 0.05  # until the node is ready, if its links keep up
 
 _GRANTS = Grant, Grants
 
@@ -84,28 +65,42 @@ class Member(Core):
     def tick(self, now: float) -> None:
         for link, watch in self._watches.items():
             self._check(link, watch, now)
-        self._say_hello()
+        self._beat(STATION)
         self._fetch(now)
-        self.deadline = now + (
-            HEARTBEAT if self.ready or self._download.is_under_way else EAGER_HEARTBEAT
-        )
+        lags = self._download.is_under_way or any(watch.lags for watch in self._watches.values())
+        self.deadline = now + (HEARTBEAT if self.ready or lags else EAGER_HEARTBEAT)
+
+    def see(self, link: Link, seen: Seen) -> None:
+        self._watches[link].seen = seen
 
     def _check(self, link: Link, watch: Watch, now: float) -> None:
-        silent = now - watch.heard
-        if watch.due_for_reopening(now):
-            watch.reopenings += 1
+        # If a third node is gone, the base station should be the first to end the run.
+        watch.mind(now if link is STATION else now - 2 * HEARTBEAT, self._patience)
+        if watch.must_reopen(now, self._patience):
             watch.proven = False
             self.stale_links.append(link)
-        # While the base station answers, it is the one to decide when the run has failed.
-        if link is STATION and silent > self._patience:
-            raise RunError(
-                f"gave up on {watch.name} after {self._patience:g} s. "
-                "Check that it runs, and that both have the same --keys or none. "
-                "--patience sets the wait."
-            )
         is_implied = link is CONTROL and not self._watches[STATION].proven
-        if silent > HEARTBEAT and not (watch.proven or is_implied) and watch.reminder.allows(now):
-            log.info("waiting for %s", watch.name)
+        is_missed = now - watch.heard > HEARTBEAT and not (watch.proven or is_implied)
+        if is_missed and watch.reminder.allows(now):
+            log.info("waiting for %s: %s", watch.name, watch.seen)
+
+    def _may_send(self, link: Link, key: Hashable) -> bool:
+        """Say whether to send the answer with this key: not while a copy may be on its way.
+
+        A repeat would only queue behind that copy. A heartbeat goes instead, to settle the matter.
+        """
+        watch = self._watches[link]
+        if key not in watch.under_way:
+            watch.under_way[key] = watch.beat
+            return True
+        if watch.under_way[key] == watch.beat:
+            self._beat(link)
+        return False
+
+    def _beat(self, link: Link) -> None:
+        watch = self._watches[link]
+        watch.beat += 1
+        self.send(link, self._hello(watch.beat) if link is STATION else Ping(beat=watch.beat))
 
     def receive(self, link: Link, peer: bytes, message: Message, now: float) -> None:
         if link is AIR:
@@ -127,7 +122,7 @@ class Member(Core):
             case Beacon():
                 self._hear_beacon(link, message, now)
             case End():
-                self._end(message, link)
+                self._end(message, link, now)
             case Welcome():
                 self._join(message, now)
             case Contents():
@@ -143,7 +138,7 @@ class Member(Core):
             case Refusal():
                 raise InputError(f"refused by the base station: {printable(message.reason)}")
             case Ping():
-                self._say_hello()
+                self._beat(STATION)
             case _:
                 self._from_station(message, now)
 
@@ -152,9 +147,11 @@ class Member(Core):
         if not watch.proven:
             watch.proven = True
             if self.ready:
-                self._say_hello()
+                self._beat(STATION)
 
     def _hear_beacon(self, link: Link, beacon: Beacon, now: float) -> None:
+        if link is STATION:
+            self._watches[link].answered(beacon.beat)
         if beacon.epoch == self.epoch:
             self._prove(link)
         if beacon.waiting_for and self._station_waits.allows(now):
@@ -167,6 +164,7 @@ class Member(Core):
         self._run, self.epoch, self.topics = welcome.run, welcome.epoch, welcome.topics
         for link, watch in self._watches.items():
             watch.proven, watch.heard = link is STATION, now
+            watch.under_way.clear()
         log.info("joined at slot %d as %s", welcome.slot, self._title())
         self.deadline = now
 
@@ -184,19 +182,21 @@ class Member(Core):
         self._attempt += 1
         self.deadline = -math.inf
 
-    def _end(self, end: End, link: Link) -> None:
+    def _end(self, end: End, link: Link, now: float) -> None:
         if self.outcome:  # it comes on both links
             return
         if end.run != self._run and not (self._run is None and link is STATION):
             return
         self.send(STATION, Bye(slot=end.slot))
         if end.outcome == "failed":
-            raise RunError(f"the base station stopped the run: {printable(end.reason)}")
+            silent = (watch for watch in self._watches.values() if now - watch.heard > SILENCE)
+            causes = "".join(f"\nAs for {watch.name}, {watch.seen}." for watch in silent)
+            raise RunError(f"the base station stopped the run: {printable(end.reason)}{causes}")
         log.info("the run is over: %s after %s slots", end.outcome, f"{end.slot:,}")
         self.outcome = end.outcome
 
-    def _say_hello(self) -> None:
-        hello = Hello(
+    def _hello(self, beat: int) -> Hello:
+        return Hello(
             protocol=PROTOCOL,
             role=self.role,
             run=self._run,
@@ -207,8 +207,8 @@ class Member(Core):
             ready=self.ready,
             highest=HIGHEST_PROTOCOL,
             fetches=True,
+            beat=beat,
         )
-        self.send(STATION, hello)
 
     def _title(self) -> str:
         return name_users(self.held) if self.held else "the channel emulator"

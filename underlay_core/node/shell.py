@@ -16,8 +16,9 @@ import zmq
 from zmq.backend import zmq_poll
 
 from underlay_core.addresses import CONTROL_PORT, Address
-from underlay_core.limits import MOST_IN_FLIGHT
+from underlay_core.limits import MIB, MOST_IN_FLIGHT
 from underlay_core.node.core import CONTROL, Core, Link
+from underlay_core.node.dialler import Dialler
 from underlay_core.wire.keys import wrong_role
 from underlay_core.wire.messages import (
     BadMessage,
@@ -38,6 +39,7 @@ LONGEST_TURN = 0.0001  # for which another thread may keep a message waiting
 MOST_AT_ONCE = 1024  # messages; a flood must not keep the timers from running
 MOST_POSTED = MOST_IN_FLIGHT // 2  # messages: the others work on half the window, and we on half
 LONGEST_STRETCH = 0.015  # seconds for which a core may work without a look at the sockets
+MOST_WAITING = 32 * MIB  # twice this may wait for one peer; the pilots of 4,096 links take 19 MB
 
 # Plain integers and the bare method: pyzmq's enums and wrappers cost more than the calls do.
 _NOW, _NOW_AND_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
@@ -59,7 +61,9 @@ class Shell:
         self._sockets = sockets
         self._has_keys = sockets.has_keys
         self._links: dict[Link, Socket] = {}
-        self._dialled: dict[Link, tuple[int, Address, str]] = {}
+        self._dialled: dict[Link, Dialler] = {}
+        self._unmarked: dict[bytes | Link, int] = {}  # for each peer, bytes since its last mark
+        self._marks: dict[bytes | Link, zmq.MessageTracker] = {}
         self._topics = core.topics
         self._sources: list[tuple[Source, int]] = []
         self._readers: dict[Source, Callable[[], None]] = {}
@@ -78,8 +82,8 @@ class Shell:
 
     def dial(self, link: Link, kind: int, address: Address, server: str) -> None:
         """Connect a link to where the role `server` listens."""
-        self._dialled[link] = kind, address, server
-        self.attach(link, self._sockets.connect(kind, address, server, self._topics))
+        self._dialled[link] = Dialler(self._sockets, kind, address, server)
+        self.attach(link, self._dialled[link].open(self._topics))
 
     def dial_station(self, address: Address) -> None:
         """Connect both links to the base station."""
@@ -165,6 +169,9 @@ class Shell:
         if wait > 0:  # polls wait in whole milliseconds, and a real-time slot may be just one
             self._nap(min(wait, SHORT_NAP))
         if (now := time.monotonic()) >= core.deadline:
+            for link, dialler in self._dialled.items():
+                core.see(link, dialler.attend())
+                self.note_use(self._links[link])
             core.tick(now)
             end = now + LONGEST_STRETCH
             while core.deadline <= (now := time.monotonic()) < end and core.outcome is None:
@@ -234,18 +241,36 @@ class Shell:
         if link is CONTROL and self._posted:  # its grants must stay in order
             self._send_posted()
         socket = self._links[link]
+        frame: Any = encode(message)
         if link is not CONTROL:
             self._used[socket] = _READABLE
+            if (frame := self._if_room(peer or link, frame)) is None:
+                return
         try:
             if peer:
                 _send(socket, peer, _NOW_AND_MORE)
-            _send(socket, encode(message), _NOW)
+            _send(socket, frame, _NOW)
         except zmq.Again:
             pass
         except zmq.ZMQError as error:
             if error.errno != zmq.EHOSTUNREACH:
                 raise
             self._core.unreachable(peer, time.monotonic())
+
+    def _if_room(self, peer: bytes | Link, frame: bytes) -> bytes | zmq.Frame | None:
+        """Return what to send for a frame, or None if too many bytes wait for its peer.
+
+        ZeroMQ bounds only the number of messages, and to track each one is slow. So one frame in
+        every MOST_WAITING bytes is marked, and must have left before the next is.
+        """
+        self._unmarked[peer] = unmarked = self._unmarked.get(peer, 0) + len(frame)
+        if unmarked < MOST_WAITING:
+            return frame
+        if peer in self._marks and not self._marks[peer].done:
+            return None
+        marked = zmq.Frame(frame, track=True, copy=False)
+        self._marks[peer], self._unmarked[peer] = zmq.MessageTracker(marked), 0
+        return marked
 
     def _resubscribe(self, topics: tuple[bytes, ...]) -> None:
         """Change the subscriptions. The new ones come first, so that nothing falls between."""
@@ -259,7 +284,7 @@ class Shell:
     def _redial(self, link: Link) -> None:
         self.forget(self._links[link])
         self._sockets.discard(self._links[link])
-        self.dial(link, *self._dialled[link])
+        self.attach(link, self._dialled[link].open(self._topics))
 
 
 def _descriptor(source: Source) -> int:

@@ -20,7 +20,7 @@ from underlay_core.program.wording import printable
 # Set by a launcher that holds the other end of this process's standard input.
 LIFELINE = "UNDERLAY_LIFELINE"
 ERROR_MARK = ": error: "
-_ENOUGH_FILES, _OTHER_FILES = 16_384, 36
+_ENOUGH_FILES, _OTHER_FILES = 16_384, 42
 LAST_WORDS = 3.0  # seconds from the launcher's death to ours
 
 _interrupted = threading.Event()

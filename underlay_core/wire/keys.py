@@ -2,12 +2,15 @@
 
 import functools
 import os
+import struct
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import zmq
+from zmq.utils import z85
 
+from underlay_core.addresses import Address
 from underlay_core.errors import InputError
 from underlay_core.program.logs import Throttle, log
 
@@ -47,6 +50,23 @@ class _Admitted:
                 why = wrong_role(held, " or ".join(self._roles))
             log.warning("refused a connection to %s: %s", domain, why)
         return is_admitted
+
+
+HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+
+
+def handshake_log(address: Address) -> Callable[[int, int], None]:
+    """Return a function that logs a listener's failed handshakes, from their events."""
+    refusals = Throttle()
+
+    def note(event: int, error: int) -> None:
+        why = "its handshake broke off, as happens if only one of the two has keys"
+        if error == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
+            why = "it has a wrong key for this node, perhaps of another set"
+        if refusals.allows(time.monotonic()):
+            log.warning("refused a connection to %s: %s", address, why)
+
+    return note
 
 
 def wrong_role(held: Iterable[str], needed: str) -> str:
@@ -102,6 +122,11 @@ def _load(file: Path) -> tuple[bytes, bytes | None]:
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or "it is missing or is no certificate"
         raise InputError(f"{file}: {cause}. `underlay keys DIR` makes a set.") from None
-    if any(key is not None and len(key) != 40 for key in (public, secret)):
+    try:
+        is_whole = len(z85.decode(public)) == 32
+        is_whole &= secret is None or zmq.curve_public(secret) == public
+    except (KeyError, ValueError, struct.error, zmq.ZMQError):
+        is_whole = False
+    if not is_whole:
         raise InputError(f"{file}: the key is damaged. Copy the file again.")
     return public, secret

@@ -86,6 +86,7 @@ class Hello(Message, frozen=True, kw_only=True):
     ready: bool = False
     highest: Count = PROTOCOL  # of the protocols that it speaks
     fetches: bool = False  # whether a large welcome may come as its Contents
+    beat: Count | None = None  # rises with each hello; the beacon that answers it has the same
 
 
 class UserPart(Struct, frozen=True, kw_only=True):
@@ -166,16 +167,20 @@ class Beacon(Message, frozen=True, kw_only=True):
 
     epoch: Count
     waiting_for: Text = ""
+    beat: Count | None = None
 
 
 class Ping(Message, frozen=True, kw_only=True):
     """Asks for a sign of life."""
+
+    beat: Count | None = None  # rises with each ping; the pong that answers it has the same
 
 
 class Pong(Message, frozen=True, kw_only=True):
     """The channel emulator's answer to `Ping`."""
 
     epoch: Count
+    beat: Count | None = None
 
 
 class End(Message, frozen=True, kw_only=True):

@@ -1,8 +1,11 @@
 """Opens ZeroMQ sockets that never block, queue without bound or linger for ever."""
 
+import contextlib
 import os
 import secrets
-from collections.abc import Sequence
+import struct
+import threading
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -11,7 +14,7 @@ import zmq
 from underlay_core.addresses import Address
 from underlay_core.limits import MAX_MESSAGE_BYTES, MAX_USERS
 from underlay_core.wire.binding import bind_failure, listening_host
-from underlay_core.wire.keys import Keyring
+from underlay_core.wire.keys import HANDSHAKE_FAILED, Keyring, handshake_log
 
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator
@@ -40,6 +43,7 @@ class Sockets:
         self._context = zmq.Context()
         self._open: list[Socket] = []
         self._shortcut = os.environ.get(SHORTCUT)
+        self.is_launched = bool(self._shortcut)
         # Random, so that a restarted node is a new peer; ZeroMQ reserves a leading zero byte.
         self._routing_id = secrets.token_hex(8).encode()
 
@@ -57,16 +61,17 @@ class Sockets:
             socket.maxmsgsize = 4096  # a subscriber has only a handshake and a topic to say
         if self._keyring:
             self._admit(self._keyring, socket, str(address), admit)
+        self.observe(socket, HANDSHAKE_FAILED, handshake_log(address))
         try:
             socket.bind(str(Address(host, address.port)))
             if self._shortcut:
-                socket.bind(self._unix(address))
+                socket.bind(self.endpoint(host, address.port))
         except zmq.ZMQError as error:
             raise bind_failure(error.errno, str(address), "give --bind another port") from None
         return socket
 
-    def connect(self, kind: int, address: Address, server: str, topics: Sequence[bytes]) -> Socket:
-        """Return a DEALER or a SUB that connects to `address`, where the role `server` listens.
+    def client(self, kind: int, server: str, topics: Sequence[bytes]) -> Socket:
+        """Return a DEALER or a SUB, not yet connected, for a listener of the role `server`.
 
         A SUB subscribes to `topics`.
         """
@@ -80,8 +85,19 @@ class Sockets:
                 socket.subscribe(topic)
         if self._keyring:
             self._keyring.secure_client(socket, server)
-        socket.connect(self._unix(address) if self._shortcut else str(address))
         return socket
+
+    def observe(self, socket: Socket, events: int, note: Callable[[int, int], None]) -> None:
+        """Have a thread pass these events of a socket to `note`, each with its detail."""
+        stopped, place = zmq.EVENT_MONITOR_STOPPED, f"inproc://{secrets.token_hex(8)}"
+        monitor = socket.get_monitor_socket(events | stopped, place)
+
+        def read() -> None:
+            with monitor, contextlib.suppress(zmq.ContextTerminated):
+                while (event := struct.unpack("=HI", monitor.recv_multipart()[0]))[0] != stopped:
+                    note(*event)
+
+        threading.Thread(target=read, daemon=True).start()
 
     @property
     def has_keys(self) -> bool:
@@ -98,9 +114,10 @@ class Sockets:
         self._open.remove(socket)
         socket.close(linger=0)
 
-    def _unix(self, address: Address) -> str:
-        """Return the Unix socket for an address. Its name is abstract, so it leaves no file."""
-        return f"ipc://@underlay-{self._shortcut}-{address.port}"
+    def endpoint(self, host: str, port: int) -> str:
+        """Say how a port is reached. A Unix socket's name is abstract, so it leaves no file."""
+        unix = f"ipc://@underlay-{self._shortcut}-{port}"
+        return unix if self._shortcut else str(Address(host, port))
 
     def _socket(self, kind: int, queue: int) -> Socket:
         socket = self._context.socket(kind)
