@@ -4,6 +4,7 @@ import atexit
 import gc
 import secrets
 import time
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import zmq
@@ -41,6 +42,10 @@ class Listeners(NamedTuple):
     control: Socket
     status: Socket
 
+    def busy(self) -> AbstractContextManager[None]:
+        """Make a block of long work, during which no node takes the base station for dead."""
+        return publisher.saying_busy(self.nodes, self.control, self.status)
+
 
 def listen(sockets: Sockets, address: Address) -> Listeners:
     """Listen at this address and on the next two ports."""
@@ -66,7 +71,7 @@ class Service:
         in_flight: int,
     ) -> None:
         """Start the run, or resume it if the folder has a checkpoint."""
-        self._folder, self._status = folder, listeners.status
+        self._folder, self._status, self._busy = folder, listeners.status, listeners.busy
         self._keeper = Keeper(run, folder)
         queues = self._keeper.queues
         self._core = BaseStation(
@@ -78,6 +83,7 @@ class Service:
             patience=patience,
             now=time.monotonic(),
             in_flight=in_flight,
+            busy=listeners.busy,
         )
         self._shell = Shell(self._core, sockets)
         if run.guard:  # a file that a user's policy holds open is flushed only if it is collected
@@ -102,9 +108,10 @@ class Service:
         core = self._core
         try:
             self._run_slots(stop)
-            core.run.close_policy()
-            self._keeper.save(core.queues())
-            self._keeper.writer.wait()
+            with self._busy():
+                core.run.close_policy()
+                self._keeper.save(core.queues())
+                self._keeper.writer.wait()
         except RunError as error:  # the disk
             core.run.status, core.run.error = "failed", error
             self._end()
@@ -121,9 +128,7 @@ class Service:
             self._egress.forward()
             now = time.monotonic()
             if core.phase is Phase.MISLED:
-                # A policy that read too soon may have state that no checkpoint holds.
-                is_spoilt = core.exchange.foresight.policy_read_too_soon and not core.run.timing
-                self._go_back(now, replay=is_spoilt or None)
+                self._go_back(now)
             elif stop.requested:
                 core.stop("interrupted", now)
             else:
