@@ -25,7 +25,7 @@ from basestation.scheduling.many_users import find_budgets, users_to_admit
 from basestation.scheduling.policies import BUILT_IN, check_policy, make_policy, rivals
 from basestation.scheduling.policy import IDLE, Network, Policy, Slot, has_own
 from basestation.scheduling.scheduler import Scheduler
-from basestation.slot import SlotCycle
+from basestation.slot import Delivered, SlotCycle
 from basestation.storage.checkpoint import Rollback, results_of, take_checkpoint
 from basestation.storage.folder import RunFolder
 from basestation.storage.repeating import warn_if_repeat_differs
@@ -39,7 +39,7 @@ __all__ = [  # noqa: RUF022
     "has_own", "rivals", "unguarded",
     # Running slots
     "OngoingRun", "QueuedPackets", "Rollback", "Scheduler", "SlotCycle", "say_if_not_ahead",
-    "find_budgets", "users_to_admit",
+    "Delivered", "find_budgets", "users_to_admit",
     # Results
     "CUTS", "Layout", "Layouts", "Progress", "Reason", "Status", "Summary", "UserSummary",
     "ChannelSummary", "Fouls", "findings", "measures", "status", "verdicts",

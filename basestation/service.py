@@ -127,8 +127,8 @@ class Service:
             self._shell.step()
             self._egress.forward()
             now = time.monotonic()
-            if core.phase is Phase.MISLED:
-                self._go_back(now)
+            if core.phase is Phase.GOING_BACK:
+                self._go_back()
             elif stop.requested:
                 core.stop("interrupted", now)
             else:
@@ -166,15 +166,16 @@ class Service:
         self._next_checkpoint = now + min(max(self._gap, took / CHECKPOINT_SHARE), 10)
         self._gap = min(2 * self._gap, LAST_CHECKPOINT_GAP)
 
-    def _go_back(self, now: float, replay: bool | None) -> None:
+    def _go_back(self, *, may_replay: bool = True) -> None:
         """Take the run back to its last checkpoint, and there end it if it was about to end."""
         old = self._core.run
-        old.close_policy()
-        self._keeper.writer.wait()
-        self._keeper.writer.close()
-        run = OngoingRun(old.scenario, recording=True, realtime=old.timing is not None)
-        self._keeper = Keeper(run, self._folder, replay)
-        self._core.go_on_from(run, self._keeper.queues, secrets.token_bytes(32), now)
+        with self._busy():
+            old.close_policy()
+            self._keeper.writer.wait()
+            self._keeper.writer.close()
+            run = OngoingRun(old.scenario, recording=True, realtime=old.timing is not None)
+            self._keeper = Keeper(run, self._folder, may_replay)
+        self._core.go_on_from(run, self._keeper.queues, secrets.token_bytes(32), time.monotonic())
 
     def _settle_replay(self, now: float) -> None:
         """If a replay has diverged, go on from the checkpoint with a fresh policy, or else fail."""
@@ -189,7 +190,7 @@ class Service:
             core.stop("failed", now, refusal)
         else:
             log.warning("the policy does not decide the same way twice, so it starts afresh")
-            self._go_back(now, replay=False)
+            self._go_back(may_replay=False)
 
     def _end(self) -> None:
         self._publisher.publish(time.monotonic())

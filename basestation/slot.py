@@ -10,7 +10,7 @@ learning environment returns to its agent before `plan`, or before `sense`. The 
 all four, so this class and those that it holds keep to numbers, arrays and loops.
 """
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -35,21 +35,32 @@ from underlay_core.limits import FULL_QUEUE, ONE_CHANNEL
 from underlay_core.model.radio import admitted, delay
 from underlay_core.model.streams import BLOCK
 from underlay_core.scenario.schema import Scenario
+from underlay_core.wire.messages import Delivery
 
 UNMETERED = -1.0  # in place of an interference that `meter_late` will bring
+
+
+class Delivered(NamedTuple):
+    """What became of the burst on a channel. A `Delivery` on the wire has these fields too.
+
+    Attributes:
+        seqs, arrivals: The numbers and arrival times of the packets that got through.
+        unnumbered: How many of a full buffer did, which have neither.
+        interference: What the primary user felt.
+    """
+
+    seqs: IntRow
+    arrivals: FloatRow
+    unnumbered: int
+    interference: float
+    outage: bool
 
 
 class Deliveries(Protocol):
     """What the medium made of a slot's bursts."""
 
-    def on(self, channel: int) -> tuple[IntRow, FloatRow, int, float, bool]:
-        """Say what became of the burst on a channel.
-
-        Returns:
-            The numbers and arrival times of the packets that got through; how many of a full
-            buffer did, which have neither; the interference at the primary user; and whether
-            the burst was an outage.
-        """
+    def on(self, channel: int) -> Delivered | Delivery:
+        """Say what became of the burst on a channel."""
 
 
 class SlotCycle:
@@ -129,17 +140,18 @@ class SlotCycle:
             self._record_details(active)
         for channel in range(self.channels):
             user = scheduler.user[channel]
-            seqs, arrivals, unnumbered, interference, outage = deliveries.on(channel)
-            self.record.note_burst(slot, channel, user, len(seqs) + unnumbered, interference)
+            got = deliveries.on(channel)
+            packets = len(got.seqs) + got.unnumbered
+            self.record.note_burst(slot, channel, user, packets, got.interference)
             if user != IDLE:
-                if interference != UNMETERED:
-                    self.meter(channel, interference)
-                counters.count_burst(user, scheduler.power[channel], outage)
-                if len(seqs) > 0:
-                    self.record.note_packets(seqs, arrivals)
-                    counters.count_delivered(slot, user, arrivals)
-                elif unnumbered > 0:
-                    counters.count_unnumbered(slot, user, unnumbered)
+                if got.interference != UNMETERED:
+                    self.meter(channel, got.interference)
+                counters.count_burst(user, scheduler.power[channel], got.outage)
+                if len(got.seqs) > 0:
+                    self.record.note_packets(got.seqs, got.arrivals)
+                    counters.count_delivered(slot, user, got.arrivals)
+                elif got.unnumbered > 0:
+                    counters.count_unnumbered(slot, user, got.unnumbered)
             self.meters.close_slot(channel, active[channel])
             if scheduler.sensor.is_limited:
                 self.meters.hide_if_unseen(channel, scheduler.sensor.scanned[channel], user != IDLE)
@@ -152,7 +164,7 @@ class SlotCycle:
 
         # The policy is told last, so that the counts are whole even if it fails.
         for channel in range(self.channels):
-            for arrival in deliveries.on(channel)[1]:
+            for arrival in deliveries.on(channel).arrivals:
                 scheduler.policy.delivered(scheduler.user[channel], delay(slot, arrival))
         if len(self._full_buffers) > 0 and scheduler.hears_full_buffers:
             self._tell_of_unnumbered(deliveries)
@@ -216,7 +228,7 @@ class SlotCycle:
     def _tell_of_unnumbered(self, deliveries: Deliveries) -> None:
         """Tell the policy of each packet of a full buffer that got through, with no delay."""
         for channel in range(self.channels):
-            for _packet in range(deliveries.on(channel)[2]):
+            for _packet in range(deliveries.on(channel).unnumbered):
                 self.scheduler.policy.delivered(self.scheduler.user[channel], 0.0)
 
     def _record_details(self, active: FlagRow) -> None:

@@ -17,7 +17,7 @@ import psutil
 import underlay
 from underlay.network.subscriber import ControlSubscriber
 from underlay_core.addresses import Address
-from underlay_core.wire.messages import Grant
+from underlay_core.wire.messages import Grants
 from underlay_core.wire.sockets import Sockets
 
 OTHER = os.getenv("OTHER_PYTHON")  # that of the commit in `make bench AGAINST=COMMIT`
@@ -64,7 +64,7 @@ def running(*arguments: str) -> Iterator[None]:
             address = run.stderr.readline().split("base station at ")[1].split(",")[0]
             with Sockets("monitor") as sockets:
                 subscriber = ControlSubscriber(sockets, Address.parse(address))
-                while not isinstance(subscriber.next(0.1), Grant):
+                while not isinstance(subscriber.next(0.1), Grants):
                     subscriber.mind_silence(30)
             yield
         finally:

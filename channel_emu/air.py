@@ -1,15 +1,14 @@
 """The medium slot by slot, for the channel emulator. Its blocks are drawn when first needed."""
 
 import functools
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
-from msgspec import UNSET
 
 from underlay_core.model.medium import Medium
-from underlay_core.model.primary import Channel
-from underlay_core.model.radio import metered
+from underlay_core.model.reception import Reception
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.trace import TraceSource
 from underlay_core.node.blocks import Blocks
@@ -21,11 +20,11 @@ class Air:
 
     def __init__(self, welcome: Welcome, part: ChannelPart, helper: Executor | None) -> None:
         """Raise BadMessage if the channel's part of the welcome does not hold together."""
-        channels = part.channels or (Channel(),)
-        _check(part, len(channels))
-        self.channels = len(channels)
-        self._medium = medium = Medium(
-            welcome.seed, welcome.radio, part.csi, part.links, channels, part.sensing
+        self.channels = len(part.channels)
+        _check(part, self.channels)
+        self._reception = Reception(welcome.radio, part.channels)
+        medium = Medium(
+            welcome.seed, welcome.radio, part.csi, part.links, part.channels, part.sensing
         )
         users = range(1, medium.users + 1)
         self._gains = [Blocks(functools.partial(medium.draw_gains, user), helper) for user in users]
@@ -41,15 +40,16 @@ class Air:
         _, sensed = self._states[slot // BLOCK]
         return tuple(sensed[slot % BLOCK].tolist())
 
-    def receive(self, burst: Burst, channel: int) -> tuple[bool, float]:
-        """Say whether a burst is an outage, and what interference the primary user feels."""
-        block, offset = divmod(burst.slot, BLOCK)
-        drawn = self._gains[burst.user - 1][block][channel]
-        direct, leak = drawn.direct.item(offset), drawn.interference.item(offset)
-        active, _ = self._states[block]
-        is_on = active.item(offset, channel)
-        is_outage = self._medium.is_outage(channel, is_on, direct, burst.power, burst.packets)
-        return is_outage, metered(burst.power, leak, is_on)
+    def transmit(self, bursts: Sequence[tuple[int, Burst]]) -> Reception:
+        """Send the bursts of a slot, each with its channel, and give what became of them."""
+        for channel, burst in bursts:
+            block, offset = divmod(burst.slot, BLOCK)
+            drawn = self._gains[burst.user - 1][block][channel]
+            direct, leak = drawn.direct.item(offset), drawn.interference.item(offset)
+            self._reception.add(channel, burst.power, burst.packets, direct, leak)
+        if bursts:
+            self._reception.transmit(self.active(bursts[0][1].slot))
+        return self._reception
 
     def pilot(self, user: int, first_slot: int, slots: int) -> Pilot:
         """Give a user's estimates, slot after slot, and within a slot channel after channel."""
@@ -74,7 +74,7 @@ def _check(part: ChannelPart, channels: int) -> None:
     if any(isinstance(model, TraceSource) and not model.is_loaded for model in models):
         raise BadMessage("a welcome with a trace that has no values")
     for links in part.links:
-        if links.track is not UNSET and len(links.track.receivers) not in (0, channels):
+        if links.track and len(links.track.receivers) not in (0, channels):
             raise BadMessage("a welcome whose receivers do not fit its channels")
         for link in (links.direct, links.interference):
             if isinstance(link, tuple) and len(link) != channels:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from hmac import compare_digest
 
 from channel_emu.air import Air
-from channel_emu.dialects import OTHER_CHANNELS, Dialect, dialect_for
 from underlay_core.addresses import CONTROL_PORT, Address
 from underlay_core.limits import MOST_IN_FLIGHT
 from underlay_core.model.radio import exceeds
@@ -48,7 +47,7 @@ class Use:
     channel: int
     signature: int | None = None  # of that burst
     reopened: bool = False  # whether a repeated grant allows another burst in its place
-    delivery: Delivery | None = None
+    burst: Burst | None = None  # until the slot is answered
 
 
 @dataclass
@@ -56,7 +55,6 @@ class Membership:
     """What the emulator knows from one welcome to the next."""
 
     air: Air
-    dialect: Dialect
     max_power: float
     tickets: list[bytes]
     latest: int = -1  # the last slot that was granted
@@ -86,16 +84,15 @@ class ChannelEmulator(Member):
         if part is None or len(part.tickets) != len(part.links):
             raise BadMessage("a welcome without the channel's part")
         air = Air(welcome, part, self.helper)
-        self._known = Membership(air, dialect_for(part), welcome.radio.max_power, part.tickets)
+        self._known = Membership(air, welcome.radio.max_power, part.tickets)
 
     def _granted(self, grant: Grant | Grants, repeated: bool, now: float) -> None:
         known = self._known
         assert known is not None
-        senders = known.dialect.senders(grant)
-        if len(senders) != known.air.channels:
-            raise BadMessage(OTHER_CHANNELS)
+        if not isinstance(grant, Grants) or len(grant.users) != known.air.channels:
+            raise BadMessage("a grant for other channels than there are")
         if grant.slot not in known.slots:
-            _open_slot(known, grant.slot, senders)
+            _open_slot(known, grant.slot, grant.users)
         uses, known.may_batch = known.slots[grant.slot], grant.unconfirmed > 0
         if repeated:  # the base station could not use what it got, if it got anything
             for use in uses.values():
@@ -163,53 +160,42 @@ class ChannelEmulator(Member):
             self._call_foul("double", known, burst, use.channel, now)
 
     def _carry(self, known: Membership, use: Use, burst: Burst, now: float) -> None:
-        """Send a burst through the medium, and answer once all the slot's bursts are in."""
-        outage, interference = known.air.receive(burst, use.channel)
-        if exceeds(burst.power, known.max_power):
-            outage = True
-            if use.signature is None:
-                self._call_foul("overpower", known, burst, use.channel, now)
-        use.delivery = Delivery(
-            slot=burst.slot,
-            epoch=burst.epoch,
-            user=burst.user,
-            outage=outage,
-            interference=interference,
-            seqs=() if outage else burst.seqs,
-            arrivals=() if outage else burst.arrivals,
-            payloads=() if outage else burst.payloads,
-            unnumbered=0 if outage else burst.unnumbered,
-        )
+        """Take in a burst, and answer once all the slot's bursts are in."""
+        if use.signature is None and exceeds(burst.power, known.max_power):
+            self._call_foul("overpower", known, burst, use.channel, now)
+        use.burst, use.signature, use.reopened = burst, _signature(burst), False
         uses = known.slots[burst.slot].values()
-        if all(other.delivery for other in uses):
-            if self._may_send(STATION, burst.slot):
-                self._feed_back(known, burst.slot)
+        if all(other.burst for other in uses):
+            self._feed_back(known, burst.slot)
             for other in uses:
-                other.delivery = None  # it may be large, and a repeat brings the burst again
-        use.signature, use.reopened = _signature(burst), False
+                other.burst = None  # it may be large, and a repeat brings it again
 
     def _feed_back(self, known: Membership, slot: int) -> None:
-        """Tell the base station what became of a slot.
+        """Send a slot's bursts through the medium, and tell the base station what became of them.
 
         The slot must have been granted, so that no decision can rest on its true states.
         """
+        bursts = [(use.channel, use.burst) for use in known.slots[slot].values() if use.burst]
+        received = known.air.transmit(bursts)
+        deliveries = []
+        for at, (_, burst) in enumerate(bursts):
+            outage = bool(received.outage[at]) or exceeds(burst.power, known.max_power)
+            deliveries.append(_delivery_of(burst, outage, received.interference[at]))
         feedback = Feedback(
             slot=slot,
             epoch=self.epoch or 0,
             active=known.air.active(slot),
-            deliveries=tuple([use.delivery for use in known.slots[slot].values() if use.delivery]),
+            deliveries=tuple(deliveries),
             sensed=known.air.sensed(slot + 1),
         )
         send = self.post if known.may_batch else self.send
-        for answer in known.dialect.answers(feedback):
-            send(STATION, answer)
+        send(STATION, feedback)
 
     def _call_foul(
         self, kind: FoulKind, known: Membership, burst: Burst, channel: int, now: float
     ) -> None:
         """Report a burst that broke a rule. One without a grant is metered on the first channel."""
         self._fouls += 1
-        _, interference = known.air.receive(burst, channel)
         foul = Foul(
             slot=burst.slot,
             epoch=burst.epoch,
@@ -217,11 +203,25 @@ class ChannelEmulator(Member):
             kind=kind,
             channel=channel + 1,
             user=burst.user,
-            interference=interference,
+            interference=known.air.transmit([(channel, burst)]).interference[0],
         )
         self.send(STATION, foul)
         if self._foul_log.allows(now):
             log.warning("user %d %s in slot %d", burst.user, _FOULS[kind], burst.slot)
+
+
+def _delivery_of(burst: Burst, outage: bool, interference: float) -> Delivery:
+    return Delivery(
+        slot=burst.slot,
+        epoch=burst.epoch,
+        user=burst.user,
+        outage=outage,
+        interference=interference,
+        seqs=() if outage else burst.seqs,
+        arrivals=() if outage else burst.arrivals,
+        payloads=() if outage else burst.payloads,
+        unnumbered=0 if outage else burst.unnumbered,
+    )
 
 
 def _open_slot(known: Membership, slot: int, senders: Sequence[int | None]) -> None:

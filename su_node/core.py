@@ -36,15 +36,12 @@ class HostedUser:
     """One user of those that this process hosts.
 
     Attributes:
-        acts_on: The kind of grant that it obeys. That is a selection if its oldest packets can be
-            dropped.
         joined_at: The slot of the queue that it was welcomed with.
         sent: By slot, its bursts that the base station has not confirmed, and so may ask for again.
     """
 
     ticket: bytes
     queue: Queue
-    acts_on: type[Grant]
     joined_at: int
     has_full_buffer: bool
     pilot: Pilot | None = None
@@ -106,7 +103,6 @@ class SecondaryUser(Member):
             part.user: HostedUser(
                 part.ticket,
                 self._new_queue(part, welcome, now),
-                Selection if part.drops_oldest else Grant,
                 part.slot,
                 isinstance(part.traffic, FullBuffer),
             )
@@ -130,12 +126,10 @@ class SecondaryUser(Member):
         return queue
 
     def _granted(self, grant: Grant | Grants, repeated: bool, now: float) -> None:
-        """Send the granted packets. With channels, a sender acts on its own copy of the grant."""
+        """Send the granted packets. A sender acts on its own grant, and not on the broadcast."""
         if isinstance(grant, Grants) or (user := grant.user) not in self._hosted:
             return
         hosted = self._hosted[user]
-        if type(grant) is not hosted.acts_on:
-            return
         burst = hosted.sent.get(grant.slot) or self._new_burst(user, hosted, grant)
         if burst and self._may_send(AIR, (Burst, user, grant.slot)):
             send = self.post if grant.unconfirmed else self.send

@@ -20,7 +20,7 @@ class Allowance:
     def __init__(self, scenario: Scenario) -> None:
         self._usual_margin = scenario.csi.applied_margin
         self._max_power = scenario.radio.max_power
-        self._is_stale = scenario.csi.lag > 0
+        self._is_stale = scenario.csi.delay > 0
         self._can_miss = scenario.sensing is not None and scenario.sensing.miss > 0
         self.reset(is_sensed_on=True)
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from basestation.results.counters import Counters
 from underlay_core.arrays import float_view, int_view
-from underlay_core.model.trace import given
 from underlay_core.scenario.schema import Scenario
 
 
@@ -21,7 +20,7 @@ class PowerLimit:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        limits = [given(user.mean_power_limit) or math.inf for user in scenario.users]
+        limits = [user.mean_power_limit or math.inf for user in scenario.users]
         self.users = int_view(np.flatnonzero(np.isfinite(limits)))
         self.limit = float_view(limits)
         self.credit = float_view(limits)

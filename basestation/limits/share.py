@@ -24,7 +24,7 @@ class ShareLimit:
         # margin is safe, and only silence does.
         self._safe_margin = max(scenario.csi.applied_margin, scenario.csi.safe_margin)
         self._safe_interference = float_view(scenario.peak_limits)
-        if scenario.csi.lag > 0:
+        if scenario.csi.delay > 0:
             self._safe_interference = float_view([0.0] * len(shares))
 
     def cap(self, channel: int, allowance: Allowance) -> None:

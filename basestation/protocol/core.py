@@ -2,12 +2,12 @@
 
     gathering --every node ready--> running --last slot, stop or failure--> stopped
         ^                              |                                       | announce_end
-        +---go_on_from--- misled <-----+                done <--every bye-- ending
+        +--go_on_from-- going back <---+                done <--every bye-- ending
 
 The base station drives every exchange, and repeats whatever goes unanswered. So a lost message,
-a cut link and a restarted node are all the same thing to it: a wait. It is misled if it has run
-ahead on deliveries that did not come true, or that it can no longer wait for. It then goes
-back to a checkpoint, as in a restart.
+a cut link and a restarted node are all the same thing to it: a wait. If it has run ahead on
+deliveries that did not come true, or that it can no longer wait for, it goes back to a checkpoint,
+as in a restart.
 """
 
 from collections.abc import Callable
@@ -16,9 +16,9 @@ from enum import Enum, auto
 
 from basestation.ongoing_run import OngoingRun
 from basestation.protocol.exchange import Exchange
-from basestation.protocol.foresight import READS_METER, Unforeseen, describe_foul
 from basestation.protocol.granting import NEVER, Granter
 from basestation.protocol.pacing import Pacer
+from basestation.protocol.prediction import Mispredicted, describe_foul
 from basestation.protocol.registration import Registration, epoch_of
 from basestation.protocol.roster import CHANNEL, Node, Roster
 from basestation.protocol.shutdown import Shutdown
@@ -36,7 +36,6 @@ from underlay_core.wire.messages import (
     HIGHEST_PROTOCOL,
     BadMessage,
     Beacon,
-    Delivery,
     Downlink,
     End,
     Feedback,
@@ -59,7 +58,7 @@ Ending = tuple[Outcome, RunError | None]
 class Phase(Enum):
     GATHERING = auto()
     RUNNING = auto()
-    MISLED = auto()
+    GOING_BACK = auto()
     STOPPED = auto()
     ENDING = auto()
 
@@ -150,11 +149,11 @@ class BaseStation(Core):
     def go_on_from(
         self, run: OngoingRun, queues: list[QueuedPackets] | None, secret: bytes, now: float
     ) -> None:
-        """Replace a misled run by one that is restored from its last checkpoint."""
+        """Replace a run that must go back by one that is restored from its last checkpoint."""
         log.info("going back to slot %s", f"{run.cycle.slot:,}")
-        surprise, run.wall_seconds = self.exchange.surprise, self.run.wall_seconds
+        mispredicted, run.wall_seconds = self.exchange.mispredicted, self.run.wall_seconds
         self._take_up(run, queues, secret, now)
-        self.exchange.replay = surprise
+        self.exchange.replay = mispredicted
         if self.stop_request:
             self._end_with(self.stop_request, now)
             return
@@ -201,9 +200,9 @@ class BaseStation(Core):
 
     def _dispatch(self, peer: bytes, node: Node | None, message: Message, now: float) -> None:
         match message:
-            case Delivery() | Feedback() | Sensed():
+            case Feedback() | Sensed():
                 _require_seat(node, CHANNEL, message)
-                self.exchange.hear(self._granter.dialect.translate(message))
+                self.exchange.hear(message)
             case Report():
                 _require_seat(node, message.user, message)
                 is_stale = self.phase is Phase.GATHERING  # from before the run went back
@@ -246,10 +245,8 @@ class BaseStation(Core):
             except RunError as error:  # from the policy
                 self._end_with(("failed", error), now)
                 wake = now
-            except Unforeseen as surprise:
-                self._go_back(str(surprise))
-            if self.exchange.foresight.policy_read_too_soon:  # and caught what that raised
-                self._go_back(READS_METER)
+            except Mispredicted as miss:
+                self._go_back(str(miss))
         self.deadline = min(wake, self._next_round, self._waiting.next_repeat, self._stop_by)
 
     def _run_a_slot(self, now: float) -> float:
@@ -272,11 +269,11 @@ class BaseStation(Core):
 
     def _go_back(self, reason: str) -> None:
         """Give up the slots that were settled ahead, and stay behind if the cause may recur."""
-        if self.exchange.surprise or reason == READS_METER:
+        if self.exchange.mispredicted:
             self._window.close(reason)
         else:
             log.warning("going back to the last checkpoint: %s", reason)
-        self.phase = Phase.MISLED
+        self.phase = Phase.GOING_BACK
 
     # Time
 
@@ -291,7 +288,7 @@ class BaseStation(Core):
         if now < min(self._stop_by, self._waiting.next_repeat, self._next_round):
             return
         if now >= self._stop_by and self.phase is Phase.RUNNING:
-            self.phase = Phase.MISLED
+            self.phase = Phase.GOING_BACK
         if now >= self._waiting.next_repeat:
             self._repeat(now)
         if now >= self._next_round:

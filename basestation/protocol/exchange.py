@@ -1,7 +1,7 @@
 """A slot's steps as messages: polls and grants go out, reports and a feedback come back.
 
 A slot is in flight from its grant until its feedback confirms it. If the deliveries can be
-foreseen, the slot is settled at once, and the next one can be granted while it is still in flight.
+predicted, the slot is settled at once, and the next one can be granted while it is still in flight.
 Stop-and-wait is the case of one slot in flight, which is settled when it is confirmed.
 """
 
@@ -12,7 +12,7 @@ from msgspec.structs import asdict, replace
 from basestation.ongoing_run import OngoingRun
 from basestation.protocol.backlog import Backlogs
 from basestation.protocol.flight import Flight, Heard, Sending
-from basestation.protocol.foresight import Foresight, Unforeseen
+from basestation.protocol.prediction import Mispredicted, Predictor
 from basestation.protocol.readings import Readings
 from basestation.protocol.reports import Reports
 from basestation.results.queued import QueuedPackets, Runs
@@ -26,6 +26,7 @@ from underlay_core.wire.messages import (
     Feedback,
     Foul,
     Grant,
+    Grants,
     Poll,
     Report,
     Selection,
@@ -42,8 +43,8 @@ class Exchange:
         epoch: Marks the messages of this start of the base station.
         flights: The slots in flight, the oldest first. All but the newest are settled.
         datagrams: Real datagrams that are whole again, with their users, for the shell to forward.
-        surprise: The flight that was not as foreseen, once there is one.
-        replay: The `surprise` for which the run has gone back. When its slot comes again, its
+        mispredicted: The flight that was not as predicted, once there is one.
+        replay: The `mispredicted` for which the run has gone back. When its slot comes again, its
             deliveries and fouls are used, since they are what really happened.
     """
 
@@ -54,7 +55,7 @@ class Exchange:
         self.epoch = epoch
         self.flights: deque[Flight] = deque()
         self.datagrams: list[tuple[int, bytes]] = []
-        self.surprise: Flight | None = None
+        self.mispredicted: Flight | None = None
         self.replay: Flight | None = None
 
         self._run = run
@@ -68,12 +69,12 @@ class Exchange:
         self._refused: dict[int, Runs] = {}  # by user with real traffic, as it last reported
         # For each user, the slot of its last burst that was settled ahead. Grants name it as
         # `after`, so that an SU can tell if it has missed one.
-        self._last_foreseen: list[int | None] = [None] * len(users)
+        self._last_predicted: list[int | None] = [None] * len(users)
 
         self._backlogs = Backlogs(queues, run.counters)
         self.reports = Reports(run.cycle, self._live, [queue.slot for queue in queues])
         self.readings = Readings(scenario, run.cycle, epoch)
-        self.foresight = Foresight(scenario, run.cycle, self._backlogs)
+        self.predictor = Predictor(scenario, run.cycle, self._backlogs)
 
     @property
     def confirmed(self) -> int:
@@ -82,8 +83,8 @@ class Exchange:
 
     @property
     def is_ahead(self) -> bool:
-        """Whether the run's state rests on deliveries that are foreseen, and not confirmed."""
-        return bool(self.flights) and self.flights[0].foreseen is not None
+        """Whether the run's state rests on deliveries that are predicted, and not confirmed."""
+        return bool(self.flights) and self.flights[0].predicted is not None
 
     # Before the slot
 
@@ -136,23 +137,22 @@ class Exchange:
 
     def launch(self) -> Flight:
         """Make the grants of the planned slot, and put it in flight."""
-        cycle, sendings, grants = self._cycle, {}, []
-        for channel, user in enumerate(self._scheduler.user):
-            grant = self._grant(channel, user)
+        scheduler, sendings = self._scheduler, {}
+        for channel, user in enumerate(scheduler.user):
             if user != IDLE:
-                runs = self._backlogs[user].front_runs(0 if self._is_full[user] else grant.packets)
-                if self._drops_oldest[user]:
-                    grant = Selection(**asdict(grant), runs=runs)
-                seqs = tuple([seq for start, end in runs for seq in range(start, end)])
-                arrived = self._counters.arrived[user]
-                sending = Sending(channel, grant, runs, seqs, arrived, self._live[user])
-                sending.is_void = grant.packets > grant.queue  # written off since it was planned
-                sendings[user + 1] = sending
-            grants.append(grant)
-
-        budgets = self._scheduler.budgets
-        sensed, readings = tuple(budgets.sensed), tuple(budgets.readings)
-        flight = Flight(cycle.slot, sensed, readings, grants, sendings, self.readings.always)
+                sendings[user + 1] = self._sending(channel, user)
+        broadcast = Grants(
+            slot=self._cycle.slot,
+            epoch=self.epoch,
+            frame=self._counters.frames,
+            users=tuple([None if user == IDLE else user + 1 for user in scheduler.user]),
+            powers=tuple(scheduler.power),
+            packets=tuple(scheduler.packets),
+            sensed=tuple(scheduler.budgets.sensed),
+            unconfirmed=len(self.flights),
+        )
+        readings = tuple(scheduler.budgets.readings)
+        flight = Flight(broadcast.slot, broadcast, readings, sendings, self.readings.always)
         self.flights.append(flight)
         if self.replay and self.replay.slot == flight.slot and flight.grants_as(self.replay):
             flight.heard, flight.is_replay = self.replay.heard, True
@@ -160,32 +160,34 @@ class Exchange:
                 self._count(foul)
         return flight
 
-    def _grant(self, channel: int, user: int) -> Grant:
-        cycle, scheduler = self._cycle, self._scheduler
+    def _sending(self, channel: int, user: int) -> Sending:
+        cycle, scheduler, backlog = self._cycle, self._scheduler, self._backlogs[user]
         in_last_slot = (cycle.slot - 1) % BLOCK * cycle.channels + channel  # of the record's rows
-        number, head, queue, after = None, 0, 0, None
-        if user != IDLE:
-            number, after = user + 1, self._last_foreseen[user]
-            head = self._backlogs[user].head
-            queue = FULL_QUEUE if self._is_full[user] else self._counters.queue[user]
-        return Grant(
+        grant = Grant(
             slot=cycle.slot,
             epoch=self.epoch,
             frame=self._counters.frames,
-            user=number,
+            user=user + 1,
             power=scheduler.power[channel],
             packets=scheduler.packets[channel],
-            head=head,
-            queue=queue,
+            head=backlog.head,
+            queue=FULL_QUEUE if self._is_full[user] else self._counters.queue[user],
             acked=cycle.record.delivered.item(in_last_slot),
             unconfirmed=len(self.flights),
-            after=after,
+            after=self._last_predicted[user],
         )
+        runs = backlog.front_runs(0 if self._is_full[user] else grant.packets)
+        if self._drops_oldest[user]:
+            grant = Selection(**asdict(grant), runs=runs)
+        seqs = tuple([seq for start, end in runs for seq in range(start, end)])
+        is_void = grant.packets > grant.queue  # written off since it was planned
+        arrived = self._counters.arrived[user]
+        return Sending(channel, grant, runs, seqs, arrived, self._live[user], is_void)
 
     def make_way(self, window: int) -> bool:
-        """Settle the newest flight on its foreseen deliveries, if the window has room for another.
+        """Settle the newest flight on its predicted deliveries, if the window has room for another.
 
-        Return whether the next slot may begin. A block's last slot is never foreseen, because
+        Return whether the next slot may begin. A block's last slot is never predicted, because
         the record is written then, and holds confirmed slots only.
         """
         if not self.flights:
@@ -193,13 +195,13 @@ class Exchange:
         flight = self.flights[-1]
         if len(self.flights) >= window:
             return False
-        if flight.foreseen is None and (flight.slot + 1) % BLOCK != 0:
-            flight.foreseen = self.foresight.foresee(flight)
-            if flight.foreseen is not None:
+        if flight.predicted is None and (flight.slot + 1) % BLOCK != 0:
+            flight.predicted = self.predictor.predict(flight)
+            if flight.predicted is not None:
                 for user in flight.sendings:
-                    self._last_foreseen[user - 1] = flight.slot
-                self._settle(flight.foreseen, flight.readings)
-        return flight.foreseen is not None
+                    self._last_predicted[user - 1] = flight.slot
+                self._settle(flight.predicted, flight.readings)
+        return flight.predicted is not None
 
     # After the slot
 
@@ -219,7 +221,7 @@ class Exchange:
         """Confirm the oldest flight and return it, unless it waits for a node that is present.
 
         Raises:
-            Unforeseen: If it was settled ahead, and went otherwise.
+            Mispredicted: If it was settled ahead, and went otherwise.
         """
         if not self.flights or (flight := self.flights[0]).active is None:
             return None
@@ -228,16 +230,16 @@ class Exchange:
             if self._cycle.present[user - 1]:
                 return None
 
-        if flight.foreseen is None:
+        if flight.predicted is None:
             self.flights.popleft()
             self._settle_as_heard(flight)
         elif missing:
-            raise Unforeseen(f"user {missing[0]} went away with bursts in flight")
+            raise Mispredicted(f"user {missing[0]} went away with bursts in flight")
         else:
             try:
-                self.foresight.confirm(flight)
-            except Unforeseen:
-                self.surprise = flight
+                self.predictor.confirm(flight)
+            except Mispredicted:
+                self.mispredicted = flight
                 raise
             self.flights.popleft()
         return flight
@@ -294,8 +296,8 @@ class Exchange:
         return self.flights[place] if 0 <= place < len(self.flights) else None
 
     def _sendings_of(self, user: int) -> list[Sending]:
-        """List a user's bursts that were foreseen and are not confirmed, the oldest first."""
-        last = self._last_foreseen[user]
+        """List a user's bursts that were predicted and are not confirmed, the oldest first."""
+        last = self._last_predicted[user]
         if last is None or last < self.confirmed:
             return []
         flights = (flight for flight in self.flights if flight.slot <= last)

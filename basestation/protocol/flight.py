@@ -1,19 +1,19 @@
 """A slot in flight: granted, and not yet confirmed by the channel emulator."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from basestation.results.queued import Runs
-from underlay_core.wire.messages import BadMessage, Delivery, Feedback, Foul, Grant
+from basestation.slot import Delivered
+from underlay_core.wire.messages import BadMessage, Delivery, Feedback, Foul, Grant, Grants
+
+_NOTHING = Delivered(seqs=(), arrivals=(), unnumbered=0, interference=0.0, outage=False)
 
 
 class Heard(dict[int, Delivery]):
     """A slot's deliveries by channel, in the form that `SlotCycle.settle` reads."""
 
-    def on(self, channel: int) -> tuple[Sequence[int], Sequence[float], int, float, bool]:
-        if one := self.get(channel):
-            return one.seqs, one.arrivals, one.unnumbered, one.interference, one.outage
-        return (), (), 0, 0.0, False
+    def on(self, channel: int) -> Delivery | Delivered:
+        return self.get(channel, _NOTHING)
 
 
 @dataclass(slots=True)
@@ -57,23 +57,21 @@ class Flight:
     """What was granted in one slot, and what has been heard of it.
 
     Attributes:
-        sensed, readings: As in `Budgets`. Without sensing errors, the readings are the true states.
-        grants: Each channel's grant, also where the channel is idle.
+        readings: As in `Budgets`. Without sensing errors, they are the true states.
         sendings: Those who send, by their numbers from 1.
         active: The primary users' true states, once they are known.
-        foreseen: If the slot was settled ahead of its deliveries, what they were taken to be.
+        predicted: If the slot was settled ahead of its deliveries, what they were taken to be.
         fouls: Those that are charged in this slot.
         is_replay: Whether `heard` is from before the run went back, and stands whatever comes now.
     """
 
     slot: int
-    sensed: tuple[bool, ...]
+    broadcast: Grants
     readings: tuple[bool, ...]
-    grants: list[Grant]
     sendings: dict[int, Sending]
     active: tuple[bool, ...] | None
     heard: Heard = field(default_factory=Heard)
-    foreseen: Heard | None = None
+    predicted: Heard | None = None
     fouls: tuple[Foul, ...] = ()
     is_replay: bool = False
 
@@ -103,7 +101,7 @@ class Flight:
 
     def hear(self, feedback: Feedback) -> None:
         """Take in a feedback on this slot, or raise BadMessage and change nothing."""
-        if not len(feedback.active) == len(feedback.sensed) == len(self.grants):
+        if not len(feedback.active) == len(feedback.sensed) == len(self.readings):
             raise BadMessage(f"a feedback that does not fit slot {self.slot}")
         for delivery in feedback.deliveries:
             sending = self.sendings.get(delivery.user)

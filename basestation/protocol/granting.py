@@ -6,10 +6,8 @@ from contextlib import AbstractContextManager
 from msgspec.structs import replace
 
 from basestation.ongoing_run import OngoingRun
-from basestation.protocol.dialects import dialect_for
 from basestation.protocol.exchange import Exchange
 from basestation.protocol.flight import Flight
-from basestation.protocol.foresight import READS_METER
 from basestation.protocol.pacing import Pacer
 from basestation.protocol.roster import CHANNEL, Roster
 from basestation.protocol.waiting import Waiting
@@ -39,7 +37,6 @@ class Granter:
         first_slot: AbstractContextManager[object],
     ) -> None:
         """The first slot is planned within `first_slot`, since a policy's program starts then."""
-        self.dialect = dialect_for(run.scenario)
         self.waiting = waiting
         self.pacer: Pacer | None = None
         self.is_complete = False
@@ -65,7 +62,8 @@ class Granter:
             When there will be more to do without a message: now, at a later time, or NEVER.
         """
         exchange, pacer = self._exchange, self.pacer
-        self._suit_window_to_policy()
+        if pacer and not self._run.can_be_saved:
+            self._window.close("the policy cannot be saved, so a real-time run could not go back")
         is_on_time = pacer is not None and not pacer.is_behind
         window = 1 if is_held or is_on_time else self._window.size
         # A full window is refilled when half of it has landed, so that a node wakes for many slots.
@@ -95,7 +93,7 @@ class Granter:
         """
         exchange = self._exchange
         for before, flight in enumerate(exchange.flights):
-            self.tell(CHANNEL, replace(self.dialect.broadcast(flight), unconfirmed=before))
+            self.tell(CHANNEL, replace(flight.broadcast, unconfirmed=before))
             for user, sending in flight.sendings.items():
                 if not sending.is_void:
                     self.tell(user, replace(sending.grant, unconfirmed=before))
@@ -113,12 +111,6 @@ class Granter:
         """Send a message to the node in a seat, if there is one."""
         if node := self._roster.seats[seat]:
             self._core.send(STATION, message, node.peer)
-
-    def _suit_window_to_policy(self) -> None:
-        if self._exchange.foresight.policy_reads_meter:
-            self._window.close(READS_METER)
-        if self.pacer and not self._run.can_be_saved:
-            self._window.close("the policy cannot be saved, so a real-time run could not go back")
 
     @property
     def _span(self) -> int:
@@ -154,10 +146,10 @@ class Granter:
         """Put the planned slot in flight. If others are too, its grants may wait for company."""
         send = self._core.post if self._exchange.flights else self._core.send
         flight = self._exchange.launch()
-        send(CONTROL, self.dialect.broadcast(flight))
+        send(CONTROL, flight.broadcast)
         for user, sending in flight.sendings.items():
             node = self._roster.seats[user]
-            if node and self.dialect.needs_copy(sending.grant) and not sending.is_void:
+            if node and not sending.is_void:
                 send(STATION, sending.grant, node.peer)
         self.waiting.granted(flight.slot, now)
         if self.pacer and self.pacer.anchored_at == NEVER:

@@ -6,7 +6,7 @@ Only the current slot's reading ever leaves this class, so no policy sees the fu
 from collections import deque
 from collections.abc import Sequence
 
-from basestation.protocol.foresight import is_always_on
+from basestation.protocol.prediction import is_always_on
 from basestation.protocol.reports import LEAD
 from basestation.slot import SlotCycle
 from underlay_core.scenario.schema import Scenario

@@ -17,6 +17,7 @@ from underlay_core.wire.messages import (
     PROTOCOL,
     Beacon,
     ChannelPart,
+    End,
     Fetch,
     Hello,
     Message,
@@ -25,7 +26,7 @@ from underlay_core.wire.messages import (
     Rejoin,
     UserPart,
     Welcome,
-    topics_of,
+    topic_of,
 )
 from underlay_core.wire.pieces import in_parts, piece_for
 
@@ -37,6 +38,17 @@ def epoch_of(secret: bytes) -> int:
 
 def _keyed(secret: bytes, purpose: str) -> bytes:
     return hashlib.blake2b(purpose.encode(), key=secret, digest_size=12).digest()
+
+
+def _protocols_needed(scenario: Scenario) -> dict[str, int]:
+    """Name each thing in a scenario that an SU need not offer, with the protocol that has it."""
+    needs = {
+        "a full buffer": 3 * scenario.has_full_buffers,
+        "a second [[channel]]": 2 * (len(scenario.channels) > 1),
+        "a deadline": 2 * scenario.has_deadlines,
+        'keep = "newest"': 2 * any(user.keeps_newest for user in scenario.users),
+    }
+    return {what: protocol for what, protocol in needs.items() if protocol}
 
 
 class Registration:
@@ -60,7 +72,7 @@ class Registration:
         self._roster = roster
         # Nodes get each trace's values as they are played, and only the name of its file.
         self._scenario = with_traces(scenario, lambda trace: trace.as_played(Path(trace.file).name))
-        self._protocols_needed = scenario.protocols_needed
+        self._protocols_needed = _protocols_needed(scenario)
         self._secret = secret
         self._exchange = exchange
         self._send = send
@@ -132,8 +144,8 @@ class Registration:
         for key, protocol in self._protocols_needed.items():
             if hello.highest < protocol:
                 raise Refused(
-                    f"the node is too old for this scenario: {key} needs protocol {protocol}, "
-                    f"and it speaks {hello.highest}. Upgrade its Underlay."
+                    f"the node cannot serve this scenario: {key} needs protocol {protocol}, "
+                    f"and it speaks {hello.highest}."
                 )
         if hello.run not in (None, self._run):
             raise Refused(
@@ -150,7 +162,7 @@ class Registration:
         else:
             log.info("%s joined", name_users(node.seats))
             users = [self._user_part(seat) for seat in node.seats]
-            channel, topics = None, topics_of(node.seats)
+            channel, topics = None, (topic_of(Beacon), topic_of(End))
         return Welcome(
             slot=self._exchange.confirmed,
             run=self._run,
@@ -183,7 +195,7 @@ class Registration:
         return ChannelPart(
             csi=scenario.csi,
             links=[user.links for user in users],
-            channels=scenario.channels if scenario.has_spectrum else (),
+            channels=scenario.channels,
             sensing=scenario.sensing and scenario.sensing.errors,
             tickets=[self._ticket(user) for user in range(1, len(users) + 1)],
         )

@@ -1,6 +1,6 @@
 """How many slots may be in flight, and the log's word on why it is only one."""
 
-from basestation.protocol.foresight import why_not_ahead
+from basestation.protocol.prediction import why_not_ahead
 from underlay_core.limits import MOST_IN_FLIGHT
 from underlay_core.program.logs import log
 from underlay_core.scenario.schema import Scenario

@@ -19,7 +19,6 @@ from basestation.results.summary import ChannelSummary
 from basestation.results.verdicts import DELAY, LOSS, Judgement, judge, worst
 from underlay_core.errors import InputError
 from underlay_core.model.radio import exceeds
-from underlay_core.model.trace import given
 from underlay_core.model.traffic import Live
 from underlay_core.program.logs import log
 from underlay_core.scenario.schema import Scenario
@@ -82,9 +81,9 @@ class Evidence:
             id=index + 1,
             name=user.name,
             deadline=user.deadline,
-            mean_power_limit=given(user.mean_power_limit),
-            success=user.success_chance,
-            keep=given(user.keep) or "all",
+            mean_power_limit=user.mean_power_limit,
+            success=user.success,
+            keep=user.keep,
             full_buffer=user.has_full_buffer,
             service_rate=service_rate,
             arrived=(counters.delivered if user.has_full_buffer else counters.arrived)[index],

@@ -28,7 +28,7 @@ def in_physical_units(summary: Summary, scenario: Scenario) -> Summary:
     return replace(
         _with_twins(summary, radio),
         noise_dbm=scenario.physical.radio.noise_dbm,
-        false_alarm=sensing.false_alarm if sensing.primary_snr_db is not UNSET else UNSET,
+        false_alarm=sensing.false_alarm if sensing.primary_snr_db is not None else UNSET,
         users=users,
         interference=_with_twins(summary.interference, radio),
         channels=[_with_twins(channel, radio) for channel in summary.channels],

@@ -17,7 +17,6 @@ from underlay_core.arrays import Floats, IntRow
 from underlay_core.model.cost import SLOPE_STEPS, power_target, tabulated_target
 from underlay_core.model.link_budget import service_rate
 from underlay_core.model.rates import rates_of
-from underlay_core.model.trace import given
 from underlay_core.scenario.schema import Scenario, User
 
 IDLE = -1
@@ -82,8 +81,8 @@ class Network:
         self._keeps_newest = read_only(np.array([user.keeps_newest for user in users]))
         self.delay_bound = _by_user([user.delay_bound for user in users], math.inf)
         self._longest_target = _by_user([user.delay_bound for user in users], UNBOUNDED_DELAY)
-        self.success = read_only(np.array([user.success_chance for user in users]))
-        self.mean_power_limit = _by_user([given(u.mean_power_limit) for u in users], math.inf)
+        self.success = read_only(np.array([user.success for user in users]))
+        self.mean_power_limit = _by_user([u.mean_power_limit for u in users], math.inf)
         self.service_rate = read_only(service_rates(scenario))
         self.V = scenario.policy.V
         longest = scenario.policy.longest_frame
@@ -130,7 +129,7 @@ def service_rates(scenario: Scenario) -> Floats:
     def of(user: User) -> float:
         pairs = map(user.on, range(len(scenario.channels)))
         rates = [service_rate(pair.direct, pair.interference, radio, floor) for pair in pairs]
-        return statistics.mean(rates) * user.success_chance
+        return statistics.mean(rates) * user.success
 
     return np.array([user.service_rate or of(user) for user in scenario.users])
 

@@ -24,8 +24,7 @@ class Keeper:
         queues: Those that the run goes on with, or None if it begins at slot 0.
     """
 
-    def __init__(self, run: OngoingRun, folder: RunFolder, replay: bool | None = None) -> None:
-        """`replay` overrides that choice."""
+    def __init__(self, run: OngoingRun, folder: RunFolder, may_replay: bool = True) -> None:
         self._run, self._folder = run, folder
         self.queues: list[QueuedPackets] | None = None
         self._to_pass: Summary | None = None
@@ -36,10 +35,8 @@ class Keeper:
             record = folder.segments(Shape.of(run.scenario)).checked(stored.record)
             stored = replace(stored, record=record)
         if stored and stored.summary.slots:
-            if replay is None:
-                is_over = stored.summary.status == "completed"
-                replay = not (has_policy(stored) or run.timing or is_over)
-            if replay:
+            is_over = stored.summary.status == "completed"
+            if may_replay and not (has_policy(stored) or run.timing or is_over):
                 log.info("playing the first %s slots again", f"{stored.summary.slots:,}")
                 self._to_pass, run.digests[stored.summary.slots] = stored.summary, None
             else:

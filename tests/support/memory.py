@@ -156,7 +156,7 @@ class MemoryNetwork:
             self.now = max(self.now, self.cores[name].deadline)
             self.cores[name].tick(self.now)
             self.cores[name].stale_links.clear()
-        if self.station.phase is Phase.MISLED:
+        if self.station.phase is Phase.GOING_BACK:
             self._go_back()
         if self._wants_save:
             self._save_if_landed()

@@ -46,7 +46,7 @@ def why_no_bound(scenario: Scenario) -> str | None:
         return "deadlines shorten delays by dropping packets"
     if any(user.keeps_newest for user in users):
         return "keeping only the newest packet shortens delays by dropping the others"
-    if csi.lag or csi.applied_margin < csi.safe_margin:
+    if csi.delay or csi.applied_margin < csi.safe_margin:
         return "the margin lets schedulers exceed the interference limit"
     return None
 
@@ -92,7 +92,7 @@ class _Solver:
             )
             for pair in (user.on(0) for user in scenario.users)
         ]
-        self._success = [user.success_chance for user in scenario.users]
+        self._success = [user.success for user in scenario.users]
         self._arrivals = [_arrival_matrix(rate, size) for rate in self._rates]
         self._values = np.zeros((size, size))
 
@@ -117,7 +117,7 @@ def _best_service(after: Floats, odds: list[Floats], success: list[float]) -> Fl
     """For each pair of queues, average over both capacities the value of the better user to serve.
 
     The mean of the smaller of two values is the integral of the chance that both are above x.
-    A burst that fails leaves the queues as they are, and the scheduler cannot foresee that.
+    A burst that fails leaves the queues as they are, and the scheduler cannot predict that.
     """
     first, second = odds
     queues = np.arange(len(after))

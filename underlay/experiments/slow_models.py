@@ -36,7 +36,7 @@ def has_memory(scenario: Scenario) -> bool:
     """Say whether a slot depends on those before it: by a credit, an estimate or what is sensed."""
     channels = scenario.channels
     return bool(
-        scenario.csi.lag
+        scenario.csi.delay
         or scenario.sensed_at_once
         or any(one.mean_interference_limit or one.violation_share for one in channels)
         or any(user.mean_power_limit for user in scenario.users)
@@ -49,7 +49,7 @@ def played_faster(scenario: Scenario, slots: int) -> Scenario:
 
     def faster(model: Any) -> Any:
         if keeps_pace:
-            return _with_stays_of(_LONG_STAY * max(scenario.csi.lag, 1), model)
+            return _with_stays_of(_LONG_STAY * max(scenario.csi.delay, 1), model)
         return _with_stays_of(_SHORT_STAY, _shuffled(model, slots))
 
     (user,) = scenario.users

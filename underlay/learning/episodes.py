@@ -231,7 +231,7 @@ class Episodes:
         for episode, listeners in zip(self._episodes, self.listeners, strict=True):
             for channel, user in enumerate(episode.cycle.scheduler.user):
                 _, arrivals, unnumbered, _, _ = episode.world.on(channel)
-                delays = [delay(self.slot - 1, arrival) for arrival in arrivals.tolist()]
+                delays = [delay(self.slot - 1, arrival) for arrival in arrivals]
                 for waited in delays + [0.0] * unnumbered:
                     for listener in listeners:
                         listener.delivered(user, waited)

@@ -3,9 +3,8 @@
 import msgspec
 
 from underlay.network.subscriber import ControlSubscriber
-from underlay_core.limits import FULL_QUEUE
 from underlay_core.program.logs import log
-from underlay_core.wire.messages import End, Grant, Grants
+from underlay_core.wire.messages import End, Grants
 
 
 def sniff(subscriber: ControlSubscriber, as_json: bool, count: int | None, patience: float) -> None:
@@ -24,7 +23,7 @@ def sniff(subscriber: ControlSubscriber, as_json: bool, count: int | None, patie
         if isinstance(message, End):
             log.info("the run is over: %s after %s slots", message.outcome, f"{message.slot:,}")
             return
-        if isinstance(message, Grant | Grants):
+        if isinstance(message, Grants):
             if previous_slot is not None and message.slot != previous_slot + 1:
                 log.warning(
                     "slot %d follows slot %d: grants were missed, or the base station restarted",
@@ -41,18 +40,13 @@ def sniff(subscriber: ControlSubscriber, as_json: bool, count: int | None, patie
             printed += 1
 
 
-def _use(grant: Grant | Grants) -> str:
-    """Describe who may send in the slot, how much and at what power."""
-    if isinstance(grant, Grants):
-        channels = zip(grant.sensed, grant.users, grant.powers, grant.packets, strict=False)
-        uses = []
-        for number, (is_on, user, power, packets) in enumerate(channels, start=1):
-            sensed = "on" if is_on else "off"
-            use = f"user {user} sends {packets} at {power:.4g}" if user else "idle"
-            uses.append(f"{number} {sensed}: {use}")
-        return " | ".join(uses)
-    if grant.user is None:
-        return f"acked {grant.acked:>3}  idle"
-    queue = "a full buffer" if grant.queue >= FULL_QUEUE else grant.queue
-    burst = f"power {grant.power:>8.4g}  packets {grant.packets} of {queue}"
-    return f"acked {grant.acked:>3}  user {grant.user:>3}  {burst}"
+def _use(grants: Grants) -> str:
+    """Describe who may send on each channel, how much and at what power."""
+    uses = [
+        f"user {user} sends {packets} at {power:.4g}" if user else "idle"
+        for user, power, packets in zip(grants.users, grants.powers, grants.packets, strict=False)
+    ]
+    if len(uses) == 1 and grants.sensed[0]:
+        return uses[0]
+    channels = enumerate(zip(grants.sensed, uses, strict=False), start=1)
+    return " | ".join(f"{at} {'on' if is_on else 'off'}: {use}" for at, (is_on, use) in channels)

@@ -11,7 +11,6 @@ from basestation.interface import Checkpoint, Chunk, RunFolder, Shape, Summary
 from underlay_core.arrays import Rows
 from underlay_core.errors import InputError
 from underlay_core.model.radio import delay
-from underlay_core.model.trace import given
 from underlay_core.model.track import Track
 from underlay_core.scenario.schema import Scenario
 
@@ -123,7 +122,7 @@ def slot_tables(run: Run) -> Iterator[Rows]:
     chunks, of_burst = run._chunks(), list(_GRANT)
     if run.scenario.has_full_buffers:  # the table of packets does not tell what those deliver
         of_burst.insert(of_burst.index("sent") + 1, "delivered")
-    tracks = [given(user.track) for user in run.scenario.users]
+    tracks = [user.track for user in run.scenario.users]
     yield _slot_table(0, np.empty(0, Shape.of(run.scenario).slot_row), of_burst, tracks)
     for chunk in chunks:
         yield _slot_table(chunk.first_slot, chunk.slots, of_burst, tracks)

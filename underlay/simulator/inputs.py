@@ -47,8 +47,8 @@ class Inputs:
         self.direct = self.direct_estimate = np.zeros((channels * users, _ROW))
         self.interference = self.interference_estimate = np.zeros((channels * users, _ROW))
         # A slot that fails has a true gain of 0, which its estimate must not show.
-        can_fail = any(user.success_chance < 1 for user in scenario.users)
-        if scenario.csi.error or scenario.csi.lag or can_fail:
+        can_fail = any(user.success < 1 for user in scenario.users)
+        if scenario.csi.error or scenario.csi.delay or can_fail:
             self.direct_estimate = np.zeros_like(self.direct)
             self.interference_estimate = np.zeros_like(self.interference)
         self.active = np.ones((BLOCK, channels), dtype=bool)

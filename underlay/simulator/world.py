@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from basestation.interface import IDLE, QueuedPackets, SlotCycle
+from basestation.interface import IDLE, Delivered, QueuedPackets, SlotCycle
 from underlay.simulator.inputs import Inputs
 from underlay_core.arrays import Floats, Ints
-from underlay_core.model.radio import admitted, metered
+from underlay_core.model.radio import admitted
+from underlay_core.model.reception import SURE, Reception
 from underlay_core.model.streams import BLOCK
 from underlay_core.scenario.schema import Scenario
 
@@ -23,7 +24,8 @@ class World:
     def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
         users, channels = len(scenario.users), len(scenario.channels)
         self._take_up(inputs)
-        self.medium = inputs.medium
+        self.reception = Reception(scenario.radio, scenario.channels)
+        self.is_quiet = np.array([not channel.primary_noise for channel in scenario.channels])
         self.drops_oldest = any(user.drops_oldest for user in scenario.users)
         self.is_full = np.array([user.has_full_buffer for user in scenario.users])
 
@@ -104,9 +106,16 @@ class World:
     def finish(self, cycle: SlotCycle) -> None:
         """Plan the slot, send its bursts through the medium, and settle it."""
         cycle.plan()
+        active = self.active[cycle.slot - self.first_slot]
         for channel in range(cycle.channels):
-            self._transmit(cycle, channel)
-        cycle.settle(self, self.active[cycle.slot - self.first_slot])
+            if cycle.scheduler.user[channel] != IDLE:
+                self._add_burst(cycle, channel)
+        self.reception.transmit(active)
+        burst = 0
+        for channel in range(cycle.channels):
+            self._take_sent(cycle, channel, burst)
+            burst += cycle.scheduler.user[channel] != IDLE
+        cycle.settle(self, active)
 
     def catch_up(self, cycle: SlotCycle) -> None:
         """Admit what arrived during the last slot, so that the counts are whole as they are."""
@@ -114,28 +123,33 @@ class World:
         cycle.admit(self.arrived)
         self._update_queues(cycle)
 
-    def on(self, channel: int) -> tuple[Ints, Floats, int, float, bool]:
-        """Say what became of this channel's burst, as `Deliveries` describes."""
+    def on(self, channel: int) -> Delivered:
+        """Say what became of this channel's burst."""
         first, last = self.sent_from[channel], self.sent_to[channel]
-        seqs, arrivals = self.seqs[first:last], self.arrivals[first:last]
-        return seqs, arrivals, self.unnumbered[channel], self.felt[channel], self.outage[channel]
+        return Delivered(
+            seqs=self.seqs[first:last],
+            arrivals=self.arrivals[first:last],
+            unnumbered=self.unnumbered[channel],
+            interference=self.felt[channel],
+            outage=self.outage[channel],
+        )
 
-    def _transmit(self, cycle: SlotCycle, channel: int) -> None:
-        grants, medium, column = cycle.scheduler, self.medium, cycle.slot - self.first_slot
-        user, first, packets, outage, felt = grants.user[channel], 0, 0, False, 0.0
-        unnumbered = 0
+    def _add_burst(self, cycle: SlotCycle, channel: int) -> None:
+        grants, column = cycle.scheduler, cycle.slot - self.first_slot
+        link, packets = channel * cycle.users + grants.user[channel], grants.packets[channel]
+        direct, leak = self.direct[link, column], self.interference[link, column]
+        is_as_granted = direct >= self.direct_estimate[link, column] and self.is_quiet[channel]
+        if is_as_granted and packets <= grants.capacity[channel]:
+            direct = SURE
+        self.reception.add(channel, grants.power[channel], packets, direct, leak)
+
+    def _take_sent(self, cycle: SlotCycle, channel: int, burst: int) -> None:
+        """Take off its queue what a channel's burst has delivered. `burst` is its place."""
+        user, first, packets, unnumbered = cycle.scheduler.user[channel], 0, 0, 0
+        outage, felt = False, 0.0
         if user != IDLE:
-            link, is_on = channel * cycle.users + user, self.active[column, channel]
-            power, packets = grants.power[channel], grants.packets[channel]
-            felt = metered(power, self.interference[link, column], is_on)
-            # A burst within its capacity surely fits a channel that is as good as its grant
-            # assumed. Not asking the medium then saves a sixth of the time.
-            direct = self.direct[link, column]
-            is_worse = direct < self.direct_estimate[link, column]
-            if is_worse or medium.primary_noise[channel] > 0 or packets > grants.capacity[channel]:
-                outage = medium.is_outage(channel, is_on, direct, power, packets)
-            if outage:
-                packets = 0
+            outage, felt = self.reception.outage[burst] > 0, self.reception.interference[burst]
+            packets = 0 if outage else cycle.scheduler.packets[channel]
             if self.is_full[user]:
                 packets, unnumbered = 0, packets
             self._take_in(user, cycle.buffer[user])

@@ -5,13 +5,12 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
-from msgspec import UNSET, Meta, UnsetType, field
+from msgspec import Meta, field
 
 from underlay_core.arrays import Floats
 from underlay_core.limits import Share
 from underlay_core.model.fading import NO_PATH, Fading
 from underlay_core.model.streams import BLOCK, Purpose, Stream
-from underlay_core.model.trace import given
 from underlay_core.model.track import Link, Track
 from underlay_core.section import Section
 
@@ -19,17 +18,15 @@ _Model = TypeVar("_Model")
 
 
 class Csi(Section, frozen=True, kw_only=True):
-    """The `[csi]` table says how wrong the estimates of the gains are, and sets the margin m."""
+    """The `[csi]` table says how wrong the estimates of the gains are, and sets the margin m.
+
+    Unless their `delay` is 0, no margin is safe.
+    """
 
     error: Annotated[float, Meta(ge=0, lt=1)] = 0.0
     model: Literal["log-uniform", "uniform"] = "log-uniform"
     margin: Annotated[float, Meta(ge=1, le=1000)] | None = None
-    delay: Annotated[int, Meta(ge=0, le=BLOCK)] | UnsetType = UNSET
-
-    @property
-    def lag(self) -> int:
-        """Return how many slots old the estimates are. Unless that is 0, no margin is safe."""
-        return given(self.delay) or 0
+    delay: Annotated[int, Meta(ge=0, le=BLOCK)] = 0
 
     @property
     def safe_margin(self) -> float:
@@ -73,11 +70,11 @@ class LinkPair(NamedTuple):
         faded before the run too.
         """
         gains = self._fresh(seed, user, block, csi, slot_ms)
-        if not csi.lag:
+        if not csi.delay:
             return gains
         earlier = self._fresh(seed, user, block - 1, csi, slot_ms)
         direct, leak = (
-            np.concatenate((before[-csi.lag :], now[: -csi.lag]))
+            np.concatenate((before[-csi.delay :], now[: -csi.delay]))
             for before, now in zip(earlier[2:], gains[2:], strict=True)
         )
         return gains._replace(direct_estimate=direct, interference_estimate=leak)
@@ -112,13 +109,8 @@ class Links(Section, frozen=True, kw_only=True):
 
     direct: Fading | tuple[Fading, ...]
     interference: Fading | tuple[Fading, ...] = NO_PATH
-    success: Share | UnsetType = UNSET
-    track: Track | UnsetType = field(default=UNSET, name="loaded")
-
-    @property
-    def success_chance(self) -> float:
-        """Return `success`, or 1 if it was not given."""
-        return 1.0 if self.success is UNSET else self.success
+    success: Share = 1.0
+    track: Track | None = field(default=None, name="loaded")
 
     def on(self, channel: int) -> LinkPair:
         """Return the two links on the channel with this index."""
@@ -126,10 +118,10 @@ class Links(Section, frozen=True, kw_only=True):
             link[channel] if isinstance(link, tuple) else link
             for link in (self.direct, self.interference)
         )
-        if self.track is UNSET:
-            return LinkPair(direct, leak, channel, self.success_chance)
+        if self.track is None:
+            return LinkPair(direct, leak, channel, self.success)
         follow = self.track.follow
-        return LinkPair(follow(direct), follow(leak, channel), channel, self.success_chance)
+        return LinkPair(follow(direct), follow(leak, channel), channel, self.success)
 
     @property
     def links(self) -> "Links":

@@ -7,7 +7,7 @@ import itertools
 import math
 from typing import Annotated, Literal, TypeVar
 
-from msgspec import UNSET, Meta, UnsetType
+from msgspec import Meta
 
 from underlay_core.arrays import Floats
 from underlay_core.limits import MAX_PACKETS_PER_NAT, Buffer, Decibels, Positive
@@ -29,8 +29,8 @@ class Radio(Section, frozen=True, kw_only=True):
     interference_limit: Positive = 5.0
     slot_ms: Annotated[float, Meta(ge=0.01, le=3_600_000)] = 10.0
     packet_bytes: Annotated[int, Meta(ge=1, le=65_535)] = 1500
-    rates: Literal["shannon", "cqi"] | RateTable | UnsetType = UNSET
-    max_packets: Buffer | UnsetType = UNSET
+    rates: Literal["shannon", "cqi"] | RateTable = "shannon"
+    max_packets: Buffer | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.rates, tuple):

@@ -6,7 +6,6 @@ import numpy as np
 
 from underlay_core.arrays import Floats, float_view, int_view
 from underlay_core.model.radio import Radio, capacity
-from underlay_core.model.trace import given
 
 # 3GPP TS 36.213, table 7.2.3-1: the bit/s/Hz of CQI 1 to 15.
 CQI_EFFICIENCIES = (
@@ -105,8 +104,8 @@ Rates = Shannon | Steps
 
 def rates_of(radio: Radio) -> Rates:
     """Return the rule that a radio's key `rates` chooses."""
-    table = given(radio.rates) or "shannon"
-    per_nat, most = radio.packets_per_nat, given(radio.max_packets) or _NO_MAXIMUM
+    table = radio.rates
+    per_nat, most = radio.packets_per_nat, radio.max_packets or _NO_MAXIMUM
     if table == "shannon":
         return Shannon(per_nat, most)
     if table == "cqi":

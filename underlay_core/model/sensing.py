@@ -4,7 +4,7 @@ import math
 from statistics import NormalDist
 from typing import Annotated
 
-from msgspec import UNSET, Meta, UnsetType
+from msgspec import Meta
 
 from underlay_core.limits import MAX_CHANNELS, Decibels, Share
 from underlay_core.section import Section
@@ -18,9 +18,9 @@ class Sensing(Section, frozen=True, kw_only=True):
 
     miss: Share = 0.0
     false_alarm: Share = 0.0
-    channels: Annotated[int, Meta(ge=1, le=MAX_CHANNELS)] | UnsetType = UNSET
-    time_ms: Annotated[float, Meta(ge=0, le=3_600_000)] | UnsetType = UNSET
-    primary_snr_db: Decibels | UnsetType = UNSET
+    channels: Annotated[int, Meta(ge=1, le=MAX_CHANNELS)] | None = None
+    time_ms: Annotated[float, Meta(ge=0, le=3_600_000)] | None = None
+    primary_snr_db: Decibels | None = None
 
     @property
     def errors(self) -> "Sensing":
@@ -29,7 +29,7 @@ class Sensing(Section, frozen=True, kw_only=True):
 
     def sending_share(self, slot_ms: float) -> float:
         """Return the share of a slot that sensing leaves to send in: 1 - τ/T."""
-        return 1.0 if self.time_ms is UNSET else 1 - self.time_ms / slot_ms
+        return 1.0 if self.time_ms is None else 1 - self.time_ms / slot_ms
 
     def chance_of_on(self, duty_cycle: float, sensed: bool) -> float:
         """Return the probability that the primary user is on, given one reading (Bayes' rule)."""

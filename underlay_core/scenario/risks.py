@@ -49,7 +49,7 @@ def slots_shut(scenario: Scenario) -> Iterator[float]:
     seen = (scenario.sensed_at_once or channels) / channels
     can_miss = scenario.sensing is not None and scenario.sensing.miss > 0
     for channel in scenario.channels:
-        is_unsafe = scenario.csi.lag or (can_miss and channel.interference_limit == 0)
+        is_unsafe = scenario.csi.delay or (can_miss and channel.interference_limit == 0)
         if not (channel.enforces_share and is_unsafe):
             yield 0.0
         elif earned := (channel.violation_share or 0) * channel.primary.rhythm().duty_cycle * seen:

@@ -8,7 +8,7 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from msgspec import UNSET, Meta, UnsetType, field
+from msgspec import Meta, field
 
 from underlay_core.limits import (
     MAX_CHANNELS,
@@ -21,14 +21,13 @@ from underlay_core.limits import (
     Share,
 )
 from underlay_core.model.cost import Cost
-from underlay_core.model.fading import NO_PATH, MarkovGain
+from underlay_core.model.fading import NO_PATH
 from underlay_core.model.links import Csi, Links
 from underlay_core.model.primary import Channel
 from underlay_core.model.radio import Radio
 from underlay_core.model.sensing import Sensing
-from underlay_core.model.trace import given
 from underlay_core.model.track import Track
-from underlay_core.model.traffic import Bernoulli, FullBuffer, Live, Traffic
+from underlay_core.model.traffic import FullBuffer, Live, Traffic
 from underlay_core.model.units import Physical, PhysicalUser
 from underlay_core.scenario.document.keys import DEFAULT_LOSS_BOUND, Table
 from underlay_core.scenario.document.notebook import as_html
@@ -114,8 +113,8 @@ class User(Links, frozen=True, kw_only=True):
     loss_bound: Share | None = DEFAULT_LOSS_BOUND
     cost: Cost = field(default_factory=Cost)
     deadline: Deadline | None = None
-    keep: Literal["all", "newest"] | UnsetType = UNSET
-    mean_power_limit: Positive | UnsetType = UNSET
+    keep: Literal["all", "newest"] = "all"
+    mean_power_limit: Positive | None = None
     physical: PhysicalUser | None = None
 
     @property
@@ -198,44 +197,12 @@ class Scenario(Section, frozen=True, kw_only=True):
     @property
     def tracks(self) -> list[Track]:
         """List the tracks of the users who have a `mobility`."""
-        return [user.track for user in self.users if user.track is not UNSET]
+        return [user.track for user in self.users if user.track is not None]
 
     @property
     def has_full_buffers(self) -> bool:
         """Say whether any user always has more to send than a slot can carry."""
         return any(user.has_full_buffer for user in self.users)
-
-    @property
-    def protocols_needed(self) -> dict[str, int]:
-        """Name each key in use that the first protocol lacks, with the protocol that it needs."""
-        users, links = self.users, [link for user in self.users for link in user.fadings]
-        third = {
-            "radio.max_packets": self.radio.max_packets is not UNSET,
-            "a full buffer": self.has_full_buffers,
-            "Bernoulli traffic": any(isinstance(user.traffic, Bernoulli) for user in users),
-            "a Markov gain": any(isinstance(link, MarkovGain) for link in links),
-            "mobility": bool(self.tracks),
-            "success": any(user.success is not UNSET for user in users),
-        }
-        second = {
-            "[[channel]]": self.channel is not None,
-            "[sensing]": self.sensing is not None,
-            "deadline": self.has_deadlines,
-            "radio.rates": self.radio.rates is not UNSET,
-            "csi.delay": self.csi.delay is not UNSET,
-            "keep": any(user.keeps_newest for user in users),
-        }
-        return {
-            key: protocol
-            for protocol, keys in ((3, third), (2, second))
-            for key, is_used in keys.items()
-            if is_used
-        }
-
-    @property
-    def beyond_protocol_1(self) -> list[str]:
-        """List the keys in use that nodes of the first protocol do not know. It was released."""
-        return list(self.protocols_needed)
 
     @property
     def has_spectrum(self) -> bool:
@@ -248,7 +215,7 @@ class Scenario(Section, frozen=True, kw_only=True):
     @property
     def sensed_at_once(self) -> int | None:
         """Return `sensing.channels`, or None if it was not given, so that all are always sensed."""
-        return given(self.sensing.channels) if self.sensing else None
+        return self.sensing.channels if self.sensing else None
 
     @property
     def channels(self) -> tuple[Channel, ...]:

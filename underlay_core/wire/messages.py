@@ -5,7 +5,6 @@ field present, of the right type and in range.
 """
 
 import contextlib
-from collections.abc import Iterable
 from typing import Annotated, Literal
 
 import msgpack
@@ -30,8 +29,8 @@ from underlay_core.model.radio import Radio
 from underlay_core.model.sensing import Sensing
 from underlay_core.model.traffic import Traffic
 
-# Every hello gives the first, so that any base station takes it. The later ones only add to it:
-# the second has channels and deadlines, and the third has slots in flight and more models.
+# Every hello gives the first. An SU need not offer what the later ones add to it: the second has
+# channels and deadlines, and the third has slots in flight and full buffers.
 PROTOCOL, HIGHEST_PROTOCOL = 1, 3
 
 # The most slots that one poll, probe, pilot or report may cover: before protocol 3, and in it.
@@ -109,7 +108,7 @@ class ChannelPart(Struct, frozen=True, kw_only=True):
     csi: Csi
     links: list[Links]
     tickets: list[Token]
-    channels: Annotated[tuple[Channel, ...], Meta(max_length=MAX_CHANNELS)] = ()
+    channels: Annotated[tuple[Channel, ...], Meta(min_length=1, max_length=MAX_CHANNELS)]
     sensing: Sensing | None = None
 
 
@@ -239,10 +238,10 @@ class Report(Message, frozen=True, kw_only=True):
     refused: list[tuple[Count, Count]] = []  # runs of real packets that the SU did not queue
 
 
-class Grant(Message, frozen=True):
-    """Who sends in this slot. `head` is the oldest of that user's packets not yet acknowledged."""
+class Grant(Message, frozen=True, kw_only=True):
+    """A sender's own grant. `head` is the oldest of its packets not yet acknowledged."""
 
-    user: UserId | None  # first on the wire, for `topics_of`
+    user: UserId
     epoch: Count
     frame: Count
     power: Level
@@ -264,7 +263,7 @@ class Selection(Grant, frozen=True, kw_only=True):
 
 
 class Grants(Message, frozen=True, kw_only=True):
-    """The broadcast of a scenario with channels. Each list has an entry for each channel."""
+    """A slot's broadcast: who sends, and at what power. Each list has an entry for each channel."""
 
     epoch: Count
     frame: Count
@@ -348,13 +347,11 @@ class Downlink(Message, frozen=True, kw_only=True):
 class Batch(Message, frozen=True, kw_only=True):
     """Several messages that were ready together. Each is taken as if it had come alone."""
 
-    messages: Annotated[
-        list[Grant | Selection | Burst | Delivery | Feedback], Meta(max_length=MOST_IN_FLIGHT)
-    ]
+    messages: Annotated[list[Grant | Selection | Burst | Feedback], Meta(max_length=MOST_IN_FLIGHT)]
 
 
 _Joining = Hello | Welcome | Refusal | Rejoin | Beacon | Ping | Pong | End | Bye
-_Working = Poll | Probe | Pilot | Report | Grant | Burst | Delivery | Foul | Downlink
+_Working = Poll | Probe | Pilot | Report | Grant | Burst | Foul | Downlink
 _WithChannels = Grants | Selection | Sense | Sensed | Feedback
 AnyMessage = _Joining | Contents | Fetch | Piece | _Working | _WithChannels | Batch
 
@@ -367,21 +364,15 @@ def role_claimed_by(message: Message) -> Role | None:
     """Name the role that alone may send this message to a listener."""
     if isinstance(message, Hello):
         return message.role if message.protocol == PROTOCOL else None
-    if isinstance(message, Delivery | Foul | Sensed | Feedback):
+    if isinstance(message, Foul | Sensed | Feedback):
         return "channel"
     return "su" if isinstance(message, Report | Probe | Burst) else None
 
 
-def topics_of(users: Iterable[int]) -> tuple[bytes, ...]:
-    """List the subscriptions with which these users' SU wakes for no one else's grants."""
-
-    def start(kind: type[Message], *first_field: object) -> bytes:
-        entries = ("type", kind.__struct_config__.tag, *first_field)
-        return bytes(
-            [_SHORT_MAP + 1 + len(kind.__struct_fields__), *b"".join(map(encode, entries))]
-        )
-
-    return start(Beacon), start(End), *(start(Grant, "user", user) for user in users)
+def topic_of(kind: type[Message]) -> bytes:
+    """Give the subscription that lets one kind of message through."""
+    start = encode("type") + encode(kind.__struct_config__.tag)
+    return bytes([_SHORT_MAP + 1 + len(kind.__struct_fields__), *start])
 
 
 def decode(frame: bytes) -> Message:

@@ -142,7 +142,7 @@ def misbehaving(made, wrong, is_once, **options):
 @pytest.mark.parametrize("is_once", [True, False], ids=["once", "again"])
 @pytest.mark.parametrize("wrong", [too_strong, too_weak, other_times])
 @pytest.mark.parametrize("name", ["the paper", "imperfect estimates", "cell"])
-def test_a_burst_that_is_not_as_foreseen_gives_the_run_of_stop_and_wait(
+def test_a_burst_that_is_not_as_predicted_gives_the_run_of_stop_and_wait(
     name, wrong, is_once, caplog
 ):
     made = CERTAIN[name](700)

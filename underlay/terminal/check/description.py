@@ -10,7 +10,6 @@ from underlay.terminal.check.link_budget import budget_of, movement_of
 from underlay.terminal.check.notes import notes_for_check
 from underlay_core.model.primary import ActivityTrace, Channel
 from underlay_core.model.sensing import Sensing
-from underlay_core.model.trace import given
 from underlay_core.model.traffic import ArrivalTrace, Live, arriving_rate
 from underlay_core.model.units import to_db
 from underlay_core.scenario.schema import Scenario, User
@@ -41,7 +40,7 @@ def describe_scenario(scenario: Scenario) -> dict[str, Any]:
         "warmup": scenario.warmup_slots,
         "margin": scenario.csi.applied_margin,
         **_levels(scenario),
-        **_used(max_packets=given(scenario.radio.max_packets)),
+        **_used(max_packets=scenario.radio.max_packets),
         "users": users,
         **({"channels": channels} if scenario.has_spectrum else {}),
         **_used(sensing=_sensing(scenario), chains=describe_chains(scenario) or None),
@@ -72,9 +71,9 @@ def _sensing(scenario: Scenario) -> dict[str, Any] | None:
         return None
     return {
         "channels": scenario.sensed_at_once or len(scenario.channels),
-        "time_ms": given(sensing.time_ms),
+        "time_ms": sensing.time_ms,
         "sending_share": sensing.sending_share(scenario.radio.slot_ms),
-        "primary_snr_db": given(sensing.primary_snr_db),
+        "primary_snr_db": sensing.primary_snr_db,
         "miss": sensing.miss,
         "false_alarm": sensing.false_alarm,
     }
@@ -108,8 +107,8 @@ def _user(scenario: Scenario, index: int, service_rate: float, link: Estimate) -
         "delay_bound": user.delay_bound,
         **_used(
             deadline=user.deadline,
-            success=given(user.success),
-            mean_power_limit=given(user.mean_power_limit),
+            success=user.success if user.success < 1 else None,
+            mean_power_limit=user.mean_power_limit,
             keep="newest" if user.keeps_newest else None,
             has_path=None if user.has_path else False,
         ),

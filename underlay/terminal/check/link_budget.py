@@ -11,7 +11,6 @@ from underlay_core.arrays import Floats
 from underlay_core.model.fading import GainTrace
 from underlay_core.model.link_budget import allowed_powers
 from underlay_core.model.mobility import Path
-from underlay_core.model.trace import given
 from underlay_core.model.track import Link, Moving, Track
 from underlay_core.model.units import to_db
 from underlay_core.scenario.schema import Scenario, User
@@ -54,7 +53,7 @@ def budget_of(
 def movement_of(scenario: Scenario, index: int, capacities: Capacities) -> dict[str, Any]:
     """Say how a user moves, and the least and most of its budget. A fixed user has neither."""
     user = scenario.users[index]
-    if (track := given(user.track)) is None:
+    if (track := user.track) is None:
         return {}
     receivers = dict.fromkeys((track.station, *track.receivers))
     places = np.concatenate([track.spread(), *map(track.extremes, receivers)])

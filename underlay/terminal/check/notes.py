@@ -52,8 +52,8 @@ def _why_hardly_any(scenario: Scenario, user: User) -> str:
     gain = max(user.on(at).direct.mean_gain for at in range(len(scenario.channels)))
     if gain == 0:
         return "its direct gain is 0."
-    if user.success_chance < _HARDLY_ANY:
-        return f"its 'success' is {user.success_chance:g}."
+    if user.success < _HARDLY_ANY:
+        return f"its 'success' is {user.success:g}."
 
     snr = f"its mean SNR is {number(to_db(radio.max_power * gain), 1)} dB at full power"
     if rates_of(radio).capacity(radio.max_power, gain, scenario.csi.applied_margin) > 0:

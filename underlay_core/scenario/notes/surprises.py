@@ -46,7 +46,7 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
     if scenario.physical:
         yield from _on_units(scenario)
     yield from notes_on_unused(scenario)
-    if scenario.csi.lag:
+    if scenario.csi.delay:
         yield from _on_stale_estimates(scenario)
     yield from _on_traces(scenario)
     yield from _on_shares(scenario)
@@ -174,7 +174,7 @@ def _can_be_shut(scenario: Scenario, index: int) -> bool:
     With fresh estimates, a user who has no path to the primary user may always send.
     """
     links = {user.on(index).interference for user in scenario.users}
-    return bool(scenario.csi.lag) or any(gain_range(link)[1] > 0 for link in links)
+    return bool(scenario.csi.delay) or any(gain_range(link)[1] > 0 for link in links)
 
 
 def _on_traffic(scenario: Scenario, user: User) -> Iterator[str]:

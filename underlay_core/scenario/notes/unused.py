@@ -9,7 +9,6 @@ from underlay_core.model.cost import Cost
 from underlay_core.model.fading import GainTrace
 from underlay_core.model.links import Csi, each
 from underlay_core.model.radio import Radio
-from underlay_core.model.trace import given
 from underlay_core.model.traffic import ArrivalTrace, Live
 from underlay_core.scenario.document.keys import LINKS, PLACES
 from underlay_core.scenario.notes.policy_keys import unread_by_policy
@@ -45,7 +44,7 @@ def _of_users(scenario: Scenario) -> Iterator[tuple[str, str]]:
                 yield f"user.{number}.{key}", "a full buffer has no delay, loss or cost"
         elif user.keeps_newest and user.buffer != DEFAULT_BUFFER:
             yield f"user.{number}.buffer", "only the newest packet is kept"
-        if (given(user.mean_power_limit) or 0) > scenario.radio.max_power:
+        if (user.mean_power_limit or 0) > scenario.radio.max_power:
             yield f"user.{number}.mean_power_limit", "it is above 'radio.max_power'"
 
 
@@ -85,7 +84,7 @@ def _of_errors(scenario: Scenario) -> Iterator[tuple[str, str]]:
     if csi.model != Csi().model and not csi.error:
         yield "csi.model", "'csi.error' is 0"
     has_share = any(channel.violation_share is not None for channel in channels)
-    if csi.lag and not (csi.error or has_share or has_varying_gains(scenario)):
+    if csi.delay and not (csi.error or has_share or has_varying_gains(scenario)):
         yield "csi.delay", "no gain ever changes"
 
     if sensing:
@@ -95,7 +94,7 @@ def _of_errors(scenario: Scenario) -> Iterator[tuple[str, str]]:
         if sensing.miss and duty_cycles == {0}:
             yield "sensing.miss", "no primary user is ever on"
 
-    can_err = csi.lag or csi.applied_margin < csi.safe_margin or (sensing and sensing.miss)
+    can_err = csi.delay or csi.applied_margin < csi.safe_margin or (sensing and sensing.miss)
     if has_share and not can_err:
         yield "channel.violation_share", "with no misses and a safe margin, the limit always holds"
 

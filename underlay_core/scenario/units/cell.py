@@ -8,7 +8,6 @@ from underlay_core.errors import InputError
 from underlay_core.model.mobility import Position, RandomWaypoint
 from underlay_core.model.path_loss import NEAREST, USER_HEIGHT, PathLoss, Span
 from underlay_core.model.primary import Channel
-from underlay_core.model.trace import given
 from underlay_core.model.track import Receiver, Track
 from underlay_core.scenario.schema import Scenario, User
 
@@ -131,7 +130,7 @@ def _whose(channel: int | None) -> str:
 
 def _paths_of(scenario: Scenario, user: int) -> Iterator[tuple[int | None, RadioPath]]:
     """Yield a user's paths, each with its channel or None. Of one who moves, yield the extremes."""
-    if track := given(scenario.users[user].track):
+    if track := scenario.users[user].track:
         for receiver in dict.fromkeys((track.station, *track.receivers)):
             yield from ((receiver.channel, path) for path in extreme_paths(track, receiver))
         return

@@ -1,6 +1,5 @@
 """Works out what the time spent on sensing brings and costs: false alarms, and packets."""
 
-from msgspec import UNSET
 from msgspec.structs import replace
 
 from underlay_core.errors import InputError
@@ -13,9 +12,9 @@ from underlay_core.scenario.schema import Scenario
 def with_sensing_time(scenario: Scenario) -> Scenario:
     """Shorten the time to send by `sensing.time_ms`, and set the detector's `false_alarm`."""
     sensing, radio = scenario.sensing, scenario.radio
-    if sensing is None or (sensing.time_ms is UNSET and sensing.primary_snr_db is UNSET):
+    if sensing is None or (sensing.time_ms is None and sensing.primary_snr_db is None):
         return scenario
-    if sensing.time_ms is UNSET:
+    if sensing.time_ms is None:
         raise InputError("'sensing.primary_snr_db' needs 'sensing.time_ms', the time to sense for")
     if scenario.physical is None:
         raise InputError("'sensing.time_ms' is in physical units: give 'radio.bandwidth_mhz' too")
@@ -25,7 +24,7 @@ def with_sensing_time(scenario: Scenario) -> Scenario:
             f"It must be below 'radio.slot_ms' ({radio.slot_ms:g})."
         )
 
-    if sensing.primary_snr_db is not UNSET:
+    if sensing.primary_snr_db is not None:
         if not 0 < sensing.miss < 1:
             raise InputError(
                 f"'sensing.miss' is {sensing.miss:g}. With 'primary_snr_db' it sets the detector's "
