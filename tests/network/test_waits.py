@@ -40,6 +40,8 @@ position = [600, 150]
 [[user]]
 count = 50
 mobility = { model = "random-waypoint", radius = 150, speed = 1.5 }
+direct = { model = "rayleigh" }
+interference = { model = "rayleigh" }
 traffic = { model = "poisson", kbps = 50 }
 delay_bound_ms = 100
 """

@@ -53,6 +53,7 @@ class Member(Core):
         self.held: tuple[int, ...] = ()
         self._run: str | None = None
         self._attempt = 0
+        self._was_ready = False
         self._patience = patience
         self._watches = {link: Watch(name, now) for link, name in links.items()}
         self._station_waits = Throttle()
@@ -74,8 +75,9 @@ class Member(Core):
         self._watches[link].seen = seen
 
     def _check(self, link: Link, watch: Watch, now: float) -> None:
-        # If a third node is gone, the base station should be the first to end the run.
-        watch.mind(now if link is STATION else now - 2 * HEARTBEAT, self._patience)
+        # If a third node goes away during the run, the base station should be the first to end it.
+        grace = SILENCE if self._was_ready and link is not STATION else 0
+        watch.mind(now - grace, self._patience)
         if watch.must_reopen(now, self._patience):
             watch.proven = False
             self.stale_links.append(link)
@@ -147,6 +149,7 @@ class Member(Core):
         if not watch.proven:
             watch.proven = True
             if self.ready:
+                self._was_ready = True
                 self._beat(STATION)
 
     def _hear_beacon(self, link: Link, beacon: Beacon, now: float) -> None:
