@@ -52,10 +52,11 @@ def test_large_bursts_in_flight_cross_a_slow_link_once(far):
     assert most_copies(network) == 1
 
 
-def test_over_a_long_link_few_grants_are_repeated():
+def test_over_a_long_link_only_the_first_grants_are_repeated():
     network = behind_a_link(paper(3000), [STATION], 1000, latency=0.4).run()
     assert_same_run(network.result(), underlay.simulate(network.scenario, record=True))
-    assert most_copies(network) <= 2 and len(sent(network, Grant)) < 2 * 3000
+    later = [grant.slot for grant in sent(network, Grant) if grant.slot >= 400]
+    assert most_copies(network) <= 2 and later == list(range(400, 3000))
 
 
 @pytest.mark.parametrize("lost", [Report, Welcome])
