@@ -159,7 +159,8 @@ class Granter:
             node = self._roster.seats[user]
             if node and self.dialect.needs_copy(sending.grant) and not sending.is_void:
                 send(STATION, sending.grant, node.peer)
-        self.waiting.granted(flight.slot, now)
+        if flight.sendings:  # an idle slot may land at once, which says nothing of the links
+            self.waiting.granted(flight.slot, now)
         if self.pacer and self.pacer.anchored_at == NEVER:
             self.pacer.anchor(now)
         return flight
