@@ -71,12 +71,12 @@ def test_an_outsider_hears_exactly_one_grant_for_every_slot(lab):
             heard.append(msgpack.unpackb(outsider.recv()))
     station.finish()
 
-    grants = [message for message in heard if message["type"] == "grant"]
+    grants = [message for message in heard if message["type"] == "grants"]
     slots = underlay.open_run(lab.out).slots
     assert [grant["slot"] for grant in grants] == list(range(1000))
-    assert [grant["user"] or 0 for grant in grants] == slots["user"].tolist()
-    assert [grant["power"] for grant in grants] == slots["power"].tolist()
-    assert [grant["acked"] for grant in grants[1:]] == slots["sent"][:-1].tolist()
+    assert [grant["users"][0] or 0 for grant in grants] == slots["user"].tolist()
+    assert [grant["powers"][0] for grant in grants] == slots["power"].tolist()
+    assert [grant["packets"][0] for grant in grants] == slots["sent"].tolist()
     assert list(map(json.loads, sniffer.finish().stdout.splitlines())) == grants
 
 

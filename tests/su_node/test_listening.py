@@ -1,8 +1,8 @@
-"""An SU subscribes to its own grants, and still keeps in touch."""
+"""An SU is woken only for its own grants, and still keeps in touch."""
 
 from tests.support.memory import MemoryNetwork
 from tests.support.scenarios import scenario, user
-from underlay_core.wire.messages import Grant
+from underlay_core.wire.messages import Grant, Grants
 
 
 def test_an_su_that_is_never_granted_is_not_woken_and_keeps_its_link():
@@ -19,4 +19,4 @@ def test_an_su_that_is_never_granted_is_not_woken_and_keeps_its_link():
 
     core.receive = listen
     assert network.run().result().summary.realtime.absent_slots == [0, 0]
-    assert heard and Grant not in heard
+    assert heard and not {Grant, Grants} & set(heard)

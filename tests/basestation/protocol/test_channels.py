@@ -58,10 +58,10 @@ def test_real_time_outlives_a_node_and_keeps_the_limits(victim):
 
 
 @pytest.mark.parametrize("old", [1, CHANNEL])
-def test_a_node_of_the_first_protocol_is_told_that_it_is_too_old(old):
+def test_a_node_of_the_first_protocol_is_told_what_it_lacks(old):
     network = MemoryNetwork(everything())
     network.tamper = lambda name, link, sent: [
         replace(sent, highest=1) if name == old and isinstance(sent, Hello) else sent
     ]
-    with pytest.raises(underlay.UnderlayError, match="too old"):
+    with pytest.raises(underlay.UnderlayError, match="cannot serve this scenario"):
         network.run()

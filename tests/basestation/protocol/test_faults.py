@@ -12,7 +12,7 @@ from tests.support.memory import CHANNEL, STATION, MemoryNetwork, Weather
 from tests.support.scenarios import assert_same_run, paper, scenario, user
 from underlay_core.model.streams import BLOCK
 from underlay_core.node.core import Link
-from underlay_core.wire.messages import Delivery, Hello, Piece, Refusal, Report, encode
+from underlay_core.wire.messages import Delivery, Feedback, Hello, Piece, Refusal, Report, encode
 
 STORM = Weather(loss=0.03, repeat=0.05, delay=0.05, restart=0.004)
 
@@ -121,7 +121,13 @@ def test_an_su_gives_up_on_a_silent_base_station():
 )
 def test_an_impossible_message_from_a_member_is_counted_and_dropped(kind, wrong, caplog):
     network = MemoryNetwork(paper(300))
-    network.tamper = lambda name, link, sent: [wrong(sent), sent] if type(sent) is kind else [sent]
+
+    def tamper(name, link, sent):
+        if kind is Delivery and type(sent) is Feedback and sent.deliveries:
+            return [replace(sent, deliveries=tuple(map(wrong, sent.deliveries))), sent]
+        return [wrong(sent), sent] if type(sent) is kind else [sent]
+
+    network.tamper = tamper
     assert_same_run(network.run().result(), underlay.simulate(network.scenario))
     assert network.station.rejected >= 2
     assert caplog.text.count("dropped a message") == 1

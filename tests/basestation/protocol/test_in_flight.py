@@ -18,7 +18,7 @@ from tests.support.spectrum import MARKOV
 from underlay_core.limits import MOST_IN_FLIGHT
 from underlay_core.model.streams import BLOCK
 from underlay_core.node.core import Link
-from underlay_core.wire.messages import Burst, Grant, Grants, Hello, Report
+from underlay_core.wire.messages import Burst, Grants, Hello, Report
 
 STORM = Weather(loss=0.01, repeat=0.03, delay=0.03, restart=0.001)
 BUSY = {"model": "poisson", "rate": 3}
@@ -41,7 +41,7 @@ CERTAIN = {
 
 def most_in_flight(network):
     broadcasts = (sent for link, _, sent in network.sent if link is Link.CONTROL)
-    return 1 + max(one.unconfirmed for one in broadcasts if isinstance(one, Grant | Grants))
+    return 1 + max(one.unconfirmed for one in broadcasts if isinstance(one, Grants))
 
 
 def simulated(made):
@@ -55,7 +55,7 @@ def test_the_window_fills_and_the_run_equals_the_simulators(name):
     assert_same_run(network.result(), simulated(network.scenario))
 
     broadcasts = [sent for link, _, sent in network.sent if link is Link.CONTROL]
-    slots = [sent.slot for sent in broadcasts if isinstance(sent, Grant | Grants)]
+    slots = [sent.slot for sent in broadcasts if isinstance(sent, Grants)]
     assert slots == list(range(1500))
 
 
@@ -169,7 +169,6 @@ def test_wrong_times_in_reports_count_for_nothing(change, goings_back):
 
 
 POLICY = """
-import copy
 import underlay
 
 class Reader(underlay.Policy):
@@ -183,13 +182,6 @@ class Reader(underlay.Policy):
                 return int(slot.queue.argmin())
         return int(slot.queue.argmax())
 
-class Copier(underlay.Policy):
-    def choose(self, slot):
-        if slot.number == 20:
-            self.kept = copy.deepcopy(slot.channels)
-        is_wary = slot.number > 400 and self.kept.was_metered[0] > 2.5
-        return int(slot.queue.argmin() if is_wary else slot.queue.argmax())
-
 class Failing(underlay.Policy):
     def choose(self, slot):
         assert slot.number < 321
@@ -197,25 +189,13 @@ class Failing(underlay.Policy):
 """
 
 
-@pytest.mark.parametrize(
-    ("error", "first", "goings_back", "is_ahead"),
-    [(0, 0, 0, True), (0.1, 0, 0, False), (0.1, 300, 1, True)],
-)
-def test_a_policy_that_reads_the_meter_never_sees_a_guess(error, first, goings_back, is_ahead):
+@pytest.mark.parametrize(("error", "is_ahead"), [(0, True), (0.1, False)])
+def test_a_policy_that_reads_the_meter_never_sees_a_guess(error, is_ahead):
     Path("mine.py").write_text(POLICY)
-    made = paper(500, policy="mine.py:Reader", policy__options={"from": first}, csi__error=error)
+    made = paper(500, policy="mine.py:Reader", policy__options={"from": 300}, csi__error=error)
     network = MemoryNetwork(made).run()
-    assert (network.goings_back, most_in_flight(network) > 1) == (goings_back, is_ahead)
+    assert (network.goings_back, most_in_flight(network) > 1) == (0, is_ahead)
     assert_same_run(network.result(), underlay.simulate(made, record=True, compile=False))
-
-
-def test_a_copy_of_the_channels_counts_as_a_reading():
-    Path("mine.py").write_text(POLICY)
-    made = paper(500, policy="mine.py:Copier", csi__error=0.1)
-    network = MemoryNetwork(made)
-    network.run(lambda: network.slot > 100).save()
-    assert_same_run(network.run().result(), underlay.simulate(made, record=True, compile=False))
-    assert network.goings_back == 1
 
 
 def test_a_second_burst_is_charged_where_stop_and_wait_would_charge_it():

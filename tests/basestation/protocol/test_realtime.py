@@ -7,7 +7,7 @@ import underlay
 from basestation.protocol.core import Phase
 from tests.support.memory import CHANNEL, STATION, MemoryNetwork
 from tests.support.scenarios import assert_same_run, paper, scenario, user
-from underlay_core.wire.messages import Grant, Report
+from underlay_core.wire.messages import Grants, Report
 
 UDP = {"model": "udp", "listen": "127.0.0.1:1", "forward": "127.0.0.1:2"}
 
@@ -25,7 +25,7 @@ def test_slots_keep_to_the_clock_and_equal_the_lockstep_run():
 
 def test_a_slot_is_planned_early_and_granted_when_due():
     network = at_slot(MemoryNetwork(paper(), realtime=True), 100)
-    grants = [message for _, _, message in network.sent if isinstance(message, Grant)]
+    grants = [message for _, _, message in network.sent if isinstance(message, Grants)]
     assert network.station.run.cycle.planned and grants[-1].slot == network.slot - 1
 
 

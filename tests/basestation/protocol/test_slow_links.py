@@ -9,7 +9,7 @@ from tests.support.memory import CHANNEL, NOWHERE, STATION, MemoryNetwork
 from tests.support.scenarios import assert_same_run, paper, scenario, user
 from underlay_core.node.core import Link, Seen
 from underlay_core.node.watch import SILENCE, Watch
-from underlay_core.wire.messages import Burst, Delivery, Grant, Pilot, Poll, Report, Welcome, encode
+from underlay_core.wire.messages import Burst, Feedback, Grant, Pilot, Poll, Report, Welcome, encode
 
 MBIT = 125_000  # bytes a second
 
@@ -29,8 +29,8 @@ def sent(network, *kinds):
 
 
 def most_copies(network):
-    answers = [one for one in network.crossed if isinstance(one, Pilot | Report | Burst | Delivery)]
-    return max(Counter((type(one), one.user, one.slot) for one in answers).values())
+    answers = [one for one in network.crossed if isinstance(one, Pilot | Report | Burst | Feedback)]
+    return max(Counter((type(one), getattr(one, "user", 0), one.slot) for one in answers).values())
 
 
 @pytest.mark.parametrize("mbit", [2, 0.5])

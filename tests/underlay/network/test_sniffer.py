@@ -3,13 +3,19 @@ from types import SimpleNamespace
 import pytest
 
 from underlay.network.sniffer import sniff
-from underlay_core.limits import FULL_QUEUE
-from underlay_core.wire.messages import Grant
+from underlay_core.wire.messages import Grants
 
 
-@pytest.mark.parametrize(("queue", "told"), [(9, "9"), (FULL_QUEUE, "a full buffer")])
-def test_a_grant_is_shown_with_the_queue_that_it_takes_from(queue, told, capsys):
-    grant = Grant(**dict.fromkeys(Grant.__struct_fields__, 1) | {"packets": 7, "queue": queue})
-    subscriber = SimpleNamespace(next=lambda _: grant, mind_silence=lambda _: None, address="")
+@pytest.mark.parametrize(
+    ("users", "sensed", "told"),
+    [
+        ((2,), (True,), "  user 2 sends 7 at 1.5"),
+        ((None, 2), (True, False), "  1 on: idle | 2 off: user 2 sends 7 at 1.5"),
+    ],
+)
+def test_a_slot_is_shown_with_the_use_of_each_channel(users, sensed, told, capsys):
+    sizes = {"powers": (1.5,) * len(users), "packets": (7,) * len(users)}
+    grants = Grants(epoch=1, frame=0, users=users, sensed=sensed, **sizes)
+    subscriber = SimpleNamespace(next=lambda _: grants, mind_silence=lambda _: None, address="")
     sniff(subscriber, as_json=False, count=1, patience=1)
-    assert capsys.readouterr().out.endswith(f"packets 7 of {told}\n")
+    assert capsys.readouterr().out.endswith(f"{told}\n")

@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import math
 
 import msgpack
@@ -6,19 +7,17 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from underlay_core.limits import MAX_USERS
 from underlay_core.wire import fragments
 from underlay_core.wire.messages import (
     BadMessage,
     Beacon,
     End,
-    Grant,
     Hello,
     Message,
     Report,
     decode,
     encode,
-    topics_of,
+    topic_of,
 )
 
 REPORT = {
@@ -64,16 +63,11 @@ def test_unknown_fields_are_tolerated():
     assert isinstance(decode(msgpack.packb(REPORT | {"later": [1]})), Report)
 
 
-_USERS = st.sampled_from([1, 2, 127, 128, 204, 255, 256, 257, MAX_USERS])
-
-
-@given(st.sets(_USERS), st.none() | _USERS, st.integers(0, 2**40))
-def test_topics_let_through_ones_own_grants_and_what_is_for_everyone(own, granted, slot):
-    topics = topics_of(own)
-    grant = Grant(granted, 1, frame=0, power=1.0, packets=0, head=0, queue=0, acked=0, slot=slot)
-    assert encode(grant).startswith(topics) == (granted in own)
-    for message in (Beacon(slot=slot, epoch=1), End(slot=slot, run="r", outcome="completed")):
-        assert encode(message).startswith(topics)
+@given(st.integers(0, 2**40))
+def test_a_topic_lets_through_its_own_kind_of_message_alone(slot):
+    messages = Beacon(slot=slot, epoch=1), End(slot=slot, run="r", outcome="completed")
+    for kind, message in itertools.product((Beacon, End), messages):
+        assert encode(message).startswith(topic_of(kind)) == isinstance(message, kind)
 
 
 def test_a_hello_of_another_version_is_understood_whatever_its_shape():
