@@ -27,7 +27,6 @@ from underlay_core.program.options import DEFAULT_PATIENCE
 from underlay_core.program.process import Stop, most_su_processes
 from underlay_core.scenario.loading import as_scenario, name_of
 from underlay_core.scenario.schema import Scenario
-from underlay_core.usercode import unlisted
 from underlay_core.wire.sockets import SHORTCUT, Sockets
 
 _MONITOR_LINGER = 2.0  # seconds for an open page to fetch the result
@@ -104,9 +103,8 @@ def prepare_folder(
     The base station is always told to resume this folder, so one command serves both for its first
     start and for a restart.
     """
-    with unlisted.muted():
-        # A wrong policy or cost raises here, before anything is written.
-        OngoingRun(scenario, recording=False)
+    # A wrong policy or cost raises here, before anything is written.
+    OngoingRun(scenario, recording=False)
     folder = RunFolder.create(
         out, name, scenario, "network", realtime=realtime, record_limit=record_limit
     )

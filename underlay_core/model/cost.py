@@ -67,7 +67,7 @@ class Cost(Section, frozen=True, kw_only=True):
 
 @functools.lru_cache(maxsize=32)
 def _program(code: Code) -> Program:
-    return Program(code, "cost.files")
+    return Program(code)
 
 
 def power_cost(delay: float, weight: float, exponent: float) -> float:

@@ -15,7 +15,7 @@ from pathlib import Path
 from underlay_core.limits import MAX_SCENARIO_BYTES
 from underlay_core.program import textfile
 from underlay_core.usercode.code import Code
-from underlay_core.usercode.libraries import is_installed
+from underlay_core.usercode.modules import OUR_PACKAGES, is_installed, package_of
 
 _SCRIPTS = (".py", ".m", ".pl", ".pm", ".rb", ".js", ".lua", ".jl", ".R", ".sh", ".tcl", ".jar")
 
@@ -87,7 +87,7 @@ def _imported_by(source: bytes, folder: Path) -> Iterator[Path]:
                     ast.Attribute(attr="import_module"), [ast.Constant(str(name))]
                 ):
                     names.add(name)
-    for name in {one.partition(".")[0] for one in names if one} - sys.stdlib_module_names:
+    for name in set(map(package_of, names)) - {"", *sys.stdlib_module_names, *OUR_PACKAGES}:
         is_shadowed = any(is_installed(one) for at in sys.path for one in _places(name, Path(at)))
         for place in () if is_shadowed else _places(name, folder):
             yield from place.rglob("*.py") if place.is_dir() else [place]
@@ -110,3 +110,10 @@ def _named(words: set[str], folder: Path) -> Iterator[Path]:
             path = folder / Path(word + suffix).expanduser()
             if path.is_file() and not str(path).startswith(("/dev/", "/proc/", "/sys/")):
                 yield path.resolve()
+    # A path may be put together from a folder and a name, as by `sys.path.append` and `import`.
+    for inner in {Path.cwd(), *(folder / word.lstrip("/") for word in words)}:
+        with contextlib.suppress(OSError):
+            named = (one for one in inner.iterdir() if one.name in words or one.stem in words)
+            for path in filter(Path.is_file, named):
+                if path.name in words or path.suffix in _SCRIPTS:
+                    yield path.resolve()

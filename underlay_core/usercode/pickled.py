@@ -9,14 +9,13 @@ import marshal
 import pickle
 import sys
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from underlay_core.errors import InputError
 from underlay_core.usercode.code import PICKLED_CLASS, pickled_sources
-from underlay_core.usercode.libraries import Libraries, is_extension, is_uninstalled, starting_path
+from underlay_core.usercode.modules import is_uninstalled, own_among
 
 _PICKLE = "class.pickle"
 _FILE = """\
@@ -92,7 +91,7 @@ def load(names: dict[str, Any], python: str) -> Any:
     for number, one in enumerate(classes):  # so that a checkpoint's pickle finds them
         one.__module__, one.__qualname__ = names["__name__"], f"class_{number}"
         names[one.__qualname__] = one
-    for name, lines in sources.items():  # for the compiler, and for errors to name a line
+    for name, lines in sources.items():  # for errors to show a line
         linecache.cache[name] = (sum(map(len, lines)), None, lines, name)
     pickled_sources.update(sources)
     return kind
@@ -110,6 +109,7 @@ def _dumps(kind: type) -> bytes:
     sources: dict[str, list[str]] = {}
     classes: list[type] = []
     own = _own_modules(kind)
+    importable = sys.modules.keys() - {"__main__", *own}
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         """This pickler also collects the classes and the source files that it meets."""
@@ -118,16 +118,19 @@ def _dumps(kind: type) -> bytes:
             if isinstance(item, CodeType):  # cloudpickle would drop the name of its file
                 sources[item.co_filename] = linecache.getlines(item.co_filename)
                 return marshal.loads, (marshal.dumps(item, 2),)
-            if isinstance(item, _CACHED) and not _is_importable(item, own):
+            if isinstance(item, _CACHED) and item.__module__ not in importable:
                 return _cached, (item.__wrapped__, item.cache_parameters())
             reduced = super().reducer_override(item)
-            if isinstance(item, type) and reduced is not NotImplemented and _is_by_value(reduced):
+            if isinstance(item, type) and reduced is not NotImplemented and len(reduced) > 2:
                 classes.append(item)
                 return _untracked(*reduced)
             return reduced
 
     stream = io.BytesIO()
-    with _by_value(own, cloudpickle):
+    with contextlib.ExitStack() as stack:
+        for name in own.keys() - cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(own[name])
+            stack.callback(cloudpickle.unregister_pickle_by_value, own[name])
         pickler = Pickler(stream)
         pickler.dump(kind)
         pickler.dump((list(classes), sources))
@@ -139,21 +142,10 @@ def _own_modules(kind: type) -> dict[str, ModuleType]:
 
     The class's module is among them unless it is installed, so that a sweep notices an edit.
     """
-    libraries = Libraries(starting_path(), Path.cwd())
-    own = {}
-    for name, module in list(sys.modules.items()):
-        if name == kind.__module__:
-            is_library = not is_uninstalled(module)
-        else:
-            is_library = libraries.has_module(module)
-        if not is_library and module.__name__ == name and not is_extension(module):
-            own[name] = module
-    return own
-
-
-def _is_importable(function: Any, own: dict[str, ModuleType]) -> bool:
-    name = function.__module__
-    return name in sys.modules and name != "__main__" and name not in own
+    own = own_among(list(sys.modules), Path.cwd())
+    if kind.__module__ in sys.modules and is_uninstalled(kind.__module__):
+        own[kind.__module__] = sys.modules[kind.__module__]
+    return {name: one for name, one in own.items() if getattr(one, "__name__", None) == name}
 
 
 def _cached(function: Any, options: dict[str, Any]) -> Any:
@@ -164,29 +156,10 @@ def _cached(function: Any, options: dict[str, Any]) -> Any:
     return functools.lru_cache(**options)(function)
 
 
-def _is_by_value(reduced: tuple[Any, ...]) -> bool:
-    """Say whether cloudpickle has reduced a class to its contents, and not just to its name."""
-    return bool(reduced[0].__name__.startswith("_make_skeleton"))
-
-
 def _untracked(make: Any, arguments: tuple[Any, ...], *rest: Any) -> tuple[Any, ...]:
-    """Take cloudpickle's tracking id out of a reduced class.
+    """Take cloudpickle's tracking id out of a class that it has reduced to its contents.
 
     With the id, loading the pickle would overwrite the notebook's own class, whose methods would
     then keep seeing the variables as they were.
     """
     return make, (*arguments[:-2], None, arguments[-1]), *rest
-
-
-@contextlib.contextmanager
-def _by_value(modules: dict[str, ModuleType], cloudpickle: Any) -> Iterator[None]:
-    """Have cloudpickle store the contents of these modules, and not just their names."""
-    known = cloudpickle.list_registry_pickle_by_value()
-    own = [module for name, module in modules.items() if name not in known]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import linecache
+import os
 import sys
 import threading
 from collections.abc import Iterator, Sequence
@@ -13,10 +14,15 @@ from typing import Any
 
 from underlay_core.errors import InputError
 from underlay_core.program.wording import suggestion
-from underlay_core.usercode import unlisted
 from underlay_core.usercode.code import Code, blame, split_reference
 from underlay_core.usercode.copies import Copy, is_in_a_copy
-from underlay_core.usercode.libraries import Libraries, is_extension, is_uninstalled, places_of
+from underlay_core.usercode.modules import (
+    is_installed,
+    is_uninstalled,
+    own_among,
+    package_of,
+    place_of,
+)
 
 MODULE_PREFIX = "underlay_user_"
 
@@ -51,8 +57,7 @@ class Program:
     Each run makes its own, so that nothing is left in the file's globals from another run.
     """
 
-    def __init__(self, code: Code, key: str) -> None:
-        """Run the file. `key` is the scenario's key that lists its files, for warnings to name."""
+    def __init__(self, code: Code) -> None:
         self.path = code.path
         self._copy = Copy(code) if code.files else None
         self._listed = _module_names(code)
@@ -63,16 +68,16 @@ class Program:
         self._module = ModuleType(name)
         self._module.__file__ = str(self._home or code.path)
         self._imported = {name: self._module}
+        self._folders: set[str] = set()  # the entries of sys.path that are there for this program
 
         # Tracebacks and debuggers then show the source that runs, whatever is in the file by now.
         lines = [line + "\n" for line in code.source.split("\n")]
         linecache.cache[code.path] = (len(code.source), None, lines, code.path)
         with turn:
             self._forget_earlier_modules()
-            _search_also(str(code.folder))
-            self._libraries = Libraries(unaided_path(), code.folder)
-            unlisted.watch(code, self._copy.root if self._copy else None, key, self._libraries)
         with self.at_home():
+            if str(code.folder) not in sys.path:
+                sys.path.append(str(code.folder))
             try:
                 exec(compile(code.source, code.path, "exec"), vars(self._module))
             except (Exception, SystemExit) as error:
@@ -88,7 +93,7 @@ class Program:
 
     def own_modules(self) -> dict[str, ModuleType]:
         """Give the user's modules by name, also those that were imported in the middle of a run."""
-        late = {name: one for name, one in sys.modules.items() if _package(name) in self._listed}
+        late = {name: one for name, one in sys.modules.items() if package_of(name) in self._listed}
         return late | self._imported
 
     @contextlib.contextmanager
@@ -103,46 +108,43 @@ class Program:
     def with_own_modules(self) -> Iterator[None]:
         """Run a block with this program's modules in `sys.modules`, and note what it imports.
 
-        Another run in this process may have imported other modules under the same names.
+        Another run in this process may have other modules under the same names, so its folders are
+        off `sys.path` meanwhile.
         """
         with turn:
             if self._copy:
                 _listed_modules.folders |= dict.fromkeys(self._listed, self._copy.file.parent)
             sys.modules.update(self._imported)
+            others = [entry for entry in sys.path if entry in _added_to_path - self._folders]
+            sys.path[:] = [entry for entry in sys.path if entry not in others]
             modules, path = set(sys.modules), set(sys.path)
             try:
                 yield
             finally:
-                _added_to_path.update(set(sys.path) - path)
-                self._note_imports(sys.modules.keys() - modules)
+                self._note(sys.modules.keys() - modules, set(sys.path) - path)
+                sys.path += filter(os.path.exists, [one for one in others if one not in sys.path])
 
-    def _note_imports(self, names: set[str]) -> None:
-        """Remember which of these new modules are the user's own, for the next run to forget.
-
-        A package with a compiled extension stays like a library, since none can be loaded twice.
-        """
-        new = {name: sys.modules.get(name) for name in names}
-        compiled = {_package(name) for name, module in new.items() if is_extension(module)}
-        for name, module in new.items():
-            is_library = _package(name) in compiled or self._libraries.has_module(module)
-            if module is not None and (_is_listed_copy(module) or not is_library):
-                self._imported[name] = module
-                _brought_in.add(name)
-            elif self._copy and _places_in_copies(module):
-                _copies_with_libraries.add(self._copy)
+    def _note(self, modules: set[str], folders: set[str]) -> None:
+        """Remember which of these new modules and entries of `sys.path` are the user's own."""
+        own = own_among(modules, Path(self.path).parent)
+        self._imported |= own
+        _brought_in.update(own)
+        self._folders |= {entry for entry in folders if not is_installed(Path(entry))}
+        _added_to_path.update(self._folders)
+        libraries = set(map(package_of, modules - own.keys()))
+        if self._copy and any(is_in_a_copy(str(place_of(name))) for name in libraries):
+            _copies_with_libraries.add(self._copy)
 
     def _forget_earlier_modules(self) -> None:
         """Unload the users' own modules, and no library.
 
         They may have changed on the disk, and have the state of another run in their globals.
         """
-        for name, module in list(sys.modules.items()):
-            is_listed = _package(name) in self._listed and is_uninstalled(module)
-            if is_listed or name in _brought_in or _is_listed_copy(module):
-                sys.modules.pop(name, None)
+        listed = self._listed | _listed_modules.folders.keys()
+        stale = [one for one in list(sys.modules) if package_of(one) in listed]
+        for name in _brought_in.union(filter(is_uninstalled, stale)):
+            sys.modules.pop(name, None)
         _brought_in.clear()
-        sys.path[:] = [entry for entry in sys.path if not is_in_a_copy(str(entry))]
-        _added_to_path.intersection_update(sys.path)
         _listed_modules.folders.clear()
         if _listed_modules not in sys.meta_path:
             sys.meta_path.insert(0, _listed_modules)
@@ -153,33 +155,7 @@ def unaided_path() -> list[str]:
     return [entry for entry in sys.path if entry not in _added_to_path]
 
 
-def _search_also(folder: str) -> None:
-    """Have imports look in this folder: after the libraries, but before other programs' folders."""
-    if folder in sys.path and folder not in _added_to_path:
-        return
-    others = [entry for entry in sys.path if entry != folder]
-    at = len(others)
-    while at > 0 and others[at - 1] in _added_to_path:
-        at -= 1
-    sys.path[:] = [*others[:at], folder, *others[at:]]
-    _added_to_path.add(folder)
-
-
 def _module_names(code: Code) -> set[str]:
     """Name the listed modules and packages that an `import` beside the Python file would find."""
     names = (Path(name).with_suffix("").parts[0] for name, _ in code.files if name.endswith(".py"))
     return {name for name in names if name.isidentifier() and name not in sys.stdlib_module_names}
-
-
-def _package(module_name: str) -> str:
-    return module_name.partition(".")[0]
-
-
-def _places_in_copies(module: object) -> list[Path]:
-    return [place for place in places_of(module) if is_in_a_copy(str(place))]
-
-
-def _is_listed_copy(module: object) -> bool:
-    """Say whether a module came from a listed file's copy, and not through a link beside it."""
-    is_copied = any(is_in_a_copy(str(place.resolve())) for place in _places_in_copies(module))
-    return is_copied and is_uninstalled(module)

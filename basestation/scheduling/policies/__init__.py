@@ -49,7 +49,7 @@ def make_policy(choice: PolicyChoice, network: Network) -> Policy:
     if choice.is_external:
         return External(network, choice)
     if choice.loaded:
-        return Guard(Program(choice.loaded, "policy.files"), choice.name, network)
+        return Guard(Program(choice.loaded), choice.name, network)
     return _built_in(choice.name)(network)
 
 
@@ -58,7 +58,7 @@ def check_policy(choice: PolicyChoice) -> type[Policy]:
     if choice.is_external:
         return External
     if choice.loaded:
-        return policy_class(Program(choice.loaded, "policy.files"), choice.name)
+        return policy_class(Program(choice.loaded), choice.name)
     return _built_in(choice.name)
 
 

@@ -56,20 +56,19 @@ def project(files, weights=BESIDE):
 
 
 def digest(scenario):
-    return underlay.simulate(scenario).summary.digest
+    return underlay.simulate(scenario, compile=False).summary.digest
 
 
 @pytest.mark.parametrize("weights", [BESIDE, "'weights.npy'"])
 @pytest.mark.parametrize("files", [["weights.npy", "scoring.py"], ["."]])
-def test_listed_files_travel_with_the_run_folder(files, weights, caplog):
-    first = underlay.simulate(project(files, weights), out="run")
+def test_listed_files_travel_with_the_run_folder(files, weights):
+    first = underlay.simulate(project(files, weights), out="run", compile=False)
     assert first.summary.digest == digest(paper(300, policy="fixed-priority"))
     shutil.rmtree("mine")
     shutil.move("run", "moved")
-    assert_same_run(underlay.simulate("moved"), first)
+    assert_same_run(underlay.simulate("moved", compile=False), first)
     network = MemoryNetwork(underlay.load_scenario("moved"), Weather(restart=0.01)).run()
     assert network.restarts and network.result().summary.digest == first.summary.digest
-    assert "learned.py reads" not in caplog.text
 
 
 def test_a_run_uses_the_files_as_they_were_when_its_scenario_was_loaded(lab):
@@ -94,16 +93,12 @@ def test_a_sweep_notices_a_changed_file_or_module():
     assert "1 of 1 runs were done before" in cli.underlay(*command).stderr
 
 
-@pytest.mark.parametrize(
-    ("files", "unlisted"),
-    [([], ["weights.npy"]), (["scoring.py"], ["weights.npy"])],
-)
-def test_a_file_that_is_not_listed_is_read_with_a_warning(files, unlisted, lab):
-    scenario = project(files)
-    for command in ("sim", "run"):
-        told = lab.underlay(command, scenario).finish().stderr
-        assert told.count("List it") == len(unlisted)
-        assert all(f'policy.files = ["{name}"]' in told for name in unlisted)
+def test_a_repeat_warns_if_a_file_that_is_not_listed_has_changed_its_result(caplog):
+    underlay.simulate(project([]), out="run", compile=False)
+    np.save("mine/weights.npy", [1.0, 2.0])
+    assert not caplog.text
+    underlay.simulate("run", compile=False)
+    assert "digest" in caplog.text
 
 
 def test_a_file_that_is_listed_and_missing_is_named():
@@ -115,10 +110,10 @@ def test_a_cost_function_lists_its_files_too():
     Path("cost.py").write_text("W = float(open('w.txt').read())\ndef h(x):\n    return W * x")
     Path("w.txt").write_text("3")
     cost = {"function": f"{Path('cost.py').absolute()}:h", "files": ["w.txt"]}
-    first = underlay.simulate(paper(user__cost=cost), out="run").summary
+    first = underlay.simulate(paper(user__cost=cost), out="run", compile=False).summary
     Path("w.txt").write_text("4")
     assert first.cost == pytest.approx(3 * sum(user.mean_delay for user in first.users))
-    assert underlay.simulate("run").summary.cost == first.cost
+    assert underlay.simulate("run", compile=False).summary.cost == first.cost
 
 
 def test_a_run_finds_nothing_left_by_the_one_before():
@@ -145,8 +140,29 @@ def test_a_module_in_a_folder_of_its_own_is_not_left_over_from_another_run():
         assert set(underlay.simulate(scenario, compile=False).slots["user"]) == {0, user + 1}
 
 
-def test_a_file_that_is_read_from_further_away_gets_the_warning_too(caplog):
-    scenario = project(["scoring.py"], "Path(__file__).parent.parent / 'far.npy'")
-    np.save("far.npy", [2.0, 1.0])
-    underlay.simulate(underlay.load_scenario(scenario, {"policy.files": []}), compile=False)
-    assert 'policy.files = ["../far.npy"]' in caplog.text
+def test_a_class_that_a_release_pickled_opens_anywhere_and_repeats_on_its_python():
+    shutil.copytree(ROOT / "tests/fixtures/format-2-pickled-class", "run")
+    stored = underlay.open_run("run").summary
+    assert (stored.policy, stored.digest) == ("Mine", "594f4b71dc179cf476d7d9ea6cac5544")
+    if sys.version.startswith("3.11."):
+        assert digest("run") == digest("run") == stored.digest
+    else:
+        with pytest.raises(underlay.InputError, match=r"stored under Python 3\.11"):
+            digest("run")
+
+
+def test_a_class_keeps_no_state_from_a_run_and_is_stored_alike_each_time():
+    def made():
+        class Counting(underlay.Policy):
+            calls = 0
+
+            def choose(self, slot):
+                type(self).calls += 1
+                return self.calls // 7 % 2
+
+        return Counting
+
+    one = made()
+    first, second = (paper(50, policy=kind) for kind in (one, made()))
+    assert first.policy.name == second.policy.name
+    assert digest(first) == digest(first) and one.calls == 0

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import CodeType, FunctionType
 
 from underlay.simulator.translation.kinds import Untranslatable
-from underlay_core.usercode.libraries import is_library
+from underlay_core.usercode.modules import is_installed
 
 _NOT_PLAIN = (
     inspect.CO_VARARGS | inspect.CO_VARKEYWORDS | inspect.CO_GENERATOR | inspect.CO_COROUTINE
@@ -19,7 +19,7 @@ _NOT_PLAIN = (
 def definition_of(function: FunctionType) -> ast.FunctionDef:
     """Return the syntax tree of a plain function of the user's, or raise Untranslatable."""
     code = function.__code__
-    if code.co_flags & _NOT_PLAIN or is_library(Path(code.co_filename)):
+    if code.co_flags & _NOT_PLAIN or is_installed(Path(code.co_filename)):
         raise Untranslatable
     linecache.checkcache(code.co_filename)
     source = "".join(linecache.getlines(code.co_filename))

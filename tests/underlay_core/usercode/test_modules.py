@@ -1,6 +1,6 @@
 """A library is imported once wherever it lies, and a user's own module once for each run."""
 
-import importlib.util
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -21,12 +21,6 @@ class Mine(Policy):
     def choose(self, slot):
         return shapes.square.USER
 """
-# It reads a file of its own.
-SQUARE = """
-import pkgutil
-pkgutil.get_data("shapes", "sides.txt")
-USER = {user}
-"""
 ADDS_SITE = "sys.path.append(os.path.dirname(__file__) + '/site')"
 
 
@@ -45,8 +39,7 @@ def write(file, text=""):
 
 def package(folder, user=0):
     write(f"{folder}/shapes/__init__.py")
-    write(f"{folder}/shapes/sides.txt", "4")
-    write(f"{folder}/shapes/square.py", SQUARE.format(user=user))
+    write(f"{folder}/shapes/square.py", f"USER = {user}")
     return str(Path(folder).absolute())
 
 
@@ -66,7 +59,7 @@ def imports_in_two_runs(prelude="", files=()):
 
 @pytest.mark.parametrize("folder", ["site", "mine/site"])
 @pytest.mark.parametrize("form", ["package", "namespace", "zip", "links"])
-def test_what_python_finds_by_itself_is_a_library(folder, form, caplog):
+def test_what_python_finds_by_itself_is_a_library(folder, form, monkeypatch):
     entry = package(folder)
     if form == "namespace":
         Path(folder, "shapes/__init__.py").unlink()
@@ -76,49 +69,50 @@ def test_what_python_finds_by_itself_is_a_library(folder, form, caplog):
         moved = Path(folder, "shapes/square.py").rename("square.py")
         Path(folder, "shapes/square.py").symlink_to(moved.absolute())
     sys.path.append(entry)
+    monkeypatch.setenv("PYTHONPATH", entry, prepend=os.pathsep)
     assert imports_in_two_runs() == 1
-    assert not caplog.text
 
 
 @pytest.mark.parametrize("files", [[], ["notes.txt"]])
 @pytest.mark.parametrize(("folder", "prelude"), [("mine", ""), ("mine/site", ADDS_SITE)])
-def test_what_pip_installed_is_a_library_even_beside_the_policy(folder, prelude, files, caplog):
+def test_what_pip_installed_is_a_library_even_beside_the_policy(folder, prelude, files):
     install(folder)
     write("mine/notes.txt")
     assert imports_in_two_runs(prelude, files) == 1
     assert Path(sys.modules["shapes"].__file__).exists()
-    assert not caplog.text
 
 
-def test_an_editable_install_is_a_library(monkeypatch, caplog):
-    source = Path(package("project"), "shapes/__init__.py")
-
-    class Finder:
-        __module__ = "__editable___shapes_finder"
-
-        def find_spec(self, name, path, target=None):
-            if name == "shapes":
-                return importlib.util.spec_from_file_location(name, source)
-            return None
-
-    monkeypatch.setattr(sys, "meta_path", [*sys.meta_path, Finder()])
+def test_an_editable_install_is_a_library(monkeypatch):
+    finder = f"""
+import sys
+from importlib.machinery import PathFinder
+class Finder:
+    def find_spec(name, path, target=None):
+        return PathFinder.find_spec(name, [{package("project")!r}]) if name == "shapes" else None
+sys.meta_path.append(Finder)
+"""
+    write("site/sitecustomize.py", finder)
+    monkeypatch.setenv("PYTHONPATH", str(Path("site").absolute()), prepend=os.pathsep)
+    monkeypatch.setattr(sys, "meta_path", list(sys.meta_path))
+    exec(finder, {})
     assert imports_in_two_runs() == 1
-    assert not caplog.text
 
 
 @pytest.mark.parametrize(("folder", "prelude"), [("mine", ""), ("mine/site", ADDS_SITE)])
-def test_the_policys_own_package_is_imported_for_each_run(folder, prelude, caplog):
+def test_the_policys_own_package_is_imported_for_each_run(folder, prelude):
     package(folder)
     sys.path.append(str(Path("mine").absolute()))
     assert imports_in_two_runs(prelude) == 2
-    assert ("square.py, which is not kept" in caplog.text) == (folder != "mine")
 
 
-def test_a_data_file_in_a_folder_of_libraries_still_gets_its_warning(caplog):
-    sys.path.append(package("site"))
-    write("site/weights.txt")
-    imports_in_two_runs("open('site/weights.txt').close()")
-    assert caplog.text.count("List it") == caplog.text.count("../site/weights.txt") == 1
+def test_two_policies_each_get_the_module_from_the_folder_that_they_add():
+    served = []
+    for user, folder in enumerate(("first", "second")):
+        package(f"{folder}/site", user)
+        write(f"{folder}/policy.py", POLICY.format(prelude=ADDS_SITE))
+        run = underlay.simulate(paper(50), policy=f"{folder}/policy.py:Mine", compile=False)
+        served.append(max(run.slots["user"]))
+    assert served == [1, 2]
 
 
 @pytest.mark.slow
@@ -131,19 +125,6 @@ def test_two_policies_each_get_their_own_module_of_one_name():
     assert [max(run.slots["user"]) for run in runs] == [1, 2]
     rows = underlay.sweep(paper(50), {"policy": policies}, seeds=1, workers=1)
     assert [row["mean_delay"] is None for row in rows] == [False, True, True, False]
-
-
-def test_the_calling_script_is_not_a_file_that_the_policy_reads(lab):
-    prelude = "import inspect; inspect.stack(); open(sys.argv[0]).close()"
-    write("policy.py", POLICY.format(prelude=prelude))
-    install(".")
-    write(
-        "experiment.py",
-        "import underlay\nshort = underlay.load_scenario('paper', dict(slots=5))\n"
-        "underlay.simulate(short, policy='policy.py:Mine', compile=False)",
-    )
-    write("main.py", "import experiment")
-    assert not lab.python("main.py").finish().stderr
 
 
 @pytest.mark.slow
