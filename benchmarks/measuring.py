@@ -90,7 +90,7 @@ def peak_megabytes(arguments: Sequence[object], python: str = sys.executable) ->
             try:
                 for process in (parent, *parent.children()):
                     words = process.cmdline()
-                    name = words[words.index("-m") + 1]
+                    name = words[words.index("-m") + 1] if "-m" in words else "watchdog"
                     peaks[name] = max(peaks.get(name, 0), process.memory_info().rss / 1e6)
             except (psutil.Error, ValueError):  # it has just ended
                 pass

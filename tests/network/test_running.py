@@ -126,7 +126,7 @@ def long_run(lab):
     launcher = lab.underlay("run", "paper", "--slots", 1500, *HELD, "--out", lab.out)
     wait_until((lab.out / "checkpoint.msgpack.gz").exists, "a checkpoint")
     children = psutil.Process(launcher.popen.pid).children()
-    assert len(children) == 4
+    assert len(children) == 8  # four nodes, each with its watchdog
     return launcher, children
 
 

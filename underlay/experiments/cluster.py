@@ -68,13 +68,10 @@ def _job() -> Callable[[bytes], bytes | str]:
     def work(pickled: bytes) -> bytes | str:
         if (theirs := version()) != ours:
             return f"a worker has {theirs}, and this is {ours}"
-        from underlay.experiments.child import attempt_in_child
-        from underlay.simulator.runner import attempt, has_users_code
+        from underlay.experiments.worker_process import of_dask_worker
 
-        scenario = pickle.loads(pickled)
-        if has_users_code(scenario):
-            return pickle.dumps(attempt_in_child(scenario))
-        return pickle.dumps(attempt(scenario))
+        # Dask's threads share the global random generators, so each run needs a process.
+        return pickle.dumps(of_dask_worker.attempt(pickle.loads(pickled), told=set()))
 
     return work
 

@@ -1,12 +1,12 @@
 """Runs simulations on local cores, or on a cluster. A job's failure is a result like any other."""
 
 from collections.abc import Callable, Hashable, Iterator
-from multiprocessing.connection import wait
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import TypeVar
 
 from basestation.interface import Summary
-from underlay.experiments.child import Child, Line
 from underlay.experiments.cluster import on_cluster
+from underlay.experiments.worker_process import Line, Workers
 from underlay.simulator.runner import Outcome
 from underlay_core.errors import RunError
 from underlay_core.program.cores import usable_cores
@@ -21,7 +21,7 @@ def run_jobs(
     """Run the jobs, and give each one's summary or error in the order in which they finish."""
     if scheduler and jobs:  # a finished sweep needs no Dask
         return on_cluster(iter(jobs.items()), scheduler)
-    return _on_local_cores(iter(jobs.items()), workers or len(usable_cores()))
+    return _on_local_cores(jobs, workers or len(usable_cores()))
 
 
 def run_all(
@@ -37,25 +37,12 @@ def run_all(
     return {key: summaries[key] for key in jobs}
 
 
-def _on_local_cores(
-    jobs: Iterator[tuple[Key, Scenario]], workers: int
-) -> Iterator[tuple[Key, Outcome]]:
-    """Give the next job to each child process that has none, until all are done."""
-    children = [Child() for _ in range(workers)]
-    busy: dict[Child, Key] = {}
-    told: set[Line] = set()
+def _on_local_cores(jobs: dict[Key, Scenario], count: int) -> Iterator[tuple[Key, Outcome]]:
+    threads, workers, told = ThreadPoolExecutor(count), Workers(), set[Line]()
     try:
-        while True:
-            idle = [child for child in children if child not in busy]
-            for child, (key, scenario) in zip(idle, jobs, strict=False):
-                child.begin(scenario)
-                busy[child] = key
-            if not busy:
-                return
-            ready = wait([child.pipe for child in busy])
-            for child in [child for child in busy if child.pipe in ready]:
-                if (outcome := child.listen(told)) is not None:
-                    yield busy.pop(child), outcome
+        keys = {threads.submit(workers.attempt, jobs[key], told): key for key in jobs}
+        for future in as_completed(keys):
+            yield keys.pop(future), future.result()
     finally:
-        for child in children:
-            child.close()
+        workers.close()
+        threads.shutdown(cancel_futures=True)

@@ -12,8 +12,9 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 
 from underlay_core.errors import RunError
+from underlay_core.program.child import ChildProcess
 from underlay_core.program.logs import log
-from underlay_core.program.process import ERROR_MARK, LAST_WORDS, LIFELINE
+from underlay_core.program.process import ERROR_MARK
 
 MAX_RESTARTS = 20
 
@@ -50,7 +51,7 @@ class Child:
         self.name = name
         self.last_lines: deque[str] = deque(maxlen=30)
         self._command = [sys.executable, "-P", "-m", module, *arguments]
-        self._variables = {**variables, LIFELINE: "1"}
+        self._variables = variables
         self._pin = pin
         self._restarts = 0
         self._error_start = module + ERROR_MARK
@@ -81,34 +82,28 @@ class Child:
 
     def wait(self, seconds: float) -> None:
         """Wait for the process to end, but no longer than `seconds`."""
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(seconds)
+        self._process.wait_for_exit(seconds)
 
     def let_go(self) -> None:
-        """Tell the process to end by closing its input, as the launcher's death would."""
-        assert self._process.stdin is not None
-        self._process.stdin.close()
+        """Tell the process to end, as the launcher's death would."""
+        self._process.ask_to_end()
 
     def close(self) -> None:
         """End the process, and kill it if it does not go by itself."""
-        self.let_go()
-        self.wait(LAST_WORDS + 1)
-        self._process.kill()
-        self._process.wait()
+        self._process.close()
         self._relay.join(1)
 
     def _start(self) -> None:
         # The launcher has read the UNDERLAY_* variables already; they are not for its children.
         environment = {k: v for k, v in os.environ.items() if not k.startswith("UNDERLAY_")}
-        self._process = subprocess.Popen(
+        self._process = ChildProcess(
             self._command,
-            stdin=subprocess.PIPE,
+            stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
             errors="replace",
             env={"OPENBLAS_NUM_THREADS": "1", **environment, **self._variables},
-            start_new_session=True,  # Ctrl-C reaches the launcher alone, which stops them in order
         )
         if self._pin and sys.platform == "linux":
             os.sched_setaffinity(self._process.pid, {max(os.sched_getaffinity(0))})

@@ -1,4 +1,4 @@
-"""Handles a program's life as a process: signals, exit codes, and ending with its launcher."""
+"""Handles a program's life as a process: signals, exit codes and the limit on open files."""
 
 import contextlib
 import errno
@@ -8,7 +8,6 @@ import resource
 import signal
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from types import FrameType
 
@@ -17,11 +16,8 @@ import typer
 from underlay_core.errors import INTERRUPTED, UnderlayError
 from underlay_core.program.wording import printable
 
-# Set by a launcher that holds the other end of this process's standard input.
-LIFELINE = "UNDERLAY_LIFELINE"
 ERROR_MARK = ": error: "
 _ENOUGH_FILES, _OTHER_FILES = 16_384, 36
-LAST_WORDS = 3.0  # seconds from the launcher's death to ours
 
 _interrupted = threading.Event()
 
@@ -60,8 +56,6 @@ def run_command(app: typer.Typer, name: str) -> None:
     allow_many_files()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal may have no λ or ±
-    if os.environ.pop(LIFELINE, None):
-        threading.Thread(target=_follow_launcher, daemon=True).start()
     try:
         app(prog_name=name)
     except (KeyboardInterrupt, SystemExit) as end:
@@ -115,15 +109,3 @@ def _leave_ascii_locale() -> None:
         os.environ["PYTHONUTF8"] = "1"
         os.environ.setdefault("PYTHONIOENCODING", "ascii")  # which is all that the terminal takes
         os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
-
-
-def _follow_launcher() -> None:
-    """Wait until the launcher has ended, and then end this process too.
-
-    Standard input is a pipe from the launcher, which closes however the launcher ends.
-    """
-    while os.read(0, 1):
-        pass
-    os.kill(os.getpid(), signal.SIGTERM)
-    time.sleep(LAST_WORDS)
-    os._exit(INTERRUPTED)

@@ -12,21 +12,10 @@ from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
 
+from underlay_core.program.child import ChildProcess
+
 LONGEST_LINE = 65_536  # bytes, of an answer
 EXIT_SECONDS = 2.0  # for which a program that has failed may take to end
-
-# The warden leads the program's process group. Its input closes however we end, even by SIGKILL.
-# It then gives the program its patience, and kills the group, with all that the program started.
-_WARDEN = """
-import os, sys, time
-try:
-    program, patience = sys.stdin.read().split()
-    for _ in range(int(float(patience) * 20)):
-        os.kill(int(program), 0)
-        time.sleep(0.05)
-finally:
-    os.killpg(0, 9)
-"""
 _KEPT_LINES, _SHOWN = 5, 200  # of what it printed, for an error's message
 _ONLY_ANSWERS = (
     "Print one line for each choose and nothing else, not even for the first line. "
@@ -55,25 +44,18 @@ class Process:
     def __init__(self, command: Sequence[str], folder: Path, patience: float) -> None:
         """Start the command in this folder. `patience` is the seconds that an answer may take."""
         self._patience = patience
-        self._warden = subprocess.Popen(
-            [sys.executable, "-I", "-S", "-c", _WARDEN],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            process_group=0,
-        )
         try:
-            self._program = subprocess.Popen(
+            self._program = ChildProcess(
                 command,
+                patience,
+                end_signal=0,  # the end of its input tells it, and it may have work to save
                 bufsize=0,
                 cwd=folder,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
-                process_group=self._warden.pid,
             )
         except OSError as error:
-            self._kill_the_group()
             raise ProgramFailure(
                 f"could not be started: {error.strerror}. A name is looked for on the PATH, and a "
                 "path such as ./mine starts in the policy's folder. The file must be "
@@ -81,8 +63,7 @@ class Process:
                 f"needs {command[0]}, which could not be started: {error.strerror}.",
             ) from None
 
-        assert self._program.stdin and self._program.stdout and self._warden.stdin
-        os.write(self._warden.stdin.fileno(), f"{self._program.pid} {patience}".encode())
+        assert self._program.stdin and self._program.stdout
         self._input, self._output = self._program.stdin, self._program.stdout
         os.set_blocking(self._input.fileno(), False)
         self._writable, self._readable = select.poll(), select.poll()
@@ -91,6 +72,16 @@ class Process:
         self._last_lines: deque[str] = deque(maxlen=_KEPT_LINES)
         self._relay = threading.Thread(target=self._pass_on_errors, daemon=True)
         self._relay.start()
+
+    def skip_to(self, greeting: bytes) -> None:
+        """Wait until the program prints this. If it never does, the error has what it said."""
+        deadline, said = time.monotonic() + self._patience, b""
+        while not said.endswith(greeting):
+            is_in_time = time.monotonic() < deadline and _is_ready(self._readable, deadline)
+            if not (is_in_time and (more := self._output.read(LONGEST_LINE))):
+                self._last_lines += map(quoted, filter(None, said.splitlines()))
+                raise self._departure(b"") if is_in_time else self._silence(b"")
+            said = said[-LONGEST_LINE:] + more
 
     def ask(self, lines: bytes) -> bytes:
         """Send whole lines, and return the one line that answers. Raise ProgramFailure if none."""
@@ -123,7 +114,7 @@ class Process:
         many, its answers may all have been taken for the wrong slots.
         """
         self._input.close()
-        code = self._wait_for_exit(self._patience)
+        code = self._program.wait_for_exit(self._patience)
         if left_over := self._unread():
             raise ProgramFailure(
                 f"printed more lines than it was asked for, such as {quoted(left_over)}, so "
@@ -141,10 +132,7 @@ class Process:
         """End the program, and kill whatever of it does not go by itself."""
         self._input.close()
         self._output.close()
-        self._wait_for_exit(EXIT_SECONDS)
-        self._kill_the_group()
-        self._program.kill()  # in case it has left the group
-        self._program.wait()
+        self._program.close(EXIT_SECONDS)
         self._relay.join(EXIT_SECONDS)
 
     def _write(self, data: bytes, deadline: float) -> None:
@@ -178,7 +166,7 @@ class Process:
         )
 
     def _departure(self, said: bytes) -> ProgramFailure:
-        code = self._wait_for_exit(EXIT_SECONDS)
+        code = self._program.wait_for_exit(EXIT_SECONDS)
         how = "closed its input or output" if code is None else self._how_it_ended(code)
         if said:
             how += f" after it printed {quoted(said)}"
@@ -196,16 +184,6 @@ class Process:
     def _errors(self) -> str:
         lines = "".join(f"\n  {line}" for line in list(self._last_lines))
         return f" Its last words were:{lines}" if lines else ""
-
-    def _wait_for_exit(self, seconds: float) -> int | None:
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            self._program.wait(seconds)
-        return self._program.returncode
-
-    def _kill_the_group(self) -> None:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(self._warden.pid, signal.SIGKILL)
-        self._warden.communicate()
 
     def _pass_on_errors(self) -> None:
         assert self._program.stderr

@@ -18,7 +18,7 @@ from underlay_core.program.cores import usable_cores
 def test_the_nodes_share_one_core_only_when_that_is_asked_for(lab, flags, is_pinned):
     run = lab.underlay("run", "paper", "--slots", 500, *HELD, *flags, "--out", lab.out)
     wait_until((lab.out / "checkpoint.msgpack.gz").exists, "a checkpoint")
-    nodes = psutil.Process(run.popen.pid).children()
+    nodes = [one for one in psutil.Process(run.popen.pid).children() if "-m" in one.cmdline()]
     cores = [set(node.cpu_affinity()) for node in nodes]
     let_go()
     run.finish()
