@@ -1,6 +1,7 @@
 """Works out the command that starts a scheduler, and readies the folder in which it runs."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 from typing import NamedTuple
@@ -13,9 +14,12 @@ from underlay_core.usercode.code import Code
 
 PATIENCE = 10.0  # seconds for an answer, with the start of the program for the first one
 MATLAB_PATIENCE = 120.0  # it is slow to start
+GREETING = b"underlay_serve has started\n"  # what our loop prints first
 
 _LOOP = Path(__file__).with_name("underlay_serve.m")
 _INTERPRETERS = ("octave-cli", "octave", "matlab")
+_OUTPUTS = ("user", "power", "packets", "sense", "reads")
+_NOT_CODE = re.compile(r"^\s*[%#]\{\s*$(?s:.*?)^\s*[%#]\}|[%#].*|\.\.\..*\n", re.MULTILINE)
 
 
 class Launch(NamedTuple):
@@ -54,8 +58,24 @@ def _of_function(choice: PolicyChoice) -> Launch:
             "needs Octave or MATLAB, and neither is on the PATH. Install one, as with "
             "`apt install octave`, or give its path as 'policy.interpreter'."
         )
-    call = f"{_LOOP.stem}(@{Path(choice.name).stem})"
+    assert choice.loaded
+    outputs = ", ".join(map(repr, _outputs_of(choice.loaded.source)))
+    call = f"{_LOOP.stem}(@{Path(choice.name).stem}, {outputs})"
     if "matlab" in Path(interpreter).name.lower():
         return Launch([interpreter, "-batch", call], choice.patience or MATLAB_PATIENCE)
     options = ["--quiet", "--norc", "--no-history", "--no-window-system", "--eval", call]
     return Launch([interpreter, *options], choice.patience or PATIENCE)
+
+
+def _outputs_of(source: str) -> list[str]:
+    """Say which key of an answer each output of a function is. Only its name can tell."""
+    listed = re.match(r"\s*function\s*\[(.*?)\]", _NOT_CODE.sub(" ", source), re.DOTALL)
+    names: list[str] = re.findall(r"\w+", listed[1]) if listed else []
+    if "user" not in names:
+        names[:1] = ["user"]
+    if unknown := [name for name in names if name not in _OUTPUTS]:
+        raise ProgramFailure(
+            f"returns '{unknown[0]}', which Underlay would not use. Beside the user, an output "
+            f"must be named one of {', '.join(_OUTPUTS[1:])}. Rename it, or leave it out."
+        )
+    return names

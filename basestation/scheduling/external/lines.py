@@ -1,9 +1,10 @@
 """Writes the lines of JSON that a program is asked, and reads its answers.
 
-In them, users and channels count from 1. JSON has no infinity, so that is written as null.
+In them, users and channels count from 1. JSON has no infinity, so a program gets null for it.
 """
 
-from collections.abc import Iterable
+import json
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import msgspec
@@ -14,7 +15,8 @@ from basestation.scheduling.policy import Network, Slot
 from underlay_core.program.wording import suggestion
 
 _CHANNELS = "channels."
-_encode = msgspec.json.Encoder(enc_hook=lambda array: np.asarray(array).tolist()).encode
+
+Encode = Callable[[dict[str, Any]], bytes]
 
 
 class Answer(msgspec.Struct, forbid_unknown_fields=True):
@@ -30,10 +32,33 @@ class Answer(msgspec.Struct, forbid_unknown_fields=True):
 _decode = msgspec.json.Decoder(float | Answer).decode
 
 
-def network_line(network: Network) -> bytes:
+def _as_plain(array: Any) -> Any:
+    return np.asarray(array).tolist()
+
+
+for_program: Encode = msgspec.json.Encoder(enc_hook=_as_plain).encode
+
+
+def for_function(values: dict[str, Any]) -> bytes:
+    """Write JSON with Infinity, -Infinity and NaN, which `jsondecode` reads as those numbers."""
+    return json.dumps(msgspec.to_builtins(values, enc_hook=_as_plain), ensure_ascii=False).encode()
+
+
+def network_line(network: Network, encode: Encode) -> bytes:
     """Write the first line, which has the public attributes of the network."""
+    if encode is for_program and _passes_for_infinity(network.options):
+        raise ProgramFailure(
+            "would take -inf or nan in 'policy.options' for infinity, since JSON has only null "
+            "for all three. Give a finite number, or a text."
+        )
     values = {name: getattr(network, name) for name in _public(network)}
-    return _encode({"type": "network", **values}) + b"\n"
+    return encode({"type": "network", **values}) + b"\n"
+
+
+def _passes_for_infinity(options: Any) -> bool:
+    constants: list[str] = []
+    json.loads(for_function(options), parse_constant=constants.append)
+    return any(one != "Infinity" for one in constants)
 
 
 class Questions:
@@ -42,8 +67,8 @@ class Questions:
     `news` has what has happened since the last line. Its owner keeps that up to date.
     """
 
-    def __init__(self, slot: Slot, news: dict[str, Any]) -> None:
-        self._news = news
+    def __init__(self, slot: Slot, news: dict[str, Any], encode: Encode) -> None:
+        self._news, self._encode = news, encode
         of_slot = [name for name in _public(slot) if name not in ("number", "channels")]
         # `was_metered` can be a property, which `vars` misses, so it is added by name.
         arrays = [name for name, one in vars(slot.channels).items() if isinstance(one, np.ndarray)]
@@ -75,7 +100,7 @@ class Questions:
             values["channels"] = {name: getattr(slot.channels, name) for name in self._of_channels}
         for name in self._of_news:
             values[name] = self._news[name]
-        return _encode(values) + b"\n"
+        return self._encode(values) + b"\n"
 
 
 def read_answer(line: bytes, network: Network) -> Answer:

@@ -78,8 +78,12 @@ class External(Policy):
     def _ask(self, slot: Slot) -> lines.Answer:
         introduction = b""
         if self._process is None:
-            self._process, self._questions = self._start(), lines.Questions(slot, self._news)
-            introduction = lines.network_line(self.network)
+            self._process = self._start()
+            encode = lines.for_function if self._choice.is_m_function else lines.for_program
+            self._questions = lines.Questions(slot, self._news, encode)
+            introduction = lines.network_line(self.network, encode)
+            if self._choice.is_m_function:  # its interpreter may print as it starts
+                self._process.skip_to(launch.GREETING)
         said = self._process.ask(introduction + self._questions.line(slot))
         answer = lines.read_answer(said, self.network)
         if answer.reads is not None:

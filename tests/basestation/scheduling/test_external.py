@@ -1,6 +1,7 @@
 """Schedulers in other languages: their twins' digests, their lines, and every way to fail."""
 
 import json
+import math
 import os
 import shutil
 import sys
@@ -33,7 +34,7 @@ def load(changes, name="paper", slots=300):
 
 
 def digest(changes, *more):
-    return underlay.simulate(load(changes, *more)).summary.digest
+    return underlay.simulate(load(changes, *more), compile=False).summary.digest
 
 
 def function(body, name="mine"):
@@ -277,15 +278,101 @@ def test_a_function_needs_a_plain_name_and_an_interpreter(monkeypatch):
         underlay.simulate(load(function("user = 1;")))
 
 
-def test_matlab_is_started_in_batch_mode_beside_our_loop():
-    """There is no MATLAB here. This stand-in answers only if it is started as MATLAB would be."""
-    check = "sys.argv[1:] == ['-batch', 'underlay_serve(@mine)']"
-    check += " and os.path.exists('underlay_serve.m') and os.path.exists('mine.m')"
-    script(f"print(1 if {check} else 'wrong')")
-    Path("matlab").write_text(f"#!{sys.executable} -u" + Path("mine.py").read_text())
+def matlab(start):
+    """Write a stand-in for MATLAB's launcher, which runs `start` and then our loop in Octave."""
+    loop = 'test "$1" = -batch && exec octave-cli --quiet --norc --no-history --eval "$2"'
+    Path("matlab").write_text(f"#!/bin/sh\n{start}\n{loop}\n")
     Path("matlab").chmod(0o700)
-    changes = function("user = 1;") | {"policy.interpreter": str(Path("matlab").absolute())}
-    assert underlay.simulate(load(changes)).summary.users[0].delivered > 0
+    return function("user = 1;") | {"policy.interpreter": str(Path("matlab").absolute())}
+
+
+@needs_octave
+@pytest.mark.parametrize(
+    "start",
+    [
+        "echo MATLAB is selecting SOFTWARE OPENGL rendering.",
+        "echo; echo 2; printf 'no end of line'",
+        "seq 30000",
+    ],
+)
+def test_what_matlab_prints_before_our_loop_starts_is_skipped(start):
+    assert digest(matlab(start)) == digest(script("print(1)"))
+
+
+@pytest.mark.parametrize(
+    ("start", "told"),
+    [("echo No licence; exit 1", "stopped.*No licence"), ("exec yes Wait", "within 0.5 s.*Wait")],
+)
+def test_a_matlab_that_never_starts_our_loop_is_quoted(start, told):
+    with pytest.raises(underlay.RunError, match=f"(?s){told}"):
+        digest(matlab(start) | {"policy.patience": 0.5})
+
+
+@needs_octave
+@pytest.mark.parametrize(
+    ("first_line", "answer"),
+    [
+        ("function [user, power] = mine(slot)", {"power": 0.05}),
+        ("function [user packets] = mine(slot)", {"packets": 1}),
+        (
+            "%{\nfunction [a, b]\n%}\n% [c]\nfunction [power, ... d\n user] = mine(s)",
+            {"power": 0.05},
+        ),
+        ("function [who, packets, power] = mine(slot)", {"packets": 1, "power": 0.05}),
+    ],
+)
+def test_a_functions_outputs_count_by_their_names(first_line, answer):
+    Path("mine.m").write_text(f"{first_line}\nuser = 2; who = 2; power = 0.05; packets = 1;\nend\n")
+    twin = script(f"print({json.dumps({'user': 2} | answer)!r})")
+    assert digest({"policy": "mine.m"}) == digest(twin) != digest(script("print(2)"))
+
+
+@needs_octave
+def test_an_output_that_would_be_ignored_is_refused():
+    Path("mine.m").write_text("function [user, p] = mine(slot)\nuser = 1; p = 0.05;\nend\n")
+    with pytest.raises(underlay.RunError, match=r"returns 'p'.*power, packets"):
+        digest({"policy": "mine.m"})
+
+
+@needs_octave
+def test_a_function_gets_options_that_are_not_finite_as_they_are():
+    options = {"limit": math.inf, "inner": {"row": [-math.inf, 1, math.nan]}, "text": "Infinity"}
+    body = """given = network.options;
+        assert(isequaln(given.inner.row, [-Inf; 1; NaN]) && strcmp(given.text, 'Infinity'))
+        user = double(slot.queue(1) < given.limit);"""
+    run = underlay.simulate(load(function(body) | {"policy.options": options}))
+    assert run.summary.users[0].delivered == 297
+
+
+@pytest.mark.parametrize("value", [-math.inf, math.nan])
+def test_a_program_is_not_given_an_option_that_it_would_take_for_infinity(value):
+    assert digest(script(LONGEST, options={"limit": math.inf})) == digest(script(LONGEST))
+    with pytest.raises(underlay.RunError, match="-inf or nan in 'policy"):
+        digest(script(LONGEST, options={"row": [1, value]}))
+
+
+@needs_octave
+@pytest.mark.parametrize("call", ["first()", "load('../common/first.txt')"])
+def test_what_lies_in_another_folder_is_found_once_it_is_listed(call):
+    for folder in ("common", "mine"):
+        Path(folder).mkdir()
+    Path("common/first.m").write_text("function user = first()\nuser = 1;\nend\n")
+    Path("common/first.txt").write_text("1")
+    function(f"if slot.number == 0, addpath('../common'); end\nuser = {call};")
+    Path("mine.m").rename("mine/mine.m")
+    with pytest.raises(underlay.RunError, match=r"policy\.files.*\.octaverc is not read"):
+        digest({"policy": "mine/mine.m"})
+    listed = {"policy": "mine/mine.m", "policy.files": ["../common"]}
+    assert digest(listed) == digest(script("print(1)"))
+
+
+@needs_octave
+@pytest.mark.parametrize(
+    "tidying", ["fclose('all');", "fclose all; fopen('mine.m');", "clear all; close all; clc"]
+)
+def test_a_function_may_close_and_clear_everything(tidying):
+    changes = function(f"if slot.number < 3\n{tidying}\nend\nuser = 1;")
+    assert digest(changes) == digest(script("print(1)"))
 
 
 def test_a_listed_program_can_be_run_from_above_the_folder_and_by_another():
