@@ -56,11 +56,11 @@ def test_the_sensing_pages_policy_finds_half_the_slots_free():
 
 @pytest.mark.slow
 @needs_octave
-def test_the_matlab_page_leads_from_a_function_to_a_comparison_with_doic(lab):
-    [source] = blocks("matlab.md", "matlab")
+def test_the_program_page_leads_from_a_function_to_a_comparison_with_doic(lab):
+    [source] = blocks("programs.md", "matlab")
     assert source == (ROOT / "examples/programs/longest_wait.m").read_text()
     Path("longest_wait.m").write_text(source)
-    for command in "".join(blocks("matlab.md", "sh")).splitlines():
+    for command in blocks("programs.md", "sh")[0].splitlines():
         said = lab.underlay(*shlex.split(command)[1:]).finish(timeout=200).stdout
     assert 0 < said.index("longest_wait.m") < said.index("doic")
 
@@ -69,7 +69,7 @@ def test_the_matlab_page_leads_from_a_function_to_a_comparison_with_doic(lab):
 @needs_c
 def test_the_program_pages_commands_give_one_digest(lab):
     shutil.copy(ROOT / "examples/programs/max_weight.c", ".")
-    build, *commands = map(shlex.split, blocks("programs.md", "sh")[0].splitlines())
+    build, *commands = map(shlex.split, blocks("programs.md", "sh")[1].splitlines())
     subprocess.run(build, check=True)
     done = [lab.underlay(*command[1:], "--json").finish(timeout=200) for command in commands]
     assert len(done) == 2 and len({json.loads(one.stdout)["digest"] for one in done}) == 1
