@@ -163,8 +163,9 @@ def test_no_child_outlives_a_killed_launcher(lab):
 
 def test_the_launcher_restarts_killed_nodes(lab):
     launcher, children = long_run(lab)
-    children.pop().terminate()
-    for child in children:
+    nodes = [one for one in children if "-m" in one.cmdline()]
+    nodes.pop().terminate()
+    for child in nodes:
         child.kill()
     let_go()
     assert launcher.finish().stderr.count("starting it again") == 4

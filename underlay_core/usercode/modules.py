@@ -7,7 +7,7 @@ import re
 import site
 import subprocess
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from importlib.machinery import ExtensionFileLoader
 from pathlib import Path
 from types import ModuleType
@@ -16,8 +16,9 @@ from typing import Any
 from underlay_core.usercode.copies import is_in_a_copy
 
 OUR_PACKAGES = {"underlay", "underlay_core", "basestation", "su_node", "channel_emu"}
-_SITE_FOLDERS = (*site.getsitepackages(), site.getusersitepackages())
-_PYTHONS_FOLDERS = {Path(one).resolve() for one in (*_SITE_FOLDERS, Path(os.__file__).parent)}
+_STANDARD_LIBRARY = Path(os.__file__).resolve().parent
+_SITE_FOLDERS = [*site.getsitepackages(), site.getusersitepackages()]
+_PYTHONS_FOLDERS = {Path(one).resolve() for one in _SITE_FOLDERS} | {_STANDARD_LIBRARY}
 _FIND = """
 import importlib.util, sys
 spec = importlib.util.find_spec(sys.argv[1])
@@ -43,7 +44,8 @@ def package_of(name: str) -> str:
 
 def place_of(name: str) -> Path | None:
     """Find an imported package's folder, or a plain module's file. Built-in modules have none."""
-    place = next(iter(_attribute(name, "__path__") or ()), _attribute(name, "__file__"))
+    folders, file = _attribute(name, "__path__"), _attribute(name, "__file__")
+    place = next(iter(folders), file) if isinstance(folders, Iterable) else file
     return Path(place) if isinstance(place, str) else None
 
 

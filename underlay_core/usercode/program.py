@@ -140,8 +140,8 @@ class Program:
 
         They may have changed on the disk, and have the state of another run in their globals.
         """
-        listed = self._listed | _listed_modules.folders.keys()
-        stale = [one for one in list(sys.modules) if package_of(one) in listed]
+        packages = {*self._listed, *_listed_modules.folders, *_brought_in}
+        stale = [one for one in list(sys.modules) if package_of(one) in packages]
         for name in _brought_in.union(filter(is_uninstalled, stale)):
             sys.modules.pop(name, None)
         _brought_in.clear()
