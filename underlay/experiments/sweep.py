@@ -12,12 +12,13 @@ from msgspec import UNSET
 from basestation.interface import CUTS, Summary, check_policy, pooled
 from underlay.experiments.finished_runs import open_finished_runs
 from underlay.experiments.grid import Point
+from underlay.experiments.overall import COST
 from underlay.experiments.shown import Plottable, tabulated
+from underlay.experiments.tidy import user_rows
 from underlay.experiments.workers import run_jobs
-from underlay.results.overall import COST
-from underlay.results.tidy import user_rows
 from underlay.simulator.runner import require_simulable
 from underlay_core.errors import InputError
+from underlay_core.limits import MAX_RUNS, MAX_USER_RUNS, require_at_most
 from underlay_core.program.logs import log
 from underlay_core.program.wording import told_apart
 from underlay_core.scenario.attachments import unstored_files_of
@@ -55,6 +56,8 @@ def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> li
     A point with a wrong value gets an error, and the others go on. If all points are wrong, that
     is raised as an InputError.
     """
+    runs = len(grid) * seeds
+    require_at_most(MAX_RUNS, runs, "runs, points times seeds,")
     values = (value for point in grid for value in point.values())
     classes = dict.fromkeys(value for value in values if isinstance(value, type))
     labels = dict(zip(classes, told_apart(one.__name__ for one in classes), strict=True))
@@ -73,6 +76,7 @@ def plan(load: Callable[[Point], Scenario], grid: list[Point], seeds: int) -> li
         except InputError as error:
             result.error = str(error)
             continue
+        require_at_most(MAX_USER_RUNS, runs * len(scenario.users), "runs times users")
         notes += notes_on(scenario)
         seeded = (with_seed(scenario, scenario.seed + offset) for offset in range(seeds))
         result.scenarios = {store(scenario).fingerprint: scenario for scenario in seeded}

@@ -86,6 +86,7 @@ class Hello(Message, frozen=True, kw_only=True):
     ready: bool = False
     highest: Count = PROTOCOL  # of the protocols that it speaks
     fetches: bool = False  # whether a large welcome may come as its Contents
+    beat: Count | None = None  # rises with each hello; the beacon that answers it has the same
 
 
 class UserPart(Struct, frozen=True, kw_only=True):
@@ -99,6 +100,7 @@ class UserPart(Struct, frozen=True, kw_only=True):
     arrived: Count
     queued: list[tuple[Count, Count]]
     drops_oldest: bool = field(default=False, name="has_deadline")  # so it gets selections
+    keeps_newest: bool = False
 
 
 class ChannelPart(Struct, frozen=True, kw_only=True):
@@ -166,16 +168,20 @@ class Beacon(Message, frozen=True, kw_only=True):
 
     epoch: Count
     waiting_for: Text = ""
+    beat: Count | None = None
 
 
 class Ping(Message, frozen=True, kw_only=True):
     """Asks for a sign of life."""
+
+    beat: Count | None = None  # rises with each ping; the pong that answers it has the same
 
 
 class Pong(Message, frozen=True, kw_only=True):
     """The channel emulator's answer to `Ping`."""
 
     epoch: Count
+    beat: Count | None = None
 
 
 class End(Message, frozen=True, kw_only=True):
@@ -202,6 +208,7 @@ class Poll(Message, frozen=True, kw_only=True):
     now: Count
     head: Count
     times: bool = False  # whether the report should have the arrival times
+    counted: Count = 0  # the user's arrivals that the base station has taken in
 
 
 class Probe(Message, frozen=True, kw_only=True):
@@ -229,6 +236,7 @@ class Report(Message, frozen=True, kw_only=True):
     direct: Gains
     interference: Gains
     times: bytes = b""  # of the last packets that `arrived` counts, as little-endian doubles
+    refused: list[tuple[Count, Count]] = []  # runs of real packets that the SU did not queue
 
 
 class Grant(Message, frozen=True):
