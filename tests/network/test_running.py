@@ -126,7 +126,7 @@ def long_run(lab):
     launcher = lab.underlay("run", "paper", "--slots", 1500, *HELD, "--out", lab.out)
     wait_until((lab.out / "checkpoint.msgpack.gz").exists, "a checkpoint")
     children = psutil.Process(launcher.popen.pid).children()
-    assert len(children) == 4
+    assert len(children) == 8  # four nodes, each with its watchdog
     return launcher, children
 
 
@@ -163,8 +163,9 @@ def test_no_child_outlives_a_killed_launcher(lab):
 
 def test_the_launcher_restarts_killed_nodes(lab):
     launcher, children = long_run(lab)
-    children.pop().terminate()
-    for child in children:
+    nodes = [one for one in children if "-m" in one.cmdline()]
+    nodes.pop().terminate()
+    for child in nodes:
         child.kill()
     let_go()
     assert launcher.finish().stderr.count("starting it again") == 4
