@@ -112,14 +112,14 @@ class Service:
                 core.run.close_policy()
                 self._keeper.save(core.queues())
                 self._keeper.writer.wait()
-        except RunError as error:  # the disk
+            return self._keeper.conclude()
+        except RunError as error:  # of the disk, or of a replay
             core.run.status, core.run.error = "failed", error
-            self._end()
             raise
         finally:
             self._keeper.writer.close()
-        self._end()
-        return self._keeper.conclude()
+            if core.run.status != "running":
+                self._end()
 
     def _run_slots(self, stop: Stop) -> None:
         core = self._core

@@ -12,7 +12,6 @@ from tests.support.scenarios import ROOT
 PAGE = (ROOT / "docs/development/extending.md").read_text()
 PACKAGES = ("underlay", "underlay_core", "basestation", "su_node", "channel_emu")
 FADING = "underlay_core/model/fading.py"
-SCHEMA = "underlay_core/scenario/schema.py"
 FADING_TESTS = "tests/underlay_core/model/test_fading.py"
 KEY_TESTS = "tests/underlay_core/scenario/test_unused.py"
 MEANINGS = "docs/generate/keys.toml"
@@ -43,11 +42,10 @@ def test_the_new_fading_model_passes_its_tests_and_runs_alike_in_both_engines(la
 
     [model], [scenario] = blocks("python"), blocks("toml")
     replace(FADING, "\nFading = ", f"\n{model}\n\nFading = ")
-    changed = (FADING, SCHEMA, FADING_TESTS, KEY_TESTS, MEANINGS)
+    changed = (FADING, FADING_TESTS, KEY_TESTS, MEANINGS)
     for file, diff in zip(changed, blocks("diff"), strict=True):
         apply(file, diff)
-    for file in (SCHEMA, FADING_TESTS):
-        replace(file, "model.fading import ", "model.fading import Weibull, ")
+    replace(FADING_TESTS, "model.fading import ", "model.fading import Weibull, ")
     Path("weibull.toml").write_text(scenario)
 
     monkeypatch.setenv("PYTHONPATH", str(Path.cwd()))  # so that every process runs the copy
