@@ -9,8 +9,7 @@ import typer
 from basestation.ongoing_run import OngoingRun
 from basestation.service import Service, listen
 from basestation.storage.folder import RunFolder
-from basestation.storage.repeating import warn_if_repeat_differs
-from basestation.storage.resuming import reopen, reopen_own
+from basestation.storage.resuming import reopen, reopen_own, warn_if_repeat_differs
 from underlay_core.addresses import STATION_ADDRESS, Address
 from underlay_core.limits import MOST_IN_FLIGHT
 from underlay_core.program import options

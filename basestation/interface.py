@@ -1,7 +1,7 @@
 """All that the front, `underlay`, may use of the base station. It loads no sockets and no Rich."""
 
 from basestation.ongoing_run import OngoingRun
-from basestation.protocol.window import say_if_not_ahead
+from basestation.protocol.prediction import say_if_not_ahead
 from basestation.results import findings, measures, status, verdicts
 from basestation.results.cycles import cycles_of
 from basestation.results.estimates import (
@@ -28,9 +28,8 @@ from basestation.scheduling.scheduler import Scheduler
 from basestation.slot import Delivered, SlotCycle
 from basestation.storage.checkpoint import Rollback, results_of, take_checkpoint
 from basestation.storage.folder import RunFolder
-from basestation.storage.repeating import warn_if_repeat_differs
-from basestation.storage.resuming import reopen
-from basestation.storage.schema import Checkpoint
+from basestation.storage.resuming import reopen, warn_if_repeat_differs
+from basestation.storage.state import Checkpoint
 from basestation.storage.writer import FolderWriter
 
 __all__ = [  # noqa: RUF022

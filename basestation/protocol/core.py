@@ -18,12 +18,11 @@ from basestation.ongoing_run import OngoingRun
 from basestation.protocol.exchange import Exchange
 from basestation.protocol.granting import NEVER, Granter
 from basestation.protocol.pacing import Pacer
-from basestation.protocol.prediction import Mispredicted, describe_foul
+from basestation.protocol.prediction import Mispredicted, Window, describe_foul
 from basestation.protocol.registration import Registration, epoch_of
 from basestation.protocol.roster import CHANNEL, Node, Roster
 from basestation.protocol.shutdown import Shutdown
 from basestation.protocol.waiting import Waiting
-from basestation.protocol.window import Window
 from basestation.results.queued import QueuedPackets
 from underlay_core.errors import RunError
 from underlay_core.limits import MOST_IN_FLIGHT

@@ -9,9 +9,9 @@ from basestation.ongoing_run import OngoingRun
 from basestation.protocol.exchange import Exchange
 from basestation.protocol.flight import Flight
 from basestation.protocol.pacing import Pacer
+from basestation.protocol.prediction import Window
 from basestation.protocol.roster import CHANNEL, Roster
 from basestation.protocol.waiting import Waiting
-from basestation.protocol.window import Window
 from underlay_core.node.core import CONTROL, STATION, Core
 from underlay_core.wire.messages import LONG_SPAN, SPAN, Message
 

@@ -9,8 +9,8 @@ from msgspec import Struct
 from basestation.results import measures
 from basestation.results.counters import AGE_SUM, DELAY_SUM, DELIVERED, POWER_SUM, QUEUE, Counters
 from basestation.results.figures import delay_histogram
-from basestation.results.interference import BURSTS, PEAK, TOTAL
 from basestation.results.layout import Layout
+from basestation.results.meters import BURSTS, PEAK, TOTAL
 from basestation.results.record import RecordBuffer
 from basestation.results.summary import RunStatus, Summary
 from underlay_core.arrays import Floats

@@ -2,8 +2,7 @@
 
 import math
 
-from basestation.limits.allowance import Allowance
-from basestation.limits.together import Limits
+from basestation.limits import Allowance, Limits
 from basestation.scheduling.many_users import find_budgets
 from basestation.scheduling.sensor import Sensor
 from underlay_core.arrays import FlagRow, FloatVector, copy_row, flag_view, float_view, int_view

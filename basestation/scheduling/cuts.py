@@ -1,6 +1,6 @@
 """How often each credit has overruled the policy."""
 
-from basestation.limits.allowance import Allowance
+from basestation.limits import Allowance
 from basestation.scheduling.budgets import Budgets
 from underlay_core.arrays import int_view
 from underlay_core.model.radio import allowed_power

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from basestation.limits.together import Limits
+from basestation.limits import Limits
 from basestation.results.counters import Counters
 from basestation.results.meters import Meters
 from basestation.scheduling.budgets import Budgets

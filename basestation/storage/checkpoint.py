@@ -13,8 +13,7 @@ from basestation.results.record import RecordBuffer, Shape
 from basestation.scheduling.guard import Guard
 from basestation.slot import SlotCycle
 from basestation.storage import pickling
-from basestation.storage.schema import VERSION, Checkpoint, State
-from basestation.storage.state import plain, put_state, state_of
+from basestation.storage.state import VERSION, Checkpoint, State, plain, put_state, state_of
 from underlay_core.errors import InputError, PolicyError
 from underlay_core.program.logs import log
 from underlay_core.scenario.schema import Scenario

@@ -21,8 +21,8 @@ from msgspec import Struct
 from basestation.results.record import Shape
 from basestation.results.summary import Summary
 from basestation.storage.migrations import migrated
-from basestation.storage.schema import Checkpoint
 from basestation.storage.segments import Segments
+from basestation.storage.state import Checkpoint
 from underlay_core import __version__
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_SCENARIO_BYTES

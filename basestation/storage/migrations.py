@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from basestation.storage.schema import VERSION
+from basestation.storage.state import VERSION
 
 Fields = dict[str, Any]
 

@@ -1,10 +1,12 @@
-"""Finds the folder of an unfinished run that a base station may go on with."""
+"""Finds the folder of a run to go on with, and holds a repeat against what was stored."""
 
 import contextlib
 from pathlib import Path
 
+from basestation.results.summary import Summary
 from basestation.storage.folder import CHECKPOINT, MANIFEST, RunFolder
 from underlay_core.errors import InputError
+from underlay_core.program.logs import log
 from underlay_core.program.writing import RUNS
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.storing import Stored, store
@@ -74,3 +76,28 @@ def _is_same_run(folder: RunFolder, stored: Stored, realtime: bool) -> bool:
     summary = folder.read_summary()
     is_alike = folder.is_of(stored) and folder.manifest.realtime == realtime
     return is_alike and not (folder.changed_scripts() or (summary and summary.policy_failed))
+
+
+def warn_if_repeat_differs(scenario: Scenario, summary: Summary) -> None:
+    """Log a warning if a run folder's scenario, unchanged, has given another digest than it did.
+
+    Only completed runs are compared, and none with real packets, which never come twice alike.
+    """
+    file = scenario.loaded.file
+    if file is None or summary.status != "completed" or scenario.has_live_traffic:
+        return
+    with contextlib.suppress(InputError):  # the file is in no run folder, or it was edited
+        folder = RunFolder.open(Path(file).parent)
+        stored = folder.read_summary()
+        if stored is None or stored.status != "completed" or stored.digest == summary.digest:
+            return
+        if folder.read_scenario() == scenario:
+            log.warning(
+                "this repeat of %s has the digest %s, but Underlay %s stored %s there. Either a "
+                "rule was corrected since then (CHANGELOG.md lists those), or the policy does not "
+                "decide the same way twice.",
+                folder.path,
+                summary.digest,
+                folder.manifest.versions.get("underlay", "of an unknown release"),
+                stored.digest,
+            )

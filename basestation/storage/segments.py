@@ -10,7 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from basestation.results.record import PACKET_ROW, Chunk, Shape
-from basestation.storage.schema import Extent
+from basestation.storage.state import Extent
 from underlay_core.arrays import Rows
 from underlay_core.errors import InputError
 from underlay_core.program.writing import sync

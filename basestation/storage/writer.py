@@ -9,8 +9,8 @@ from msgspec.structs import replace
 
 from basestation.results.record import Chunk, RecordBuffer
 from basestation.storage.folder import RunFolder
-from basestation.storage.schema import Checkpoint, Extent
 from basestation.storage.segments import SEGMENT_BYTES
+from basestation.storage.state import Checkpoint, Extent
 from underlay_core.errors import RunError
 from underlay_core.limits import MIB
 

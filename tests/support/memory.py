@@ -11,7 +11,7 @@ import msgspec
 from basestation.ongoing_run import OngoingRun
 from basestation.protocol.core import BaseStation, Phase
 from basestation.storage.checkpoint import restore, take_checkpoint
-from basestation.storage.schema import Checkpoint
+from basestation.storage.state import Checkpoint
 from channel_emu.core import ChannelEmulator
 from su_node.core import SecondaryUser
 from underlay.records.run import Run

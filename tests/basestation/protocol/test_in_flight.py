@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 import underlay
-from basestation.protocol.arrival_times import ArrivalTimes
+from basestation.protocol.backlog import ArrivalTimes
 from basestation.results.status import timeline
 from tests.support.drawn import random_documents
 from tests.support.memory import CHANNEL, MemoryNetwork, Weather

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize
 
 import underlay
-from basestation.limits.together import Limits
+from basestation.limits import Limits
 from basestation.scheduling.budgets import Budgets
 from basestation.scheduling.sensor import Sensor
 from tests.support import cli

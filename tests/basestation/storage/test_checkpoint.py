@@ -6,7 +6,7 @@ import msgspec
 import pytest
 
 import underlay
-from basestation.storage.schema import VERSION
+from basestation.storage.state import VERSION
 from tests.support import cli
 from tests.support.scenarios import ROOT, paper
 

@@ -10,7 +10,7 @@ import pytest
 import underlay
 from basestation.ongoing_run import OngoingRun
 from basestation.storage.checkpoint import restore
-from basestation.storage.schema import Checkpoint
+from basestation.storage.state import Checkpoint
 from tests.support import cli
 from tests.support.memory import MemoryNetwork, Weather
 from tests.support.nodes import wait_until
