@@ -73,12 +73,13 @@ class Workers:
         return process, ours
 
     def _listen(self, pipe: Connection, told: set[Line]) -> Outcome:
-        message: Outcome | Line
-        while isinstance(message := pipe.recv(), tuple):
+        message: Outcome | Line = pipe.recv()
+        while isinstance(message, tuple):
             with self._lock:
                 if message not in told:
                     told.add(message)
                     log.log(*message)
+            message = pipe.recv()
         return message
 
 
