@@ -11,7 +11,9 @@ from underlay_core import __version__
 
 if TYPE_CHECKING:
     from basestation.interface import IDLE, Network, Policy, Slot, Summary
-    from underlay.experiments.api import capacity, compare, sweep
+    from underlay.experiments.capacity import capacity
+    from underlay.experiments.compare import compare
+    from underlay.experiments.sweep import sweep
     from underlay.learning.action import Action, BurstAction, DefaultAction, PowerAction
     from underlay.learning.adapter import AgentPolicy
     from underlay.learning.box_action import BoxAction
@@ -66,7 +68,9 @@ __all__ = [
 # load Numba, and `underlay --help` must not load NumPy.
 _HOMES = {
     "basestation.interface": ("IDLE", "Network", "Policy", "Slot", "Summary"),
-    "underlay.experiments.api": ("capacity", "compare", "sweep"),
+    "underlay.experiments.capacity": ("capacity",),
+    "underlay.experiments.compare": ("compare",),
+    "underlay.experiments.sweep": ("sweep",),
     "underlay.learning.action": ("Action", "BurstAction", "DefaultAction", "PowerAction"),
     "underlay.learning.adapter": ("AgentPolicy",),
     "underlay.learning.box_action": ("BoxAction",),

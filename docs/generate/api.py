@@ -13,7 +13,10 @@ from docs.generate import markdown
 from docs.generate.docstrings import Docstring, docstring_of
 from docs.generate.markdown import require_same
 from docs.generate.signatures import signature
-from underlay.experiments import capacity, rows
+from underlay.experiments.capacity import Capacity
+from underlay.experiments.compare import Comparison
+from underlay.experiments.sweep import Sweep
+from underlay.experiments.table import Table
 from underlay.learning.environment import Environment
 from underlay.learning.reward import Sent
 from underlay.learning.vector import VectorEnvironment
@@ -43,7 +46,7 @@ GROUPS = {
 
 # Public functions hand out objects of these classes, which have no public name themselves.
 HANDED_OUT = (
-    rows.Table, rows.Sweep, rows.Comparison, rows.Capacity,
+    Table, Sweep, Comparison, Capacity,
     Channels, Environment, VectorEnvironment, Sent,
 )  # fmt: skip
 
@@ -159,8 +162,6 @@ def _attributes(kind: type) -> set[str]:
                 case ast.Name(ctx=ast.Store()) if not is_method:
                     found.add(node.id)
     found |= set(getattr(kind, "__struct_fields__", ()))
-    if kind is rows.Capacity:  # it copies the fields of what the search found
-        found |= set(capacity.Capacity._fields)
     return set(filter(_is_public, found)) - OF_GYMNASIUM
 
 

@@ -1,6 +1,5 @@
 """Defines `underlay sweep`, `paper`, `compare` and `capacity`, which simulate many runs."""
 
-import itertools
 import json
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +10,7 @@ from underlay_core.errors import InputError, RunError
 from underlay_core.limits import LONG_RUN, MAX_RUNS, require_at_most
 from underlay_core.program import options
 from underlay_core.program.logs import log
+from underlay_core.program.writing import make_folder
 
 
 def sweep(
@@ -56,23 +56,21 @@ def sweep(
 
     The command prints a table, and writes sweep.csv and the plot sweep.png.
     """
-    from underlay.experiments import shown
-    from underlay.experiments import sweep as sweeping
+    from underlay.experiments import overall
     from underlay.experiments.grid import parse_grid
-    from underlay.experiments.rows import Sweep
+    from underlay.experiments.sweep import carry_out, failure_of, plan
     from underlay.terminal import progress, tables
-    from underlay_core.program.writing import make_folder
     from underlay_core.scenario.loading import load_scenario
     from underlay_core.scenario.overrides import from_options, in_order
     from underlay_core.scenario.schema import Scenario
 
-    common, asked = from_options(changes), shown.named(plot or ())
+    common, asked = from_options(changes), overall.named(plot or ())
 
     def load(point: dict[str, Any]) -> Scenario:
         return load_scenario(scenario_name, in_order(*common.items(), *point.items()))
 
     with progress.quiet_stdout():
-        results = sweeping.plan(load, parse_grid(vary), seeds)
+        results = plan(load, parse_grid(vary), seeds)
     folder = make_folder(out, "sweep")
     total = len({key for result in results for key in result.scenarios})
     log.info(
@@ -82,14 +80,12 @@ def sweep(
         folder,
     )
     with progress.showing("runs", total) as advance:
-        sweeping.carry_out(results, folder, workers, scheduler, advance)
-    rows = Sweep(results, asked)
-    rows.write(folder)
+        rows = carry_out(results, asked, folder, workers, scheduler, advance)
     if as_json:
         _print_json(rows)
     else:
         tables.print_sweep(results, folder, asked)
-    if failure := sweeping.failure_of(results):
+    if failure := failure_of(results):
         raise RunError(failure)
 
 
@@ -107,23 +103,25 @@ def paper(
     The paper is "Scheduling in Instantaneous-Interference-Limited CR Networks with Delay
     Guarantees", by Ewaisha and Tepedelenlioglu. This takes a few minutes.
     """
-    from underlay.experiments.paper import figures, loads, theorem
+    from underlay.experiments import paper as study
+    from underlay.experiments.figures import paper as figures
     from underlay.terminal import progress, tables
 
-    runs = len(loads.CASES) * len(loads.RATES) * seeds
+    effort, runs = study.Effort(slots, seeds, workers), len(study.CASES) * len(study.RATES) * seeds
     require_at_most(MAX_RUNS, runs, "runs, points times seeds,")
     folder = _empty_folder(out, "paper")
     with progress.showing("runs", runs) as advance:
-        curves = loads.measure_loads(slots, seeds, workers, advance)
-    figures.draw_delays(curves, folder)
-    figures.draw_costs(curves, folder)
-    runs = len(theorem.V_CASES) * len(theorem.V_VALUES) * seeds
+        loads = study.Curves(study.CASES, "user.traffic.rate", study.RATES, effort, advance)
+    figures.draw_delays(loads, folder)
+    figures.draw_costs(loads, folder)
+    runs = len(study.V_CASES) * len(study.V_VALUES) * seeds
     with progress.showing("runs for the theorem", runs) as advance:
-        trade = theorem.measure_trade_off(slots, seeds, workers, advance)
-    figures.draw_trade_off(trade, folder)
-    claims = loads.load_claims(curves) + theorem.trade_off_claims(trade)
+        by_v = study.Curves(study.V_CASES, "policy.V", study.V_VALUES, effort, advance)
+        settling = study.settling_slots(effort)
+    figures.draw_trade_off(by_v, settling, folder)
+    claims = study.load_claims(loads) + study.trade_off_claims(by_v, settling)
     if as_json:
-        _print_json([claim._asdict() for claim in claims])
+        _print_json([{**claim._asdict(), "holds": claim.outcome == "kept"} for claim in claims])
     else:
         tables.print_claims(claims, folder)
     if slots < LONG_RUN:
@@ -155,9 +153,8 @@ def compare(
     The command ranks the policies in a table, and writes compare.csv and the plot compare.png.
     Without --slots, each policy runs for at least 2,000,000 slots.
     """
-    from underlay.experiments.compare import contenders, long_scenario, ranked
+    from underlay.experiments.compare import Comparison, contenders, long_scenario, ranked
     from underlay.experiments.lower_bound import why_no_bound
-    from underlay.experiments.rows import Comparison
     from underlay.terminal import progress, tables
     from underlay_core.scenario.overrides import from_options
 
@@ -192,17 +189,14 @@ def capacity(
 
     scenario = long_scenario(scenario_name, from_options(changes))
     with progress.showing("trials", None) as advance:
-        trials = itertools.count(1)
-        found = find_capacity(scenario, lambda factor, summary: advance(next(trials)))
+        found = find_capacity(scenario, advance)
     if as_json:
-        _print_json(found._asdict())
+        _print_json({key: value for key, value in vars(found).items() if not key.startswith("_")})
     else:
         tables.print_capacity(found, scenario)
 
 
 def _empty_folder(out: Path | None, name: str) -> Path:
-    from underlay_core.program.writing import make_folder
-
     folder = make_folder(out, name)
     if any(folder.iterdir()):
         raise InputError(f"{folder} is not empty, and is never overwritten. Choose another --out.")

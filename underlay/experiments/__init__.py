@@ -1,4 +1,4 @@
 """Questions that take many simulations: sweeps, comparisons, capacity and the paper's claims.
 
-It imports `simulator` and `results`.
+It imports `simulator`.
 """

@@ -1,13 +1,15 @@
 """By what factor all traffic can grow while a run still passes."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
-from basestation.interface import Reason, Summary, UserSummary
-from underlay.experiments.compare import is_set_by_a_trace
+from basestation.interface import Summary, UserSummary
+from underlay.experiments.compare import PolicyName, is_set_by_a_trace, long_scenario, policy_rows
+from underlay.experiments.table import Table
+from underlay.experiments.workers import OnDone
 from underlay.simulator.runner import summarise
 from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RATE, MAX_SLOTS
@@ -15,31 +17,85 @@ from underlay_core.model.traffic import Bernoulli, arriving_rate, generated
 from underlay_core.scenario.notes import notes_on, warn_of
 from underlay_core.scenario.schema import Scenario
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 PRECISION = 1.01
 LEAST_FACTOR = 1 / 128
 
 
-class Capacity(NamedTuple):
-    """What a search for capacity found. `rows.Capacity` describes the fields."""
+class Capacity(Table):
+    """`capacity` returns this table. It has a row for each trial and user, with their `factor`.
 
-    factor: float | None
-    fails_at: float | None
-    missed_at: float | None
-    first_to_fail: int | None
-    load: float
-    trials: list[tuple[float, bool]]
-    reason: Reason | None
-    loss: float
-    shown_factor: float | None
-    slots_needed: int | None
-    protected: bool
-
-
-def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]) -> Capacity:
-    """Find the largest factor on all traffic at which a run passes.
-
-    Every trial has the same seed, and `on_trial` is given its factor and its summary.
+    Attributes:
+        factor, shown_factor: The largest factor on all traffic that passed, or None if none did.
+        fails_at: The next factor that was tried, whose outcome is open or missed. It is None if
+            the limit on rates came first.
+        missed_at: The smallest factor at which a bound was shown to be missed, or None.
+        first_to_fail: The number of the user who keeps the factor from being larger.
+        reason: Why that user does, as the `reason` of a verdict.
+        load: The traffic of the scenario as it stands, in packets a slot.
+        trials: Each factor that was tried, with whether it passed.
+        loss: The largest share of its packets that any user loses at `factor`.
+        slots_needed: A length that would probably decide that user's verdict, if it is open.
+        protected: Whether every primary user is protected there. If not, that is what fails.
     """
+
+    _NAME = "capacity"
+
+    def __init__(self, trials: dict[float, Summary], load: float) -> None:
+        good, bad = _bracket(trials)
+        missed = [at for at, run in trials.items() if run.outcome == "missed" and at > (good or 0)]
+        telling = trials[(bad or good) if good else min(missed, default=1.0)]  # what is in the way
+        culprit = _worst_user(telling) if bad else None
+
+        self.factor = self.shown_factor = good
+        self.fails_at = bad
+        self.missed_at = min(missed, default=None)
+        self.first_to_fail = culprit.id if culprit else None
+        self.load = load
+        self.trials = [(at, run.within_limits) for at, run in trials.items()]
+        self.reason = culprit.reason if culprit else None
+        self.loss = max(user.loss or 0.0 for user in trials[good].users) if good else 0.0
+        self.slots_needed = culprit.slots_needed if culprit else None
+        self.protected = telling.is_protected
+        self._trials = trials
+
+        rows = ({"factor": at, **row} for at in sorted(trials) for row in policy_rows(trials[at]))
+        room = f"up to a factor of {good:#.4g}" if good else "at no factor tried"
+        super().__init__(rows, f"Every bound is kept {room}")
+
+    def figure(self) -> "Figure":
+        """Draw the trials against their factors, in a new Matplotlib figure."""
+        from underlay.experiments.figures.capacity import plot
+
+        return plot(self._trials, self.factor)
+
+
+def capacity(
+    scenario: Scenario | str | Path, policy: PolicyName | None = None, *, slots: int | None = None
+) -> Capacity:
+    """Find by what factor all traffic can grow while a run still passes, to within 1%.
+
+    Args:
+        scenario: A scenario, its file, or the name of a bundled one.
+        policy: A policy as `compare` takes it, in place of the scenario's own.
+        slots: The length of each trial, with the same default as in `compare`.
+
+    Returns:
+        A table with a row for each trial and user. Its attribute `factor` is the answer.
+
+    Raises:
+        InputError: If the scenario or the policy is wrong, if there is no traffic that could
+            grow, or if a user has no packet delivered after the warm-up.
+        RunError: If a trial fails.
+    """
+    loaded = long_scenario(scenario, {"slots": slots, "policy.name": policy})
+    return find_capacity(loaded, lambda done: None)
+
+
+def find_capacity(scenario: Scenario, on_done: OnDone) -> Capacity:
+    """Find the largest factor on all traffic at which a run passes. All trials have one seed."""
     _require_something_to_judge(scenario)
     warn_of(notes_on(scenario))
     load = sum(arriving_rate(user.traffic) for user in scenario.users)
@@ -49,29 +105,9 @@ def find_capacity(scenario: Scenario, on_trial: Callable[[float, Summary], None]
         trials[factor] = summarise(_scaled(scenario, factor))
         if factor == 1:
             _require_evidence(scenario, trials[factor].users)
-        on_trial(factor, trials[factor])
+        on_done(len(trials))
         factor = _next_factor(trials, bernoulli_ceiling(scenario), MAX_RATE / load)
-
-    good, bad = _bracket(trials)
-    passed = trials[good].users if good else []
-    missed = [at for at, run in trials.items() if run.outcome == "missed" and at > (good or 0)]
-    telling = trials[min(missed, default=1.0)]  # the trial that shows what is in the way
-    if good:
-        telling = trials[bad or good]
-    culprit = _worst_user(telling) if bad else None
-    return Capacity(
-        factor=good,
-        fails_at=bad,
-        missed_at=min(missed, default=None),
-        first_to_fail=culprit.id if culprit else None,
-        load=load,
-        trials=[(at, run.within_limits) for at, run in trials.items()],
-        reason=culprit.reason if culprit else None,
-        loss=max((user.loss or 0.0 for user in passed), default=0.0),
-        shown_factor=good,
-        slots_needed=culprit.slots_needed if culprit else None,
-        protected=telling.is_protected,
-    )
+    return Capacity(trials, load)
 
 
 def bernoulli_ceiling(scenario: Scenario) -> float:

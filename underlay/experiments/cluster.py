@@ -6,31 +6,27 @@ import logging
 import pickle
 import queue
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any
 
 from underlay.simulator.runner import Outcome
 from underlay_core.errors import InputError, RunError
 from underlay_core.program.logs import log
 from underlay_core.scenario.schema import Scenario
 
-_Key = TypeVar("_Key")
-
 CONNECT_SECONDS = 10
 _IN_FLIGHT = 2000
 _KEPT = "The finished runs are kept: to continue, repeat the command with this --out."
 
 
-def on_cluster(
-    jobs: Iterator[tuple[_Key, Scenario]], address: str
-) -> Iterator[tuple[_Key, Outcome]]:
+def on_cluster(jobs: dict[str, Scenario], address: str) -> Iterator[tuple[str, Outcome]]:
     """Run the jobs under this Dask scheduler, and give each outcome as it comes in."""
-    work = _job()
-    in_flight: dict[Any, _Key] = {}
+    work, waiting = _job(), iter(jobs.items())
+    in_flight: dict[Any, str] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     with _client(address) as client:
         while True:
             with _minding(address):
-                for key, scenario in itertools.islice(jobs, _IN_FLIGHT - len(in_flight)):
+                for key, scenario in itertools.islice(waiting, _IN_FLIGHT - len(in_flight)):
                     future = client.submit(work, pickle.dumps(scenario), pure=False)
                     in_flight[future] = key
                     future.add_done_callback(finished.put)
@@ -68,7 +64,7 @@ def _job() -> Callable[[bytes], bytes | str]:
     def work(pickled: bytes) -> bytes | str:
         if (theirs := version()) != ours:
             return f"a worker has {theirs}, and this is {ours}"
-        from underlay.experiments.worker_process import of_dask_worker
+        from underlay.experiments.workers import of_dask_worker
 
         # Dask's threads share the global random generators, so each run needs a process.
         return pickle.dumps(of_dask_worker.attempt(pickle.loads(pickled), told=set()))
@@ -120,10 +116,9 @@ def _next_of(finished: queue.SimpleQueue[Any], client: Any) -> Any:
 def _outcome(future: Any) -> Outcome:
     if future.status == "error":
         error = future.exception()
-        is_fatal = type(error).__name__ == "KilledWorker"
-        return (
-            "it ended every worker that ran it" if is_fatal else f"{type(error).__name__}: {error}"
-        )
+        if type(error).__name__ == "KilledWorker":
+            return "it ended every worker that ran it"
+        return f"{type(error).__name__}: {error}"
     result = future.result()
     if isinstance(result, str):
         raise RunError(

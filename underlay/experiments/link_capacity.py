@@ -1,17 +1,26 @@
-"""Measures a user's capacity, by a short run in which it is alone and has a full buffer."""
+"""Measures a user's capacity, by a short run in which it is alone and has a full buffer.
+
+Slow models are played faster, so that the short run has the mean of a long one. Where a slot does
+not depend on those before it, only the share of time in each state counts, and every model is
+played as fast as can be. Elsewhere its pace counts too, and is kept.
+"""
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
 
-from basestation.interface import Batches, Estimate, estimate, ratio
-from underlay.experiments.slow_models import has_memory, played_faster, slowness_of
+from basestation.interface import Batches, Estimate, cycles_of, estimate, ratio
 from underlay.simulator.simulation import Simulation
 from underlay_core.limits import MAX_SLOTS
+from underlay_core.model.fading import GainTrace, MarkovGain, Rayleigh
+from underlay_core.model.links import changed
 from underlay_core.model.mobility import Path
+from underlay_core.model.primary import ActivityTrace, Alternating, Markov
 from underlay_core.model.streams import BLOCK
+from underlay_core.model.trace import Samples
 from underlay_core.model.traffic import FullBuffer
 from underlay_core.scenario.risks import slots_shut
 from underlay_core.scenario.schema import PolicyChoice, Scenario, User
@@ -22,6 +31,14 @@ _BLOCKS_IN_ALL = 1024  # which different users, and their channels, share
 _RUNS_IF_MOVING = 4  # about: the user is also asked for in its best and worst places
 _LEAST_LEAPS = 64
 _GOLDEN_SHARE = (math.sqrt(5) - 1) / 2  # leaps of this share of a cycle cover it most evenly
+
+# All that repeats is read once in so many slots, so that what goes together stays together. As a
+# prime, this comes to every slot of a period alike.
+_STRIDE = 618_037_781
+
+_SHORT_STAY = 2  # slots in a state of a Markov model
+_LONG_STAY = 500  # slots, or ages of an estimate: so long that a longer stay gives the same mean
+_WAYPOINT_CYCLE = 8  # slots
 
 
 class Capacities:
@@ -49,7 +66,7 @@ class Capacities:
             channel=scenario.channel,
             sensing=scenario.sensing,
         )
-        most = _BLOCKS_WITH_MEMORY if has_memory(alone) else _BLOCKS
+        most = _BLOCKS_WITH_MEMORY if _has_memory(alone) else _BLOCKS
         return _throughput(_short_run(alone, min(self._blocks_each, most)))
 
 
@@ -72,8 +89,9 @@ def _with_full_buffer(user: User) -> User:
 def _short_run(alone: Scenario, blocks: int) -> Simulation:
     """Make a run of whole periods, or else of blocks from all over the cycles that are too long."""
     slots = blocks * BLOCK
-    faster = played_faster(alone, slots)
-    period, memory = slowness_of(faster)
+    faster = _played_faster(alone, slots)
+    cycles = cycles_of(faster)
+    period, memory = max(cycles.shared, cycles.trace, 1), cycles.random
     if period <= slots and memory <= BLOCK:
         return Simulation(replace(faster, slots=round(slots // period * period)))
 
@@ -104,3 +122,64 @@ def _throughput(simulation: Simulation) -> Estimate:
     series = ratio(Batches(sums, sums), Batches(counts, counts), delivered[-1])
     is_shut = _BATCHES * max(filter(math.isfinite, slots_shut(run.scenario)), default=0) > slots[-1]
     return estimate(series, "none" if is_shut else "full")
+
+
+def _has_memory(scenario: Scenario) -> bool:
+    """Say whether a slot depends on those before it: by a credit, an estimate or what is sensed."""
+    channels = scenario.channels
+    return bool(
+        scenario.csi.delay
+        or scenario.sensed_at_once
+        or any(one.mean_interference_limit or one.violation_share for one in channels)
+        or any(user.mean_power_limit for user in scenario.users)
+    )
+
+
+def _played_faster(scenario: Scenario, slots: int) -> Scenario:
+    """Speed up the models of a scenario with one user, for a run of at most so many slots."""
+    keeps_pace = _has_memory(scenario)
+
+    def faster(model: Any) -> Any:
+        if keeps_pace:
+            return _with_stays_of(_LONG_STAY * max(scenario.csi.delay, 1), model)
+        return _with_stays_of(_SHORT_STAY, _shuffled(model, slots))
+
+    (user,) = scenario.users
+    direct, interference = changed(user.direct, faster), changed(user.interference, faster)
+    user = replace(user, direct=direct, interference=interference)
+    if (track := user.track) and not keeps_pace:
+        factor = _STRIDE if isinstance(track.mobility, Path) else track.cycle / _WAYPOINT_CYCLE
+        mobility = replace(track.mobility, speed=track.mobility.speed * factor)
+        user = replace(user, track=replace(track, mobility=mobility))
+    channels = scenario.channel and tuple(
+        replace(one, primary=faster(one.primary)) for one in scenario.channel
+    )
+    return replace(scenario, users=(user,), channel=channels)
+
+
+def _shuffled(model: Any, slots: int) -> Any:
+    """Give a model with the same values in another order, in which neighbours are unrelated."""
+    if isinstance(model, Rayleigh):
+        return replace(model, doppler_hz=None)
+    if not isinstance(model, GainTrace | ActivityTrace | Alternating):
+        return model
+    values = model.at(np.arange(slots) * _STRIDE)
+    samples = Samples(packed=values.astype("<f8").tobytes(), rows=slots)
+    if isinstance(model, GainTrace):
+        return GainTrace(unit="linear", loaded=samples)
+    return ActivityTrace(loaded=samples)
+
+
+def _with_stays_of(stay: float, model: Any) -> Any:
+    """Shorten all stays of a Markov model alike, until the shortest lasts so many slots."""
+    if isinstance(model, Markov):
+        factor = max(min(model.mean_on, model.mean_off) / stay, 1)
+        return Markov(mean_on=model.mean_on / factor, mean_off=model.mean_off / factor)
+    if isinstance(model, MarkovGain):
+        moves = np.array(model.transitions)
+        np.fill_diagonal(moves, 0)
+        if 0 < (most := moves.sum(axis=1).max()) < 1 / stay:
+            moves /= most * stay
+            np.fill_diagonal(moves, 1 - moves.sum(axis=1))
+            return replace(model, transitions=tuple(map(tuple, moves.tolist())))
+    return model

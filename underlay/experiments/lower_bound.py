@@ -11,19 +11,30 @@ from collections.abc import Callable
 
 import numpy as np
 
-from underlay.experiments.capacity_odds import IndependentFading, capacity_odds
 from underlay_core.arrays import Floats
 from underlay_core.errors import InputError
-from underlay_core.model.fading import Fading, MarkovGain, Rayleigh
+from underlay_core.model.fading import (
+    Constant,
+    Fading,
+    LogNormal,
+    MarkovGain,
+    Nakagami,
+    Rayleigh,
+    Rician,
+)
+from underlay_core.model.rates import rates_of
 from underlay_core.model.track import fading_of
 from underlay_core.model.traffic import Poisson
-from underlay_core.scenario.schema import Scenario
+from underlay_core.scenario.schema import Scenario, User
 
 # Longer queues are cut off for free. That can only lower the bound, so it stays a bound.
 LONGEST_QUEUE = 80
 _ITERATIONS = 2000
 _TOLERANCE = 1e-5
 _REST_OF_ARRIVAL_SLOT = 0.5
+_STEP = 1e-3  # between interference gains on their grid, as a share
+
+_IndependentFading = Rayleigh | Rician | Nakagami | LogNormal | Constant
 
 
 def why_no_bound(scenario: Scenario) -> str | None:
@@ -54,7 +65,7 @@ def why_no_bound(scenario: Scenario) -> str | None:
 def _is_independent(fading: Fading) -> bool:
     if isinstance(fading, Rayleigh):
         return fading.doppler_hz is None
-    return isinstance(fading, IndependentFading)
+    return isinstance(fading, _IndependentFading)
 
 
 def lower_bound(scenario: Scenario) -> float:
@@ -81,17 +92,7 @@ class _Solver:
     def __init__(self, scenario: Scenario) -> None:
         self._rates = [user.traffic.mean_rate for user in scenario.users]
         size = min(20 + math.ceil(12 * max(self._rates)), LONGEST_QUEUE) + 1
-        margin = scenario.csi.applied_margin if scenario.csi.error == 0 else 1.0
-        self._odds = [
-            capacity_odds(
-                fading_of(pair.direct),
-                fading_of(pair.interference),
-                scenario.radio,
-                margin,
-                size - 1,
-            )
-            for pair in (user.on(0) for user in scenario.users)
-        ]
+        self._odds = [_capacity_odds(scenario, user, size - 1) for user in scenario.users]
         self._success = [user.success for user in scenario.users]
         self._arrivals = [_arrival_matrix(rate, size) for rate in self._rates]
         self._values = np.zeros((size, size))
@@ -153,3 +154,51 @@ def _minimum(cost: Callable[[float], float], low: float, high: float, tolerance:
 
     found = minimize_scalar(cost, bounds=(low, max(high, low)), options={"xatol": tolerance})
     return float(found.fun)
+
+
+def _capacity_odds(scenario: Scenario, user: User, most: int) -> Floats:
+    """List the probabilities that a slot carries 0, 1, ... packets; the last is `most` or more.
+
+    A number of packets needs the SNR s. It fits if γ ≥ s/Pmax and γ ≥ s·m·g/I. The margin m lowers
+    only the power here, since a policy may size its bursts without it. γ has its exact
+    distribution. g is rounded down to a fine grid, and s a little too, so the odds err on the
+    hopeful side, as those of a lower bound on the cost must.
+    """
+    radio, rates, links = scenario.radio, rates_of(scenario.radio), user.on(0)
+    direct, interference = fading_of(links.direct), fading_of(links.interference)
+    margin = scenario.csi.applied_margin if scenario.csi.error == 0 else 1.0
+    least_leak = radio.interference_limit / (margin * radio.max_power)  # below it, Pmax binds
+    span = max(interference.distribution().points.max() / least_leak, 1)
+    leaks = least_leak * np.exp(np.arange(0, math.log(span) + _STEP, _STEP))
+    weights = -np.diff(_share_above(interference, leaks[1:]), prepend=1, append=0)
+
+    at_least = np.zeros(most + 2)
+    at_least[0] = 1.0
+    for packets in range(1, min(most, rates.max_packets) + 1):
+        snr = rates.least_snr(packets) * (1 - _STEP / 2)
+        if not 0 < snr < math.inf:
+            break
+        needed = snr * margin * leaks / radio.interference_limit
+        at_least[packets] = weights @ _share_above(direct, needed)
+    return -np.diff(at_least)
+
+
+def _share_above(fading: Fading, gains: Floats) -> Floats:
+    """Give the probability that the link's gain is at least each of these."""
+    from scipy import special  # slow to import
+
+    share: Floats
+    match fading:
+        case Rayleigh():
+            share = np.exp(-gains / fading.mean_gain)
+        case Nakagami():
+            share = special.gammaincc(fading.m, fading.m * gains / fading.mean_gain)
+        case Rician():
+            scaled = np.minimum(2 * (fading.k + 1) * gains / fading.mean_gain, 1e4)
+            share = 1 - special.chndtr(scaled, 2, 2 * fading.k)
+        case LogNormal():
+            sigma = fading.sigma_db * math.log(10) / 10
+            share = special.ndtr(-np.log(gains / fading.mean_gain) / sigma - sigma / 2)
+        case _:
+            share = (fading.mean_gain >= gains).astype(np.float64)
+    return share

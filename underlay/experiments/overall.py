@@ -1,10 +1,12 @@
-"""The measures of all users together, such as the total throughput, as a summary has them."""
+"""The measures of all users together, and the choice of those that an experiment shows."""
 
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from basestation.interface import Estimate, Summary, UserSummary, measures, with_interval
+from underlay_core.errors import InputError
+from underlay_core.program.wording import suggestion
 
 
 class Overall(NamedTuple):
@@ -38,7 +40,7 @@ class Overall(NamedTuple):
         """Name the unit of `estimate`."""
         return measures.PHYSICAL_UNITS.get(self._suffix_for(run), self.unit)
 
-    def text(self, run: Summary) -> str:
+    def text(self, run: Summary | None) -> str:
         """Write `estimate` for a table."""
         form = measures.PHYSICAL_FORMS.get(self._suffix_for(run), self.form)
         return self.estimate(run).text(form)
@@ -51,8 +53,8 @@ class Overall(NamedTuple):
             cells |= {self.key + suffix: found.mean, f"{self.key}_ci95{suffix}": found.ci95}
         return cells
 
-    def _suffix_for(self, run: Summary) -> str:
-        return self.suffix if run.is_physical else ""
+    def _suffix_for(self, run: Summary | None) -> str:
+        return self.suffix if run and run.is_physical else ""
 
 
 def unbounded(run: Summary) -> list[UserSummary]:
@@ -118,3 +120,84 @@ GEOMETRIC_MEAN = Overall(
 
 # Tables add these after the users' measures, wherever they matter.
 FURTHER = (TOTAL, FAIRNESS, AVERAGE_AGE)
+
+Plottable = measures.Measure | Overall
+
+
+class Shown(NamedTuple):
+    """The measures in an experiment's tables: those of each user, and those of all together."""
+
+    of_each: list[measures.Measure]
+    of_all: list[Overall]
+
+
+def named(names: Iterable[str] | str) -> list[Plottable]:
+    """Look up measures by their keys, or raise an InputError that lists the right ones."""
+    every: list[Plottable] = [*measures.MEASURED, *FURTHER, COST]
+    known = {one.key: one for one in every}
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        names = [names]
+    wanted = list(dict.fromkeys(map(str, names)))
+    for name in wanted:
+        if name not in known:
+            raise InputError(
+                f"there is no measure {name!r:.60} to plot.{suggestion(name, known)} "
+                f"The measures are {', '.join(known)}."
+            )
+    return [known[name] for name in wanted]
+
+
+def tabulated(runs: Sequence[Summary], asked: Sequence[Plottable] = ()) -> Shown:
+    """Choose the measures that matter in any of the runs, and add those that were asked for."""
+    users = [user for run in runs for user in run.users]
+    chosen = dict.fromkeys(
+        [
+            *measures.that_matter([measures.DELAY, *measures.FURTHER], users),
+            *(one for one in (COST, *FURTHER) if any(map(one.matters, runs))),
+            *_with_total(asked, runs),
+        ]
+    )
+    of_each = [one for one in chosen if isinstance(one, measures.Measure)]
+    return Shown(of_each, [one for one in chosen if isinstance(one, Overall)])
+
+
+def plotted(runs: Sequence[Summary], asked: Sequence[Plottable]) -> list[Plottable]:
+    """Choose a sweep's panels: the measures that were asked for, or else those that matter.
+
+    Cost and delay come first, unless every user has a full buffer or cares only for its age.
+    """
+    if asked:
+        return _with_total(asked, runs)
+    of_each, of_all = tabulated(runs)
+    further: list[Plottable] = [one for one in of_each if one.interval and one != measures.DELAY]
+    further += [one for one in of_all if one != COST]
+    users = (user for run in runs for user in run.users if not user.full_buffer)
+    if further and not any(user.keep == "all" or user.delay_bound for user in users):
+        return further
+    return [COST, measures.DELAY, *further]
+
+
+def _with_total(asked: Sequence[Plottable], runs: Sequence[Summary]) -> list[Plottable]:
+    """Add the total to a wish for the throughput of several users. The summary has both."""
+    if measures.THROUGHPUT in asked and any(len(run.users) > 1 for run in runs):
+        return list(dict.fromkeys([*asked, TOTAL]))
+    return list(asked)
+
+
+def goal_of(summary: Summary) -> Overall:
+    """Choose what policies are ranked by, once their bounds stand alike.
+
+    Beside a full buffer it is the geometric mean of the throughputs, which weighs both their size
+    and their fairness. Else it is the age if a user keeps only its newest packet, or the cost.
+    """
+    if any(user.full_buffer for user in summary.users):
+        return GEOMETRIC_MEAN
+    if keeping_newest(summary):
+        return AVERAGE_AGE
+    return COST
+
+
+def compared(summaries: Sequence[Summary]) -> Shown:
+    """Choose the measures that a comparison tabulates: those that matter, and the goal."""
+    goal = goal_of(summaries[0])
+    return tabulated(summaries, [goal] if any(map(goal.matters, summaries)) else [])

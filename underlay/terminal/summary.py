@@ -12,26 +12,10 @@ from msgspec import UNSET, UnsetType
 from rich.table import Table
 from rich.text import Text
 
-from basestation.interface import (
-    ChannelSummary,
-    Fouls,
-    Summary,
-    findings,
-    measures,
-    verdicts,
-    with_interval,
-)
-from underlay.terminal.style import (
-    Columns,
-    console,
-    label,
-    level,
-    number,
-    table,
-    toned,
-)
+from basestation.interface import ChannelSummary, Fouls, Summary, findings, measures, verdicts
+from underlay.experiments.overall import COST, FAIRNESS, TOTAL
+from underlay.terminal.style import Columns, console, label, level, number, table, toned
 from underlay_core.errors import INTERRUPTED, RunError
-from underlay_core.model.trace import given
 from underlay_core.program.options import Result
 from underlay_core.program.wording import Tone, name_users, percent, printable
 
@@ -157,17 +141,10 @@ def _facts(summary: Summary, folder: Path) -> Iterator[tuple[str, str, Tone | No
     if findings.lacks_intervals(summary.users):
         yield "intervals", findings.NO_INTERVAL, "wait"
     if summary.has_delays:
-        yield "cost", with_interval(summary.cost, summary.cost_ci95).text(",.3f"), None
+        yield "cost", COST.text(summary), None
     if summary.fairness_matters:
-        total = with_interval(summary.throughput, summary.throughput_ci95).text(",.4f")
-        total += " packets a slot"
-        if summary.is_physical:
-            kbps = with_interval(
-                given(summary.throughput_kbps), given(summary.throughput_ci95_kbps)
-            )
-            total = kbps.text(measures.PHYSICAL_FORMS["_kbps"]) + " kbit/s"
-        yield "throughput", f"{total} in all", None
-        yield "fairness", with_interval(summary.fairness, summary.fairness_ci95).text(".4f"), None
+        yield "throughput", f"{TOTAL.text(summary)} {TOTAL.unit_for(summary)} in all", None
+        yield "fairness", FAIRNESS.text(summary), None
     if summary.is_paper_channel:
         highest, limit = (level(power, summary.is_physical) for power in (meter.max, meter.limit))
         if summary.is_physical:

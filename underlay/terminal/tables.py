@@ -8,10 +8,10 @@ from rich.text import Text
 from basestation.interface import Summary, UserSummary, findings, measures, verdicts
 from underlay.experiments import overall
 from underlay.experiments.capacity import LEAST_FACTOR, Capacity, bernoulli_ceiling
-from underlay.experiments.compare import compared, goal_of, is_set_by_a_trace
-from underlay.experiments.paper.loads import Claim
-from underlay.experiments.shown import Plottable, tabulated
-from underlay.experiments.sweep import PointResult, runs_of
+from underlay.experiments.compare import is_set_by_a_trace
+from underlay.experiments.grid import PointResult, runs_of
+from underlay.experiments.overall import Plottable, Shown, compared, goal_of, tabulated
+from underlay.experiments.paper import Claim
 from underlay.terminal.style import Columns, console, label, table, toned
 from underlay_core.program.wording import name_users, percent, printable
 from underlay_core.scenario.schema import Scenario
@@ -20,6 +20,11 @@ from underlay_core.scenario.units.converting import megabits
 _USERS_SHOWN = 3  # with more, only the CSV has each user's measures
 _POINTS_SHOWN = 60
 _WRAPPED_WIDTH = 10  # what a column of sentences needs at least
+_REPRODUCED = {
+    "kept": toned("yes", "good"),
+    "open": toned("open", "wait"),
+    "missed": toned("NO", "bad"),
+}
 _RANKED_BY = {  # in words for several users, and for one
     overall.GEOMETRIC_MEAN: (
         "throughput and fairness, as the geometric mean of the throughputs", "the throughput",
@@ -33,17 +38,8 @@ def print_sweep(results: list[PointResult], folder: Path, asked: Sequence[Plotta
     columns: Columns = {
         key: [printable(str(one.point[key])) for one in results] for key in results[0].point
     }
-    shown = tabulated(runs_of(results), asked)
     points = [one.summary for one in results]
-    if overall.COST in shown.of_all:
-        columns["cost"] = list(map(_cost, points))
-    columns |= _of_the_users([point.users if point else [] for point in points], shown.of_each)
-    columns |= _of_all(points, shown.of_all)
-    if any(one.error for one in results) or _have_bounds(runs_of(results)):
-        columns["bounds"] = [
-            toned("failed", "bad") if one.error or not one.summary else _bounds(one.summary)
-            for one in results
-        ]
+    columns |= _measured(points, tabulated(runs_of(results), asked))
     notes = [*_on_intervals(points), f"Wrote {folder}/sweep.csv and sweep.png"]
     if len(results) > _POINTS_SHOWN:
         notes.insert(0, f"and {len(results) - _POINTS_SHOWN:,} more points")
@@ -56,7 +52,7 @@ def print_claims(claims: list[Claim], folder: Path) -> None:
     columns: Columns = {
         "the paper says": [one.claim for one in claims],
         "measured here": [one.measured for one in claims],
-        "reproduced": [toned("yes", "good") if one.holds else toned("NO", "bad") for one in claims],
+        "reproduced": [_REPRODUCED[one.outcome] for one in claims],
     }
     wrote = f"Wrote delay, cost and theorem as .png, .pdf and .csv in {folder}"
     _print(columns, tuple(columns), wrote)
@@ -66,20 +62,11 @@ def print_comparison(
     summaries: list[Summary], bound: float | None, why_none: str | None, folder: Path
 ) -> None:
     """Print a row for each policy, and what they are ranked by or how low the cost can be."""
-    shown, goal = compared(summaries), goal_of(summaries[0])
-    costs = [None if one.overloaded else one.cost for one in summaries]
     columns: Columns = {"policy": [printable(one.policy) for one in summaries]}
-    if overall.COST in shown.of_all:
-        columns["cost"] = list(map(_cost, summaries))
-    if bound:
-        columns["above least"] = [f"{cost / bound - 1:+.1%}" if cost else "-" for cost in costs]
-    columns |= _of_the_users([one.users for one in summaries], shown.of_each)
-    columns |= _of_all(summaries, shown.of_all)
-    if _have_bounds(summaries):
-        columns["bounds"] = list(map(_bounds, summaries))
+    columns |= _measured(summaries, compared(summaries), bound)
 
     note = f"No lower bound: {why_none}."
-    if goal in _RANKED_BY:
+    if (goal := goal_of(summaries[0])) in _RANKED_BY:
         note = _ranking(summaries, goal)
     elif bound:
         note = f"The least cost of any scheduler is {bound:.3f}, in the long run."
@@ -126,9 +113,23 @@ def _sentence(words: str) -> str:
     return f"{words[0].upper()}{words[1:]}."
 
 
-def _cost(run: Summary | None) -> str:
-    """Write the cost. An overloaded run's only measures how long it was."""
-    return overall.COST.text(run) if run and not run.overloaded else "-"
+def _measured(runs: Sequence[Summary | None], shown: Shown, bound: float | None = None) -> Columns:
+    """Make the columns that sweeps and comparisons share. A run that failed is None."""
+    columns: Columns = {}
+    steady = [None if run and run.overloaded else run for run in runs]  # or its cost has no end
+    if overall.COST in shown.of_all:
+        columns["cost"] = list(map(overall.COST.text, steady))
+    if bound:
+        costs = (run.cost if run else None for run in steady)
+        columns["above least"] = [f"{cost / bound - 1:+.1%}" if cost else "-" for cost in costs]
+    columns |= _of_the_users([run.users if run else [] for run in runs], shown.of_each)
+    first = next(filter(None, runs), None)
+    for one in shown.of_all:
+        if first and one is not overall.COST:
+            columns[_heading(one.name, one.unit_for(first))] = list(map(one.text, runs))
+    if any(map(_tells_of_bounds, runs)):
+        columns["bounds"] = list(map(_bounds, runs))
+    return columns
 
 
 def _ranking(summaries: list[Summary], goal: overall.Overall) -> str:
@@ -138,7 +139,7 @@ def _ranking(summaries: list[Summary], goal: overall.Overall) -> str:
     by = of_several if len(users) > 1 else of_one
     if len(users) < len(first.users):
         by += f" of {name_users(users)}"
-    if _have_bounds(summaries):
+    if any(map(_tells_of_bounds, summaries)):
         return f"Ranked by the bounds, and then by {by}."
     return f"Ranked by {by}."
 
@@ -172,27 +173,19 @@ def _of_the_users(rows: list[list[UserSummary]], wanted: list[measures.Measure])
     return columns
 
 
-def _of_all(rows: Sequence[Summary | None], wanted: list[overall.Overall]) -> Columns:
-    """Make a column for each measure of all users together, but for the cost, which comes first."""
-    first = next(filter(None, rows), None)
-    return {
-        _heading(one.name, one.unit_for(first)): [one.text(run) if run else "-" for run in rows]
-        for one in wanted
-        if first and one is not overall.COST
-    }
-
-
 def _heading(name: str, unit: str) -> str:
     """Add a physical unit to a column's name. The model's own units go without saying."""
     return f"{name} ({unit})" if unit in measures.PHYSICAL_UNITS.values() else name
 
 
-def _have_bounds(runs: list[Summary]) -> bool:
-    """Tell whether there is anything to say of bounds: a verdict, or a primary user's harm."""
-    return any(run.has_bounds or not run.is_protected for run in runs)
+def _tells_of_bounds(run: Summary | None) -> bool:
+    """Tell whether a run has failed, has a verdict, or has harmed a primary user."""
+    return run is None or run.has_bounds or not run.is_protected
 
 
-def _bounds(run: Summary) -> Text:
+def _bounds(run: Summary | None) -> Text:
+    if run is None:
+        return toned("failed", "bad")
     told = toned(*findings.in_short(run))
     return told if run.is_protected else toned(f"{findings.NOT_PROTECTED}; ", "bad") + told
 

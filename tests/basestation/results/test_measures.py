@@ -10,9 +10,10 @@ import underlay
 from basestation.results import measures
 from basestation.results.measures import MEASURED, Measure, UserSummary
 from basestation.results.status import Status
-from underlay.experiments.capacity import find_capacity
-from underlay.experiments.rows import Capacity, Comparison, Sweep
-from underlay.experiments.sweep import PointResult
+from underlay.experiments.capacity import Capacity
+from underlay.experiments.compare import Comparison
+from underlay.experiments.grid import PointResult
+from underlay.experiments.sweep import Sweep
 from underlay.terminal import tables
 from underlay.terminal.summary import conclude
 from underlay.web.metrics import StatusCollector
@@ -38,8 +39,6 @@ def outputs(point, monkeypatch, capsys):
     summary, scenario = point.runs[0], point.scenarios["1"]
     blank = Status(**dict.fromkeys(Status.__struct_fields__))
     status = replace(blank, run="", name="", summary=summary, nodes_up=[1] * 3, rejected_messages=0)
-    monkeypatch.setattr("underlay.experiments.capacity.summarise", lambda scenario: summary)
-    found = find_capacity(scenario, lambda factor, summary: None)
 
     def printed(show, *arguments, **options):
         show(*arguments, **options)
@@ -59,7 +58,7 @@ def outputs(point, monkeypatch, capsys):
             "sweep's table": printed(tables.print_sweep, swept, Path()),
             "compare": list(Comparison([summary], scenario)),
             "compare's table": printed(tables.print_comparison, [summary], None, "", Path()),
-            "capacity": list(Capacity(found, {1.0: summary})),
+            "capacity": list(Capacity({1.0: summary}, load=1.0)),
         }
 
     return made_with

@@ -147,7 +147,7 @@ def test_without_delay_bounds_the_capacity_is_where_the_queues_stop_being_stable
 def test_a_bernoulli_rate_grows_to_1_and_a_full_buffer_stays_as_it_is(capsys):
     users = bernoulli(0.3), {"traffic": FULL, "direct": STEADY}
     made = scenario(*users, policy={"name": "fixed-priority"}, slots=20_000)
-    found = find_capacity(made, lambda factor, summary: None)
+    found = find_capacity(made, lambda done: None)
     assert found.trials == [(1, True), (2, True), (1 / 0.3, True)] and found.load == 0.3
 
     print_capacity(found, made)

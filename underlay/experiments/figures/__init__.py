@@ -1,1 +1,1 @@
-"""The figures of sweeps, comparisons and capacities, and the one style of all figures."""
+"""The figures of each experiment, and the one style of them all."""

@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 
 from basestation.interface import Summary, UserSummary, findings, measures
 from underlay.experiments import overall
-from underlay.experiments.compare import goal_of
 from underlay.experiments.figures import style
 from underlay_core.program.wording import percent, printable
 
@@ -23,7 +22,7 @@ _LABEL: dict[str, Any] = {"textcoords": "offset points", "size": 7, "ha": "right
 
 def plot(summaries: list[Summary], bound: float | None) -> Figure:
     """Draw a row for each policy: first what they are ranked by, and then what else matters."""
-    first, goal = summaries[0], goal_of(summaries[0])
+    first, goal = summaries[0], overall.goal_of(summaries[0])
     further = []
     if goal is overall.GEOMETRIC_MEAN and first.fairness_matters:
         further = [overall.TOTAL, overall.FAIRNESS]

@@ -5,7 +5,6 @@ import io
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -58,15 +57,13 @@ def _styled() -> Iterator[None]:
 
 @contextlib.contextmanager
 def figure(
-    *paths: Path, panels: int = 1, rows: int = 1, size: tuple[float, float] = (5.2, 3.5)
+    panels: int = 1, rows: int = 1, size: tuple[float, float] = (5.2, 3.5)
 ) -> Iterator[list[Axes]]:
-    """Give panels in rows to draw in, and save the figure to every path on leaving."""
+    """Give panels in rows to draw in."""
     with _styled():
         drawing = Drawing(figsize=size, layout="constrained")
         columns = math.ceil(panels / rows)
         yield [drawing.add_subplot(rows, columns, panel + 1) for panel in range(panels)]
-    for path in paths:
-        drawing.savefig(path)
 
 
 def whole(panel: Axes) -> Figure:

@@ -13,8 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from basestation.interface import Estimate, findings, measures, with_interval
 from underlay.experiments import overall
 from underlay.experiments.figures import style
-from underlay.experiments.shown import Plottable, plotted
-from underlay.experiments.sweep import PointResult, runs_of
+from underlay.experiments.grid import PointResult, runs_of
 from underlay_core.program.wording import printable
 
 _LEGEND_ENTRIES = 16
@@ -39,7 +38,7 @@ class _Curve(NamedTuple):
     look: dict[str, Any]
 
 
-def plot(results: list[PointResult], asked: Sequence[Plottable] = ()) -> Figure:
+def plot(results: list[PointResult], asked: Sequence[overall.Plottable] = ()) -> Figure:
     """Draw a panel for each measure, along the first key that is a number.
 
     Other keys each get a curve. Unless some are asked for, the measures are those that matter.
@@ -49,7 +48,7 @@ def plot(results: list[PointResult], asked: Sequence[Plottable] = ()) -> Figure:
     along = (numeric or keys)[0]
     curves = _curves(results, along, bool(numeric))
 
-    wanted = plotted(runs_of(results), asked)
+    wanted = overall.plotted(runs_of(results), asked)
     rows = math.ceil(len(wanted) / _PANELS_IN_A_ROW)
     size = (4.75 * math.ceil(len(wanted) / rows), 3.8 * rows)
     with style.figure(panels=len(wanted), rows=rows, size=size) as panels:
@@ -164,7 +163,7 @@ def _plot_outcomes(axes: Axes, curves: list[_Curve]) -> None:
     axes.tick_params(labelbottom=False)
 
 
-def _scale_y(axes: Axes, measure: Plottable, drawn: list[Estimate]) -> None:
+def _scale_y(axes: Axes, measure: overall.Plottable, drawn: list[Estimate]) -> None:
     """Choose the y axis. It starts at 0 where a flat curve would else show only its noise."""
     means = [one.mean for one in drawn if one.mean is not None]
     if not means:
