@@ -3,6 +3,8 @@
 Everything else in this package and the four beside it is private. See docs/reference/api.md.
 """
 
+# ruff: noqa: F401
+
 import importlib
 from typing import TYPE_CHECKING, Any
 
@@ -28,42 +30,6 @@ if TYPE_CHECKING:
     from underlay_core.scenario.loading import build_scenario, change_scenario, load_scenario
     from underlay_core.scenario.schema import Scenario
 
-__all__ = [
-    "IDLE",
-    "Action",
-    "AgentPolicy",
-    "BoxAction",
-    "BurstAction",
-    "DefaultAction",
-    "DefaultObservation",
-    "DefaultReward",
-    "InputError",
-    "Network",
-    "Observation",
-    "Policy",
-    "PowerAction",
-    "Reward",
-    "Run",
-    "RunError",
-    "Scenario",
-    "SensingAction",
-    "Slot",
-    "Summary",
-    "UnderlayError",
-    "__version__",
-    "build_scenario",
-    "capacity",
-    "change_scenario",
-    "compare",
-    "load_scenario",
-    "make_env",
-    "make_vector_env",
-    "open_run",
-    "run_network",
-    "simulate",
-    "sweep",
-]
-
 # Imported on first use: a policy file imports this package inside a base station, which must not
 # load Numba, and `underlay --help` must not load NumPy.
 _HOMES = {
@@ -86,6 +52,9 @@ _HOMES = {
     "underlay_core.scenario.schema": ("Scenario",),
 }
 
+if not TYPE_CHECKING:  # a type checker reads the imports above
+    __all__ = ["__version__", *(name for names in _HOMES.values() for name in names)]
+
 
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
@@ -95,7 +64,7 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return list(globals()["__all__"])
 
 
 _register()

@@ -25,7 +25,8 @@ def check(
     The command shows how the scenario was understood and what each link can carry. It also notes
     what might surprise you.
     """
-    from underlay.terminal.check import describe_scenario, print_description
+    from underlay.terminal.check import print_description
+    from underlay.terminal.description import describe_scenario
     from underlay.terminal.progress import quiet_stdout
     from underlay_core.scenario.loading import load_scenario
     from underlay_core.scenario.overrides import from_options

@@ -6,6 +6,7 @@ import typer
 
 from underlay_core.limits import MOST_IN_FLIGHT
 from underlay_core.program import options
+from underlay_core.program.logs import log
 from underlay_core.program.process import Stop
 
 
@@ -53,39 +54,25 @@ def run(
     and talk over sockets. A process that is killed is started again. The command prints a summary,
     and writes a run folder.
     """
-    from basestation.interface import (
-        Progress,
-        reopen,
-        say_if_not_ahead,
-        warn_if_repeat_differs,
-    )
-    from underlay.network.launcher import LocalNetwork, prepare_folder, require_enough_files
+    from basestation.interface import Progress, reopen
+    from underlay.network.launcher import LocalNetwork
     from underlay.terminal import progress
     from underlay.terminal.summary import conclude
-    from underlay_core.program.logs import log
     from underlay_core.scenario.loading import load_scenario
     from underlay_core.scenario.overrides import from_options
 
-    if wanted.resume:
-        folder = reopen(wanted.resume)
-        folder.unlock()
-        scenario = folder.read_scenario()
-        require_enough_files(len(scenario.users), su_processes)
+    name, pin = wanted.scenario_name or "", pin and not no_pin
+    begun = reopen(wanted.resume) if wanted.resume else None
+    scenario = begun.read_scenario() if begun else load_scenario(name, from_options(wanted))
+    network = LocalNetwork(scenario, su_processes, patience, insecure, monitor, pin, in_flight)
+    if begun:
+        begun.unlock()
+        folder = begun.path
     else:
-        name = wanted.scenario_name or ""
-        scenario = load_scenario(name, from_options(wanted))
-        require_enough_files(len(scenario.users), su_processes)
         with progress.quiet_stdout():
-            folder = prepare_folder(
-                wanted.out, name, scenario, wanted.realtime, wanted.record_limit
-            )
+            folder = network.prepare_folder(wanted.out, name, wanted.realtime, wanted.record_limit)
 
-    pin = pin and not no_pin
-    network = LocalNetwork(
-        folder.path, len(scenario.users), su_processes, patience, insecure, monitor, pin, in_flight
-    )
-    log.info("base station at %s, writing %s", network.station, folder.path)
-    say_if_not_ahead(scenario, in_flight)
+    log.info("base station at %s, writing %s", network.station, folder)
     with progress.showing("slots", scenario.length) as advance:
 
         def show(update: Progress) -> None:
@@ -96,10 +83,8 @@ def run(
                 note = f"{update.late_slots:,} late"
             advance(update.slot, note)
 
-        summary = network.run(show)
-
-    warn_if_repeat_differs(scenario, summary)
-    conclude(summary, folder.path, result, resumable=True)
+        summary = network.run(folder, show)
+    conclude(summary, folder, result, resumable=True)
 
 
 def sim(

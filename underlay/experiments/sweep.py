@@ -1,6 +1,5 @@
 """A grid of scenarios, each run with several seeds, as a tidy table."""
 
-import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -161,9 +160,8 @@ def carry_out(
         if again := len(finished.outdated & jobs.keys()):
             log.info("%d runs are done again, since Underlay or their files have changed", again)
         files: dict[str, Hashes] = {}  # as they are before any run; all seeds have the same
-        for result in results:
-            for first in itertools.islice(result.scenarios.values(), 1):
-                files |= dict.fromkeys(result.scenarios, unstored_files_of(first))
+        for seeds in (result.scenarios for result in results if result.scenarios):
+            files |= dict.fromkeys(seeds, unstored_files_of(next(iter(seeds.values()))))
         outcomes = on_local_cores(jobs, workers)
         if scheduler and jobs:  # a finished sweep needs no Dask
             outcomes = on_cluster(jobs, scheduler)

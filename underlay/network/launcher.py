@@ -4,7 +4,7 @@ import numbers
 import secrets
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from basestation.interface import (
@@ -29,7 +29,7 @@ from underlay_core.scenario.loading import as_scenario, name_of
 from underlay_core.scenario.schema import Scenario
 from underlay_core.wire.sockets import SHORTCUT, Sockets
 
-_MONITOR_LINGER = 2.0  # seconds for an open page to fetch the result
+_LINGER = 2.0  # seconds for an open page to fetch the result
 
 
 def run_network(
@@ -71,78 +71,70 @@ def run_network(
         raise InputError(f"in_flight is {in_flight!r:.60}. It must be a whole number, at least 1.")
     name = name_of(scenario)
     scenario = as_scenario(scenario, {"policy.name": policy})
-    require_enough_files(len(scenario.users), su_processes)
-    folder = prepare_folder(Path(out) if out else None, name, scenario, realtime)
-    say_if_not_ahead(scenario, in_flight)
-    users = len(scenario.users)
-    summary = LocalNetwork(folder.path, users, su_processes, pin=pin, in_flight=in_flight).run()
+    network = LocalNetwork(scenario, su_processes, pin=pin, in_flight=in_flight)
+    folder = network.prepare_folder(Path(out) if out else None, name, realtime)
+    summary = network.run(folder)
     if summary.error:
         raise RunError(summary.error)
-    warn_if_repeat_differs(scenario, summary)
-    return open_run(folder.path)
-
-
-def require_enough_files(users: int, su_processes: int | None) -> None:
-    """Raise InputError if `ulimit -n` is too low for this many SU processes."""
-    wanted = min(su_processes or users, users)
-    most = most_su_processes()
-    if wanted > most:
-        remedy = "Raise the limit with `ulimit -n`"
-        if most > 0:
-            remedy += f", or share the users out with --su-processes {most}"
-        raise InputError(
-            f"{wanted} SU processes need more open files than this shell allows. {remedy}."
-        )
-
-
-def prepare_folder(
-    out: Path | None, name: str, scenario: Scenario, realtime: bool, record_limit: int | None = None
-) -> RunFolder:
-    """Make the folder of a new run, and leave it unlocked for the base station.
-
-    The base station is always told to resume this folder, so one command serves both for its first
-    start and for a restart.
-    """
-    # A wrong policy or cost raises here, before anything is written.
-    OngoingRun(scenario, recording=False)
-    folder = RunFolder.create(
-        out, name, scenario, "network", realtime=realtime, record_limit=record_limit
-    )
-    folder.unlock()
-    return folder
+    return open_run(folder)
 
 
 @dataclass
 class LocalNetwork:
-    """Starts a process for each node of a prepared run folder, and watches over them."""
+    """Starts a process for each node of a scenario, and watches over them."""
 
-    folder: Path
-    users: int
+    scenario: Scenario
     su_processes: int | None = None
     patience: float = DEFAULT_PATIENCE
     insecure: bool = False
     monitor: bool = False
     pin: bool = False
     in_flight: int = MOST_IN_FLIGHT
-    station: Address = field(
-        default_factory=lambda: Address("127.0.0.1", free_ports(STATION_PORTS + 1))
-    )
 
-    def run(self, on_progress: Callable[[Progress], None] = lambda progress: None) -> Summary:
+    def __post_init__(self) -> None:
+        """Choose the ports, or raise InputError if `ulimit -n` is too low for the SU processes."""
+        self._users = len(self.scenario.users)
+        self._processes = min(self.su_processes or self._users, self._users)
+        if self._processes > (most := most_su_processes()):
+            remedy = f", or share the users out with --su-processes {most}" if most > 0 else ""
+            raise InputError(
+                f"{self._processes} SU processes need more open files than this shell allows. "
+                f"Raise the limit with `ulimit -n`{remedy}."
+            )
+        self.station = Address("127.0.0.1", free_ports(STATION_PORTS + 1))
+
+    def prepare_folder(
+        self, out: Path | None, name: str, realtime: bool, record_limit: int | None = None
+    ) -> Path:
+        """Make the folder of a new run, and leave it unlocked for the base station.
+
+        That is always told to resume it, so one command serves both for a start and a restart.
+        """
+        OngoingRun(
+            self.scenario, recording=False
+        )  # a wrong policy raises before anything is written
+        folder = RunFolder.create(
+            out, name, self.scenario, "network", realtime=realtime, record_limit=record_limit
+        )
+        folder.unlock()
+        return folder.path
+
+    def run(
+        self, folder: Path, on_progress: Callable[[Progress], None] = lambda _: None
+    ) -> Summary:
         """Run the nodes until the base station ends, and return its summary.
 
         The summary says how the run ended. If there is none, the failure of the node that ended the
         run is raised.
         """
         children: list[Child] = []
-        variables = {}
-        if sys.platform == "linux":
-            variables[SHORTCUT] = secrets.token_hex(8)
+        variables = {SHORTCUT: secrets.token_hex(8)} if sys.platform == "linux" else {}
+        say_if_not_ahead(self.scenario, self.in_flight)
 
         with Stop().on_signals() as stop, Sockets("monitor") as sockets:
             subscriber = StatusSubscriber(sockets, self.station, Progress)
             try:
-                for name, module, arguments in self._nodes():
+                for name, module, arguments in self._nodes(folder):
                     children.append(Child(name, module, arguments, variables, pin=self.pin))
                     if stop.requested:
                         break
@@ -151,30 +143,31 @@ class LocalNetwork:
                     children.append(self._start_monitor())
                 culprit = _supervise(nodes, stop, subscriber, on_progress)
                 if self.monitor:
-                    children[-1].wait(2 * _MONITOR_LINGER)
+                    children[-1].process.wait_for_exit(2 * _LINGER)
             finally:
                 for child in children:
-                    child.let_go()
+                    child.process.ask_to_end()
                 for child in children:
                     child.close()
-        return self._outcome(children[0], culprit, stop)
+        if culprit or children[0].exit_code() != 0:
+            raise _failure(children[0], culprit, stop)
+        summary = RunFolder.open(folder).read_summary()
+        assert summary is not None
+        warn_if_repeat_differs(self.scenario, summary)
+        return summary
 
     def _start_monitor(self) -> Child:
         """Start the live page. It is not supervised, so the run goes on if it fails."""
         page = f"127.0.0.1:{free_ports(1)}"
         log.info("the live page is at http://%s/", page)
-        arguments = [
-            f"--basestation={self.station}",
-            f"--bind={page}",
-            f"--linger={_MONITOR_LINGER}",
-        ]
+        arguments = [f"--basestation={self.station}", f"--bind={page}", f"--linger={_LINGER}"]
         return Child("the monitor", "underlay", ["monitor", "--quiet", *arguments], {})
 
-    def _nodes(self) -> list[tuple[str, str, list[str]]]:
+    def _nodes(self, folder: Path) -> list[tuple[str, str, list[str]]]:
         """Return the name, module and arguments of each node, the base station first."""
         station, channel = self.station, self.station.shifted(STATION_PORTS)
         common = ["--quiet", f"--patience={self.patience}"]
-        resume = ["--launched", f"--resume={self.folder.absolute()}", f"--bind={station}"]
+        resume = ["--launched", f"--resume={folder.absolute()}", f"--bind={station}"]
         resume.append(f"--in-flight={self.in_flight}")
         joining = [*common, f"--basestation={station}"]
         nodes = [
@@ -184,26 +177,22 @@ class LocalNetwork:
         joining.append(f"--channel={channel}")
         if self.insecure:
             joining.append("--insecure")
-        processes = min(self.su_processes or self.users, self.users)
-        for number in range(processes):
-            first = number * self.users // processes + 1
-            last = (number + 1) * self.users // processes
+        for number in range(self._processes):
+            first = number * self._users // self._processes + 1
+            last = (number + 1) * self._users // self._processes
             ids = str(first) if first == last else f"{first}-{last}"
             nodes.append((f"SU {ids}", "su_node", [*joining, f"--id={ids}"]))
         return nodes
 
-    def _outcome(self, station: Child, culprit: Child | None, stop: Stop) -> Summary:
-        if culprit is None and station.exit_code() == 0:
-            summary = RunFolder.open(self.folder).read_summary()
-            assert summary is not None
-            return summary
-        if stop.requested and culprit is None and not station.last_lines:
-            raise KeyboardInterrupt
-        culprit = culprit or station
-        reason = "".join(culprit.last_lines).strip() or f"exit code {culprit.exit_code()}"
-        if culprit.exit_code() == InputError.exit_code:
-            raise InputError(f"{culprit.name} stopped: {reason}")
-        raise RunError(f"{culprit.name} stopped: {reason}")
+
+def _failure(station: Child, culprit: Child | None, stop: Stop) -> BaseException:
+    """Make the error of a run that a node ended, from that node's last words."""
+    if stop.requested and culprit is None and not station.last_lines:
+        return KeyboardInterrupt()
+    culprit = culprit or station
+    reason = "".join(culprit.last_lines).strip() or f"exit code {culprit.exit_code()}"
+    kind = InputError if culprit.exit_code() == InputError.exit_code else RunError
+    return kind(f"{culprit.name} stopped: {reason}")
 
 
 def _supervise(
@@ -237,5 +226,5 @@ def _supervise(
             if not (is_stopped and child.restart()):
                 culprit = child
         if stop.requested or culprit:
-            station.interrupt()
+            station.process.terminate()
             is_ending = True

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import random
-import signal
 import socket
 import subprocess
 import sys
@@ -59,7 +58,7 @@ class Child:
 
     def exit_code(self) -> int | None:
         """Return the exit code, or None while the process runs."""
-        return self._process.poll()
+        return self.process.poll()
 
     @property
     def was_killed(self) -> bool:
@@ -76,27 +75,15 @@ class Child:
         self._start()
         return True
 
-    def interrupt(self) -> None:
-        """Ask the process to stop in good order."""
-        self._process.send_signal(signal.SIGTERM)
-
-    def wait(self, seconds: float) -> None:
-        """Wait for the process to end, but no longer than `seconds`."""
-        self._process.wait_for_exit(seconds)
-
-    def let_go(self) -> None:
-        """Tell the process to end, as the launcher's death would."""
-        self._process.ask_to_end()
-
     def close(self) -> None:
         """End the process, and kill it if it does not go by itself."""
-        self._process.close()
+        self.process.close()
         self._relay.join(1)
 
     def _start(self) -> None:
         # The launcher has read the UNDERLAY_* variables already; they are not for its children.
         environment = {k: v for k, v in os.environ.items() if not k.startswith("UNDERLAY_")}
-        self._process = ChildProcess(
+        self.process = ChildProcess(
             self._command,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
@@ -106,14 +93,14 @@ class Child:
             env={"OPENBLAS_NUM_THREADS": "1", **environment, **self._variables},
         )
         if self._pin and sys.platform == "linux":
-            os.sched_setaffinity(self._process.pid, {max(os.sched_getaffinity(0))})
+            os.sched_setaffinity(self.process.pid, {max(os.sched_getaffinity(0))})
         self._relay = threading.Thread(target=self._pass_on_log, daemon=True)
         self._relay.start()
 
     def _pass_on_log(self) -> None:
         """Copy the process's log to ours, but keep its final error for the launcher to report."""
-        assert self._process.stdout is not None
-        with self._process.stdout as lines:
+        assert self.process.stdout is not None
+        with self.process.stdout as lines:
             for line in lines:
                 if self.last_lines or line.startswith(self._error_start):
                     self.last_lines.append(line.removeprefix(self._error_start))

@@ -39,11 +39,8 @@ def _write(path: Path, tables: Iterator[Rows]) -> int:
     return rows
 
 
-def _cells(table: Rows, name: str) -> list[object]:
+def _cells(table: Rows, name: str) -> np.ndarray:
+    """Give a column's values as Python's own numbers, with None for an empty cell."""
     values = table[name]
-    cells: list[object] = values.tolist()
-    is_float = values.dtype.kind == "f"
-    empty = np.isnan(values) if is_float else values == _STANDS_FOR_EMPTY.get(name)
-    for row in np.flatnonzero(empty).tolist():
-        cells[row] = None
-    return cells
+    is_empty = np.isnan(values) | (values == _STANDS_FOR_EMPTY.get(name, np.nan))
+    return np.where(is_empty, np.array(None), values)

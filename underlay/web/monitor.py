@@ -16,10 +16,9 @@ from starlette.routing import Route
 
 from basestation.interface import Status
 from underlay.network.subscriber import StatusSubscriber
-from underlay.web.cell_map import cell_map
 from underlay.web.hosts import KnownHosts
 from underlay.web.metrics import StatusCollector
-from underlay.web.page import plotly_script, render, user_columns, verdicts_in_words
+from underlay.web.page import cell_map, plotly_script, render, user_columns, verdicts_in_words
 from underlay_core.addresses import Address
 from underlay_core.errors import InputError
 from underlay_core.program.logs import log

@@ -8,8 +8,7 @@ import msgspec
 
 from basestation.interface import Layouts, RunFolder, results_of, status
 from underlay.records.run import checkpoint_of, open_run
-from underlay.web.cell_map import cell_map
-from underlay.web.page import plotly_script, render, user_columns, verdicts_in_words
+from underlay.web.page import cell_map, plotly_script, render, user_columns, verdicts_in_words
 from underlay_core.program.writing import replacing
 from underlay_core.scenario.migration import SCENARIO_FILE
 

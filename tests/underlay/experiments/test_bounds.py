@@ -13,7 +13,8 @@ from tests.support.scenarios import STEADY, scenario, user
 from tests.support.spectrum import backlogged
 from underlay.experiments.link_capacity import Capacities
 from underlay.experiments.lower_bound import lower_bound, why_no_bound
-from underlay.terminal.check import describe_scenario, print_description
+from underlay.terminal.check import print_description
+from underlay.terminal.description import describe_scenario
 from underlay_core.model.traffic import Bernoulli, arriving_rate
 
 SLOTS = 60_000

@@ -9,7 +9,8 @@ import underlay
 from tests.support.scenarios import STEADY, scenario, user
 from tests.support.spectrum import MARKOV
 from underlay.experiments import link_capacity
-from underlay.terminal.check import describe_scenario, print_description
+from underlay.terminal.check import print_description
+from underlay.terminal.description import describe_scenario
 
 FULL = {"model": "full-buffer"}
 FREE = 23  # packets that a gain of 1 carries at full power: ⌊10·ln(1 + 10)⌋

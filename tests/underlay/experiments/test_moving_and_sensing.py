@@ -9,7 +9,8 @@ from scipy.special import ellipe, exp1
 
 import underlay
 from underlay.experiments.lower_bound import why_no_bound
-from underlay.terminal.check import describe_scenario, print_description
+from underlay.terminal.check import print_description
+from underlay.terminal.description import describe_scenario
 
 # The noise is -114 dBm, so at full power the SNR at a distance d is (1000 m / d)³.
 RADIO = {

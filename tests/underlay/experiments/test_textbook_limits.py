@@ -7,7 +7,8 @@ import pytest
 import underlay
 from tests.support.scenarios import STEADY, paper, scenario
 from underlay.experiments.capacity import find_capacity
-from underlay.terminal.check import describe_scenario, print_description
+from underlay.terminal.check import print_description
+from underlay.terminal.description import describe_scenario
 from underlay.terminal.tables import print_capacity
 
 FULL = {"model": "full-buffer"}

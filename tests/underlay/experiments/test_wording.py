@@ -5,7 +5,7 @@ import pytest
 import underlay
 from basestation.results.findings import in_short
 from basestation.results.seeds import pooled
-from underlay.terminal.check import describe_scenario
+from underlay.terminal.description import describe_scenario
 
 RARE = {"model": "poisson", "rate": 0.0005}
 NEVER_ON = {"model": "trace", "values": [0, 0]}

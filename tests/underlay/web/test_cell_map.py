@@ -8,7 +8,7 @@ import underlay
 from basestation.results.layout import Layout, Layouts
 from tests.support.scenarios import paper
 from tests.underlay_core.model.test_mobility import PATH, WAYPOINTS, walker
-from underlay.web.cell_map import cell_map
+from underlay.web.page import cell_map
 from underlay_core.model.mobility import RandomWaypoint
 
 

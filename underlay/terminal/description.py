@@ -1,19 +1,27 @@
-"""Gathers what was understood of a scenario, as plain values that JSON can hold."""
+"""Gathers what `underlay check` understood of a scenario, as plain values that JSON can hold."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
-from basestation.interface import Estimate, OngoingRun
+from basestation.interface import Estimate, OngoingRun, Scheduler
 from underlay.experiments.link_capacity import Capacities
-from underlay.terminal.check.chains import describe_chains
-from underlay.terminal.check.link_budget import budget_of, movement_of
-from underlay.terminal.check.notes import notes_for_check
+from underlay.terminal.link_budget import budget_of, movement_of
+from underlay.terminal.style import number
+from underlay_core.model.fading import MarkovGain, from_db
+from underlay_core.model.links import each
 from underlay_core.model.primary import ActivityTrace, Channel
+from underlay_core.model.rates import rates_of
 from underlay_core.model.sensing import Sensing
 from underlay_core.model.traffic import ArrivalTrace, Live, arriving_rate
 from underlay_core.model.units import to_db
+from underlay_core.scenario.document.keys import LINKS
+from underlay_core.scenario.notes import notes_on
 from underlay_core.scenario.schema import Scenario, User
-from underlay_core.scenario.traces import Trace, traces_of
+from underlay_core.scenario.traces import Placed, traces_of
+
+_HARDLY_ANY = 0.01  # packets a slot
+_LIKE_MILLIWATTS = 1e-4  # a direct gain below this may be a received power, and not an SNR
 
 
 def describe_scenario(scenario: Scenario) -> dict[str, Any]:
@@ -29,10 +37,6 @@ def describe_scenario(scenario: Scenario) -> dict[str, Any]:
         _user(scenario, at, service_rates[at], link) | movement_of(scenario, at, capacities)
         for at, link in enumerate(links)
     ]
-    traces = [
-        {one.kind: one.number, "key": one.key, **_trace(one.trace, _noise_db(scenario, one.key))}
-        for one in traces_of(scenario)
-    ]
     channels = [_channel(scenario, id_, one) for id_, one in enumerate(scenario.channels, start=1)]
     return {
         "policy": scenario.policy.title,
@@ -43,9 +47,9 @@ def describe_scenario(scenario: Scenario) -> dict[str, Any]:
         **_used(max_packets=scenario.radio.max_packets),
         "users": users,
         **({"channels": channels} if scenario.has_spectrum else {}),
-        **_used(sensing=_sensing(scenario), chains=describe_chains(scenario) or None),
-        "traces": traces,
-        "warnings": list(notes_for_check(scenario, links, scheduler)),
+        **_used(sensing=_sensing(scenario), chains=_chains(scenario) or None),
+        "traces": [_trace(scenario, use) for use in traces_of(scenario)],
+        "warnings": list(_notes(scenario, links, scheduler)),
     }
 
 
@@ -127,8 +131,8 @@ def _noise_db(scenario: Scenario, key: str) -> float:
     return scenario.physical.radio.noise_dbm if scenario.physical and key == "direct" else 0.0
 
 
-def _trace(trace: Trace, noise_db: float) -> dict[str, Any]:
-    values = trace.samples.values
+def _trace(scenario: Scenario, use: Placed) -> dict[str, Any]:
+    trace, values, noise_db = use.trace, use.trace.samples.values, _noise_db(scenario, use.key)
     low, high, unit = float(values.min()), float(values.max()), "(linear)"
     if isinstance(trace, ArrivalTrace):
         low, high, unit = low / trace.speed, high / trace.speed, "slots"
@@ -141,6 +145,8 @@ def _trace(trace: Trace, noise_db: float) -> dict[str, Any]:
             unit = "dB" if values.all() else "dB, and gains of 0"
     counts = {"rows": trace.samples.rows, "gaps": trace.samples.gaps, "values": len(values)}
     return {
+        use.kind: use.number,
+        "key": use.key,
         "file": trace.file,
         **counts,
         "skipped": trace.reading.skipped,
@@ -149,3 +155,79 @@ def _trace(trace: Trace, noise_db: float) -> dict[str, Any]:
         "unit": unit,
         "mean": float(values.mean()),
     }
+
+
+def _chains(scenario: Scenario) -> list[dict[str, Any]]:
+    """List each distinct chain with its users, and the share of slots that each gain has.
+
+    In physical units the gains are path gains, as they were written.
+    """
+    users: dict[tuple[str, MarkovGain], set[int]] = {}
+    for id_, user in enumerate(scenario.users, start=1):
+        for key in LINKS:
+            for link in each(getattr(user, key)):
+                if isinstance(link, MarkovGain):
+                    users.setdefault((key, link), set()).add(id_)
+
+    found = []
+    for (key, link), ids in users.items():
+        noise = from_db(_noise_db(scenario, key))
+        gains, shares = link.distribution()
+        steady = {"gains": (gains * noise).tolist(), "shares": shares.tolist()}
+        found.append({"users": sorted(ids), "key": key, **steady, "mean": link.mean_gain * noise})
+    return found
+
+
+def _notes(scenario: Scenario, links: list[Estimate], scheduler: Scheduler) -> Iterator[str]:
+    """Give the scenario's own notes, and those on links that carry too little."""
+    yield from _on_the_margin(scenario)
+    yield from notes_on(scenario)
+    may_carry_more = scheduler.sizes_bursts or scheduler.names_channels
+    for id_, (user, link) in enumerate(zip(scenario.users, links, strict=True), start=1):
+        if link.highest < _HARDLY_ANY:
+            yield f"user {id_} can hardly ever send: {_why_hardly_any(scenario, user)}"
+        elif _needed_rate(user) > link.highest and not may_carry_more:
+            times = arriving_rate(user.traffic) / (link.mean or link.highest)
+            yield f"user {id_} is overloaded: its traffic is {times:.3g} times its capacity."
+
+
+def _on_the_margin(scenario: Scenario) -> Iterator[str]:
+    csi = scenario.csi
+    if csi.applied_margin >= csi.safe_margin:
+        return
+    channels = range(len(scenario.channels))
+    can_interfere = any(u.on(at).interference.mean_gain for u in scenario.users for at in channels)
+    harm = "violations and outages" if can_interfere else "outages"
+    yield f"a margin below {csi.safe_margin:.4g} allows {harm}."
+
+
+def _needed_rate(user: User) -> float:
+    """Give the packets a slot that must get through for a user to keep its loss bound."""
+    if user.loss_bound is None:
+        return 0.0
+    return arriving_rate(user.traffic) * (1 - user.loss_bound)
+
+
+def _why_hardly_any(scenario: Scenario, user: User) -> str:
+    """Name the keys to look at, by whether full power carries a packet at the mean gain."""
+    radio = scenario.radio
+    gain = max(user.on(at).direct.mean_gain for at in range(len(scenario.channels)))
+    if gain == 0:
+        return "its direct gain is 0."
+    if user.success < _HARDLY_ANY:
+        return f"its 'success' is {user.success:g}."
+
+    snr = f"its mean SNR is {number(to_db(radio.max_power * gain), 1)} dB at full power"
+    if rates_of(radio).capacity(radio.max_power, gain, scenario.csi.applied_margin) > 0:
+        return (
+            f"{snr}, which would carry packets. Check the limits on interference and power, "
+            "the sensing, and how its gains vary."
+        )
+    if scenario.physical:
+        return (
+            f"{snr}, too little for a packet of {radio.packet_bytes:,} bytes in a slot. "
+            "Check its position or path gains, and 'packet_bytes'."
+        )
+    if gain < _LIKE_MILLIWATTS:
+        return f"{snr}. Is its direct gain unscaled dBm?"
+    return f"{snr}, and a slot is too small for one packet. Check the keys of [radio]."
