@@ -25,16 +25,14 @@ def on_cluster(jobs: dict[str, Scenario], address: str) -> Iterator[tuple[str, O
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     with _client(address) as client:
         while True:
-            with _minding(address):
-                for key, scenario in itertools.islice(waiting, _IN_FLIGHT - len(in_flight)):
-                    future = client.submit(work, pickle.dumps(scenario), pure=False)
-                    in_flight[future] = key
-                    future.add_done_callback(finished.put)
-                if not in_flight:
-                    return
-                future = _next_of(finished, client)
-                outcome = _outcome(future)
-            yield in_flight.pop(future), outcome
+            for key, scenario in itertools.islice(waiting, _IN_FLIGHT - len(in_flight)):
+                future = client.submit(work, pickle.dumps(scenario), pure=False)
+                in_flight[future] = key
+                future.add_done_callback(finished.put)
+            if not in_flight:
+                return
+            future = _next_of(finished, client)
+            yield in_flight.pop(future), _outcome(future)
 
 
 def _job() -> Callable[[bytes], bytes | str]:
@@ -74,6 +72,7 @@ def _job() -> Callable[[bytes], bytes | str]:
 
 @contextlib.contextmanager
 def _client(address: str) -> Iterator[Any]:
+    """Connect to a scheduler, and turn its loss into a RunError."""
     try:
         from distributed import Client
     except ImportError:
@@ -85,25 +84,18 @@ def _client(address: str) -> Iterator[Any]:
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
     try:
-        with _minding(address):
-            client.forward_logging(log.name, logging.WARNING)
-            if not client.nthreads():
-                log.warning("the scheduler at %s has no workers; waiting for one", address)
+        client.forward_logging(log.name, logging.WARNING)
+        if not client.nthreads():
+            log.warning("the scheduler at %s has no workers; waiting for one", address)
         yield client
-    finally:
-        with contextlib.suppress(Exception):
-            client.close(timeout=2)
-
-
-@contextlib.contextmanager
-def _minding(address: str) -> Iterator[None]:
-    try:
-        yield
     except RunError:
         raise
     except Exception as error:  # Dask has many words for a scheduler that is gone
         cause = " ".join(str(error).split(". ")[0].splitlines()[:1]).rstrip(".")
         raise RunError(f"lost the Dask scheduler at {address} ({cause:.150}). {_KEPT}") from None
+    finally:
+        with contextlib.suppress(Exception):
+            client.close(timeout=2)
 
 
 def _next_of(finished: queue.SimpleQueue[Any], client: Any) -> Any:

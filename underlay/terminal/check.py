@@ -60,12 +60,10 @@ def print_description(found: Row) -> None:
         out.print(" ".join(_on_sensing(found)) + "\n", soft_wrap=True)
     out.print(_users_table(users, is_physical))
     if moving := [user for user in users if "mobility" in user]:
-        for key, heading, forms in (
-            ("range", "on its way", _BUDGET),
-            ("mobility", "user", _MOBILITY),
-        ):
-            columns = _columns([user[key] for user in moving], forms)
-            out.print("", table({heading: _labels(moving), **columns}, (heading, "mobility")))
+        ranges = _columns([user["range"] for user in moving], _BUDGET)
+        out.print("", table({"on its way": _labels(moving), **ranges}, words=("on its way",)))
+        ways = _columns([user["mobility"] for user in moving], _MOBILITY)
+        out.print("", table({"user": _labels(moving), **ways}, words=("user", "mobility")))
     if "channels" in found:
         out.print("", _channels_table(found["channels"], is_physical))
     if words := " ".join(_on_the_capacities(found)):
