@@ -88,13 +88,16 @@ def test_capacity_says_when_the_bounds_are_not_met(bound, told):
 
 
 @pytest.mark.slow
-def test_paper_draws_its_figures_and_owns_up_to_the_claim_that_fails():
+def test_paper_draws_its_figures_and_leaves_open_what_its_runs_cannot_show():
     claims = cli.underlay(
         "paper", "--slots", 30_000, "--seeds", 1, "--workers", 1, "--out", "p", "--json"
     ).json
     holds = {claim["claim"]: claim["holds"] for claim in claims}
     assert holds["The primary user is always protected"]
     assert not holds["The constrained cost is higher from λ = 0.6"]
+    outcomes = {claim["claim"]: claim["outcome"] for claim in claims}
+    assert outcomes["The primary user is always protected"] == "kept"
+    assert outcomes["10% error costs 20% at λ = 1"] == "open"  # one seed has no spread
     names = {
         f"{stem}.{kind}" for stem in ("delay", "cost", "theorem") for kind in ("png", "pdf", "csv")
     }
