@@ -44,13 +44,13 @@ class FinishedRuns:
         for number, line in enumerate(file, start=1):
             with contextlib.suppress(msgspec.DecodeError, UnicodeError):  # torn by a crash
                 entry = msgspec.json.decode(line, type=_Entry)
-                if entry.check not in (None, _check(entry.scenario, bytes(entry.summary))):
-                    raise InputError(f"{file.name}, line {number}, was edited or damaged")
                 is_current = all(hash_of(path) == then for path, then in entry.files.items())
-                if is_current and entry.version == __version__:
+                if not is_current or entry.version != __version__:
+                    self.outdated.add(entry.scenario)
+                elif entry.check in (None, _check(entry.scenario, bytes(entry.summary))):
                     self.runs[entry.scenario] = msgspec.json.decode(entry.summary, type=Summary)
                 else:
-                    self.outdated.add(entry.scenario)
+                    raise InputError(f"{file.name}, line {number}, was edited or damaged")
             if not line.endswith(b"\n"):
                 file.write(b"\n")
 
