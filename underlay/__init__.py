@@ -6,19 +6,24 @@ Everything else in this package and the four beside it is private. See docs/refe
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from underlay.learning.registration import register as _register
+from underlay.learning.making import register as _register
 from underlay_core import __version__
 
 if TYPE_CHECKING:
     from basestation.interface import IDLE, Network, Policy, Slot, Summary
     from underlay.experiments.api import capacity, compare, sweep
-    from underlay.learning.action import Action, BurstAction, DefaultAction, PowerAction
-    from underlay.learning.adapter import AgentPolicy
-    from underlay.learning.box_action import BoxAction
+    from underlay.learning.action import (
+        Action,
+        BoxAction,
+        BurstAction,
+        DefaultAction,
+        PowerAction,
+        SensingAction,
+    )
+    from underlay.learning.agent import AgentPolicy
     from underlay.learning.making import make_env, make_vector_env
     from underlay.learning.observation import DefaultObservation, Observation
     from underlay.learning.reward import DefaultReward, Reward
-    from underlay.learning.sensing_action import SensingAction
     from underlay.network.launcher import run_network
     from underlay.results.run import Run, open_run
     from underlay.simulator.runner import simulate
@@ -67,13 +72,18 @@ __all__ = [
 _HOMES = {
     "basestation.interface": ("IDLE", "Network", "Policy", "Slot", "Summary"),
     "underlay.experiments.api": ("capacity", "compare", "sweep"),
-    "underlay.learning.action": ("Action", "BurstAction", "DefaultAction", "PowerAction"),
-    "underlay.learning.adapter": ("AgentPolicy",),
-    "underlay.learning.box_action": ("BoxAction",),
+    "underlay.learning.action": (
+        "Action",
+        "BoxAction",
+        "BurstAction",
+        "DefaultAction",
+        "PowerAction",
+        "SensingAction",
+    ),
+    "underlay.learning.agent": ("AgentPolicy",),
     "underlay.learning.making": ("make_env", "make_vector_env"),
     "underlay.learning.observation": ("DefaultObservation", "Observation"),
     "underlay.learning.reward": ("DefaultReward", "Reward"),
-    "underlay.learning.sensing_action": ("SensingAction",),
     "underlay.network.launcher": ("run_network",),
     "underlay.results.run": ("Run", "open_run"),
     "underlay.simulator.runner": ("simulate",),

@@ -14,9 +14,8 @@ from docs.generate.docstrings import Docstring, docstring_of
 from docs.generate.markdown import require_same
 from docs.generate.signatures import signature
 from underlay.experiments import capacity, rows
-from underlay.learning.environment import Environment
+from underlay.learning.environment import Environment, VectorEnvironment
 from underlay.learning.reward import Sent
-from underlay.learning.vector import VectorEnvironment
 
 INTRODUCTION = """
 This page lists what `import underlay` offers. [The guide to Python](../guides/python.md) shows it

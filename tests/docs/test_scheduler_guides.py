@@ -97,9 +97,8 @@ def test_the_sweep_page_plots_throughput_against_a_power_budget(lab):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["learning.md", "environment.md", "learning-to-sense.md"])
-def test_the_learning_pages_examples_run(page, capsys):
-    for source in blocks(page, "python"):
+def test_the_learning_pages_examples_run(capsys):
+    for source in blocks("learning.md", "python"):
         if "stable_baselines3" not in source:
             exec(source, {})
     assert capsys.readouterr().out

@@ -4,10 +4,12 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 
 import underlay
 
 plain_env = functools.partial(underlay.make_env, compile=False)
+slow = functools.partial(pytest.param, marks=pytest.mark.slow)  # one case of a parametrized test
 
 
 class Played(NamedTuple):

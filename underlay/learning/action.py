@@ -1,14 +1,13 @@
-"""Defines what an agent may do in a slot, and how that becomes a choice of users and powers."""
+"""Defines what an agent may do in a slot, and how that becomes the slot's decision."""
 
 import math
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from basestation.interface import IDLE, Network, Slot
-from underlay_core.arrays import Floats, Ints
+from basestation.interface import BUILT_IN, IDLE, Network, Slot
+from underlay_core.arrays import Floats, Ints, copy_row
 from underlay_core.errors import InputError
 from underlay_core.limits import FULL_QUEUE
 
@@ -16,6 +15,32 @@ if TYPE_CHECKING:
     import gymnasium
 
 Choice = tuple[ArrayLike, ArrayLike | None]  # each channel's user or IDLE, and its power
+
+_SENDER = BUILT_IN["max-weight"]  # of SensingAction. It keeps nothing from slot to slot.
+
+
+class Decision:
+    """Holds all that an agent has decided for a slot. Each slot's is written over the last.
+
+    Attributes:
+        to_sense: By channel, whether it is to be sensed, if the action says so.
+        users: By channel, the index of the user who sends, or IDLE.
+        powers: By channel, the power. More than is allowed stands for all that is allowed.
+        packets: By channel, the size of the burst, if the action says so.
+    """
+
+    def __init__(self, channels: int) -> None:
+        self.to_sense = np.zeros(channels, bool)
+        self.users = np.full(channels, IDLE)
+        self.powers = np.full(channels, math.inf)
+        self.packets = np.zeros(channels, np.int64)
+
+    def sense_only(self, channels: Ints) -> None:
+        """Have just the channels with these indexes sensed."""
+        for channel in range(len(self.to_sense)):
+            self.to_sense[channel] = False
+        for channel in channels:
+            self.to_sense[channel] = True
 
 
 class Action:
@@ -124,27 +149,17 @@ class Action:
         raise InputError(f"a baseline needs a method encode_sensing in {type(self).__name__}")
 
 
-ActionMaker = Callable[[Network], Action]
-
-
-def writes(part: Action, name: str) -> bool:
-    """Tell whether an action has the optional method of this name."""
-    return getattr(type(part), name) is not getattr(Action, name)
-
-
 class NumberedAction(Action):
     """Takes a row of whole numbers, each below `choices`. The environment compiles these actions.
 
     Attributes:
         allowed: For each place in the row and each choice, 0 if the mask rules it out.
-        users, powers: By channel, what `unpack` made of the last action.
+        wanted: What an action must be, in words.
     """
 
-    def __init__(self, network: Network, places: int, choices: int) -> None:
+    def __init__(self, network: Network, places: int, choices: int, wanted: str) -> None:
         super().__init__(network)
-        self.choices = choices
-        self.users = np.zeros(network.channels, np.int64)
-        self.powers = np.zeros(network.channels)
+        self.choices, self.wanted = choices, wanted
         self.allowed = np.ones((places, choices), np.int8)
 
     def space(self) -> "gymnasium.Space[Any]":
@@ -172,14 +187,12 @@ class NumberedAction(Action):
         fits = numbers.shape == shape or (numbers.shape == batch and shape[-1] == 1)
         are_whole = fits and numbers.dtype.kind in "iu"
         if not (are_whole and numbers.min() >= 0 and numbers.max() < self.choices):
-            rule = self._wanted()
-            if batch:
-                rule += f", in each of {batch[0]} environments"
-            raise InputError(f"the action {action!r:.80} is outside the space. It must be {rule}.")
+            each = f", in each of {batch[0]} environments" if batch else ""
+            raise outside_the_space(action, self.wanted + each)
         return numbers.reshape(shape)
 
-    def unpack(self, numbers: Ints, slot: Slot) -> None:
-        """Set `users` and `powers` from the row of numbers, which must be in the space."""
+    def unpack(self, numbers: Ints, slot: Slot, decision: Decision) -> None:
+        """Write who sends into `decision`, from a row of numbers that is in the space."""
         raise NotImplementedError
 
     def mask(self, slot: Slot) -> Any:
@@ -189,10 +202,6 @@ class NumberedAction(Action):
 
     def find_allowed(self, slot: Slot) -> None:
         """Bring `allowed` up to this slot. By default, nothing is ruled out."""
-
-    def _wanted(self) -> str:
-        """Say in words what an action must be."""
-        raise NotImplementedError
 
 
 class DefaultAction(NumberedAction):
@@ -214,26 +223,29 @@ class DefaultAction(NumberedAction):
                 f"power_levels is {levels!r}. It must be a whole number from 1 to 1,000."
             )
         self.levels = int(levels)
-        super().__init__(network, network.channels, network.users * self.levels + 1)
+        last = network.users * self.levels
+        wanted = f"a whole number from 0 (idle) to {last} for each channel"
+        super().__init__(network, network.channels, last + 1, wanted)
 
     def decode(self, action: Any, slot: Slot) -> Choice:
         """Return each channel's user and power. Raise InputError at an action outside the space."""
-        self.unpack(self.checked(action), slot)
-        return self.users, self.powers
+        decision = Decision(self.network.channels)
+        self.unpack(self.checked(action), slot, decision)
+        return decision.users, decision.powers
 
-    def unpack(self, numbers: Ints, slot: Slot) -> None:
-        """Set `users` and `powers` from each channel's number, which must be in the space."""
-        for channel in range(len(self.users)):
+    def unpack(self, numbers: Ints, slot: Slot, decision: Decision) -> None:
+        """Write each channel's user and power into `decision`, from its number."""
+        for channel in range(len(numbers)):
             user, level = numbers[channel] - 1, 0
             while user >= self.network.users:
                 user, level = user - self.network.users, level + 1
-            self.users[channel] = user
-            self.powers[channel] = self._power(slot, channel, user, level) if level else math.inf
+            power = self._power(slot, channel, user, level) if level else math.inf
+            decision.users[channel], decision.powers[channel] = user, power
 
     def find_allowed(self, slot: Slot) -> None:
         """Set `allowed` to 0 where the user has no packet, or may not send on that channel."""
         users = self.network.users
-        for channel in range(len(self.users)):
+        for channel in range(len(self.allowed)):
             for user in range(users):
                 can_send = (slot.queue[user] > 0) & (slot.channels.power[channel, user] > 0)
                 self.allowed[channel, 1 + user] = can_send
@@ -247,12 +259,6 @@ class DefaultAction(NumberedAction):
             lower = (self._power(slot, channel, users[channel], k) for k in range(1, self.levels))
             numbers[channel] += self.network.users * sum(one >= powers[channel] for one in lower)
         return int(numbers[0]) if len(numbers) == 1 else numbers
-
-    def _wanted(self) -> str:
-        rule = f"a whole number from 0 (idle) to {self.choices - 1}"
-        if self.network.channels > 1:
-            rule += f" for each of {self.network.channels} channels"
-        return rule
 
     def _power(self, slot: Slot, channel: int, user: int, level: int) -> float:
         return float(slot.channels.power[channel, user] * (self.levels - level) / self.levels)
@@ -323,7 +329,120 @@ class BurstAction(PowerAction):
         return self.encode(users, powers, slot) | {"packets": sizes}
 
 
-def allowed_powers(users: Ints, slot: Slot) -> Floats:
+class BoxAction(Action):
+    """This takes users and powers as a row of numbers from -1 to 1, which Stable-Baselines3 needs.
+
+    With N users, each channel has N + 2 numbers. The first N + 1 are scores for idling and for
+    each user, and the first of the highest wins. The last is the power: -1 is none, and 1 is the
+    most that this user is allowed in this slot. There is no mask.
+
+    Args:
+        network: What holds for the whole episode.
+    """
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self._shape = network.channels, network.users + 2
+
+    def space(self) -> "gymnasium.Space[Any]":
+        """Return a Box of float32, with one channel's numbers after the other's."""
+        from gymnasium.spaces import Box
+
+        return Box(-1.0, 1.0, (math.prod(self._shape),), np.float32)
+
+    def decode(self, action: Any, slot: Slot) -> Choice:
+        """Return each channel's user and power. Raise InputError at an action outside the space."""
+        numbers, size = np.asarray(action, np.float32), math.prod(self._shape)
+        if not (numbers.shape == (size,) and np.all(np.abs(numbers) <= 1)):
+            raise outside_the_space(action, f"{size} numbers from -1 to 1")
+        rows = numbers.reshape(self._shape)
+        users = rows[:, :-1].argmax(axis=1) - 1
+        return users, self._powers(rows[:, -1], users, slot)
+
+    def encode(self, users: Ints, powers: Floats, slot: Slot) -> NDArray[np.float32]:
+        """Return the action for those users and powers.
+
+        A power below the allowed one is rounded up to float32, so that it carries no packet less.
+        """
+        allowed = _allowed_powers(users, slot)
+        shares = np.divide(powers, allowed, out=np.ones(len(users)), where=allowed > 0)
+        numbers = (2 * shares - 1).astype(np.float32)
+        are_short = self._powers(numbers, users, slot) < powers
+        numbers[are_short] += np.finfo(np.float32).eps
+
+        rows = np.full(self._shape, -1, np.float32)
+        rows[np.arange(len(users)), users + 1] = 1
+        rows[:, -1] = np.minimum(numbers, 1)
+        return rows.ravel()
+
+    def _powers(self, numbers: NDArray[np.float32], users: Ints, slot: Slot) -> Floats:
+        shares = (numbers.astype(np.float64) + 1) / 2
+        return shares * _allowed_powers(users, slot)
+
+
+class SensingAction(NumberedAction):
+    """This takes the index of the channel to sense, from 0, or a row if several are sensed at once.
+
+    This is the default action of a scenario with `sensing.channels`. A channel that is named twice
+    is sensed once. Max-weight then says who sends: for another rule, write `decode` in a subclass.
+
+    Args:
+        network: What holds for the whole episode.
+
+    Raises:
+        InputError: If the scenario has no `sensing.channels`.
+    """
+
+    def __init__(self, network: Network) -> None:
+        if not network._chooses_sensing:
+            raise InputError(
+                f"{type(self).__name__} needs the key 'sensing.channels'. "
+                "Without it, every channel is sensed in every slot."
+            )
+        places, last = network.sensed_at_once, network.channels - 1
+        indexes = "the index of the channel" if places == 1 else f"{places} indexes of channels"
+        super().__init__(network, places, last + 1, f"{indexes} to sense, from 0 to {last}")
+        self._sender = _SENDER(network)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave max-weight out of a checkpoint, since its working space has no pickle."""
+        return vars(self) | {"_sender": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _sender=_SENDER(state["network"]))
+
+    def sense(self, action: Any, slot: Slot) -> ArrayLike:
+        """Return the action's channels. Raise InputError at an action outside the space."""
+        return self.checked(action)
+
+    def decode(self, action: Any, slot: Slot) -> Choice:
+        """Return the users whom max-weight chooses after sensing, each at its allowed power."""
+        return np.array(self._sender.assign(slot)), None
+
+    def unpack(self, numbers: Ints, slot: Slot, decision: Decision) -> None:
+        """Write max-weight's users into `decision`. The numbers have had their effect by now."""
+        copy_row(self._sender.assign(slot), decision.users)
+
+    def encode_sensing(self, channels: Ints, slot: Slot) -> Any:
+        """Return the action for those channels. If they are too few for it, they are repeated."""
+        numbers = np.resize(channels, len(self.allowed))
+        return int(numbers[0]) if len(numbers) == 1 else numbers
+
+
+def default_action(network: Network, levels: int) -> NumberedAction:
+    """Make the action for an agent that names none. Power levels are of use only in sending."""
+    sending = DefaultAction(network, levels)
+    if network._chooses_sensing and sending.levels == 1:
+        return SensingAction(network)
+    return sending
+
+
+def outside_the_space(action: Any, wanted: str) -> InputError:
+    """Make the error for an action that is not what `wanted` describes."""
+    return InputError(f"the action {action!r:.80} is outside the space. It must be {wanted}.")
+
+
+def _allowed_powers(users: Ints, slot: Slot) -> Floats:
     """Return the most power that each channel's user may use, and 0 for an idle channel."""
     return np.where(users == IDLE, 0.0, slot.channels.power[np.arange(len(users)), users])
 

@@ -1,16 +1,15 @@
 """Lets a policy act in an environment, through the environment's action space."""
 
-import contextlib
-import copy
-from collections.abc import Iterator
+import functools
 from typing import Any, NoReturn
 
 import numpy as np
+from gymnasium.utils.env_checker import data_equivalence
 
-from basestation.interface import IDLE, Scheduler, Slot, make_policy
-from underlay.learning.action import Action, allowed_powers, writes
+from basestation.interface import Scheduler, make_policy
+from underlay.learning.agent import fitted
 from underlay.learning.episodes import Episodes
-from underlay_core.arrays import Floats, Ints
+from underlay_core.arrays import copy_row
 from underlay_core.errors import RunError
 from underlay_core.program.logs import log
 from underlay_core.scenario.schema import PolicyChoice
@@ -20,14 +19,13 @@ class Baseline:
     """A baseline is a policy that acts as an agent. An environment's `baseline` method makes it.
 
     The policy is asked in every slot and told of every delivery, whether or not its action is used.
+    It has a scheduler of its own, which only reads from the episode.
     """
 
     def __init__(self, episodes: Episodes, choice: PolicyChoice) -> None:
         self._episodes, self._choice = episodes, choice
-        self._scheduler: Scheduler
-        self._part: Action
         self._action: Any = None
-        self._has_started = self._has_warned = False
+        self._has_warned = False
 
     def __call__(self, observation: Any = None, mask: Any = None) -> Any:
         """Return the policy's action for the current slot, as a member of the action space.
@@ -51,120 +49,87 @@ class Baseline:
         )
 
     def start(self) -> None:
-        """Make the policy anew. The environment calls this when an episode begins.
+        """Make the policy anew. The environment calls this when an episode begins."""
+        [self._episode] = self._episodes.each
+        run, maker = self._episode.run, functools.partial(make_policy, self._choice)
+        self._scheduler = Scheduler(run.scenario, run.counters, run.cycle.meters, maker)
+        self._episode.listeners.append(self._scheduler.policy)
+        self._find_action()
 
-        It gets a scheduler of its own, which shares all arrays with the episode's.
-        """
-        run = self._episodes.runs[0]
-        self._scheduler = copy.copy(run.scheduler)
-        self._scheduler.use(make_policy(self._choice, run.scheduler.network), run.scenario)
-        self._part = self._episodes.parts[0].action or self._episodes.default_action
-        self._episodes.listeners[0].append(self._scheduler.policy)
-        self._has_started = True
-        self.think()
+    def decide(self) -> None:
+        """Show the policy this slot's readings, and let it say who sends."""
+        ours, theirs = self._scheduler, self._episode.run.scheduler
+        self._senses_alike = ours.sensor.scanned == theirs.sensor.scanned
+        copy_row(theirs.sensor.scanned, ours.sensor.scanned)
+        copy_row(theirs.sensor.last_scanned, ours.sensor.last_scanned)
+        budgets = theirs.budgets
+        ours.budgets.update(budgets.direct, budgets.interference, budgets.readings)
+        if self._episode.run.cycle.ends_frame():
+            ours.policy.frame_ended()
+        ours.decide()
 
-    def think(self) -> None:
-        """Work out this slot's action. The environment calls this when the agent is to act."""
-        if not self._has_started:
-            return
-        if self._episodes.acts_before_sensing:
-            self._choose_sensing()
-            return
-        if self._scheduler.names_channels and self._part.network._chooses_sensing:
-            self._ask_for_channels()  # the policy may count on that call
-            self._warn(
-                "channels to sense", "With action=underlay.SensingAction the space has them."
-            )
-        users, powers, sizes = self._ask_for_grants()
-        self._action = self._part.encode_bursts(users, powers, sizes, self._episodes.shown(0))
-        self._compare_bursts(users, powers, sizes)
-
-    def follow(self) -> None:
-        """Let the policy see the readings. The environment calls this after an agent's sensing."""
-        if not self._has_started:
-            return
-        users, powers, sizes = self._ask_for_grants()
-        slot = self._episodes.shown(0)
-        named = np.ravel(self._part.decode(self._action, slot)[0])
-        can_send = (slot.queue[named] > 0) & (allowed_powers(named, slot) > 0)
-        if (np.where(can_send, named, IDLE) != users).any():
-            self._warn("senders", self._remedy("DefaultAction"))
-        self._compare_bursts(users, powers, sizes)
-
-    def _choose_sensing(self) -> None:
-        channels, slot = self._ask_for_channels(), self._episodes.shown(0)
-        self._action = self._part.encode_sensing(channels, slot)
-        if set(np.ravel(self._part.sense(self._action, slot))) != set(channels):
-            self._warn("channels to sense", "An action of your own can have them.")
-
-    def _ask_for_channels(self) -> Ints:
-        """Return the channels that the policy would sense, without sensing them."""
-        self._episodes.fetched(0)
-        sensor = self._scheduler.sensor
-        with _put_back(sensor.scanned, sensor.last_scanned):
-            self._scheduler.choose_sensing()
-            return np.flatnonzero(sensor.scanned)
-
-    def _ask_for_grants(self) -> tuple[Ints, Floats, Ints]:
-        """Return each channel's user, power and packets, as the policy would grant them."""
-        scheduler = self._scheduler
-        if self._episodes.fetched(0).cycle.ends_frame():
-            scheduler.policy.frame_ended()
-        # Deciding hides those who get a channel, and cuts their capacities to their powers.
-        with _put_back(scheduler.queue, scheduler.head_age, scheduler.budgets.capacity):
-            scheduler.decide()
-        scheduler.turn_to(0)
-        return np.array(scheduler.user), np.array(scheduler.power), np.array(scheduler.packets)
-
-    def _compare_bursts(self, users: Ints, powers: Floats, sizes: Ints) -> None:
-        """Warn if this slot's action leads to other powers or sizes than the policy's."""
-        slot = self._episodes.shown(0)
-        used_powers = self._powers_of(users, slot)
-        used_sizes = np.minimum(self._sizes_of(slot), slot.queue[users])
-        if (used_sizes != sizes)[users >= 0].any():
-            self._warn("burst sizes", self._remedy("BurstAction"))
-        elif (used_powers != powers)[users >= 0].any():
-            self._warn("powers", self._remedy("PowerAction"))
-
-    def _powers_of(self, users: Ints, slot: Slot) -> Floats:
-        """Return the powers that this slot's action leads to."""
-        allowed, given = allowed_powers(users, slot), self._part.decode(self._action, slot)[1]
-        return allowed if given is None else np.minimum(allowed, given)
-
-    def _sizes_of(self, slot: Slot) -> Any:
-        """Return the packets that this slot's action asks for, at the policy's powers."""
-        if not writes(self._part, "burst_sizes"):
-            return self._scheduler.capacity
-        sizes = np.asarray(self._part.burst_sizes(self._action, slot), np.int64)
-        return np.minimum(sizes, self._part.network._rates.max_packets)
-
-    def _remedy(self, action: str) -> str:
-        """Say how to get what is lacking. `action` has it, if the policy chooses nothing more."""
-        if self._episodes.acts_before_sensing and self._scheduler.names_channels:
-            return "A subclass of underlay.SensingAction can have them."
-        if self._scheduler.sizes_bursts:
-            action = "BurstAction"
-        return f"With action=underlay.{action} the space has them."
-
-    def _warn(self, lacking: str, remedy: str) -> None:
-        """Say once that the action cannot express the policy's choice."""
-        if not self._has_warned:
+    def follow(self, taken: Any) -> None:
+        """Go on to the next slot, after the environment has run one with the action `taken`."""
+        if not self._has_warned and (lacking := self._lacking()) and self._is_own(taken):
             self._has_warned = True
             log.warning(
                 "this action space lacks the %s that %s chooses, so the baseline is not the "
                 "policy itself. %s",
                 lacking,
                 self._choice.name,
-                remedy,
+                self._remedy(lacking),
             )
+        if self._episodes.is_running:
+            self._find_action()
 
+    def _find_action(self) -> None:
+        """Ask the policy as far as the agent is asked, and encode its answer."""
+        ours, episode = self._scheduler, self._episode
+        self._begin_slot()
+        part = episode.own_action or episode.policy.action
+        if ours.sensor.is_limited:
+            ours.choose_sensing()
+        if self._episodes.acts_before_sensing:
+            self._action = part.encode_sensing(np.flatnonzero(ours.sensor.scanned), episode.shown)
+        else:
+            self.decide()
+            users, powers, sizes = np.array(ours.user), np.array(ours.power), np.array(ours.packets)
+            self._action = part.encode_bursts(users, powers, sizes, episode.shown)
 
-@contextlib.contextmanager
-def _put_back(*rows: Any) -> Iterator[None]:
-    """Undo afterwards whatever is written to these arrays."""
-    saved = list(map(np.array, rows))
-    try:
-        yield
-    finally:
-        for row, values in zip(rows, saved, strict=True):
-            np.asarray(row)[:] = values
+    def _begin_slot(self) -> None:
+        """Take the episode's queues and credits, as they are before sensing."""
+        self._episodes.pull()
+        ours, cycle = self._scheduler, self._episode.run.cycle
+        ours.shown.number = cycle.slot
+        copy_row(cycle.scheduler.queue, ours.queue)
+        copy_row(cycle.scheduler.head_age, ours.head_age)
+        for channel in range(cycle.channels):
+            ours.limits.charge(channel, cycle.meters)
+        ours.limits.charge_users(cycle.slot, cycle.counters)
+
+    def _lacking(self) -> str | None:
+        """Name the first thing in which the slot that was run differs from the policy's choice."""
+        ours, theirs = self._scheduler, self._episode.run.scheduler
+        if not self._senses_alike:
+            return "channels to sense"
+        if ours.user != theirs.user:
+            return "senders"
+        if ours.power != theirs.power:
+            return "powers"
+        return "burst sizes" if ours.packets != theirs.packets else None
+
+    def _is_own(self, action: Any) -> bool:
+        space = self._episodes.action_space
+        return data_equivalence(fitted(action, space), fitted(self._action, space), exact=True)
+
+    def _remedy(self, lacking: str) -> str:
+        """Say which action has all that the policy chooses."""
+        if self._episodes.acts_before_sensing and self._scheduler.names_channels:
+            return "A subclass of underlay.SensingAction can have them."
+        if lacking == "channels to sense":
+            action = "SensingAction"
+        elif self._scheduler.sizes_bursts:
+            action = "BurstAction"
+        else:
+            action = "DefaultAction" if lacking == "senders" else "PowerAction"
+        return f"With action=underlay.{action} the space has them."

@@ -1,21 +1,22 @@
-"""Runs episodes of one scenario slot by slot together, for both kinds of environment."""
+"""Runs episodes of one scenario slot by slot together, and stops each slot for the agent."""
 
 import functools
 import math
 import numbers
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
+from gymnasium import Space
 
-from basestation.interface import Network, OngoingRun, Summary
-from underlay.learning.action import Action, ActionMaker, NumberedAction
-from underlay.learning.observation import Observation, ObservationMaker
-from underlay.learning.parts import made, require_one_action
-from underlay.learning.reward import Reward, RewardMaker, Sent
-from underlay.learning.spaces import fitted
+from basestation.interface import Network, OngoingRun, SlotCycle
+from underlay.learning.action import Action, NumberedAction, as_mask, default_action
+from underlay.learning.agent import DecisionPolicy, fitted, make_part, own_action, wrong_result
+from underlay.learning.observation import DefaultObservation, Observation
+from underlay.learning.options import Options
+from underlay.learning.reward import DefaultReward, Reward, Sent
 from underlay.learning.starts import TraceStarts
-from underlay.learning.stepping import EnvironmentPolicy, Episode, OwnParts, advance
 from underlay.simulator.availability import gist_of, why_no_compiler
 from underlay.simulator.inputs import Feed, drawing_thread
 from underlay.simulator.simulation import require_generated_traffic
@@ -29,234 +30,274 @@ from underlay_core.scenario.schema import Scenario
 
 Info = dict[str, Any]
 
+# The stages of a slot. STEP is FINISH and the next slot's BEGIN in one, for use within a block.
+BEGIN, SENSE, FINISH, STEP = range(4)
+
 _PLAIN = "the environment runs as plain Python, with the same result but much more slowly"
 
 
-class Options(NamedTuple):
-    """These are the arguments of `make_env` that shape the episodes."""
+class EnvironmentPolicy(DecisionPolicy):
+    """Stands in for the agent, and holds the default parts, which are compiled with the slot.
 
-    power_levels: int
-    observation: ObservationMaker | None
-    action: ActionMaker | None
-    reward: RewardMaker | None
-    random_start: bool | None
-    compile: bool
+    The reward reads the observation's running means, so only the observation hears of deliveries.
+    """
+
+    def __init__(self, network: Network, levels: int, own: Action | None) -> None:
+        self.action = default_action(network, levels)
+        super().__init__(network, own or self.action)
+        self.observation, self.reward = DefaultObservation(network), DefaultReward(network)
+        self.has_default_action = own is None
+        self.numbers = np.zeros(len(self.action.allowed), np.int64)  # the default action's
+        self.earned = np.zeros(1)  # in the last slot, by the default reward
+
+    def delivered(self, user: int, delay: float) -> None:
+        self.observation.delivered(user, delay)
+
+
+class Stages:
+    """Runs the simulator's slot in stages, so that the agent can act between two. It is compiled.
+
+    The agent acts before sensing if its action names the channels, and otherwise after it.
+    """
+
+    def __init__(self, world: World, cycle: SlotCycle) -> None:
+        self.world, self.cycle = world, cycle
+
+    def run(self, stage: int) -> None:
+        """Run a stage. One that begins a slot fills in the observation, reward and mask."""
+        world, cycle, scheduler = self.world, self.cycle, self.cycle.scheduler
+        policy: EnvironmentPolicy = scheduler.policy  # type: ignore[assignment]
+        begins = stage in (BEGIN, STEP)
+        if stage == SENSE and policy.has_default_action:
+            policy._decision.sense_only(policy.numbers)
+        if stage in (FINISH, STEP):
+            if policy.has_default_action:
+                policy.action.unpack(policy.numbers, scheduler.shown, policy._decision)
+            world.finish(cycle)
+        if stage == FINISH:
+            world.catch_up(cycle)
+
+        if begins:
+            world.begin(cycle)
+        if stage == SENSE or (begins and not policy._acts_before_sensing):
+            world.sense(cycle)
+        scheduler.turn_to(0)
+        if begins:
+            policy.observation.observe(scheduler.shown)
+            policy.earned[0] = policy.reward.earned(policy.observation.means, cycle.slot)
+            policy.action.find_allowed(scheduler.shown)
+
+
+def advance(row: Any, count: int, stage: int) -> None:
+    """Run one stage in each of a row of `Stages`."""
+    for at in range(count):
+        row[at].run(stage)
+
+
+class Episode:
+    """An episode is one run. This holds it, with the user's own parts, which run in Python.
+
+    Attributes:
+        shown: The slot, as a policy would be shown it.
+        listeners: Who is told of each delivery, in Python.
+        ending: What the info of the last step has besides the mask. It is empty until then.
+    """
+
+    def __init__(self, scenario: Scenario, options: Options, helper: Executor | None) -> None:
+        def make_policy(network: Network) -> EnvironmentPolicy:
+            self.own_action = own_action(options.action, options.power_levels, network)
+            self.policy = EnvironmentPolicy(network, options.power_levels, self.own_action)
+            return self.policy
+
+        self.run = run = OngoingRun(scenario, recording=False, maker=make_policy)
+        self.feed = Feed(scenario, helper)
+        self.stages = Stages(World(scenario, self.feed.current), run.cycle)
+        self.shown, network = run.scheduler.shown, run.scheduler.network
+        self.ending: Info = {}
+
+        self.own_observation = self.own_reward = None
+        if options.observation is not None:
+            self.own_observation = make_part(options.observation, Observation, network)
+        if options.reward is not None:
+            self.own_reward = make_part(options.reward, Reward, network)
+            run.record.is_detailed = True
+        self.listeners: list[Any] = [one for one in (self.own_observation, self.own_reward) if one]
+
+    def take(self, action: Any) -> None:
+        """Read what a member of the user's own action space says of the next stage."""
+        assert self.own_action
+        self._action = action
+        if self.policy._acts_before_sensing:
+            self.policy._read_sensing(self.own_action, self._action, self.shown)
+        else:
+            self.read_sending()
+
+    def read_sending(self) -> None:
+        """Read who sends from the action that was taken last."""
+        assert self.own_action
+        self.policy._read_sending(self.own_action, self._action, self.shown)
+
+    def observation(self, space: Space[Any]) -> Any:
+        """Return what the agent sees of this slot. Call this once in each slot."""
+        if (part := self.own_observation) is None:
+            return self.policy.observation.values.copy()
+        values = fitted(part.observe(self.shown), space)
+        if not space.contains(values):
+            raise InputError(
+                f"{type(part).__name__}.observe returned {values!r:.80} in slot "
+                f"{self.shown.number}, which is outside its space {space}"
+            )
+        return values
+
+    def mask(self) -> Any:
+        """Return this slot's action mask."""
+        if self.own_action:
+            return self.own_action.mask(self.shown)
+        return as_mask(self.policy.action.allowed.copy())
+
+    def reward(self) -> float:
+        """Return the reward for the last step. Call this once after each step."""
+        if (part := self.own_reward) is None:
+            return float(self.policy.earned[0])
+        record, slot = self.run.record, self.shown.number - 1
+        first = slot % BLOCK * record.channels
+        rows = slice(first, first + record.channels)
+        columns = {name: getattr(record, name)[rows].copy() for name in Sent._fields}
+        columns["user"] -= 1  # a record counts them from 1
+        reward = part.reward(Sent(**columns), self.shown)
+        if not (isinstance(reward, numbers.Real) and math.isfinite(reward)):
+            raise wrong_result(part, "reward", reward, f"a finite number, also after slot {slot}")
+        return float(reward)
+
+    def tell_deliveries(self, slot: int) -> None:
+        """Tell the listeners of each packet that got through in the slot just finished."""
+        for channel, user in enumerate(self.run.scheduler.user):
+            _, arrivals, unnumbered, _, _ = self.stages.world.on(channel)
+            delays = [delay(slot, arrival) for arrival in arrivals.tolist()]
+            for waited in delays + [0.0] * unnumbered:
+                for listener in self.listeners:
+                    listener.delivered(user, waited)
+
+    def end(self) -> None:
+        """Sum up the run, after its last slot."""
+        self.run.status = "completed"
+        summary = self.run.summary()
+        self.ending = {"digest": summary.digest, "summary": summary, "scenario": self.run.scenario}
 
 
 class Episodes:
-    """Runs `count` episodes in step. `at` is the index of one of them.
+    """Runs `count` episodes in step.
 
-    The default parts run compiled. Those of the user's own run in Python, after each slot.
+    Attributes:
+        each: The episodes since the last reset.
+        actions, observations, rewards, masks: Those of the default parts, with a row for each
+            episode. Compiled code reads the first, and writes the others.
     """
 
     def __init__(self, scenario: Scenario, count: int, options: Options) -> None:
         require_generated_traffic(scenario)
-        require_one_action(options.action, options.power_levels)
         self.scenario, self.count, self.options = scenario, count, options
-        self.slot, self.is_running = 0, False
+        self.slot, self.length, self.is_running = 0, scenario.length, False
 
-        run = self._new_run(scenario)
-        policy, network = _policy_of(run), run.scheduler.network
-        self._starts = TraceStarts(scenario, network, options.random_start)
-        self.default_action: NumberedAction = policy.action
-        self.acts_before_sensing = policy._acts_before_sensing
-        self.observation_space = (policy.own.observation or policy.observation).space()
-        self.action_space = (policy.own.action or policy.action).space()
+        like = Episode(scenario, options, None)
+        self._starts = TraceStarts(scenario, like.policy.network, options.random_start)
+        self.observation_space = (like.own_observation or like.policy.observation).space()
+        self.action_space = (like.own_action or like.policy.action).space()
+        self.default_action: NumberedAction = like.policy.action
+        self.acts_before_sensing = like.policy._acts_before_sensing
 
-        self.actions = np.zeros((count, len(policy.action.allowed)), np.int64)
-        self.observations = np.zeros((count, policy.observation.size), np.float32)
+        self.actions = np.zeros((count, len(like.policy.numbers)), np.int64)
+        self.observations = np.zeros((count, like.policy.observation.size), np.float32)
         self.rewards = np.zeros(count)
-        self.masks = np.ones((count, *policy.action.allowed.shape), np.int8)
-        self.runs: list[OngoingRun] = []
-        self.parts: list[OwnParts] = []
-        self.listeners: list[list[Any]] = []  # who is told of deliveries, in Python
-        self.summaries: list[Summary] = []
-        self._own_actions: list[Any] = [None] * count
-        self._is_sensing_due = False  # whether this slot still waits for the agent's channels
-        self._episodes: list[Episode] = []
-        self._feeds: list[Feed] = []
+        self.masks = np.ones((count, *self.default_action.allowed.shape), np.int8)
+        self.each: list[Episode] = []
         # One alone spends its time in Python, and may be in a process that is forked.
         self._helper = drawing_thread(scenario, count) if options.compile and count > 1 else None
+        self._stages: list[Stages] = []
         self._packed: list[Any] = []
         self._row: Any = None
-        self._advance: Callable[..., None] = functools.partial(advance, self._episodes)
+        self._advance: Callable[[int], None] = functools.partial(advance, self._stages, count)
         if options.compile:
-            self._compile(run)
+            self._compile(like.stages)
 
     def reset(self, seeds: Sequence[int]) -> None:
         """Begin an episode for each seed."""
-        self.is_running = False
+        self.slot, self.is_running = 0, False
         scenarios = (self._starts.moved(with_seed(self.scenario, seed)) for seed in seeds)
-        self.runs = list(map(self._new_run, scenarios))
-        self._feeds = [Feed(run.scenario, self._helper) for run in self.runs]
-        places = range(self.count)
-        self._episodes[:] = map(self._episode, self.runs, self._feeds, places)
-        self._packed = list(map(self._row.pack, places, self._episodes)) if self._row else []
-        self.parts = [_policy_of(run).own for run in self.runs]
-        self.listeners = [[one for one in (seer, payer) if one] for seer, _, payer in self.parts]
-        self.slot, self.summaries = 0, []
-        self._load_block()
-        self.is_running, self._is_sensing_due = True, self.acts_before_sensing
-
-    def take(self, at: int, action: Any) -> None:
-        """Check an action of the user's own, and keep what it says for the next step."""
-        member = fitted(action, self.action_space)
-        if not self.action_space.contains(member):
-            raise InputError(f"the action {action!r:.80} is outside the space {self.action_space}")
-        policy = _policy_of(self.runs[at])
-        if self.acts_before_sensing:
-            policy._take_sensing(policy.own.action, member, self.shown(at))
-            self._own_actions[at] = member
-        else:
-            policy._take_sending(policy.own.action, member, self.shown(at))
+        self.each = [Episode(scenario, self.options, self._helper) for scenario in scenarios]
+        for at, episode in enumerate(self.each):
+            policy = episode.policy
+            policy.numbers, policy.observation.values = self.actions[at], self.observations[at]
+            policy.earned, policy.action.allowed = self.rewards[at : at + 1], self.masks[at]
+        self._stages[:] = [episode.stages for episode in self.each]
+        if self._row:
+            self._packed = [self._row.pack(at, one) for at, one in enumerate(self._stages)]
+        self._load_and_begin()
+        self.is_running = True
 
     def sense(self) -> None:
-        """Sense the channels that the actions name, if that is due. Otherwise `step` does it."""
-        if self._is_sensing_due:
-            self._is_sensing_due = False
-            self._advance(self.count, self.options.action is None, True, False, False)
+        """Sense the channels that the actions name. This precedes `step` if they name any."""
+        self._advance(SENSE)
+        if self.options.action:
+            for episode in self.each:
+                episode.read_sending()
 
     def step(self) -> None:
         """Finish this slot with the actions that were given, and begin the next one."""
-        unpacks = self.options.action is None
-        if self.acts_before_sensing and not unpacks:
-            self._decode_after_sensing()
         self.slot += 1
-        is_last = self.slot == self.scenario.length
-        goes_on = not is_last and self.slot % BLOCK != 0
-        self._advance(self.count, unpacks, self._is_sensing_due, True, goes_on)
-        self._is_sensing_due = self.acts_before_sensing
-        if self.listeners[0]:
-            self._tell_deliveries()
-        if not goes_on:
-            self._end_block(is_last)
+        ends_block = self.slot % BLOCK == 0 or self.slot == self.length
+        self._advance(FINISH if ends_block else STEP)
+        has_listeners = bool(self.each[0].listeners)
+        if has_listeners:
+            for episode in self.each:
+                episode.tell_deliveries(self.slot - 1)
+        if ends_block:
+            self._end_block()
+        if has_listeners or self.options.action:  # compiled code counts only in its own copy
+            for episode in self.each:
+                episode.shown.number = self.slot
 
     def require_running(self) -> None:
         """Raise RunError unless there is a slot to act in."""
         if not self.is_running:
-            why = f"is over after {self.slot:,} slots" if self.summaries else "has not begun"
+            why = f"is over after {self.slot:,} slots" if self.slot else "has not begun"
             raise RunError(f"the episode {why}: call reset() first")
 
-    def observation(self, at: int) -> Any:
-        """Return what the agent sees of this slot. Call this once in each slot."""
-        if (part := self.parts[at].observation) is None:
-            return self.observations[at].copy()
-        values = fitted(part.observe(self.shown(at)), self.observation_space)
-        if not self.observation_space.contains(values):
-            raise InputError(
-                f"{type(part).__name__}.observe returned {values!r:.80} in slot {self.slot}, "
-                f"which is outside its space {self.observation_space}"
-            )
-        return values
+    def pull(self) -> None:
+        """Bring the runs up to date with the numbers that compiled code has changed."""
+        for packed in self._packed:
+            packed.pull()
 
-    def reward(self, at: int) -> float:
-        """Return the reward for the last step. Call this once after each step."""
-        if (part := self.parts[at].reward) is None:
-            return float(self.rewards[at])
-        record = self.runs[at].record
-        first = (self.slot - 1) % BLOCK * record.channels
-        columns: tuple[Any, ...] = record.user, record.power, record.delivered, record.interference
-        user, *others = (column[first : first + record.channels].copy() for column in columns)
-        reward = part.reward(Sent(user - 1, *others), self.shown(at))
-        if not (isinstance(reward, numbers.Real) and math.isfinite(reward)):
-            raise InputError(
-                f"{type(part).__name__}.reward returned {reward!r:.80} after slot "
-                f"{self.slot - 1}. It must return a finite number."
-            )
-        return float(reward)
-
-    def ending(self, at: int) -> Info:
-        """Return what the info of an episode's last step has besides the mask."""
-        summary = self.summaries[at]
-        return {"digest": summary.digest, "summary": summary, "scenario": self.runs[at].scenario}
-
-    def shown(self, at: int) -> Any:
-        """Return the slot as a policy would be shown it."""
-        slot = self.runs[at].scheduler.shown
-        slot.number, slot.channel = self.slot, 0
-        return slot
-
-    def fetched(self, at: int) -> OngoingRun:
-        """Return a run, with the numbers that compiled code has changed brought up to date."""
-        if self._packed:
-            self._packed[at].pull()
-        return self.runs[at]
-
-    def _decode_after_sensing(self) -> None:
-        self.sense()
-        for at, action in enumerate(self._own_actions):
-            policy = _policy_of(self.runs[at])
-            policy._take_sending(policy.own.action, action, self.shown(at))
-
-    def _own_parts(self, network: Network) -> OwnParts:
-        def part(maker: Any, kind: type[Any]) -> Any:
-            return None if maker is None else made(maker, kind, network)
-
-        options = self.options
-        return OwnParts(
-            part(options.observation, Observation),
-            part(options.action, Action),
-            part(options.reward, Reward),
-        )
-
-    def _new_run(self, scenario: Scenario) -> OngoingRun:
-        return OngoingRun(scenario, recording=False, maker=self._stand_in)
-
-    def _stand_in(self, network: Network) -> EnvironmentPolicy:
-        """Make the policy that does what the agent says."""
-        return EnvironmentPolicy(network, self.options.power_levels, self._own_parts(network))
-
-    def _episode(self, run: OngoingRun, feed: Feed, at: int) -> Episode:
-        run.record.is_detailed |= self.options.reward is not None
-        rows = self.actions[at], self.observations[at], self.rewards[at : at + 1], self.masks[at]
-        return Episode(World(run.scenario, feed.current), run.cycle, rows)
-
-    def _compile(self, like: OngoingRun) -> None:
+    def _compile(self, like: Stages) -> None:
         """Replace `_advance` by compiled code, or say why it stays in Python."""
         if missing := why_no_compiler():
             log.warning("%s: %s.", _PLAIN, missing)
             return
-        episode = self._episode(like, Feed(self.scenario), 0)
         try:
             from underlay.simulator.jit import Kernel, Row  # Numba is slow to import
 
-            row = Row(episode, self.count)
-            kernel = Kernel(advance, row, 0, True, True, True, True).compile("the environment")
+            row = Row(like, self.count)
+            kernel = Kernel(advance, row, self.count, BEGIN).compile("the environment")
         except Exception as error:  # Numba raises many kinds, and Python can run the slot anyway
             log.warning("%s: it could not be compiled (%s)", _PLAIN, gist_of(error))
         else:
-            self._row, self._advance = row, functools.partial(kernel, row.address)
+            self._row, self._advance = row, functools.partial(kernel, row.address, self.count)
 
-    def _tell_deliveries(self) -> None:
-        for episode, listeners in zip(self._episodes, self.listeners, strict=True):
-            for channel, user in enumerate(episode.cycle.scheduler.user):
-                _, arrivals, unnumbered, _, _ = episode.world.on(channel)
-                delays = [delay(self.slot - 1, arrival) for arrival in arrivals.tolist()]
-                for waited in delays + [0.0] * unnumbered:
-                    for listener in listeners:
-                        listener.delivered(user, waited)
+    def _end_block(self) -> None:
+        self.pull()
+        self.is_running = self.slot != self.length
+        for episode in self.each:
+            episode.run.flush()
+            if not self.is_running:
+                episode.end()
+        self._load_and_begin()
 
-    def _end_block(self, is_last: bool) -> None:
-        for at in range(self.count):
-            self.fetched(at).flush()
-        if is_last:
-            self.is_running = False
-            for run in self.runs:
-                run.status = "completed"
-            self.summaries = [run.summary() for run in self.runs]
-        self._load_block()
-
-    def _load_block(self) -> None:
+    def _load_and_begin(self) -> None:
         """Load a block if one is due, and begin the next slot. Even the last is followed by one."""
         if self.slot % BLOCK == 0:
-            for episode, feed in zip(self._episodes, self._feeds, strict=True):
-                episode.world.load(feed.take(self.slot // BLOCK))
-                feed.look_ahead()
+            for episode in self.each:
+                episode.stages.world.load(episode.feed.take(self.slot // BLOCK))
+                episode.feed.look_ahead()
         for packed in self._packed:
             packed.push()
-        self._advance(self.count, False, False, False, True)
-
-
-def _policy_of(run: OngoingRun) -> EnvironmentPolicy:
-    assert isinstance(run.policy, EnvironmentPolicy)
-    return run.policy
+        self._advance(BEGIN)

@@ -1,21 +1,29 @@
-"""Makes environments. This can be imported without Gymnasium, and then says that it is missing."""
+"""Makes environments, and makes them known to `gymnasium.make`.
 
-from collections.abc import Mapping
-from pathlib import Path
-from types import ModuleType
-from typing import TYPE_CHECKING, Any
+`import underlay` imports this, so it loads neither NumPy nor Gymnasium.
+"""
 
-from underlay.learning.action import ActionMaker
-from underlay.learning.keywords import naming_unknown_options
-from underlay.learning.observation import ObservationMaker
-from underlay.learning.registration import ID
-from underlay.learning.reward import RewardMaker
+from __future__ import annotations
+
+import importlib.util
+import sys
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, cast
+
+from underlay.learning.options import naming_unknown_options
 from underlay_core.errors import InputError
-from underlay_core.scenario.schema import Scenario
 
 if TYPE_CHECKING:
-    from underlay.learning.environment import Environment
-    from underlay.learning.vector import VectorEnvironment
+    from pathlib import Path
+
+    from basestation.interface import Network
+    from underlay.learning.action import Action
+    from underlay.learning.environment import Environment, VectorEnvironment
+    from underlay.learning.observation import Observation
+    from underlay.learning.reward import Reward
+    from underlay_core.scenario.schema import Scenario
+
+_ID = "Underlay-v0"
 
 
 @naming_unknown_options
@@ -24,13 +32,13 @@ def make_env(
     *,
     changes: Mapping[str, Any] | None = None,
     power_levels: int = 1,
-    observation: ObservationMaker | None = None,
-    action: ActionMaker | None = None,
-    reward: RewardMaker | None = None,
+    observation: Callable[[Network], Observation] | None = None,
+    action: Callable[[Network], Action] | None = None,
+    reward: Callable[[Network], Reward] | None = None,
     random_start: bool | None = None,
     compile: bool = True,
     render_mode: str | None = None,
-) -> "Environment":
+) -> Environment:
     """Make a Gymnasium environment in which an agent is the base station's scheduler.
 
     A step is a slot, and an episode has the scenario's `slots`. See docs/guides/learning.md.
@@ -58,19 +66,8 @@ def make_env(
         InputError: If the scenario or an option is wrong, if the scenario has live traffic, or
             if Gymnasium is not installed.
     """
-    made: Environment = _gymnasium().make(
-        ID,
-        scenario=scenario,
-        changes=changes,
-        power_levels=power_levels,
-        observation=observation,
-        action=action,
-        reward=reward,
-        random_start=random_start,
-        compile=compile,
-        render_mode=render_mode,
-    )
-    return made
+    arguments = dict(locals())
+    return cast("Environment", _gymnasium().make(_ID, **arguments))
 
 
 @naming_unknown_options
@@ -80,13 +77,13 @@ def make_vector_env(
     *,
     changes: Mapping[str, Any] | None = None,
     power_levels: int = 1,
-    observation: ObservationMaker | None = None,
-    action: ActionMaker | None = None,
-    reward: RewardMaker | None = None,
+    observation: Callable[[Network], Observation] | None = None,
+    action: Callable[[Network], Action] | None = None,
+    reward: Callable[[Network], Reward] | None = None,
     random_start: bool | None = None,
     compile: bool = True,
     render_mode: str | None = None,
-) -> "VectorEnvironment":
+) -> VectorEnvironment:
     """Make a Gymnasium vector of `n` environments, which one call of compiled code steps.
 
     Args:
@@ -101,25 +98,61 @@ def make_vector_env(
     Raises:
         InputError: As `make_env` does, and if `n` is not a whole number of at least 1.
     """
-    made: VectorEnvironment = _gymnasium().make_vec(
-        ID,
-        n,
-        scenario=scenario,
-        changes=changes,
-        power_levels=power_levels,
-        observation=observation,
-        action=action,
-        reward=reward,
-        random_start=random_start,
-        compile=compile,
-        render_mode=render_mode,
-    )
-    return made
+    arguments = dict(locals())
+    arguments["num_envs"] = arguments.pop("n")
+    return cast("VectorEnvironment", _gymnasium().make_vec(_ID, **arguments))
 
 
-def _gymnasium() -> ModuleType:
+def _gymnasium() -> Any:
+    """Return Gymnasium, or raise InputError if it is not installed."""
     try:
-        import gymnasium
+        return importlib.import_module("gymnasium")
     except ImportError:
         raise InputError("learning needs Gymnasium: pip install 'underlay[learn]'") from None
-    return gymnasium
+
+
+def register() -> None:
+    """Register the environment now if Gymnasium is imported, and else as soon as it is.
+
+    Importing Gymnasium here would slow the start of every program.
+    """
+    if gymnasium := sys.modules.get("gymnasium"):
+        _register_with(gymnasium)
+    else:
+        sys.meta_path.insert(0, _AfterImport())
+
+
+def _register_with(gymnasium: Any) -> None:
+    if _ID not in gymnasium.registry:
+        gymnasium.register(
+            _ID,
+            entry_point="underlay.learning.environment:Environment",
+            vector_entry_point="underlay.learning.environment:VectorEnvironment",
+            order_enforce=False,  # the environment does that itself
+            disable_env_checker=True,
+        )
+
+
+class _AfterImport:
+    """This import hook registers the environment when Gymnasium has been imported."""
+
+    _is_looking = False
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> Any:
+        """Find Gymnasium as Python would, and add the registration to its loader."""
+        if name != "gymnasium" or self._is_looking:
+            return None
+        self._is_looking = True
+        try:
+            spec = importlib.util.find_spec(name)
+        finally:
+            self._is_looking = False
+        if spec and spec.loader:
+            execute = spec.loader.exec_module
+
+            def execute_and_register(module: Any) -> None:
+                execute(module)
+                _register_with(module)
+
+            spec.loader.exec_module = execute_and_register  # type: ignore[method-assign]
+        return spec

@@ -1,13 +1,12 @@
 """Defines what an agent is paid for a slot."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from basestation.interface import Network, Slot
-from underlay.learning.means import LEAST_LOSS_BOUND, RunningMeans, usual_ages, usual_delays
+from underlay.learning.observation import LEAST_LOSS_BOUND, RunningMeans, usual_ages, usual_delays
 from underlay_core.arrays import Floats, Ints
 from underlay_core.model.cost import SLOPE_STEPS, power_cost
 
@@ -66,15 +65,12 @@ class Reward:
         """
 
 
-RewardMaker = Callable[[Network], Reward]
-
-
 class DefaultReward(Reward):
     """This pays so that an episode's mean reward is minus its score.
 
     The score adds the cost of the delays, a penalty for each bound that is missed, and the age of
     those who keep the newest packet. It takes off the throughput of the full buffers.
-    docs/guides/environment.md gives the formula.
+    docs/guides/learning.md gives the formula.
 
     Args:
         network: What holds for the whole episode.

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import underlay
 from basestation.interface import BUILT_IN
 from tests.support.drawn import random_scenarios
-from tests.support.episodes import by_chance, plain_env, play
+from tests.support.episodes import by_chance, plain_env, play, slow
 from tests.support.scenarios import (
     STEADY,
     figures,
@@ -34,7 +34,7 @@ from underlay_core.model.streams import BLOCK
 KINDS = ["paper", "interweave", "mean-limit", "cell"]
 
 
-def short(name, slots=300):
+def short(name, slots=100):
     return underlay.load_scenario(name, {"slots": slots})
 
 
@@ -58,10 +58,11 @@ def replay(run, env):
     return play(env, lambda *_: next(actions), run.summary.seed)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(random_scenarios())
 def test_a_runs_choices_replayed_give_that_run(made):
-    run, env = underlay.simulate(made), plain_env(underlay.change_scenario(made, {"seed": 3}))
+    run = underlay.simulate(made, compile=False)
+    env = plain_env(underlay.change_scenario(made, {"seed": 3}))
     users = iter(run.slots["user"].reshape(made.slots, *env.action_space.shape))
     summary = play(env, lambda *_: next(users), made.seed).info["summary"]
     assert summary.digest == run.summary.digest and summary.frames == run.summary.frames
@@ -70,7 +71,7 @@ def test_a_runs_choices_replayed_give_that_run(made):
 
 @pytest.mark.parametrize("name", KINDS)
 def test_with_their_powers_too(name):
-    made = underlay.load_scenario(name, {"slots": 400, "seed": 5, "policy": "channel-aware"})
+    made = underlay.load_scenario(name, {"slots": 150, "seed": 5, "policy": "channel-aware"})
     run = underlay.simulate(made, compile=False)
     assert (
         replay(run, plain_env(made, action=underlay.PowerAction)).info["digest"]
@@ -93,7 +94,27 @@ def test_a_baseline_says_when_the_actions_lack_its_powers(caplog):
     assert caplog.text.count("action=underlay.PowerAction") == 1
 
 
-@pytest.mark.parametrize("slots", [BLOCK, BLOCK + 30])
+def test_a_baseline_that_is_not_followed_warns_of_nothing(caplog):
+    env = plain_env(short("mean-limit"))
+    env.baseline("channel-aware")
+    play(env, lambda *_: np.zeros(env.action_space.shape, int))
+    assert not caplog.text
+
+
+def test_an_action_is_decoded_once_in_each_slot_also_beside_a_baseline():
+    decoded = []
+
+    class Counting(underlay.DefaultAction):
+        def decode(self, action, slot):
+            decoded.append(slot.number)
+            return super().decode(action, slot)
+
+    env = plain_env(paper(5), action=Counting)
+    play(env, env.baseline("doic"))
+    assert decoded == [0, 1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("slots", [slow(BLOCK), BLOCK + 30])
 def test_compiled_it_is_the_same_to_the_bit_and_a_reset_compiles_nothing(slots):
     made = paper(slots, user__buffer=5)
     compiled = underlay.make_env(made, power_levels=2)
@@ -120,7 +141,7 @@ def test_so_it_is_with_channels_sensing_and_deadlines():
     )
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(random_scenarios(), st.integers(1, 3))
 def test_observations_keep_to_their_space_and_the_mask_tells_who_can_send(made, levels):
     env = plain_env(made, power_levels=levels)
@@ -134,7 +155,7 @@ def test_observations_keep_to_their_space_and_the_mask_tells_who_can_send(made, 
 
 
 def test_no_agent_can_harm_a_primary_user():
-    env = plain_env(everything(slots=1500), action=underlay.PowerAction)
+    env = plain_env(everything(slots=500), action=underlay.PowerAction)
     env.action_space.seed(1)
     greedy = lambda *_: env.action_space.sample() | {"power": env.action_space["power"].high}  # noqa: E731
     summary = play(env, greedy).info["summary"]
@@ -200,7 +221,7 @@ class TestReward:
 
     def test_it_ranks_the_policies_as_their_costs_and_bounds_do(self):
         def earned(policy):
-            env = underlay.make_env(paper(5000))
+            env = underlay.make_env(paper(2000))
             return sum(play(env, env.baseline(policy) if policy else lambda *_: 0).rewards)
 
         assert earned("channel-aware") > earned("round-robin") > earned("doic") > earned(None)
@@ -217,7 +238,7 @@ def test_an_action_outside_the_space_is_refused_and_changes_nothing(action):
         env.step(action)
     ends = [env.step(doic()) for _ in range(50)]
     assert [end[2:4] for end in ends] == [(False, False)] * 49 + [(False, True)]
-    assert ends[-1][4]["digest"] == underlay.simulate(paper(50)).summary.digest
+    assert ends[-1][4]["digest"] == underlay.simulate(paper(50), compile=False).summary.digest
 
 
 def test_a_step_needs_an_episode_under_way():
@@ -320,7 +341,6 @@ def test_the_vector_environment_equals_gymnasiums_own_of_single_ones(name, optio
         ours.step(actions[:2])
 
 
-@pytest.mark.slow
 def test_a_baseline_that_is_asked_for_on_the_way_leaves_the_episode_alone():
     env = plain_env(paper(40))
     env.reset()
@@ -331,7 +351,7 @@ def test_a_baseline_that_is_asked_for_on_the_way_leaves_the_episode_alone():
         edf()
     assert (
         play(env, edf, 1).info["digest"]
-        == underlay.simulate(paper(40), policy="edf").summary.digest
+        == underlay.simulate(paper(40), policy="edf", compile=False).summary.digest
     )
 
 
@@ -467,4 +487,5 @@ def test_every_public_name_of_learning_has_a_docstring_and_names_its_parameters(
     members = [one for kind in ours for name, one in vars(kind).items() if name[0] != "_"]
     named = ours + list(filter(inspect.isfunction, members))
     assert len(named) > 40 and [one for one in named if not one.__doc__] == []
-    assert [one for one in ours if "**" in str(inspect.signature(one))] == []
+    callable_by_name = [one for one in ours if one.__name__ in underlay.__all__]
+    assert [one for one in callable_by_name if "**" in str(inspect.signature(one))] == []

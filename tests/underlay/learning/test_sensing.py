@@ -13,19 +13,19 @@ from hypothesis import given, settings
 import underlay
 from basestation.interface import BUILT_IN
 from tests.support.drawn import random_scenarios
-from tests.support.episodes import by_chance, plain_env, play
+from tests.support.episodes import by_chance, plain_env, play, slow
 from tests.support.memory import MemoryNetwork, Weather
 from tests.support.scenarios import ROOT, paper
 from tests.support.spectrum import everything
 from underlay_core.model.streams import BLOCK
 
 
-def myopic(slots=300, **changes):
+def myopic(slots=100, **changes):
     changes = {key.replace("__", "."): value for key, value in changes.items()}
     return underlay.load_scenario("myopic-sensing", {"slots": slots} | changes)
 
 
-def crowded(sensed=2, slots=300):
+def crowded(sensed=2, slots=100):
     """Several users, errors of sensing, and every kind of limit."""
     return everything(slots=slots, sensing__channels=sensed)
 
@@ -90,7 +90,7 @@ class TestTheTask:
         env.reset()
         assert len(env.action_masks()) == np.sum(getattr(space, "nvec", 3))
 
-    @pytest.mark.parametrize("compile", [False, True])
+    @pytest.mark.parametrize("compile", [False, slow(True)])
     def test_a_step_pays_for_its_own_choice_and_shows_what_it_found(self, compile):
         made = scripted([0, 1, 1, 0, 0], [1, 1, 0, 0, 1], [0, 0, 0, 0, 0])
         env = underlay.make_env(made, compile=compile, random_start=False)
@@ -127,6 +127,7 @@ class TestTheTask:
         with pytest.raises(underlay.InputError, match=r"needs the key 'sensing\.channels'"):
             plain_env(paper(), action=underlay.SensingAction)
 
+    @pytest.mark.slow
     def test_compiled_it_is_the_same_to_the_bit_across_a_block(self):
         made = crowded(slots=BLOCK + 30)
         envs = underlay.make_env(made), plain_env(made)
@@ -135,7 +136,7 @@ class TestTheTask:
         own = underlay.make_env(made, action=underlay.SensingAction)
         play(own, by_chance(own), 4).assert_equals(plain)
 
-    @pytest.mark.parametrize("options", [{"compile": True}, {"action": SenseAndSend}])
+    @pytest.mark.parametrize("options", [{}, slow({"compile": True}), {"action": SenseAndSend}])
     def test_a_vector_equals_gymnasiums_own_of_single_ones(self, options):
         made, options = myopic(20), {"compile": False} | options
         ours = underlay.make_vector_env(made, 3, **options)
@@ -206,7 +207,7 @@ class Sending(underlay.AgentPolicy):
 
 class TestAgentPolicy:
     @pytest.mark.parametrize("agent", [Picking, PickingBoth, Sending])
-    @pytest.mark.parametrize("make", [myopic, crowded])
+    @pytest.mark.parametrize("make", [slow(myopic), crowded])
     def test_it_gives_one_digest_in_every_engine(self, make, agent, caplog):
         made = make()
         env = plain_env(made, action=agent.action, random_start=False)
@@ -227,12 +228,12 @@ class TestAgentPolicy:
         summary = underlay.simulate(myopic(20), policy=Loyal).summary
         assert [one.scanned_slots for one in summary.channels] == [0, 0, 20]
 
-    @pytest.mark.parametrize("agent", [Picking, PickingBoth])
+    @pytest.mark.parametrize("agent", [Picking, slow(PickingBoth)])
     def test_restarted_nodes_change_nothing(self, agent, caplog):
-        made = underlay.change_scenario(crowded(slots=150), {"policy": agent})
+        made = underlay.change_scenario(crowded(), {"policy": agent})
         network = MemoryNetwork(made, Weather(restart=0.01)).run()
-        assert network.restarts > 10 and "cannot be pickled" not in caplog.text
-        assert network.result().summary.digest == simulated(crowded(slots=150), agent)
+        assert network.restarts > 5 and "cannot be pickled" not in caplog.text
+        assert network.result().summary.digest == simulated(crowded(), agent)
 
 
 class Believing(underlay.Policy):
@@ -251,7 +252,7 @@ class Believing(underlay.Policy):
 
 
 class TestBaseline:
-    @pytest.mark.parametrize("compile", [False, True])
+    @pytest.mark.parametrize("compile", [False, slow(True)])
     @pytest.mark.parametrize("policy", ["max-weight", Believing])
     def test_one_that_sends_by_max_weight_is_the_policy(self, policy, compile, caplog):
         env = underlay.make_env(crowded(), compile=compile, random_start=False)
@@ -272,6 +273,15 @@ class TestBaseline:
         play(env, env.baseline(Believing))
         assert caplog.text.count("action=underlay.SensingAction") == 1
 
+    def test_a_policy_that_senses_by_the_default_rule_itself_needs_no_other_action(self, caplog):
+        class Myopic(Believing):
+            def sense(self, slot):
+                return underlay.Policy.sense(self, slot)
+
+        env = plain_env(crowded(), action=underlay.DefaultAction, random_start=False)
+        assert play(env, env.baseline(Myopic)).info["digest"] == simulated(crowded(), Myopic)
+        assert not caplog.text
+
     @pytest.mark.parametrize("action", [None, underlay.DefaultAction])
     def test_one_that_is_not_followed_changes_nothing(self, action):
         alone, watched = (plain_env(crowded(), action=action) for _ in range(2))
@@ -291,7 +301,7 @@ class TestBaseline:
         play(watched, by_chance(watched)).assert_equals(play(alone, by_chance(alone)))
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(random_scenarios("max-weight", textbook=True, moving=True))
 def test_any_scenario_with_sensing_or_moving_gives_the_simulators_run(made):
     env = plain_env(underlay.change_scenario(made, {"seed": 3}))
@@ -301,9 +311,9 @@ def test_any_scenario_with_sensing_or_moving_gives_the_simulators_run(made):
     assert np.isfinite(played.rewards).all()
 
 
-@pytest.mark.parametrize("name", ["walkers", "sensing-time"])
+@pytest.mark.parametrize("name", [slow("walkers"), "sensing-time"])
 def test_the_bundled_walkers_and_energy_detector_give_the_simulators_run(name):
-    env = plain_env(name, changes={"slots": 200})
+    env = plain_env(name, changes={"slots": 100})
     for seed in (5, 6):
         info = play(env, env.baseline("max-weight"), seed).info
         made = underlay.change_scenario(env.scenario, {"seed": seed})

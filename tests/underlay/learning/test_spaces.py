@@ -119,10 +119,11 @@ def test_an_agent_as_a_policy_rounds_as_it_did_in_training():
     assert underlay.simulate(paper(100), policy=Rounding).summary.digest == played.info["digest"]
 
 
-def test_without_gymnasium_it_runs_and_says_that_it_may_not(monkeypatch, caplog):
-    monkeypatch.setitem(sys.modules, "underlay.learning.spaces", None)
-    assert underlay.simulate(paper(9), policy=Rounding).summary.slots == 9
-    assert "Fine's space are unknown without Gymnasium" in caplog.text
+def test_without_gymnasium_it_is_refused_since_it_could_round_otherwise(monkeypatch):
+    made = paper(9, policy=Rounding)
+    monkeypatch.setitem(sys.modules, "gymnasium", None)
+    with pytest.raises(underlay.InputError, match="Fine's space needs Gymnasium"):
+        underlay.simulate(made)
 
 
 def waves(observation, mask):

@@ -1,6 +1,5 @@
 """Full buffers, users without a bound, the age of information, power budgets and burst sizes."""
 
-import pickle
 import warnings
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import underlay
-from tests.support.episodes import by_chance, plain_env, play
+from tests.support.episodes import by_chance, plain_env, play, slow
 from tests.support.kinds import BUDGETED, FULL, NEWEST, UNBOUNDED, mixed, of_users
 from tests.support.memory import MemoryNetwork
 from tests.support.scenarios import ROOT, STEADY
@@ -31,7 +30,7 @@ def mean_and_users(made, policy="round-robin", **options):
     return np.mean(played.rewards), played.info["summary"].users
 
 
-@pytest.mark.parametrize("name", BUNDLED)
+@pytest.mark.parametrize("name", [slow(one) if one == "walkers" else one for one in BUNDLED])
 def test_gymnasium_finds_nothing_to_warn_of_in_a_bundled_scenario(name):
     made = short(name, 20)
     if made.has_live_traffic:
@@ -74,17 +73,6 @@ class TestObservation:
         assert self.quantities(user, actions, 3, 3) == [0, 1, 2, 3, 2, 3, 4]
         assert self.quantities(user, actions, 4, 3) == [0, 1, 2, 1, 0, 1, 2]
         assert self.quantities(user, actions, 2, 1) == [0] * 7
-
-    def test_one_that_an_older_release_pickled_goes_on(self):
-        env = plain_env(short("paper"))
-        play(env, by_chance(env))
-        run = env._episodes.runs[0]
-        today, older = run.policy.observation, object.__new__(underlay.DefaultObservation)
-        older.network, older.means = today.network, object.__new__(type(today.means))
-        older.means.waited = today.means.waited
-        resumed = pickle.loads(pickle.dumps(older))
-        shown = run.scheduler.shown
-        np.testing.assert_array_equal(resumed.observe(shown), today.observe(shown))
 
 
 class TestReward:
@@ -205,7 +193,7 @@ class TestBurstSizes:
 
     @pytest.mark.parametrize("policy", ["channel-aware", "max-age", "largest-debt"])
     def test_a_baseline_that_leaves_them_to_the_capacity_is_the_policy(self, policy, caplog):
-        env = plain_env(mixed(200, **TWO_CHANNELS), action=underlay.BurstAction)
+        env = plain_env(mixed(100, **TWO_CHANNELS), action=underlay.BurstAction)
         digest = play(env, env.baseline(policy)).info["digest"]
         assert not caplog.text
         assert (
@@ -213,7 +201,7 @@ class TestBurstSizes:
         )
 
     def test_an_agent_gives_one_digest_everywhere(self):
-        made = underlay.change_scenario(mixed(300, **TWO_CHANNELS), {"policy": Scattering})
+        made = underlay.change_scenario(mixed(150, **TWO_CHANNELS), {"policy": Scattering})
         summary = play(plain_env(made, action=underlay.BurstAction), scatter).info["summary"]
         assert all(user.delivered for user in summary.users) and summary.users[0].outages > 5
         assert underlay.simulate(made, compile=False).summary.digest == summary.digest

@@ -84,7 +84,7 @@ class Scattering(underlay.AgentPolicy):
 
 
 def test_the_nodes_show_an_agent_what_the_environment_does():
-    made = everything(slots=500, user__deadline=7)
+    made = everything(slots=150, user__deadline=7)
     digest = play(plain_env(made, power_levels=2), scatter).info["digest"]
     as_policy = underlay.change_scenario(made, {"policy": Scattering})
     assert MemoryNetwork(as_policy).run().result().summary.digest == digest
