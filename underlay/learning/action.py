@@ -222,16 +222,15 @@ class DefaultAction(NumberedAction):
             raise InputError(
                 f"power_levels is {levels!r}. It must be a whole number from 1 to 1,000."
             )
-        self.levels = int(levels)
+        self.levels, self._decoded = int(levels), Decision(network.channels)
         last = network.users * self.levels
         wanted = f"a whole number from 0 (idle) to {last} for each channel"
         super().__init__(network, network.channels, last + 1, wanted)
 
     def decode(self, action: Any, slot: Slot) -> Choice:
         """Return each channel's user and power. Raise InputError at an action outside the space."""
-        decision = Decision(self.network.channels)
-        self.unpack(self.checked(action), slot, decision)
-        return decision.users, decision.powers
+        self.unpack(self.checked(action), slot, self._decoded)
+        return self._decoded.users, self._decoded.powers
 
     def unpack(self, numbers: Ints, slot: Slot, decision: Decision) -> None:
         """Write each channel's user and power into `decision`, from its number."""

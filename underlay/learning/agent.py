@@ -232,7 +232,7 @@ def _row(given: Any, lengths: Container[int], least: int, most: float, kinds: st
         row = np.ravel(given)
     except ValueError:  # rows of unequal length
         return None
-    fits = len(row) == 0 or (row.dtype.kind in kinds and least <= row.min() and row.max() <= most)
+    fits = all(row.dtype.kind in kinds and least <= one <= most for one in row.tolist())
     return row if fits and len(row) in lengths else None
 
 

@@ -1,6 +1,7 @@
 """Spaces of one's own, and the action for Stable-Baselines3."""
 
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -120,10 +121,16 @@ def test_an_agent_as_a_policy_rounds_as_it_did_in_training():
 
 
 def test_without_gymnasium_it_is_refused_since_it_could_round_otherwise(monkeypatch):
-    made = paper(9, policy=Rounding)
+    Path("mine.py").write_text(
+        "import underlay\n"
+        "class Fine(underlay.DefaultObservation):\n"
+        "    def space(self): ...\n"
+        "class Mine(underlay.AgentPolicy):\n"
+        "    observation = Fine\n"
+    )
     monkeypatch.setitem(sys.modules, "gymnasium", None)
     with pytest.raises(underlay.InputError, match="Fine's space needs Gymnasium"):
-        underlay.simulate(made)
+        underlay.simulate(paper(9), policy="mine.py:Mine")
 
 
 def waves(observation, mask):
