@@ -4,6 +4,7 @@ import atexit
 import gc
 import secrets
 import time
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import zmq
@@ -41,6 +42,10 @@ class Listeners(NamedTuple):
     control: Socket
     status: Socket
 
+    def busy(self) -> AbstractContextManager[None]:
+        """Make a block of long work, during which no node takes the base station for dead."""
+        return publisher.saying_busy(self.nodes, self.control, self.status)
+
 
 def listen(sockets: Sockets, address: Address) -> Listeners:
     """Listen at this address and on the next two ports."""
@@ -66,7 +71,7 @@ class Service:
         in_flight: int,
     ) -> None:
         """Start the run, or resume it if the folder has a checkpoint."""
-        self._folder, self._status = folder, listeners.status
+        self._folder, self._status, self._busy = folder, listeners.status, listeners.busy
         self._keeper = Keeper(run, folder)
         queues = self._keeper.queues
         self._core = BaseStation(
@@ -78,6 +83,7 @@ class Service:
             patience=patience,
             now=time.monotonic(),
             in_flight=in_flight,
+            busy=listeners.busy,
         )
         self._shell = Shell(self._core, sockets)
         if run.guard:  # a file that a user's policy holds open is flushed only if it is collected
@@ -102,9 +108,10 @@ class Service:
         core = self._core
         try:
             self._run_slots(stop)
-            core.run.close_policy()
-            self._keeper.save(core.queues())
-            self._keeper.writer.wait()
+            with self._busy():
+                core.run.close_policy()
+                self._keeper.save(core.queues())
+                self._keeper.writer.wait()
         except RunError as error:  # the disk
             core.run.status, core.run.error = "failed", error
             self._end()
@@ -120,10 +127,8 @@ class Service:
             self._shell.step()
             self._egress.forward()
             now = time.monotonic()
-            if core.phase is Phase.MISLED:
-                # A policy that read too soon may have state that no checkpoint holds.
-                is_spoilt = core.exchange.foresight.policy_read_too_soon and not core.run.timing
-                self._go_back(now, replay=is_spoilt or None)
+            if core.phase is Phase.GOING_BACK:
+                self._go_back()
             elif stop.requested:
                 core.stop("interrupted", now)
             else:
@@ -161,15 +166,16 @@ class Service:
         self._next_checkpoint = now + min(max(self._gap, took / CHECKPOINT_SHARE), 10)
         self._gap = min(2 * self._gap, LAST_CHECKPOINT_GAP)
 
-    def _go_back(self, now: float, replay: bool | None) -> None:
+    def _go_back(self, *, may_replay: bool = True) -> None:
         """Take the run back to its last checkpoint, and there end it if it was about to end."""
         old = self._core.run
-        old.close_policy()
-        self._keeper.writer.wait()
-        self._keeper.writer.close()
-        run = OngoingRun(old.scenario, recording=True, realtime=old.timing is not None)
-        self._keeper = Keeper(run, self._folder, replay)
-        self._core.go_on_from(run, self._keeper.queues, secrets.token_bytes(32), now)
+        with self._busy():
+            old.close_policy()
+            self._keeper.writer.wait()
+            self._keeper.writer.close()
+            run = OngoingRun(old.scenario, recording=True, realtime=old.timing is not None)
+            self._keeper = Keeper(run, self._folder, may_replay)
+        self._core.go_on_from(run, self._keeper.queues, secrets.token_bytes(32), time.monotonic())
 
     def _settle_replay(self, now: float) -> None:
         """If a replay has diverged, go on from the checkpoint with a fresh policy, or else fail."""
@@ -184,7 +190,7 @@ class Service:
             core.stop("failed", now, refusal)
         else:
             log.warning("the policy does not decide the same way twice, so it starts afresh")
-            self._go_back(now, replay=False)
+            self._go_back(may_replay=False)
 
     def _end(self) -> None:
         self._publisher.publish(time.monotonic())

@@ -18,7 +18,6 @@ from underlay_core.wire.messages import (
     Grants,
     Message,
     Pilot,
-    Ping,
     Poll,
     Pong,
     Probe,
@@ -37,15 +36,12 @@ class HostedUser:
     """One user of those that this process hosts.
 
     Attributes:
-        acts_on: The kind of grant that it obeys. That is a selection if its oldest packets can be
-            dropped.
         joined_at: The slot of the queue that it was welcomed with.
         sent: By slot, its bursts that the base station has not confirmed, and so may ask for again.
     """
 
     ticket: bytes
     queue: Queue
-    acts_on: type[Grant]
     joined_at: int
     has_full_buffer: bool
     pilot: Pilot | None = None
@@ -98,7 +94,7 @@ class SecondaryUser(Member):
 
     def tick(self, now: float) -> None:
         super().tick(now)
-        self.send(AIR, Ping())
+        self._beat(AIR)
 
     def _welcomed(self, welcome: Welcome, now: float) -> None:
         if not welcome.users:
@@ -107,7 +103,6 @@ class SecondaryUser(Member):
             part.user: HostedUser(
                 part.ticket,
                 self._new_queue(part, welcome, now),
-                Selection if part.drops_oldest else Grant,
                 part.slot,
                 isinstance(part.traffic, FullBuffer),
             )
@@ -131,17 +126,14 @@ class SecondaryUser(Member):
         return queue
 
     def _granted(self, grant: Grant | Grants, repeated: bool, now: float) -> None:
-        """Send the granted packets. With channels, a sender acts on its own copy of the grant."""
+        """Send the granted packets. A sender acts on its own grant, and not on the broadcast."""
         if isinstance(grant, Grants) or (user := grant.user) not in self._hosted:
             return
         hosted = self._hosted[user]
-        if type(grant) is not hosted.acts_on:
-            return
         burst = hosted.sent.get(grant.slot) or self._new_burst(user, hosted, grant)
-        if burst and grant.unconfirmed:
-            self.post(AIR, burst)
-        elif burst:
-            self.send(AIR, burst)
+        if burst and self._may_send(AIR, (Burst, user, grant.slot)):
+            send = self.post if grant.unconfirmed else self.send
+            send(AIR, burst)
 
     def _new_burst(self, user: int, hosted: HostedUser, grant: Grant) -> Burst | None:
         """Take the granted packets from the queue, if that is in step with the grant."""
@@ -195,7 +187,7 @@ class SecondaryUser(Member):
         if not self._advance(queue, poll.now, poll.head) or poll.slot < queue.slot:
             return
         self._unanswered[poll.user] = poll
-        if not self._report(poll.user):
+        if not self._report(poll.user) and self._may_send(AIR, (Probe, poll.user, poll.slot)):
             probe = Probe(
                 slot=poll.slot,
                 epoch=poll.epoch,
@@ -217,6 +209,7 @@ class SecondaryUser(Member):
         self._watches[AIR].hear(now)
         match message:
             case Pong():
+                self._watches[AIR].answered(message.beat)
                 if message.epoch == self.epoch:
                     self._prove(AIR)
             case Pilot():
@@ -238,6 +231,7 @@ class SecondaryUser(Member):
         end = start + poll.slots * self._channels
         if start < 0 or end > len(pilot.direct):
             return False
+        queue = hosted.queue
         report = Report(
             slot=poll.slot,
             user=poll.user,
@@ -245,8 +239,10 @@ class SecondaryUser(Member):
             direct=pilot.direct[start:end],
             interference=pilot.interference[start:end],
             times=hosted.queue.times(poll.slot, poll.slots) if poll.times else b"",
+            refused=queue.refused(poll.counted) if isinstance(queue, LiveQueue) else [],
         )
-        self.send(STATION, report)
+        if self._may_send(STATION, (user, poll.slot, poll.slots)):
+            self.send(STATION, report)
         del self._unanswered[user]
         return True
 

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from underlay.learning.observation import DefaultObservation, Observation
     from underlay.learning.reward import DefaultReward, Reward
     from underlay.network.launcher import run_network
-    from underlay.results.run import Run, open_run
+    from underlay.records.run import Run, open_run
     from underlay.simulator.runner import simulate
     from underlay_core.errors import InputError, RunError, UnderlayError
     from underlay_core.scenario.loading import build_scenario, change_scenario, load_scenario
@@ -85,7 +85,7 @@ _HOMES = {
     "underlay.learning.observation": ("DefaultObservation", "Observation"),
     "underlay.learning.reward": ("DefaultReward", "Reward"),
     "underlay.network.launcher": ("run_network",),
-    "underlay.results.run": ("Run", "open_run"),
+    "underlay.records.run": ("Run", "open_run"),
     "underlay.simulator.runner": ("simulate",),
     "underlay_core.errors": ("InputError", "RunError", "UnderlayError"),
     "underlay_core.scenario.loading": ("build_scenario", "change_scenario", "load_scenario"),

@@ -7,7 +7,7 @@ from pathlib import Path
 from basestation.protocol.exchange import Exchange
 from basestation.protocol.roster import CHANNEL, Node, Refused, Roster
 from underlay_core.node.core import HEARTBEAT
-from underlay_core.node.member import SILENCE
+from underlay_core.node.watch import SILENCE
 from underlay_core.program.logs import Throttle, log
 from underlay_core.program.wording import name_users, printable
 from underlay_core.scenario.schema import Scenario
@@ -17,6 +17,7 @@ from underlay_core.wire.messages import (
     PROTOCOL,
     Beacon,
     ChannelPart,
+    End,
     Fetch,
     Hello,
     Message,
@@ -25,7 +26,7 @@ from underlay_core.wire.messages import (
     Rejoin,
     UserPart,
     Welcome,
-    topics_of,
+    topic_of,
 )
 from underlay_core.wire.pieces import in_parts, piece_for
 
@@ -37,6 +38,17 @@ def epoch_of(secret: bytes) -> int:
 
 def _keyed(secret: bytes, purpose: str) -> bytes:
     return hashlib.blake2b(purpose.encode(), key=secret, digest_size=12).digest()
+
+
+def _protocols_needed(scenario: Scenario) -> dict[str, int]:
+    """Name each thing in a scenario that an SU need not offer, with the protocol that has it."""
+    needs = {
+        "a full buffer": 3 * scenario.has_full_buffers,
+        "a second [[channel]]": 2 * (len(scenario.channels) > 1),
+        "a deadline": 2 * scenario.has_deadlines,
+        'keep = "newest"': 2 * any(user.keeps_newest for user in scenario.users),
+    }
+    return {what: protocol for what, protocol in needs.items() if protocol}
 
 
 class Registration:
@@ -60,18 +72,19 @@ class Registration:
         self._roster = roster
         # Nodes get each trace's values as they are played, and only the name of its file.
         self._scenario = with_traces(scenario, lambda trace: trace.as_played(Path(trace.file).name))
-        self._protocols_needed = scenario.protocols_needed
+        self._protocols_needed = _protocols_needed(scenario)
         self._secret = secret
         self._exchange = exchange
         self._send = send
         self._refusals = Throttle()
 
-    def beacon(self) -> Beacon:
-        """Make the message that shows that the base station is there."""
+    def _beacon(self, beat: int | None) -> Beacon:
+        """Make the answer to a hello that needs no other."""
         return Beacon(
             slot=self._exchange.confirmed,
             epoch=self._exchange.epoch,
             waiting_for=self.waiting_for[:2000],
+            beat=beat,
         )
 
     def greet(self, peer: bytes, hello: Hello, now: float) -> None:
@@ -82,7 +95,7 @@ class Registration:
             answer = Refusal(reason=str(refusal)[:2000])
             if self._refusals.allows(now):
                 log.warning("refused a node: %s", printable(str(refusal)))
-        self._send(answer, peer)
+        self._send(answer or self._beacon(hello.beat), peer)
 
     def serve(self, node: Node, fetch: Fetch, now: float) -> bool:
         """Send a piece of a large welcome. Return True if the node has got further with it."""
@@ -93,31 +106,33 @@ class Registration:
         before, node.last_fetch = node.last_fetch, (fetch.part, fetch.offset)
         return before != node.last_fetch
 
-    def _answer(self, peer: bytes, hello: Hello, now: float) -> Message:
+    def _answer(self, peer: bytes, hello: Hello, now: float) -> Message | None:
+        """Return the answer to a hello, or None if a beacon will do."""
         self._check_credentials(hello)
         node = self._roster.nodes.get(peer)
         if node and hello.attempt < node.attempt:
-            return self.beacon()  # an old hello, overtaken by a newer one
+            return None  # an old hello, overtaken by a newer one
         if hello.epoch is not None:
             if not (node and (hello.epoch, hello.attempt) == (self._exchange.epoch, node.attempt)):
                 return Rejoin(attempt=hello.attempt)
             node.welcome, node.parts, node.ready = None, {}, hello.ready
-            return self.beacon()
+            return None
 
         node = node or self._roster.seat(peer, hello, now)
         if node is None:
             for rival in self._roster.rivals(hello):
                 self._send(Ping(), rival.peer)
-            return self.beacon()
+            return None
         if hello.attempt > node.attempt:
-            node.attempt, node.ready, node.welcome_due = hello.attempt, False, now
+            node.attempt, node.ready = hello.attempt, False
+            node.welcome_made = node.welcome_due = now
             welcome = self._welcome(node)
             node.welcome, node.parts = welcome, {}
             if hello.fetches and (split := in_parts(welcome)):
                 node.welcome, node.parts = split
         if node.welcome is None or now < node.welcome_due:
-            return self.beacon()
-        node.welcome_due = now + HEARTBEAT  # it can be large, and the hellos come quickly
+            return None
+        node.welcome_due = now + max(HEARTBEAT, now - node.welcome_made)  # the gaps double
         return node.welcome
 
     def _check_credentials(self, hello: Hello) -> None:
@@ -129,8 +144,8 @@ class Registration:
         for key, protocol in self._protocols_needed.items():
             if hello.highest < protocol:
                 raise Refused(
-                    f"the node is too old for this scenario: {key} needs protocol {protocol}, "
-                    f"and it speaks {hello.highest}. Upgrade its Underlay."
+                    f"the node cannot serve this scenario: {key} needs protocol {protocol}, "
+                    f"and it speaks {hello.highest}."
                 )
         if hello.run not in (None, self._run):
             raise Refused(
@@ -147,7 +162,7 @@ class Registration:
         else:
             log.info("%s joined", name_users(node.seats))
             users = [self._user_part(seat) for seat in node.seats]
-            channel, topics = None, topics_of(node.seats)
+            channel, topics = None, (topic_of(Beacon), topic_of(End))
         return Welcome(
             slot=self._exchange.confirmed,
             run=self._run,
@@ -172,6 +187,7 @@ class Registration:
             arrived=queue.arrived,
             queued=queue.runs,
             drops_oldest=settings.drops_oldest,
+            keeps_newest=settings.keeps_newest,
         )
 
     def _channel_part(self) -> ChannelPart:
@@ -179,7 +195,7 @@ class Registration:
         return ChannelPart(
             csi=scenario.csi,
             links=[user.links for user in users],
-            channels=scenario.channels if scenario.has_spectrum else (),
+            channels=scenario.channels,
             sensing=scenario.sensing and scenario.sensing.errors,
             tickets=[self._ticket(user) for user in range(1, len(users) + 1)],
         )

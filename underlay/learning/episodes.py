@@ -173,7 +173,7 @@ class Episode:
         """Tell the listeners of each packet that got through in the slot just finished."""
         for channel, user in enumerate(self.run.scheduler.user):
             _, arrivals, unnumbered, _, _ = self.stages.world.on(channel)
-            delays = [delay(slot, arrival) for arrival in arrivals.tolist()]
+            delays = [delay(slot, arrival) for arrival in arrivals]
             for waited in delays + [0.0] * unnumbered:
                 for listener in self.listeners:
                     listener.delivered(user, waited)

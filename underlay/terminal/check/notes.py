@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from basestation.interface import Estimate, Scheduler
+from underlay.terminal.style import number
 from underlay_core.model.rates import rates_of
 from underlay_core.model.traffic import arriving_rate
 from underlay_core.model.units import to_db
-from underlay_core.program.terminal import number
 from underlay_core.scenario.notes import notes_on
 from underlay_core.scenario.schema import Scenario, User
 
@@ -52,8 +52,8 @@ def _why_hardly_any(scenario: Scenario, user: User) -> str:
     gain = max(user.on(at).direct.mean_gain for at in range(len(scenario.channels)))
     if gain == 0:
         return "its direct gain is 0."
-    if user.success_chance < _HARDLY_ANY:
-        return f"its 'success' is {user.success_chance:g}."
+    if user.success < _HARDLY_ANY:
+        return f"its 'success' is {user.success:g}."
 
     snr = f"its mean SNR is {number(to_db(radio.max_power * gain), 1)} dB at full power"
     if rates_of(radio).capacity(radio.max_power, gain, scenario.csi.applied_margin) > 0:
