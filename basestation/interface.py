@@ -28,7 +28,7 @@ from basestation.scheduling.policies import BUILT_IN, check_policy, make_policy,
 from basestation.scheduling.policy import IDLE, Network, Policy, Slot, has_own
 from basestation.scheduling.scheduler import Scheduler
 from basestation.slot import SlotCycle
-from basestation.storage.checkpoint import Rollback, results_of, take_checkpoint
+from basestation.storage.checkpoint import results_of, take_checkpoint
 from basestation.storage.folder import RunFolder
 from basestation.storage.repeating import warn_if_repeat_differs
 from basestation.storage.resuming import reopen
@@ -41,7 +41,7 @@ __all__ = [  # noqa: RUF022
     "BUILT_IN", "IDLE", "Network", "Policy", "Slot", "check_policy", "make_policy",
     "has_own", "rivals", "unguarded",
     # Running slots
-    "OngoingRun", "QueuedPackets", "Rollback", "Scheduler", "SlotCycle", "say_if_not_ahead",
+    "OngoingRun", "QueuedPackets", "Scheduler", "SlotCycle", "say_if_not_ahead",
     "find_budgets", "users_to_admit",
     # Results
     "CUTS", "Layout", "Layouts", "Progress", "Reason", "Status", "Summary", "UserSummary",

@@ -95,6 +95,7 @@ class OngoingRun:
         if chunk := self.record.flush(self.cycle.slot):
             self._chunks.append(chunk)
         self.cycle.ages.make_room()
+        self.scheduler.random.draw_block_of(self.cycle.slot)
 
     def take_chunks(self) -> list[Chunk]:
         """Hand over the part of the record that has not been handed over yet."""

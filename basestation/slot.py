@@ -87,7 +87,7 @@ class SlotCycle:
         self.admit(arrived)
 
         scheduler = self.scheduler
-        scheduler.shown.number = self.slot
+        scheduler.begin(self.slot)
         copy_row(self.counters.queue, scheduler.queue)
         for user in self._full_buffers:
             scheduler.queue[user] = FULL_QUEUE

@@ -11,6 +11,8 @@ import underlay
 from benchmarks import simpy_model
 from benchmarks.measuring import interleaved, shared_load
 
+_EXAMPLE = Path(__file__).parents[1] / "examples/drain_most.py"
+
 
 def _slots_per_second(users: int, slots: int) -> float:
     summary = underlay.simulate(shared_load(users, slots)).summary
@@ -23,9 +25,19 @@ def _simpy_slots_per_second(slots: int = 60_000) -> float:
     return slots / (time.perf_counter() - began)
 
 
+def _example_slots_per_second(is_compiled: bool) -> float:
+    """Run the example policy on the paper's scenario. The slot itself is compiled either way."""
+    source = _EXAMPLE.read_text().replace("compiled = True", f"compiled = {is_compiled}")
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "mine.py").write_text(source)
+        scenario = underlay.load_scenario("paper", {"policy": f"{folder}/mine.py:DrainMost"})
+        began = time.perf_counter()  # so that the first block in Python counts too
+        return underlay.simulate(scenario).summary.slots / (time.perf_counter() - began)
+
+
 def _milliseconds_for_the_paper(is_edited: bool) -> float:
     """The whole command. An edit changes a constant of the example policy."""
-    source = (Path(__file__).parents[1] / "examples/drain_most.py").read_text()
+    source = _EXAMPLE.read_text()
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "mine.py").write_text(source.replace("(10 +", f"(10.{time.time_ns()} +"))
         command = [sys.executable, "-m", "underlay", "sim", "paper"]
@@ -43,6 +55,9 @@ def main() -> None:
     )
     simulator = functools.partial(_slots_per_second, 2, 3_000_000)
     print("slots/s, simulator and SimPy:", interleaved(9, simulator, _simpy_slots_per_second))
+
+    both_ways = (functools.partial(_example_slots_per_second, one) for one in (True, False))
+    print("slots/s, the example policy compiled and in Python:", interleaved(5, *both_ways))
 
     edited, cached = (functools.partial(_milliseconds_for_the_paper, one) for one in (True, False))
     print(

@@ -6,6 +6,8 @@ from underlay import IDLE, Network, Policy, Slot
 class DrainMost(Policy):
     """Send where most packets can go, favouring those who have waited for their turn."""
 
+    compiled = True
+
     def __init__(self, network: Network) -> None:
         super().__init__(network)
         self.last_served = np.zeros(network.users)

@@ -8,6 +8,8 @@ from underlay import Policy, Slot
 class BestGuess(Policy):
     """Sends one packet over the link that last looked best, even if that link looked off."""
 
+    compiled = True
+
     def choose(self, slot: Slot) -> int:
         return int(np.argmax(slot.direct))
 

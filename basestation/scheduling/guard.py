@@ -2,33 +2,27 @@
 
 import math
 import numbers
+import operator
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from basestation.scheduling.policy import (
-    IDLE,
-    Network,
-    Policy,
-    Slot,
-    has_own,
-    is_choice,
-    is_power,
-    redefines,
-)
+from basestation.scheduling.policy import IDLE, Network, Policy, Slot, is_choice, is_power
 from underlay_core.errors import InputError, PolicyError
 from underlay_core.limits import FULL_QUEUE
-from underlay_core.program.logs import log
 from underlay_core.usercode.code import blame
 from underlay_core.usercode.program import Program
 
-# A policy that is older than these methods may use their names otherwise.
-_NEWER_METHODS = {"packets": "self, slot, user", "sense": "self, slot"}
+_TRUTH_VALUES = (bool, np.bool_)
 
 
 class Guard(Policy):
-    """Passes each call on to a user's policy, and checks what comes back."""
+    """Passes each call on to a user's policy, and checks what comes back.
+
+    Attributes:
+        slot: The slot that the policy was last shown, whose number an error names.
+    """
 
     def __init__(self, program: Program, reference: str, network: Network) -> None:
         kind = policy_class(program, reference)
@@ -37,55 +31,51 @@ class Guard(Policy):
                 self.policy = kind(network)
         except (Exception, SystemExit) as error:
             raise InputError(blame(error, program.path)) from None
-        for name, arguments in _NEWER_METHODS.items():
-            if redefines(self.policy, name) and not has_own(self.policy, name):
-                log.warning(
-                    "the policy's %s is not called: it must take (%s) as its arguments",
-                    name,
-                    arguments,
-                )
         self.program = program
         self.has_pickle = True  # until a checkpoint finds otherwise
-        self._slot = 0
+        self.slot: Slot | None = None
 
     def choose(self, slot: Slot) -> int:
-        self._slot = slot.number
-        user, users = _plain(self._call(self.policy.choose, slot)), len(slot.queue)
-        if not (_is_a(user, numbers.Integral) and is_choice(user, users)):
+        self.slot = slot
+        given = self._call(self.policy.choose, slot)
+        user, users = _whole(given), len(slot.queue)
+        if user is None or not is_choice(user, users):
             wanted = f"a user's index, from 0 to {users - 1}, or IDLE"
-            raise self._nonsense(self.policy.choose, user, wanted)
-        return int(user)
+            raise self._nonsense(self.policy.choose, given, wanted)
+        return user
 
     def assign(self, slot: Slot) -> list[int]:
-        self._slot = slot.number
-        given = _as_list(self._call(self.policy.assign, slot))
-        users, channels = len(slot.queue), len(slot.channels.sensed)
-        if not (isinstance(given, list) and _is_assignment(given, users, channels)):
+        self.slot = slot
+        given = self._call(self.policy.assign, slot)
+        row, users, channels = _wholes(given), len(slot.queue), len(slot.channels.sensed)
+        if row is None or not _is_assignment(row, users, channels):
             each = f"each IDLE or another user's index from 0 to {users - 1}"
             raise self._nonsense(self.policy.assign, given, f"a list of {channels}, {each}")
-        return list(map(int, given))
+        return row
 
     def sense(self, slot: Slot) -> list[int]:
-        self._slot = slot.number
-        given = _plain(self._call(self.policy.sense, slot))
-        named = _as_list([given] if _is_a(given, numbers.Integral) else given)
+        self.slot = slot
+        given = self._call(self.policy.sense, slot)
+        named = _wholes(given if _whole(given) is None else [given])
         channels, most = len(slot.channels.sensed), len(slot.channels._by_default)
-        if not (isinstance(named, list) and _are_channels(named, channels) and len(named) <= most):
+        if named is None or not _are_channels(named, channels) or len(named) > most:
             wanted = f"at most {most} of the channels' indexes, from 0 to {channels - 1}, each once"
             raise self._nonsense(self.policy.sense, given, wanted)
-        return list(map(int, named))
+        return named
 
     def power(self, slot: Slot, user: int) -> float:
         power = _plain(self._call(self.policy.power, slot, user))
-        if not (_is_a(power, numbers.Real) and is_power(power)):
+        is_number = isinstance(power, float | numbers.Real) and not isinstance(power, bool)
+        if not (is_number and is_power(power)):
             raise self._nonsense(self.policy.power, power, "a number, at least 0")
         return float(power) if power < 1e300 else math.inf  # an int may be beyond any float
 
     def packets(self, slot: Slot, user: int) -> int:
-        packets = _plain(self._call(self.policy.packets, slot, user))
-        if not (_is_a(packets, numbers.Integral) and packets >= 0):
-            raise self._nonsense(self.policy.packets, packets, "a whole number, at least 0")
-        return min(int(packets), FULL_QUEUE)
+        given = self._call(self.policy.packets, slot, user)
+        packets = _whole(given)
+        if packets is None or packets < 0:
+            raise self._nonsense(self.policy.packets, given, "a whole number, at least 0")
+        return min(packets, FULL_QUEUE)
 
     def delivered(self, user: int, delay: float) -> None:
         self._call(self.policy.delivered, user, delay)
@@ -93,19 +83,25 @@ class Guard(Policy):
     def frame_ended(self) -> None:
         self._call(self.policy.frame_ended)
 
+    def failure(self, error: BaseException, method: Callable[..., Any]) -> PolicyError:
+        """Return the error that ends the run, after a method of the policy has raised this one."""
+        return self._in_slot(blame(error, self.program.path, getattr(method, "__code__", None)))
+
     def _call(self, method: Callable[..., Any], *arguments: Any) -> Any:
         try:
             return method(*arguments)
         except (Exception, SystemExit) as error:
-            place = blame(error, self.program.path, getattr(method, "__code__", None))
-            raise PolicyError(f"the policy failed in slot {self._slot}: {place}") from None
+            raise self.failure(error, method) from None
 
     def _nonsense(self, method: Callable[..., Any], value: Any, wanted: str) -> PolicyError:
         code = getattr(method, "__code__", None)
         place = f"{code.co_filename}, line {code.co_firstlineno}" if code else self.program.path
+        told = f"{method.__name__} returned {_plain(value)!r:.60}. It must return {wanted}."
+        return self._in_slot(f"{place}: {told}")
+
+    def _in_slot(self, told: str) -> PolicyError:
         return PolicyError(
-            f"the policy failed in slot {self._slot}: {place}: {method.__name__} returned "
-            f"{value!r:.60}. It must return {wanted}."
+            f"the policy failed in slot {self.slot.number if self.slot else 0}: {told}"
         )
 
 
@@ -124,31 +120,37 @@ def policy_class(program: Program, reference: str) -> type[Policy]:
     return kind
 
 
-def _is_assignment(row: list[Any], users: int, channels: int) -> bool:
-    if not all(_is_a(user, numbers.Integral) and is_choice(user, users) for user in row):
-        return False
+def _is_assignment(row: list[int], users: int, channels: int) -> bool:
     senders = [user for user in row if user != IDLE]
-    return len(row) == channels and len(set(senders)) == len(senders)
+    are_users = all(is_choice(user, users) for user in senders)
+    return are_users and len(row) == channels and len(set(senders)) == len(senders)
 
 
-def _are_channels(row: list[Any], channels: int) -> bool:
-    are_indexes = all(_is_a(one, numbers.Integral) and 0 <= one < channels for one in row)
-    return are_indexes and len(set(row)) == len(row)
+def _are_channels(row: list[int], channels: int) -> bool:
+    return all(0 <= one < channels for one in row) and len(set(row)) == len(row)
 
 
-def _as_list(value: Any) -> Any:
-    """Turn any row of numbers into a list of Python's own. Leave anything else as it is."""
-    is_vector = isinstance(value, np.ndarray) and value.ndim == 1
-    if is_vector or isinstance(value, list | tuple | range):
-        return list(map(_plain, value))
-    return value
+def _whole(value: Any) -> int | None:
+    """Turn a whole number of any kind into Python's own. Give None for anything else."""
+    try:
+        return None if isinstance(value, _TRUTH_VALUES) else operator.index(value)
+    except TypeError:
+        return None
+
+
+def _wholes(value: Any) -> list[int] | None:
+    """Turn a row of whole numbers into a list of Python's own. Give None for anything else."""
+    row = _plain(value)
+    if not isinstance(row, list):
+        return None
+    wholes = [whole for whole in map(_whole, row) if whole is not None]
+    return wholes if len(wholes) == len(row) else None
 
 
 def _plain(value: Any) -> Any:
-    """Turn a NumPy number, also one in an array of no dimensions, into Python's own."""
-    is_number = isinstance(value, np.generic | np.ndarray) and value.ndim == 0
-    return value.item() if is_number else value
-
-
-def _is_a(value: Any, kind: type) -> bool:
-    return isinstance(value, kind) and not isinstance(value, bool)
+    """Turn NumPy's numbers into Python's own, and any row into a list."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, list | tuple | range | memoryview):
+        return list(map(_plain, value))
+    return value

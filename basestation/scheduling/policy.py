@@ -4,16 +4,19 @@ Here users are indexes into arrays, from 0. Scenarios, messages and results numb
 """
 
 import copy
-import inspect
 import math
 import statistics
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from underlay_core.arrays import Floats, IntRow
+from basestation.results.counters import Counters
+from basestation.results.meters import Meters
+from basestation.scheduling.budgets import Budgets
+from basestation.scheduling.sensor import Sensor
+from underlay_core.arrays import Floats, FloatVector, IntRow, IntVector
 from underlay_core.model.cost import SLOPE_STEPS, power_target, tabulated_target
 from underlay_core.model.link_budget import service_rate
 from underlay_core.model.rates import rates_of
@@ -24,8 +27,6 @@ IDLE = -1
 
 # For a user with no bound, this many slots stand in wherever a policy needs a delay to aim at.
 UNBOUNDED_DELAY = 1000.0
-
-Views = Sequence[Any]  # of arrays that the base station keeps up to date
 
 
 def read_only(values: Any) -> NDArray[Any]:
@@ -163,20 +164,32 @@ class Channels:
         credit: How much interference has been saved up under that limit, or infinity.
     """
 
-    def __init__(self, by_link: Views, sensing: Views, feedback: Views) -> None:
-        tables = [read_only(flat).reshape(len(sensing[0]), -1) for flat in by_link]
-        self.direct, self.interference, self.power, self.capacity = tables
-        self.sensed, self.chance_on, self.noise = map(read_only, sensing[:3])
-        self.scanned, self.last_scanned, self._by_default = map(read_only, sensing[3:])
-        self.was_on, self.was_metered, self.mean_limit = map(read_only, feedback[:3])
-        self.credit, self.was_seen = map(read_only, feedback[3:])
+    def __init__(self, budgets: Budgets, sensor: Sensor, meters: Meters) -> None:
+        shape = budgets.channels, -1
+        self.direct = read_only(budgets.direct).reshape(shape)
+        self.interference = read_only(budgets.interference).reshape(shape)
+        self.power = read_only(budgets.power).reshape(shape)
+        self.capacity = read_only(budgets.capacity).reshape(shape)
+
+        self.sensed = read_only(budgets.sensed)
+        self.chance_on = read_only(budgets.chance_on)
+        self.noise = read_only(budgets.noise)
+        self.scanned = read_only(sensor.scanned)
+        self.last_scanned = read_only(sensor.last_scanned)
+        self._by_default = read_only(sensor.by_default)
+
+        self.was_on = read_only(meters.was_on)
+        self.was_seen = read_only(meters.was_seen)
+        self.was_metered = read_only(meters.was_metered)
+        self.mean_limit = read_only(budgets.limits.mean.limit)
+        self.credit = read_only(budgets.limits.mean.credit)
 
 
 class Slot:
     """This holds what a policy knows at the start of one slot.
 
-    The arrays have one entry for each user. They are read-only, and are overwritten in the next
-    slot, so copy what you want to keep.
+    The arrays have one entry for each user, except `random`. They are read-only, and are
+    overwritten in the next slot, so copy what you want to keep.
 
     Attributes:
         number: The slot's number, the paper's t, from 0.
@@ -201,14 +214,39 @@ class Slot:
         channels: The `Channels`: those four arrays for all channels at once, and what is known of
             the primary users.
         turn: How often `choose` has already been called in this slot.
+        random: Four random numbers, uniform from 0 up to 1. They depend only on the seed and the
+            slot, so every call in a slot sees the same four.
     """
 
-    def __init__(self, queues: Views, budgets: Views, channels: Channels) -> None:
+    def __init__(
+        self,
+        counters: Counters,
+        channels: Channels,
+        *,
+        queue: IntVector,
+        head_age: IntVector,
+        power_credit: FloatVector,
+        direct: FloatVector,
+        interference: FloatVector,
+        power: FloatVector,
+        capacity: IntVector,
+        random: FloatVector,
+    ) -> None:
         self.number = self.channel = self.turn = 0
-        self.queue, self.head_age, self.arrived, self.dropped = map(read_only, queues[:4])
-        self.expired, self.newest_delivered, self.power_credit = map(read_only, queues[4:])
-        self.direct, self.interference, self.power, self.capacity = map(read_only, budgets)
+        self.queue = read_only(queue)
+        self.head_age = read_only(head_age)
+        self.arrived = read_only(counters.arrived)
+        self.dropped = read_only(counters.dropped)
+        self.expired = read_only(counters.expired)
+        self.newest_delivered = read_only(counters.freshness.newest)
+        self.power_credit = read_only(power_credit)
+
+        self.direct = read_only(direct)
+        self.interference = read_only(interference)
+        self.power = read_only(power)
+        self.capacity = read_only(capacity)
         self.channels = channels
+        self.random = read_only(random)
 
 
 class Policy:
@@ -223,14 +261,17 @@ class Policy:
 
     Attributes:
         network: That argument, kept for the other methods.
+        compiled: Set this to True in the body of your class, and the simulator compiles it with
+            Numba. A subclass must say so again. False leaves out the notice that suggests it.
     """
+
+    compiled: ClassVar[bool | None] = None
 
     # Of a built-in policy: the attributes that a checkpoint stores, under these names.
     _SAVED: tuple[str, ...] = ()
     _READS_AGES = False  # of a built-in policy: whether the run must keep `head_age`
     _HEARS_FULL_BUFFERS = True  # of a built-in policy: whether `delivered` needs their packets
     _CLEAR_LEAD = 1.0  # see `_priority_ranks`
-    _IS_FOR_PYTHON = False  # if true, the simulator does not try to compile it
     _left_out_methods: tuple[Any, ...] = ()  # optional ones that the class has, but need no call
     _CAN_BE_SAVED = True  # if false, a restarted base station begins again at slot 0
 
@@ -319,26 +360,9 @@ def assigns(policy: Policy, scenario: Scenario) -> bool:
 
 
 def has_own(policy: Policy, name: str) -> bool:
-    """Tell whether a policy has its own version of one of the optional methods of `Policy`.
-
-    A policy that is older than the method may use the name for a counter, or for a helper with
-    other arguments. That is left alone.
-    """
-    if not redefines(policy, name):
-        return False
-    wanted = list(inspect.signature(getattr(Policy, name)).parameters)[1:]
-    try:
-        inspect.signature(getattr(policy, name)).bind(*wanted)
-    except (TypeError, ValueError):
-        return False
-    return True
-
-
-def redefines(policy: Policy, name: str) -> bool:
-    """Tell whether a policy has a function of its own under the name of a method of `Policy`."""
-    method = getattr(policy, name)
+    """Tell whether a policy has its own version of one of the optional methods of `Policy`."""
     defaults = getattr(Policy, name), *policy._left_out_methods
-    return inspect.isroutine(method) and getattr(method, "__func__", None) not in defaults
+    return getattr(getattr(policy, name), "__func__", None) not in defaults
 
 
 def is_choice(user: int, users: int) -> bool:

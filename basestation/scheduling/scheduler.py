@@ -22,6 +22,7 @@ from basestation.scheduling.policy import (
     is_choice,
     is_power,
 )
+from basestation.scheduling.random_numbers import RandomNumbers
 from basestation.scheduling.sensor import Sensor
 from underlay_core.arrays import IntVector, copy_row, float_view, int_view, swap_for_views
 from underlay_core.limits import ONE_CHANNEL
@@ -65,8 +66,9 @@ class Scheduler:
 
         self.queue = int_view([0] * self.users)
         self.head_age = int_view([0] * self.users)
-        self._make_slot(counters, meters)
         is_built_in = not (maker or scenario.policy.loaded)
+        self.random = RandomNumbers(scenario.seed, are_read=not is_built_in)
+        self._make_slot(counters, meters)
         self.needs_ages = scenario.has_deadlines or not is_built_in or self.policy._READS_AGES
         self.hears_full_buffers = not is_built_in or self.policy._HEARS_FULL_BUFFERS
         if is_built_in:  # a user's code is promised NumPy arrays
@@ -89,24 +91,30 @@ class Scheduler:
         self.names_channels = has_own(unguarded(policy), "sense")
 
     def _make_slot(self, counters: Counters, meters: Meters) -> None:
-        budgets, mean = self.budgets, self.limits.mean
-        by_link = budgets.direct, budgets.interference, budgets.power, budgets.capacity
-        sensing = budgets.sensed, budgets.chance_on, budgets.noise
-        scanning = self.sensor.scanned, self.sensor.last_scanned, self.sensor.by_default
-        feedback = meters.was_on, meters.was_metered, mean.limit, mean.credit, meters.was_seen
-
         # A slot shows one channel's part of the budgets at a time. With one channel that is all.
-        rows = by_link
-        if self.channels > 1:
-            zeros = [0] * self.users
-            rows = float_view(zeros), float_view(zeros), float_view(zeros), int_view(zeros)
-        self._shown_direct, self._shown_interference = rows[:2]
-        self._shown_power, self._shown_capacity = rows[2:]
+        budgets, zeros, is_all = self.budgets, [0] * self.users, self.channels == 1
+        self._shown_direct = budgets.direct if is_all else float_view(zeros)
+        self._shown_interference = budgets.interference if is_all else float_view(zeros)
+        self._shown_power = budgets.power if is_all else float_view(zeros)
+        self._shown_capacity = budgets.capacity if is_all else int_view(zeros)
+        self.shown = Slot(
+            counters,
+            Channels(budgets, self.sensor, meters),
+            queue=self.queue,
+            head_age=self.head_age,
+            power_credit=self.limits.power.credit,
+            direct=self._shown_direct,
+            interference=self._shown_interference,
+            power=self._shown_power,
+            capacity=self._shown_capacity,
+            random=self.random.shown,
+        )
 
-        queues = self.queue, self.head_age, counters.arrived, counters.dropped, counters.expired
-        further = counters.freshness.newest, self.limits.power.credit
-        channels = Channels(by_link, (*sensing, *scanning), feedback)
-        self.shown = Slot((*queues, *further), rows, channels)
+    def begin(self, slot: int) -> None:
+        """Show the policy this slot's number and its random numbers."""
+        self.shown.number = slot
+        if self.random.are_read:
+            self.random.show(slot)
 
     def measure_rates(self, arrived: IntVector, slot: int) -> None:
         """Estimate λ for real traffic that states none."""

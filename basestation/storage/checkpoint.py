@@ -77,17 +77,6 @@ def results_of(checkpoint: Checkpoint, scenario: Scenario) -> tuple[Counters, Re
     return _counters_of(checkpoint.cycle, scenario, is_whole), record
 
 
-class Rollback:
-    """Remembers a run's state, and can undo the slots that follow, but not in the policy."""
-
-    def __init__(self, run: OngoingRun) -> None:
-        self._cycle = run.cycle
-        self._state = _state_of_cycle(run.cycle)
-
-    def undo(self) -> None:
-        _restore_cycle(self._cycle, self._state, is_whole=True)
-
-
 def _counters_of(cycle: State, scenario: Scenario, is_whole: bool) -> Counters:
     counters = Counters(len(scenario.users), scenario.warmup_slots)
     put_state(counters, cycle.get("counters"), is_whole)
@@ -107,6 +96,7 @@ def _restore_cycle(cycle: SlotCycle, state: State, is_whole: bool) -> None:
         raise InputError("the checkpoint is damaged: its ages do not fit the queues")
     cycle.ages.lay_out(np.frombuffer(batches, "<i8").reshape(-1, 2))
     cycle.charge_limits()
+    cycle.scheduler.random.draw_block_of(cycle.slot)
 
 
 def _shared(run: OngoingRun) -> list[Any]:

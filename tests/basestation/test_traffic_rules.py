@@ -104,27 +104,16 @@ def test_risky_bursts_among_sure_ones_never_send_the_network_back():
     policy = sized("slot.capacity[user] + (slot.number % 7 == 0)")
     made = scenario(user(traffic={"model": "poisson", "rate": 9}), policy=policy, slots=900)
     network = MemoryNetwork(made, STORM).run()
-    assert network.goings_back == 0 and network.restarts and Simulation(made).compile_policy()
+    assert network.goings_back == 0 and network.restarts
     assert_same_run(network.result(), underlay.simulate(made, record=True))
     assert network.result().summary.users[0].outages > 30
 
 
-@pytest.mark.parametrize("compiled", [False, True])
 @pytest.mark.parametrize("wanted", ["-1", "1.5"])
-def test_a_size_that_is_no_count_stops_the_run_with_its_line(wanted, compiled):
-    simulation = Simulation(scenario(FULL, policy=sized(wanted)), compile=compiled)
-    simulation.compile_policy()
+def test_a_size_that_is_no_count_stops_the_run_with_its_line(wanted):
+    simulation = Simulation(scenario(FULL, policy=sized(wanted)))
     simulation.run()
     assert f"line 5: packets returned {wanted}" in str(simulation.ongoing.error)
-
-
-@pytest.mark.parametrize("body", ["packets = 3", "def packets(self, slot):\n    return 1"])
-def test_an_older_policy_that_uses_the_name_for_something_else_is_not_asked(body, caplog):
-    simulation = Simulation(scenario(FULL, policy=own_policy(body)))
-    assert simulation.compile_policy()
-    simulation.run()
-    assert simulation.ongoing.summary().users[0].throughput == 23
-    assert ("packets is not called" in caplog.text) == body.startswith("def")
 
 
 def test_the_default_size_is_what_the_chosen_power_carries():

@@ -22,7 +22,7 @@ pytestmark = [pytest.mark.versions, pytest.mark.timeout(2400)]
 TESTS = [
     "tests/underlay_core",
     "tests/underlay/simulator/jit",
-    "tests/underlay/simulator/test_translation.py",
+    "tests/underlay/simulator/test_compiled_policies.py",
     "tests/underlay/experiments/test_cluster.py",
     "tests/underlay/experiments/test_api.py",
     "tests/underlay/learning",

@@ -66,10 +66,9 @@ def test_the_policy_pages_assign_protects_the_primary_users(lab):
 
 
 @pytest.mark.slow
-def test_the_speed_pages_policies_choose_alike_and_only_one_is_compiled(lab):
-    slow, fast = follow(lab, "policy-speed.md", "--json")
+def test_the_speed_pages_policy_gives_the_same_result_compiled_and_in_python(lab):
+    fast, slow = follow(lab, "policy-speed.md", "--json")
     assert json.loads(slow.stdout)["digest"] == json.loads(fast.stdout)["digest"]
-    assert IN_PYTHON in slow.stderr and "argsort" in slow.stderr
     assert IN_PYTHON not in fast.stderr
 
 

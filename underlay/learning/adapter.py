@@ -24,6 +24,7 @@ class AgentPolicy(Steered):
         observation, action, power_levels: Set these on your class as you set the arguments of
             `make_env` in training.
         model: What `load` returned.
+        compiled: False, because an agent always runs as Python.
 
     Raises:
         InputError: If one of those three attributes is wrong.
@@ -36,7 +37,7 @@ class AgentPolicy(Steered):
     action: ActionMaker | None = None
     power_levels = 1
 
-    _IS_FOR_PYTHON = True
+    compiled = False
 
     def __init__(self, network: Network) -> None:
         own = type(self).action

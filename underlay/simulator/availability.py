@@ -27,5 +27,6 @@ def why_no_compiler() -> str | None:
 
 
 def gist_of(error: Exception) -> str:
-    """Return the first line of an error's message. Numba's run to pages."""
-    return printable(next(iter(str(error).splitlines()), type(error).__name__))
+    """Return the first line of an error's message that says something. Numba's run to pages."""
+    lines = (line for line in str(error).splitlines() if not line.startswith("Failed in nopython"))
+    return printable(next(lines, type(error).__name__))

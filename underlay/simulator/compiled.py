@@ -1,87 +1,81 @@
-"""Runs the slot as compiled code, and the policy too while that gives what Python would."""
+"""Runs the slot as compiled code, with a policy that is compiled apart from it or is Python."""
 
-from collections.abc import Callable
-from typing import Any
-
-from basestation.interface import OngoingRun, Rollback
-from underlay.simulator.jit import InPython, Kernel, Packed, Relay, StandIn, policy_kernel
-from underlay.simulator.translation.policy import Translation
+from basestation.interface import OngoingRun
+from underlay.simulator.availability import gist_of
+from underlay.simulator.jit import InPython, Kernel, Packed, Refused, Relay, policy_kernel
 from underlay.simulator.world import World
-
-
-class CompiledPolicy:
-    """Holds a policy's state in the form that compiled code reads, and the kernel that runs it."""
-
-    def __init__(
-        self, slots: "CompiledSlots", run: OngoingRun, translation: Translation | None
-    ) -> None:
-        """Pack the policy. A built-in one has no `translation`: tests hold it to Python."""
-        self.translation = translation
-        self.stand_in = StandIn(translation) if translation else None
-        self.state = Packed(self.stand_in.policy if self.stand_in else run.policy)
-        self.kernel = policy_kernel(self.state, slots.shown, slots.relay, run.scheduler.assigns)
-        self.address = 0
-
-    def compile(self) -> None:
-        """Compile the policy and find its machine code, so that nothing of that fails in a run."""
-        if self.stand_in:
-            self.stand_in.check_draws()
-        self.address = self.kernel.address
+from underlay_core.errors import InputError
+from underlay_core.program.wording import printable
 
 
 class CompiledSlots:
-    """Runs a world's slots as compiled code, with a `Relay` in the policy's place."""
+    """Runs a world's slots as compiled code, with a `Relay` in the policy's place.
+
+    Attributes:
+        policy: The policy's state in the form that compiled code reads, once it is compiled.
+    """
 
     def __init__(self, world: World, run: OngoingRun) -> None:
-        self._world, self._run = world, run
+        """Compile the slot, or find it in the cache. The policy stays in Python."""
+        self._run = run
+        self.policy: Packed | None = None
         scheduler, policy = run.scheduler, run.scheduler.policy
         self._relay = Relay(run.policy, scheduler.channels)
-        self._in_python = InPython(policy, scheduler.shown, self._relay)
         scheduler.policy = self._relay  # type: ignore[assignment]
         try:
-            self._packed = _, cycle = Packed(world), Packed(run.cycle)
+            self._world, self._cycle = Packed(world), Packed(run.cycle)
         finally:
             scheduler.policy = policy
-        self.shown, self.relay = (cycle.part("scheduler", name) for name in ("shown", "policy"))
-        self._relay.python, self._relay.slot = id(self._in_python), self.shown.address
-        self.kernel = Kernel(World.run, *self._packed, 0)
+        self._shown = self._cycle.part("scheduler").part("shown")
+        self._in_python = InPython(policy, scheduler.shown, self._shown, self._relay).call
+        self._relay.python, self._relay.slot = id(self._in_python), self._shown.address
+        self._entry = Kernel(World.run, self._world, self._cycle, 0).compile("the simulator")
 
-    def compile(self) -> Callable[..., Any]:
-        """Compile the slot, or find it in the cache, and return its entry point."""
-        return self.kernel.compile("the simulator")
+    def compile_built_in_policy(self) -> None:
+        """Compile a policy of ours. It needs no checks, since tests hold it to Python."""
+        self._compile_policy(Packed(self._run.policy))
 
-    def run(self, end: int, policy: CompiledPolicy | None) -> str | None:
-        """Run the slots before `end`. If `policy` is None, the policy runs in Python.
-
-        A user's compiled policy stops where it might differ from Python. Then everything is rolled
-        back, and the place in the user's source is returned.
-        """
-        if policy is None or policy.stand_in is None or policy.translation is None:
-            self._call(end, policy)
-            return None
-        rollback, stand_in = Rollback(self._run), policy.stand_in
-        copies = [(array, array.copy()) for array in (*stand_in.arrays, *self._world.queues)]
-        states = policy.translation.generator_states()
+    def compile_users_policy(self) -> None:
+        """Compile a user's policy with all checks, or raise InputError with the line at fault."""
         try:
-            self._call(end, policy)
-        except Exception as error:
-            rollback.undo()
-            for array, copy in copies:
-                array[...] = copy
-            policy.translation.set_generators(states)
-            return stand_in.place_of(error)
-        stand_in.hand_back()
-        return None
+            self._compile_policy(Packed.of_user(self._run.policy))
+        except Refused as refused:
+            raise _refusal(refused.place, refused.details) from None
+        except Exception as error:  # Numba raises many kinds, and these have no line of the user's
+            raise _refusal(self._run.scenario.policy.name, [gist_of(error)]) from None
 
-    def _call(self, end: int, policy: CompiledPolicy | None) -> None:
+    def run(self, end: int) -> None:
+        """Run the slots before `end`. Raise PolicyError if a user's policy fails."""
+        try:
+            self._call(end)
+        except (Exception, SystemExit) as error:
+            guard, relay = self._run.guard, self._relay
+            if not (guard and self.policy):
+                raise
+            # Compiled code keeps no lines. Python gives one, if the same call fails there too.
+            guard.slot = self._run.scheduler.shown
+            self._in_python(relay.step, relay.user, relay.delay)
+            raise guard.failure(error, getattr(guard.policy, relay.last_method)) from None
+
+    def _compile_policy(self, policy: Packed) -> None:
+        relay = self._cycle.part("scheduler").part("policy")
+        kernel = policy_kernel(policy, self._shown, relay, self._run.scheduler.assigns)
+        self._relay.kernel, self._relay.policy = kernel.address, policy.address
+        self.policy = policy
+
+    def _call(self, end: int) -> None:
         """Copy the objects' numbers to the kernel, run it, and copy them back."""
-        relay, (world, cycle) = self._relay, self._packed
-        relay.kernel, relay.policy = (policy.address, policy.state.address) if policy else (0, 0)
-        everything = [world, cycle, policy.state] if policy else [world, cycle]
-        for one in everything:
-            one.push()
+        everything = [one for one in (self._world, self._cycle, self.policy) if one]
+        for packed in everything:
+            packed.push()
         try:
-            self.compile()(world.address, cycle.address, end)
+            self._entry(self._world.address, self._cycle.address, end)
         finally:
-            for one in everything:
-                one.pull()
+            for packed in everything:
+                packed.pull()
+
+
+def _refusal(place: str, details: list[str]) -> InputError:
+    advice = "Change that, or leave out `compiled = True`."
+    lines = [f"{place}: the policy cannot be compiled.", *details, advice]
+    return InputError("\n".join(map(printable, lines)))

@@ -30,13 +30,14 @@ class Purpose(IntEnum):
     INTERFERENCE_SHADOWING = 8
     SUCCESS = 9
     MOBILITY = 10
+    POLICY = 11
 
 
 class Stream(NamedTuple):
     """A stream is the random numbers of one user or channel, for one purpose."""
 
     seed: int
-    subject: int  # a user, or for activity and sensing a channel; from 1
+    subject: int  # a user, or for activity and sensing a channel; from 1. For the policy, 0
     purpose: Purpose
     channel: int = 0  # of a user's fading, as an index
 

@@ -24,7 +24,6 @@ class External(Policy):
         run_folder: If the run has one, each start of the program works in a new folder in it.
     """
 
-    _IS_FOR_PYTHON = True
     _CAN_BE_SAVED = False
 
     def __init__(self, network: Network, choice: PolicyChoice) -> None:

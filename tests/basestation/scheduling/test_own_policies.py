@@ -9,10 +9,9 @@ from tests.support import cli
 from tests.support.memory import MemoryNetwork, Weather
 from tests.support.policies import HEADER, LONGEST, own
 from tests.support.scenarios import assert_same_run, paper
-from underlay.simulator.simulation import Simulation
 
 
-def test_plain_python_runs_with_a_notice_and_survives_restarts(caplog):
+def test_a_policy_with_a_generator_of_its_own_survives_restarts():
     policy = own("""
         def __init__(self, network):
             self.draw = random.Random(network.seed)
@@ -21,7 +20,6 @@ def test_plain_python_runs_with_a_notice_and_survives_restarts(caplog):
     """)
     scenario = paper(400, policy=policy)
     simulated = underlay.simulate(scenario)
-    assert "plain Python" in caplog.text
     assert_same_run(MemoryNetwork(scenario, Weather(restart=0.01)).run().result(), simulated)
 
 
@@ -37,18 +35,6 @@ def test_a_policy_with_no_pickle_restarts_from_the_beginning():
     assert (
         network.run().result().summary.digest == underlay.simulate(network.scenario).summary.digest
     )
-
-
-def test_a_number_that_changes_its_type_is_not_cut_down_by_compiling(caplog):
-    policy = own("""
-        def __init__(self, network):
-            self.credit = 0
-        def choose(self, slot):
-            self.credit += 0.5
-            return int(self.credit) % 2
-    """)
-    assert set(underlay.simulate(paper(policy=policy)).slots["user"]) == {0, 1, 2}
-    assert "plain Python" not in caplog.text
 
 
 def test_a_run_whose_policy_failed_halfway_resumes_from_the_beginning():
@@ -104,14 +90,13 @@ def test_a_mistake_stops_the_run_with_its_file_and_line(body, told):
 
 def test_a_compiled_policy_fails_at_the_same_line_and_slot_as_on_the_network(lab):
     policy = own(
-        "def choose(self, slot):\n    wrong = slot.number // 700 * 2\n"
+        "compiled = True\ndef choose(self, slot):\n    wrong = slot.number // 700 * 2\n"
         "    return 0 if slot.queue[wrong] else 1"
     )
-    assert Simulation(paper(policy=policy)).compile_policy()
     simulated = cli.underlay("sim", "paper", "--policy", policy, "--record", "--out", "sim", code=1)
     networked = lab.underlay("run", "paper", "--policy", policy, "--out", "net").finish(1)
     for output in (simulated, networked):
-        assert f"slot 700: {Path('mine.py').absolute()}, line 7: IndexError" in output.stderr
+        assert f"slot 700: {Path('mine.py').absolute()}, line 8: IndexError" in output.stderr
     assert_same_run(underlay.open_run("sim"), underlay.open_run("net"))
     assert len(underlay.open_run("net").slots) == 700
 

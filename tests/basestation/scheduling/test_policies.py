@@ -21,7 +21,7 @@ POLICIES += [f"{ROOT}/examples/drain_most.py:DrainMost"]
 @pytest.mark.parametrize("policy", POLICIES, ids=lambda name: name.rpartition(":")[2])
 class TestContract:
     def test_it_runs_compiled(self, policy):
-        assert Simulation(paper(policy=policy)).compile_policy()
+        assert Simulation(paper(policy=policy)).is_compiled
 
     @settings(max_examples=8)
     @given(data=st.data())

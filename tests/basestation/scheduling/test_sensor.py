@@ -25,11 +25,12 @@ def myopic(slots=300, **changes):
     return underlay.load_scenario("myopic-sensing", {"slots": slots} | dotted)
 
 
-def sensing(returned):
+def sensing(returned, compiled=False):
     Path("own.py").write_text(
         "import numpy as np\nfrom underlay import Policy\nclass Own(Policy):\n"
         "    def choose(self, slot):\n        return np.argmax(slot.queue)\n"
         f"    def sense(self, slot):\n        return {returned}\n"
+        f"    compiled = {compiled}\n"
     )
     return "own.py:Own"
 
@@ -93,25 +94,32 @@ def test_nothing_that_a_policy_sees_depends_on_a_state_that_was_neither_sensed_n
     assert seen_with(early) == seen_with(late) != seen_with(in_use)
 
 
+@pytest.mark.parametrize("compiled", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("returned", ["2", "np.full(1, 2)", "[2]", "(np.int64(2),)"])
-def test_a_policy_names_the_channel_in_any_plain_form(returned):
-    made = myopic(policy=sensing(returned))
+def test_a_policy_names_the_channel_in_any_plain_form(returned, compiled):
+    made = myopic(policy=sensing(returned, compiled))
     simulation = Simulation(made, recording=True)
-    assert simulation.compile_policy() == (returned[0] not in "[(")
+    assert simulation.is_compiled == compiled
     simulation.run()
     summary = simulation.ongoing.summary()
     assert [channel.scanned_slots for channel in summary.channels] == [0, 0, 300]
     assert summary.users[0].delivered == 300 - summary.channels[2].active_slots
 
 
-@pytest.mark.parametrize("compiled", [False, True])
 @pytest.mark.parametrize("returned", ["np.zeros(2, np.int64)", "np.zeros(9, np.int64)", "3", "-1"])
-def test_a_policy_that_would_sense_more_than_it_may_is_stopped(returned, compiled):
-    simulation = Simulation(myopic(policy=sensing(returned)), compile=compiled)
-    simulation.compile_policy()
+def test_a_policy_that_would_sense_more_than_it_may_is_stopped(returned):
+    simulation = Simulation(myopic(policy=sensing(returned)))
     simulation.run()
     assert "slot 0" in (told := str(simulation.ongoing.error)) and "line 6: sense returned" in told
     assert "at most 1 of the channels' indexes, from 0 to 2" in told
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [2, 9])
+def test_so_is_a_compiled_one_in_a_later_block(size):
+    policy = sensing(f"np.arange(1 if slot.number < 9000 else {size})", compiled=True)
+    with pytest.raises(underlay.RunError, match=r"slot 9000: .*line 6: sense returned"):
+        underlay.simulate(myopic(9001, policy=policy))
 
 
 def test_sense_is_not_asked_where_every_channel_is_sensed():

@@ -22,6 +22,7 @@ FAVOURITE = 0
 def longest(queue):
     return np.argmax(queue)
 class Mine(underlay.Policy):
+    compiled = True
     def choose(self, slot):
         return FAVOURITE if slot.queue[FAVOURITE] else longest(slot.queue)
 """
@@ -75,7 +76,7 @@ def test_a_cells_class_runs_everywhere_with_its_variables_as_they_are_then(cell,
     made, mine = paper(500), cell["Mine"]
     first = underlay.simulate(made, policy="fixed-priority", compile=False).summary.digest
     assert underlay.simulate(made, policy=mine, out="run").summary.digest == first
-    assert Simulation(underlay.change_scenario(made, {"policy": mine})).compile_policy()
+    assert Simulation(underlay.change_scenario(made, {"policy": mine})).is_compiled
     cell["FAVOURITE"] = 1
     second = underlay.simulate(made, policy=mine).summary
     assert second.digest != first == underlay.simulate("run").summary.digest

@@ -113,7 +113,7 @@ def test_a_policy_with_global_generators_gives_the_same_table_on_threads(cluster
     grid = ("paper", "--slots", 300, "--seeds", 4, "--vary", "policy=dice.py:Dice")
     cluster.worker(threads=4)
     cli.underlay("sweep", *grid, "--workers", 1, "--out", "local")
-    assert "runs as plain Python" in cluster.sweep(*grid).finish().stderr
+    cluster.sweep(*grid).finish()
     assert table("dask") == table("local")
 
 

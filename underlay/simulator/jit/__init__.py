@@ -6,16 +6,16 @@ The rest of Underlay imports only the names here. After an upgrade of Numba, loo
 
 from underlay.simulator.jit.kernel import Kernel, is_switched_off
 from underlay.simulator.jit.packing import Packed, Row
+from underlay.simulator.jit.refusal import Refused
 from underlay.simulator.jit.relay import InPython, Relay, policy_kernel
-from underlay.simulator.jit.stand_in import StandIn
 
 __all__ = [
     "InPython",
     "Kernel",
     "Packed",
+    "Refused",
     "Relay",
     "Row",
-    "StandIn",
     "is_switched_off",
     "policy_kernel",
 ]

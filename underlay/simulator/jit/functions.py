@@ -3,7 +3,8 @@
 import hashlib
 import inspect
 import pickle
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from enum import Enum
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -11,11 +12,12 @@ from numba.extending import register_jitable
 
 from underlay.simulator.jit import rows
 from underlay.simulator.jit.inner import InnerCompiler
-from underlay.simulator.translation.definitions import code_objects
+from underlay.simulator.jit.refusal import CheckingCompiler
 
-TRANSLATED_PREFIX = "underlay.translated_"
+# The module of every function that is copied for a user's policy. Numba must be able to import it.
+COPIED = "underlay.simulator.jit.user_code"
 
-# Copying these into their callers would only make compiling slower.
+# Putting these inline in their callers would only make compiling slower.
 _RARELY_CALLED = (
     "sample",
     "_end_warmup",
@@ -23,7 +25,6 @@ _RARELY_CALLED = (
     "catch_up",
     "expire",
     "stamp",
-    "stop",
     "best",
     "_place",
     "_net_relief",
@@ -36,85 +37,120 @@ _registered: set[object] = set(rows.OVERLOADED)
 def compile_options(function: FunctionType) -> dict[str, Any]:
     """Return Numba's options for a function that only compiled code calls.
 
-    A user's code gets bounds checks, so that a wrong index is an error and damages no memory.
+    A user's policy gets bounds checks, so that a wrong index is an error and damages no memory.
     """
+    is_users = function.__module__ == COPIED
     return {
-        "boundscheck": function.__module__.startswith(TRANSLATED_PREFIX),
+        "boundscheck": is_users,
         "forceinline": function.__name__ not in _RARELY_CALLED,
         "no_cpython_wrapper": True,
         "no_cfunc_wrapper": True,
-        "pipeline_class": InnerCompiler,
+        "pipeline_class": CheckingCompiler if is_users else InnerCompiler,
     }
 
 
-def methods_of(kind: type) -> dict[str, FunctionType]:
+def methods_of(kind: type) -> dict[str, Any]:
     """Return a class's methods by name, except `__init__` and its kin, which run as Python."""
     found = {name: inspect.getattr_static(kind, name) for name in dir(kind) if name[:2] != "__"}
-    return {name: method for name, method in found.items() if isinstance(method, FunctionType)}
+    return {
+        name: method
+        for name, method in found.items()
+        if isinstance(method, FunctionType | staticmethod)
+    }
 
 
 def register_helpers(function: FunctionType) -> None:
-    """Let compiled code call the functions of ours, or of the user's, that this one calls."""
+    """Let compiled code call the functions that this one calls."""
     for _, value in _globals_used(function):
-        if is_helper(value) and value not in _registered:
+        if _is_helper(value) and value not in _registered:
             _registered.add(value)
             register_jitable(**compile_options(value))(value)
             register_helpers(value)
 
 
-def reachable(functions: Iterable[FunctionType]) -> list[FunctionType]:
+def reachable(functions: Iterable[Any]) -> list[FunctionType]:
     """List these functions, and all the helpers that they call directly or indirectly."""
-    found = list(dict.fromkeys(functions))
+    found = list(dict.fromkeys(getattr(one, "__func__", one) for one in functions))
     for function in found:
-        found += [v for _, v in _globals_used(function) if is_helper(v) and v not in found]
+        for _, value in _globals_used(function):
+            if _is_helper(value) and value not in found:
+                found.append(value)
     return found
 
 
-def fingerprint(functions: Iterable[FunctionType], signature: str) -> str:
+def fingerprint(functions: Iterable[Any], signature: str) -> str:
     """Hash all the code that these functions reach, with the constants that it uses.
 
     This names a kernel in the cache. Numba alone would notice a change in only one file.
     """
-    digest = hashlib.sha256(signature.encode())
-    for function in reachable(functions):
-        digest.update(repr((function.__qualname__, function.__defaults__)).encode())
+    digest, found = hashlib.sha256(signature.encode()), reachable(functions)
+    for function in found:
+        digest.update(function.__qualname__.encode())
+        digest.update(_contents((function.__defaults__, function.__kwdefaults__)))
         for code in code_objects(function.__code__):
-            constants = [c for c in code.co_consts if not isinstance(c, CodeType)]
-            digest.update(code.co_code + repr((code.co_names, constants)).encode())
+            constants = [one for one in code.co_consts if not isinstance(one, CodeType)]
+            digest.update(
+                code.co_code + repr((code.co_names, code.co_varnames, constants)).encode()
+            )
         for name, value in _globals_used(function):
-            if not callable(value) and not isinstance(value, ModuleType):
-                digest.update(name.encode() + _contents(value))
+            digest.update(
+                name.encode() + _contents(found.index(value) if _is_helper(value) else value)
+            )
     return digest.hexdigest()[:16]
 
 
-def _contents(value: Any) -> bytes:
-    try:
-        return pickle.dumps(value)
-    except Exception:  # then Numba cannot freeze it either
-        return b""
-
-
 def is_ours(module: str) -> bool:
-    """Say whether a module is part of Underlay. A translated policy's module counts as such."""
+    """Say whether a module is part of Underlay."""
     return module.startswith(("basestation.", "underlay.", "underlay_core."))
 
 
-def is_helper(value: Any) -> bool:
-    """Say whether a value is a plain function of ours, which compiled code may call."""
-    return isinstance(value, FunctionType) and is_ours(value.__module__)
+def code_objects(code: CodeType) -> Iterator[CodeType]:
+    """Yield a code object, and those of all the functions and classes within it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from code_objects(constant)
+
+
+def names_in(code: CodeType) -> list[str]:
+    """List the globals and attributes that some code names."""
+    return [name for inner in code_objects(code) for name in inner.co_names]
+
+
+def _contents(value: Any) -> bytes:
+    """Return bytes that differ whenever Numba would compile in another constant."""
+    if isinstance(value, ModuleType):
+        return value.__name__.encode()
+    if isinstance(value, tuple):
+        return repr((getattr(value, "_fields", ()), list(map(_contents, value)))).encode()
+    try:
+        return pickle.dumps(value.value if isinstance(value, Enum) else value)
+    except Exception:  # then Numba cannot compile it in either
+        return b""
+
+
+def _is_helper(value: Any) -> bool:
+    """Say whether a value is a plain function of ours, or a copy of a user's."""
+    return isinstance(value, FunctionType) and is_ours(str(value.__module__))
 
 
 def _globals_used(function: FunctionType) -> Iterator[tuple[str, Any]]:
-    """Yield the name and value of everything that a function reads from outside itself.
+    """Yield the name and value of everything that a function reads from outside itself."""
+    code = function.__code__
+    cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    enclosed = dict(zip(code.co_freevars, cells, strict=True))
+    names = [*names_in(code), *enclosed]
+    yield from _named_in(function.__globals__, names)
+    yield from _named_in(enclosed, names)
 
-    That includes what it takes from a module, as in `settings.GAIN`, or from an enclosing function.
-    """
-    names = [name for code in code_objects(function.__code__) for name in code.co_names]
-    for name in names:
-        if name in function.__globals__:
-            value = function.__globals__[name]
+
+def _named_in(
+    holder: dict[str, Any], names: list[str], outer: Sequence[ModuleType] = ()
+) -> Iterator[tuple[str, Any]]:
+    """Yield the values that have these names, also within modules, as in `settings.GAIN`."""
+    for name in dict.fromkeys(names):
+        if name in holder:
+            value = holder[name]
             yield name, value
-            if isinstance(value, ModuleType):
-                yield from ((key, vars(value)[key]) for key in names if key in vars(value))
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        yield name, cell.cell_contents
+            if isinstance(value, ModuleType) and value not in outer:
+                yield from _named_in(vars(value), names, [*outer, value])

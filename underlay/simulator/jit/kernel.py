@@ -15,10 +15,10 @@ import numba
 from underlay.simulator.jit import functions, objects
 from underlay.simulator.jit.background import interruptibly
 from underlay.simulator.jit.packing import Part
+from underlay.simulator.jit.refusal import Refused
 from underlay_core.program.logs import log
 
 _compiled: dict[str, Any] = {}
-_asked_for: set[str] = set()
 _failed: dict[str, Exception] = {}  # so that a sweep does not wait for the same failure in each run
 
 
@@ -37,8 +37,7 @@ class Kernel:
         self._signature = tuple(
             one.kind if isinstance(one, Part) else objects.type_of(one) for one in arguments
         )
-        classes = [kind for argument in self._signature for kind in objects.classes_in(argument)]
-        methods = [method for kind in classes for method in functions.methods_of(kind).values()]
+        methods = [method for kind in self._signature for method in objects.methods_in(kind)]
         self._key = functions.fingerprint(
             [function, *methods], repr(self._signature) + _own_source()
         )
@@ -58,6 +57,8 @@ class Kernel:
             try:
                 _skip_blas()
                 _compiled[self._key] = interruptibly(lambda: self._compile(label))
+            except Refused:  # it names a line, which may have moved by the next time
+                raise
             except Exception as error:
                 _failed[self._key] = error
                 raise
@@ -70,16 +71,6 @@ class Kernel:
         self.compile()
         made = _compiled[self._key]
         return int(made.library.get_pointer_to_function(made.fndesc.llvm_func_name))
-
-    def is_known(self) -> bool:
-        """Say whether any process has compiled this kernel, or asked this question, before."""
-        is_known = self._key in _compiled or self._key in _asked_for
-        _asked_for.add(self._key)
-        with contextlib.suppress(RuntimeError, OSError):
-            lock = _lock_of(self._dispatcher(cache=True))
-            is_known |= lock.exists()
-            lock.touch()
-        return is_known
 
     def _dispatcher(self, cache: bool) -> Any:
         return numba.njit(self._function, cache=cache, nogil=True, no_cfunc_wrapper=True)

@@ -33,12 +33,15 @@ from numba.extending import (
 )
 
 from underlay.simulator.jit.functions import compile_options, is_ours, methods_of, register_helpers
+from underlay.simulator.jit.user_code import UserCode
 
-# The narrow two are only for storing: they follow other rules of promotion in Numba than in NumPy.
-_ELEMENTS = (np.float64, np.int64, np.bool_, np.float32, np.int8)
+_ELEMENTS = (np.float64, np.int64, np.bool_)
+_ONLY_FOR_STORING = (np.float32, np.int8)  # Numba promotes these by other rules than NumPy
 
-# By name, because Numba pickles a type into its cache, and a translated class cannot be imported.
-_classes: dict[str, type] = {}
+_DICTIONARY = "dictionary"
+
+# By the class's name, because Numba pickles a type into its cache.
+_methods: dict[str, dict[str, Any]] = {_DICTIONARY: {}}
 
 
 class ObjectType(types.Type):  # type: ignore[misc]
@@ -90,10 +93,11 @@ def _words(kind: Any) -> int:
     return kind.words if isinstance(kind, ObjectType) else 1
 
 
-def type_of(value: object) -> Any:
+def type_of(value: object, user: UserCode | None = None) -> Any:
     """Return Numba's type for a value, or None if compiled code cannot hold it.
 
     An object's field of that kind is left out, so only a method that uses it fails to compile.
+    `user` is given for a user's policy, and for all that is within it.
     """
     if isinstance(value, bool | np.bool_):
         return types.boolean
@@ -102,29 +106,42 @@ def type_of(value: object) -> Any:
     if isinstance(value, float):
         return types.float64
     if isinstance(value, memoryview):
-        return type_of(np.asarray(value))
+        return type_of(np.asarray(value), user)
     if isinstance(value, np.ndarray):
-        is_plain = type(value) is np.ndarray and value.dtype in _ELEMENTS
+        elements = _ELEMENTS if user else _ELEMENTS + _ONLY_FOR_STORING
+        is_plain = type(value) is np.ndarray and value.dtype in elements
         return numba.typeof(value) if is_plain else None
-    if not (hasattr(value, "__dict__") and is_ours(type(value).__module__)):
-        return None
+
     name = f"{type(value).__module__}.{type(value).__qualname__}"
-    _classes[name] = type(value)
-    fields = {key: type_of(item) for key, item in vars(value).items()}
-    usual = getattr(value, "COMPILED_IN", {})
-    constants = {key: number for key, number in usual.items() if getattr(value, key) == number}
-    known = {key: kind for key, kind in fields.items() if kind is not None}
-    return ObjectType(name, known, constants)
+    if user and type(value) is dict:
+        return ObjectType(_DICTIONARY, _fields(value, user), {})
+    if user and user.takes(value):
+        methods, fingerprint = user.methods_of(value)
+        name = f"{type(value).__name__}@{fingerprint}"
+        _methods[name] = methods
+        return ObjectType(name, _fields(user.attributes_of(value), user), {})
+    if hasattr(value, "__dict__") and is_ours(type(value).__module__):
+        _methods[name] = methods_of(type(value))
+        usual = getattr(value, "COMPILED_IN", {})
+        constants = {key: number for key, number in usual.items() if getattr(value, key) == number}
+        return ObjectType(name, _fields(vars(value), None), constants)
+    return None
 
 
-def classes_in(kind: Any) -> list[type]:
-    """List the classes of an object and of all the objects within it."""
+def _fields(values: dict[str, Any], user: UserCode | None) -> dict[str, Any]:
+    """Return the types of those values that compiled code can hold."""
+    fields = {name: type_of(value, user) for name, value in values.items()}
+    return {name: kind for name, kind in fields.items() if kind is not None}
+
+
+def methods_in(kind: Any) -> list[Any]:
+    """List the methods of an object and of all the objects within it."""
     if isinstance(kind, RowType):
-        return classes_in(kind.kind)
+        return methods_in(kind.kind)
     if not isinstance(kind, ObjectType):
         return []
-    inner = [found for field in kind.fields.values() for found in classes_in(field)]
-    return [_classes[kind.class_name], *inner]
+    inner = [method for field in kind.fields.values() for method in methods_in(field)]
+    return [*_methods[kind.class_name].values(), *inner]
 
 
 def _from_python(kind: Any, address: Any, c: Any) -> NativeValue:
@@ -139,6 +156,8 @@ def _word(builder: Any, pointer: Any, at: int, kind: Any) -> Any:
 
 def _get(context: Any, builder: Any, kind: ObjectType, pointer: Any, name: str) -> Any:
     """Emit the code that reads an attribute."""
+    if name not in kind.fields:  # a static method, which its type alone names
+        return context.get_dummy_value()
     field, start = kind.fields[name], kind.starts[name]
     if name in kind.constants:
         return context.get_constant(field, kind.constants[name])
@@ -174,9 +193,13 @@ def _array(context: Any, builder: Any, kind: Any, pointer: Any, start: int) -> A
 
 
 def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    """Emit the code that writes a number to an attribute."""
-    pointer, value = arguments
-    builder.store(value, _word(builder, pointer, signature.args[0].starts[name], value.type))
+    """Emit the code that writes a number to an attribute.
+
+    An array is only ever set to itself, after an operator such as `+=` has changed it in place.
+    """
+    (kind, field), (pointer, value) = signature.args, arguments
+    if not isinstance(field, types.Array):
+        builder.store(value, _word(builder, pointer, kind.starts[name], value.type))
 
 
 def _typed_item(_: Any, row: RowType, at: Any) -> Any:
@@ -186,11 +209,24 @@ def _typed_item(_: Any, row: RowType, at: Any) -> Any:
     return row.kind(row, types.int64), lower
 
 
-_item = intrinsic(_typed_item)
+def _typed_entry(_: Any, dictionary: ObjectType, key: Any) -> Any:
+    def lower(context: Any, builder: Any, _: Any, values: Sequence[Any]) -> Any:
+        return _get(context, builder, dictionary, values[0], key.literal_value)
+
+    return dictionary.fields[key.literal_value](dictionary, key), lower
 
 
-def _indexing(row: Any, at: Any) -> Any:
-    return (lambda row, at: _item(row, at)) if isinstance(row, RowType) else None
+_item, _entry = intrinsic(_typed_item), intrinsic(prefer_literal=True)(_typed_entry)
+
+
+def _indexing(holder: Any, at: Any) -> Any:
+    """Let compiled code index a row by a number, and a dictionary by a key in quotes."""
+    if isinstance(holder, RowType):
+        return lambda holder, at: _item(holder, at)
+    is_dictionary = isinstance(holder, ObjectType) and holder.class_name == _DICTIONARY
+    if is_dictionary and isinstance(at, types.StringLiteral) and at.literal_value in holder.fields:
+        return lambda holder, at: _entry(holder, at)
+    return None
 
 
 for _kind in (ObjectType, RowType):
@@ -209,7 +245,9 @@ class _Attributes(templates.AttributeTemplate):  # type: ignore[misc]
     def generic_resolve(self, kind: ObjectType, name: str) -> Any:
         if name in kind.fields:
             return kind.fields[name]
-        method = methods_of(_classes[kind.class_name]).get(name)
+        method = _methods[kind.class_name].get(name)
+        if isinstance(method, staticmethod):
+            return types.Dispatcher(_dispatcher(method.__func__))
         return types.BoundFunction(_method_template(method), kind) if method else None
 
 
@@ -217,10 +255,15 @@ templates.infer_getattr(_Attributes)
 
 
 @functools.cache
+def _dispatcher(function: Any) -> Any:
+    register_helpers(function)
+    return numba.njit(function, **compile_options(function))
+
+
+@functools.cache
 def _method_template(method: Any) -> type:
     """Teach Numba to call a method, as a compiled function whose first argument is `self`."""
-    register_helpers(method)
-    dispatcher = numba.njit(method, **compile_options(method))
+    dispatcher = _dispatcher(method)
 
     class Template(templates.AbstractTemplate):  # type: ignore[misc]
         key = method

@@ -1,19 +1,44 @@
 """Packs Python objects into the rows of words that compiled code reads."""
 
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numba.core import types
 
 from underlay.simulator.jit.objects import ObjectType, RowType, array_words, type_of
+from underlay.simulator.jit.user_code import UserCode
 from underlay_core.arrays import Ints
 
 
 class Part:
-    """A part is an argument of a kernel: its type in Numba, and the address of its words."""
+    """A part is an argument of a kernel: its type in Numba, its words, and their address."""
 
-    def __init__(self, kind: Any, address: int) -> None:
-        self.kind, self.address = kind, address
+    def __init__(self, kind: Any, words: Ints) -> None:
+        self.kind, self.words = kind, words
+        self.address: int = words.ctypes.data
+
+    def part(self, name: str) -> "Part":
+        """Return the part that holds one attribute of this object."""
+        return Part(self.kind.fields[name], self.words[self.kind.starts[name] :])
+
+
+class _Number(NamedTuple):
+    """A number is `holder[name]` in Python, and `view[at]` in the words."""
+
+    holder: dict[str, Any]
+    name: str
+    plain: type  # bool, int or float
+    view: Any
+    at: int
+
+
+class _Array(NamedTuple):
+    """An array is `holder[name]` in Python, and is described by the words from `at` on."""
+
+    holder: dict[str, Any]
+    name: str
+    kind: Any
+    at: int
 
 
 class Packed(Part):
@@ -27,19 +52,23 @@ class Packed(Part):
         self, item: object, kind: ObjectType | None = None, words: Ints | None = None
     ) -> None:
         kind = kind or type_of(item)
-        self._words = np.zeros(kind.words, np.int64) if words is None else words
-        super().__init__(kind, self._words.ctypes.data)
-        self._numbers: list[tuple[dict[str, Any], str, Any, Any, int]] = []
-        self._arrays: list[tuple[dict[str, Any], str, Any, int]] = []
-        self._ints = self._words.data
+        super().__init__(kind, np.zeros(kind.words, np.int64) if words is None else words)
+        self._numbers: list[_Number] = []
+        self._arrays: list[_Array] = []
+        self._ints = self.words.data
         self._views = {
-            types.float64: (float, self._words.view(np.float64).data),
+            types.float64: (float, self.words.view(np.float64).data),
             types.int64: (int, self._ints),
             types.boolean: (bool, self._ints),
         }
         self._find(item, self.kind, 0)
         self._described: list[object] = [None] * len(self._arrays)  # which keeps them alive
         self.push()
+
+    @classmethod
+    def of_user(cls, policy: object) -> Self:
+        """Pack a user's policy, so that its methods are compiled with all checks."""
+        return cls(policy, type_of(policy, UserCode(policy)))
 
     def push(self) -> None:
         """Copy the object's numbers into the words, and take up any array that was replaced.
@@ -60,24 +89,18 @@ class Packed(Part):
         for holder, name, plain, view, at in self._numbers:
             holder[name] = plain(view[at])
 
-    def part(self, *names: str) -> Part:
-        """Return an object within this one, which these attributes lead to."""
-        kind, address = self.kind, self.address
-        for name in names:
-            kind, address = kind.fields[name], address + 8 * kind.starts[name]
-        return Part(kind, address)
-
     def _find(self, item: object, kind: ObjectType, start: int) -> None:
         """Note at which word each number and array of an object lies."""
-        holder = vars(item)
+        holder = item if isinstance(item, dict) else vars(item)
         for name, field in kind.fields.items():
             at = start + kind.starts[name]
             if isinstance(field, ObjectType):
                 self._find(holder[name], field, at)
             elif isinstance(field, types.Array):
-                self._arrays.append((holder, name, field, at))
+                self._arrays.append(_Array(holder, name, field, at))
             else:
-                self._numbers.append((holder, name, *self._views[field], at))
+                plain, view = self._views[field]
+                self._numbers.append(_Number(holder, name, plain, view, at))
 
 
 class Row(Part):
@@ -85,9 +108,8 @@ class Row(Part):
 
     def __init__(self, like: object, count: int) -> None:
         kind = type_of(like)
-        self._words = np.zeros((count, kind.words), np.int64)
-        super().__init__(RowType(kind), self._words.ctypes.data)
+        super().__init__(RowType(kind), np.zeros((count, kind.words), np.int64))
 
     def pack(self, at: int, item: object) -> Packed:
         """Pack an object into the place with this index."""
-        return Packed(item, self.kind.kind, self._words[at])
+        return Packed(item, self.kind.kind, self.words[at])

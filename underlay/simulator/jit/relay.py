@@ -7,100 +7,106 @@ from typing import Any
 
 import numpy as np
 
-from basestation.interface import Policy, Slot
+from basestation.interface import Policy, Slot, has_own
 from underlay.simulator.jit.calls import call_kernel, call_python
 from underlay.simulator.jit.kernel import Kernel
 from underlay.simulator.jit.packing import Part
+from underlay.simulator.jit.rows import as_row
 from underlay_core.arrays import Ints
 from underlay_core.limits import FULL_QUEUE
 
 CHOOSE, ASSIGN, SENSE, POWER, PACKETS, DELIVERED, FRAME_ENDED = range(7)
+_METHODS = ("choose", "assign", "sense", "power", "packets", "delivered", "frame_ended")
 
 
 class Relay:
     """Stands in the policy's place in the compiled scheduler, and has the same methods.
 
     `kernel` is the address of the policy's machine code, or 0 while the policy runs in Python.
-    `policy` and `slot` are the addresses of those packed objects, and `python` is the `id` of an
-    `InPython`.
+    `policy` and `slot` are the addresses of those packed objects, and `python` is the `id` of
+    `InPython.call`. `step`, `user` and `delay` are those of the last call.
     """
 
     def __init__(self, policy: Policy, channels: int) -> None:
         """Note which optional methods the policy has of its own. The others are not called."""
-        self.has_power, self.has_delivered, self.has_frame_ended = (
-            getattr(getattr(policy, name), "__func__", None) is not getattr(Policy, name)
-            for name in ("power", "delivered", "frame_ended")
-        )
+        self.has_power = has_own(policy, "power")
+        self.has_delivered = has_own(policy, "delivered")
+        self.has_frame_ended = has_own(policy, "frame_ended")
         self.answer = np.zeros(channels, np.int64)  # of `assign` or `sense`
         self.kernel = self.policy = self.slot = self.python = 0
+        self.step, self.user, self.delay = CHOOSE, 0, 0.0
+
+    @property
+    def last_method(self) -> str:
+        """Name the method of the policy that was called last."""
+        return _METHODS[self.step]
 
     def choose(self, slot: Slot) -> int:
-        return int(self._ask(CHOOSE, slot, 0))
+        return _whole(self._call(CHOOSE))
 
     def assign(self, slot: Slot) -> Ints:
-        self._ask(ASSIGN, slot, 0)
+        self._call(ASSIGN)
         return self.answer
 
     def sense(self, slot: Slot) -> Ints:
-        return self.answer[: int(self._ask(SENSE, slot, 0))]
+        return self.answer[: int(self._call(SENSE))]
 
     def power(self, slot: Slot, user: int) -> float:
-        return self._ask(POWER, slot, user) if self.has_power else float(slot.power[user])
+        if not self.has_power:
+            return float(slot.power[user])
+        self.user = user
+        return self._call(POWER)
 
     def packets(self, slot: Slot, user: int) -> int:
-        return int(self._ask(PACKETS, slot, user))
+        self.user = user
+        return _whole(self._call(PACKETS))
 
     def delivered(self, user: int, delay: float) -> None:
         if self.has_delivered:
-            self._tell(DELIVERED, user, delay)
+            self.user, self.delay = user, delay
+            self._call(DELIVERED)
 
     def frame_ended(self) -> None:
         if self.has_frame_ended:
-            self._tell(FRAME_ENDED, 0, 0.0)
+            self._call(FRAME_ENDED)
 
-    def _ask(self, step: int, slot: Slot, user: int) -> float:
-        """Call a method that is shown the slot. Python is also told where the slot stands."""
-        if self.kernel:
-            return self._tell(step, user, 0.0)
-        return float(
-            call_python(self.python, (step, user, 0.0, slot.number, slot.channel, slot.turn))
-        )
-
-    def _tell(self, step: int, user: int, delay: float) -> float:
+    def _call(self, step: int) -> float:
         """Call the policy's method that `step` names."""
+        self.step = step
         if self.kernel:
-            return float(
-                call_kernel(self.kernel, (self.policy, self.slot, self, step, user, delay))
-            )
-        return float(call_python(self.python, (step, user, delay, 0, 0, 0)))
+            return float(call_kernel(self.kernel, (self.policy, self.slot, self)))
+        return float(call_python(self.python, (step, self.user, self.delay)))
 
 
 class InPython:
     """Receives the relay's calls for a policy that is not compiled."""
 
-    def __init__(self, policy: Policy, slot: Slot, relay: Relay) -> None:
+    def __init__(self, policy: Policy, slot: Slot, packed_slot: Part, relay: Relay) -> None:
         self._policy, self._slot, self._answer = policy, slot, relay.answer
+        # While compiled code runs, the slot's numbers are up to date only in its words.
+        self._number = packed_slot.part("number").words.data
+        self._channel = packed_slot.part("channel").words.data
+        self._turn = packed_slot.part("turn").words.data
 
-    def __call__(
-        self, step: int, user: int, delay: float, number: int, channel: int, turn: int
-    ) -> float:
+    def call(self, step: int, user: int, delay: float) -> float:
+        """Call the policy's method that `step` names."""
         policy, slot = self._policy, self._slot
         if step == DELIVERED:
             policy.delivered(user, delay)
-        elif step == FRAME_ENDED:
+            return 0.0
+        slot.number, slot.channel, slot.turn = self._number[0], self._channel[0], self._turn[0]
+        if step == CHOOSE:
+            return policy.choose(slot)
+        if step == POWER:
+            return policy.power(slot, user)
+        if step == PACKETS:
+            return policy.packets(slot, user)
+        if step == FRAME_ENDED:
             policy.frame_ended()
-        else:
-            slot.number, slot.channel, slot.turn = number, channel, turn
-            if step == CHOOSE:
-                return policy.choose(slot)
-            if step == POWER:
-                return policy.power(slot, user)
-            if step == PACKETS:
-                return policy.packets(slot, user)
-            answer = policy.sense(slot) if step == SENSE else policy.assign(slot)
-            self._answer[: len(answer)] = answer
-            return len(answer)
-        return 0.0
+            return 0.0
+        answer = policy.sense(slot) if step == SENSE else policy.assign(slot)
+        self._answer[: len(answer)] = answer
+        return len(answer)
 
 
 def policy_kernel(policy: Part, slot: Part, relay: Part, assigns: bool) -> Kernel:
@@ -108,43 +114,53 @@ def policy_kernel(policy: Part, slot: Part, relay: Part, assigns: bool) -> Kerne
 
     `assigns` says that the policy is asked by its `assign`, and not by its `choose`.
     """
-    return Kernel(_assigning if assigns else _choosing, policy, slot, relay, 0, 0, 0.0)
+    return Kernel(_assigning if assigns else _choosing, policy, slot, relay)
 
 
-def _choosing(policy: Any, slot: Slot, relay: Relay, step: int, user: int, delay: float) -> float:
-    if step != CHOOSE:
-        return _hear(policy, slot, relay, step, user, delay)
-    return float(policy.choose(slot))
+def _choosing(policy: Any, slot: Slot, relay: Relay) -> float:
+    if relay.step != CHOOSE:
+        return _call_optional(policy, slot, relay)
+    return _number(policy.choose(slot))
 
 
-def _assigning(policy: Any, slot: Slot, relay: Relay, step: int, user: int, delay: float) -> float:
-    if step != ASSIGN:
-        return _hear(policy, slot, relay, step, user, delay)
+def _assigning(policy: Any, slot: Slot, relay: Relay) -> float:
+    if relay.step != ASSIGN:
+        return _call_optional(policy, slot, relay)
     if _pass_on(policy.assign(slot), relay) != len(relay.answer):
         raise ValueError("the policy assigned other channels than there are")
     return 0.0
 
 
-def _pass_on(row: Ints, relay: Relay) -> float:
-    """Copy a row into the relay's answer, as far as it fits, and return the row's length."""
-    for at in range(min(len(row), len(relay.answer))):
-        relay.answer[at] = row[at]
-    return float(len(row))
-
-
-def _hear(policy: Any, slot: Slot, relay: Relay, step: int, user: int, delay: float) -> float:
+def _call_optional(policy: Any, slot: Slot, relay: Relay) -> float:
     """Call one of the methods that both kinds of policy have."""
-    if step == SENSE:
-        named = _pass_on(policy.sense(slot), relay)
-        if named > len(relay.answer):
-            raise ValueError("the policy named more channels than there are")
-        return named
-    if step == POWER:
-        return float(policy.power(slot, user))
-    if step == PACKETS:
-        return float(min(policy.packets(slot, user), FULL_QUEUE))
-    if step == DELIVERED:
-        policy.delivered(user, delay)
-    else:
+    if relay.step == DELIVERED:
+        policy.delivered(relay.user, relay.delay)
+    elif relay.step == FRAME_ENDED:
         policy.frame_ended()
+    elif relay.step == POWER:
+        return _number(policy.power(slot, relay.user))
+    elif relay.step == PACKETS:
+        return min(_number(policy.packets(slot, relay.user)), FULL_QUEUE)
+    else:
+        return float(_pass_on(as_row(policy.sense(slot)), relay))
     return 0.0
+
+
+def _pass_on(row: Ints, relay: Relay) -> int:
+    """Copy a row into the relay's answer, and return its length."""
+    if len(row) > len(relay.answer):
+        raise ValueError("the policy named more channels than there are")
+    for at in range(len(row)):
+        relay.answer[at] = _whole(row[at])
+    return len(row)
+
+
+def _number(answer: float) -> float:
+    """Make a float of an answer. Numba's `float` would refuse a method that might return None."""
+    return answer + 0.0
+
+
+def _whole(answer: float) -> int:
+    if answer != int(answer):
+        raise ValueError("the policy returned a number that is not whole")
+    return int(answer)

@@ -7,12 +7,19 @@ slow to compile, and slow on a short row.
 from typing import Any
 
 import numpy as np
+from numba.core import types
 from numba.extending import overload
 
 from basestation.interface import find_budgets, users_to_admit
 from underlay_core.arrays import any_of, bits_of, copy_row
 
-OVERLOADED = (any_of, bits_of, copy_row, find_budgets, users_to_admit)
+
+def as_row(answer: Any) -> Any:
+    """Return a row as it is, and a single number as a row of one."""
+    return answer if np.ndim(answer) else (answer,)
+
+
+OVERLOADED = (any_of, as_row, bits_of, copy_row, find_budgets, users_to_admit)
 _OPTIONS = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
@@ -21,6 +28,13 @@ def _any_of(row: Any) -> bool:
     for at in range(len(row)):
         found |= row[at]
     return found != 0
+
+
+def _as_row(answer: Any) -> Any:
+    """Choose the form of `as_row` for this type."""
+    if isinstance(answer, types.Number):
+        return lambda answer: (answer,)
+    return lambda answer: answer
 
 
 def _bits_of(value: float) -> Any:
@@ -41,6 +55,7 @@ def _users_to_admit(counters: Any, arrived: Any, slot: int) -> range:
 
 
 overload(any_of, _OPTIONS, strict=False)(lambda row: _any_of)
+overload(as_row, _OPTIONS, strict=False)(_as_row)
 overload(bits_of, _OPTIONS, strict=False)(lambda value: _bits_of)
 overload(copy_row, _OPTIONS, strict=False)(lambda source, target: _copy_row)
 overload(find_budgets, _OPTIONS, strict=False)(lambda budgets, channel, first, end: _find_budgets)

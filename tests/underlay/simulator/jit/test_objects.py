@@ -1,6 +1,5 @@
 """What the simulator needs of Numba's low-level API, apart from the simulator."""
 
-import math
 from pathlib import Path
 
 import numba
@@ -8,7 +7,7 @@ import numpy as np
 import pytest
 
 from basestation.results.counters import Counters, delay_bin
-from underlay.simulator.jit import Kernel, Packed, Row, calls, checked, functions, kernel
+from underlay.simulator.jit import Kernel, Packed, Row, calls, kernel
 
 BROKEN = (
     f"Numba {numba.__version__} no longer does what underlay/simulator/jit/ needs of its low-level "
@@ -66,20 +65,6 @@ def test_a_kernel_calls_another_and_python_and_their_errors_come_back():
     for at, error in ((0, ZeroDivisionError), (2, ValueError)):
         with pytest.raises(error):
             outer(inner.address, id(python), row.address, at)
-
-
-def test_integers_are_checked_and_the_c_library_is_called():
-    c_pow, multiply = checked.FROM_C["c_pow"], checked.multiply
-
-    def both(value, count):
-        return c_pow(value, 2.0), multiply(count, count, 7)
-
-    functions.register_helpers(both)
-    compiled = numba.njit(both)
-    values = np.random.default_rng(1).random(20_000).tolist()
-    assert [compiled(x, 3) for x in values] == [(math.pow(x, 2), 9) for x in values], BROKEN
-    with pytest.raises(checked.Stopped, match="7"):
-        compiled(1.0, 2**32)
 
 
 @pytest.mark.parametrize("suffix", ["nbc", "nbi"])
