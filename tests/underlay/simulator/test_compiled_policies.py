@@ -116,7 +116,7 @@ def failing(way, when):
     return paper(BLOCK + 100, policy=compiled(FAILING), policy__options=options)
 
 
-def test_methods_helpers_constants_options_and_a_parent_compile_to_pythons_run():
+def test_methods_helpers_constants_options_and_a_parent_compile_to_pythons_run(caplog):
     Path("helpers.py").write_text(HELPERS)
     Path("mine.py").write_text(EVERYTHING)
     made = paper(BLOCK + 500, policy="mine.py:Mine", policy__options={"least": 0.5, "name": "a"})
@@ -124,6 +124,7 @@ def test_methods_helpers_constants_options_and_a_parent_compile_to_pythons_run()
     assert fast.is_compiled and not slow.is_compiled
     assert fast.ongoing.status == "completed"
     assert fast.ongoing.summary().digest == slow.ongoing.summary().digest
+    assert fast.checkpoint().policy and not caplog.text
     assert fast.ongoing.policy.frames == slow.ongoing.policy.frames > 0
 
 
@@ -162,7 +163,7 @@ def test_a_first_block_that_differs_from_pythons_is_an_error():
         ("self.count += 0.5", "`count` starts as an int, and cannot become a float"),
         ("self.credit = self.credit / 2", "`credit` cannot be replaced"),
         ("self.count = np.random.randint(2)", "Use `slot.random`"),
-        ("self.count = random.randrange(2)", "Use `slot.random`"),
+        ("self.count = int(random.random())", "Use `slot.random`"),
         ("self.count = self.rng.integers(2)", "Unknown attribute 'rng'.*`slot.random`"),
         ("self.new = 1", "must be set in `__init__`"),
         ("np.lexsort((slot.queue,))", "lexsort"),
@@ -228,6 +229,7 @@ def test_only_a_long_run_in_python_tells_of_the_switch_and_only_once(says, notic
     assert caplog.text.count("`compiled = True`") == notices and not runs[0].is_compiled
 
 
+@pytest.mark.slow
 def test_a_python_policy_in_the_compiled_slot_is_shown_each_channel_in_turn(monkeypatch):
     monkeypatch.setattr("underlay.simulator.simulation._LONG_RUN", 0)
     policy = own("""

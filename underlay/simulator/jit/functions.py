@@ -121,6 +121,11 @@ def _contents(value: Any) -> bytes:
     """Return bytes that differ whenever Numba would compile in another constant."""
     if isinstance(value, ModuleType):
         return value.__name__.encode()
+    if callable(value):
+        name = f"{getattr(value, '__module__', '')}.{getattr(value, '__name__', '')}"
+        # What a user makes with Numba, as by `vectorize`, has code that its name does not tell.
+        if is_ours(name) or not type(value).__module__.startswith("numba."):
+            return name.encode()
     if isinstance(value, tuple):
         return repr((getattr(value, "_fields", ()), list(map(_contents, value)))).encode()
     try:

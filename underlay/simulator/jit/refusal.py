@@ -97,7 +97,7 @@ def _is_in_place(setting: Any, statements: list[Any]) -> bool:
     value = values.get(setting.value.name)
     if not (isinstance(value, ir.Expr) and value.op == "inplace_binop"):
         return False
-    return getattr(values.get(value.lhs.name), "attr", None) == setting.attr
+    return bool(getattr(values.get(value.lhs.name), "attr", None) == setting.attr)
 
 
 def _explained(error: Exception, function: FunctionType) -> Refused:
@@ -107,7 +107,7 @@ def _explained(error: Exception, function: FunctionType) -> Refused:
     places = re.findall(rf'{file}(?:", line | \()(\d+)', text)
     line = int(places[0]) if places else code.co_firstlineno
 
-    lines = [one.strip(" >") for one in text.splitlines() if not one.startswith("Failed in")]
+    lines = [one.lstrip(" >-") for one in text.splitlines() if not one.startswith("Failed in")]
     head = itertools.takewhile(
         lambda one: not one.startswith(("There are", "During", "File")), lines
     )

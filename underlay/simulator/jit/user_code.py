@@ -8,6 +8,7 @@ import inspect
 import linecache
 import re
 import sys
+from collections.abc import Callable, Sequence
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -48,17 +49,15 @@ class UserCode:
 
     def methods_of(self, item: object) -> tuple[dict[str, Any], str]:
         """Return copies of an object's methods by name, and a fingerprint of all that they use."""
-        copies: dict[FunctionType, FunctionType] = {}
+        copier = _Copier(type(item), self._owns)
         methods = {
-            name: self._copy(method, type(item), copies)
+            name: copier.copy(method)
             for name, method in functions.methods_of(type(item)).items()
             if name not in vars(item)
         }
-        bound = [
-            (name, type(one), getattr(one, "__qualname__", "")) for name, one in methods.items()
-        ]
+        bound = [(name, type(method), method.__qualname__) for name, method in methods.items()]
         key = functions.fingerprint(methods.values(), repr(bound))
-        for copy in copies.values():  # or two cached kernels could have a symbol in common
+        for copy in copier.copies.values():  # or two cached kernels could have a symbol in common
             copy.__qualname__ += f"_{key}"
         return methods, key
 
@@ -68,58 +67,66 @@ class UserCode:
         if package == self._package or functions.is_ours(module):
             return True
         file = getattr(sys.modules.get(module), "__file__", None) or ""
-        return package not in sys.stdlib_module_names and not re.search(
-            "(site|dist)-packages", file
-        )
+        is_installed = re.search("(site|dist)-packages", file)
+        return not (is_installed or package in sys.stdlib_module_names)
 
-    def _copy(self, value: Any, kind: type, copies: dict[Any, Any], names: Any = ()) -> Any:
-        """Copy a value for a method of the class `kind`. Of a module, only `names` are taken."""
+
+class _Copier:
+    """Copies the methods of the class `kind`, and all that they read of the modules it `owns`."""
+
+    def __init__(self, kind: type, owns: Callable[[str], bool]) -> None:
+        self._kind, self._owns = kind, owns
+        self.copies: dict[FunctionType, FunctionType] = {}
+
+    def copy(self, value: Any, names: Sequence[str] = ()) -> Any:
+        """Copy any value. Of a module or class, only the attributes with these names are taken."""
         if isinstance(value, staticmethod):
-            return staticmethod(self._copy(value.__func__, kind, copies))
+            return staticmethod(self.copy(value.__func__))
         if is_jitted(value):
-            return self._copy(value.py_func, kind, copies)
+            return self.copy(value.py_func)
         if isinstance(value, FunctionType):
             is_plain = self._owns(str(value.__module__)) and value not in rows.OVERLOADED
-            return self._copy_function(value, kind, copies) if is_plain else value
-        if self._is_namespace(value):
-            namespace = ModuleType("constants")
-            for name in names:
-                if hasattr(value, name):
-                    others = [other for other in names if other != name]
-                    setattr(namespace, name, self._copy(getattr(value, name), kind, copies, others))
-            return namespace
+            return self._function(value) if is_plain else value
+        if isinstance(value, ModuleType) and self._owns(value.__name__):
+            return self._namespace(value, names)
+        if isinstance(value, type) and self._owns(value.__module__):
+            return value if issubclass(value, BaseException) else self._namespace(value, names)
         if isinstance(value, list):  # Numba takes no list as a constant
             return tuple(value)
         return value.copy() if isinstance(value, np.ndarray) else value
 
-    def _is_namespace(self, value: Any) -> bool:
-        """Say whether this is a module or class whose constants and functions may be used."""
-        if isinstance(value, type):
-            return self._owns(value.__module__) and not issubclass(value, BaseException)
-        return isinstance(value, ModuleType) and self._owns(value.__name__)
+    def _namespace(self, holder: object, names: Sequence[str]) -> ModuleType:
+        """Copy a module or class into a module, since Numba reads constants only from those."""
+        namespace = ModuleType("constants")
+        for name in names:
+            if hasattr(holder, name):
+                others = [other for other in names if other != name]  # which ends any cycle
+                setattr(namespace, name, self.copy(getattr(holder, name), others))
+        return namespace
 
-    def _copy_function(self, function: FunctionType, kind: type, copies: dict[Any, Any]) -> Any:
-        if function in copies:
-            return copies[function]
-        outside = dict(function.__globals__)
-        code = function.__code__
+    def _function(self, function: FunctionType) -> FunctionType:
+        if function in self.copies:
+            return self.copies[function]
+        code, outside = function.__code__, dict(function.__globals__)
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             outside[name] = cell.cell_contents
-        if "super" in code.co_names and issubclass(kind, outside.get("__class__", ())):
-            parent: Any = super(outside["__class__"], kind)
+        if "super" in code.co_names and issubclass(self._kind, outside.get("__class__", ())):
+            parent: Any = super(outside["__class__"], self._kind)
             outside |= {_SUPER + name: getattr(parent, name, None) for name in code.co_names}
             code = _without_super(code)
 
+        # The copy is noted before it is filled, since it may reach itself.
         cells = {name: CellType() for name in code.co_freevars}
         own_globals: dict[str, Any] = {"__name__": functions.COPIED}
         copy = FunctionType(code, own_globals, None, function.__defaults__, tuple(cells.values()))
         copy.__kwdefaults__ = function.__kwdefaults__
-        copies[function] = copy
+        self.copies[function] = copy
+
         names = functions.names_in(code)
-        for name in outside.keys() & set(names) - {"__name__"}:
-            own_globals[name] = self._copy(outside[name], kind, copies, names)
+        for name in outside.keys() & (set(names) - own_globals.keys()):
+            own_globals[name] = self.copy(outside[name], names)
         for name, cell in cells.items():
-            cell.cell_contents = self._copy(outside[name], kind, copies, names)
+            cell.cell_contents = self.copy(outside[name], names)
         return copy
 
 
