@@ -9,7 +9,7 @@ import pytest
 import underlay
 from tests.support import cli
 from tests.support.nodes import wait_until
-from tests.support.policies import own
+from tests.support.policies import LONGEST, own
 from tests.support.scenarios import assert_same_run, paper
 
 
@@ -22,10 +22,7 @@ def test_another_process_finds_the_simulator_in_the_cache(lab):
     ("body", "told"),
     [
         ("def choose(self, slot):\n    return 1 // (700 - slot.number) % 2", "slot 700: .*line 6"),
-        (
-            "def frame_ended(self):\n    1 // 0\ndef choose(self, slot):\n    return slot.queue.argmax()",
-            "line 6: ZeroDivisionError",
-        ),
+        ("def frame_ended(self):\n    1 // 0\n" + LONGEST, "line 6: ZeroDivisionError"),
     ],
 )
 def test_a_policy_in_python_fails_inside_the_compiled_slot_as_it_does_outside(body, told):
