@@ -30,7 +30,7 @@ def _example_slots_per_second(is_compiled: bool) -> float:
     source = _EXAMPLE.read_text().replace("compiled = True", f"compiled = {is_compiled}")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "mine.py").write_text(source)
-        scenario = underlay.load_scenario("paper", {"policy": f"{folder}/mine.py:DrainMost"})
+        scenario = shared_load(2, 1_000_000, policy=f"{folder}/mine.py:DrainMost")
         began = time.perf_counter()  # so that the first block in Python counts too
         return underlay.simulate(scenario).summary.slots / (time.perf_counter() - began)
 
