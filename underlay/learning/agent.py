@@ -116,6 +116,7 @@ class AgentPolicy(DecisionPolicy):
         observation, action, power_levels: Set these on your class as you set the arguments of
             `make_env` in training.
         model: What `load` returned.
+        compiled: False, because an agent always runs as Python.
 
     Raises:
         InputError: If one of those three attributes is wrong, or if a part has a `space` of your
@@ -129,7 +130,7 @@ class AgentPolicy(DecisionPolicy):
     action: Callable[[Network], Action] | None = None
     power_levels = 1
 
-    _IS_FOR_PYTHON = True
+    compiled = False
 
     def __init__(self, network: Network) -> None:
         self._observation = make_part(type(self).observation, Observation, network)

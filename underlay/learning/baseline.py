@@ -100,7 +100,8 @@ class Baseline:
         """Take the episode's queues and credits, as they are before sensing."""
         self._episodes.pull()
         ours, cycle = self._scheduler, self._episode.run.cycle
-        ours.shown.number = cycle.slot
+        ours.random.draw_block_of(cycle.slot)
+        ours.begin(cycle.slot)
         copy_row(cycle.scheduler.queue, ours.queue)
         copy_row(cycle.scheduler.head_age, ours.head_age)
         for channel in range(cycle.channels):

@@ -1,7 +1,5 @@
 """What stands in for the SUs and the channel emulator in the simulator: queues and the medium."""
 
-from typing import Any
-
 import numpy as np
 
 from basestation.interface import IDLE, Delivered, QueuedPackets, SlotCycle
@@ -36,7 +34,7 @@ class World:
         self.next = np.zeros(users, dtype=np.int64)
 
         # Each user's packets so far. Of those that have arrived, the `taken` ones have been queued
-        # or dropped; the rest wait until the user next sends. All are arrays, for `queues`.
+        # or dropped; the rest wait until the user next sends.
         self.arrived = np.zeros(users, dtype=np.int64)
         self.taken = np.zeros(users, dtype=np.int64)
         self.dropped_from_front = np.zeros(users, dtype=np.int64)
@@ -75,12 +73,6 @@ class World:
         self.direct, self.interference = inputs.direct, inputs.interference
         self.direct_estimate = inputs.direct_estimate
         self.interference_estimate = inputs.interference_estimate
-
-    @property
-    def queues(self) -> list[Any]:
-        """The arrays that running slots changes."""
-        counts = [self.arrived, self.taken, self.dropped_from_front, self.counted_slot]
-        return [self.seqs, self.arrivals, self.head, self.tail, self.next, *counts]
 
     def run(self, cycle: SlotCycle, end: int) -> None:
         """Run the slots of the loaded block, up to `end`."""

@@ -94,6 +94,16 @@ def test_a_baseline_says_when_the_actions_lack_its_powers(caplog):
     assert caplog.text.count("action=underlay.PowerAction") == 1
 
 
+def test_a_baseline_sees_the_random_numbers_of_a_run():
+    class Drawing(underlay.Policy):
+        def choose(self, slot):
+            return int(slot.random[0] * 2)
+
+    env = plain_env(paper(BLOCK + 30))
+    run = underlay.simulate(env.scenario, policy=Drawing, compile=False)
+    assert play(env, env.baseline(Drawing)).info["digest"] == run.summary.digest
+
+
 def test_a_baseline_that_is_not_followed_warns_of_nothing(caplog):
     env = plain_env(short("mean-limit"))
     env.baseline("channel-aware")
