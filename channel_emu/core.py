@@ -178,9 +178,9 @@ class ChannelEmulator(Member):
         bursts = [(use.channel, use.burst) for use in known.slots[slot].values() if use.burst]
         received = known.air.transmit(bursts)
         deliveries = []
-        for at, (_, burst) in enumerate(bursts):
-            outage = bool(received.outage[at]) or exceeds(burst.power, known.max_power)
-            deliveries.append(_delivery_of(burst, outage, received.interference[at]))
+        for channel, burst in bursts:
+            outage = received.outage[channel] or exceeds(burst.power, known.max_power)
+            deliveries.append(_delivery_of(burst, outage, received.interference[channel]))
         feedback = Feedback(
             slot=slot,
             epoch=self.epoch or 0,
@@ -203,7 +203,7 @@ class ChannelEmulator(Member):
             kind=kind,
             channel=channel + 1,
             user=burst.user,
-            interference=known.air.transmit([(channel, burst)]).interference[0],
+            interference=known.air.transmit([(channel, burst)]).interference[channel],
         )
         self.send(STATION, foul)
         if self._foul_log.allows(now):

@@ -85,6 +85,7 @@ class Predictor:
 
         predicted = Heard()
         for at, (user, sending) in enumerate(flight.sendings.items()):
+            felt = reception.interference[sending.channel]
             predicted[sending.channel] = Delivery(
                 slot=flight.slot,
                 epoch=sending.grant.epoch,
@@ -93,7 +94,7 @@ class Predictor:
                 arrivals=times[at],
                 unnumbered=sending.unnumbered,
                 outage=False,
-                interference=UNMETERED if self._meters_late else reception.interference[at],
+                interference=UNMETERED if self._meters_late else felt,
             )
         return predicted
 

@@ -38,14 +38,12 @@ class World:
         self.arrived = np.zeros(users, dtype=np.int64)
         self.taken = np.zeros(users, dtype=np.int64)
         self.dropped_from_front = np.zeros(users, dtype=np.int64)
-        self.counted_slot = np.zeros(1, dtype=np.int64)  # up to which `arrived` is counted
+        self.counted_slot = 0  # up to which `arrived` is counted
 
         # What became of each channel's burst in this slot.
         self.sent_from = np.zeros(channels, dtype=np.int64)
         self.sent_to = np.zeros(channels, dtype=np.int64)
         self.unnumbered = np.zeros(channels, dtype=np.int64)
-        self.felt = np.zeros(channels)
-        self.outage = np.zeros(channels, dtype=bool)
 
     def load(self, inputs: Inputs) -> None:
         """Take up the next block's inputs. Its arrivals go behind what is still queued."""
@@ -103,10 +101,8 @@ class World:
             if cycle.scheduler.user[channel] != IDLE:
                 self._add_burst(cycle, channel)
         self.reception.transmit(active)
-        burst = 0
         for channel in range(cycle.channels):
-            self._take_sent(cycle, channel, burst)
-            burst += cycle.scheduler.user[channel] != IDLE
+            self._take_sent(cycle, channel)
         cycle.settle(self, active)
 
     def catch_up(self, cycle: SlotCycle) -> None:
@@ -122,8 +118,8 @@ class World:
             seqs=self.seqs[first:last],
             arrivals=self.arrivals[first:last],
             unnumbered=self.unnumbered[channel],
-            interference=self.felt[channel],
-            outage=self.outage[channel],
+            interference=self.reception.interference[channel],
+            outage=self.reception.outage[channel],
         )
 
     def _add_burst(self, cycle: SlotCycle, channel: int) -> None:
@@ -135,13 +131,11 @@ class World:
             direct = SURE
         self.reception.add(channel, grants.power[channel], packets, direct, leak)
 
-    def _take_sent(self, cycle: SlotCycle, channel: int, burst: int) -> None:
-        """Take off its queue what a channel's burst has delivered. `burst` is its place."""
+    def _take_sent(self, cycle: SlotCycle, channel: int) -> None:
+        """Take off its queue what a channel's burst has delivered."""
         user, first, packets, unnumbered = cycle.scheduler.user[channel], 0, 0, 0
-        outage, felt = False, 0.0
         if user != IDLE:
-            outage, felt = self.reception.outage[burst] > 0, self.reception.interference[burst]
-            packets = 0 if outage else cycle.scheduler.packets[channel]
+            packets = 0 if self.reception.outage[channel] else cycle.scheduler.packets[channel]
             if self.is_full[user]:
                 packets, unnumbered = 0, packets
             self._take_in(user, cycle.buffer[user])
@@ -149,11 +143,10 @@ class World:
             self.head[user] += packets
         self.sent_from[channel], self.sent_to[channel] = first, first + packets
         self.unnumbered[channel] = unnumbered
-        self.outage[channel], self.felt[channel] = outage, felt
 
     def _count_arrivals(self, slot: int) -> None:
-        if slot > self.counted_slot[0]:
-            self.counted_slot[0] = slot
+        if slot > self.counted_slot:
+            self.counted_slot = slot
             for user in range(len(self.arrived)):
                 self.arrived[user] += self.new_packets[user, slot - self.first_slot]
 

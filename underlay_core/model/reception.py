@@ -6,7 +6,8 @@ simulator compiles it.
 
 from collections.abc import Sequence
 
-from underlay_core.arrays import FlagRow, float_view, int_view
+from underlay_core.arrays import FlagRow, flag_view, float_view, int_view
+from underlay_core.limits import ONE_CHANNEL
 from underlay_core.model.primary import Channel, noise
 from underlay_core.model.radio import Radio, metered
 from underlay_core.model.rates import rates_of
@@ -20,34 +21,33 @@ class Reception:
     """Takes all the bursts of a slot with `add`, and then sends them with `transmit`.
 
     Attributes:
-        outage, interference: By burst, in the order in which they were added: whether it was not
-            decoded, and what the primary user felt of it.
+        outage, interference: By channel, whether its burst was not decoded, and what the primary
+            user felt.
     """
 
+    COMPILED_IN = ONE_CHANNEL
+
     def __init__(self, radio: Radio, channels: Sequence[Channel]) -> None:
+        self.channels = len(channels)
         self._rates = rates_of(radio)
         self._primary_noise = float_view([channel.primary_noise for channel in channels])
-        zeros = [0] * len(channels)
-        self._count = 0
-        self._channel, self._packets = int_view(zeros), int_view(zeros)
-        self._power, self._leak = float_view(zeros), float_view(zeros)
-        self._direct = float_view(zeros)
-        self.outage, self.interference = int_view(zeros), float_view(zeros)
+        self._power, self._direct, self._leak = (float_view([0] * self.channels) for _ in range(3))
+        self._packets = int_view([0] * self.channels)
+        self.outage = flag_view([False] * self.channels)
+        self.interference = float_view([0] * self.channels)
 
     def add(self, channel: int, power: float, packets: int, direct: float, leak: float) -> None:
         """Add a burst, with the true gains γ and g. `direct` may be SURE instead."""
-        at = self._count
-        self._channel[at], self._power[at], self._packets[at] = channel, power, packets
-        self._direct[at], self._leak[at] = direct, leak
-        self._count = at + 1
+        self._power[channel], self._packets[channel] = power, packets
+        self._direct[channel], self._leak[channel] = direct, leak
 
     def transmit(self, active: FlagRow) -> None:
         """Send the bursts that were added. `active` has the primary users' true states."""
-        for at in range(self._count):
-            channel, power = self._channel[at], self._power[at]
-            self.interference[at] = metered(power, self._leak[at], active[channel])
-            self.outage[at] = 0
-            if self._direct[at] != SURE:
-                heard = self._direct[at] / noise(active[channel], self._primary_noise[channel])
-                self.outage[at] = self._packets[at] > self._rates.capacity(power, heard, 1.0)
-        self._count = 0
+        for channel in range(self.channels):
+            power, packets, outage = self._power[channel], self._packets[channel], False
+            if packets > 0 and self._direct[channel] != SURE:
+                heard = self._direct[channel] / noise(active[channel], self._primary_noise[channel])
+                outage = packets > self._rates.capacity(power, heard, 1.0)
+            self.outage[channel] = outage
+            self.interference[channel] = metered(power, self._leak[channel], active[channel])
+            self._power[channel], self._packets[channel] = 0.0, 0
