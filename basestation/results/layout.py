@@ -49,7 +49,7 @@ class Layouts:
                 self._walks.append(replace(track, receivers=()))
         self._routes: list[tuple[Route, Track]] = []  # each with the track of one who walks it
         for path, tracks in on_paths.items():
-            outline = _thinned(np.array(path.points), _POINTS // len(on_paths)).tolist()
+            outline = _thinned(path.corners, _POINTS // len(on_paths)).tolist()
             route = Route(users=[track.user for track in tracks], outline=outline)
             self._routes.append((route, tracks[0]))
 

@@ -36,7 +36,7 @@ TESTS = [
     "tests/network/test_recovery.py",
     "tests/basestation/storage",
 ]
-TOOLS = ["hypothesis", "pandas", "psutil", "pytest", "pytest-timeout", "pytest-xdist"]
+TOOLS = ["hypothesis", "psutil", "pytest", "pytest-timeout", "pytest-xdist"]
 
 
 def lowest_versions():

@@ -57,7 +57,7 @@ def played_faster(scenario: Scenario, slots: int) -> Scenario:
     user = replace(user, direct=direct, interference=interference)
     if (track := user.track) and not keeps_pace:
         factor = _STRIDE if isinstance(track.mobility, Path) else track.cycle / _WAYPOINT_CYCLE
-        mobility = replace(track.mobility, speed=track.mobility.speed * factor)
+        mobility = track.mobility.faster(factor)
         user = replace(user, track=replace(track, mobility=mobility))
     channels = scenario.channel and tuple(
         replace(one, primary=faster(one.primary)) for one in scenario.channel

@@ -17,7 +17,7 @@ from underlay_core.scenario.document.plain import copied
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import Trace, traces_of, with_traces
 from underlay_core.scenario.written import document_of, with_document, written_traces
-from underlay_core.traces.in_memory import as_vector
+from underlay_core.traces.arrays import as_vector
 
 _STREAM = 1  # keeps the start apart from what Gymnasium's generator draws from the same seed
 _KEYS_THAT_PLAY = ("values", "unit", "hold", "start", "speed", "repeat", "period", "rate")

@@ -13,7 +13,7 @@ from underlay_core.arrays import Floats, Ints
 from underlay_core.limits import MAX_STATES, Decibels, Level, Positive, Share
 from underlay_core.model.chain import chain_of
 from underlay_core.model.streams import BLOCK, Stream
-from underlay_core.model.trace import TraceSource
+from underlay_core.model.trace import HeldTrace
 from underlay_core.section import Section
 
 GRID_POINTS = 2000
@@ -242,16 +242,21 @@ class MarkovGain(Section, frozen=True, kw_only=True, tag_field="model", tag="mar
         return written * from_db(self.offset_db or 0.0)
 
 
-class GainTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
+class GainTrace(HeldTrace, frozen=True, kw_only=True, tag="trace"):
     """A gain trace plays measured gains, each for `hold` slots, and starts again at its end."""
 
     unit: Literal["db", "linear", "mahimahi", "cqi", "mbps"]
     offset_db: Decibels | None = None
     mean: Positive | None = None
     mean_db: Decibels | None = None
-    hold: Annotated[int, Meta(ge=1, le=10**9)] = 1
+    scale: Annotated[float, Meta(ge=-1e20, le=1e20)] | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.time_column and self.unit == "mahimahi":
+            raise ValueError("a Mahimahi trace holds times already, and has no 'time_column'")
+        if self.scale == 0:
+            raise ValueError("'scale' must not be 0")
         _require_one_scale(self)
 
     def __hash__(self) -> int:

@@ -10,13 +10,18 @@ from typing import Annotated
 
 import numpy as np
 from msgspec import Meta
+from msgspec.structs import replace
 
 from underlay_core.arrays import Floats
 from underlay_core.limits import MAX_PATH_POINTS
 from underlay_core.model.streams import Stream
 from underlay_core.section import Section
 
-_Metres = Annotated[float, Meta(ge=-1e7, le=1e7)]
+_FARTHEST = 1e7  # metres
+_LEAST_SECONDS = 1e-30  # between timed points, so that their speed is a number
+_Metres = Annotated[float, Meta(ge=-_FARTHEST, le=_FARTHEST)]
+_Speed = Annotated[float, Meta(ge=0, le=100_000)]  # metres a second
+_Point = tuple[Annotated[float, Meta(ge=-1e10, le=1e10)], ...]
 Position = tuple[_Metres, _Metres]
 
 SPREAD = 2**14  # places in a sample
@@ -27,40 +32,80 @@ _MEAN_LEG = 128 / (45 * math.pi)  # between two random points of a disc of radiu
 
 
 class _Model(Section, frozen=True, kw_only=True, tag_field="model"):
-    """This is the base of the mobility models. `speed` is in metres a second."""
-
-    speed: Annotated[float, Meta(ge=0, le=100_000)]
+    """This is the base of the mobility models."""
 
 
 class Path(_Model, frozen=True, kw_only=True, tag="path"):
-    """The user goes in straight lines from the first of its `points` to the last, and back."""
+    """The user goes in straight lines from the first of its `points` to the last, and back.
 
-    points: tuple[Position, ...]
+    The points are [x, y] with a `speed`, or else [seconds, x, y]. In the second case, a distance
+    that the user has gone stands for the time that it takes at the mean speed.
+    """
+
+    points: tuple[_Point, ...]
+    speed: _Speed | None = None
 
     def __post_init__(self) -> None:
-        if not 2 <= len(self.points) <= MAX_PATH_POINTS or len(set(self.points)) < 2:
+        places = {point[-2:] for point in self.points}
+        if len(self.points) > MAX_PATH_POINTS or len(places) < 2:
             raise ValueError(
                 f"'points' must list 2 to {MAX_PATH_POINTS:,} places, and not all the same"
             )
+        if set(map(len, self.points)) != {3 if self.speed is None else 2}:
+            raise ValueError("'points' must be [x, y] with a 'speed', or [seconds, x, y] with none")
+        if np.abs(self.corners).max() > _FARTHEST:
+            raise ValueError(f"x and y of 'points' must be within ±{_FARTHEST:,.0f} m")
+        if self.speed is None and np.diff(_as_array(self.points)[:, 0]).min() < _LEAST_SECONDS:
+            raise ValueError("the seconds of 'points' must rise from each point to the next")
+
+    @property
+    def corners(self) -> Floats:
+        """Return the points' places."""
+        return _as_array(self.points)[:, -2:]
+
+    @property
+    def may_be_degrees(self) -> bool:
+        """Say whether the places look like latitude and longitude."""
+        return bool(np.abs(self.corners).max() <= 360 and np.ptp(self.corners, axis=0).max() < 1)
 
     @property
     def round_trip(self) -> float:
         """Return the metres after which the user is back at its start."""
-        return 2 * float(_distances_along(_as_array(self.points))[-1])
+        return 2 * float(_distances_along(self.corners)[-1])
+
+    @property
+    def mean_speed(self) -> float:
+        """Return the metres a second, which timed points give only as a mean."""
+        if self.speed is None:
+            return self.round_trip / 2 / (self.points[-1][0] - self.points[0][0])
+        return self.speed
+
+    def faster(self, factor: float) -> "Path":
+        """Return the same path, walked so many times as fast."""
+        if self.speed is not None:
+            return replace(self, speed=self.speed * factor)
+        start = self.points[0][0]
+        return Path(points=tuple(((time - start) / factor, x, y) for time, x, y in self.points))
 
     def places(self, stream: Stream, metres: Floats) -> Floats:
         """Return where the user is after it has gone each of these distances."""
         length = self.round_trip / 2
-        return _along(_as_array(self.points), length - np.abs(metres % (2 * length) - length))
+        return self._on_the_way_out(length - np.abs(metres % (2 * length) - length))
 
     def spread(self) -> Floats:
-        """Return evenly spaced places along the path."""
-        metres = (np.arange(SPREAD) + 0.5) / SPREAD * self.round_trip / 2
-        return _along(_as_array(self.points), metres)
+        """Return places along the path that are evenly spaced in time."""
+        return self._on_the_way_out((np.arange(SPREAD) + 0.5) / SPREAD * self.round_trip / 2)
+
+    def _on_the_way_out(self, metres: Floats) -> Floats:
+        if self.speed is not None:
+            return _along(self.corners, metres)
+        times, *axes = _as_array(self.points).T
+        reached = (times - times[0]) * self.mean_speed
+        return np.column_stack([np.interp(metres, reached, axis) for axis in axes])
 
     def extremes(self, seen_from: Position) -> Floats:
         """Return the nearest and the farthest place of the path."""
-        points = _as_array(self.points)
+        points = self.corners
         starts, legs = points[:-1], np.diff(points, axis=0)
         squares = np.maximum((legs**2).sum(axis=1), 1e-300)
         shares = np.clip(((seen_from - starts) * legs).sum(axis=1) / squares, 0, 1)
@@ -75,8 +120,18 @@ class RandomWaypoint(_Model, frozen=True, kw_only=True, tag="random-waypoint"):
     It starts in the steady state, in which it is more often near the centre than near the edge.
     """
 
+    speed: _Speed
     radius: Annotated[float, Meta(ge=0.1, le=1e7)]
     centre: Position = (0.0, 0.0)
+
+    @property
+    def mean_speed(self) -> float:
+        """Return the metres a second."""
+        return self.speed
+
+    def faster(self, factor: float) -> "RandomWaypoint":
+        """Return the same walk, so many times as fast."""
+        return replace(self, speed=self.speed * factor)
 
     @property
     def round_trip(self) -> float:
@@ -168,7 +223,7 @@ def _legs_under_way(draw: np.random.Generator, count: int) -> tuple[Floats, Floa
 
 
 @functools.lru_cache(maxsize=64)
-def _as_array(points: tuple[Position, ...]) -> Floats:
+def _as_array(points: tuple[_Point, ...]) -> Floats:
     return np.array(points)
 
 

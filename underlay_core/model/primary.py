@@ -6,13 +6,13 @@ Each model of a primary user has `states`, which gives a block of slots, and `rh
 from typing import Annotated, NamedTuple
 
 import numpy as np
-from msgspec import UNSET, Meta, UnsetType, field
+from msgspec import Meta, field
 from numpy.typing import NDArray
 
 from underlay_core.limits import MAX_CHANNELS, MAX_SLOTS, Level, Positive, Share
 from underlay_core.model.sensing import Sensing
 from underlay_core.model.streams import BLOCK, Purpose, Stream
-from underlay_core.model.trace import TraceSource
+from underlay_core.model.trace import HeldTrace
 from underlay_core.model.units import PhysicalChannel
 from underlay_core.section import Section
 
@@ -112,13 +112,12 @@ class Alternating(_Model, frozen=True, kw_only=True, tag="periodic"):
         return Rhythm(self.on / (self.on + self.off), self.on, self.off)
 
 
-class ActivityTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
+class ActivityTrace(HeldTrace, frozen=True, kw_only=True, tag="trace"):
     """An activity trace plays measured states, each for `hold` slots, and then starts again."""
 
     threshold: Annotated[float, Meta(ge=-1e30, le=1e30)] | None = None
     frequency_mhz: tuple[Megahertz, Megahertz] | None = None
-    hold: Annotated[int, Meta(ge=1, le=10**9)] = 1
-    invert: bool | UnsetType = UNSET
+    invert: bool | None = None
 
     def as_played(self, file: str) -> "ActivityTrace":
         """Return a copy named `file`, with states of 0 and 1 and only the keys that play them."""

@@ -1,7 +1,6 @@
 """Holds what a scenario says about a trace file, and what reading the file gave.
 
-Nodes of the first release refuse a key that they do not know. So later keys are UNSET by default,
-which keeps them off the wire, and a node is sent a trace `as_played`.
+A node is sent a trace `as_played`, with its samples and only the keys that play them.
 """
 
 import contextlib
@@ -16,6 +15,7 @@ from underlay_core.section import Section
 
 Column = str | Annotated[int, Meta(ge=1, le=100_000)]
 Mark = str | float
+TimeUnit = Literal["slots", "s", "ms", "us", "ns"]
 
 SHORTEST_CYCLE = 0.001  # slots
 NO_FILE = "'values'"  # what stands for the file of a trace that is given as values
@@ -90,12 +90,22 @@ class TraceSource(Section, frozen=True, kw_only=True, tag_field="model"):
     decimal: Literal[".", ","] | None = None
     skip_lines: Count = 0
     loaded: Samples | None = None
-    sheet: Column | UnsetType = UNSET
-    variable: str | UnsetType = UNSET
-    transpose: bool | UnsetType = UNSET
-    missing: Mark | tuple[Mark, ...] | UnsetType = UNSET
-    day_first: bool | UnsetType = UNSET
-    values: Vector | UnsetType | None = UNSET
+    sheet: Column | None = None
+    variable: str | None = None
+    transpose: bool | None = None
+    missing: Mark | tuple[Mark, ...] | None = None
+    day_first: bool | None = None
+    values: Vector | None = None
+
+    def has(self, key: str) -> bool:
+        """Say whether the trace gives a key, which may be one of another kind of trace."""
+        return self.skip_lines > 0 if key == "skip_lines" else getattr(self, key, None) is not None
+
+    @property
+    def columns(self) -> list[Column | None]:
+        """List the columns to read. None stands for the only one that the file has."""
+        second = getattr(self, "size_column", None) or getattr(self, "time_column", None)
+        return [self.column, second] if second else [self.column]
 
     @property
     def filters(self) -> dict[Column, str | int | float]:
@@ -105,7 +115,7 @@ class TraceSource(Section, frozen=True, kw_only=True, tag_field="model"):
     @property
     def missing_marks(self) -> tuple[Mark, ...]:
         """Return the texts and numbers that stand for a missing value in the file."""
-        if isinstance(self.missing, UnsetType):
+        if self.missing is None:
             return ()
         return self.missing if isinstance(self.missing, tuple) else (self.missing,)
 
@@ -134,3 +144,17 @@ class TraceSource(Section, frozen=True, kw_only=True, tag_field="model"):
         if self.loaded is None:
             raise ValueError(f"the trace {self.file} has not been read")
         return self.loaded
+
+
+class HeldTrace(TraceSource, frozen=True, kw_only=True):
+    """This is the base of the traces whose rows each last `hold` slots, or until the next time."""
+
+    hold: Annotated[int, Meta(ge=1, le=10**9)] = 1
+    time_column: Column | None = None
+    time_unit: TimeUnit | None = None
+
+    def __post_init__(self) -> None:
+        if self.time_column and self.hold != 1:
+            raise ValueError("give at most one of 'hold' and 'time_column'")
+        if self.time_unit and not self.time_column:
+            raise ValueError("'time_unit' goes with 'time_column'")

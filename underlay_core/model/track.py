@@ -55,7 +55,7 @@ class Track(Section, frozen=True, kw_only=True):
     @property
     def step(self) -> float:
         """Return the metres that the user goes in a slot."""
-        return self.mobility.speed * self.slot_ms / 1000
+        return self.mobility.mean_speed * self.slot_ms / 1000
 
     @property
     def cycle(self) -> float:

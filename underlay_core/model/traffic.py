@@ -9,7 +9,7 @@ from ipaddress import IPv4Address
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from msgspec import UNSET, Meta, UnsetType
+from msgspec import Meta
 from msgspec.structs import replace
 
 from underlay_core.addresses import split_host_port
@@ -18,7 +18,7 @@ from underlay_core.errors import InputError
 from underlay_core.limits import MAX_RATE, MAX_SLOTS, Rate, Share
 from underlay_core.model.rounding import RESOLUTION, as_fraction, snap_all
 from underlay_core.model.streams import BLOCK, Purpose, Stream
-from underlay_core.model.trace import SHORTEST_CYCLE, Column, TraceSource, Vector
+from underlay_core.model.trace import SHORTEST_CYCLE, Column, TimeUnit, TraceSource, Vector
 from underlay_core.section import Section
 
 Duration = Annotated[float, Meta(ge=SHORTEST_CYCLE, le=MAX_SLOTS)]
@@ -183,7 +183,7 @@ class Flow(Section, frozen=True, kw_only=True):
 class ArrivalTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
     """An arrival trace plays recorded arrivals: once, or with `repeat` every `period` slots."""
 
-    unit: Literal["slots", "s", "ms", "us", "ns"] | None = None
+    unit: TimeUnit | None = None
     size_column: Column | None = None
     flow: Flow | None = None
     start: Annotated[float, Meta(ge=-1e18, le=1e18)] | None = None
@@ -191,9 +191,10 @@ class ArrivalTrace(TraceSource, frozen=True, kw_only=True, tag="trace"):
     repeat: bool = False
     period: Duration | None = None
     rate: Rate | None = None
-    sort: bool | UnsetType = UNSET
-    size_unit: Literal["bytes", "bits"] | UnsetType = UNSET
-    sizes: Vector | UnsetType | None = UNSET
+    sort: bool | None = None
+    gaps: bool | None = None
+    size_unit: Literal["bytes", "bits", "packets"] | None = None
+    sizes: Vector | None = None
 
     @property
     def mean_rate(self) -> float:

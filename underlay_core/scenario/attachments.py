@@ -12,8 +12,6 @@ from msgspec.structs import replace
 from underlay_core.errors import InputError, errors_in
 from underlay_core.limits import MAX_LISTED_BYTES, MAX_LISTED_FILES, MAX_SCENARIO_BYTES, MIB
 from underlay_core.model.cost import Cost
-from underlay_core.model.fading import GainTrace
-from underlay_core.model.primary import ActivityTrace
 from underlay_core.model.radio import Radio
 from underlay_core.model.trace import NO_FILE, Samples, given
 from underlay_core.program import textfile
@@ -201,18 +199,10 @@ def _read_trace(trace: Trace, folder: Path, radio: Radio, in_units: bool) -> Tra
     if key not in _read_before:
         if len(_read_before) == _REMEMBERED:
             del _read_before[next(iter(_read_before))]
-        _read_before[key] = _samples_of(trace, radio, in_units)
+        from underlay_core.traces.reading import samples_of  # few scenarios need the readers
+
+        _read_before[key] = samples_of(trace, radio, in_units)
     return replace(trace, loaded=_read_before[key])
-
-
-def _samples_of(trace: Trace, radio: Radio, in_units: bool) -> Samples:
-    from underlay_core.traces import activity, arrivals, gains  # few scenarios need the readers
-
-    if isinstance(trace, GainTrace):
-        return gains.read_gains(trace, radio)
-    if isinstance(trace, ActivityTrace):
-        return activity.read_activity(trace)
-    return arrivals.read_arrivals(trace, radio, in_units)
 
 
 def _absolute(file: str, folder: Path) -> Path:

@@ -1,6 +1,7 @@
 """Reads measured input from tables, arrays, packet captures and recorded sweeps.
 
-Begin with `gains`, `arrivals` and `activity`, each of which reads one kind of trace. They open a
-file through `containers`, which tells its format, and get each column as a `Series`. A run folder
-keeps those columns, as `excerpts` says. This folder imports `model` and `program`.
+Begin with `reading`. It hands a file to the reader of its format, which is one of `tables`,
+`sweeps`, `arrays` and `captures`. Then `arrivals` or `levels` says what the numbers mean.
+
+The libraries behind the formats are slow to import, so each is imported where it is called.
 """

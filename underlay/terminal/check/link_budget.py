@@ -84,14 +84,14 @@ def _standing(user: User, track: Track, place: Floats) -> User:
 
 def _mobility(track: Track) -> dict[str, Any]:
     mobility = track.mobility
-    found: dict[str, Any] = {"model": mobility.__struct_config__.tag, "speed": mobility.speed}
+    found: dict[str, Any] = {"model": mobility.__struct_config__.tag, "speed": mobility.mean_speed}
     if isinstance(mobility, Path):
         found["length_m"] = mobility.round_trip / 2
     else:
         found["radius_m"] = mobility.radius
     found["round_trip_s"] = found["round_trip_slots"] = None
     if track.step:
-        found["round_trip_s"] = mobility.round_trip / mobility.speed
+        found["round_trip_s"] = mobility.round_trip / mobility.mean_speed
         found["round_trip_slots"] = track.cycle
     return found
 

@@ -29,6 +29,7 @@ PLACES = ("position", "mobility")  # either says where a user is
 _GAIN = (*MEANS, "offset_db")
 _STATES = ("gains", "gains_db")
 _SOURCE = ("file", "values")
+_PACE = ("hold", "time_column")
 _LIMIT = ("interference_limit", "interference_limit_dbm")
 
 # Groups of keys that say the same in different forms, by place. A table may hold one of each group.
@@ -40,7 +41,7 @@ FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
         ("mean_interference_limit", "mean_interference_limit_dbm"),
         ("primary_noise", "primary_noise_dbm"),
     ),
-    "channel.primary": (_SOURCE,),
+    "channel.primary": (_SOURCE, _PACE),
     "sensing": (("false_alarm", "primary_snr_db"),),
     "user": (
         ("delay_bound", "delay_bound_ms"),
@@ -49,8 +50,8 @@ FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
         ("mean_power_limit", "mean_power_limit_dbm"),
     ),
     "user.traffic": (("rate", "period", "kbps"), _SOURCE),
-    "user.direct": (_GAIN, _STATES, _SOURCE),
-    "user.interference": (_GAIN, _STATES, _SOURCE),
+    "user.direct": (_GAIN, _STATES, _SOURCE, _PACE),
+    "user.interference": (_GAIN, _STATES, _SOURCE, _PACE),
     "user.cost": (("exponent", "function"),),
 }
 

@@ -26,7 +26,7 @@ def as_plain(value: Any, key: str = "", lists: int = 0) -> Any:
     """
     require_at_most(MAX_NESTING, key.count(".") + 1 + lists, f"levels in the key {key[:40]!r}")
     if _TRACE_ARRAY.fullmatch(key) and not isinstance(value, Vector | None):
-        from underlay_core.traces.in_memory import as_vector  # few scenarios need the readers
+        from underlay_core.traces.arrays import as_vector  # few scenarios need the readers
 
         return as_vector(value, key)
     if isinstance(value, Struct) and not isinstance(value, Vector):  # a part of another scenario

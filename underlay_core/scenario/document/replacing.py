@@ -50,6 +50,10 @@ def remove_replaced(before: Table, document: Table, changed: Table) -> None:
     for traffic, new in _pairs(document, changed, "user.traffic"):
         if "file" in new:
             _remove(traffic, new, ["sizes"])
+    for mobility, new in _pairs(document, changed, "user.mobility"):
+        match new.get("points"):
+            case [[_, _, _], *_]:  # timed points give the speed
+                _remove(mobility, new, ["speed"])
 
     has_receivers = any(one.get("position") for one, _ in _pairs(document, changed, "channel"))
     for number, (user, new) in enumerate(_pairs(document, changed, "user"), start=1):

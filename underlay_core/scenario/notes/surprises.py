@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable, Iterator
 
 from underlay_core.model.fading import GainTrace
+from underlay_core.model.mobility import Path
 from underlay_core.model.primary import ActivityTrace
 from underlay_core.model.track import Link, Moving
 from underlay_core.model.traffic import ArrivalTrace, Live, Udp
@@ -49,6 +50,12 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
     if scenario.csi.lag:
         yield from _on_stale_estimates(scenario)
     yield from _on_traces(scenario)
+    for track in scenario.tracks:
+        if isinstance(track.mobility, Path) and track.mobility.may_be_degrees:
+            yield (
+                f"user {track.user}'s path stays within a metre. If its 'points' are degrees of "
+                "latitude and longitude, turn them into metres from the base station."
+            )
     yield from _on_shares(scenario)
     for number, user in enumerate(scenario.users, start=1):
         yield from (f"user {number}'s traffic {note}" for note in _on_traffic(scenario, user))
@@ -139,7 +146,7 @@ def _share_played(trace: ArrivalTrace | GainTrace | ActivityTrace, slots: float)
     values = trace.samples.values
     if isinstance(trace, ArrivalTrace):
         return float(values.searchsorted(slots * trace.speed)) / len(values)
-    return slots / (len(values) * trace.hold)
+    return slots / (len(values) * trace.as_played("").hold)
 
 
 def _on_shares(scenario: Scenario) -> Iterator[str]:

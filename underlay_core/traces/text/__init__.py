@@ -1,1 +1,0 @@
-"""Reads tables of text and spreadsheets. Begin with `table`, which uses the other modules."""
