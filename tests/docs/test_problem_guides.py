@@ -50,7 +50,6 @@ def rows(path):
         "channels.md",
         "units.md",
         "deadlines.md",
-        "traces.md",
         "sensing.md",
         "mobility.md",
     ],
@@ -70,7 +69,7 @@ def test_the_models_on_the_scenario_page_are_valid():
 
 @pytest.mark.slow
 def test_a_recording_becomes_two_channels_in_dbm():
-    checked, simulated = follow("recording.md")
+    *_, checked, simulated = follow("traces.md")
     summary = underlay.open_run("band").summary
     assert [channel.active_slots for channel in summary.channels] == [90_000, 180_000]
     assert [channel.max_interference_dbm for channel in summary.channels] == pytest.approx(

@@ -49,7 +49,8 @@ class Samples(Section, frozen=True, kw_only=True):
     packed: Annotated[bytes, Meta(min_length=8)]
     rows: Count
     gaps: Count = 0
-    span: Annotated[float, Meta(gt=0, le=1e11)] = 1.0  # of a traffic trace, in slots
+    # The slots of one playing, before any `speed` or `hold`.
+    span: Annotated[float, Meta(gt=0, le=1e11)] = 1.0
     reading: Reading | UnsetType = UNSET
 
     def __post_init__(self) -> None:

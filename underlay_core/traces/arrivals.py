@@ -95,12 +95,12 @@ def _check_order(
 ) -> list[str]:
     """Refuse times that do not rise, and return a note on those that are a little out of order.
 
-    Gaps may all be within 100 ms too. But unlike times, they fall by more than half of them span.
+    Gaps may all be within 100 ms too. But unlike times, they fall by much of their own spread.
     """
     values, latest = times.values, np.maximum.accumulate(times.values)
     late = np.round((latest - values) * ms_per_unit, 6)
     allowed = max(_DISORDER_MS, np.ptp(values) * ms_per_unit / 20)
-    is_wrong = late > min(allowed, np.ptp(np.percentile(values, [25, 75])) * ms_per_unit)
+    is_wrong = late > min(allowed, np.ptp(np.percentile(values, [25, 75])) * ms_per_unit / 2)
     is_wrong[2:] |= bool(values[0] and not np.ptp(values) and not trace.values)  # equal gaps
     if is_wrong.any() and not (trace.sort or is_older):
         row = int(is_wrong.argmax())

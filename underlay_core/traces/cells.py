@@ -95,7 +95,7 @@ def filled(column: Series, cells: list[str], trace: TraceSource, hint: str | Non
     `hint` is the decimal mark to assume if no cell shows it.
     """
     marks = {str(mark).strip() for mark in trace.missing_marks}
-    cells = ["" if cell in marks else cell for cell in map(str.strip, cells)]
+    cells = ["" if cell in marks else cell.replace("\n", " ") for cell in map(str.strip, cells)]
     first = next((cell for cell in cells if cell.lower() not in MISSING), "")
     if re.fullmatch(_ANY_TIME, first, re.IGNORECASE) or is_packed_date(first, trace):
         return as_times(column, cells, trace.day_first)
@@ -202,4 +202,4 @@ def _folded(text: str) -> str:
 def _why_not(cell: str, decimal: str) -> str:
     if re.search(r"\d", cell):
         return f"{cell!r:.60} is not a number with the decimal mark '{decimal}', or a full date."
-    return f"{cell!r:.60} is not a number. If it marks a missing value, add missing = {cell!r:.60}."
+    return f'{cell!r:.60} is not a number. If it marks a gap, add missing = "{cell:.60}".'

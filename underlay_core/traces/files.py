@@ -6,6 +6,7 @@ import gzip
 import io
 import itertools
 import lzma
+import math
 import re
 import warnings
 import zipfile
@@ -46,15 +47,19 @@ class Text(NamedTuple):
 
         Blank rows are left out. A lone "" is none: so a table of one column marks a missing cell.
         """
-        lines = (line.lstrip(" ") for line in self.lines)
+        lines = (line + "\n" for line in self.lines)
         if self.delimiter == " ":
             lines = (_INNER_SPACE.sub("", " ".join(line.split())) for line in self.lines)
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
         line = 0
         try:
             for cells in reader:
-                line, is_blank = reader.line_num, cells != [""] and not "".join(cells).strip()
-                if not is_blank and bool(_COMMENT.match(cells[0])) == of_comments:
+                line, is_comment = reader.line_num, False
+                if not (cells and cells[0][:1].isalnum()):  # which spares most rows these tests
+                    if not ("".join(cells).strip() or self.lines[line - 1] == '""'):
+                        continue
+                    is_comment = bool(_COMMENT.match(cells[0]))
+                if is_comment == of_comments:
                     yield line, cells
         except csv.Error as error:
             raise InputError(f"line {line + 1}: a quotation mark may be astray: {error}") from None
@@ -62,7 +67,7 @@ class Text(NamedTuple):
 
 def unpacked(content: bytes) -> tuple[bytes, Members]:
     """Take off a file's compression. A workbook and an .npz file stay zip archives of members."""
-    members = {}
+    members: Members = {}
     try:
         for start, module in _COMPRESSIONS.items():
             if content.startswith(start):
@@ -74,7 +79,7 @@ def unpacked(content: bytes) -> tuple[bytes, Members]:
                 require_small(sum(member.file_size for member in archive.infolist()))
                 names = [name for name in archive.namelist() if not re.match("__MACOSX|.*/$", name)]
                 members = {name: archive.read(name) for name in names}
-            if len(members) == 1:
+            if len(members) == 1 and not min(members).endswith(".npy"):
                 content = members.popitem()[1]
     except InputError:
         raise
@@ -98,9 +103,12 @@ def _decoded(content: bytes) -> str:
     limits.require_at_most(limits.MAX_TRACE_LINES, max(map(content.count, b"\n\r")), "lines")
     longest = max(map(len, content.splitlines()), default=0)
     limits.require_at_most(limits.MAX_LINE_BYTES, longest, "bytes in a line")
-    found = from_bytes(content, cp_isolation=_ENCODINGS).best()
+    # A table of numbers looks like no language, so no fit is too poor, and valid UTF-8 wins.
+    fits = from_bytes(content, cp_isolation=_ENCODINGS, threshold=math.inf)
+    found = min(fits, key=lambda fit: fit.encoding != "utf_8" or "\0" in str(fit), default=None)
     if found is None or "\0" in (text := tidied(str(found))):
-        raise InputError(f"this is no format that is read. Save it as .xlsx or CSV. {OTHER_WAY}")
+        told = "it has bytes that no text has, and is no other format that is read"
+        raise InputError(f"{told}. Save it as .xlsx or CSV. {OTHER_WAY}")
     if re.match(r"\s*[{\[]", text) and text.rstrip()[-1] in "}]":
         raise InputError(f"this is JSON. Save its numbers as CSV. {OTHER_WAY}")
     # One plain matrix of Octave's is a table with comments. Any more would be played end to end.
@@ -110,23 +118,30 @@ def _decoded(content: bytes) -> str:
 
 
 def _delimiter_of(lines: list[str], trace: TraceSource) -> str:
-    """Ask CleverCSV for the delimiter of the lines that hold data, so that no title misleads it.
+    """Ask CleverCSV for the delimiter of the lower rows of data, so that no title misleads it.
 
-    It would part a date at its spaces, and so it is shown a 0 in place of each.
+    It would part a date at its spaces, and so it is shown a number in place of each. That is a
+    whole one if the comma after the seconds may be a decimal mark: no size is written 010.
     """
     from clevercsv import Detector
 
     top = itertools.islice((line for line in lines if line and not _COMMENT.match(line)), 2 * TOP)
-    text = re.sub(" +", " ", _ONE_CELL.sub("0", "\n".join(top)[:_SAMPLE]))
-    sample = [line.strip(" ") for line in text.split("\n")]
+    text = "\n".join(top)[:_SAMPLE]
+    number = "0" if trace.decimal == "," or re.search(r":\d\d,0\d", text) else "0.0"
+    sample = [
+        line.strip(" ") for line in re.sub(" +", " ", _ONE_CELL.sub(number, text)).split("\n")
+    ]
     data = [line for line in sample if any(map(is_datum, re.split(r"[\s,;|]", line)))]
-    dialect = Detector().detect("\n".join(data), delimiters=[";", "\t", "|", ",", " "])
+    data = data[len(data) // 4 :]
+    has_a_mark = all(re.search(r"[;\t|]|\D,|,\D", line) for line in data)  # then spaces are text
+    candidates = ";\t|," if has_a_mark else ";\t|, "
+    dialect = Detector().detect("\n".join(data), delimiters=list(candidates))
     delimiter = (dialect and dialect.delimiter) or _ONE_COLUMN
     if delimiter != "," or not all(map(_ONE_NUMBER.fullmatch, data)):
         return delimiter
 
     # No library can tell whether 3,5 is one number or two. The keys or the header may.
-    header = ["", *sample][sample.index(data[0])]
+    header = ["", *itertools.takewhile(lambda line: not _ONE_NUMBER.fullmatch(line), sample)][-1]
     is_one_name = positions([header], str(trace.column))
     if trace.decimal == "," or is_one_name or not all("," in line for line in data):
         return _ONE_COLUMN

@@ -47,8 +47,11 @@ def converted(excerpt: Excerpt, trace: GainTrace | ActivityTrace, radio: Radio) 
         values = values * _factor(trace, values)
         if values.max() > _MAX_TRACE_GAIN:
             raise series.error(int(series.values.argmax()), f"it is above {_MAX_TRACE_GAIN:g}")
+    span: float = len(missing) if starts is None else len(values)
+    if isinstance(trace, GainTrace) and trace.unit == "mahimahi":
+        span = float(series.values[-1].real) * (trace.scale or 1) / radio.slot_ms
     packed = values.astype("<f8").tobytes()
-    return Samples(packed=packed, rows=len(missing), gaps=int(missing.sum()))
+    return Samples(packed=packed, rows=len(missing), gaps=int(missing.sum()), span=span)
 
 
 def _starts_of_rows(column: Series, trace: HeldTrace, radio: Radio) -> Floats:
@@ -143,7 +146,8 @@ def _refuse_a_lone_peak(column: Series, scale: float) -> None:
 def _from_db(series: Series) -> Floats:
     told = f'{{}} dB is beyond ±{_MAX_DB} dB. If it is linear, set unit = "linear". {_MARK_ADVICE}'
     series.refuse(np.isfinite(series.values) & (np.abs(series.values) > _MAX_DB), told)
-    return 10.0 ** (series.values / 10)
+    gains: Floats = 10.0 ** (series.values / 10)
+    return gains
 
 
 def _of_cqi(series: Series, radio: Radio, notes: list[str]) -> Floats:

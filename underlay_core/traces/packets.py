@@ -11,9 +11,8 @@ from typing import NamedTuple
 _IP = rb"(?:\x08\0|\x86\xdd)"
 _PPP = rb"(?:(?:\xff\x03)?\0?[\x21\x57]|[\x0f\x8f]\0%b)" % _IP  # the second is Cisco's HDLC
 _SNAP, _VLAN = rb"\xaa\xaa\x03\0\0[\0\xf8]", rb"(?:[\x81\x91\x92]\0|\x88\xa8).."
-_MPLS = rb"\x88[\x47\x48](?:....)*?..[%b]." % re.escape(
-    bytes(range(1, 256, 2))
-)  # to the last label
+_ODD = re.escape(bytes(range(1, 256, 2)))  # the third byte of the last label of MPLS
+_MPLS = rb"\x88[\x47\x48](?:....)*?..[%b]." % _ODD
 _TYPED = rb"(?:%b|[\0-\5].%b)*(?:%b|\x88\x64.\0....%b|%b)" % (_VLAN, _SNAP, _IP, _PPP, _MPLS)
 # The header of an 802.11 data frame has 24 bytes and several optional parts.
 _WIFI = rb"[\x08\x18\x28\x38\x88\x98\xa8\xb8].{23,67}?" + _SNAP + _TYPED

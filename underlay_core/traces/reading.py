@@ -6,6 +6,7 @@ can be read from it again in another unit, or for another radio.
 
 import io
 import json
+from collections.abc import Collection
 from pathlib import Path
 
 import msgspec
@@ -24,6 +25,7 @@ from underlay_core.traces.series import Excerpt, Series
 
 _OF_COLUMNS = {"column", "size_column", "time_column", "where", "transpose"}
 _OF_TEXT = {"delimiter", "decimal", "skip_lines", "missing", "day_first"}
+_OF_VALUES = {"sizes", "missing", "decimal", "day_first"}
 # The keys that choose what is taken from a file. The others say what the numbers mean.
 _CHOOSING = {*_OF_COLUMNS, *_OF_TEXT, "flow", "frequency_mhz", "sheet", "variable"}
 _NEVER_IGNORED = {"size_column", "time_column", "where", "flow", "frequency_mhz", "sizes"}
@@ -74,9 +76,9 @@ def _taken(content: bytes, trace: TraceSource) -> Excerpt:
     """Tell a file's format from its content, and hand it to the reader of that format."""
     content, members = files.unpacked(content)
     if trace.values:
-        notes = _check_keys(
-            trace, "is given as values", {"sizes", "missing", "decimal", "day_first"}
-        )
+        # A trace keeps the keys of its file when it is given values in its place.
+        left = {"frequency_mhz", "size_column"} if trace.has("sizes") else {"frequency_mhz"}
+        notes = _check_keys(trace, "is given as values", _OF_VALUES, harmless=left)
         return arrays.of_values(trace.values, trace, notes)
     if captures.is_capture(content):
         return captures.read(content, trace, _check_keys(trace, "is a capture", {"flow"}))
@@ -85,17 +87,23 @@ def _taken(content: bytes, trace: TraceSource) -> Excerpt:
         return arrays.read(found, trace, _check_keys(trace, "is a file of arrays", keys))
     text = files.text_of(content, members, trace)
     keys = _OF_TEXT ^ {"sheet", "delimiter"} if members else _OF_TEXT
+    notes = []
     if isinstance(trace, ActivityTrace) and (trace.frequency_mhz or sweeps.is_sweep(text)):
-        notes = _check_keys(trace, "is a recording of sweeps", keys | {"frequency_mhz"})
-        return sweeps.read(text, trace, notes)
-    return tables.read(text, trace, _check_keys(trace, "is a table", keys | _OF_COLUMNS))
+        if trace.frequency_mhz or not trace.column:
+            notes = _check_keys(trace, "is a recording of sweeps", keys | {"frequency_mhz"})
+            return sweeps.read(text, trace, notes)
+        notes = ["looks like a sweep, whose rows are hops and not times. Give 'frequency_mhz'."]
+    return tables.read(text, trace, notes + _check_keys(trace, "is a table", keys | _OF_COLUMNS))
 
 
-def _check_keys(trace: TraceSource, kind: str, applying: set[str]) -> list[str]:
+def _check_keys(
+    trace: TraceSource, kind: str, applying: set[str], harmless: Collection[str] = ()
+) -> list[str]:
     """Write a note on each key that does not apply, or refuse it if it would change the numbers."""
     idle = sorted(filter(trace.has, {*_CHOOSING, "sizes"} - applying))
-    for key in _NEVER_IGNORED.intersection(idle):
-        raise InputError(f"this {kind}, which has no '{key}', only: {', '.join(sorted(applying))}")
+    if refused := sorted(_NEVER_IGNORED.intersection(idle).difference(harmless)):
+        known = ", ".join(sorted(applying.intersection(trace.__struct_fields__)))
+        raise InputError(f"'{refused[0]}' does not apply, since this {kind}. These do: {known}.")
     return [f"{kind}, so '{key}' has no effect." for key in idle]
 
 

@@ -81,12 +81,16 @@ def read(text: Text, trace: TraceSource, notes: list[str]) -> Excerpt:
         del data[0]
     if not data:
         raise InputError("no row of numbers stands below the header")
+    if data[0].cells == ["-"] and data[0] != top[0] and "-" not in trace.missing_marks:
+        told = 'Delete it if it is a unit, or add missing = "-" if it is a gap.'
+        raise InputError(f"line {data[0].line}: a lone '-' stands below the header. {told}")
 
     lines, (labels, *found) = _cells_at([0, *indexes], rows, header, data)
     passes = cells.passing(found[len(columns) :], trace, len(lines))
     place = Series(np.zeros(0), lines[passes])
     require_at_most(MAX_TRACE_SAMPLES, len(place.lines), "rows")
-    is_total = np.array([bool(_TOTAL.fullmatch(label)) for label in labels])[passes]
+    is_total = np.array([one[:1].isalpha() and bool(_TOTAL.fullmatch(one)) for one in labels])
+    is_total = is_total[passes]
     if is_total.any() and not is_total[0]:
         raise place.error(int(is_total.argmax()), "a total is not a measurement: delete the row")
     if not (trace.filters or header):
@@ -94,7 +98,7 @@ def read(text: Text, trace: TraceSource, notes: list[str]) -> Excerpt:
 
     hint = cells.decimal_mark(cell.strip() for row in data for cell in row.cells)
     chosen = []
-    for one in (list(itertools.compress(one, passes)) for one in found[: len(columns)]):
+    for one in (list(itertools.compress(one, passes.tolist())) for one in found[: len(columns)]):
         is_plain = text.delimiter != ";" and "," not in "".join(one)  # so that 1.234 is no thousand
         chosen.append(cells.filled(place, one, trace, hint or ("." if is_plain else None)))
     return Excerpt(chosen, notes, unit)

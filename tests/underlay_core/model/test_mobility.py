@@ -48,6 +48,37 @@ def test_a_path_is_walked_there_and_back_at_its_speed():
     np.testing.assert_allclose(places, wanted, atol=1e-9)
 
 
+@pytest.mark.parametrize("first", [0, 1_700_000_000])
+def test_timed_points_are_passed_at_their_times_and_then_backwards(first):
+    points = [[first, 100, 0], [first + 90, 100, 0], [first + 100, 300, 0]]
+    track = walker(user__mobility__points=points).users[0].track  # which replaces the speed
+    places = track.places(np.array([0.0, 900, 950, 1000, 1050, 1500, 2000]))
+    assert places[:, 0] == pytest.approx([100, 100, 200, 300, 200, 100, 100])
+    assert track.cycle == pytest.approx(2000)
+    assert track.spread()[:, 0].mean() == pytest.approx(110, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("how", "told"),
+    [
+        ({"points": [[0, 9, 0], [5, 20, 0]], "speed": 1}, r"\[seconds, x, y\] with none"),
+        ({"points": [[9, 0], [20, 0]]}, r"\[x, y\] with a 'speed'"),
+        ({"points": [[0, 9, 0], [20, 0]]}, "'points' must be"),
+        ({"points": [[5, 9, 0], [5, 20, 0]]}, "must rise"),
+        ({"points": [[0, 9, 0], [5, 2e7, 0]]}, "must be within"),
+    ],
+)
+def test_points_have_either_rising_times_or_a_speed(how, told):
+    with pytest.raises(underlay.InputError, match=told):
+        walker({"model": "path"} | how)
+
+
+def test_latitude_and_longitude_are_not_silently_taken_for_metres():
+    degrees = walker(PATH | {"points": [[48.1, 11.5], [48.12, 11.51]]})
+    assert any("degrees" in note for note in notes_on(degrees))
+    assert not any("degrees" in note for note in notes_on(walker()))
+
+
 @pytest.mark.parametrize("fading", ["constant", "rayleigh"])
 def test_a_walk_meets_the_integral_of_its_rate(fading):
     wanted = integrate.quad(bits_at, 50, 500, args=(fading,))[0] / 450
@@ -167,7 +198,7 @@ def test_a_place_too_near_is_treated_as_a_fixed_position_is():
             r"leads through \[0.0, 0.0\], where the base",
         ),
         ({"user__mobility__points": [[9, 0]]}, "'user.1.mobility': 'points' must list 2 to"),
-        ({"user__mobility__points": [[9, 0], [1]]}, "'user.1.mobility.points.2' is a list"),
+        ({"user__mobility__points": [[9, 0], [1]]}, "'points' must be"),
         ({"user__mobility__speed": -1}, "'user.1.mobility.speed' is -1"),
         ({"user__mobility__model": "walk"}, "must be one of path, random-waypoint"),
         ({"user__mobility": WAYPOINTS | {"speed": 9000}}, "more than its 'radius'"),

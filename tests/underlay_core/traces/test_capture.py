@@ -90,10 +90,13 @@ def test_an_offloaded_segment_is_as_long_as_its_frame(snap):
     ("content", "told"),
     [
         (pcapng([(1, 6)], [(0, 0, ethernet(PACKET))])[:-30], "packet 1: .*cut short"),
-        (pcap([(0, PACKET)], 147), "link type 147 is not read"),
+        (pcap([(0, PACKET)], 147), "link type 147.*Wireshark"),
         (pcap([(0, b"\x08\x41" + bytes(2) + MACS * 9)], 105), "encrypted"),
         (pcap([(0, MACS + b"\x08\x06" + bytes(28))]), "no IP packets"),
-        (pcap([(0, ethernet(PACKET)), (2e11, ethernet(PACKET))]), "packet 2.*with 'flow'"),
+        (
+            pcap([(0, ethernet(PACKET)), (2e11, ethernet(PACKET))]),
+            "packet 2: .*beyond any run",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -18,7 +18,7 @@ import underlay
 from tests.support.scenarios import scenario, user
 from tests.support.traces import gains, saved, times, traffic, workbook
 from underlay_core.scenario.storing import store
-from underlay_core.traces import gains as reader
+from underlay_core.traces import levels as reader
 
 G = np.array([1.0, 2.0, 3.0])
 TABLE = b"t,g\n0,1\n1,2\n2,3\n"

@@ -109,7 +109,7 @@ def test_a_scenario_file_may_list_values():
 
 def test_the_example_in_the_docs_runs():
     page = (ROOT / "docs/guides/traces.md").read_text(encoding="utf-8")
-    exec(page.partition("```python\n")[2].partition("```")[0], names := {})
+    exec(page.rpartition("```python\n")[2].partition("```")[0], names := {})
     assert names["weaker"].users[0].direct.samples.values[0] == 1
 
 
@@ -132,9 +132,9 @@ def test_values_reach_the_nodes_and_the_workers_of_a_sweep():
         (trace([1, "x"]), "index 1: 'x' is not a number"),
         (trace([DATES[0], pd.NaT]), "index 1"),
         (trace(DATES, sizes=[1, 2]), "3 'values', but 2 'sizes'"),
-        (trace(DATES, sizes=[1, -2, 3]), "'sizes', index 1"),
-        (trace(DATES, size_column=2), "give 'sizes'"),
-        (trace(DATES, where={"1": 2}), "in Python"),
+        (trace(DATES, sizes=[1, -2, 3]), "index 1: a size"),
+        (trace(DATES, size_column=2), "'size_column' does not apply.*sizes"),
+        (trace(DATES, where={"1": 2}), "'where' does not apply"),
         (trace(DATES, file="trace.csv"), "exactly one of 'file' and 'values'"),
         ({"model": "trace"}, "exactly one of 'file' and 'values'"),
     ],

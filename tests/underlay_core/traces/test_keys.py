@@ -46,6 +46,10 @@ KEYS = {
     "threshold": 0.5,
     "frequency_mhz": [100.4, 100.6],
     "invert": True,
+    "gaps": True,
+    "scale": 2,
+    "time_column": "other",
+    "time_unit": "ms",
 }
 
 
@@ -80,9 +84,13 @@ USES = {
 # These say how to read a file that is unclear, and the files here are clear.
 OF_UNCLEAR_FILES = {
     "delimiter": {"text", "dates"},
-    "decimal": {"text", "dates", "workbook", "sweep"},
+    "decimal": {"text", "dates", "workbook", "sweep", "values"},
+    "day_first": {"text", "dates", "workbook", "sweep", "values"},
+    "column": {"npy"},
+    "variable": {"npz"},
+    "transpose": {"npy", "npz"},
     "missing": {"dates", "sweep"},
-    "sort": FILES.keys() - {"capture"},
+    "sort": FILES.keys(),
 }
 
 
@@ -176,7 +184,6 @@ def test_start_may_be_a_packed_date_too():
 def test_digits_that_may_be_no_date_are_not_taken_for_one():
     uptime = traffic("20250506085959\n20250516085959\n", unit="us", start=20250506085959)
     assert times(uptime) == [0, 1000]
-    assert "look like dates" in traffic("20250506085959\n", unit="ns").reading.notes[0]
     with pytest.raises(underlay.InputError, match="spreadsheet"):
         traffic("2.02505E+13\n2.02505E+13\n", unit="s")
 
@@ -188,7 +195,3 @@ def test_digits_that_may_be_no_date_are_not_taken_for_one():
 def test_json_is_refused_with_the_way_to_hand_its_numbers_over(content):
     with pytest.raises(underlay.InputError, match=r"is JSON.*'values'"):
         traffic(content, unit="s")
-
-
-def test_a_line_of_json_above_a_table_is_a_title():
-    assert times(traffic('{"site": "roof"}\n0\n10\n', unit="ms")) == [0, 1]

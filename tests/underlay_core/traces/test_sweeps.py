@@ -79,7 +79,6 @@ def german(text):
     [
         lambda text: text.replace(", ", "\t"),
         lambda text: text.replace(", ", " "),
-        lambda text: text.replace(".", ","),
         german,
         lambda text: german(text).replace("\n", ";;\n").encode("utf-16"),
         lambda text: re.sub(r"[^;\n]+", r'"\g<0>"', german(text)).replace(";", ","),

@@ -37,6 +37,9 @@ CLEAN = "time,SNR\n0,1.5\n1,2\n2,0.25\n"
         ("Mesure d'été\n" + CLEAN).encode("cp1252"),
         '"time","SNR"\n"0","1,5"\n"1","2"\n"2","0,25"\n',
         "SNR\n1,5\n2\n0,25\n",
+        CLEAN.encode("utf-16-le"),
+        ("Время\n" + CLEAN).encode("cp1251"),
+        CLEAN.replace("\n0,", "\n−2,").replace("\n1,", "\n−1,").replace("\n2,", "\n−0,"),
     ],
 )
 def test_a_table_reads_the_same_however_it_was_saved(content):
@@ -83,7 +86,7 @@ def test_the_service_rate_comes_from_the_trace():
         ("t,x\n0,1.5\n1,2,5\n", {"column": "x"}, "line 3: 3 cells"),
         ("t x y\n0 1 2\n1 3\n2 1 1\n", {"column": "x"}, "line 3: 2 cells"),
         ("x,x\n1,2\n", {"column": "x"}, "two columns are named"),
-        ("1,5\n2,5\n", {}, "line 1: '1,5' could be one number or two"),
+        ("1,5\n2,5\n", {}, "could be one number or two"),
         ("t\tx\n0\t1,234\n", {"column": "x"}, "line 2.*thousands"),
         ("t;x\n0;1,5\n1;2.5\n", {"column": "x"}, "line 3.*decimal mark"),
         ("1.5x\n2\n3\n", {}, "line 1: '1.5x' is not a number"),
@@ -91,12 +94,16 @@ def test_the_service_rate_comes_from_the_trace():
         ("t,x\n0,\n", {"column": "x"}, "every cell"),
         (CLEAN, {"column": "SNR", "where": {"time": "9"}}, "no row passes.*0, 1, 2"),
         ("", {}, "no rows"),
-        ('"snr" "rssi"\n"1" 12.5 80\n', {"column": "snr"}, "line 2: 3 cells under a header of 2"),
+        (
+            '"snr" "rssi"\n"1" 12.5 80\n',
+            {"column": "snr"},
+            "line 2: 3 cells, where the table has 2",
+        ),
         ("t\tx\ty\n0\t1\t5\n1\t6\n", {"column": "x"}, "line 3: 2 cells"),
         ('x,note\n1,"a\n2,b\n3,"c\n4,d\n', {"column": "x"}, "line 2: a quotation mark"),
-        (CLEAN + "Mean,1.25\nn,3\n", {"column": "SNR"}, "line 5: 'Mean' is not a measurement"),
-        ("gain\ninf\n2\n", {}, "line 2: 'inf' is not a number"),
-        (CLEAN + "Total,3.75\n", {"column": "SNR"}, "line 5: 'Total' is not a measurement"),
+        (CLEAN + "Mean,1.25\nn,3\n", {"column": "SNR"}, "line 5: a total is not a measurement"),
+        ("gain\ninf\n2\n", {}, "line 2: inf is not a finite number"),
+        (CLEAN + "Total,3.75\n", {"column": "SNR"}, "line 5: a total is not a measurement"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_names_the_file_the_line_and_the_cause(content, keys, told):
@@ -122,7 +129,9 @@ def test_a_repeated_trace_keeps_its_rhythm_across_blocks():
 
 
 def test_times_that_go_backwards_are_refused():
-    with pytest.raises(underlay.InputError, match=r"line 4: the time 1\.5 is before"):
+    with pytest.raises(
+        underlay.InputError, match=r"line 4: the times do not rise, but go from 2 to 1\.5"
+    ):
         traffic("time\n1\n2\n1.5\n", unit="s")
 
 

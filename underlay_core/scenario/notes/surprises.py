@@ -146,7 +146,7 @@ def _share_played(trace: ArrivalTrace | GainTrace | ActivityTrace, slots: float)
     values = trace.samples.values
     if isinstance(trace, ArrivalTrace):
         return float(values.searchsorted(slots * trace.speed)) / len(values)
-    return slots / (len(values) * trace.as_played("").hold)
+    return slots / (trace.samples.span * trace.hold)
 
 
 def _on_shares(scenario: Scenario) -> Iterator[str]:
