@@ -17,9 +17,8 @@ from underlay.experiments.capacity import Capacity
 from underlay.experiments.compare import Comparison
 from underlay.experiments.sweep import Sweep
 from underlay.experiments.table import Table
-from underlay.learning.environment import Environment
+from underlay.learning.environment import Environment, VectorEnvironment
 from underlay.learning.reward import Sent
-from underlay.learning.vector import VectorEnvironment
 
 INTRODUCTION = """
 This page lists what `import underlay` offers. [The guide to Python](../guides/python.md) shows it

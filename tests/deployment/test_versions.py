@@ -22,7 +22,7 @@ pytestmark = [pytest.mark.versions, pytest.mark.timeout(2400)]
 TESTS = [
     "tests/underlay_core",
     "tests/underlay/simulator/jit",
-    "tests/underlay/simulator/test_translation.py",
+    "tests/underlay/simulator/test_compiled_policies.py",
     "tests/underlay/experiments/test_cluster.py",
     "tests/underlay/experiments/test_api.py",
     "tests/underlay/learning",
@@ -36,7 +36,7 @@ TESTS = [
     "tests/network/test_recovery.py",
     "tests/basestation/storage",
 ]
-TOOLS = ["hypothesis", "pandas", "psutil", "pytest", "pytest-timeout", "pytest-xdist"]
+TOOLS = ["hypothesis", "psutil", "pytest", "pytest-timeout", "pytest-xdist"]
 
 
 def lowest_versions():
