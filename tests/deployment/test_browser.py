@@ -68,7 +68,8 @@ def assert_shows(page, summary):
     assert_leaves_no_hole(page)
     for row, user in zip(page.locator("#users tbody tr").all(), summary["users"], strict=True):
         cells = row.locator("td").all_text_contents()
-        delay = f"{user['mean_delay']:.3f} ± {user['delay_ci95']:.3f}"
+        delay = f"{user['mean_delay']:.3f}"
+        delay += f" ± {user['delay_ci95']:.3f}" * user["delay_ci_reliable"]
         assert cells[:3] == [
             f"{user['id']} {user['name']}",
             user["verdict"].replace("_", " "),
@@ -163,7 +164,7 @@ def test_the_report_of_a_cell_has_its_map_and_its_units(page):
     layers = {one["name"]: (one["x"], one["y"]) for one in page.evaluate("byId('cell').data")}
     assert layers["primary receiver"] == ([450], [0]) and layers["base station"] == ([0], [0])
     first = underlay.open_run("run").summary.users[0]
-    assert f"{first.mean_delay_ms:.3f} ±" in page.inner_text("#users tbody tr")
+    assert f"{first.mean_delay_ms:.3f}" in page.inner_text("#users tbody tr")
     assert page.inner_text("#delay-unit") == "ms" and "dBm" in page.text_content("#interference")
     assert marked_slots(page) == {"violation": []}
     _, mean, _ = page.evaluate("byId('interference').data")
