@@ -3,7 +3,7 @@
 from basestation.ongoing_run import OngoingRun
 from basestation.protocol.prediction import say_if_not_ahead
 from basestation.results import findings, measures, status, verdicts
-from basestation.results.cycles import cycles_of
+from basestation.results.cycles import cycles_of, longest_shut
 from basestation.results.estimates import (
     Batches,
     Estimate,
@@ -43,7 +43,7 @@ __all__ = [  # noqa: RUF022
     "CUTS", "Layout", "Layouts", "Progress", "Reason", "Status", "Summary", "UserSummary",
     "ChannelSummary", "Fouls", "findings", "measures", "status", "verdicts",
     # Estimates
-    "Batches", "Estimate", "cycles_of", "estimate", "over_seeds", "pooled", "ratio",
+    "Batches", "Estimate", "cycles_of", "estimate", "longest_shut", "over_seeds", "pooled", "ratio",
     "with_interval",
     # Run folders
     "Checkpoint", "Chunk", "FolderWriter", "RunFolder",

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from underlay_core.model.medium import Medium
-from underlay_core.model.reception import Reception
+from underlay_core.model.medium import Medium, Reception
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.trace import TraceSource
 from underlay_core.node.blocks import Blocks

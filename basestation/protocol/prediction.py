@@ -6,9 +6,9 @@ from basestation.protocol.backlog import Backlogs
 from basestation.protocol.flight import Flight, Heard
 from basestation.slot import UNMETERED, SlotCycle
 from underlay_core.limits import MOST_IN_FLIGHT
+from underlay_core.model.medium import SURE, Reception
 from underlay_core.model.primary import Always
 from underlay_core.model.radio import exceeds
-from underlay_core.model.reception import SURE, Reception
 from underlay_core.program.logs import log
 from underlay_core.scenario.schema import Scenario
 from underlay_core.wire.messages import Delivery, Foul

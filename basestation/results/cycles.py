@@ -1,13 +1,11 @@
 """How slowly a scenario's models change, and so how long a run must be to show its means."""
 
-import math
 from typing import NamedTuple
 
 from basestation.results.estimates import Trust
 from underlay_core.model.fading import GainTrace
 from underlay_core.model.primary import Alternating, Markov
 from underlay_core.model.traffic import ArrivalTrace, OnOff, Periodic
-from underlay_core.scenario.risks import slots_shut, varies
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import traces_of
 
@@ -53,9 +51,27 @@ class Cycles(NamedTuple):
         return max(_ENOUGH_CYCLES * self.random, _ENOUGH_REPEATS * max(self.shared, self.trace))
 
 
+def longest_shut(scenario: Scenario) -> float:
+    """Return the most slots that a channel takes to earn the right to risk a violation.
+
+    A `violation_share` is earned only while the primary user is known to be on. So the wait is long
+    if it is quiet, or is seldom sensed. There is no wait if some power is always safe.
+    """
+    channels = len(scenario.channels)
+    seen = (scenario.sensed_at_once or channels) / channels
+    can_miss = scenario.sensing is not None and scenario.sensing.miss > 0
+    waits = [0.0]
+    for channel in scenario.channels:
+        is_unsafe = scenario.csi.delay or (can_miss and channel.interference_limit == 0)
+        earned = (channel.violation_share or 0) * channel.primary.rhythm().duty_cycle * seen
+        if channel.enforces_share and is_unsafe and earned:
+            waits.append(1 / earned)
+    return max(waits)
+
+
 def cycles_of(scenario: Scenario) -> Cycles:
     """Find the slowest of a scenario's models."""
-    random = [1.0, *filter(math.isfinite, slots_shut(scenario))]
+    random = [1.0, longest_shut(scenario)]
     shared, traces, played_once = [0.0], [0.0], [0.0]
     for user in scenario.users:
         links = (link for link in user.fadings if not isinstance(link, GainTrace))
@@ -75,7 +91,8 @@ def cycles_of(scenario: Scenario) -> Cycles:
         if isinstance(trace, ArrivalTrace):
             (traces if trace.repeat else played_once).append(trace.cycle / trace.speed)
         elif isinstance(trace, GainTrace):
-            traces.append(len(trace.samples.values) * trace.played_hold * varies(trace))
+            varies = bool(trace.samples.values.min() < trace.samples.values.max())
+            traces.append(len(trace.samples.values) * trace.played_hold * varies)
         elif trace.rhythm().mean_on:
             traces.append(len(trace.samples.values) * trace.hold)
     return Cycles(max(random), max(shared), max(traces), max(played_once))

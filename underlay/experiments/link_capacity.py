@@ -6,14 +6,13 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
-from basestation.interface import Batches, Estimate, estimate, ratio
+from basestation.interface import Batches, Estimate, estimate, longest_shut, ratio
 from underlay.experiments.slow_models import has_memory, played_faster, slowness_of
 from underlay.simulator.simulation import Simulation
 from underlay_core.limits import MAX_SLOTS
 from underlay_core.model.mobility import Path
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.traffic import FullBuffer
-from underlay_core.scenario.risks import slots_shut
 from underlay_core.scenario.schema import PolicyChoice, Scenario, User
 
 _BATCHES = 8
@@ -102,5 +101,5 @@ def _throughput(simulation: Simulation) -> Estimate:
     end_batch()
     sums, counts = (np.diff(totals).astype(float) for totals in (delivered, slots))
     series = ratio(Batches(sums, sums), Batches(counts, counts), delivered[-1])
-    is_shut = _BATCHES * max(filter(math.isfinite, slots_shut(run.scenario)), default=0) > slots[-1]
+    is_shut = _BATCHES * longest_shut(run.scenario) > slots[-1]
     return estimate(series, "none" if is_shut else "full")

@@ -14,9 +14,8 @@ from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.program.logs import log
 from underlay_core.scenario.document.keys import Table
 from underlay_core.scenario.document.plain import copied
-from underlay_core.scenario.schema import Scenario
-from underlay_core.scenario.traces import Trace, traces_of, with_traces
-from underlay_core.scenario.written import document_of, with_document, written_traces
+from underlay_core.scenario.schema import Scenario, document_of, with_document
+from underlay_core.scenario.traces import Trace, traces_of, with_traces, written_traces
 from underlay_core.traces.in_memory import as_vector
 
 _STREAM = 1  # keeps the start apart from what Gymnasium's generator draws from the same seed

@@ -7,8 +7,8 @@ import numpy as np
 from basestation.interface import IDLE, Delivered, QueuedPackets, SlotCycle
 from underlay.simulator.inputs import Inputs
 from underlay_core.arrays import Floats, Ints
+from underlay_core.model.medium import SURE, Reception
 from underlay_core.model.radio import admitted
-from underlay_core.model.reception import SURE, Reception
 from underlay_core.model.streams import BLOCK
 from underlay_core.scenario.schema import Scenario
 

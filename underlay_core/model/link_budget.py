@@ -16,7 +16,7 @@ from underlay_core.model.track import Link, Moving, fading_of
 # so that μ does not depend on the unit of power. With the paper's Pmax, it is its ε = 0.01 on γ.
 SNR_FLOOR = 0.1
 
-_PLACES, _COARSE_POINTS = 512, 125  # for μ along a way, which takes a sum for each place
+_PLACES, _COARSE_POINTS = 512, 125  # for μ along a route, which takes a sum for each place
 
 
 def default_gain_floor(radio: Radio) -> float:
@@ -31,7 +31,7 @@ def service_rate(
     """Return a user's service rate μ = 1 / E[1/R], in packets a slot.
 
     R = B·ln(1 + P·max(γ, ε)) is not rounded, and the power P has no margin. For a user who moves,
-    it is the mean of μ over the places along its way.
+    it is the mean of μ over the places along its route.
     """
     floor = gain_floor or default_gain_floor(radio)
     if not (isinstance(direct, Moving) or isinstance(interference, Moving)):

@@ -18,7 +18,7 @@ NEAREST = 0.01  # m: no user may be put nearer to a receiver, along the ground
 
 
 class Span(NamedTuple):
-    """A span is the way from a user to a receiver. All its lengths are in metres."""
+    """A span lies between a user and a receiver. All its lengths are in metres."""
 
     ground: float
     user_height: float

@@ -19,7 +19,7 @@ from underlay_core.model.trace import NO_FILE, Samples, given
 from underlay_core.program import textfile
 from underlay_core.scenario.schema import PolicyChoice, Scenario
 from underlay_core.scenario.traces import Trace, with_traces
-from underlay_core.scenario.units.detector import whole_slot_radio
+from underlay_core.scenario.units.converting import whole_slot_radio
 from underlay_core.usercode.code import PROGRAM_MARK, Code, declared_files, split_reference
 from underlay_core.usercode.needed import Hashes, helpers_of, unstored_files
 

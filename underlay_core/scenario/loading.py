@@ -11,18 +11,16 @@ from msgspec.structs import replace
 from underlay_core.errors import InputError, errors_in
 from underlay_core.program.wording import suggestion
 from underlay_core.scenario.attachments import attach_files
-from underlay_core.scenario.consistency import check_consistency
-from underlay_core.scenario.document.changing import changed_document, one_table_each, steps_of
+from underlay_core.scenario.document.changing import changed_document, steps_of
 from underlay_core.scenario.document.explain import require_known
 from underlay_core.scenario.document.keys import Table
 from underlay_core.scenario.document.plain import as_plain
 from underlay_core.scenario.document.reading import read_document
 from underlay_core.scenario.migration import SCENARIO_FILE, migrate, stored_format
-from underlay_core.scenario.notes.policy_keys import ALL_INHERITED, inherited_after
-from underlay_core.scenario.schema import Origin, Scenario
-from underlay_core.scenario.storing import read_stored_arrays
-from underlay_core.scenario.validation import validate
-from underlay_core.scenario.written import document_of, make_paths_absolute, with_document
+from underlay_core.scenario.schema import Origin, Scenario, document_of, with_document
+from underlay_core.scenario.storing import read_stored_arrays, with_absolute_paths
+from underlay_core.scenario.unused_keys import policy_settings
+from underlay_core.scenario.validation import check_consistency, validate
 
 Changes = Mapping[str, Any]
 
@@ -53,8 +51,9 @@ def load_scenario(source: str | Path, changes: Changes | None = None) -> Scenari
     document, format = read_document(path), stored_format(path)
     migrate(document, format)
     read_stored_arrays(document, path.parent)
-    origin = Origin(file=str(path.absolute()), inherited=ALL_INHERITED if format else frozenset())
-    scenario = _validated(document, str(path), origin)
+    scenario = _validated(document, str(path), Origin(file=str(path.absolute())))
+    if format:
+        scenario = _inheriting(scenario, scenario)
     return _completed(scenario, changes, path.parent, str(path))
 
 
@@ -165,8 +164,7 @@ def _validated(document: Mapping[str, Any], name: str, origin: Origin) -> Scenar
     """Make a scenario whose files are not read yet."""
     plain = as_plain(document)
     with errors_in(name):
-        given = _without_none(plain)
-        return with_document(replace(validate(given), loaded=origin), given)
+        return validate(_without_none(plain), origin)
 
 
 def _completed(
@@ -183,19 +181,19 @@ def _completed(
         document = document_of(scenario)
         if values:
             given = {key: _without_none(value, key) for key, value in values.items()}
-            document = changed_document(document, given)
-            scenario = _successor(scenario, validate(document))
+            before = scenario
+            scenario = validate(changed_document(document, given), before.loaded)
+            if scenario.policy.name != before.policy.name:
+                scenario = _inheriting(scenario, before)
         scenario = attach_files(scenario, folder)
         check_consistency(scenario)
-    document = one_table_each(document)
-    make_paths_absolute(document, scenario)
-    return with_document(scenario, document)
+    return with_document(scenario, with_absolute_paths(scenario.loaded.document, scenario))
 
 
-def _successor(before: Scenario, after: Scenario) -> Scenario:
-    """Hand a scenario's origin on to the one that it was changed into."""
-    inherited = inherited_after(before, after)
-    return replace(after, loaded=dataclasses.replace(before.loaded, inherited=inherited))
+def _inheriting(scenario: Scenario, source: Scenario) -> Scenario:
+    """Mark the policy's settings of `source` as inherited, so that they get no note."""
+    origin = dataclasses.replace(scenario.loaded, inherited=policy_settings(source))
+    return replace(scenario, loaded=origin)
 
 
 def _without_none(value: Any, key: str = "") -> Any:

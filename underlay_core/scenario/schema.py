@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
+from msgspec.structs import replace
 
+from underlay_core.errors import InputError
 from underlay_core.limits import (
     MAX_CHANNELS,
     MAX_SLOTS,
@@ -29,12 +31,10 @@ from underlay_core.model.sensing import Sensing
 from underlay_core.model.track import Track
 from underlay_core.model.traffic import FullBuffer, Live, Traffic
 from underlay_core.model.units import Physical, PhysicalUser
-from underlay_core.scenario.document.keys import DEFAULT_LOSS_BOUND, Table
+from underlay_core.scenario.document.keys import LOADED, Table
 from underlay_core.scenario.document.notebook import as_html
 from underlay_core.section import Section
 from underlay_core.usercode.code import PICKLED_CLASS, Code
-
-DEFAULT_BUFFER = 100_000
 
 _Channels = Annotated[tuple[Channel, ...], Meta(min_length=1, max_length=MAX_CHANNELS)]
 
@@ -48,14 +48,14 @@ class Origin:
             absolute paths. Scenarios share its tables, so it is never changed in place.
         derived: The values of the scenario's fields that followed from the document.
         file: The file that the document was first read from, if there was one.
-        inherited: The policy's keys that came from a run folder, or with a policy that was then
+        inherited: The policy's settings that came from a run folder, or with a policy that was then
             replaced. They get no note for being unread.
     """
 
     document: Table = dataclasses.field(default_factory=dict, compare=False, repr=False)
     derived: tuple[Any, ...] = dataclasses.field(default=(), compare=False, repr=False)
     file: str | None = dataclasses.field(default=None, compare=False)
-    inherited: frozenset[str] = dataclasses.field(default=frozenset(), compare=False, repr=False)
+    inherited: Table = dataclasses.field(default_factory=dict, compare=False, repr=False)
 
 
 class PolicyChoice(Section, frozen=True, kw_only=True):
@@ -109,13 +109,13 @@ class User(Links, frozen=True, kw_only=True):
     name: Annotated[str, Meta(max_length=200)] | None = None
     count: Annotated[int, Meta(ge=1, le=MAX_USERS)] = 1
     service_rate: Positive | None = None
-    buffer: Buffer = DEFAULT_BUFFER
-    loss_bound: Share | None = DEFAULT_LOSS_BOUND
+    buffer: Buffer = 100_000
+    loss_bound: Share | None = 0.01
     cost: Cost = field(default_factory=Cost)
     deadline: Deadline | None = None
     keep: Literal["all", "newest"] = "all"
     mean_power_limit: Positive | None = None
-    physical: PhysicalUser | None = None
+    physical: PhysicalUser = field(default_factory=PhysicalUser)
 
     @property
     def has_full_buffer(self) -> bool:
@@ -248,3 +248,28 @@ class Scenario(Section, frozen=True, kw_only=True):
         general = {"seed": self.seed, "slots": self.slots}
         policy = self.loaded.document.get("policy", {}) | {"name": self.policy.title}
         return as_html(general | self.loaded.document | {"policy": policy})
+
+
+def document_of(scenario: Scenario) -> Table:
+    """Return a scenario's document, which the caller must not change.
+
+    A scenario is derived from its document, and never the reverse. So whatever changes or stores
+    a scenario begins here. Raise InputError if fields of the scenario were replaced, so that the
+    document is not its own.
+    """
+    if _derived(scenario) != scenario.loaded.derived:
+        raise InputError(
+            "this scenario's attributes were replaced, so it can be simulated but not changed or "
+            "stored. Make it with change_scenario."
+        )
+    return scenario.loaded.document
+
+
+def with_document(scenario: Scenario, document: Table) -> Scenario:
+    """Return a scenario that keeps this document. The caller vouches that it follows from it."""
+    origin = dataclasses.replace(scenario.loaded, document=document, derived=_derived(scenario))
+    return replace(scenario, loaded=origin)
+
+
+def _derived(scenario: Scenario) -> tuple[Any, ...]:
+    return tuple(getattr(scenario, key) for key in Scenario.__struct_fields__ if key != LOADED)

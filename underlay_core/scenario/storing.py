@@ -15,9 +15,8 @@ from underlay_core.scenario.attachments import ORIGIN_SUFFIX, Names
 from underlay_core.scenario.document.keys import COUNTS, TRACES, Table, tables_at
 from underlay_core.scenario.document.plain import copied
 from underlay_core.scenario.migration import SCENARIO_FILE, stored_format
-from underlay_core.scenario.schema import PolicyChoice, Scenario
-from underlay_core.scenario.traces import Trace
-from underlay_core.scenario.written import document_of, put_paths, written_traces
+from underlay_core.scenario.schema import PolicyChoice, Scenario, document_of
+from underlay_core.scenario.traces import Trace, written_traces
 from underlay_core.traces import copies
 from underlay_core.usercode.code import Code, split_reference
 
@@ -46,7 +45,7 @@ def store(scenario: Scenario) -> Stored:
         if user.cost.function and user.cost.loaded:
             file, files = _store_code(user.cost.loaded, stored)
             name = split_reference(user.cost.function)[1]
-            put_paths(table["cost"], files, function=f"{file}:{name}")
+            _put_paths(table["cost"], files, function=f"{file}:{name}")
     for _, table, trace in written_traces(document, scenario):
         _store_trace(table, trace, stored)
     for kind in filter(document.get, COUNTS):
@@ -62,6 +61,21 @@ def store(scenario: Scenario) -> Stored:
             "its run folder could not be opened. Shorten its longest lists, such as 'points'."
         )
     return stored
+
+
+def with_absolute_paths(document: Table, scenario: Scenario) -> Table:
+    """Return a copy of a document with the paths at which the scenario's files were found."""
+    document, policy = copied(document), scenario.policy
+    if policy.loaded:
+        place = {"folder": policy.folder} if policy.is_command else {"name": policy.name}
+        _put_paths(document["policy"], policy.files, **place)
+    for table, user in zip(document["user"], scenario.users, strict=True):
+        if user.cost.loaded:
+            _put_paths(table["cost"], user.cost.files, function=user.cost.function)
+    for _, table, trace in written_traces(document, scenario):
+        if "file" in table:
+            table["file"] = trace.file
+    return document
 
 
 def changed_copies(scenario: Scenario, folder: Path) -> list[Path]:
@@ -108,16 +122,16 @@ def _join_tables(document: Table, kind: str) -> None:
 def _store_policy(table: Table, policy: PolicyChoice, stored: Stored) -> None:
     table.pop("folder", None)  # a path that is not read would only tie the file to this machine
     if policy.loaded is None:
-        put_paths(table, None)
+        _put_paths(table, None)
         return
     file, files = _store_code(policy.loaded, stored)
     if policy.is_command:
         folder = file.rpartition("/")[0]
-        put_paths(table, tuple(os.path.relpath(one, folder) for one in files or ()), folder=folder)
+        _put_paths(table, tuple(os.path.relpath(one, folder) for one in files or ()), folder=folder)
     elif policy.is_m_function:
-        put_paths(table, files, name=file)
+        _put_paths(table, files, name=file)
     else:
-        put_paths(table, files, name=f"{file}:{split_reference(policy.name)[1]}")
+        _put_paths(table, files, name=f"{file}:{split_reference(policy.name)[1]}")
 
 
 def _store_code(code: Code, stored: Stored) -> tuple[str, Names]:
@@ -139,3 +153,12 @@ def _store_trace(table: Table, trace: Trace, stored: Stored) -> None:
         excerpt = trace.reading.excerpt
         table["file"] = f"inputs/{copies.short_hash(excerpt)}{copies.EXCERPT_SUFFIX}"
         stored.files[table["file"]] = excerpt
+
+
+def _put_paths(table: Table, files: tuple[str, ...] | None, **paths: str | None) -> None:
+    """Set the paths in the table of a policy or a cost, and its list of `files`."""
+    table |= paths
+    if files:
+        table["files"] = list(files)
+    else:
+        table.pop("files", None)

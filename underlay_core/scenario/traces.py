@@ -11,7 +11,7 @@ from underlay_core.model.fading import GainTrace
 from underlay_core.model.links import changed, each
 from underlay_core.model.primary import ActivityTrace
 from underlay_core.model.traffic import ArrivalTrace
-from underlay_core.scenario.document.keys import TRACES
+from underlay_core.scenario.document.keys import TRACES, Table, models_of
 from underlay_core.scenario.schema import Scenario
 
 Trace = GainTrace | ArrivalTrace | ActivityTrace
@@ -62,3 +62,15 @@ def with_traces(scenario: Scenario, change: Callable[[Trace], Trace]) -> Scenari
     users = tuple(of_tables("user", scenario.users))
     channels = tuple(of_tables("channel", scenario.channel or ()))
     return replace(scenario, users=users, channel=channels or None)
+
+
+def written_traces(document: Table, scenario: Scenario) -> Iterator[tuple[str, Table, Trace]]:
+    """Yield each trace's key, such as "direct", its table in the document, and the trace itself."""
+    for kind, members in (("user", scenario.users), ("channel", scenario.channel or ())):
+        for table, member in zip(document.get(kind, ()), members, strict=True):
+            for key in filter(table.get, TRACES[kind]):
+                models = each(getattr(member, key))
+                for at, written in enumerate(models_of(table[key])):
+                    model = models[at % len(models)]  # alike ones may have become one
+                    if isinstance(model, Trace):
+                        yield key, written, model

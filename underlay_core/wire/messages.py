@@ -113,7 +113,7 @@ class ChannelPart(Struct, frozen=True, kw_only=True):
 
 
 class Welcome(Message, frozen=True, kw_only=True):
-    """Gives a node its seats, and its part of the scenario."""
+    """Gives a node its users, and its part of the scenario."""
 
     run: Annotated[str, Meta(max_length=64)]
     epoch: Count

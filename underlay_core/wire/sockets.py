@@ -37,7 +37,8 @@ class Sockets:
     """
 
     def __init__(self, role: str, keys: Path | None = None, insecure: bool = False) -> None:
-        self.may_expose = insecure or keys is not None
+        self.has_keys = keys is not None
+        self.may_expose = insecure or self.has_keys
         self._keyring = Keyring(keys, role) if keys else None
         self._authenticator: ThreadAuthenticator | None = None
         self._context = zmq.Context()
@@ -98,11 +99,6 @@ class Sockets:
                     note(*event)
 
         threading.Thread(target=read, daemon=True).start()
-
-    @property
-    def has_keys(self) -> bool:
-        """Say whether the sockets are encrypted."""
-        return self._keyring is not None
 
     def roles_of(self, frame: zmq.Frame) -> set[str]:
         """Return the roles of the key under which a frame was sent."""

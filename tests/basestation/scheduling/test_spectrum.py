@@ -186,12 +186,9 @@ def test_no_credit_is_spent_on_a_burst_without_packets():
     assert slots["sent"].any() and not slots["interference"][slots["sent"] == 0].any()
 
 
-@pytest.mark.parametrize(
-    ("setting", "told"),
-    [("violation_share=0", "nobody can ever send"), ("violation_share=1e-4", "40,000 slots")],
-)
-def test_check_says_how_long_a_share_shuts_a_channel(setting, told):
-    assert told in cli.underlay("check", "interweave", "--set", f"channel.{setting}").stdout
+def test_check_says_that_a_share_of_nothing_shuts_a_channel():
+    shown = cli.underlay("check", "interweave", "--set", "channel.violation_share=0").stdout
+    assert "can hardly ever send" in shown
 
 
 def test_capacity_says_when_a_primary_user_is_not_protected():

@@ -60,7 +60,7 @@ def test_a_textbook_problem_has_its_known_capacity_and_no_alarm(name, capacity, 
     """Rounding down costs half a packet a slot, unless the power is fitted to the burst."""
     made = bundled(name)
     assert first_user(made)["mean_capacity"] == pytest.approx(capacity, rel=0.005)
-    assert [note for note in notes(made) if "csi.delay" not in note] == []
+    assert notes(made) == []
     assert shown in printed(made) and shown not in printed(paper())
 
 

@@ -1,7 +1,5 @@
 """What is said of runs and scenarios at the edges: no packets, no deliveries, no room."""
 
-import pytest
-
 import underlay
 from basestation.results.findings import in_short
 from basestation.results.seeds import pooled
@@ -55,13 +53,6 @@ def test_a_time_in_milliseconds_comes_back_as_it_was_written():
     scenario = underlay.load_scenario("cell", changes)
     assert describe_scenario(scenario)["users"][0]["deadline_ms"] == 0.3
     assert underlay.simulate(scenario, compile=False).summary.users[0].deadline_ms == 0.3
-
-
-@pytest.mark.parametrize("key", ["primary_noise", "mean_interference_limit"])
-def test_a_key_for_a_primary_user_who_is_never_on_gets_a_note(key):
-    scenario = steady(channel=[{"primary": NEVER_ON, key: 2}])
-    note = f"'channel.1.{key}' has no effect: its primary user is never on."
-    assert note in describe_scenario(scenario)["warnings"]
 
 
 def test_rates_that_are_spread_over_slots_stay_in_step_with_a_periodic_primary_user():

@@ -41,7 +41,7 @@ def files():
         ({"slots": 4000}, "ends in slot 1,999. The rest of the run has none"),
         ({"slots": 500}, "only the first 25% of user 1's traffic trace"),
         ({"user.traffic.speed": 0.5, "user.traffic.repeat": True}, "only the first 50%"),
-        ({"slots": 50_000}, "within the warm-up"),
+        ({"slots": 50_000}, "ends in slot 1,999"),
     ],
 )
 def test_a_likely_slip_is_noted(changes, told):

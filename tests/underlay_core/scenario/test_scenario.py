@@ -83,9 +83,7 @@ def test_a_misspelt_bundled_name_gets_a_suggestion():
 
 @pytest.mark.parametrize("name", bundled_scenarios())
 def test_every_bundled_scenario_passes_its_check(name):
-    meant = ["with 'csi.delay', no margin rules out outages"] if name == "stale-csi" else []
-    warnings = cli.underlay("check", name, "--json").json["warnings"]
-    assert [warning.partition(":")[0] for warning in warnings] == meant
+    assert cli.underlay("check", name, "--json").json["warnings"] == []
 
 
 def test_a_change_reaches_one_user_or_all_of_them():

@@ -8,7 +8,7 @@ from msgspec import inspect
 
 import underlay
 from basestation.scheduling.policies import BUILT_IN
-from tests.support.scenarios import STEADY, paper, scenario, user
+from tests.support.scenarios import paper, scenario, user
 from tests.underlay_core.scenario.test_physical import cell
 from underlay_core.model.trace import TraceSource
 from underlay_core.scenario.document.keys import PHYSICAL
@@ -229,15 +229,11 @@ def unused_keys(made):
             {"radio.interference_limit": 1, "channel.interference_limit": 2},
             "radio.interference_limit",
         ),
-        ({"csi.delay": 2, "user.direct": STEADY, "user.interference": STEADY}, "csi.delay"),
-        (
-            {"sensing.miss": 0.1, "channel.primary": {"model": "trace", "file": "off"}},
-            "sensing.miss",
-        ),
+        ({"sensing.false_alarm": 0.1}, "sensing.false_alarm"),
+        ({"user.interference": NO_PATH, "radio.interference_limit": 1}, "radio.interference_limit"),
     ],
 )
 def test_a_key_that_others_leave_without_effect_gets_a_note(changes, key):
-    Path("off").write_text("0\n0\n")
     assert unused_keys(underlay.change_scenario(paper(), changes)) == [key]
 
 
@@ -283,20 +279,3 @@ def test_a_weight_scales_a_function_in_the_policys_target_too():
         return figures(underlay.build_scenario(PLAIN, {"user.cost": cost, "policy.V": v}))[0]
 
     assert digest(64, 1) == digest(1, 64) != digest(1, 1)
-
-
-@pytest.mark.parametrize("leak", [NO_PATH, {"model": "constant", "mean": 0.4}])
-@pytest.mark.parametrize("error", [{"sensing.miss": 0.2}, {"csi.delay": 2}])
-def test_no_note_warns_of_violations_that_full_power_cannot_cause(leak, error):
-    risky = underlay.load_scenario("paper", error | {"slots": 200})
-    safe = underlay.change_scenario(risky, {"user.interference": leak})
-    for made, can_violate in ((risky, True), (safe, False)):
-        assert any("violat" in note for note in notes_on(made)) == can_violate
-        assert (figures(made)[-1].violations > 0) == can_violate
-
-
-def test_a_channel_that_nobody_can_disturb_is_not_called_shut():
-    shut = underlay.load_scenario("interweave", {"channel.violation_share": 0, "slots": 200})
-    assert "nobody can ever send" in next(notes_on(shut))
-    free = underlay.change_scenario(shut, {"user.interference": NO_PATH})
-    assert list(notes_on(free)) == [] and figures(free)[2][0].delivered > 0

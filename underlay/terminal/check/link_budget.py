@@ -14,7 +14,7 @@ from underlay_core.model.mobility import Path
 from underlay_core.model.track import Link, Moving, Track
 from underlay_core.model.units import to_db
 from underlay_core.scenario.schema import Scenario, User
-from underlay_core.scenario.units.cell import path_of
+from underlay_core.scenario.units.cell import fixed_paths
 from underlay_core.scenario.units.converting import megabits, milliseconds
 
 _ANYWHERE = np.zeros((1, 2))  # a fixed user's gains are the same in every place
@@ -34,7 +34,8 @@ def budget_of(
 
     What depends on the place is None for a user who moves: `movement_of` gives its range.
     """
-    user, radio, path = scenario.users[index], scenario.radio, path_of(scenario, index)
+    user, radio = scenario.users[index], scenario.radio
+    path = next(iter(fixed_paths(scenario, index)), None)
     snr_db = power_dbm = None
     if not user.track:
         snr_db, power_dbm = (to_db(one.item()) for one in _levels(scenario, user, _ANYWHERE))

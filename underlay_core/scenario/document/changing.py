@@ -2,38 +2,32 @@
 
 import itertools
 import re
-from collections import Counter
+import statistics
 from collections.abc import Mapping
 from typing import Any
 
 from underlay_core.errors import InputError
-from underlay_core.scenario.document.keys import (
-    COUNTS,
-    LINKS,
-    MOST,
-    Table,
-    is_tables,
-    models_of,
-    require_few_enough,
-)
+from underlay_core.limits import MAX_CHANNELS, MAX_USERS
+from underlay_core.scenario.document.keys import COUNTS, LINKS, Table, is_tables, models_of
 from underlay_core.scenario.document.plain import copied, require_few_values
 from underlay_core.scenario.document.replacing import remove_replaced
 
+_MOST = {"user": MAX_USERS, "channel": MAX_CHANNELS}
+
 
 def one_table_each(document: Table) -> Table:
-    """Return a copy of a document in which a table with a `count` stands there so many times.
+    """Return a document in which a table with a `count` stands there so many times.
 
     The keys of COUNTS then say how many users, and how many channels, came from each table.
     """
     document = dict(document)
-    for kind in filter(document.get, COUNTS):
-        tables = [dict(table) for table in document[kind]]
-        counts = [_count(f"{kind}.count", table.pop("count", 1), MOST[kind]) for table in tables]
-        require_few_enough(kind, sum(counts))
-        document.setdefault(COUNTS[kind], counts)
-        document[kind] = [one for one, n in zip(tables, counts, strict=True) for _ in range(n)]
-    separate: Table = copied(document)
-    return separate
+    for kind in COUNTS:
+        if is_tables(document.get(kind)):
+            tables = [dict(table) for table in document[kind]]
+            counts = [_count(f"{kind}.count", one.pop("count", 1), _MOST[kind]) for one in tables]
+            document.setdefault(COUNTS[kind], counts)
+            document[kind] = _resized([[table] for table in tables], counts, kind)
+    return document
 
 
 def changed_document(document: Table, changes: Mapping[str, Any]) -> Table:
@@ -47,7 +41,6 @@ def changed_document(document: Table, changes: Mapping[str, Any]) -> Table:
     kinds = [kind for kind in COUNTS if kind in before]
     for kind in kinds:
         _change_counts(before, kind, changes)
-    require_few_values(before["user"])
 
     after: Table = copied(before)
     new: Table = {kind: [{} for _ in before[kind]] for kind in kinds}  # gets only the keys set
@@ -91,26 +84,28 @@ def _change_counts(document: Table, kind: str, changes: Mapping[str, Any]) -> No
         if _is_count(key) and steps_of(key)[0] == kind:
             tables, _ = _chosen(table_of, steps_of(key), key)
             for table in tables:
-                wanted[table] = 1 if value is None else _count(key, value, MOST[kind])
-    require_few_enough(kind, sum(wanted))
+                wanted[table] = 1 if value is None else _count(key, value, _MOST[kind])
 
     members = iter(document[kind])
-    document[COUNTS[kind]] = wanted
-    document[kind] = []
-    for old, new in zip(counts, wanted, strict=True):
-        document[kind] += _resized(list(itertools.islice(members, old)), new)
+    groups = [list(itertools.islice(members, count)) for count in counts]
+    document[kind], document[COUNTS[kind]] = _resized(groups, wanted, kind), wanted
 
 
-def _resized(group: list[Table], count: int) -> list[Table]:
-    """Cut or extend the users or channels of one table to a count.
+def _resized(groups: list[list[Table]], counts: list[int], kind: str) -> list[Table]:
+    """List the users or channels of all tables, with each table's cut or extended to its count.
 
     Some of them may have been changed, so the new ones copy the commonest.
     """
-    if count <= len(group):
-        return group[:count]
-    [(usual, _)] = Counter(map(repr, reversed(group))).most_common(1)
-    model = next(user for user in group if repr(user) == usual)
-    return group + [model] * (count - len(group))
+    if sum(counts) > _MOST[kind]:
+        raise InputError(f"{sum(counts):,} {kind}s are more than the limit of {_MOST[kind]:,}")
+    members = []
+    for group, count in zip(groups, counts, strict=True):
+        members += group[:count]
+        if count > len(group):
+            usual = statistics.mode(map(repr, reversed(group)))
+            members += [next(one for one in group if repr(one) == usual)] * (count - len(group))
+    require_few_values(members)
+    return members
 
 
 def _is_count(key: str) -> bool:

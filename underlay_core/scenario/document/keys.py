@@ -5,20 +5,14 @@ A place names a kind of table by its dotted key without numbers, such as "user.c
 
 from typing import Any
 
-from underlay_core.errors import InputError
-from underlay_core.limits import MAX_CHANNELS, MAX_USERS
-
 Table = dict[str, Any]
 
 # The key under which a table holds what was read from its file. No user ever writes it.
 LOADED = "loaded"
 # The key under which a table holds its keys in physical units. Users write those in the table.
 PHYSICAL = "physical"
-# The tables that have a `count`: the key that remembers their counts, and the most there may be.
+# The tables that have a `count`, each with the key that remembers their counts.
 COUNTS = {"user": "counts", "channel": "channel_counts"}
-MOST = {"user": MAX_USERS, "channel": MAX_CHANNELS}
-
-DEFAULT_LOSS_BOUND = 0.01
 
 LINKS = ("direct", "interference")
 # The keys that may hold a trace, in a user's table and in a channel's.
@@ -78,19 +72,14 @@ def models_of(link: Any) -> list[Any]:
     return link if isinstance(link, list) else [link]
 
 
-def require_few_enough(kind: str, count: int) -> None:
-    """Refuse more users or channels than there may be. `kind` is "user" or "channel"."""
-    if count > MOST[kind]:
-        raise InputError(f"{count:,} {kind}s are more than the limit of {MOST[kind]:,}")
-
-
 def tables_at(document: Table, place: str) -> list[tuple[str, Table]]:
     """Find the tables at a place such as "user.cost", each with its name, such as "user.2.cost".
 
-    The document need not have been checked: whatever is not a table is passed over.
+    The document need not have been checked: whatever is not a table is passed over. The place ""
+    is the document itself.
     """
     found = [("", document)]
-    for step in place.split("."):
+    for step in filter(None, place.split(".")):
         inner: list[tuple[str, Any]] = []
         for name, table in found:
             value = table.get(step)

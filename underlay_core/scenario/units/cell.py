@@ -16,48 +16,45 @@ _MOST_DOUBTS = 10
 
 
 class RadioPath(NamedTuple):
-    """A radio path leads from a user to a receiver. `doubts` say how it is beyond its model."""
+    """A radio path leads from a user to the base station, or to a channel's primary receiver."""
 
+    channel: int | None
     span: Span
     loss_db: float  # with the shadowing
-    doubts: list[str]
 
 
-def path_of(scenario: Scenario, user: int, channel: int | None = None) -> RadioPath | None:
-    """Return the path from a user to the base station, or to a channel's primary receiver.
+def fixed_paths(scenario: Scenario, user: int) -> list[RadioPath]:
+    """Return a user's path to the base station, and then those to the channels' receivers.
 
-    `user` and `channel` are indexes from 0. The result is None if an end has no fixed position.
+    `user` is an index from 0. There is a path only where both ends have a fixed position.
     """
     own = scenario.users[user].physical
-    if not (scenario.physical and own and own.position):
-        return None
+    if not own.position:
+        return []
     name = f"'user.{user + 1}.position'"
     model, ghz = _path_loss(scenario, name)
-    if (receiver := _receiver(scenario, model, channel)) is None:
-        return None
-    span = Span(math.dist(own.position, receiver.position), _height(own.height), receiver.height)
-    if span.ground < NEAREST:
-        raise InputError(
-            f"{name} is {list(own.position)}, where {_whose(channel)} stands. Move it."
-        )
-    loss = model.loss_db(span, ghz or math.nan)
-    if model.sigma_db:
-        stream = receiver.shadowing(scenario.seed, user + 1)
-        loss += model.sigma_db * stream.once().standard_normal()
-    return RadioPath(span, loss, list(model.doubts(span, ghz or math.nan)))
+    paths = []
+    for far in _receivers(scenario, scenario.users[user], model):
+        span = Span(math.dist(own.position, far.position), _height(own.height), far.height)
+        if span.ground < NEAREST:
+            raise InputError(
+                f"{name} is {list(own.position)}, where {_whose(far.channel)} stands. Move it."
+            )
+        loss = model.loss_db(span, ghz or math.nan)
+        if model.sigma_db:
+            loss += model.sigma_db * far.shadowing(scenario.seed, user + 1).once().standard_normal()
+        paths.append(RadioPath(far.channel, span, loss))
+    return paths
 
 
 def track_of(scenario: Scenario, user: int) -> Track | None:
     """Make the track of the user with this index, or return None if it has no `mobility`."""
     own = scenario.users[user].physical
-    if not (own and own.mobility):
+    if not own.mobility:
         return None
     name = f"'user.{user + 1}.mobility'"
     model, ghz = _path_loss(scenario, name)
-    channels = range(len(scenario.channels) if scenario.users[user].has_path else 0)
-    station = _receiver(scenario, model, None)
-    assert station
-    receivers = list(filter(None, (_receiver(scenario, model, channel) for channel in channels)))
+    station, *receivers = _receivers(scenario, scenario.users[user], model)
     track = Track(
         seed=scenario.seed,
         user=user + 1,
@@ -85,15 +82,13 @@ def track_of(scenario: Scenario, user: int) -> Track | None:
     return track
 
 
-def extreme_paths(track: Track, receiver: Receiver) -> list[RadioPath]:
-    """Return the shortest and the longest path that a moving user can have to a receiver."""
-    places, ghz = track.extremes(receiver), track.carrier_ghz or math.nan
-    paths = []
-    for place, loss in zip(places, track.losses_db(receiver, places).tolist(), strict=True):
-        ground = max(math.dist(place, receiver.position), NEAREST)
-        span = Span(ground, track.height, receiver.height)
-        paths.append(RadioPath(span, loss, list(track.path_loss.doubts(span, ghz))))
-    return paths
+def extreme_paths(track: Track) -> Iterator[RadioPath]:
+    """Yield the shortest and the longest path that a moving user can have to each receiver."""
+    for receiver in dict.fromkeys((track.station, *track.receivers)):
+        places = track.extremes(receiver)
+        for place, loss in zip(places, track.losses_db(receiver, places).tolist(), strict=True):
+            ground = max(math.dist(place, receiver.position), NEAREST)
+            yield RadioPath(receiver.channel, Span(ground, track.height, receiver.height), loss)
 
 
 def _path_loss(scenario: Scenario, needed_by: str) -> tuple[PathLoss, float | None]:
@@ -105,19 +100,19 @@ def _path_loss(scenario: Scenario, needed_by: str) -> tuple[PathLoss, float | No
     return radio.path_loss, radio.carrier_ghz
 
 
-def _receiver(scenario: Scenario, model: PathLoss, channel: int | None) -> Receiver | None:
-    """Return the base station, or a channel's primary receiver if that has a position."""
+def _receivers(scenario: Scenario, user: User, model: PathLoss) -> Iterator[Receiver]:
+    """Yield the base station, and each channel's primary receiver if those can hear the user."""
     assert scenario.physical
-    if channel is None:
-        height = _height(scenario.physical.radio.height, model.RECEIVER_HEIGHT)
-        return Receiver(position=ORIGIN, height=height)
-    if (far := scenario.channels[channel].physical) and far.position:
-        first = _positions(scenario.channels).index(far.position)
+    height = _height(scenario.physical.radio.height, model.RECEIVER_HEIGHT)
+    yield Receiver(position=ORIGIN, height=height)
+    places = _positions(scenario.channels)
+    if not (user.has_path and any(places)):
+        return
+    for number, channel in enumerate(scenario.channels, start=1):
+        if not ((far := channel.physical) and far.position):
+            raise InputError(f"'channel.{number}.position' is missing: other channels have one")
         height = _height(far.height, model.RECEIVER_HEIGHT)
-        return Receiver(position=far.position, height=height, channel=first)
-    if has_receivers(scenario):
-        raise InputError(f"'channel.{channel + 1}.position' is missing: other channels have one")
-    return None
+        yield Receiver(position=far.position, height=height, channel=places.index(far.position))
 
 
 def _height(written: float | None, default: float = USER_HEIGHT) -> float:
@@ -128,28 +123,15 @@ def _whose(channel: int | None) -> str:
     return "the base station" if channel is None else f"channel {channel + 1}'s primary receiver"
 
 
-def _paths_of(scenario: Scenario, user: int) -> Iterator[tuple[int | None, RadioPath]]:
-    """Yield a user's paths, each with its channel or None. Of one who moves, yield the extremes."""
-    if track := scenario.users[user].track:
-        for receiver in dict.fromkeys((track.station, *track.receivers)):
-            yield from ((receiver.channel, path) for path in extreme_paths(track, receiver))
-        return
-    channels = range(len(scenario.channels) if scenario.users[user].has_path else 0)
-    for channel in (None, *channels):
-        if path := path_of(scenario, user, channel):
-            yield channel, path
-
-
 def doubts_on(scenario: Scenario) -> Iterator[str]:
-    """Yield a note for each way in which a path is beyond its model, for the first such path."""
-    if not scenario.physical:
+    """Yield a note for each limit of the model that is passed, with the first path to pass it."""
+    if not (scenario.physical and (model := scenario.physical.radio.path_loss)):
         return
     found: dict[str, str] = {}
-    for user in range(len(scenario.users)):
-        for channel, path in _paths_of(scenario, user):
-            end = "the base station" if channel is None else f"channel {channel + 1}'s receiver"
-            for doubt in path.doubts:
-                found.setdefault(doubt, f"from user {user + 1} to {end}")
+    for index, user in enumerate(scenario.users):
+        for path in extreme_paths(user.track) if user.track else fixed_paths(scenario, index):
+            for doubt in model.doubts(path.span, scenario.physical.radio.carrier_ghz or math.nan):
+                found.setdefault(doubt, f"from user {index + 1} to {_whose(path.channel)}")
     for doubt, link in list(found.items())[:_MOST_DOUBTS]:
         yield f"the path loss {link} is outside the range that its model is made for: {doubt}."
 

@@ -18,9 +18,10 @@ from underlay_core.model.links import changed
 from underlay_core.model.primary import Channel
 from underlay_core.model.radio import Radio
 from underlay_core.model.rounding import snap
-from underlay_core.model.units import PhysicalRadio, PhysicalUser, over_noise, to_db
+from underlay_core.model.sensing import false_alarm_of_detector
+from underlay_core.model.units import PhysicalRadio, over_noise, to_db
 from underlay_core.scenario.schema import Scenario, User
-from underlay_core.scenario.units.cell import extreme_paths, path_of, track_of
+from underlay_core.scenario.units.cell import extreme_paths, fixed_paths, track_of
 
 DEFAULT_POWER_DBM = 23.0
 DEFAULT_LIMIT_DB = -6.0  # against the noise
@@ -35,21 +36,20 @@ def in_model_units(scenario: Scenario, written_radio: dict[str, Any]) -> Scenari
     gets the default of physical units, and not the paper's.
     """
     if scenario.physical is None:
-        return scenario
+        return _with_sensing_time(scenario)
     keys = scenario.physical.radio
     defaults = {
         "max_power": DEFAULT_POWER_DBM,
         "interference_limit": round(keys.noise_dbm + DEFAULT_LIMIT_DB, 9),
     }
-    unwritten = [key for key in defaults if not {key, f"{key}_dbm"} & written_radio.keys()]
-    radio = replace(scenario.radio, **{key: from_db(defaults[key]) for key in unwritten})
+    unwritten = {key: from_db(dbm) for key, dbm in defaults.items() if key not in written_radio}
     scenario = replace(
         scenario,
-        radio=_radio(radio, keys),
+        radio=_radio(replace(scenario.radio, **unwritten), keys),
         channel=tuple(_channel(one, keys) for one in scenario.channel or ()) or None,
     )
     users = (_user(scenario, index, keys) for index in range(len(scenario.users)))
-    return replace(scenario, users=tuple(users))
+    return _with_sensing_time(replace(scenario, users=tuple(users)))
 
 
 def megabits(packets_a_slot: float, radio: Radio) -> float:
@@ -62,6 +62,41 @@ def milliseconds(slots: float, radio: Radio) -> float:
     product = slots * radio.slot_ms
     short = float(f"{product:.12g}")
     return short if math.isclose(short, product, rel_tol=1e-15) else product
+
+
+def whole_slot_radio(scenario: Scenario) -> Radio:
+    """Return the radio as it would be if sensing took no time. Recorded rates are of that one."""
+    radio = scenario.radio
+    share = scenario.sensing.sending_share(radio.slot_ms) if scenario.sensing else 1.0
+    return replace(radio, packets_per_nat=radio.packets_per_nat / share)
+
+
+def _with_sensing_time(scenario: Scenario) -> Scenario:
+    """Shorten the time to send by `sensing.time_ms`, and set the detector's `false_alarm`."""
+    sensing, radio = scenario.sensing, scenario.radio
+    if sensing is None or (sensing.time_ms is None and sensing.primary_snr_db is None):
+        return scenario
+    if sensing.time_ms is None:
+        raise InputError("'sensing.primary_snr_db' needs 'sensing.time_ms', the time to sense for")
+    if scenario.physical is None:
+        raise InputError("'sensing.time_ms' is in physical units: give 'radio.bandwidth_mhz' too")
+    if sensing.time_ms >= radio.slot_ms:
+        raise InputError(
+            f"'sensing.time_ms' is {sensing.time_ms:g}, which leaves no time to send. "
+            f"It must be below 'radio.slot_ms' ({radio.slot_ms:g})."
+        )
+
+    if sensing.primary_snr_db is not None:
+        if not 0 < sensing.miss < 1:
+            raise InputError(
+                f"'sensing.miss' is {sensing.miss:g}. With 'primary_snr_db' it sets the detector's "
+                "threshold, and must be above 0 and below 1, such as 0.1."
+            )
+        samples = sensing.time_ms * scenario.physical.radio.bandwidth_mhz * 1000
+        chance = false_alarm_of_detector(sensing.miss, from_db(sensing.primary_snr_db), samples)
+        sensing = replace(sensing, false_alarm=chance)
+    per_nat = radio.packets_per_nat * sensing.sending_share(radio.slot_ms)
+    return replace(scenario, sensing=sensing, radio=replace(radio, packets_per_nat=per_nat))
 
 
 def _radio(radio: Radio, keys: PhysicalRadio) -> Radio:
@@ -93,7 +128,7 @@ def _in_milliwatts(table: _Table, keys: object, *names: str) -> _Table:
 def _user(scenario: Scenario, index: int, radio: PhysicalRadio) -> User:
     """Work out a user's rate, deadline, delay bound and links."""
     user, name, slot_ms = scenario.users[index], f"user.{index + 1}", scenario.radio.slot_ms
-    keys = user.physical or PhysicalUser()
+    keys = user.physical
     if keys.traffic:
         key = f"'{name}.traffic.kbps'"
         rate = keys.traffic.kbps / 1000 / megabits(1, scenario.radio)
@@ -109,7 +144,8 @@ def _user(scenario: Scenario, index: int, radio: PhysicalRadio) -> User:
     if keys.deadline_ms:
         slots = math.floor(snap(keys.deadline_ms / slot_ms))
         _require(slots, 1, MAX_DEADLINE, f"'{name}.deadline_ms'", "whole slots")
-        user = replace(user, deadline=slots)
+        bound = user.delay_bound or snap(keys.deadline_ms / slot_ms)  # which need not be whole
+        user = replace(user, deadline=slots, delay_bound=bound)
     if keys.delay_bound_ms:
         bound = snap(keys.delay_bound_ms / slot_ms)
         _require(bound, 0, MAX_SLOTS, f"'{name}.delay_bound_ms'", "slots")
@@ -121,16 +157,15 @@ def _user(scenario: Scenario, index: int, radio: PhysicalRadio) -> User:
 def _with_links(scenario: Scenario, index: int, user: User, noise_dbm: float) -> User:
     """Give a user's links the means that follow from the positions and the noise."""
     direct, leak = user.direct, user.interference
-    if path := path_of(scenario, index):
-        direct = changed(direct, partial(_behind, path.loss_db))
+    losses = [path.loss_db for path in fixed_paths(scenario, index)]
+    if losses:
+        direct = changed(direct, partial(_behind, losses.pop(0)))
     direct = changed(direct, partial(over_noise, noise_dbm=noise_dbm))
 
     # Each channel's receiver may stand elsewhere, so one model can become one for each channel.
-    paths = [path_of(scenario, index, channel) for channel in range(len(scenario.channels))]
-    models = leak if isinstance(leak, tuple) else (leak,) * len(paths)
-    if user.has_path and paths[0] and len(models) == len(paths):
-        pairs = zip(paths, models, strict=True)
-        placed = tuple(_behind(path.loss_db, model) for path, model in pairs if path)
+    models = leak if isinstance(leak, tuple) else (leak,) * len(losses)
+    if losses and len(models) == len(losses):
+        placed = tuple(map(_behind, losses, models))
         leak = placed if any(model != placed[0] for model in placed) else placed[0]
 
     user = replace(user, direct=direct, interference=leak)
@@ -138,11 +173,9 @@ def _with_links(scenario: Scenario, index: int, user: User, noise_dbm: float) ->
         _require_sane_gain(model, index + 1)
     if track := track_of(scenario, index):  # its links have the stand-in mean, a path gain of 1
         user = replace(user, track=track)
-        for path in extreme_paths(track, track.station):
-            _require_within_200_db(-path.loss_db - noise_dbm, index + 1)
-        for receiver in track.receivers:
-            for path in extreme_paths(track, receiver):
-                _require_within_200_db(-path.loss_db, index + 1)
+        for path in extreme_paths(track):
+            noise = noise_dbm if path.channel is None else 0
+            _require_within_200_db(-path.loss_db - noise, index + 1)
     return user
 
 
