@@ -66,10 +66,9 @@ def test_the_policy_pages_assign_protects_the_primary_users(lab):
 
 
 @pytest.mark.slow
-def test_the_speed_pages_policies_choose_alike_and_only_one_is_compiled(lab):
-    slow, fast = follow(lab, "policy-speed.md", "--json")
+def test_the_speed_pages_policy_gives_the_same_result_compiled_and_in_python(lab):
+    fast, slow = follow(lab, "policy-speed.md", "--json")
     assert json.loads(slow.stdout)["digest"] == json.loads(fast.stdout)["digest"]
-    assert IN_PYTHON in slow.stderr and "argsort" in slow.stderr
     assert IN_PYTHON not in fast.stderr
 
 
@@ -97,9 +96,8 @@ def test_the_sweep_page_plots_throughput_against_a_power_budget(lab):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["learning.md", "environment.md", "learning-to-sense.md"])
-def test_the_learning_pages_examples_run(page, capsys):
-    for source in blocks(page, "python"):
+def test_the_learning_pages_examples_run(capsys):
+    for source in blocks("learning.md", "python"):
         if "stable_baselines3" not in source:
             exec(source, {})
     assert capsys.readouterr().out

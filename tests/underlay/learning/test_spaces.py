@@ -1,6 +1,7 @@
 """Spaces of one's own, and the action for Stable-Baselines3."""
 
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -119,10 +120,17 @@ def test_an_agent_as_a_policy_rounds_as_it_did_in_training():
     assert underlay.simulate(paper(100), policy=Rounding).summary.digest == played.info["digest"]
 
 
-def test_without_gymnasium_it_runs_and_says_that_it_may_not(monkeypatch, caplog):
-    monkeypatch.setitem(sys.modules, "underlay.learning.spaces", None)
-    assert underlay.simulate(paper(9), policy=Rounding).summary.slots == 9
-    assert "Fine's space are unknown without Gymnasium" in caplog.text
+def test_without_gymnasium_it_is_refused_since_it_could_round_otherwise(monkeypatch):
+    Path("mine.py").write_text(
+        "import underlay\n"
+        "class Fine(underlay.DefaultObservation):\n"
+        "    def space(self): ...\n"
+        "class Mine(underlay.AgentPolicy):\n"
+        "    observation = Fine\n"
+    )
+    monkeypatch.setitem(sys.modules, "gymnasium", None)
+    with pytest.raises(underlay.InputError, match="Fine's space needs Gymnasium"):
+        underlay.simulate(paper(9), policy="mine.py:Mine")
 
 
 def waves(observation, mask):
