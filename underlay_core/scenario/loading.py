@@ -187,7 +187,7 @@ def _completed(
                 scenario = _inheriting(scenario, before)
         scenario = attach_files(scenario, folder)
         check_consistency(scenario)
-    return with_document(scenario, with_absolute_paths(scenario.loaded.document, scenario))
+    return with_document(scenario, with_absolute_paths(scenario))
 
 
 def _inheriting(scenario: Scenario, source: Scenario) -> Scenario:

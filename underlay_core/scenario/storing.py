@@ -63,9 +63,10 @@ def store(scenario: Scenario) -> Stored:
     return stored
 
 
-def with_absolute_paths(document: Table, scenario: Scenario) -> Table:
-    """Return a copy of a document with the paths at which the scenario's files were found."""
-    document, policy = copied(document), scenario.policy
+def with_absolute_paths(scenario: Scenario) -> Table:
+    """Return a copy of a scenario's document, with the paths at which its files were found."""
+    document: Table = copied(scenario.loaded.document)
+    policy = scenario.policy
     if policy.loaded:
         place = {"folder": policy.folder} if policy.is_command else {"name": policy.name}
         _put_paths(document["policy"], policy.files, **place)

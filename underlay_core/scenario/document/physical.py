@@ -25,14 +25,14 @@ def set_apart(document: Table) -> Table:
     if not (isinstance(radio := document.get("radio"), dict) and "bandwidth_mhz" in radio):
         _refuse_physical_keys(document)
         return document
-    document = copied(document)
-    channels = [channel for _, channel in tables_at(document, "channel")]
+    apart: Table = copied(document)
+    channels = [channel for _, channel in tables_at(apart, "channel")]
     has_receivers = any("position" in channel for channel in channels)
 
-    document[PHYSICAL] = {"radio": _take_out(document["radio"], "radio")}
+    apart[PHYSICAL] = {"radio": _take_out(apart["radio"], "radio")}
     for channel in channels:
         channel[PHYSICAL] = _take_out(channel, "channel") or None
-    for name, user in tables_at(document, "user"):
+    for name, user in tables_at(apart, "user"):
         for key in LINKS:
             is_placed = any(place in user for place in PLACES) and (
                 key == "direct" or has_receivers
@@ -43,7 +43,7 @@ def set_apart(document: Table) -> Table:
         for _, traffic in tables_at(user, "traffic"):
             if kbps := _take_out(traffic, "user.traffic"):
                 user[PHYSICAL]["traffic"], traffic["rate"] = kbps, _SOME_RATE
-    return document
+    return apart
 
 
 def _refuse_physical_keys(document: Table) -> None:
