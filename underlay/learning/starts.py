@@ -17,7 +17,7 @@ from underlay_core.scenario.document.keys import Table
 from underlay_core.scenario.document.plain import copied
 from underlay_core.scenario.schema import Scenario, document_of, with_document
 from underlay_core.scenario.traces import Trace, traces_of, with_traces, written_traces
-from underlay_core.traces.in_memory import as_vector
+from underlay_core.traces.arrays import as_vector
 
 _SEEDS = 2**63  # how many there are
 _STREAM = 1  # keeps the start apart from what Gymnasium's generator draws from the same seed

@@ -8,11 +8,12 @@ import math
 import os
 from collections.abc import Iterable, Iterator
 
+from underlay_core.model.mobility import Path
 from underlay_core.model.track import Moving
 from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.program.logs import log
 from underlay_core.scenario.schema import PolicyChoice, Scenario
-from underlay_core.scenario.traces import traces_of
+from underlay_core.scenario.traces import Trace, traces_of
 from underlay_core.scenario.units.cell import doubts_on, has_receivers
 from underlay_core.scenario.unused_keys import notes_on_unused
 
@@ -40,6 +41,12 @@ def notes_on(scenario: Scenario) -> Iterator[str]:
         yield from _on_units(scenario)
     yield from notes_on_unused(scenario)
     yield from _on_traces(scenario)
+    for track in scenario.tracks:
+        if isinstance(track.mobility, Path) and track.mobility.may_be_degrees:
+            yield (
+                f"user {track.user}'s path stays within a metre. If its 'points' are degrees of "
+                "latitude and longitude, turn them into metres from the base station."
+            )
     for number, user in enumerate(scenario.users, start=1):
         if isinstance(user.traffic, ArrivalTrace) and user.physical.traffic:
             yield (
@@ -90,7 +97,7 @@ def _on_units(scenario: Scenario) -> Iterator[str]:
 
 
 def _on_traces(scenario: Scenario) -> Iterator[str]:
-    """Point out gaps in traces, what their readers noticed, and times that do not fit the run."""
+    """Point out gaps in traces, what their readers noticed, and lengths that do not fit the run."""
     for placed in traces_of(scenario):
         trace = placed.trace
         if trace.samples.gaps:
@@ -100,20 +107,20 @@ def _on_traces(scenario: Scenario) -> Iterator[str]:
             )
         for note in trace.reading.notes:
             yield f"{placed} {note}"
-        if isinstance(trace, ArrivalTrace):
-            yield from _on_times(scenario, trace, str(placed))
+        if (share := _share_played(trace, scenario.length or math.inf)) < 0.99:
+            yield f"the run plays only the first {100 * share:.2g}% of {placed}."
+        if isinstance(trace, ArrivalTrace) and not trace.repeat:
+            last = trace.samples.values[-1] / trace.speed
+            if last < scenario.warmup_slots or max(2 * last, last + 1000) < (scenario.length or 0):
+                yield (
+                    f"{placed} ends in slot {last:,.0f}. The rest of the run has none of this "
+                    "traffic, unless you set repeat = true."
+                )
 
 
-def _on_times(scenario: Scenario, trace: ArrivalTrace, name: str) -> Iterator[str]:
-    """Point out arrivals that end long before or after the run, as those in a wrong unit do."""
-    times, slots = trace.samples.values, scenario.length
-    played = times.searchsorted((slots or math.inf) * trace.speed) / len(times)
-    if played < 0.99:
-        yield f"the run plays only the first {100 * played:.2g}% of {name}."
-    last = times[-1] / trace.speed
-    is_early = last < scenario.warmup_slots or max(2 * last, last + 1000) < (slots or 0)
-    if is_early and not trace.repeat:
-        yield (
-            f"{name} ends in slot {last:,.0f}. The rest of the run has none of this traffic, "
-            "unless you set repeat = true."
-        )
+def _share_played(trace: Trace, slots: float) -> float:
+    """Give the share of a trace's packets, or of its rows, that so many slots reach."""
+    values = trace.samples.values
+    if isinstance(trace, ArrivalTrace):
+        return float(values.searchsorted(slots * trace.speed)) / len(values)
+    return slots / (trace.samples.span * trace.hold)
