@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from basestation.interface import Batches, Estimate, cycles_of, estimate, ratio
+from basestation.interface import Batches, Estimate, cycles_of, estimate, longest_shut, ratio
 from underlay.simulator.simulation import Simulation
 from underlay_core.limits import MAX_SLOTS
 from underlay_core.model.fading import GainTrace, MarkovGain, Rayleigh
@@ -22,7 +22,6 @@ from underlay_core.model.primary import ActivityTrace, Alternating, Markov
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.trace import Samples
 from underlay_core.model.traffic import FullBuffer
-from underlay_core.scenario.risks import slots_shut
 from underlay_core.scenario.schema import PolicyChoice, Scenario, User
 
 _BATCHES = 8
@@ -120,7 +119,7 @@ def _throughput(simulation: Simulation) -> Estimate:
     end_batch()
     sums, counts = (np.diff(totals).astype(float) for totals in (delivered, slots))
     series = ratio(Batches(sums, sums), Batches(counts, counts), delivered[-1])
-    is_shut = _BATCHES * max(filter(math.isfinite, slots_shut(run.scenario)), default=0) > slots[-1]
+    is_shut = _BATCHES * longest_shut(run.scenario) > slots[-1]
     return estimate(series, "none" if is_shut else "full")
 
 
