@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from basestation.ongoing_run import OngoingRun
-from basestation.service import Service, listen
+from basestation.ports import Listeners
+from basestation.service import Service
 from basestation.storage.folder import RunFolder
 from basestation.storage.resuming import reopen, reopen_own, warn_if_repeat_differs
 from underlay_core.addresses import STATION_ADDRESS, Address
@@ -50,7 +51,7 @@ def main(
         Sockets("basestation", node.keys, node.insecure) as sockets,
         contextlib.redirect_stdout(sys.stderr),  # what a policy prints is not part of the result
     ):
-        listeners = listen(sockets, address)
+        listeners = Listeners(sockets, address)
         with listeners.busy():
             run, folder = _prepare(wanted, address)
         if not launched and run.cycle.users > (most := most_su_processes()):

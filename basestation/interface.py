@@ -31,21 +31,3 @@ from basestation.storage.folder import RunFolder
 from basestation.storage.resuming import reopen, warn_if_repeat_differs
 from basestation.storage.state import Checkpoint
 from basestation.storage.writer import FolderWriter
-
-__all__ = [  # noqa: RUF022
-    # Policies
-    "BUILT_IN", "IDLE", "Network", "Policy", "Slot", "check_policy", "make_policy",
-    "has_own", "rivals", "unguarded",
-    # Running slots
-    "OngoingRun", "QueuedPackets", "Scheduler", "SlotCycle", "say_if_not_ahead",
-    "Delivered", "find_budgets", "users_to_admit",
-    # Results
-    "CUTS", "Layout", "Layouts", "Progress", "Reason", "Status", "Summary", "UserSummary",
-    "ChannelSummary", "Fouls", "findings", "measures", "status", "verdicts",
-    # Estimates
-    "Batches", "Estimate", "cycles_of", "estimate", "longest_shut", "over_seeds", "pooled", "ratio",
-    "with_interval",
-    # Run folders
-    "Checkpoint", "Chunk", "FolderWriter", "RunFolder",
-    "results_of", "reopen", "Shape", "take_checkpoint", "warn_if_repeat_differs",
-]  # fmt: skip

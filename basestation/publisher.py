@@ -1,9 +1,6 @@
 """Publishes the state of a run on the status socket, for the launcher and the monitor."""
 
-import contextlib
-import threading
 import time
-from collections.abc import Iterator
 
 import zmq
 from msgspec.structs import replace
@@ -17,43 +14,14 @@ from basestation.results.status import PROGRESS_TOPIC, STATUS_TOPIC, Progress, S
 from basestation.results.summary import Summary
 from basestation.storage.checkpoint import results_of
 from basestation.storage.folder import RunFolder
-from underlay_core.node.core import HEARTBEAT
 from underlay_core.program.logs import REMINDER, log
-from underlay_core.wire.messages import Beacon, encode
+from underlay_core.wire.messages import encode
 from underlay_core.wire.sockets import Socket
 
 INTERVAL, LONGEST_INTERVAL = 0.25, 1.5  # seconds; a longer silence would look like death
-QUEUE_LENGTH = 8  # updates that are kept for a stalled subscriber
 TIME_SHARE = 0.02  # of the time goes to updates, so with many users they come further apart
 
 _SUBSCRIBE, _EVERY_TOPIC = b"\x01", b""
-
-
-@contextlib.contextmanager
-def saying_busy(nodes: Socket, control: Socket, updates: Socket) -> Iterator[None]:
-    """Have a thread show signs of life on the sockets, during a block that does not use them.
-
-    What the nodes send meanwhile is dropped. The beacon's epoch is one that no node ever has.
-    """
-    done = threading.Event()
-    beacon = encode(Beacon(epoch=0, waiting_for="its scenario and its policy"))
-
-    def speak() -> None:
-        while not done.wait(HEARTBEAT / 2):
-            control.send(beacon)
-            for topic in (PROGRESS_TOPIC, STATUS_TOPIC):
-                updates.send_multipart([topic, b""])
-            while nodes.poll(0) and not done.is_set():
-                with contextlib.suppress(zmq.ZMQError):  # that peer has gone, or reads nothing
-                    nodes.send_multipart([nodes.recv_multipart()[0], beacon], zmq.DONTWAIT)
-
-    speaker = threading.Thread(target=speak, daemon=True)
-    speaker.start()
-    try:
-        yield
-    finally:
-        done.set()
-        speaker.join()
 
 
 class Publisher:
@@ -143,7 +111,9 @@ class Publisher:
         return replace(
             self._last_status,
             waiting_for=core.registration.waiting_for,
-            nodes_up=[core.roster.is_present(seat, now) for seat in range(len(core.roster.seats))],
+            nodes_up=[
+                core.roster.is_present(number, now) for number in range(len(core.roster.holders))
+            ],
             slots_per_second=self._speed,
             rejected_messages=core.rejected,
         )

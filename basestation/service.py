@@ -4,27 +4,20 @@ import atexit
 import gc
 import secrets
 import time
-from contextlib import AbstractContextManager
-from typing import NamedTuple
 
-import zmq
-
-from basestation import publisher
-from basestation.egress import Egress
 from basestation.ongoing_run import OngoingRun
+from basestation.ports import Egress, Listeners
 from basestation.protocol.core import BaseStation, Phase
 from basestation.publisher import Publisher
 from basestation.results.summary import Summary
 from basestation.storage.folder import RunFolder
-from basestation.storage.keeper import Keeper
-from underlay_core.addresses import CONTROL_PORT, STATUS_PORT, Address
+from basestation.storage.resuming import Keeper
 from underlay_core.errors import RunError
 from underlay_core.node.core import Link
 from underlay_core.node.shell import Shell
 from underlay_core.program.logs import log
 from underlay_core.program.process import Stop
-from underlay_core.wire.keys import ROLES
-from underlay_core.wire.sockets import Socket, Sockets
+from underlay_core.wire.sockets import Sockets
 
 # The gap between checkpoints doubles, so a base station that keeps dying still gets somewhere.
 # Real time starts with the longest, since each checkpoint can make a short slot late.
@@ -32,30 +25,6 @@ FIRST_CHECKPOINT_GAP, LAST_CHECKPOINT_GAP = 0.5, 3.0
 DISK_PATIENCE = 5.0
 CHECKPOINT_SHARE = 0.02  # of our time; with many users, checkpoints come further apart
 STATUS_PATIENCE = 0.5  # seconds for which a status update waits for the slots in flight
-
-
-class Listeners(NamedTuple):
-    """The base station's three sockets, and the address of the first."""
-
-    address: Address
-    nodes: Socket
-    control: Socket
-    status: Socket
-
-    def busy(self) -> AbstractContextManager[None]:
-        """Make a block of long work, during which no node takes the base station for dead."""
-        return publisher.saying_busy(self.nodes, self.control, self.status)
-
-
-def listen(sockets: Sockets, address: Address) -> Listeners:
-    """Listen at this address and on the next two ports."""
-    control, status = address.shifted(CONTROL_PORT), address.shifted(STATUS_PORT)
-    return Listeners(
-        address,
-        sockets.listen(zmq.ROUTER, address, admit=["su", "channel"]),
-        sockets.listen(zmq.PUB, control, admit=ROLES),
-        sockets.listen(zmq.XPUB, status, admit=ROLES, queue=publisher.QUEUE_LENGTH),
-    )
 
 
 class Service:
@@ -96,12 +65,10 @@ class Service:
 
         self._next_checkpoint = 0.0
         self._gap = LAST_CHECKPOINT_GAP if run.timing else FIRST_CHECKPOINT_GAP
-        resumed = f"resuming {folder.path} at slot {run.cycle.slot:,}"
-        log.info(
-            "listening at %s; %s",
-            listeners.address,
-            resumed if queues else f"writing {folder.path}",
-        )
+        doing = f"writing {folder.path}"
+        if queues:
+            doing = f"resuming {folder.path} at slot {run.cycle.slot:,}"
+        log.info("listening at %s; %s", listeners.address, doing)
 
     def run(self, stop: Stop) -> Summary:
         """Run to the end or until `stop` is requested, and write the summary."""

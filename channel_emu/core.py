@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from hmac import compare_digest
 
 from channel_emu.air import Air
@@ -50,24 +50,11 @@ class Use:
     burst: Burst | None = None  # until the slot is answered
 
 
-@dataclass
-class Membership:
-    """What the emulator knows from one welcome to the next."""
-
-    air: Air
-    max_power: float
-    tickets: list[bytes]
-    latest: int = -1  # the last slot that was granted
-    slots: OrderedDict[int, dict[int, Use]] = field(default_factory=OrderedDict)  # then by user
-    may_batch: bool = False  # whether the base station goes on without waiting for the answers
-    # Bursts that overtook their grants: by user, and then by slot.
-    early: dict[int, dict[int, list[Burst]]] = field(default_factory=dict)
-
-
 class ChannelEmulator(Member):
     """Stands for the air between the SUs, the base station and the primary users."""
 
     role = "channel"
+    _air: Air  # from the first welcome on; there is no epoch before that
 
     def __init__(self, station: Address, patience: float, now: float) -> None:
         links = {
@@ -75,7 +62,6 @@ class ChannelEmulator(Member):
             CONTROL: f"the control channel at {station.shifted(CONTROL_PORT)}",
         }
         super().__init__(links, patience, now)
-        self._known: Membership | None = None
         self._fouls = 0
         self._foul_log = Throttle()
 
@@ -83,35 +69,38 @@ class ChannelEmulator(Member):
         part = welcome.channel
         if part is None or len(part.tickets) != len(part.links):
             raise BadMessage("a welcome without the channel's part")
-        air = Air(welcome, part, self.helper)
-        self._known = Membership(air, welcome.radio.max_power, part.tickets)
+        self._air = Air(welcome, part, self.helper)
+        self._max_power, self._tickets = welcome.radio.max_power, part.tickets
+        self._latest = -1  # the last slot that was granted
+        self._slots = OrderedDict[int, dict[int, Use]]()  # by slot, and then by user
+        self._may_batch = False  # whether the base station goes on without waiting for the answers
+        # Bursts that overtook their grants: by user, and then by slot.
+        self._early: dict[int, dict[int, list[Burst]]] = {}
 
     def _granted(self, grant: Grant | Grants, repeated: bool, now: float) -> None:
-        known = self._known
-        assert known is not None
-        if not isinstance(grant, Grants) or len(grant.users) != known.air.channels:
+        if not isinstance(grant, Grants) or len(grant.users) != self._air.channels:
             raise BadMessage("a grant for other channels than there are")
-        if grant.slot not in known.slots:
-            _open_slot(known, grant.slot, grant.users)
-        uses, known.may_batch = known.slots[grant.slot], grant.unconfirmed > 0
+        if grant.slot not in self._slots:
+            self._open_slot(grant.slot, grant.users)
+        uses, self._may_batch = self._slots[grant.slot], grant.unconfirmed > 0
         if repeated:  # the base station could not use what it got, if it got anything
             for use in uses.values():
                 use.reopened = True
         if repeated or not uses:
-            self._feed_back(known, grant.slot)
+            self._feed_back(grant.slot)
 
-        for user, waiting in list(known.early.items()):
+        for user, waiting in list(self._early.items()):
             for burst in waiting.pop(grant.slot, ()):
-                self._judge(known, burst, now)
+                self._judge(burst, now)
             if not waiting:
-                del known.early[user]
+                del self._early[user]
 
     def _from_station(self, message: Message, now: float) -> None:
         if not isinstance(message, Sense):
             raise unexpected(message)
-        if self._known and message.epoch == self.epoch:
+        if message.epoch == self.epoch:
             slots = range(message.slot, message.slot + message.slots)
-            first, *later = map(self._known.air.sensed, slots)
+            first, *later = map(self._air.sensed, slots)
             answer = Sensed(
                 slot=message.slot, epoch=message.epoch, sensed=first, later=tuple(later)
             )
@@ -123,77 +112,106 @@ class ChannelEmulator(Member):
                 packets = len(message.seqs)
                 if len(message.arrivals) != packets or len(message.payloads) not in (0, packets):
                     raise BadMessage("a burst whose lists differ in length")
-                if known := self._admit(message):
-                    self._judge(known, message, now)
+                if self._admit(message):
+                    self._judge(message, now)
             case Probe():
-                if known := self._admit(message):
-                    self.send(AIR, known.air.pilot(message.user, message.slot, message.slots), peer)
+                if self._admit(message):
+                    self.send(AIR, self._air.pilot(message.user, message.slot, message.slots), peer)
             case Ping():
                 self.send(AIR, Pong(epoch=self.epoch or 0, beat=message.beat), peer)
             case _:
                 raise unexpected(message)
 
-    def _admit(self, message: Probe | Burst) -> Membership | None:
-        """Refuse a sender without its user's ticket. Return None until the emulator has joined."""
-        known = self._known
-        if known is None or self.epoch is None:
-            return None
+    def _admit(self, message: Probe | Burst) -> bool:
+        """Refuse a sender without its user's ticket. Return False until the emulator has joined."""
+        if self.epoch is None:
+            return False
         if message.epoch != self.epoch:
             raise BadMessage("it belongs to another run, or to this one before a restart")
         user = message.user
-        if user > len(known.tickets) or not compare_digest(known.tickets[user - 1], message.ticket):
+        if user > len(self._tickets) or not compare_digest(self._tickets[user - 1], message.ticket):
             raise BadMessage(f"its sender is not user {user}")
-        return known
+        return True
 
-    def _judge(self, known: Membership, burst: Burst, now: float) -> None:
+    def _judge(self, burst: Burst, now: float) -> None:
         """Carry a burst, call it a foul, or keep it until its grant comes."""
-        uses = known.slots.get(burst.slot)
-        if uses is None and burst.slot > known.latest - MOST_IN_FLIGHT:
-            _hold_for_its_grant(known, burst)
+        uses = self._slots.get(burst.slot)
+        if uses is None and burst.slot > self._latest - MOST_IN_FLIGHT:
+            self._hold_for_its_grant(burst)
         elif uses is None:
             raise BadMessage(f"a burst for slot {burst.slot}, whose grant is not known here")
         elif (use := uses.get(burst.user)) is None:
-            self._call_foul("ungranted", known, burst, 0, now)
+            self._call_foul("ungranted", burst, 0, now)
         elif use.signature is None or use.reopened or use.signature == _signature(burst):
-            self._carry(known, use, burst, now)
+            self._carry(use, burst, now)
         else:
-            self._call_foul("double", known, burst, use.channel, now)
+            self._call_foul("double", burst, use.channel, now)
 
-    def _carry(self, known: Membership, use: Use, burst: Burst, now: float) -> None:
+    def _open_slot(self, slot: int, senders: Sequence[int | None]) -> None:
+        """Note who may send in a newly granted slot, and let go of what is no longer needed."""
+        self._slots[slot] = {
+            user: Use(channel)
+            for channel, user in enumerate(senders)
+            if user and user <= len(self._tickets)
+        }
+        self._latest = max(self._latest, slot)
+        if len(self._slots) > SLOTS_REMEMBERED:
+            self._slots.popitem(last=False)
+
+    def _hold_for_its_grant(self, burst: Burst) -> None:
+        """Keep a burst that has overtaken its grant, which takes another socket."""
+        waiting = self._early.setdefault(burst.user, {})
+        same_slot = waiting.setdefault(burst.slot, [])
+        if burst not in same_slot and len(same_slot) < 2:  # two are enough to call a foul
+            same_slot.append(burst)
+        if len(waiting) > EARLY_BURSTS_PER_USER:
+            del self._early[burst.user]  # any that matter will be asked for again
+            raise BadMessage(f"user {burst.user} sends bursts for slots that have not begun")
+
+    def _carry(self, use: Use, burst: Burst, now: float) -> None:
         """Take in a burst, and answer once all the slot's bursts are in."""
-        if use.signature is None and exceeds(burst.power, known.max_power):
-            self._call_foul("overpower", known, burst, use.channel, now)
+        if use.signature is None and exceeds(burst.power, self._max_power):
+            self._call_foul("overpower", burst, use.channel, now)
         use.burst, use.signature, use.reopened = burst, _signature(burst), False
-        uses = known.slots[burst.slot].values()
+        uses = self._slots[burst.slot].values()
         if all(other.burst for other in uses):
-            self._feed_back(known, burst.slot)
+            self._feed_back(burst.slot)
             for other in uses:
                 other.burst = None  # it may be large, and a repeat brings it again
 
-    def _feed_back(self, known: Membership, slot: int) -> None:
+    def _feed_back(self, slot: int) -> None:
         """Send a slot's bursts through the medium, and tell the base station what became of them.
 
         The slot must have been granted, so that no decision can rest on its true states.
         """
-        bursts = [(use.channel, use.burst) for use in known.slots[slot].values() if use.burst]
-        received = known.air.transmit(bursts)
+        bursts = [(use.channel, use.burst) for use in self._slots[slot].values() if use.burst]
+        received = self._air.transmit(bursts)
         deliveries = []
         for channel, burst in bursts:
-            outage = received.outage[channel] or exceeds(burst.power, known.max_power)
-            deliveries.append(_delivery_of(burst, outage, received.interference[channel]))
+            outage = received.outage[channel] or exceeds(burst.power, self._max_power)
+            delivery = Delivery(
+                slot=slot,
+                epoch=burst.epoch,
+                user=burst.user,
+                outage=outage,
+                interference=received.interference[channel],
+                seqs=() if outage else burst.seqs,
+                arrivals=() if outage else burst.arrivals,
+                payloads=() if outage else burst.payloads,
+                unnumbered=0 if outage else burst.unnumbered,
+            )
+            deliveries.append(delivery)
         feedback = Feedback(
             slot=slot,
             epoch=self.epoch or 0,
-            active=known.air.active(slot),
+            active=self._air.active(slot),
             deliveries=tuple(deliveries),
-            sensed=known.air.sensed(slot + 1),
+            sensed=self._air.sensed(slot + 1),
         )
-        send = self.post if known.may_batch else self.send
+        send = self.post if self._may_batch else self.send
         send(STATION, feedback)
 
-    def _call_foul(
-        self, kind: FoulKind, known: Membership, burst: Burst, channel: int, now: float
-    ) -> None:
+    def _call_foul(self, kind: FoulKind, burst: Burst, channel: int, now: float) -> None:
         """Report a burst that broke a rule. One without a grant is metered on the first channel."""
         self._fouls += 1
         foul = Foul(
@@ -203,48 +221,11 @@ class ChannelEmulator(Member):
             kind=kind,
             channel=channel + 1,
             user=burst.user,
-            interference=known.air.transmit([(channel, burst)]).interference[channel],
+            interference=self._air.transmit([(channel, burst)]).interference[channel],
         )
         self.send(STATION, foul)
         if self._foul_log.allows(now):
             log.warning("user %d %s in slot %d", burst.user, _FOULS[kind], burst.slot)
-
-
-def _delivery_of(burst: Burst, outage: bool, interference: float) -> Delivery:
-    return Delivery(
-        slot=burst.slot,
-        epoch=burst.epoch,
-        user=burst.user,
-        outage=outage,
-        interference=interference,
-        seqs=() if outage else burst.seqs,
-        arrivals=() if outage else burst.arrivals,
-        payloads=() if outage else burst.payloads,
-        unnumbered=0 if outage else burst.unnumbered,
-    )
-
-
-def _open_slot(known: Membership, slot: int, senders: Sequence[int | None]) -> None:
-    """Note who may send in a newly granted slot, and let go of what is no longer needed."""
-    known.slots[slot] = {
-        user: Use(channel)
-        for channel, user in enumerate(senders)
-        if user and user <= len(known.tickets)
-    }
-    known.latest = max(known.latest, slot)
-    if len(known.slots) > SLOTS_REMEMBERED:
-        known.slots.popitem(last=False)
-
-
-def _hold_for_its_grant(known: Membership, burst: Burst) -> None:
-    """Keep a burst that has overtaken its grant, as it can, since they take different sockets."""
-    waiting = known.early.setdefault(burst.user, {})
-    same_slot = waiting.setdefault(burst.slot, [])
-    if burst not in same_slot and len(same_slot) < 2:  # two are enough to call a foul
-        same_slot.append(burst)
-    if len(waiting) > EARLY_BURSTS_PER_USER:
-        del known.early[burst.user]  # any that matter will be asked for again
-        raise BadMessage(f"user {burst.user} sends bursts for slots that have not begun")
 
 
 def _signature(burst: Burst) -> int:

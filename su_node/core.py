@@ -1,6 +1,8 @@
 """The SU's side of the protocol. It only answers: a poll with a report, a grant with a burst."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from su_node.queues import GeneratedQueue, LiveQueue, Queue
 from underlay_core.addresses import CONTROL_PORT, Address
@@ -22,13 +24,15 @@ from underlay_core.wire.messages import (
     Pong,
     Probe,
     Report,
-    Selection,
     UserPart,
     Welcome,
 )
 
 # Catching up on more slots than this would keep the node from answering; it joins afresh.
 MAX_LEAP = 10**7
+_OUT_OF_STEP = "user %d's queue is out of step with the base station, so the SU joins again"
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -36,21 +40,21 @@ class HostedUser:
     """One user of those that this process hosts.
 
     Attributes:
-        joined_at: The slot of the queue that it was welcomed with.
+        part: What it was welcomed with.
+        poll: The one that waits for a pilot, if any does.
         sent: By slot, its bursts that the base station has not confirmed, and so may ask for again.
     """
 
-    ticket: bytes
+    part: UserPart
     queue: Queue
-    joined_at: int
-    has_full_buffer: bool
+    poll: Poll | None = None
     pilot: Pilot | None = None
     sent: dict[int, Burst] = field(default_factory=dict)
     last_sent: int = -1
 
     def has_missed_one_before(self, grant: Grant) -> bool:
         """Tell whether the base station counts on an earlier burst that this node never sent."""
-        return grant.after is not None and grant.after >= max(self.joined_at, self.last_sent + 1)
+        return grant.after is not None and grant.after >= max(self.part.slot, self.last_sent + 1)
 
     def keep(self, burst: Burst, confirmed: int) -> None:
         """Keep a burst, and let go of those before the first unconfirmed slot."""
@@ -83,7 +87,6 @@ class SecondaryUser(Member):
         self.live_traffic: dict[int, Live] = {}
         self.downlinks: list[Downlink] = []
         self._hosted: dict[int, HostedUser] = {}
-        self._unanswered: dict[int, Poll] = {}
         self._channels = 1
 
     def offer(self, user: int, datagram: bytes, now: float) -> None:
@@ -100,15 +103,10 @@ class SecondaryUser(Member):
         if not welcome.users:
             raise BadMessage("a welcome without users")
         self._hosted = {
-            part.user: HostedUser(
-                part.ticket,
-                self._new_queue(part, welcome, now),
-                part.slot,
-                isinstance(part.traffic, FullBuffer),
-            )
+            part.user: HostedUser(part, self._new_queue(part, welcome, now))
             for part in welcome.users
         }
-        self._unanswered, self._channels = {}, welcome.channel_count
+        self._channels = welcome.channel_count
         self.held = tuple(self._hosted)
         self.live_traffic = {
             part.user: part.traffic for part in welcome.users if isinstance(part.traffic, Live)
@@ -130,12 +128,12 @@ class SecondaryUser(Member):
         if isinstance(grant, Grants) or (user := grant.user) not in self._hosted:
             return
         hosted = self._hosted[user]
-        burst = hosted.sent.get(grant.slot) or self._new_burst(user, hosted, grant)
+        burst = hosted.sent.get(grant.slot) or self._new_burst(hosted, grant)
         if burst and self._may_send(AIR, (Burst, user, grant.slot)):
             send = self.post if grant.unconfirmed else self.send
             send(AIR, burst)
 
-    def _new_burst(self, user: int, hosted: HostedUser, grant: Grant) -> Burst | None:
+    def _new_burst(self, hosted: HostedUser, grant: Grant) -> Burst | None:
         """Take the granted packets from the queue, if that is in step with the grant."""
         queue, confirmed = hosted.queue, grant.slot - grant.unconfirmed
         if hosted.has_missed_one_before(grant):
@@ -145,23 +143,21 @@ class SecondaryUser(Member):
             return None
         if not self._advance(queue, grant.slot, grant.head) or grant.slot < queue.slot:
             return None
-        if (sent := _granted_packets(hosted, grant)) is None:
-            log.warning(
-                "user %d's queue is out of step with the base station, so the SU joins again", user
-            )
+        is_full = isinstance(hosted.part.traffic, FullBuffer)
+        if (places := [] if is_full else queue.granted(grant)) is None:
+            log.warning(_OUT_OF_STEP, grant.user)
             self._rejoin()
             return None
-        seqs, arrivals, payloads = queue.packets.at(sent)
         burst = Burst(
             slot=grant.slot,
             epoch=grant.epoch,
-            user=user,
-            ticket=hosted.ticket,
+            user=grant.user,
+            ticket=hosted.part.ticket,
             power=grant.power,
-            seqs=seqs,
-            arrivals=arrivals,
-            payloads=payloads,
-            unnumbered=grant.packets if hosted.has_full_buffer else 0,
+            seqs=_pick(queue.seqs, places),
+            arrivals=_pick(queue.arrivals, places),
+            payloads=_pick(queue.payloads, places),
+            unnumbered=grant.packets if is_full else 0,
         )
         hosted.keep(burst, confirmed)
         return burst
@@ -186,13 +182,13 @@ class SecondaryUser(Member):
             queue.polled(poll.now, now)
         if not self._advance(queue, poll.now, poll.head) or poll.slot < queue.slot:
             return
-        self._unanswered[poll.user] = poll
-        if not self._report(poll.user) and self._may_send(AIR, (Probe, poll.user, poll.slot)):
+        hosted.poll = poll
+        if not self._report(hosted) and self._may_send(AIR, (Probe, poll.user, poll.slot)):
             probe = Probe(
                 slot=poll.slot,
                 epoch=poll.epoch,
                 user=poll.user,
-                ticket=hosted.ticket,
+                ticket=hosted.part.ticket,
                 slots=max(poll.slots, SPAN),
             )
             self.send(AIR, probe)
@@ -217,45 +213,36 @@ class SecondaryUser(Member):
                     raise BadMessage("a pilot whose lists differ in length")
                 if hosted := self._hosted.get(message.user):
                     hosted.pilot = message
-                    self._report(message.user)
+                    self._report(hosted)
             case _:
                 raise unexpected(message)
 
-    def _report(self, user: int) -> bool:
+    def _report(self, hosted: HostedUser) -> bool:
         """Answer the open poll, if the pilot at hand covers it."""
-        hosted = self._hosted[user]
-        poll, pilot = self._unanswered.get(user), hosted.pilot
-        if poll is None or pilot is None or poll.slot < hosted.queue.slot:
+        poll, pilot, queue = hosted.poll, hosted.pilot, hosted.queue
+        if poll is None or pilot is None or poll.slot < queue.slot:
             return False
         start = (poll.slot - pilot.slot) * self._channels
         end = start + poll.slots * self._channels
         if start < 0 or end > len(pilot.direct):
             return False
-        queue = hosted.queue
         report = Report(
             slot=poll.slot,
             user=poll.user,
-            arrived=hosted.queue.counts(poll.slot, poll.slots),
+            arrived=queue.counts(poll.slot, poll.slots),
             direct=pilot.direct[start:end],
             interference=pilot.interference[start:end],
-            times=hosted.queue.times(poll.slot, poll.slots) if poll.times else b"",
+            times=queue.times(poll.slot, poll.slots) if poll.times else b"",
             refused=queue.refused(poll.counted) if isinstance(queue, LiveQueue) else [],
         )
-        if self._may_send(STATION, (user, poll.slot, poll.slots)):
+        if self._may_send(STATION, (poll.user, poll.slot, poll.slots)):
             self.send(STATION, report)
-        del self._unanswered[user]
+        hosted.poll = None
         return True
 
 
-def _granted_packets(hosted: HostedUser, grant: Grant) -> list[slice] | None:
-    """Find the granted packets in the queue, or return None if it does not match the grant."""
-    queue = hosted.queue
-    if hosted.has_full_buffer:
-        return []
-    if isinstance(grant, Selection):
-        return queue.places_of(grant.runs)
-    first, waiting = queue.first, queue.last - queue.first
-    has_enough = waiting > 0 and waiting == grant.queue and waiting >= grant.packets
-    if has_enough and queue.packets.seqs[first] == grant.head:
-        return [slice(first, first + grant.packets)]
-    return None
+def _pick(row: Sequence[T], places: list[slice]) -> tuple[T, ...]:
+    picked: list[T] = []
+    for place in places:
+        picked += row[place]
+    return tuple(picked)

@@ -25,8 +25,6 @@ class Ingress:
 
         Call this after every step of the core, because a new welcome may change its users.
         """
-        if not (self._core.live_traffic or self._traffic):
-            return
         if self._core.live_traffic != self._traffic:
             self._reopen()
         for downlink in self._core.downlinks:
@@ -44,18 +42,14 @@ class Ingress:
             self._shell.watch(port.descriptor, functools.partial(self._read, user, port))
 
     def _open(self, user: int, traffic: Live) -> Port:
-        if isinstance(traffic, Tun):
-            port = open_tun(f"underlay-su{user}", traffic.address, traffic.gateway)
-            log.info(
-                "user %d has the IP address %s, and its gateway is %s",
-                user,
-                traffic.address,
-                traffic.gateway,
-            )
-        else:
-            assert isinstance(traffic, Udp)
+        if isinstance(traffic, Udp):
             port = open_udp_listener(traffic.listen, may_expose=self._may_expose)
             log.info("user %d takes datagrams at UDP %s", user, traffic.listen)
+        else:
+            assert isinstance(traffic, Tun)
+            address, gateway = traffic.address, traffic.gateway
+            port = open_tun(f"underlay-su{user}", address, gateway)
+            log.info("user %d has the IP address %s, and its gateway is %s", user, address, gateway)
         return port
 
     def _read(self, user: int, port: Port) -> None:

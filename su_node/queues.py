@@ -6,64 +6,21 @@ a stretch of arrivals at once drops exactly the packets that slot-by-slot admiss
 
 import functools
 import sys
+from array import array
 from bisect import bisect_left
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from underlay_core.arrays import Floats, Ints, copy_row, float_view, int_view
+from underlay_core.arrays import Floats, Ints
 from underlay_core.model.radio import admitted
 from underlay_core.model.streams import BLOCK
 from underlay_core.model.traffic import Generated, arrival_times, arrived_before, recall_arrivals
 from underlay_core.node.blocks import Blocks
 from underlay_core.program.logs import Throttle, log
 from underlay_core.wire import fragments
-from underlay_core.wire.messages import BadMessage, UserPart
-
-
-class Packets:
-    """Holds the sequence number and arrival time of each packet, and the payload of a real one.
-
-    Only the first `count` entries of `seqs` and `arrivals` are in use. The arrays never shrink,
-    because resizing them in every slot would leave the heap full of holes.
-    """
-
-    def __init__(self) -> None:
-        self.count = 0
-        self.payloads: list[bytes] = []
-        self.seqs, self.arrivals = int_view([]), float_view([])
-
-    def append(self, seqs: Ints, arrivals: Floats) -> None:
-        """Add packets at the end, and grow the arrays if they are full."""
-        start, self.count = self.count, self.count + len(seqs)
-        if self.count > len(self.seqs):
-            size = self.count + self.count // 2
-            self.seqs = int_view(np.resize(self.seqs, size))
-            self.arrivals = float_view(np.resize(self.arrivals, size))
-        copy_row(seqs, self.seqs[start : self.count])
-        copy_row(arrivals, self.arrivals[start : self.count])
-
-    def at(
-        self, places: list[slice]
-    ) -> tuple[tuple[int, ...], tuple[float, ...], tuple[bytes, ...]]:
-        """Return the sequence numbers, arrival times and payloads in these stretches of the row."""
-        seqs: list[int] = []
-        arrivals: list[float] = []
-        payloads: list[bytes] = []
-        for place in places:
-            seqs += self.seqs[place]
-            arrivals += self.arrivals[place]
-            payloads += self.payloads[place]
-        return tuple(seqs), tuple(arrivals), tuple(payloads)
-
-    def cut(self, start: int, end: int) -> None:
-        """Remove the packets from place `start` up to `end`, and move up those behind them."""
-        before, self.count = self.count, self.count - (end - start)
-        self.seqs[start : self.count] = self.seqs[end:before]
-        self.arrivals[start : self.count] = self.arrivals[end:before]
-        del self.payloads[start:end]
-
+from underlay_core.wire.messages import BadMessage, Grant, Selection, UserPart
 
 # Acknowledged packets are cleared away in bulk, since that moves all those behind them.
 _MOST_STALE = 1024
@@ -73,12 +30,14 @@ _TOO_LONG = "a datagram of %d bytes is dropped: the user's 'buffer' and 'keep' l
 class Queue:
     """Knows which of a user's packets wait at the start of `slot`.
 
-    They are the stretch of `packets` from place `first` up to `last`. Those before it have been
-    acknowledged. Those after it have been reported ahead, and are yet to arrive.
+    Each packet has an entry in `seqs` and `arrivals`, and a real one in `payloads` too. Those from
+    index `first` up to `last` wait. Those before have been acknowledged. Those after have been
+    reported ahead, and are yet to arrive.
     """
 
     def __init__(self, part: UserPart) -> None:
-        self.packets = Packets()
+        self.seqs, self.arrivals = array("q"), array("d")
+        self.payloads: list[bytes] = []
         self.first = self.last = 0
         self.slot = part.slot
         self._buffer = part.buffer
@@ -92,25 +51,31 @@ class Queue:
         """Let go of the packets acknowledged before `head`, then take in arrivals up to `slot`."""
         if slot <= self.slot:
             return
-        self.first = bisect_left(self.packets.seqs, head, self.first, self.last)
+        self.first = bisect_left(self.seqs, head, self.first, self.last)
         if self.first > _MOST_STALE:
-            self.packets.cut(0, self.first)
+            self._cut(0, self.first)
             self.first, self.last = 0, self.last - self.first
         while self._known_until < slot:
             self._extend(slot)
             self._take_in(slot)
             # Some of the packets just taken in may have expired already.
-            self.first = bisect_left(self.packets.seqs, head, self.first, self.last)
+            self.first = bisect_left(self.seqs, head, self.first, self.last)
         self._take_in(slot)
         self.slot = slot
 
-    def places_of(self, runs: list[tuple[int, int]]) -> list[slice] | None:
-        """Return where these runs of sequence numbers are in `packets`, or None if one is not."""
-        seqs, places = self.packets.seqs, []
-        for start, end in runs:
-            at = bisect_left(seqs, start, self.first, self.last)
+    def granted(self, grant: Grant) -> list[slice] | None:
+        """Find the granted packets, or return None if the queue does not match the grant."""
+        if not isinstance(grant, Selection):
+            first, waiting = self.first, self.last - self.first
+            has_enough = waiting > 0 and waiting == grant.queue and waiting >= grant.packets
+            if has_enough and self.seqs[first] == grant.head:
+                return [slice(first, first + grant.packets)]
+            return None
+        places = []
+        for start, end in grant.runs:
+            at = bisect_left(self.seqs, start, self.first, self.last)
             stop = at + end - start
-            if not at < stop <= self.last or seqs[stop - 1] != end - 1:
+            if not at < stop <= self.last or self.seqs[stop - 1] != end - 1:
                 return None
             places.append(slice(at, stop))
         return places
@@ -124,25 +89,31 @@ class Queue:
 
         Those of a slot that has already begun are left out, since some may have been dropped.
         """
-        arrivals, count = self.packets.arrivals, self.packets.count
-        start = bisect_left(arrivals, first_slot - 1, self.last, count)
-        end = bisect_left(arrivals, first_slot + slots - 1, start, count)
-        return np.asarray(arrivals[start:end], "<f8").tobytes()
+        start = bisect_left(self.arrivals, first_slot - 1, self.last)
+        end = bisect_left(self.arrivals, first_slot + slots - 1, start)
+        return np.asarray(self.arrivals[start:end], "<f8").tobytes()
 
     def _extend(self, until: int) -> None:
-        """Number more arrivals and add them to `packets`, up to slot `until` at most."""
+        """Number more arrivals and add them at the end, up to slot `until` at most."""
         raise NotImplementedError
 
     def _append(self, times: Floats) -> None:
-        self.packets.append(np.arange(len(times)) + self._numbered, times)
+        self._store(np.arange(len(times)) + self._numbered, times)
         self._numbered += len(times)
+
+    def _store(self, seqs: Ints, times: Floats) -> None:
+        self.seqs.frombytes(seqs.tobytes())
+        self.arrivals.frombytes(times.astype(np.float64).tobytes())
+
+    def _cut(self, start: int, end: int) -> None:
+        del self.seqs[start:end], self.arrivals[start:end], self.payloads[start:end]
 
     def _take_in(self, slot: int) -> None:
         """Admit the packets that arrived before `slot`, and drop those that find no room."""
-        end = bisect_left(self.packets.arrivals, slot, self.last, self.packets.count)
+        end = bisect_left(self.arrivals, slot, self.last)
         self.last += admitted(end - self.last, self.last - self.first, self._room)
         if self.last < end:
-            self.packets.cut(self.last, end)
+            self._cut(self.last, end)
 
 
 class GeneratedQueue(Queue):
@@ -160,7 +131,7 @@ class GeneratedQueue(Queue):
         """Draw the arrivals of these slots, and return how many packets came before each."""
         while self._known_until < first_slot + slots:
             self._extend(first_slot + slots)
-        coming = np.asarray(self.packets.arrivals[self.last : self.packets.count])
+        coming = np.asarray(self.arrivals[self.last :])
         arrived = arrived_before(coming, first_slot, slots) + (self._numbered - len(coming))
         counts: list[int] = arrived.tolist()
         return counts
@@ -179,7 +150,7 @@ class GeneratedQueue(Queue):
             times = recall_arrivals(*self._source, part.slot, part.arrived, seqs)
         except ValueError as error:
             raise BadMessage(str(error)) from None
-        self.packets.append(seqs, times)
+        self._store(seqs, times)
         self.last = size
 
     def _extend(self, until: int) -> None:
@@ -262,7 +233,7 @@ class LiveQueue(Queue):
         for now, payloads in inbox.datagrams:
             if len(received) + len(payloads) <= room:
                 received += [now] * len(payloads)
-                self.packets.payloads += payloads
+                self.payloads += payloads
             else:
                 inbox.refused += len(payloads)
         if received:

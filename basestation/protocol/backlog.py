@@ -3,14 +3,15 @@
 That is all that a restarted SU needs to be told.
 """
 
-import itertools
 import struct
 import sys
 from collections import deque
+from collections.abc import Iterable
 
 from basestation.results.counters import Counters
 from basestation.results.queued import QueuedPackets, Runs
 
+_OPEN = sys.maxsize  # the end of the last run
 _SIZE = 8  # bytes of a time
 
 
@@ -54,26 +55,26 @@ class Backlog:
 
     def __init__(self, runs: Runs, arrived: int) -> None:
         self.times = ArrivalTimes(unknown=sum(end - start for start, end in runs))
-        self._closed = deque(runs)
-        self._open_from = arrived
-        if runs and runs[-1][1] == arrived:
-            self._open_from, _ = self._closed.pop()
+        self._runs = deque(runs)
+        start = self._runs.pop()[0] if runs and runs[-1][1] == arrived else arrived
+        self._runs.append((start, _OPEN))
 
     @property
     def head(self) -> int:
         """Return the sequence number of the oldest packet, or of the next one if none waits."""
-        return self._closed[0][0] if self._closed else self._open_from
+        return self._runs[0][0]
 
     def drop(self, arrived: int, dropped: int) -> None:
         """Note that the last `dropped` of the `arrived` packets so far found no room."""
-        if arrived - dropped > self._open_from:
-            self._closed.append((self._open_from, arrived - dropped))
-        self._open_from = arrived
+        start, _ = self._runs.pop()
+        if start < arrived - dropped:
+            self._runs.append((start, arrived - dropped))
+        self._runs.append((arrived, _OPEN))
 
     def front_runs(self, count: int) -> Runs:
         """Return the `count` oldest packets, as runs."""
         runs = []
-        for start, end in itertools.chain(self._closed, [(self._open_from, sys.maxsize)]):
+        for start, end in self._runs:
             if count == 0:
                 break
             runs.append((start, min(end, start + count)))
@@ -83,20 +84,20 @@ class Backlog:
     def pop(self, count: int) -> None:
         """Remove the `count` oldest packets."""
         self.times.remove(0, count)
-        while count and self._closed:
-            start, end = self._closed.popleft()
-            if end - start > count:
-                self._closed.appendleft((start + count, end))
-                return
+        while count > 0:
+            start, end = self._runs.popleft()
+            if start + count < end:
+                self._runs.appendleft((start + count, end))
             count -= end - start
-        self._open_from += count
 
     def runs(self, arrived: int) -> Runs:
         """Return the whole queue as runs, given that `arrived` packets have come so far."""
-        runs = list(self._closed)
-        if arrived > self._open_from:
-            runs.append((self._open_from, arrived))
-        return runs
+        return runs_before(self._runs, arrived)
+
+
+def runs_before(runs: Iterable[tuple[int, int]], seq: int) -> Runs:
+    """Leave out the packets from this sequence number on."""
+    return [(start, min(end, seq)) for start, end in runs if start < seq]
 
 
 class Backlogs(list[Backlog]):

@@ -17,12 +17,10 @@ from enum import Enum, auto
 from basestation.ongoing_run import OngoingRun
 from basestation.protocol.exchange import Exchange
 from basestation.protocol.granting import NEVER, Granter
-from basestation.protocol.pacing import Pacer
 from basestation.protocol.prediction import Mispredicted, Window, describe_foul
 from basestation.protocol.registration import Registration, epoch_of
 from basestation.protocol.roster import CHANNEL, Node, Roster
-from basestation.protocol.shutdown import Shutdown
-from basestation.protocol.waiting import Waiting
+from basestation.protocol.timers import Pacer, Waiting
 from basestation.results.queued import QueuedPackets
 from underlay_core.errors import RunError
 from underlay_core.limits import MOST_IN_FLIGHT
@@ -35,6 +33,7 @@ from underlay_core.wire.messages import (
     HIGHEST_PROTOCOL,
     BadMessage,
     Beacon,
+    Bye,
     Downlink,
     End,
     Feedback,
@@ -50,6 +49,8 @@ from underlay_core.wire.messages import (
 )
 
 LAST_LANDINGS = 1.0  # seconds for which a run that is stopped waits for the slots in flight
+# Seconds to wait for byes. After a whole run, there is time for a node that has just restarted.
+LAST_BYES = {"completed": 5.0, "interrupted": 1.0, "failed": 1.0}
 
 Ending = tuple[Outcome, RunError | None]
 
@@ -63,7 +64,7 @@ class Phase(Enum):
 
 
 class BaseStation(Core):
-    """Runs the slots with the nodes that have joined. A seat is 0 or a user's number.
+    """Runs the slots with the nodes that have joined. A node's numbers are as in `Roster`.
 
     Attributes:
         is_held: Set this to let the slots in flight land, and run no further ahead. The run may be
@@ -107,10 +108,10 @@ class BaseStation(Core):
 
         self._born = now
         self._has_run = False  # whether slots have run since then
-        self._most_seated = 0
+        self._most_joined = 0
         self._excused = now  # when we were last busy, or a node got further with a large welcome
         self._reminder, self._absence_reminder = Throttle(), Throttle()
-        self._shutdown: Shutdown | None = None
+        self._end: End | None = None  # once it is announced
         self._take_up(run, queues, secret, now)
 
     def _take_up(
@@ -167,7 +168,7 @@ class BaseStation(Core):
         reason = str(run.error or "")[:2000]
         end = End(slot=self.exchange.confirmed, run=self.run_id, outcome=run.status, reason=reason)
         self.send(CONTROL, end)
-        self._shutdown = Shutdown(end, self.roster, self._tell, now)
+        self._end, self._stop_by = end, now + LAST_BYES[end.outcome]
         self.phase, self.deadline = Phase.ENDING, now
 
     def send_downlink(self, user: int, packet: bytes) -> None:
@@ -187,9 +188,12 @@ class BaseStation(Core):
             if self._granter.pacer and node.ready and not node.is_present(now):
                 self._waiting.hurry(now, is_new=True)  # the clock does not wait
             node.hear(now)
-        if self._shutdown:
-            self._shutdown.hear(peer, message)
-            self.outcome = self._shutdown.outcome(now)
+        if self._end:
+            if isinstance(message, Hello):
+                self._tell(self._end, peer)
+            elif node and isinstance(message, Bye):
+                node.has_left = True
+            self._finish_if_all_left(self._end.outcome, now)
         elif self.phase in (Phase.GATHERING, Phase.RUNNING):
             self._dispatch(peer, node, message, now)
             if len(self.exchange.flights) > 1:
@@ -200,10 +204,10 @@ class BaseStation(Core):
     def _dispatch(self, peer: bytes, node: Node | None, message: Message, now: float) -> None:
         match message:
             case Feedback() | Sensed():
-                _require_seat(node, CHANNEL, message)
+                _require_holder(node, CHANNEL, message)
                 self.exchange.hear(message)
             case Report():
-                _require_seat(node, message.user, message)
+                _require_holder(node, message.user, message)
                 is_stale = self.phase is Phase.GATHERING  # from before the run went back
                 if not is_stale and self.exchange.accept(message):
                     self._waiting.got_further(now)
@@ -222,7 +226,7 @@ class BaseStation(Core):
                 if node and self.registration.serve(node, message, now):
                     self._excused = now
             case Foul():
-                node = _require_seat(node, CHANNEL, message)
+                node = _require_holder(node, CHANNEL, message)
                 if message.epoch == self.exchange.epoch and message.number > node.fouls_counted:
                     node.fouls_counted = message.number
                     self.exchange.count_foul(message)
@@ -274,12 +278,24 @@ class BaseStation(Core):
             log.warning("going back to the last checkpoint: %s", reason)
         self.phase = Phase.GOING_BACK
 
+    def _finish_if_all_left(self, outcome: Outcome, now: float) -> None:
+        """Finish once the wait for byes is over. Only a whole run waits for nodes that are gone."""
+        staying = self.roster.staying()
+        if outcome == "completed":
+            have_left = not staying and all(self.roster.holders)
+        else:
+            have_left = all(node.disconnected for node in staying)
+        if have_left or now > self._stop_by:
+            self.outcome = outcome
+
     # Time
 
     def tick(self, now: float) -> None:
-        if self._shutdown:
-            self._shutdown.remind()
-            self.outcome, self.deadline = self._shutdown.outcome(now), now + EAGER_HEARTBEAT
+        if self._end:
+            for node in self.roster.staying():
+                self._tell(self._end, node.peer)
+            self._finish_if_all_left(self._end.outcome, now)
+            self.deadline = now + EAGER_HEARTBEAT
             return
         if now > self._next_round + HEARTBEAT:  # we were busy, which is no one else's fault
             self._excused = now
@@ -300,8 +316,7 @@ class BaseStation(Core):
         if self.phase is not Phase.RUNNING:
             return
         self._granter.repeat()
-        suspects = (self.roster.seats[seat] for seat in (CHANNEL, *self._granter.awaited_users()))
-        for node in {node.peer: node for node in suspects if node}.values():
+        for node in self.roster.holders_of([CHANNEL, *self._granter.awaited_users()]):
             node.pinged = node.pinged or now
             self._tell(Ping(), node.peer)
         self._take_attendance(now)
@@ -320,12 +335,12 @@ class BaseStation(Core):
             users = self._granter.awaited_users()
             silent = name_users(users) if users else "the channel emulator"
             missing = f"a usable answer from {silent}"
-        self.registration.waiting_for = missing if is_stalled else ""
+        self.registration.waiting_for = missing[:2000] if is_stalled else ""
 
         if now - max(self._waiting.since, self._excused) > self._patience:
             why = f"gave up on {missing} after {self._patience:g} s at {self._address}"
-            seats = [CHANNEL] if CHANNEL in absent else absent or self._granter.awaited_users()
-            causes = {self.roster.cause(seat, now) for seat in seats or [CHANNEL]}
+            numbers = [CHANNEL] if CHANNEL in absent else absent or self._granter.awaited_users()
+            causes = {self.roster.cause(number, now) for number in numbers or [CHANNEL]}
             self.stop("failed", now, RunError(f"{why}: {', or '.join(sorted(causes))}"))
         elif is_stalled and self._reminder.allows(now):
             log.info("waiting for %s at %s", missing, self._address)
@@ -333,11 +348,11 @@ class BaseStation(Core):
             log.warning("carrying on without %s", name_users([u + 1 for u in self.run.away]))
 
     def _take_attendance(self, now: float) -> list[int]:
-        """List the absent seats. Start the run if it can, and in real time go on without them."""
+        """List the absent numbers. Start the run if it can, and in real time go on without them."""
         absent = self.roster.absent(now)
-        seated = sum(node is not None for node in self.roster.seats)
-        if seated > self._most_seated:
-            self._most_seated = seated
+        joined = sum(node is not None for node in self.roster.holders)
+        if joined > self._most_joined:
+            self._most_joined = joined
             self._waiting.since = max(now, self._waiting.since)
 
         older = self.roster.name_those_below(HIGHEST_PROTOCOL)
@@ -362,7 +377,7 @@ class BaseStation(Core):
         if self.run.timing is None or CHANNEL in absent:
             return False
         if self._has_run:  # it has gone back, and knows who is there
-            return not any(self.roster.is_connected(seat, now) for seat in absent)
+            return not any(self.roster.is_connected(number, now) for number in absent)
         return self._cycle.slot > 0 and now - self._born > 2 * SILENCE
 
     def _start(self, now: float) -> None:
@@ -384,9 +399,7 @@ class BaseStation(Core):
         self._clocked = now
 
 
-def _require_seat(node: Node | None, seat: int, message: Message) -> Node:
-    if node is None or seat not in node.seats:
-        raise BadMessage(
-            f"a {type(message).__name__.lower()} from a node that does not hold that seat"
-        )
+def _require_holder(node: Node | None, number: int, message: Message) -> Node:
+    if node is None or number not in node.numbers:
+        raise BadMessage(f"a {type(message).__name__.lower()} from a node that may not send it")
     return node

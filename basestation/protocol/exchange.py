@@ -10,11 +10,10 @@ from collections import deque
 from msgspec.structs import asdict, replace
 
 from basestation.ongoing_run import OngoingRun
-from basestation.protocol.backlog import Backlogs
+from basestation.protocol.backlog import Backlogs, runs_before
 from basestation.protocol.flight import Flight, Heard, Sending
 from basestation.protocol.prediction import Mispredicted, Predictor
-from basestation.protocol.readings import Readings
-from basestation.protocol.reports import Reports
+from basestation.protocol.reports import Readings, Reports
 from basestation.results.queued import QueuedPackets, Runs
 from basestation.scheduling.policy import IDLE
 from underlay_core.limits import FULL_QUEUE
@@ -184,7 +183,7 @@ class Exchange:
         arrived = self._counters.arrived[user]
         return Sending(channel, grant, runs, seqs, arrived, self._live[user], is_void)
 
-    def make_way(self, window: int) -> bool:
+    def settle_ahead(self, window: int) -> bool:
         """Settle the newest flight on its predicted deliveries, if the window has room for another.
 
         Return whether the next slot may begin. A block's last slot is never predicted, because
@@ -226,9 +225,8 @@ class Exchange:
         if not self.flights or (flight := self.flights[0]).active is None:
             return None
         missing = flight.awaited() if len(flight.heard) < len(flight.sendings) else ()
-        for user in missing:
-            if self._cycle.present[user - 1]:
-                return None
+        if missing and any(self._cycle.present[user - 1] for user in missing):
+            return None
 
         if flight.predicted is None:
             self.flights.popleft()
@@ -315,7 +313,7 @@ class Exchange:
         # Put back what was taken as sent, and leave out what has arrived since.
         first = in_flight[0]
         runs = [run for sending in in_flight for run in sending.runs] + runs
-        runs = [(start, min(end, first.arrived)) for start, end in runs if start < first.arrived]
+        runs = runs_before(runs, first.arrived)
         return QueuedPackets(slot=first.grant.slot, arrived=first.arrived, runs=runs)
 
     def hand_over(self, user: int) -> QueuedPackets:

@@ -1,21 +1,21 @@
 """Moves the slots along: sends each one's polls and grants when it is time, and repeats them."""
 
 import math
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 
 from msgspec.structs import replace
 
 from basestation.ongoing_run import OngoingRun
 from basestation.protocol.exchange import Exchange
 from basestation.protocol.flight import Flight
-from basestation.protocol.pacing import Pacer
 from basestation.protocol.prediction import Window
 from basestation.protocol.roster import CHANNEL, Roster
-from basestation.protocol.waiting import Waiting
+from basestation.protocol.timers import Pacer, Waiting
 from underlay_core.node.core import CONTROL, STATION, Core
 from underlay_core.wire.messages import LONG_SPAN, SPAN, Message
 
 NEVER = math.inf
+_NOTHING = nullcontext()
 
 
 class Granter:
@@ -46,7 +46,7 @@ class Granter:
         self._roster = roster
         self._window = window
         self._is_full = False
-        self._first_slot: AbstractContextManager[object] | None = first_slot
+        self._planning = first_slot
 
     def land(self, now: float) -> None:
         """Confirm the slots whose deliveries are in, the oldest first."""
@@ -70,7 +70,7 @@ class Granter:
         if self._is_full and len(exchange.flights) > window // 2:
             return NEVER
         self._is_full = len(exchange.flights) >= window
-        if not exchange.make_way(window):
+        if not exchange.settle_ahead(window):
             return NEVER
 
         if pacer and now < (due := pacer.due(self._cycle.slot)):
@@ -107,9 +107,9 @@ class Granter:
             return self._exchange.flights[0].awaited()
         return [user + 1 for user in self._exchange.reports.awaited()]
 
-    def tell(self, seat: int, message: Message) -> None:
-        """Send a message to the node in a seat, if there is one."""
-        if node := self._roster.seats[seat]:
+    def tell(self, number: int, message: Message) -> None:
+        """Send a message to the node in a number, if there is one."""
+        if node := self._roster.holders[number]:
             self._core.send(STATION, message, node.peer)
 
     @property
@@ -135,11 +135,8 @@ class Granter:
             self.tell(CHANNEL, question)
         if not exchange.readings.is_ready:
             return False
-        if self._first_slot is None:
-            self.is_complete = not exchange.open_slot()
-        else:
-            with self._first_slot:
-                self._first_slot, self.is_complete = None, not exchange.open_slot()
+        with self._planning:
+            self._planning, self.is_complete = _NOTHING, not exchange.open_slot()
         return not self.is_complete
 
     def _grant(self, now: float) -> Flight:
@@ -148,7 +145,7 @@ class Granter:
         flight = self._exchange.launch()
         send(CONTROL, flight.broadcast)
         for user, sending in flight.sendings.items():
-            node = self._roster.seats[user]
+            node = self._roster.holders[user]
             if node and not sending.is_void:
                 send(STATION, sending.grant, node.peer)
         if flight.sendings:  # an idle slot may land at once, which says nothing of the links

@@ -1,4 +1,4 @@
-"""Answers hellos: seats a node and welcomes it, or tells it why not."""
+"""Answers hellos: admits a node and welcomes it, or tells it why not."""
 
 import hashlib
 from collections.abc import Callable
@@ -78,15 +78,6 @@ class Registration:
         self._send = send
         self._refusals = Throttle()
 
-    def _beacon(self, beat: int | None) -> Beacon:
-        """Make the answer to a hello that needs no other."""
-        return Beacon(
-            slot=self._exchange.confirmed,
-            epoch=self._exchange.epoch,
-            waiting_for=self.waiting_for[:2000],
-            beat=beat,
-        )
-
     def greet(self, peer: bytes, hello: Hello, now: float) -> None:
         """Answer a hello: with a welcome, a beacon, a call to join again, or a refusal."""
         try:
@@ -95,7 +86,10 @@ class Registration:
             answer = Refusal(reason=str(refusal)[:2000])
             if self._refusals.allows(now):
                 log.warning("refused a node: %s", printable(str(refusal)))
-        self._send(answer or self._beacon(hello.beat), peer)
+        if answer is None:
+            slot, epoch = self._exchange.confirmed, self._exchange.epoch
+            answer = Beacon(slot=slot, epoch=epoch, waiting_for=self.waiting_for, beat=hello.beat)
+        self._send(answer, peer)
 
     def serve(self, node: Node, fetch: Fetch, now: float) -> bool:
         """Send a piece of a large welcome. Return True if the node has got further with it."""
@@ -118,7 +112,7 @@ class Registration:
             node.welcome, node.parts, node.ready = None, {}, hello.ready
             return None
 
-        node = node or self._roster.seat(peer, hello, now)
+        node = node or self._roster.admit(peer, hello, now)
         if node is None:
             for rival in self._roster.rivals(hello):
                 self._send(Ping(), rival.peer)
@@ -156,12 +150,12 @@ class Registration:
     def _welcome(self, node: Node) -> Welcome:
         scenario = self._scenario
         self.waiting_for = ""  # it may name this very node
-        if node.seats == (CHANNEL,):
+        if node.numbers == (CHANNEL,):
             log.info("the channel emulator joined")
             users, channel, topics = [], self._channel_part(), EVERYTHING
         else:
-            log.info("%s joined", name_users(node.seats))
-            users = [self._user_part(seat) for seat in node.seats]
+            log.info("%s joined", name_users(node.numbers))
+            users = [self._user_part(number) for number in node.numbers]
             channel, topics = None, (topic_of(Beacon), topic_of(End))
         return Welcome(
             slot=self._exchange.confirmed,

@@ -1,5 +1,6 @@
-"""Tracks which node holds each seat. Seat 0 is the channel emulator's, and seat n is user n's."""
+"""Tracks which node holds each number: 0 for the channel emulator, and n for user n."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from underlay_core.node.watch import SILENCE
@@ -9,7 +10,7 @@ from underlay_core.wire.pieces import Parts
 
 CHANNEL = 0
 
-# A seat's holder is alive if it is heard this many seconds after a newcomer has claimed the seat.
+# A holder is alive if it is heard this many seconds after a newcomer has claimed its number.
 # What is heard sooner may have been in flight when the holder died.
 PROOF_OF_LIFE = 1.0
 # In real time, a node that has not answered a ping for this many seconds is left behind.
@@ -23,11 +24,11 @@ class Refused(Exception):
 
 @dataclass
 class Node:
-    """Holds what the base station knows of one process that has seats."""
+    """Holds what the base station knows of one process that has numbers."""
 
     peer: bytes
-    seats: tuple[int, ...]
-    takes_any_seat: bool
+    numbers: tuple[int, ...]
+    takes_any_number: bool
     heard: float
     highest: int  # of the protocols that it speaks
     attempt: int = -1
@@ -38,6 +39,7 @@ class Node:
     welcome_due: float = 0.0
     ready: bool = False
     disconnected: bool = False
+    has_left: bool = False  # whether it has said bye
     pinged: float | None = None
     fouls_counted: int = 0
 
@@ -56,132 +58,139 @@ class Node:
 
 
 class Roster:
-    """Gives out the seats. `nodes` has their holders by peer, and `seats` by seat."""
+    """Gives out the numbers. `nodes` has their holders by peer, and `holders` by number."""
 
     def __init__(self, users: int) -> None:
         self.nodes: dict[bytes, Node] = {}
-        self.seats: list[Node | None] = [None] * (users + 1)
-        self._claims: dict[bytes, float] = {}  # when each newcomer first asked for a seat
+        self.holders: list[Node | None] = [None] * (users + 1)
+        self._claims: dict[bytes, float] = {}  # when each newcomer first asked for a number
 
-    def is_present(self, seat: int, now: float) -> bool:
-        """Say whether the seat's holder is ready for slots, and still answers."""
-        node = self.seats[seat]
+    def is_present(self, number: int, now: float) -> bool:
+        """Say whether the number's holder is ready for slots, and still answers."""
+        node = self.holders[number]
         return node is not None and node.is_present(now)
 
-    def is_connected(self, seat: int, now: float) -> bool:
-        """Say whether the seat has a holder that is not gone, even if it is not ready."""
-        node = self.seats[seat]
+    def holders_of(self, numbers: Iterable[int]) -> list[Node]:
+        """List the nodes that hold these numbers, each once."""
+        holders = (self.holders[number] for number in numbers)
+        return list({node.peer: node for node in holders if node}.values())
+
+    def is_connected(self, number: int, now: float) -> bool:
+        """Say whether the number has a holder that is not gone, even if it is not ready."""
+        node = self.holders[number]
         return node is not None and not node.is_gone(now)
 
     def absent(self, now: float) -> list[int]:
-        """Return the seats that have no holder present."""
-        return [seat for seat in range(len(self.seats)) if not self.is_present(seat, now)]
+        """Return the numbers that have no holder present."""
+        return [number for number in range(len(self.holders)) if not self.is_present(number, now)]
 
-    def describe(self, seats: list[int], now: float) -> str:
-        """Name the nodes of these seats, to end a sentence that starts with "waiting for"."""
+    def staying(self) -> list[Node]:
+        """Return the nodes that have not said bye."""
+        return [node for node in self.nodes.values() if not node.has_left]
+
+    def describe(self, numbers: list[int], now: float) -> str:
+        """Name the nodes of these numbers, to end a sentence that starts with "waiting for"."""
         if any(node.parts and not node.is_gone(now) for node in self.nodes.values()):
             return "traces to reach the nodes"
-        users = [seat for seat in seats if seat != CHANNEL]
-        unlinked = [seat for seat in users if self.is_connected(seat, now)]
+        users = [number for number in numbers if number != CHANNEL]
+        unlinked = [number for number in users if self.is_connected(number, now)]
         missing = sorted(set(users) - set(unlinked))
         names = [name_users(missing)] if missing else []
-        if CHANNEL in seats:  # without it, no user can be linked
+        if CHANNEL in numbers:  # without it, no user can be linked
             return " and ".join(["the channel emulator", *names])
         if unlinked:
             links = "the channel emulator and the control channel"
             names.append(f"{name_users(unlinked)} to reach {links}")
         return ", and for ".join(names)
 
-    def cause(self, seat: int, now: float) -> str:
-        """Say what is seen of a seat that holds the run up."""
-        if (node := self.seats[seat]) is None:
+    def cause(self, number: int, now: float) -> str:
+        """Say what is seen of a number that holds the run up."""
+        if (node := self.holders[number]) is None:
             return "no node has joined in that place"
         if node.is_gone(now):
             return "the connection has closed" if node.disconnected else "the node is silent"
         return "the node still answers, so see its log"
 
     def name_those_below(self, protocol: int) -> str:
-        """Name the seated nodes that do not speak this protocol. It is empty if there are none."""
+        """Name the nodes that do not speak this protocol. It is empty if there are none."""
         older = [node for node in self.nodes.values() if node.highest < protocol]
-        seats = sorted(seat for node in older for seat in node.seats)
-        names = ["the channel emulator"] if CHANNEL in seats else []
-        if users := [seat for seat in seats if seat != CHANNEL]:
+        numbers = sorted(number for node in older for number in node.numbers)
+        names = ["the channel emulator"] if CHANNEL in numbers else []
+        if users := [number for number in numbers if number != CHANNEL]:
             names.append(name_users(users))
         return " and ".join(names)
 
     def rivals(self, hello: Hello) -> list[Node]:
-        """Return the holders of the seats that a newcomer might take."""
-        seats = self._named_seats(hello) or range(1, len(self.seats))
-        holders = (self.seats[seat] for seat in seats)
-        return list({node.peer: node for node in holders if node}.values())
+        """Return the holders of the numbers that a newcomer might take."""
+        return self.holders_of(self._named_numbers(hello) or range(1, len(self.holders)))
 
-    def seat(self, peer: bytes, hello: Hello, now: float) -> Node | None:
-        """Give a newcomer its seats, or raise Refused.
+    def admit(self, peer: bytes, hello: Hello, now: float) -> Node | None:
+        """Give a newcomer its numbers, or raise Refused.
 
         Return None if it must ask again, because it is too early to tell whether a holder is dead.
         """
         claimed = self._claims.setdefault(peer, now)
         if len(self._claims) > MAX_CLAIMS:
             del self._claims[next(iter(self._claims))]
-        named = self._named_seats(hello)
-        seats = self._claim(named, claimed, now) if named else self._any_seat(hello, claimed, now)
-        if not seats:
+        named = self._named_numbers(hello)
+        numbers = self._claim(named, claimed, now) if named else self._vacancy(hello, claimed, now)
+        if not numbers:
             return None
-        for seat in seats:
-            if holder := self.seats[seat]:
-                self._unseat(holder)
-        node = self.nodes[peer] = Node(peer, seats, not named, now, hello.highest)
-        for seat in seats:
-            self.seats[seat] = node
+        for holder in self.holders_of(numbers):
+            del self.nodes[holder.peer]
+            for number in holder.numbers:
+                self.holders[number] = None
+        node = self.nodes[peer] = Node(peer, numbers, not named, now, hello.highest)
+        for number in numbers:
+            self.holders[number] = node
         self._claims.pop(peer, None)
         return node
 
-    def _named_seats(self, hello: Hello) -> tuple[int, ...]:
-        """Return the seats that a newcomer asks for. One that would take any asks for none."""
+    def _named_numbers(self, hello: Hello) -> tuple[int, ...]:
+        """Return the numbers that a newcomer asks for. One that would take any asks for none."""
         if hello.role == "channel":
             return (CHANNEL,)
-        users = len(self.seats) - 1
+        users = len(self.holders) - 1
         if beyond := [user for user in hello.users if user > users]:
             raise Refused(
                 f"the scenario has {name_users(range(1, users + 1))}, and no user {beyond[0]}"
             )
         return tuple(sorted(set(hello.users)))
 
-    def _claim(self, seats: tuple[int, ...], claimed: float, now: float) -> tuple[int, ...]:
-        """Return the named seats if they can be had now, and otherwise none."""
+    def _claim(self, numbers: tuple[int, ...], claimed: float, now: float) -> tuple[int, ...]:
+        """Return the named numbers if they can be had now, and otherwise none."""
         held = {
-            seat: node for seat in seats if (node := self.seats[seat]) and not node.is_gone(now)
+            number: node
+            for number in numbers
+            if (node := self.holders[number]) and not node.is_gone(now)
         }
-        # A node that would take any seat makes way, if there is another for it.
-        spare = len(set(self._vacant(now)) - set(seats))
-        if all(node.takes_any_seat for node in held.values()) and len(held) <= spare:
-            return seats
-        if alive := [seat for seat, node in held.items() if node.heard > claimed + PROOF_OF_LIFE]:
+        # A node that would take any number moves, if there is another for it.
+        spare = len(set(self._vacant(now)) - set(numbers))
+        if all(node.takes_any_number for node in held.values()) and len(held) <= spare:
+            return numbers
+        if alive := [
+            number for number, node in held.items() if node.heard > claimed + PROOF_OF_LIFE
+        ]:
             who = "the channel emulator" if alive == [CHANNEL] else name_users(alive)
             raise Refused(f"a running node is already {who}. To replace that node, stop it first.")
         return ()
 
-    def _any_seat(self, hello: Hello, claimed: float, now: float) -> tuple[int, ...]:
-        """Return one vacant seat for a newcomer that named none, if there is one."""
+    def _vacancy(self, hello: Hello, claimed: float, now: float) -> tuple[int, ...]:
+        """Return one vacant number for a newcomer that named none, if there is one."""
         vacant = self._vacant(now)
         if vacant:
-            never_held = [seat for seat in vacant if self.seats[seat] is None]
-            held_before = [seat for seat in hello.held if seat in vacant]
+            never_held = [number for number in vacant if self.holders[number] is None]
+            held_before = [number for number in hello.held if number in vacant]
             preferred = held_before or never_held or vacant
             return (preferred[0],)
-        if all(node and node.heard > claimed + PROOF_OF_LIFE for node in self.seats[1:]):
+        if all(node and node.heard > claimed + PROOF_OF_LIFE for node in self.holders[1:]):
             raise Refused(
-                f"the scenario has {name_users(range(1, len(self.seats)))}, and a running node "
+                f"the scenario has {name_users(range(1, len(self.holders)))}, and a running node "
                 "holds each. This is an SU too many: start only as many SUs as the scenario has "
                 "users."
             )
         return ()
 
     def _vacant(self, now: float) -> list[int]:
-        seats = enumerate(self.seats[1:], start=1)
-        return [seat for seat, node in seats if node is None or node.is_gone(now)]
-
-    def _unseat(self, node: Node) -> None:
-        del self.nodes[node.peer]
-        for seat in node.seats:
-            self.seats[seat] = None
+        numbers = enumerate(self.holders[1:], start=1)
+        return [number for number, node in numbers if node is None or node.is_gone(now)]

@@ -93,6 +93,7 @@ class RunFolder:
         if not record_limit:
             record_limit = None if scenario.length else ENDLESS_RECORD_MIB
         stored, name = store(scenario), Path(name).stem
+        unstored = unstored_files_of(scenario)
         manifest = Manifest(
             id=secrets.token_hex(6),
             name=name,
@@ -108,7 +109,7 @@ class RunFolder:
             realtime=realtime,
             record_limit_mib=record_limit,
             address=address,
-            scripts=_scripts_of(scenario),
+            scripts={path: found for path, found in unstored.items() if is_script(path)},
         )
         folder = cls(make_folder(out, name), manifest)
         folder.lock()
@@ -235,7 +236,3 @@ class RunFolder:
     def _write(self, name: str, content: bytes) -> None:
         with replacing(self.path / name) as draft:
             draft.write_bytes(content)
-
-
-def _scripts_of(scenario: Scenario) -> Hashes:
-    return {path: found for path, found in unstored_files_of(scenario).items() if is_script(path)}

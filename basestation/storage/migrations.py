@@ -87,9 +87,4 @@ def _stretches(counters: Fields) -> Fields:
     return {"stretches": stretches.tobytes(), "doublings": timeline["spacing"].bit_length() - 1}
 
 
-def _from_3(fields: Fields) -> Fields:
-    """Version 3 counted no cuts. A resumed run starts them at 0."""
-    return fields
-
-
-_STEPS = [_from_1, _from_2, _from_3]
+_STEPS = [_from_1, _from_2]  # version 3 only lacks the counts of cuts, which then start at 0

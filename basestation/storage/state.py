@@ -48,7 +48,8 @@ class Checkpoint(Struct, frozen=True, kw_only=True):
 
 def state_of(source: Any, names: Iterable[str] | None = None) -> State:
     """Copy these attributes of an object; by default, those in its SAVED."""
-    return {name: plain(getattr(source, name)) for name in _or_saved(names, source)}
+    names = source.SAVED if names is None else names
+    return {name: plain(getattr(source, name)) for name in names}
 
 
 def plain(value: Any) -> Any:
@@ -71,15 +72,11 @@ def put_state(target: Any, state: Any, is_whole: bool, names: Iterable[str] | No
     Raises:
         InputError: If the state does not fit the object.
     """
-    for name in _or_saved(names, target):
+    for name in target.SAVED if names is None else names:
         if not isinstance(state, dict) or (is_whole and name not in state):
             raise InputError(f"the checkpoint is damaged: it has no {name}")
         if name in state:
             _put(target, name, state[name], is_whole)
-
-
-def _or_saved(names: Iterable[str] | None, owner: Any) -> Iterable[str]:
-    return owner.SAVED if names is None else names
 
 
 def _put(target: Any, name: str, value: Any, is_whole: bool) -> None:

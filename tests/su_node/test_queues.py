@@ -30,7 +30,7 @@ def test_catching_up_lazily_drops_what_slot_by_slot_admission_would(buffer, burs
         assert count == sum(time < slot + ahead for _, time in arrivals)
         slot += gap
         lazy.advance(slot, head)
-        packets = list(zip(lazy.packets.seqs, lazy.packets.arrivals, strict=True))
+        packets = list(zip(lazy.seqs, lazy.arrivals, strict=True))
         assert packets[lazy.first : lazy.last] == plain
 
 

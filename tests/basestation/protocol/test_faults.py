@@ -46,7 +46,7 @@ def test_a_queue_is_rebuilt_from_blocks_long_past():
         network.start(name)
     run = network.run().result()
     queue = network.cores[2]._hosted[2].queue
-    rebuilt = queue.packets.arrivals[queue.first : queue.last].tolist()
+    rebuilt = queue.arrivals[queue.first : queue.last].tolist()
     assert rebuilt == run.packets["arrival"][-50:].tolist()
     assert_same_run(run, underlay.simulate(made))
 
