@@ -6,18 +6,29 @@ The source folder is the whole repository, so a relative link means the same the
 import sys
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parent))
+HERE = Path(__file__).resolve().parent
+sys.path[:0] = [str(HERE), str(HERE.parents[1])]  # our extensions, and the code to describe
 
 project = "Underlay"
 root_doc = "docs/index"
 include_patterns = ["README.md", "CHANGELOG.md", "docs/**.md"]
 exclude_patterns = [".*", "runs", "site"]  # to spare the search through them
 
-extensions = ["myst_parser", "formulas", "linked_files", "sidebar"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions += ["docstrings", "formulas", "linked_files", "sidebar"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 6
 highlight_language = "text"
 smartquotes = False  # they would turn the "--" of an option into a dash
+
+autodoc_default_options = {"members": True, "member-order": "bysource"}
+autodoc_inherit_docstrings = False
+napoleon_custom_sections = [("Attributes", "params_style")]
+default_role = "py:obj"  # a name between backticks links to its entry, if it has one
+add_module_names = False
+python_use_unqualified_type_names = True
+maximum_signature_line_length = 90
+toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = "Underlay"

@@ -5,7 +5,7 @@
 | keys.md | The scenario's schema | keys.toml, in this folder |
 | commands.md | The Typer commands | Their help texts |
 | summary.md | The summary's classes | Their docstrings |
-| api.md | The signatures | The docstrings |
+| limits.md | The constants | limits.py, in this folder |
 
 Whatever lacks a description raises `Undescribed`.
 """

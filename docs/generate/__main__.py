@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from docs.generate import api, commands, keys, limits, summary
+from docs.generate import commands, keys, limits, summary
 from docs.generate.markdown import Undescribed
 
 FOLDER = Path(__file__).parents[1] / "reference"
@@ -13,7 +13,6 @@ PAGES: dict[str, Callable[[], str]] = {
     "limits.md": limits.write,
     "commands.md": commands.write,
     "summary.md": summary.write,
-    "api.md": api.write,
 }
 
 if __name__ == "__main__":

@@ -43,19 +43,9 @@ def with_code(text: str) -> str:
     return _TYPED.sub(lambda found: f"`{found[0].strip('`')}`", text)
 
 
-def with_links(text: str) -> str:
-    """Turn the path of a page, as a docstring gives it, into a link."""
-    return re.sub(r"docs/(\w+/[\w-]+\.md)", r"[docs/\1](../\1)", text)
-
-
 def entry(head: str, meaning: str) -> str:
     """Write a list item that has a name on its first line, and the meaning below."""
     return _filled(head + "\\", "- ", "  ") + "\n" + _filled(meaning, "  ", "  ")
-
-
-def item(text: str) -> str:
-    """Write a plain list item."""
-    return _filled(text, "- ", "  ")
 
 
 def listed(words: Iterable[str], last: str = "or") -> str:

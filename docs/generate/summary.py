@@ -1,12 +1,13 @@
 """Writes summary.md, from the classes of a summary and their docstrings."""
 
+import inspect
+import re
 from collections.abc import Iterator
 
 from msgspec import inspect as types
 
 from basestation.interface import Summary
 from docs.generate import markdown
-from docs.generate.docstrings import docstring_of
 from docs.generate.values import in_words, may_be_null
 
 INTRODUCTION = """
@@ -62,16 +63,20 @@ def _tables(kind: types.Type, place: str) -> Iterator[tuple[str, types.StructTyp
 
 
 def _fields(table: types.StructType, place: str) -> Iterator[str]:
-    name = table.cls.__name__
-    docstring = docstring_of(table.cls, name)
+    text, _, attributes = inspect.cleandoc(table.cls.__doc__ or "").partition("\nAttributes:\n")
+    # An entry is "name, name: meaning", and its further lines are indented more deeply.
+    meanings = dict(re.findall(r"^ {4}(\w[\w, ]*):(.*(?:\n {5}.*)*)", attributes, re.MULTILINE))
     kinds = {field.name: field.type for field in table.fields}
-    markdown.require_same(f"The docstring of {name}", kinds, docstring.names("Attributes"))
+    described = ", ".join(meanings).split(", ")
+    markdown.require_same(f"The docstring of {table.cls.__name__}", kinds, described)
     if place:
-        yield markdown.paragraphs(f"These fields are under `{place}`. {docstring.text}")
+        yield markdown.paragraphs(f"These fields are under `{place}`. {text}")
     entries = []
-    for entry in docstring.entries("Attributes"):
-        words = dict.fromkeys(_in_words(kinds[name]) for name in entry.names)
-        entries.append(markdown.entry(f"{entry.head}: {'; '.join(words)}.", entry.meaning))
+    for listed, meaning in meanings.items():
+        names = listed.split(", ")
+        head = ", ".join(f"**`{name}`**" for name in names)
+        words = dict.fromkeys(_in_words(kinds[name]) for name in names)
+        entries.append(markdown.entry(f"{head}: {'; '.join(words)}.", meaning))
     yield "\n".join(entries)
 
 
