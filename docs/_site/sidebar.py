@@ -5,26 +5,16 @@ Sphinx warns of a page that is in no group, and the warning fails the build.
 """
 
 import re
-from collections.abc import Iterator
 
 from sphinx.application import Sphinx
-
-
-def _groups(index: str) -> Iterator[tuple[str, str]]:
-    """Give each group's caption and text. A `###` group is also named for the `##` above it."""
-    for section in index.split("\n## ")[1:]:
-        heading = section.splitlines()[0]
-        start, *parts = section.split("\n### ")
-        yield heading, start
-        for part in parts:
-            yield f"{heading} · {part.splitlines()[0]}", part
 
 
 def _add_contents(app: Sphinx, page: str, source: list[str]) -> None:
     """Append a hidden table of contents to the index for each of its groups."""
     if page != app.config.root_doc:
         return
-    for caption, text in _groups(source[0]):
+    for group in source[0].split("\n## ")[1:]:
+        caption, _, text = group.partition("\n")
         links = re.findall(r"^- \[(.+?)\]\((.+?)\.md\)", text, flags=re.MULTILINE)
         entries = "".join(f"{title} <{target}>\n" for title, target in links)
         source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}```\n"

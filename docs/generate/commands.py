@@ -21,7 +21,8 @@ underlay sim --help
 ```
 
 `underlay` is the command for everyday use. The three programs at the end of this page are the
-nodes of the network, which you can also [start by hand](../guides/deployment.md).
+nodes of the network, which you can also
+[start by hand](../guides/network.md#start-the-nodes-by-hand).
 
 An option that has a *variable* can also be set in the environment, as in `UNDERLAY_SEED=7`. The
 command line wins if both are given. [The page on results](results.md) has the exit codes.

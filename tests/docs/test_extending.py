@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.pages import Page
 from tests.support.scenarios import ROOT
 
-PAGE = (ROOT / "docs/development/extending.md").read_text()
+PAGE = Page("development/extending.md")
 PACKAGES = ("underlay", "underlay_core", "basestation", "su_node", "channel_emu")
 FADING = "underlay_core/model/fading.py"
 FADING_TESTS = "tests/underlay_core/model/test_fading.py"
@@ -17,13 +18,9 @@ KEY_TESTS = "tests/underlay_core/scenario/test_unused.py"
 MEANINGS = "docs/generate/keys.toml"
 
 
-def blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)
-
-
 def replace(file, old, new):
     source = Path(file).read_text()
-    assert file in PAGE and source.count(old) == 1
+    assert Path(file).name in PAGE.text and source.count(old) == 1
     Path(file).write_text(source.replace(old, new))
 
 
@@ -40,10 +37,10 @@ def test_the_new_fading_model_passes_its_tests_and_runs_alike_in_both_engines(la
         shutil.copytree(ROOT / folder, folder)
     shutil.copy(ROOT / "pyproject.toml", ".")
 
-    [model], [scenario] = blocks("python"), blocks("toml")
+    [model], [scenario] = PAGE.blocks("python"), PAGE.blocks("toml")
     replace(FADING, "\nFading = ", f"\n{model}\n\nFading = ")
     changed = (FADING, FADING_TESTS, KEY_TESTS, MEANINGS)
-    for file, diff in zip(changed, blocks("diff"), strict=True):
+    for file, diff in zip(changed, PAGE.blocks("diff"), strict=True):
         apply(file, diff)
     replace(FADING_TESTS, "model.fading import ", "model.fading import Weibull, ")
     Path("weibull.toml").write_text(scenario)
@@ -51,10 +48,10 @@ def test_the_new_fading_model_passes_its_tests_and_runs_alike_in_both_engines(la
     monkeypatch.setenv("PYTHONPATH", str(Path.cwd()))  # so that every process runs the copy
     tested = lab.python("-m", "pytest", "-q", FADING_TESTS).finish()
     assert "passed" in tested.stdout
-    commands = [shlex.split(line)[1:] for line in blocks("sh")[0].splitlines()]
+    commands = [shlex.split(line)[1:] for line in PAGE.blocks("sh")[0].splitlines()]
     _, simulated, networked = (lab.underlay(*one).finish(timeout=200).stdout for one in commands)
     [digest] = re.findall(r"\b[0-9a-f]{16,}\b", simulated)
     assert digest in networked
 
-    lab.python(*shlex.split(blocks("sh")[1])[1:]).finish()
+    lab.python(*shlex.split(PAGE.blocks("sh")[1])[1:]).finish()
     assert "`weibull`" in Path("docs/reference/keys.md").read_text()

@@ -1,9 +1,7 @@
 """The pages on the model say what the code does, and their examples run."""
 
-import json
-import re
 import runpy
-import shlex
+from pathlib import Path
 from typing import get_args
 
 import numpy as np
@@ -12,25 +10,28 @@ import pytest
 import underlay
 from basestation.results.verdicts import Reason, Verdict
 from basestation.scheduling.policies import BUILT_IN
+from tests.support.pages import Page
 from tests.support.scenarios import ROOT
 
-MODEL = ROOT / "docs/model"
+
+def test_the_network_and_the_simulator_print_one_digest():
+    on_sockets, simulated = Page("model/system.md").follow("--json")
+    assert on_sockets.json["digest"] == simulated.json["digest"]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", ["slot", "system", "doic", "policies"])
-def test_the_pages_commands_run(page, lab):
-    [commands, *_] = re.findall(r"```sh\n(.*?)```", (MODEL / f"{page}.md").read_text(), re.DOTALL)
-    for command in commands.splitlines():
-        lab.underlay(*shlex.split(command)[1:]).finish(timeout=200)
+def test_doic_holds_the_first_user_at_its_bound():
+    [said] = Page("model/doic.md").follow("--json")
+    assert said.json["users"][0]["verdict"] == "at_bound"
 
 
-@pytest.mark.slow
-def test_the_statistics_pages_runs_are_open_kept_and_missed(lab):
-    [commands] = re.findall(r"```sh\n(.*?)```", (MODEL / "statistics.md").read_text(), re.DOTALL)
-    runs = (lab.underlay(*shlex.split(line)[1:], "--json") for line in commands.splitlines())
-    outcomes = [json.loads(run.finish(timeout=200).stdout)["outcome"] for run in runs]
-    assert outcomes == ["open", "kept", "missed"]
+def test_the_statistics_pages_runs_are_open_kept_and_missed():
+    said = Page("model/statistics.md").follow("--json")
+    assert [one.json["outcome"] for one in said] == ["open", "kept", "missed"]
+
+
+def test_the_slot_pages_commands_write_a_row_for_each_slot():
+    Page("model/slot.md").follow()
+    assert len(Path("first/slots.csv").read_text().splitlines()) == 1 + 1000
 
 
 @pytest.mark.parametrize(
@@ -38,7 +39,7 @@ def test_the_statistics_pages_runs_are_open_kept_and_missed(lab):
     [("policies.md", BUILT_IN), ("statistics.md", get_args(Verdict) + get_args(Reason))],
 )
 def test_every_policy_and_verdict_is_explained(page, names):
-    assert [name for name in names if f"`{name}`" not in (MODEL / page).read_text()] == []
+    assert [name for name in names if f"`{name}`" not in Page(f"model/{page}").text] == []
 
 
 def test_the_example_of_a_slot_is_what_a_run_does():

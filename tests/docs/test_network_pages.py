@@ -1,7 +1,6 @@
 """The guides to the network work as they are written, on free ports of the loopback interface."""
 
 import re
-import shlex
 import shutil
 import signal
 import urllib.request
@@ -12,23 +11,15 @@ import pytest
 import underlay
 from tests.support import cli
 from tests.support.nodes import wait_until
+from tests.support.pages import Page
 from tests.support.scenarios import ROOT, assert_equals_simulator
 
 ROLES = {"basestation": "basestation", "channel_emu": "channel", "su_node": "su"}
 SHORT = {"UNDERLAY_SLOTS": "2000"}
 
 
-def page(name):
-    return (ROOT / "docs/guides" / name).read_text()
-
-
-def commands(text):
-    lines = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)).splitlines()
-    return [shlex.split(line) for line in lines]
-
-
-def section(name, heading):
-    return page(name).split(f"\n## {heading}\n")[1].split("\n## ")[0]
+def section(heading):
+    return Page("guides/network.md", heading)
 
 
 def host_with_keys(role):
@@ -45,7 +36,7 @@ def test_the_nodes_start_by_hand_on_one_host(lab):
     station, channel = str(lab.station_address), str(lab.channel_address)
     places = {"UNDERLAY_BASESTATION": station, "UNDERLAY_CHANNEL": channel, **SHORT}
     nodes = []
-    for _, *arguments in commands(section("hosts.md", "On one host")):
+    for _, *arguments in section("Start the nodes by hand").commands:
         own = station if "basestation" in arguments else channel
         nodes.append(lab.python(*arguments, env={**places, "UNDERLAY_BIND": own}))
     for node in nodes:
@@ -55,10 +46,10 @@ def test_the_nodes_start_by_hand_on_one_host(lab):
 
 @pytest.mark.slow
 def test_the_nodes_start_by_hand_with_only_their_own_secret_keys(lab):
-    text = section("hosts.md", "On several hosts, with keys")
-    text = re.sub(r"tcp://[\w.]+:5550", str(lab.station_address), text)
-    text = re.sub(r"tcp://[\w.]+:5560", str(lab.channel_address), text)
-    make_keys, *starts, watch = commands(text)
+    page = section("Use several hosts")
+    page.text = re.sub(r"tcp://[\w.]+:5550", str(lab.station_address), page.text)
+    page.text = re.sub(r"tcp://[\w.]+:5560", str(lab.channel_address), page.text)
+    make_keys, *starts, watch = page.commands
     cli.underlay(*make_keys[1:])
 
     served_at = f"127.0.0.1:{lab.spare_port}"
@@ -94,7 +85,7 @@ def test_an_su_joins_with_a_key_pair_of_its_own(lab):
 @pytest.mark.slow
 def test_a_run_is_stopped_and_resumed(lab):
     reached = []
-    for _, *arguments in commands(page("resilience.md")):
+    for _, *arguments in section("Stop and resume").commands:
         run = lab.underlay(*arguments).wait_for("of 1,000,000 slots")
         run.popen.send_signal(signal.SIGINT)
         run.finish(130)
@@ -105,5 +96,5 @@ def test_a_run_is_stopped_and_resumed(lab):
 
 def test_the_compose_page_has_every_variable():
     used = set(re.findall(r"\$\{(\w+)", (ROOT / "docker-compose.yml").read_text()))
-    listed = re.findall(r"^\| `(\w+)`", page("compose.md"), re.MULTILINE)
+    listed = re.findall(r"^\| `(\w+)`", Page("guides/compose.md").text, re.MULTILINE)
     assert set(listed) == used - {"PWD", "HOME"}

@@ -1,18 +1,16 @@
 """The reference pages are up to date, and whatever lacks a description is refused."""
 
 import re
-import shlex
 from pathlib import Path
 
 import pytest
 
 import underlay
 from basestation.results.measures import UserSummary
-from basestation.scheduling.policy import Channels
-from docs.generate import api, commands, keys, limits, summary
+from docs.generate import commands, keys, limits, summary
 from docs.generate.__main__ import FOLDER, PAGES
 from docs.generate.markdown import Undescribed
-from tests.support import cli
+from tests.support.pages import Page
 from underlay.commands import inspecting
 
 
@@ -53,31 +51,15 @@ def test_a_table_without_a_part_of_the_page_is_refused(monkeypatch):
         keys.write()
 
 
-@pytest.mark.parametrize(
-    ("page", "thing", "name"),
-    [
-        (summary, UserSummary, "outages"),
-        (api, Channels, "was_seen"),
-        (api, underlay.Network, "deadline"),
-        (api, underlay.simulate, "record"),
-    ],
-)
-def test_a_name_that_its_docstring_leaves_out_is_refused(page, thing, name, monkeypatch):
-    monkeypatch.setattr(thing, "__doc__", re.sub(rf"\n +{name}: .*", "", thing.__doc__))
-    with pytest.raises(Undescribed, match=f"does not describe {name}"):
-        page.write()
+def test_a_field_that_the_summarys_docstring_leaves_out_is_refused(monkeypatch):
+    monkeypatch.setattr(UserSummary, "__doc__", re.sub(r"\n +outages: .*", "", UserSummary.__doc__))
+    with pytest.raises(Undescribed, match="does not describe outages"):
+        summary.write()
 
 
-def test_a_method_without_a_docstring_is_refused(monkeypatch):
-    monkeypatch.setattr(underlay.Policy.power, "__doc__", None)
-    with pytest.raises(Undescribed, match=r"Policy\.power has no docstring"):
-        api.write()
-
-
-def test_a_public_name_that_the_page_lacks_is_refused(monkeypatch):
-    monkeypatch.setattr(underlay, "__all__", [*underlay.__all__, "cli"])
-    with pytest.raises(Undescribed, match="does not describe cli"):
-        api.write()
+def test_the_api_page_has_every_public_name():
+    listed = re.findall(r"^\.\. (?:auto\w+|py:data):: (\w+)", Page("reference/api.md").text, re.M)
+    assert set(underlay.__all__) - set(listed) == {"__version__"}
 
 
 def test_an_argument_without_help_is_refused(monkeypatch):
@@ -87,12 +69,11 @@ def test_an_argument_without_help_is_refused(monkeypatch):
 
 
 def test_the_results_page_names_the_files_and_columns_that_its_commands_write():
-    page = (FOLDER / "results.md").read_text(encoding="utf-8")
-    for command in re.search(r"```sh\n(.*?)```", page, re.DOTALL)[1].splitlines():
-        cli.underlay(*shlex.split(command)[1:])
+    page = Page("reference/results.md")
+    page.follow()
     for name in ("slots.csv", "packets.csv"):
         header = Path("first", name).read_text().partition("\n")[0]
         columns = re.sub(r"_\d+", "_i", header).split(",")
-        assert [column for column in columns if f"`{column}`" not in page] == []
+        assert [column for column in columns if f"`{column}`" not in page.text] == []
     files = {path.name for path in Path("first").iterdir()} - {"report.html"}
-    assert [name for name in files if name[0] != "." and f"`{name}" not in page] == []
+    assert [name for name in files if name[0] != "." and f"`{name}" not in page.text] == []

@@ -47,6 +47,14 @@ def test_search_finds_a_key(page):
     expect(page.locator("article")).to_contain_text("mean_power_limit")
 
 
+def test_the_api_page_links_types_and_pages(page):
+    follow(page, "Python API")
+    page.locator('[id="underlay.simulate"]').get_by_role("link", name="Run", exact=True).click()
+    assert page.url.endswith("#underlay.Run")
+    follow(page, "The summary")
+    expect(page.locator("h1")).to_contain_text("The summary")
+
+
 def test_a_formula_is_typeset(page):
     follow(page, "Extending Underlay")
     power = page.locator("math[display=block] msup").first
@@ -58,8 +66,13 @@ def test_a_formula_is_typeset(page):
 
 def test_the_sidebar_has_the_order_of_the_index(page):
     captions = page.locator(".sidebar-tree .caption").all_text_contents()
-    groups = list(dict.fromkeys(caption.split(" · ")[0] for caption in captions))
-    assert groups == ["Getting started", "Guides", "The model", "Reference", "Working on the code"]
+    assert captions == [
+        "Getting started",
+        "Guides",
+        "The model",
+        "Reference",
+        "Working on the code",
+    ]
     listed = page.locator("article li a:first-child").all_text_contents()
     assert page.locator(".sidebar-tree a").all_text_contents() == listed
 

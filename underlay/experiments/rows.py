@@ -24,7 +24,7 @@ class Table(list[Row]):
 
     Delays and ages are in slots, and throughputs in packets a slot. A scenario in physical units
     adds columns such as `mean_delay_ms` and `throughput_kbps`.
-    docs/guides/sweeps.md describes the columns.
+    docs/reference/results.md describes the columns.
     """
 
     _NAME: str
