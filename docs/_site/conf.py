@@ -21,7 +21,9 @@ myst_heading_anchors = 6
 highlight_language = "text"
 smartquotes = False  # they would turn the "--" of an option into a dash
 
-autodoc_default_options = {"members": True, "member-order": "bysource"}
+autodoc_member_order = "bysource"
+# These members are not promised, although compiled code must reach them.
+autodoc_default_options = {"exclude-members": "unpack, find_allowed, earned"}
 autodoc_inherit_docstrings = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 default_role = "py:obj"  # a name between backticks links to its entry, if it has one

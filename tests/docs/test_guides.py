@@ -49,7 +49,6 @@ def test_the_channel_guides_credit_protects_and_its_policy_finds_half_the_slots_
     assert loyal["throughput"] == pytest.approx(0.5, abs=0.03)
 
 
-@pytest.mark.slow
 def test_the_guide_to_units_gives_a_link_budget_and_a_report():
     checked, *_ = Page("guides/units.md").follow()
     assert "allowed" in checked.stdout and Path("walk/report.html").exists()
