@@ -18,7 +18,7 @@ from underlay_core.scenario.document.plain import copied
 from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import Trace, traces_of, with_traces
 from underlay_core.scenario.written import document_of, with_document, written_traces
-from underlay_core.traces.in_memory import as_vector
+from underlay_core.traces.arrays import as_vector
 
 _SEEDS = 2**63  # how many there are
 _STREAM = 1  # keeps the start apart from what Gymnasium's generator draws from the same seed
