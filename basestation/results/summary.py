@@ -244,7 +244,7 @@ class Summary(Struct, frozen=True, kw_only=True):
 
     @property
     def within_limits(self) -> bool:
-        """Whether the run passes: its outcome is `"kept"`, and every primary user is protected.
+        """Whether the run passes, with the outcome `"kept"` and every primary user protected.
 
         A run that failed does not pass.
         """

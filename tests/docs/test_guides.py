@@ -93,7 +93,8 @@ def test_the_policy_guides_policies_beat_doic_protect_and_repeat():
     comparing, *others = (command[1:] for command in page.commands)
     assert Path("drain_most.py").read_text() == (ROOT / "examples/drain_most.py").read_text()
     compared = cli.underlay(*comparing).stdout
-    assert numbers(page.blocks("text")[0]) == pytest.approx(numbers(compared)[:10], rel=0.05)
+    shown = numbers(page.blocks("text")[0])
+    assert shown == pytest.approx(numbers(compared)[: len(shown)], rel=0.05)
 
     cautious, first, again = (cli.underlay(*command, "--json").json for command in others)
     assert [channel["protected"] for channel in cautious["channels"]] == [True] * 4
