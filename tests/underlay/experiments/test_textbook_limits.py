@@ -7,7 +7,8 @@ import pytest
 import underlay
 from tests.support.scenarios import STEADY, paper, scenario
 from underlay.experiments.capacity import find_capacity
-from underlay.terminal.check import describe_scenario, print_description
+from underlay.terminal.check import print_description
+from underlay.terminal.description import describe_scenario
 from underlay.terminal.tables import print_capacity
 
 FULL = {"model": "full-buffer"}
@@ -60,7 +61,7 @@ def test_a_textbook_problem_has_its_known_capacity_and_no_alarm(name, capacity, 
     """Rounding down costs half a packet a slot, unless the power is fitted to the burst."""
     made = bundled(name)
     assert first_user(made)["mean_capacity"] == pytest.approx(capacity, rel=0.005)
-    assert [note for note in notes(made) if "csi.delay" not in note] == []
+    assert notes(made) == []
     assert shown in printed(made) and shown not in printed(paper())
 
 
@@ -147,7 +148,7 @@ def test_without_delay_bounds_the_capacity_is_where_the_queues_stop_being_stable
 def test_a_bernoulli_rate_grows_to_1_and_a_full_buffer_stays_as_it_is(capsys):
     users = bernoulli(0.3), {"traffic": FULL, "direct": STEADY}
     made = scenario(*users, policy={"name": "fixed-priority"}, slots=20_000)
-    found = find_capacity(made, lambda factor, summary: None)
+    found = find_capacity(made, lambda done: None)
     assert found.trials == [(1, True), (2, True), (1 / 0.3, True)] and found.load == 0.3
 
     print_capacity(found, made)
