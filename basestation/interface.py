@@ -19,8 +19,6 @@ from basestation.results.record import Chunk, Shape
 from basestation.results.seeds import pooled
 from basestation.results.status import Progress, Status
 from basestation.results.summary import CUTS, ChannelSummary, Fouls, Summary
-from basestation.results.verdicts import Reason
-from basestation.scheduling.guard import unguarded
 from basestation.scheduling.many_users import find_budgets, users_to_admit
 from basestation.scheduling.policies import BUILT_IN, check_policy, make_policy, rivals
 from basestation.scheduling.policy import IDLE, Network, Policy, Slot, has_own

@@ -108,7 +108,7 @@ class Granter:
         return [user + 1 for user in self._exchange.reports.awaited()]
 
     def tell(self, number: int, message: Message) -> None:
-        """Send a message to the node in a number, if there is one."""
+        """Send a message to the node that holds this number, if there is one."""
         if node := self._roster.holders[number]:
             self._core.send(STATION, message, node.peer)
 

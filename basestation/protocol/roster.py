@@ -24,7 +24,7 @@ class Refused(Exception):
 
 @dataclass
 class Node:
-    """Holds what the base station knows of one process that has numbers."""
+    """Holds what the base station knows of one process that has joined."""
 
     peer: bytes
     numbers: tuple[int, ...]
@@ -104,7 +104,7 @@ class Roster:
         return ", and for ".join(names)
 
     def cause(self, number: int, now: float) -> str:
-        """Say what is seen of a number that holds the run up."""
+        """Say what is seen of this number's holder, for which the run waits."""
         if (node := self.holders[number]) is None:
             return "no node has joined in that place"
         if node.is_gone(now):
