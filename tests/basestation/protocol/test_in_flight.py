@@ -283,6 +283,8 @@ def test_in_real_time_an_su_that_dies_with_bursts_in_flight_is_left_out():
     made = paper(1500, radio__slot_ms=5, user__traffic__rate=0.3)
     network = over_long_links(made, realtime=True)
     network.run(lambda: network.slot > 300).save()
+    flights = network.station.exchange.flights
+    network.run(lambda: flights and flights[-1].predicted and 1 in flights[-1].sendings)
     network.kill(1)
     network.run(lambda: network.slot > 1000).start(1)
     run = network.run().result()
