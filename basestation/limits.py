@@ -16,7 +16,10 @@ import numpy as np
 from basestation.results.counters import Counters
 from basestation.results.meters import Meters
 from underlay_core.arrays import flag_view, float_view, int_view
+from underlay_core.limits import ONE_CHANNEL
 from underlay_core.scenario.schema import Scenario
+
+PEAK, SHARE, MEAN = range(3)  # the limits of a channel
 
 
 class Allowance:
@@ -28,7 +31,7 @@ class Allowance:
         interference: The most that a burst may cause, going by the estimated gain.
         margin: The paper's m, by which that gain is taken to be larger than its estimate.
         power: The most power, whatever the gain.
-        is_rationed: Whether bursts spend a credit, so that none is granted that carries no packet.
+        set_by: The limit that last lowered the allowance.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -45,18 +48,19 @@ class Allowance:
         self.interference = math.inf
         self.margin = self._usual_margin
         self.power = self._max_power
-        self.is_rationed = False
+        self.set_by = PEAK
 
-    def limit_interference(self, most: float) -> None:
-        """Allow no more interference than this."""
+    def limit_interference(self, most: float, limit: int) -> None:
+        """Allow no more interference than this, in the name of a limit."""
         if most < self.interference:
-            self.interference = most
+            self.interference, self.set_by = most, limit
         if most == 0.0 and self._is_stale:  # an old estimate of 0 does not prove a burst harmless
-            self.limit_power(0.0)
+            self.power = 0.0
 
-    def limit_power(self, most: float) -> None:
-        """Allow no more power than this."""
-        self.power = min(self.power, most)
+    def widen_margin(self, least: float, limit: int) -> None:
+        """Keep at least this margin. That lowers nothing where no interference is allowed."""
+        if least > self.margin and self.interference > 0:
+            self.margin, self.set_by = least, limit
 
 
 class PeakLimit:
@@ -67,7 +71,7 @@ class PeakLimit:
 
     def cap(self, channel: int, allowance: Allowance) -> None:
         if allowance.is_sensed_on:
-            allowance.limit_interference(self.limit[channel])
+            allowance.limit_interference(self.limit[channel], PEAK)
 
 
 class ShareLimit:
@@ -84,7 +88,7 @@ class ShareLimit:
 
         # What rules out a violation: the peak limit under a safe margin. With stale estimates no
         # margin is safe, and only silence does.
-        self._safe_margin = max(scenario.csi.applied_margin, scenario.csi.safe_margin)
+        self._safe_margin = scenario.csi.safe_margin
         self._safe_interference = float_view(scenario.peak_limits)
         if scenario.csi.delay > 0:
             self._safe_interference = float_view([0.0] * len(shares))
@@ -92,8 +96,8 @@ class ShareLimit:
     def cap(self, channel: int, allowance: Allowance) -> None:
         """Rule out a violation, unless the credit could pay for one."""
         if allowance.may_be_on and self.credit[channel] < 1 and self._is_enforced[channel]:
-            allowance.limit_interference(self._safe_interference[channel])
-            allowance.margin = self._safe_margin
+            allowance.limit_interference(self._safe_interference[channel], SHARE)
+            allowance.widen_margin(self._safe_margin, SHARE)
 
     def charge(self, channel: int, meters: Meters) -> None:
         if self.share[channel] < math.inf:
@@ -111,15 +115,13 @@ class MeanLimit:
         limits = [channel.mean_interference_limit or math.inf for channel in scenario.channels]
         self.limit = float_view(limits)
         self.credit = float_view([math.inf] * len(limits))
-        self._is_enforced = flag_view([channel.enforce for channel in scenario.channels])
+        self._is_enforced = flag_view(np.isfinite(limits) & [c.enforce for c in scenario.channels])
 
     def cap(self, channel: int, allowance: Allowance) -> None:
         """Let a burst spend the credit, and what this slot earns if the primary user is on."""
-        if self.limit[channel] == math.inf:
-            return
-        allowance.is_rationed = True
         if allowance.may_be_on and self._is_enforced[channel]:
-            allowance.limit_interference(max(self.credit[channel] + self.limit[channel], 0.0))
+            most = max(self.credit[channel] + self.limit[channel], 0.0)
+            allowance.limit_interference(most, MEAN)
 
     def charge(self, channel: int, meters: Meters) -> None:
         if self.limit[channel] < math.inf:
@@ -155,12 +157,14 @@ class Limits:
     They are attributes and not a list, because compiled code cannot loop over objects.
     """
 
+    COMPILED_IN = ONE_CHANNEL
+
     def __init__(self, scenario: Scenario) -> None:
+        self.channels = len(scenario.channels)
         self.peak = PeakLimit(scenario)
         self.share = ShareLimit(scenario)
         self.mean = MeanLimit(scenario)
         self.power = PowerLimit(scenario)
-        self.rationed_users = self.power.users  # those who have a limit of their own
 
     def cap(self, channel: int, allowance: Allowance) -> None:
         """Lower the allowance to what every limit permits on this channel."""
@@ -168,15 +172,13 @@ class Limits:
         self.share.cap(channel, allowance)
         self.mean.cap(channel, allowance)
 
-    def charge(self, channel: int, meters: Meters) -> None:
-        """Bring every limit's credit on this channel up to date with the meters."""
-        self.share.charge(channel, meters)
-        self.mean.charge(channel, meters)
-
-    def most_power(self, user: int) -> float:
-        """Return the power that a user's own limits permit, which is infinite if it has none."""
-        return self.power.credit[user]
-
-    def charge_users(self, slot: int, counters: Counters) -> None:
-        """Bring the credit of every user's own limits up to this slot."""
+    def charge(self, slot: int, meters: Meters, counters: Counters) -> None:
+        """Work out every credit for this slot, from the totals before it."""
+        for channel in range(self.channels):
+            self.share.charge(channel, meters)
+            self.mean.charge(channel, meters)
         self.power.charge(slot, counters)
+
+    def spends_credit(self, channel: int, user: int) -> bool:
+        """Tell whether even a burst without packets would be paid for from a credit."""
+        return self.mean.limit[channel] < math.inf or self.power.limit[user] < math.inf

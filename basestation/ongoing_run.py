@@ -2,18 +2,17 @@
 
 import copy
 import functools
+import math
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
 from basestation.results.counters import Counters
 from basestation.results.cycles import cycles_of
-from basestation.results.judging import Evidence, summarise_channel
-from basestation.results.physical import in_physical_units
+from basestation.results.judging import Evidence, Ranks
 from basestation.results.record import Chunk
 from basestation.results.summary import (
     ChannelSummary,
@@ -22,6 +21,7 @@ from basestation.results.summary import (
     RunStatus,
     Summary,
     Timing,
+    in_physical_units,
 )
 from basestation.scheduling.external.policy import External
 from basestation.scheduling.guard import Guard, unguarded
@@ -29,6 +29,7 @@ from basestation.scheduling.policies.doic import Doic
 from basestation.scheduling.scheduler import PolicyMaker
 from basestation.slot import SlotCycle
 from underlay_core.errors import PolicyError, RunError
+from underlay_core.model.radio import exceeds
 from underlay_core.scenario.schema import Scenario
 
 
@@ -70,7 +71,7 @@ class OngoingRun:
     @property
     def can_be_saved(self) -> bool:
         """Whether a checkpoint can hold the policy's state, as far as is known yet."""
-        return self.guard.has_pickle if self.guard else self.policy._CAN_BE_SAVED
+        return self.guard.has_pickle if self.guard else not isinstance(self.policy, External)
 
     def write_into(self, folder: Path) -> None:
         """Have the policy's program, if it has one, keep its files in this run folder."""
@@ -80,7 +81,8 @@ class OngoingRun:
     def close_policy(self) -> None:
         """End the policy's program, if it has one. If that ends badly, the run has failed."""
         try:
-            self.scheduler.policy._close()
+            if isinstance(self.policy, External):
+                self.policy.close()
         except PolicyError as error:
             self.status, self.error = "failed", self.error or error
 
@@ -142,23 +144,16 @@ class OngoingRun:
             channels=list(map(self._channel, range(self.cycle.channels))),
         )
 
-        network, lead = self.scheduler.network, self.policy._CLEAR_LEAD
-        rates, ranks = network.service_rate.tolist(), self.policy._priority_ranks(network)
-
-        def leads(others: NDArray[np.bool_]) -> NDArray[np.bool_]:
-            return ranks >= lead * float(ranks[others].max(initial=0))
-
-        cuts = self.scheduler.cuts
-        cut_by_power = {
-            user: cuts.by_power[user] / max(cuts.of_user[user], 1)
-            for user in self.scheduler.limits.rationed_users
-        }
+        network, cuts = self.scheduler.network, self.scheduler.cuts
+        rates = network.service_rate.tolist()
+        ranks = Ranks(self.policy._priority_ranks(network), self.policy._CLEAR_LEAD)
+        cut_by_power = np.divide(cuts.by_power, np.maximum(cuts.of_user, 1)).tolist()
 
         def with_statistics(counted: Counters) -> Summary:
-            evidence = Evidence(scenario, self._cycles, counted, slot, leads)
+            evidence = Evidence(scenario, self._cycles, counted, slot, ranks)
             users = [evidence.of_user(at, rate, away.get(at, 0)) for at, rate in enumerate(rates)]
-            for at, share in cut_by_power.items():
-                users[at] = replace(users[at], cut_by_power_limit=share)
+            for at in self.scheduler.limits.power.users:
+                users[at] = replace(users[at], cut_by_power_limit=cut_by_power[at])
             overloaded = any(user.overloaded for user in users)
             summary = known(users=users, overloaded=overloaded, **evidence.of_all(is_final))
             return in_physical_units(summary, scenario)
@@ -166,15 +161,27 @@ class OngoingRun:
         return with_statistics
 
     def _channel(self, index: int) -> ChannelSummary:
+        """Judge whether a channel's primary user was protected. That is metered, not estimated."""
+        channel = self.scenario.channels[index]
         meters, cuts = self.cycle.meters, self.scheduler.cuts
-        found, bursts = summarise_channel(self.scenario, meters, index), cuts.on_channel[index] or 1
-        if found.mean_interference_limit is not None:
-            found = replace(found, cut_by_mean_limit=cuts.by_mean[index] / bursts)
-        if found.violation_share is not None:
-            found = replace(found, cut_by_violation_share=cuts.by_share[index] / bursts)
-        if self.scheduler.sensor.is_limited:
-            found = replace(found, scanned_slots=meters.scanned_slots[index])
-        return found
+        mean_limit, share = channel.mean_interference_limit, channel.violation_share
+        active, violations = meters.active_slots[index], meters.violations[index]
+        mean, bursts = meters.interference_sum[index] / max(active, 1), cuts.on_channel[index] or 1
+        too_often = exceeds(violations, (share or 0.0) * active)
+        return ChannelSummary(
+            id=index + 1,
+            active_slots=active,
+            violations=violations,
+            mean_interference=mean,
+            max_interference=meters.interference_max[index],
+            interference_limit=channel.peak_limit(self.scenario.radio.interference_limit),
+            mean_interference_limit=mean_limit,
+            violation_share=share,
+            protected=not (too_often or exceeds(mean, mean_limit or math.inf)),
+            cut_by_mean_limit=UNSET if mean_limit is None else cuts.by_mean[index] / bursts,
+            cut_by_violation_share=UNSET if share is None else cuts.by_share[index] / bursts,
+            scanned_slots=meters.scanned_slots[index] if self.scenario.sensed_at_once else UNSET,
+        )
 
     def continue_from(self, summary: Summary) -> None:
         """Take up, from a checkpoint's summary, what the rest of the checkpoint does not keep."""

@@ -11,9 +11,8 @@ from msgspec.structs import replace
 from basestation.protocol.core import BaseStation, Phase
 from basestation.results import status
 from basestation.results.counters import Counters
-from basestation.results.layout import Layouts
 from basestation.results.record import RecordBuffer
-from basestation.results.status import PROGRESS_TOPIC, STATUS_TOPIC, Progress, Status
+from basestation.results.status import PROGRESS_TOPIC, STATUS_TOPIC, Layouts, Progress, Status
 from basestation.results.summary import Summary
 from basestation.storage.checkpoint import results_of
 from basestation.storage.folder import RunFolder

@@ -10,6 +10,7 @@ learning environment returns to its agent before `plan`, or before `sense`. The 
 all four, so this class and those that it holds keep to numbers, arrays and loops.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -18,7 +19,7 @@ from basestation.ages import Ages
 from basestation.results.counters import Counters
 from basestation.results.meters import Meters
 from basestation.results.record import RecordBuffer, Shape
-from basestation.scheduling.many_users import users_to_admit
+from basestation.scheduling.budgets import MANY
 from basestation.scheduling.policy import IDLE
 from basestation.scheduling.scheduler import PolicyMaker, Scheduler
 from underlay_core.arrays import (
@@ -126,8 +127,6 @@ class SlotCycle:
             self.scheduler.policy.frame_ended()
         self.was_busy = self.is_busy
         self.scheduler.decide()
-        if self.scheduler.cuts.are_counted:
-            self.scheduler.count_cuts()
         self.planned = True
 
     def settle(self, deliveries: Deliveries, active: FlagRow) -> None:
@@ -155,11 +154,10 @@ class SlotCycle:
             self.meters.close_slot(channel, active[channel])
             if scheduler.sensor.is_limited:
                 self.meters.hide_if_unseen(channel, scheduler.sensor.scanned[channel], user != IDLE)
-            scheduler.limits.charge(channel, self.meters)
 
         self.slot = slot + 1
         self.planned = False
-        scheduler.limits.charge_users(self.slot, counters)
+        self.charge_limits()
         counters.reach(self.slot)
 
         # The policy is told last, so that the counts are whole even if it fails.
@@ -193,10 +191,8 @@ class SlotCycle:
         self.scheduler.measure_rates(counted, self.slot)
 
     def charge_limits(self) -> None:
-        """Work out all credits from the meters, at the start or after a checkpoint is restored."""
-        for channel in range(self.channels):
-            self.scheduler.limits.charge(channel, self.meters)
-        self.scheduler.limits.charge_users(self.slot, self.counters)
+        """Work out all credits from the totals: at the start, after a slot, or after a restore."""
+        self.scheduler.limits.charge(self.slot, self.meters, self.counters)
 
     def ends_frame(self) -> bool:
         """Tell whether this slot finds all queues empty, after one that did not."""
@@ -244,4 +240,19 @@ class SlotCycle:
             record.active[at] = active[channel]
             record.scanned[at] = scheduler.sensor.scanned[channel]
         if record.recording:
-            record.note_users(row, self.counters.queue, budgets.direct, budgets.interference)
+            copy_row(self.counters.queue, record.queue[row])
+            copy_row(budgets.direct, record.direct[row])
+            copy_row(budgets.interference, record.interference_gain[row])
+
+
+def users_to_admit(counters: Counters, arrived: IntVector, slot: int) -> Sequence[int]:
+    """List the users who may have new packets. Of the others, note those whose queue is empty.
+
+    This spares Python a loop over many users. Compiled code lists them all.
+    """
+    if len(arrived) < MANY:
+        return range(len(arrived))
+    new = np.subtract(arrived, counters.arrived)
+    np.putmask(np.asarray(counters.last_empty), new + counters.queue == 0, slot)
+    users: list[int] = new.nonzero()[0].tolist()
+    return users

@@ -105,16 +105,14 @@ class Backlogs(list[Backlog]):
     def __init__(self, queues: list[QueuedPackets], counters: Counters) -> None:
         super().__init__(Backlog(queue.runs, queue.arrived) for queue in queues)
         self._counters = counters
-        self._drop_events = counters.drop_events
         self._dropped = counters.dropped.tolist()
         self._from_front = [counters.dropped_from_front(user) for user in range(len(queues))]
 
     def follow_drops(self) -> None:
         """Take out what was dropped, at the end of a queue that overflows or at its front."""
         counters = self._counters
-        if counters.drop_events == self._drop_events:
+        if counters.dropped.tolist() == self._dropped:
             return
-        self._drop_events = counters.drop_events
         for user, dropped in enumerate(counters.dropped):
             if dropped > self._dropped[user]:
                 backlog = self[user]

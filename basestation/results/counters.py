@@ -88,15 +88,7 @@ class History:
 
     def sample(self, counters: "Counters") -> None:
         """Add a sample, and say in `due` before which slot the next is to be taken."""
-        row = self.count
-        copy_row(counters.delay_sum, self.users[row, DELAY_SUM])
-        copy_row(counters.delivered, self.users[row, DELIVERED])
-        copy_row(counters.arrived, self.users[row, ARRIVED])
-        copy_row(counters.queue, self.users[row, QUEUE])
-        copy_row(counters.power_sum, self.users[row, POWER_SUM])
-        for user in range(len(counters.queue)):
-            age_sum = counters.freshness.total(user, self.start + row * self.spacing)
-            self.users[row, AGE_SUM, user] = age_sum
+        counters.write_totals(self.start + self.count * self.spacing, self.users[self.count])
         self.count += 1
         if self.count == len(self.users):
             self._thin()
@@ -148,7 +140,6 @@ class Counters:
         self.freshness = Freshness(users)
 
         self.frames = 0
-        self.drop_events = 0  # rises whenever `dropped` does, which spares a look at every user
 
         self.timeline = History(users, TIMELINE_POINTS)
         self.batches = History(users, BATCHES)
@@ -162,7 +153,6 @@ class Counters:
             self.longest_queue[user] = self.queue[user]
         if room < new:
             self.dropped[user] += new - room
-            self.drop_events += 1
 
     def count_burst(self, user: int, power: float, outage: bool) -> None:
         """Count a burst that a user was granted."""
@@ -200,7 +190,6 @@ class Counters:
         self.replaced[user] += gone
         self.dropped[user] += gone
         self.queue[user] = 0
-        self.drop_events += 1
 
     def dropped_from_front(self, user: int) -> int:
         """Count the packets that were dropped as the oldest of a user's queue."""
@@ -210,6 +199,16 @@ class Counters:
         """Count the real packets that a restarted SU held as lost. They count as dropped too."""
         self.lost[user] += self.queue[user]
         self._drop_queued(user, self.queue[user])
+
+    def write_totals(self, slot: int, totals: Floats) -> None:
+        """Write what a History keeps, as it is before this slot, into `totals[total, user]`."""
+        copy_row(self.delay_sum, totals[DELAY_SUM])
+        copy_row(self.delivered, totals[DELIVERED])
+        copy_row(self.arrived, totals[ARRIVED])
+        copy_row(self.queue, totals[QUEUE])
+        copy_row(self.power_sum, totals[POWER_SUM])
+        for user in range(len(self.queue)):
+            totals[AGE_SUM, user] = self.freshness.total(user, slot)
 
     def reach(self, slot: int) -> None:
         """Take the samples that are due, now that every slot before this one is settled."""
@@ -223,7 +222,6 @@ class Counters:
     def _drop_queued(self, user: int, packets: int) -> None:
         self.dropped[user] += packets
         self.queue[user] -= packets
-        self.drop_events += 1
 
     def _end_warmup(self, slot: int) -> None:
         self.batches.restart(self, slot)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from basestation.results.estimates import Trust
 from underlay_core.model.fading import GainTrace
+from underlay_core.model.mobility import Path
 from underlay_core.model.primary import Alternating, Markov
 from underlay_core.model.traffic import ArrivalTrace, OnOff, Periodic
 from underlay_core.scenario.schema import Scenario
@@ -81,7 +82,7 @@ def cycles_of(scenario: Scenario) -> Cycles:
         elif isinstance(traffic, Periodic) and traffic.packets >= _LARGE_BURST:
             shared.append(traffic.packets / traffic.mean_rate)
     for track in scenario.tracks:
-        (shared if track.is_on_a_path else random).append(track.cycle)
+        (shared if isinstance(track.mobility, Path) else random).append(track.cycle)
     for primary in (channel.primary for channel in scenario.channels):
         if isinstance(primary, Markov):
             random.append(primary.mean_on + primary.mean_off)

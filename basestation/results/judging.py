@@ -1,29 +1,23 @@
 """Fills in the summary's figures, and judges each user's bounds and each primary user's limits."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
-from basestation.results import figures
+from basestation.results import series
 from basestation.results.counters import AGE_SUM, DELIVERED, POWER_SUM, Counters
 from basestation.results.cycles import Cycles
 from basestation.results.estimates import PLAIN_FACTOR, Estimate, Series, estimate, function_of
 from basestation.results.measures import UserSummary
-from basestation.results.meters import Meters
-from basestation.results.summary import ChannelSummary
 from basestation.results.verdicts import DELAY, LOSS, Judgement, judge, worst
+from underlay_core.arrays import Floats
 from underlay_core.errors import InputError
-from underlay_core.model.radio import exceeds
 from underlay_core.model.traffic import Live
 from underlay_core.program.logs import log
 from underlay_core.scenario.schema import Scenario
-
-Leads = Callable[[NDArray[np.bool_]], NDArray[np.bool_]]  # who clearly ranks above these
 
 _STARVING = 10  # packets dropped with none delivered, which is more than bad luck
 _FORGETTING = 1000  # a queue that wanders has forgotten its start after so many of its delays
@@ -31,24 +25,31 @@ _NEAR_A_BOUND = 10  # it takes so many times more cycles to decide there
 _STEP = 1e-6  # of a delay, over which the slope of its cost is taken
 
 
+class Ranks(NamedTuple):
+    """How high a policy ranks each user, and the factor by which one clearly leads another."""
+
+    of_users: Floats
+    clear_lead: float
+
+
 class Evidence:
-    """What a run shows, up to `slot`. `leads` tells whom the policy ranks above some users."""
+    """What a run shows, up to `slot`. `ranks` is how the policy ranks the users by then."""
 
     def __init__(
-        self, scenario: Scenario, cycles: Cycles, counters: Counters, slot: int, leads: Leads
+        self, scenario: Scenario, cycles: Cycles, counters: Counters, slot: int, ranks: Ranks
     ) -> None:
         self._users, self._cycles = scenario.users, cycles
         self._counters, self._slot = counters, slot
         self._measured = slot - counters.batches.start
-        self._figures = figures.Figures(counters, slot)
+        self._batched = series.BatchedRun(counters, slot)
         self._trust = cycles.trust(slot, counters.warmup)
         everyone = range(len(self._users))
-        self._throughputs = [self._figures.per_slot(DELIVERED, index) for index in everyone]
+        self._throughputs = [self._batched.per_slot(DELIVERED, index) for index in everyone]
         self._delays = [
-            None if user.has_full_buffer else self._figures.delay(index)
+            None if user.has_full_buffer else self._batched.delay(index)
             for index, user in enumerate(self._users)
         ]
-        self._settling = self._still_settling(leads)
+        self._settling = self._still_settling(ranks)
         if any(self._settling) and self._trust == "full":
             self._trust = "rough"
 
@@ -58,7 +59,7 @@ class Evidence:
         total = fairness = Estimate()
         if parts:
             summed = function_of(parts, math.fsum(one.mean for one in parts), [1.0] * len(parts))
-            index, bias = figures.fairness(parts)
+            index, bias = series.fairness(parts)
             total, fairness = estimate(summed, self._trust), estimate(index, self._trust, bias)
         try:
             cost = estimate(self._cost(), self._trust)
@@ -71,10 +72,10 @@ class Evidence:
     def of_user(self, index: int, service_rate: float, slots_away: int) -> UserSummary:
         """Sum up a user, and judge its bounds."""
         counters, user = self._counters, self._users[index]
-        age = self._figures.per_slot(AGE_SUM, index) if counters.arrived[index] else None
+        age = self._batched.per_slot(AGE_SUM, index) if counters.arrived[index] else None
         means: dict[str, Any] = _by_key(
             throughput=estimate(self._throughputs[index], self._trust),
-            mean_power=estimate(self._figures.per_slot(POWER_SUM, index), self._trust),
+            mean_power=estimate(self._batched.per_slot(POWER_SUM, index), self._trust),
             mean_age=estimate(age, self._trust),
         )
         summary = UserSummary(
@@ -101,10 +102,10 @@ class Evidence:
 
     def _with_verdict(self, summary: UserSummary, slots_away: int) -> UserSummary:
         counters, index, user = self._counters, summary.id - 1, self._users[summary.id - 1]
-        with_queued = figures.delay_with_queued(counters, index)
+        with_queued = series.delay_with_queued(counters, index)
         # The queue must still drain, which counts if a burst came just before the end.
         to_drain = summary.queued**2 / (2 * max(summary.service_rate, 1))
-        to_drain /= max(float(self._figures.packets[index]) + summary.queued, 1)
+        to_drain /= max(float(self._batched.packets[index]) + summary.queued, 1)
         delay, loss = self._delay(index, with_queued + to_drain), self._loss(index)
         summary = replace(
             summary,
@@ -121,14 +122,14 @@ class Evidence:
                 delay_ci95=delay.half_width,
                 delay_ci_reliable=delay.is_trusted,
                 delay_with_queued=with_queued,
-                delay_p99=figures.delay_quantile(counters, index, 0.99),
+                delay_p99=series.delay_quantile(counters, index, 0.99),
             )
         if not user.has_bounds and (delay.mean is not None or not summary.arrived):
             return summary  # to starve is still to fail
 
         # A queue may also grow during a slow model's bad spell, or a trace's.
         is_long_enough = self._trust != "none" and self._measured >= 2 * self._cycles.trace
-        grows, is_behind = figures.falls_behind(counters, index)
+        grows, is_behind = series.falls_behind(counters, index)
         of_loss = judge(loss, 1.0 if user.loss_bound is None else user.loss_bound, LOSS, self._slot)
         mostly_expire = 2 * counters.dropped_from_front(index) > summary.dropped
         overflows = is_behind and not mostly_expire
@@ -173,8 +174,8 @@ class Evidence:
             lost = counters.dropped[index] - counters.replaced[index] + counters.wasted[index]
             return Estimate(lost / max(counters.arrived[index], 1))
         buffer = 1 if user.keeps_newest else user.buffer
-        unseen = figures.unseen_loss(counters, index, buffer, user.deadline)
-        return estimate(self._figures.loss(index), self._trust, unseen)
+        unseen = series.unseen_loss(counters, index, buffer, user.deadline)
+        return estimate(self._batched.loss(index), self._trust, unseen)
 
     def _of_delay(self, index: int, delay: Estimate, with_queued: float) -> Judgement:
         judgement = judge(delay, self._users[index].delay_bound, DELAY, self._slot)
@@ -190,7 +191,7 @@ class Evidence:
         if of_loss.verdict == "missed":
             return of_loss
         is_stuck = self._is_overdue(index, self._slot - counters.last_empty[index])
-        if is_stuck or self._figures.dropped_since_warmup(index) >= _STARVING:
+        if is_stuck or self._batched.dropped_since_warmup(index) >= _STARVING:
             return Judgement("too_short" if self._trust == "none" else "starved")
         is_yet_to_come = not counters.arrived[index] and self._users[index].traffic.mean_rate
         return Judgement("too_short" if is_yet_to_come else "no_packets")
@@ -210,18 +211,19 @@ class Evidence:
         is_plain = not 1 / PLAIN_FACTOR < share_of_bounds < PLAIN_FACTOR
         return Judgement("too_short", cycles.enough_slots * (1 if is_plain else _NEAR_A_BOUND))
 
-    def _still_settling(self, leads: Leads) -> list[bool]:
+    def _still_settling(self, ranks: Ranks) -> list[bool]:
         """Tell for each user whether it is above its bound only because the policy has not settled.
 
         Such a user gains on those with slack. Until it leads them, it may yet keep its bound.
         """
         is_above, has_slack = np.zeros((2, len(self._users)), bool)
-        for index, (user, series) in enumerate(zip(self._users, self._delays, strict=True)):
-            if series:
+        for index, (user, delay) in enumerate(zip(self._users, self._delays, strict=True)):
+            if delay:
                 bound = user.delay_bound or math.inf
-                has_slack[index] = series.mean < bound
-                is_above[index] = series.mean > bound and not _holds(series, bound)
-        settling: list[bool] = (is_above & ~leads(has_slack)).tolist()
+                has_slack[index] = delay.mean < bound
+                is_above[index] = delay.mean > bound and not _holds(delay, bound)
+        leads = ranks.of_users >= ranks.clear_lead * ranks.of_users[has_slack].max(initial=0)
+        settling: list[bool] = (is_above & ~leads).tolist()
         return settling
 
     def _cost(self) -> Series | None:
@@ -242,31 +244,13 @@ class Evidence:
         return function_of(parts, sum(costs), slopes) if parts else None
 
 
-def _holds(series: Series, bound: float) -> bool:
+def _holds(delay: Series, bound: float) -> bool:
     """Tell whether a delay is close to its bound, and has a trusted interval that reaches it."""
-    found = estimate(series, "full")
-    is_close = series.mean <= bound * (1 + DELAY.tolerance / 2)
+    found = estimate(delay, "full")
+    is_close = delay.mean <= bound * (1 + DELAY.tolerance / 2)
     return is_close and found.is_trusted and found.lowest <= bound
 
 
 def _by_key(**estimates: Estimate) -> dict[str, float | None]:
     means = {key: one.mean for key, one in estimates.items()}
     return means | {f"{key}_ci95": one.ci95 for key, one in estimates.items()}
-
-
-def summarise_channel(scenario: Scenario, meters: Meters, index: int) -> ChannelSummary:
-    """Judge whether a channel's primary user was protected. That is metered, and not estimated."""
-    channel, active = scenario.channels[index], meters.active_slots[index]
-    mean, violations = meters.interference_sum[index] / max(active, 1), meters.violations[index]
-    too_often = exceeds(violations, (channel.violation_share or 0.0) * active)
-    return ChannelSummary(
-        id=index + 1,
-        active_slots=active,
-        violations=violations,
-        mean_interference=mean,
-        max_interference=meters.interference_max[index],
-        interference_limit=channel.peak_limit(scenario.radio.interference_limit),
-        mean_interference_limit=channel.mean_interference_limit,
-        violation_share=channel.violation_share,
-        protected=not (too_often or exceeds(mean, channel.mean_interference_limit or math.inf)),
-    )

@@ -14,7 +14,7 @@ from basestation.results.estimates import Estimate, with_interval
 from basestation.results.verdicts import NO_LENGTH_WILL_DO, REASONS, Reason, Verdict, explain
 
 # A key that ends in one of these suffixes is the twin of the key without it. Only a scenario in
-# physical units has twins, and `physical.py` works them out.
+# physical units has twins, and `summary.py` works them out.
 PHYSICAL_UNITS = {"_ms": "ms", "_dbm": "dBm", "_kbps": "kbit/s"}
 PHYSICAL_FORMS = {"_dbm": ".2f", "_kbps": ",.1f"}  # where a twin needs another format
 Physical = float | None | UnsetType

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from underlay_core.arrays import FloatRow, FloatVector, IntRow, Ints, IntView, Rows, copy_row
+from underlay_core.arrays import FloatRow, IntRow, Ints, Rows
 from underlay_core.limits import ONE_CHANNEL
 from underlay_core.model.streams import BLOCK
 from underlay_core.scenario.schema import Scenario
@@ -120,14 +120,6 @@ class RecordBuffer:
 
         self.flushed = 0
         self.chain = np.zeros(DIGEST_BYTES, dtype=np.uint8)
-
-    def note_users(
-        self, row: int, queue: IntView, direct: FloatVector, interference: FloatVector
-    ) -> None:
-        """Note every user's queue and estimated gains at the start of a slot."""
-        copy_row(queue, self.queue[row])
-        copy_row(direct, self.direct[row])
-        copy_row(interference, self.interference_gain[row])
 
     def note_burst(self, slot: int, channel: int, user: int, delivered: int, felt: float) -> None:
         """Note a channel's user, how many packets got through, and what its primary user felt."""

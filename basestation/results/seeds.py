@@ -11,8 +11,7 @@ from basestation.results import measures
 from basestation.results.cycles import cycles_of
 from basestation.results.estimates import Estimate, over_seeds, with_interval
 from basestation.results.measures import UserSummary
-from basestation.results.physical import in_physical_units
-from basestation.results.summary import CUTS, ChannelSummary, Summary
+from basestation.results.summary import CUTS, ChannelSummary, Summary, in_physical_units
 from basestation.results.verdicts import DELAY, LOSS, Judgement, judge, worst
 from underlay_core.scenario.schema import Scenario
 

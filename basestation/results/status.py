@@ -5,23 +5,93 @@ from typing import Any
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from basestation.results import measures
 from basestation.results.counters import AGE_SUM, DELAY_SUM, DELIVERED, POWER_SUM, QUEUE, Counters
-from basestation.results.figures import delay_histogram
-from basestation.results.layout import Layout
 from basestation.results.meters import BURSTS, PEAK, TOTAL
 from basestation.results.record import RecordBuffer
+from basestation.results.series import delay_histogram
 from basestation.results.summary import RunStatus, Summary
 from underlay_core.arrays import Floats
+from underlay_core.model.mobility import Path, Position
 from underlay_core.model.streams import BLOCK
+from underlay_core.model.track import Track
+from underlay_core.scenario.schema import Scenario
+from underlay_core.scenario.units.cell import positions
 
 PROGRESS_TOPIC, STATUS_TOPIC = b"progress", b"status"
 RECENT_SLOTS = 120
+_POINTS = 4000  # that the outlines of all paths share
+_FEWEST_PIECES = 2  # of one outline
 # The shares of later packets at which a delay is given: down to one in a million.
 _TAIL = np.concatenate((np.linspace(1, 0.1, 19), np.logspace(-1.1, -6, 50)))
 # The measures that are a total divided by the slots, each with that total.
 _MEANS = {measures.THROUGHPUT: DELIVERED, measures.POWER: POWER_SUM, measures.AGE: AGE_SUM}
+
+
+class Route(Struct, frozen=True, kw_only=True):
+    """A path, with the numbers of the users who walk it side by side."""
+
+    users: list[int]
+    outline: list[tuple[float, float]]  # its points, or some of them if there are very many
+
+
+class Layout(Struct, frozen=True, kw_only=True):
+    """The cell in one slot, in metres. Its size does not depend on the slot.
+
+    A random walk is given by its track, from which the reader works out the place. Finding it
+    after a long run takes time, which the base station does not have.
+    """
+
+    slot: int
+    users: list[tuple[float, float] | None]  # None without a position, and on a random walk
+    channels: list[Position | None]  # the primary receivers
+    routes: list[Route]
+    walks: list[Track]
+
+
+class Layouts:
+    """Makes a scenario's layout for any slot. What does not change is worked out once."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._standing = positions(scenario)
+        self._walks: list[Track] = []
+        on_paths: dict[Path, list[Track]] = {}
+        for track in scenario.tracks:
+            if isinstance(track.mobility, Path):
+                on_paths.setdefault(track.mobility, []).append(track)
+            else:
+                self._walks.append(replace(track, receivers=()))
+        self._routes: list[tuple[Route, Track]] = []  # each with the track of one who walks it
+        for path, tracks in on_paths.items():
+            outline = _thinned(path.corners, _POINTS // len(on_paths)).tolist()
+            route = Route(users=[track.user for track in tracks], outline=outline)
+            self._routes.append((route, tracks[0]))
+
+    def after(self, slots: int) -> Layout | None:
+        """Return the layout in the last of so many slots, or None if nothing has a position."""
+        slot = max(slots - 1, 0)
+        users, channels = list(self._standing["users"]), self._standing["channels"]
+        for route, track in self._routes:
+            [(x, y)] = track.places(np.array([float(slot)])).tolist()
+            for user in route.users:
+                users[user - 1] = x, y
+        if not (any(users) or any(channels) or self._walks):
+            return None
+        routes = [route for route, _ in self._routes]
+        return Layout(slot=slot, users=users, channels=channels, routes=routes, walks=self._walks)
+
+
+def _thinned(points: Floats, most: int) -> Floats:
+    """Keep about `most` of a line's points: its ends, and the outermost of each of its pieces."""
+    pieces = max(most // 4, _FEWEST_PIECES)
+    if len(points) <= 4 * pieces:
+        return points
+    kept = {0, len(points) - 1}
+    for piece in np.array_split(np.arange(len(points)), pieces):
+        kept.update(piece[points[piece].argmin(axis=0)], piece[points[piece].argmax(axis=0)])
+    return points[sorted(kept)]
 
 
 class Progress(Struct, frozen=True, kw_only=True, tag_field="type", tag="progress"):

@@ -1,17 +1,24 @@
 """What `summary.json` holds. The docstrings here become docs/reference/summary.md."""
 
-from typing import Literal
+from typing import Literal, TypeVar
 
 import msgspec
 from msgspec import UNSET, Struct, UnsetType, field
-from msgspec.structs import asdict, force_setattr
+from msgspec.structs import asdict, force_setattr, replace
 
 from basestation.results import measures
 from basestation.results.measures import Physical, UserSummary
 from basestation.results.verdicts import Outcome
+from underlay_core.model.radio import Radio
+from underlay_core.model.sensing import Sensing
+from underlay_core.model.units import to_db
 from underlay_core.program import html
+from underlay_core.scenario.schema import Scenario
+from underlay_core.scenario.units.converting import megabits, milliseconds
 
 FORMAT = 1
+
+_Part = TypeVar("_Part", bound=Struct)
 
 RunStatus = Literal["running", "completed", "interrupted", "failed"]
 
@@ -212,11 +219,6 @@ class Summary(Struct, frozen=True, kw_only=True):
         return self.noise_dbm is not UNSET
 
     @property
-    def delay_unit(self) -> tuple[str, float]:
-        """The unit of time that the scenario was written in, and how many of it make a slot."""
-        return ("ms", self.slot_ms) if self.is_physical else ("slots", 1.0)
-
-    @property
     def has_delays(self) -> bool:
         """Whether any user has a delay, and so the run a cost. A full buffer has none."""
         return not all(user.full_buffer for user in self.users)
@@ -286,3 +288,36 @@ def _cells(part: dict[str, object], keys: list[str], suffix: str) -> dict[str, o
     values = {key: value for key, value in part.items() if value is not UNSET}
     names = (key + suffix if key + suffix in values else key for key in keys)
     return {name: values.get(name) for name in names}
+
+
+def in_physical_units(summary: Summary, scenario: Scenario) -> Summary:
+    """Fill in a summary's keys in ms, dBm and bit/s, if the scenario is in physical units."""
+    if scenario.physical is None:
+        return summary
+    radio, slots = scenario.radio, max(summary.slots, 1)
+    sensing = scenario.sensing or Sensing()
+    users = [
+        replace(_with_twins(user, radio), throughput_mbps=megabits(user.delivered / slots, radio))
+        for user in summary.users
+    ]
+    return replace(
+        _with_twins(summary, radio),
+        noise_dbm=scenario.physical.radio.noise_dbm,
+        false_alarm=sensing.false_alarm if sensing.primary_snr_db is not None else UNSET,
+        users=users,
+        interference=_with_twins(summary.interference, radio),
+        channels=[_with_twins(channel, radio) for channel in summary.channels],
+    )
+
+
+def _with_twins(part: _Part, radio: Radio) -> _Part:
+    """Work out each key that ends in a unit, such as `deadline_ms`, from the key without it."""
+    values, twins = asdict(part), dict[str, float | None]()
+    for key, value in values.items():
+        if f"{key}_ms" in values:
+            twins[f"{key}_ms"] = value and milliseconds(value, radio)
+        if f"{key}_dbm" in values:
+            twins[f"{key}_dbm"] = to_db(value or 0.0)
+        if f"{key}_kbps" in values:
+            twins[f"{key}_kbps"] = value and 1000 * megabits(value, radio)
+    return replace(part, **twins)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from basestation.scheduling.policy import IDLE, Network, Policy, Slot, is_choice, is_power
+from basestation.scheduling.policy import IDLE, Network, Policy, Slot
 from underlay_core.errors import InputError, PolicyError
 from underlay_core.limits import FULL_QUEUE
 from underlay_core.usercode.code import blame
@@ -39,7 +39,7 @@ class Guard(Policy):
         self.slot = slot
         given = self._call(self.policy.choose, slot)
         user, users = _whole(given), len(slot.queue)
-        if user is None or not is_choice(user, users):
+        if user is None or not IDLE <= user < users:
             wanted = f"a user's index, from 0 to {users - 1}, or IDLE"
             raise self._nonsense(self.policy.choose, given, wanted)
         return user
@@ -48,7 +48,8 @@ class Guard(Policy):
         self.slot = slot
         given = self._call(self.policy.assign, slot)
         row, users, channels = _wholes(given), len(slot.queue), len(slot.channels.sensed)
-        if row is None or not _is_assignment(row, users, channels):
+        senders = [user for user in row or () if user != IDLE]
+        if row is None or len(row) != channels or not _are_distinct(senders, users):
             each = f"each IDLE or another user's index from 0 to {users - 1}"
             raise self._nonsense(self.policy.assign, given, f"a list of {channels}, {each}")
         return row
@@ -58,7 +59,7 @@ class Guard(Policy):
         given = self._call(self.policy.sense, slot)
         named = _wholes(given if _whole(given) is None else [given])
         channels, most = len(slot.channels.sensed), len(slot.channels._by_default)
-        if named is None or not _are_channels(named, channels) or len(named) > most:
+        if named is None or not _are_distinct(named, channels) or len(named) > most:
             wanted = f"at most {most} of the channels' indexes, from 0 to {channels - 1}, each once"
             raise self._nonsense(self.policy.sense, given, wanted)
         return named
@@ -66,7 +67,7 @@ class Guard(Policy):
     def power(self, slot: Slot, user: int) -> float:
         power = _plain(self._call(self.policy.power, slot, user))
         is_number = isinstance(power, float | numbers.Real) and not isinstance(power, bool)
-        if not (is_number and is_power(power)):
+        if not (is_number and power >= 0):
             raise self._nonsense(self.policy.power, power, "a number, at least 0")
         return float(power) if power < 1e300 else math.inf  # an int may be beyond any float
 
@@ -120,14 +121,9 @@ def policy_class(program: Program, reference: str) -> type[Policy]:
     return kind
 
 
-def _is_assignment(row: list[int], users: int, channels: int) -> bool:
-    senders = [user for user in row if user != IDLE]
-    are_users = all(is_choice(user, users) for user in senders)
-    return are_users and len(row) == channels and len(set(senders)) == len(senders)
-
-
-def _are_channels(row: list[int], channels: int) -> bool:
-    return all(0 <= one < channels for one in row) and len(set(row)) == len(row)
+def _are_distinct(indexes: list[int], count: int) -> bool:
+    """Tell whether these are indexes into so many things, with none given twice."""
+    return all(0 <= one < count for one in indexes) and len(set(indexes)) == len(indexes)
 
 
 def _whole(value: Any) -> int | None:
@@ -151,6 +147,6 @@ def _plain(value: Any) -> Any:
     """Turn NumPy's numbers into Python's own, and any row into a list."""
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
-    if isinstance(value, list | tuple | range | memoryview | memoryview):
+    if isinstance(value, list | tuple | range | memoryview):
         return list(map(_plain, value))
     return value

@@ -220,15 +220,10 @@ class Slot:
     def __init__(
         self,
         counters: Counters,
+        budgets: Budgets,
         channels: Channels,
-        *,
         queue: IntVector,
         head_age: IntVector,
-        power_credit: FloatVector,
-        direct: FloatVector,
-        interference: FloatVector,
-        power: FloatVector,
-        capacity: IntVector,
         random: FloatVector,
     ) -> None:
         self.number = self.channel = self.turn = 0
@@ -238,12 +233,12 @@ class Slot:
         self.dropped = read_only(counters.dropped)
         self.expired = read_only(counters.expired)
         self.newest_delivered = read_only(counters.freshness.newest)
-        self.power_credit = read_only(power_credit)
+        self.power_credit = read_only(budgets.limits.power.credit)
 
-        self.direct = read_only(direct)
-        self.interference = read_only(interference)
-        self.power = read_only(power)
-        self.capacity = read_only(capacity)
+        self.direct = read_only(budgets.shown_direct)
+        self.interference = read_only(budgets.shown_interference)
+        self.power = read_only(budgets.shown_power)
+        self.capacity = read_only(budgets.shown_capacity)
         self.channels = channels
         self.random = read_only(random)
 
@@ -272,7 +267,6 @@ class Policy:
     _HEARS_FULL_BUFFERS = True  # of a built-in policy: whether `delivered` needs their packets
     _CLEAR_LEAD = 1.0  # see `_priority_ranks`
     _left_out_methods: tuple[Any, ...] = ()  # optional ones that the class has, but need no call
-    _CAN_BE_SAVED = True  # if false, a restarted base station begins again at slot 0
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -333,9 +327,6 @@ class Policy:
         This is called before `choose`, in the first slot of the new frame.
         """
 
-    def _close(self) -> None:
-        """Let go of what is outside this process, when the run has ended."""
-
     def _priority_ranks(self, network: Network) -> Floats:
         """Say how high each user ranks, so that a verdict can tell if the policy has settled.
 
@@ -344,7 +335,7 @@ class Policy:
         return np.zeros(network.users)
 
 
-def assigns(policy: Policy, scenario: Scenario) -> bool:
+def assigns(policy: Policy, network: Network) -> bool:
     """Tell whether the policy is asked by `assign` rather than by `choose`.
 
     A subclass that overrides only `choose` means that one to be used. A policy that has both is
@@ -355,20 +346,10 @@ def assigns(policy: Policy, scenario: Scenario) -> bool:
     has_choose = next(kind for kind in order if "choose" in vars(kind))
     if has_assign is Policy or order.index(has_choose) < order.index(has_assign):
         return False
-    return scenario.has_spectrum or has_choose is Policy
+    return network._has_spectrum or has_choose is Policy
 
 
 def has_own(policy: Policy, name: str) -> bool:
     """Tell whether a policy has its own version of one of the optional methods of `Policy`."""
     defaults = getattr(Policy, name), *policy._left_out_methods
     return getattr(getattr(policy, name), "__func__", None) not in defaults
-
-
-def is_choice(user: int, users: int) -> bool:
-    """Tell whether this is a user's index, or IDLE."""
-    return IDLE <= user < users
-
-
-def is_power(power: float) -> bool:
-    """Tell whether this is at least 0, which NaN is not."""
-    return power >= 0.0

@@ -104,9 +104,7 @@ class Baseline:
         ours.begin(cycle.slot)
         copy_row(cycle.scheduler.queue, ours.queue)
         copy_row(cycle.scheduler.head_age, ours.head_age)
-        for channel in range(cycle.channels):
-            ours.limits.charge(channel, cycle.meters)
-        ours.limits.charge_users(cycle.slot, cycle.counters)
+        ours.limits.charge(cycle.slot, cycle.meters, cycle.counters)
 
     def _lacking(self) -> str | None:
         """Name the first thing in which the slot that was run differs from the policy's choice."""

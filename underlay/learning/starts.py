@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from basestation.interface import Network
 from underlay_core.arrays import Floats
 from underlay_core.errors import InputError
-from underlay_core.model.trace import NO_FILE, given
+from underlay_core.model.trace import NO_FILE
 from underlay_core.model.traffic import ArrivalTrace
 from underlay_core.program.logs import log
 from underlay_core.scenario.document.keys import Table
@@ -98,7 +98,7 @@ def _restated(document: Table, moved: Scenario) -> Table:
         if user.service_rate:
             table["service_rate"] = user.service_rate
     for key, table, trace in written_traces(document, moved):
-        values = {name: given(getattr(trace, name, None)) for name in _KEYS_THAT_PLAY}
+        values = {name: getattr(trace, name, None) for name in _KEYS_THAT_PLAY}
         table.clear()
         table |= {"model": "trace"} | {name: one for name, one in values.items() if one is not None}
         if key == "direct" and moved.physical:  # the gains are over the noise already

@@ -90,13 +90,13 @@ class Path(_Model, frozen=True, kw_only=True, tag="path"):
     def places(self, stream: Stream, metres: Floats) -> Floats:
         """Return where the user is after it has gone each of these distances."""
         length = self.round_trip / 2
-        return self._on_the_way_out(length - np.abs(metres % (2 * length) - length))
+        return self._outbound(length - np.abs(metres % (2 * length) - length))
 
     def spread(self) -> Floats:
         """Return places along the path that are evenly spaced in time."""
-        return self._on_the_way_out((np.arange(SPREAD) + 0.5) / SPREAD * self.round_trip / 2)
+        return self._outbound((np.arange(SPREAD) + 0.5) / SPREAD * self.round_trip / 2)
 
-    def _on_the_way_out(self, metres: Floats) -> Floats:
+    def _outbound(self, metres: Floats) -> Floats:
         if self.speed is not None:
             return _along(self.corners, metres)
         times, *axes = _as_array(self.points).T
@@ -162,7 +162,7 @@ class _Walk:
     """A walk between random waypoints in the disc of radius 1, drawn a stretch of legs at a time.
 
     It remembers only the stretch that it was last asked for, and goes forwards or backwards from
-    there. The stretches' lengths are whole numbers, so that both ways give the same places.
+    there. The stretches' lengths are whole numbers, so that both directions give the same places.
     """
 
     def __init__(self, stream: Stream) -> None:

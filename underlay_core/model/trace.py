@@ -4,10 +4,11 @@ A node is sent a trace `as_played`, with its samples and only the keys that play
 """
 
 import contextlib
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Literal
 
 import numpy as np
 from msgspec import UNSET, Meta, UnsetType
+from msgspec.structs import replace
 
 from underlay_core.arrays import Floats
 from underlay_core.limits import MAX_GAIN, Count
@@ -19,13 +20,6 @@ TimeUnit = Literal["slots", "s", "ms", "us", "ns"]
 
 SHORTEST_CYCLE = 0.001  # slots
 NO_FILE = "'values'"  # what stands for the file of a trace that is given as values
-
-_Value = TypeVar("_Value")
-
-
-def given(value: _Value | UnsetType) -> _Value | None:
-    """Return the value of a key, or None if the key is UNSET."""
-    return None if isinstance(value, UnsetType) else value
 
 
 class Reading(Section, frozen=True, kw_only=True):
@@ -63,8 +57,8 @@ class Samples(Section, frozen=True, kw_only=True):
         return np.frombuffer(self.packed, dtype="<f8")
 
     def as_played(self) -> "Samples":
-        """Return a copy that old nodes accept too: without `reading`, and with a span from 1."""
-        return Samples(packed=self.packed, rows=self.rows, gaps=self.gaps, span=max(self.span, 1))
+        """Return a copy without `reading`, which no node needs."""
+        return replace(self, reading=UNSET)
 
     def __repr__(self) -> str:
         return f"Samples(rows={self.rows}, gaps={self.gaps})"
@@ -132,7 +126,7 @@ class TraceSource(Section, frozen=True, kw_only=True, tag_field="model"):
     @property
     def reading(self) -> Reading:
         """Return what was noticed while the file was read."""
-        return given(self.samples.reading) or Reading()
+        return self.samples.reading or Reading()
 
     @property
     def is_loaded(self) -> bool:

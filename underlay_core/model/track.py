@@ -8,7 +8,7 @@ import numpy as np
 
 from underlay_core.arrays import Floats
 from underlay_core.model.fading import Fading, GainTrace
-from underlay_core.model.mobility import Mobility, Path, Position
+from underlay_core.model.mobility import Mobility, Position
 from underlay_core.model.path_loss import NEAREST, PathLoss, Span
 from underlay_core.model.streams import BLOCK, Purpose, Stream
 from underlay_core.section import Section
@@ -62,11 +62,6 @@ class Track(Section, frozen=True, kw_only=True):
         """Return about how many slots the user takes to go there and back, or 1 if it stands."""
         return self.mobility.round_trip / self.step if self.step else 1.0
 
-    @property
-    def is_on_a_path(self) -> bool:
-        """Say whether the user goes the same way with every seed."""
-        return isinstance(self.mobility, Path)
-
     def places(self, slots: Floats) -> Floats:
         """Return where the user is at the start of each of these ascending slots."""
         return self.mobility.places(
@@ -113,7 +108,7 @@ class Moving:
 
     @property
     def mean_gain(self) -> float:
-        """Return the mean power gain over the fading and the way."""
+        """Return the mean power gain over the fading and the places."""
         return self.fading.mean_gain * float(self.path_gains(self.track.spread()).mean())
 
     def gains(self, stream: Stream, block: int, slot_ms: float) -> Floats:

@@ -13,7 +13,7 @@ from underlay_core.errors import InputError, errors_in
 from underlay_core.limits import MAX_LISTED_BYTES, MAX_LISTED_FILES, MAX_SCENARIO_BYTES, MIB
 from underlay_core.model.cost import Cost
 from underlay_core.model.radio import Radio
-from underlay_core.model.trace import NO_FILE, Samples, given
+from underlay_core.model.trace import NO_FILE, Samples
 from underlay_core.program import textfile
 from underlay_core.scenario.schema import PolicyChoice, Scenario
 from underlay_core.scenario.traces import Trace, with_traces
@@ -187,7 +187,7 @@ def _read_trace(trace: Trace, folder: Path, radio: Radio, in_units: bool) -> Tra
     """Return a trace with its samples. A file that has not changed is not read again."""
     trace = replace(trace, loaded=None)
     version = None
-    if (trace.file == NO_FILE) == (given(trace.values) is None):
+    if (trace.file == NO_FILE) == (trace.values is None):
         raise InputError("a trace needs exactly one of 'file' and 'values'")
     if trace.file != NO_FILE:
         path = _absolute(trace.file, folder)

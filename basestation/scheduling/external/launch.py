@@ -1,14 +1,13 @@
-"""Works out the command that starts a scheduler, and readies the folder in which it runs."""
+"""Readies the folder in which a scheduler runs, works out its command, and starts it."""
 
 import os
 import re
 import shutil
 from pathlib import Path
-from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from basestation.scheduling.external.process import ProgramFailure
+from basestation.scheduling.external.process import Process, ProgramFailure
 from underlay_core.scenario.schema import PolicyChoice
 from underlay_core.usercode.code import Code
 
@@ -22,13 +21,6 @@ _OUTPUTS = ("user", "power", "packets", "sense", "reads")
 _NOT_CODE = re.compile(r"^\s*[%#]\{\s*$(?s:.*?)^\s*[%#]\}|[%#].*|\.\.\..*\n", re.MULTILINE)
 
 
-class Launch(NamedTuple):
-    """A command, and the seconds that each of its answers may take."""
-
-    command: list[str]
-    patience: float
-
-
 def files_of(choice: PolicyChoice) -> Code:
     """Give all the files that the program needs. A MATLAB function is called by a loop of ours."""
     assert choice.loaded
@@ -36,10 +28,10 @@ def files_of(choice: PolicyChoice) -> Code:
     return replace(choice.loaded, files=(*choice.loaded.files, *loop))
 
 
-def prepare(choice: PolicyChoice, folder: Path) -> Launch:
-    """Return the launch of a policy whose files have been copied to this folder."""
+def start(choice: PolicyChoice, folder: Path) -> Process:
+    """Start a policy whose files have been copied to this folder."""
     if choice.is_m_function:
-        return _of_function(choice)
+        return _start_function(choice, folder)
     assert choice.loaded
     copied = {os.path.normpath(name) for name, _ in choice.loaded.files}
     for name in copied:
@@ -47,10 +39,10 @@ def prepare(choice: PolicyChoice, folder: Path) -> Launch:
     program, *arguments = choice.command or ()
     if program in copied:
         program = str(folder / program)
-    return Launch([program, *arguments], choice.patience or PATIENCE)
+    return Process([program, *arguments], folder, choice.patience or PATIENCE)
 
 
-def _of_function(choice: PolicyChoice) -> Launch:
+def _start_function(choice: PolicyChoice, folder: Path) -> Process:
     """Have Octave or MATLAB run our loop."""
     interpreter = choice.interpreter or next(filter(shutil.which, _INTERPRETERS), None)
     if interpreter is None:
@@ -62,9 +54,9 @@ def _of_function(choice: PolicyChoice) -> Launch:
     outputs = ", ".join(map(repr, _outputs_of(choice.loaded.source)))
     call = f"{_LOOP.stem}(@{Path(choice.name).stem}, {outputs})"
     if "matlab" in Path(interpreter).name.lower():
-        return Launch([interpreter, "-batch", call], choice.patience or MATLAB_PATIENCE)
+        return Process([interpreter, "-batch", call], folder, choice.patience or MATLAB_PATIENCE)
     options = ["--quiet", "--norc", "--no-history", "--no-window-system", "--eval", call]
-    return Launch([interpreter, *options], choice.patience or PATIENCE)
+    return Process([interpreter, *options], folder, choice.patience or PATIENCE)
 
 
 def _outputs_of(source: str) -> list[str]:

@@ -70,9 +70,7 @@ class Questions:
     def __init__(self, slot: Slot, news: dict[str, Any], encode: Encode) -> None:
         self._news, self._encode = news, encode
         of_slot = [name for name in _public(slot) if name not in ("number", "channels")]
-        # `was_metered` can be a property, which `vars` misses, so it is added by name.
-        arrays = [name for name, one in vars(slot.channels).items() if isinstance(one, np.ndarray)]
-        of_channels = sorted({name for name in arrays if name[0] != "_"} | {"was_metered"})
+        of_channels = sorted(_public(slot.channels))
         self._offered = [*of_slot, *(_CHANNELS + name for name in of_channels), *news]
         self.keep_to(self._offered)
 

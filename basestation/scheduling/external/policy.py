@@ -20,11 +20,11 @@ from underlay_core.usercode.copies import Copy
 class External(Policy):
     """Passes each choice on to a program. That is started only when the first one is due.
 
+    No checkpoint holds its state, so a restarted base station begins again at slot 0.
+
     Attributes:
         run_folder: If the run has one, each start of the program works in a new folder in it.
     """
-
-    _CAN_BE_SAVED = False
 
     def __init__(self, network: Network, choice: PolicyChoice) -> None:
         super().__init__(network)
@@ -66,7 +66,8 @@ class External(Policy):
     def frame_ended(self) -> None:
         self._news["frame_ended"] = True
 
-    def _close(self) -> None:
+    def close(self) -> None:
+        """Let the program end, when the run has. Raise PolicyError if it ends badly."""
         if self._process and self._end_process.alive:
             try:
                 self._process.finish()
@@ -92,9 +93,7 @@ class External(Policy):
     def _start(self) -> Process:
         home = self.run_folder and new_folder(self.run_folder / "program")
         self._copy = Copy(launch.files_of(self._choice), home)
-        folder = self._copy.file.parent
-        command, patience = launch.prepare(self._choice, folder)
-        process = Process(command, folder, patience)
+        process = launch.start(self._choice, self._copy.file.parent)
         self._end_process = weakref.finalize(self, _end, process, self._copy)  # also if abandoned
         return process
 

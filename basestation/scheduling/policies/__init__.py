@@ -50,7 +50,7 @@ def make_policy(choice: PolicyChoice, network: Network) -> Policy:
         return External(network, choice)
     if choice.loaded:
         return Guard(Program(choice.loaded), choice.name, network)
-    return _built_in(choice.name)(network)
+    return check_policy(choice)(network)
 
 
 def check_policy(choice: PolicyChoice) -> type[Policy]:
@@ -59,13 +59,9 @@ def check_policy(choice: PolicyChoice) -> type[Policy]:
         return External
     if choice.loaded:
         return policy_class(Program(choice.loaded), choice.name)
-    return _built_in(choice.name)
-
-
-def _built_in(name: str) -> type[Policy]:
-    if name not in BUILT_IN:
+    if choice.name not in BUILT_IN:
         raise InputError(
-            f"'policy.name' is {name!r}. It must be one of {', '.join(BUILT_IN)}, "
-            f"or your own: file.py:Name, function.m or program.{suggestion(name, BUILT_IN)}"
+            f"'policy.name' is {choice.name!r}. It must be one of {', '.join(BUILT_IN)}, "
+            f"or your own: file.py:Name, function.m or program.{suggestion(choice.name, BUILT_IN)}"
         )
-    return BUILT_IN[name]
+    return BUILT_IN[choice.name]

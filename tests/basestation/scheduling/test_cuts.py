@@ -42,6 +42,14 @@ def test_a_policy_at_full_power_is_cut_by_a_mean_limit_in_nearly_every_burst():
     assert "cut by mean limit" in " ".join(cli.underlay("sim", "run").stdout.split())
 
 
+@pytest.mark.parametrize(("power_limit", "shares"), [(0.5, (0, 1)), (2, (1, 0)), (1, (1, 0))])
+def test_a_cut_counts_for_the_credit_that_sets_the_power(power_limit, shares):
+    changes = {"slots": 200, "user.mean_power_limit": power_limit, "user.interference.mean": 1}
+    scenario = underlay.change_scenario(limited({"mean_interference_limit": 1}), changes)
+    summary = underlay.simulate(scenario, compile=False).summary
+    assert (summary.channels[0].cut_by_mean_limit, summary.users[0].cut_by_power_limit) == shares
+
+
 def test_a_mean_limit_that_is_not_enforced_cuts_nothing_and_is_still_judged():
     summary = underlay.simulate(limited({"mean_interference_limit": 1, "enforce": False})).summary
     [channel] = summary.channels

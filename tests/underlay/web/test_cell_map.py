@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import underlay
-from basestation.results.layout import Layout, Layouts
+from basestation.results.status import Layout, Layouts
 from tests.support.scenarios import paper
 from tests.underlay_core.model.test_mobility import PATH, WAYPOINTS, walker
 from underlay.web.page import cell_map

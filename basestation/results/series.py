@@ -5,12 +5,10 @@ import math
 import numpy as np
 
 from basestation.results.counters import (
-    AGE_SUM,
     ARRIVED,
     BATCHES,
     DELAY_SUM,
     DELIVERED,
-    POWER_SUM,
     QUEUE,
     Counters,
     bin_edges,
@@ -24,17 +22,13 @@ _UNSEEN_SPELLS = 3  # that a run may happen to go without
 _SIGNIFICANT = 2.0  # growth counts from so many standard deviations of a Poisson count
 
 
-class Figures:
+class BatchedRun:
     """Cuts a run into batches. A figure is None if there was nothing to measure."""
 
     def __init__(self, counters: Counters, slot: int) -> None:
         self._counters = counters
-        ages = [counters.freshness.total(user, slot) for user in range(len(counters.queue))]
-        totals = {
-            DELAY_SUM: counters.delay_sum, DELIVERED: counters.delivered, ARRIVED: counters.arrived,
-            QUEUE: counters.queue, POWER_SUM: counters.power_sum, AGE_SUM: ages,
-        }  # fmt: skip
-        now = np.array([totals[index] for index in sorted(totals)], dtype=np.float64)
+        now = np.zeros_like(counters.timeline.users[0])
+        counters.write_totals(slot, now)
 
         batches, timeline = counters.batches, counters.timeline
         whole, at = timeline.users[: timeline.count], timeline.slots
