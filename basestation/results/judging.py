@@ -1,4 +1,4 @@
-"""Fills in the summary's figures, and judges each user's bounds and each primary user's limits."""
+"""Fills in the summary's figures, and judges each user's bounds."""
 
 import math
 from typing import Any, NamedTuple

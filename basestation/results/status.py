@@ -1,4 +1,4 @@
-"""What the base station tells subscribers, such as a progress bar or the monitor."""
+"""What the base station tells subscribers: progress, curves, and the layout of the cell."""
 
 from collections.abc import Sequence
 from typing import Any

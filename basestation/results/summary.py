@@ -1,4 +1,4 @@
-"""What `summary.json` holds. The docstrings here become docs/reference/summary.md."""
+"""What `summary.json` holds, also in physical units. The docstrings become the reference."""
 
 from typing import Literal, TypeVar
 

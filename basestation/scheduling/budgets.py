@@ -146,8 +146,8 @@ def find_budgets(budgets: Budgets, channel: int, first: int, end: int) -> None:
     powers = allowed_powers(leaks, allowance.margin, allowance.interference, allowance.power)
     heard = np.asarray(budgets.direct[links]) / budgets.noise[channel]
     unrounded = budgets.rates.unrounded(powers * heard / budgets.margin)
-    budgets.power[links] = powers
-    budgets.capacity[links] = unrounded.astype(np.int64)
+    budgets.power[links] = powers.data
+    budgets.capacity[links] = unrounded.astype(np.int64).data
 
     # NumPy's logarithm may differ in its last bit, so the rule itself decides the close calls.
     is_close = np.abs(unrounded - np.maximum(np.rint(unrounded), 1)) < _CLOSE
