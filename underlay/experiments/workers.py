@@ -25,7 +25,7 @@ from underlay_core.program.child import ChildProcess
 from underlay_core.program.cores import usable_cores
 from underlay_core.program.logs import log
 from underlay_core.scenario.schema import Scenario
-from underlay_core.usercode.copies import discard_copies
+from underlay_core.usercode.code import discard_copies
 from underlay_core.usercode.program import unaided_path
 
 Key = TypeVar("Key", bound=Hashable)

@@ -179,11 +179,7 @@ class NumberedAction(Action):
         Raises:
             InputError: If an action is outside the space.
         """
-        shape = (*batch, len(self.allowed))
-        try:
-            numbers = np.asarray(action)
-        except ValueError:  # rows of unequal length
-            numbers = np.asarray(None)
+        numbers, shape = as_array(action), (*batch, len(self.allowed))
         fits = numbers.shape == shape or (numbers.shape == batch and shape[-1] == 1)
         are_whole = fits and numbers.dtype.kind in "iu"
         if not (are_whole and numbers.min() >= 0 and numbers.max() < self.choices):
@@ -434,6 +430,14 @@ def default_action(network: Network, levels: int) -> NumberedAction:
     if network._chooses_sensing and sending.levels == 1:
         return SensingAction(network)
     return sending
+
+
+def as_array(value: Any) -> NDArray[Any]:
+    """Copy a value into an array. Rows of unequal length give one of None, which fits no check."""
+    try:
+        return np.array(value)
+    except ValueError:
+        return np.array(None)
 
 
 def outside_the_space(action: Any, wanted: str) -> InputError:

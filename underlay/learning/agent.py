@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from basestation.interface import IDLE, Network, Policy, Slot
-from underlay.learning.action import Action, Decision, default_action
+from underlay.learning.action import Action, Decision, as_array, default_action
 from underlay.learning.observation import DefaultObservation, Observation
 from underlay_core.arrays import IntRow, Ints
 from underlay_core.errors import InputError
@@ -229,10 +229,7 @@ def _overrides(part: Action, method: str) -> bool:
 
 def _row(given: Any, lengths: Container[int], least: int, most: float, kinds: str = "iu") -> Any:
     """Return numbers as a row, or None unless their count, range and NumPy kinds are these."""
-    try:
-        row = np.ravel(given)
-    except ValueError:  # rows of unequal length
-        return None
+    row = as_array(given).ravel()
     fits = all(row.dtype.kind in kinds and least <= one <= most for one in row.tolist())
     return row if fits and len(row) in lengths else None
 
@@ -257,9 +254,9 @@ def fitted(value: Any, space: Any) -> Any:
         case _, None:
             return None
         case spaces.Box() | spaces.MultiDiscrete() | spaces.MultiBinary(), _:
-            return _as_array(value, space.dtype)
+            return _converted(value, space.dtype)
         case spaces.Discrete(), _:
-            return _as_array(value, space.dtype)[()]
+            return _converted(value, space.dtype)[()]
         case spaces.Dict(), Mapping() if value.keys() == space.spaces.keys():
             return {key: fitted(part, space[key]) for key, part in value.items()}
         case spaces.Tuple(), tuple() | list() | np.ndarray(ndim=1) if len(value) == len(space):
@@ -276,12 +273,9 @@ def fitted(value: Any, space: Any) -> Any:
     return copy.deepcopy(value)
 
 
-def _as_array(value: Any, dtype: Any) -> Any:
+def _converted(value: Any, dtype: Any) -> Any:
     """Round to the precision of a float type, but never to a whole number: 0.5 is not 0."""
-    try:
-        array = np.array(value)
-    except ValueError:  # rows of unequal length
-        return np.array(None)
+    array = as_array(value)
     if array.dtype.kind not in "biuf":
         return array
     with np.errstate(invalid="ignore"):

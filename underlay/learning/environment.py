@@ -18,13 +18,13 @@ from underlay.learning.action import outside_the_space
 from underlay.learning.agent import fitted
 from underlay.learning.baseline import Baseline
 from underlay.learning.episodes import Episodes, Info
-from underlay.learning.options import Options, naming_unknown_options
-from underlay.learning.starts import Seeds
+from underlay.learning.making import Options, naming_unknown_options
 from underlay_core.errors import InputError, RunError
 from underlay_core.program.logs import log
 from underlay_core.scenario.loading import change_scenario, load_or_change
 from underlay_core.scenario.schema import Scenario
 
+_SEEDS = 2**63  # how many there are
 _NO_LIMIT = -1  # as `gymnasium.make` takes it for `max_episode_steps`
 _SET_BY_USER = -1  # what Gymnasium makes of `np_random_seed` when `np_random` is set
 
@@ -36,22 +36,33 @@ class _Seeded(EzPickle):
     """Holds what both kinds of environment share: their episodes, and the seeds of those."""
 
     def _set_up(self, scenario: Scenario, count: int, options: Options) -> Episodes:
-        self._episodes, self._seeds = Episodes(scenario, count, options), Seeds(scenario.seed)
-        self._seed_np_random(self._seeds.first)
+        self._episodes = Episodes(scenario, count, options)
+        self._generators: dict[int, Any] = {}  # by environment, what its next seed is drawn from
+        self._seed_np_random(scenario.seed % _SEEDS)
         return self._episodes
 
     def _begin(self, given: Sequence[int | None]) -> list[int]:
         """Begin an episode for each seed, or for the next of its series, and return the seeds."""
         if self._np_random_seed == _SET_BY_USER:
-            self._seeds.generators = dict.fromkeys(range(len(given)), self._np_random)
+            self._generators = dict.fromkeys(range(len(given)), self._np_random)
         _unseeded.discard(self._episodes)
-        if not self._seeds.generators and all(seed is None for seed in given):
+        if not self._generators and all(seed is None for seed in given):
             _warn_of_copies(self._episodes)
-        seeds = self._seeds.next(given)
+        seeds = [self._next_seed(at, seed) for at, seed in enumerate(given)]
         if given[0] is not None:
             self._seed_np_random(seeds[0])
         self._episodes.reset(seeds)
         return seeds
+
+    def _next_seed(self, at: int, given: int | None) -> int:
+        """Return an environment's next seed. One that is given begins its series anew."""
+        if given is None and at in self._generators:
+            return int(self._generators[at].integers(_SEEDS))
+        seed = (self._episodes.scenario.seed + at) % _SEEDS if given is None else given
+        if not (isinstance(seed, int | np.integer) and 0 <= seed < _SEEDS):
+            raise InputError(f"the seed is {seed!r}. It must be a whole number from 0 to 2^63 - 1.")
+        self._generators[at] = np.random.default_rng(seed)  # as Gymnasium seeds `np_random`
+        return int(seed)
 
     def _seed_np_random(self, seed: int) -> None:
         self._np_random: Any = seeding.np_random(seed)[0]
@@ -95,7 +106,7 @@ class Environment(_Seeded, gymnasium.Env[Any, Any]):
             InputError: If the seed is wrong, or an observation of your own is outside its space.
         """
         [used] = self._begin([seed])
-        self._np_random = self._seeds.generators[0]
+        self._np_random = self._generators[0]
         self._following = list(self._baselines)
         for baseline in self._following:
             baseline.start()

@@ -13,18 +13,16 @@ from gymnasium import Space
 from basestation.interface import Network, OngoingRun, SlotCycle
 from underlay.learning.action import Action, NumberedAction, as_mask, default_action
 from underlay.learning.agent import DecisionPolicy, fitted, make_part, own_action, wrong_result
+from underlay.learning.making import Options
 from underlay.learning.observation import DefaultObservation, Observation
-from underlay.learning.options import Options
 from underlay.learning.reward import DefaultReward, Reward, Sent
 from underlay.learning.starts import TraceStarts
-from underlay.simulator.availability import gist_of, why_no_compiler
+from underlay.simulator.availability import or_in_python
 from underlay.simulator.inputs import Feed, drawing_thread
-from underlay.simulator.simulation import require_generated_traffic
 from underlay.simulator.world import World
 from underlay_core.errors import InputError, RunError
 from underlay_core.model.radio import delay
 from underlay_core.model.streams import BLOCK
-from underlay_core.program.logs import log
 from underlay_core.scenario.loading import with_seed
 from underlay_core.scenario.schema import Scenario
 
@@ -32,8 +30,6 @@ Info = dict[str, Any]
 
 # The stages of a slot. STEP is FINISH and the next slot's BEGIN in one, for use within a block.
 BEGIN, SENSE, FINISH, STEP = range(4)
-
-_PLAIN = "the environment runs as plain Python, with the same result but much more slowly"
 
 
 class EnvironmentPolicy(DecisionPolicy):
@@ -109,8 +105,8 @@ class Episode:
             self.policy = EnvironmentPolicy(network, options.power_levels, self.own_action)
             return self.policy
 
-        self.run = run = OngoingRun(scenario, recording=False, maker=make_policy)
         self.feed = Feed(scenario, helper)
+        self.run = run = OngoingRun(scenario, recording=False, maker=make_policy)
         self.stages = Stages(World(scenario, self.feed.current), run.cycle)
         self.shown, network = run.scheduler.shown, run.scheduler.network
         self.ending: Info = {}
@@ -195,7 +191,6 @@ class Episodes:
     """
 
     def __init__(self, scenario: Scenario, count: int, options: Options) -> None:
-        require_generated_traffic(scenario)
         self.scenario, self.count, self.options = scenario, count, options
         self.slot, self.length, self.is_running = 0, scenario.length, False
 
@@ -270,17 +265,11 @@ class Episodes:
 
     def _compile(self, like: Stages) -> None:
         """Replace `_advance` by compiled code, or say why it stays in Python."""
-        if missing := why_no_compiler():
-            log.warning("%s: %s.", _PLAIN, missing)
-            return
-        try:
+        with or_in_python("the environment"):
             from underlay.simulator.jit import Kernel, Row  # Numba is slow to import
 
             row = Row(like, self.count)
             kernel = Kernel(advance, row, self.count, BEGIN).compile("the environment")
-        except Exception as error:  # Numba raises many kinds, and Python can run the slot anyway
-            log.warning("%s: it could not be compiled (%s)", _PLAIN, gist_of(error))
-        else:
             self._row, self._advance = row, functools.partial(kernel, row.address, self.count)
 
     def _end_block(self) -> None:

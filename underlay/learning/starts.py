@@ -1,8 +1,7 @@
-"""Chooses each episode's seed, and where in the scenario's traces it starts."""
+"""Chooses where in the scenario's traces each episode starts."""
 
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from msgspec.structs import replace
@@ -19,34 +18,8 @@ from underlay_core.scenario.schema import Scenario, document_of, with_document
 from underlay_core.scenario.traces import Trace, traces_of, with_traces, written_traces
 from underlay_core.traces.arrays import as_vector
 
-_SEEDS = 2**63  # how many there are
 _STREAM = 1  # keeps the start apart from what Gymnasium's generator draws from the same seed
 _KEYS_THAT_PLAY = ("values", "unit", "hold", "start", "speed", "repeat", "period", "rate")
-
-
-class Seeds:
-    """Gives a series of seeds for each of several environments. They begin at `first` and up.
-
-    Attributes:
-        generators: By environment, what its next seed is drawn from. It is empty at first.
-    """
-
-    def __init__(self, first: int) -> None:
-        self.first = first % _SEEDS
-        self.generators: dict[int, np.random.Generator] = {}
-
-    def next(self, given: Sequence[int | None]) -> list[int]:
-        """Return each environment's next seed. One that is given begins its series anew."""
-        return [self._next_of(at, seed) for at, seed in enumerate(given)]
-
-    def _next_of(self, at: int, given: int | None) -> int:
-        if given is None and at in self.generators:
-            return int(self.generators[at].integers(_SEEDS))
-        seed = (self.first + at) % _SEEDS if given is None else given
-        if not (isinstance(seed, int | np.integer) and 0 <= seed < _SEEDS):
-            raise InputError(f"the seed is {seed!r}. It must be a whole number from 0 to 2^63 - 1.")
-        self.generators[at] = np.random.default_rng(seed)  # as Gymnasium seeds `np_random`
-        return int(seed)
 
 
 class TraceStarts:

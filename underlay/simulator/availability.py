@@ -1,29 +1,26 @@
-"""Finds out whether anything can be compiled here. Numba lags each new Python by some months."""
+"""Lets a run go on in Python where nothing can be compiled. Numba lags each new Python."""
 
-import functools
-import importlib
+import contextlib
 import platform
+from collections.abc import Iterator
 
+from underlay_core.program.logs import log
 from underlay_core.program.wording import printable
 
 
-@functools.cache
-def why_no_compiler() -> str | None:
-    """Say why everything must run as plain Python, or return None if Numba can be used.
-
-    Compiling may still raise, under a Numba that has changed in a way that only shows then.
-    """
+@contextlib.contextmanager
+def or_in_python(what: str) -> Iterator[None]:
+    """Run a block that imports `jit` and compiles our own code, and only warn if that fails."""
     try:
-        jit = importlib.import_module("underlay.simulator.jit")
-        is_switched_off = jit.is_switched_off()
-    except Exception as error:  # a Numba that has changed may raise anything
-        return (
-            f"Numba is missing or unusable under Python {platform.python_version()} "
-            f"({gist_of(error)}). `pip install numba`, or use an older Numba or Python"
+        yield
+    except Exception as error:  # a Numba that is missing or has changed may raise anything
+        log.warning(
+            "%s runs as plain Python, with the same result but much more slowly: %s. It needs a "
+            "working Numba for Python %s, perhaps an older one.",
+            what,
+            gist_of(error),
+            platform.python_version(),
         )
-    if is_switched_off:
-        return "NUMBA_DISABLE_JIT is set"
-    return None
 
 
 def gist_of(error: Exception) -> str:

@@ -31,6 +31,8 @@ class Inputs:
     """
 
     def __init__(self, scenario: Scenario, leap: float = 1) -> None:
+        """Raise InputError if a user sends real packets, which cannot be drawn."""
+        self._traffic = [generated(user.traffic) for user in scenario.users]
         users, channels = len(scenario.users), len(scenario.channels)
         self._scenario, self._leap = scenario, leap
         self.medium = Medium(
@@ -59,8 +61,8 @@ class Inputs:
         scenario, far_block = self._scenario, round(block * self._leap)
         self.block = block
         self.times = []
-        for index, user in enumerate(scenario.users):
-            times = arrival_times(generated(user.traffic), scenario.seed, index + 1, block)
+        for index, traffic in enumerate(self._traffic):
+            times = arrival_times(traffic, scenario.seed, index + 1, block)
             self.times.append(times)
             self.new_packets[index, : BLOCK + 1] = newly_arrived(times, block * BLOCK, BLOCK + 1)
 

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from basestation.interface import (
@@ -15,8 +15,9 @@ from basestation.interface import (
     warn_if_repeat_differs,
 )
 from underlay.records.run import Run, open_run
-from underlay.simulator.simulation import Simulation, require_generated_traffic
+from underlay.simulator.simulation import Simulation
 from underlay_core.errors import InputError, RunError, UnderlayError
+from underlay_core.model.traffic import generated
 from underlay_core.scenario.loading import as_scenario, name_of
 from underlay_core.scenario.schema import Scenario
 from underlay_core.usercode.program import turn
@@ -56,14 +57,12 @@ def simulate(
     """
     name = name_of(scenario)
     scenario = as_scenario(scenario, {"policy.name": policy})
-    with _taking_turns(scenario):
-        simulation = Simulation(require_simulable(scenario), recording=record, compile=compile)
+    with _simulating(scenario, record, compile) as simulation:
         if out is not None:
             folder = simulate_into(simulation, Path(out), name)
         else:
             folder = None
             simulation.run()
-    _require_success(simulation)
     checkpoint = simulation.checkpoint()
     warn_if_repeat_differs(scenario, checkpoint.summary)
     if folder and record:
@@ -75,10 +74,8 @@ def simulate(
 
 def summarise(scenario: Scenario) -> Summary:
     """Simulate a scenario and return only its summary, for experiments that make many runs."""
-    with _taking_turns(scenario):
-        simulation = Simulation(require_simulable(scenario))
+    with _simulating(scenario) as simulation:
         simulation.run()
-        _require_success(simulation)
         return simulation.ongoing.summary()
 
 
@@ -127,36 +124,33 @@ def simulate_into(
 
 def require_simulable(scenario: Scenario) -> Scenario:
     """Return the scenario, or raise InputError if it is endless or has live traffic."""
-    require_generated_traffic(scenario)
+    for user in scenario.users:
+        generated(user.traffic)
     if scenario.length is None:
         raise InputError("this needs a scenario with an end: set 'slots' to a number")
     return scenario
 
 
-def has_users_code(scenario: Scenario) -> bool:
-    """Say whether the policy or any cost is the user's own Python."""
-    return bool(scenario.policy.loaded) or any(user.cost.loaded for user in scenario.users)
+@contextlib.contextmanager
+def _simulating(
+    scenario: Scenario, record: bool = False, compile: bool = True
+) -> Iterator[Simulation]:
+    """Give a simulation for a block to run, and then raise the error that ended it, if any.
 
-
-def _taking_turns(scenario: Scenario) -> contextlib.AbstractContextManager[object]:
-    """Keep other threads from running users' code while this scenario runs some.
-
-    Such code may seed a global generator and draw from it, as `np.random.seed` invites it to.
+    If it runs users' code, other threads run none meanwhile. Such code may seed a global generator
+    and draw from it, as `np.random.seed` invites it to.
     """
-    if has_users_code(scenario):
-        return turn
-    return contextlib.nullcontext()
-
-
-def _require_success(simulation: Simulation) -> None:
+    has_users_code = scenario.policy.loaded or any(user.cost.loaded for user in scenario.users)
+    with turn if has_users_code else contextlib.nullcontext():
+        simulation = Simulation(require_simulable(scenario), recording=record, compile=compile)
+        yield simulation
     if simulation.ongoing.error:
         raise simulation.ongoing.error
 
 
 def _replay(scenario: Scenario, first: Summary, compile: bool) -> list[Chunk]:
     """Run a scenario again to get its record, and check that the result is the same."""
-    with _taking_turns(scenario):
-        simulation = Simulation(scenario, recording=True, compile=compile)
+    with _simulating(scenario, record=True, compile=compile) as simulation:
         simulation.run()
     if simulation.ongoing.summary().digest != first.digest:
         raise RunError(

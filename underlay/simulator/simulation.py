@@ -7,19 +7,16 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from basestation.interface import BUILT_IN, Checkpoint, OngoingRun, take_checkpoint
-from underlay.simulator.availability import gist_of, why_no_compiler
+from underlay.simulator.availability import or_in_python
 from underlay.simulator.inputs import Feed, drawing_thread
 from underlay.simulator.world import World, queued
 from underlay_core.errors import PolicyError, RunError
 from underlay_core.model.streams import BLOCK
-from underlay_core.model.traffic import generated
 from underlay_core.program.logs import log
 from underlay_core.scenario.schema import Scenario
 
 if TYPE_CHECKING:
     from underlay.simulator.compiled import CompiledSlots
-
-_PLAIN = "the simulator runs as plain Python, with the same result but much more slowly"
 
 # In slots times users. A shorter run of a Python policy ends before Numba would be loaded.
 _LONG_RUN = 100_000
@@ -36,10 +33,9 @@ class Simulation:
         self, scenario: Scenario, *, recording: bool = False, compile: bool = True, leap: float = 1
     ) -> None:
         """Raise InputError if the policy is wrong, or asks to be compiled and cannot be."""
-        require_generated_traffic(scenario)
+        self._feed = Feed(scenario, drawing_thread(scenario) if compile else None, leap)
         self.ongoing = OngoingRun(scenario, recording=recording)
         self._cycle, self._leap = self.ongoing.cycle, leap
-        self._feed = Feed(scenario, drawing_thread(scenario) if compile else None, leap)
         self._world = World(scenario, self._feed.current)
         self._slots: CompiledSlots | None = None
         self._digest_in_python: str | None = None  # of the first block, until that has been run
@@ -98,23 +94,17 @@ class Simulation:
         is_long = (run.scenario.length or math.inf) * len(run.scenario.users) > _LONG_RUN
         if not (is_built_in or is_asked_for or is_long):
             return
-        if missing := why_no_compiler():
-            log.warning("%s: %s.", _PLAIN, missing)
-            return
-
-        try:
+        with or_in_python("the simulator"):
             slots = self._compile_slots()
             if is_built_in:
                 slots.compile_built_in_policy()
-        except Exception as error:  # our own code compiles, unless Numba has changed
-            told = f"this Numba could not compile it ({gist_of(error)})"
-            log.warning("%s: %s. Try an older Numba.", _PLAIN, told)
+        if is_built_in or not self._slots:
             return
 
         if is_asked_for:
             self._digest_in_python = self._first_block_in_python()
             if self._digest_in_python:  # or else it stays in Python, and fails with its line
-                slots.compile_users_policy()
+                self._slots.compile_users_policy()
         elif run.guard and kind.compiled is not False:
             _suggest_compiling(run.scenario.policy.title)
 
@@ -151,9 +141,3 @@ def _suggest_compiling(title: str) -> None:
         "times as fast. `compiled = False` leaves out this notice.",
         title,
     )
-
-
-def require_generated_traffic(scenario: Scenario) -> None:
-    """Raise InputError if any user sends real packets, which cannot be simulated."""
-    for user in scenario.users:
-        generated(user.traffic)

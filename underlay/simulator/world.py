@@ -63,11 +63,8 @@ class World:
     def _take_up(self, inputs: Inputs) -> None:
         """Hold the tables themselves: compiled code follows a new array, but not a new object."""
         self.first_slot = inputs.block * BLOCK
-        self.new_packets, self.active, self.sensed = (
-            inputs.new_packets,
-            inputs.active,
-            inputs.sensed,
-        )
+        self.new_packets = inputs.new_packets
+        self.active, self.sensed = inputs.active, inputs.sensed
         self.direct, self.interference = inputs.direct, inputs.interference
         self.direct_estimate = inputs.direct_estimate
         self.interference_estimate = inputs.interference_estimate

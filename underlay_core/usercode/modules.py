@@ -13,7 +13,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from underlay_core.usercode.copies import is_in_a_copy
+from underlay_core.usercode.code import is_in_a_copy
 
 OUR_PACKAGES = {"underlay", "underlay_core", "basestation", "su_node", "channel_emu"}
 _STANDARD_LIBRARY = Path(os.__file__).resolve().parent

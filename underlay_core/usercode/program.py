@@ -14,8 +14,7 @@ from typing import Any
 
 from underlay_core.errors import InputError
 from underlay_core.program.wording import suggestion
-from underlay_core.usercode.code import Code, blame, split_reference
-from underlay_core.usercode.copies import Copy, is_in_a_copy
+from underlay_core.usercode.code import Code, Copy, blame, is_in_a_copy, split_reference
 from underlay_core.usercode.modules import (
     is_installed,
     is_uninstalled,

@@ -14,7 +14,7 @@ from underlay_core.errors import PolicyError
 from underlay_core.limits import FULL_QUEUE
 from underlay_core.program.writing import new_folder
 from underlay_core.scenario.schema import PolicyChoice
-from underlay_core.usercode.copies import Copy
+from underlay_core.usercode.code import Copy
 
 
 class External(Policy):

@@ -27,7 +27,6 @@ from tests.support.scenarios import (
     user,
 )
 from tests.support.spectrum import everything
-from underlay.learning import episodes
 from underlay.simulator.jit import Kernel, kernel
 from underlay_core.model.streams import BLOCK
 
@@ -415,14 +414,15 @@ def test_a_baseline_refuses_to_be_copied_away_from_its_environment():
         copy.deepcopy(plain_env(paper(5)).baseline("doic"))
 
 
-@pytest.mark.parametrize("cause", ["Numba is switched off", "no such method"])
+@pytest.mark.parametrize("cause", ["NUMBA_DISABLE_JIT is set", "no such method"])
 def test_without_a_compiler_it_runs_as_python_and_says_why(cause, monkeypatch, caplog):
     def fail(*_):
         raise AttributeError(cause)
 
-    monkeypatch.setattr(Kernel, "compile", fail)
-    if cause.startswith("Numba"):
-        monkeypatch.setattr(episodes, "why_no_compiler", lambda: cause)
+    if cause.startswith("NUMBA"):
+        monkeypatch.setattr("numba.config.DISABLE_JIT", True)
+    else:
+        monkeypatch.setattr(Kernel, "compile", fail)
     env, plain = underlay.make_env(paper(50)), plain_env(paper(50))
     play(env, by_chance(env), 1).assert_equals(play(plain, by_chance(plain), 1))
     assert caplog.text.count("runs as plain Python") == 1 and cause in caplog.text

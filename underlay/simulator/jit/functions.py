@@ -17,20 +17,6 @@ from underlay.simulator.jit.refusal import CheckingCompiler
 # The module of every function that is copied for a user's policy. Numba must be able to import it.
 COPIED = "underlay.simulator.jit.user_code"
 
-# Putting these inline in their callers would only make compiling slower.
-_RARELY_CALLED = (
-    "sample",
-    "_end_warmup",
-    "_thin",
-    "catch_up",
-    "expire",
-    "stamp",
-    "best",
-    "_place",
-    "_net_relief",
-    "_price_losses",
-)
-
 _registered: set[object] = set(rows.OVERLOADED)
 
 
@@ -42,7 +28,7 @@ def compile_options(function: FunctionType) -> dict[str, Any]:
     is_users = function.__module__ == COPIED
     return {
         "boundscheck": is_users,
-        "forceinline": function.__name__ not in _RARELY_CALLED,
+        "forceinline": True,
         "no_cpython_wrapper": True,
         "no_cfunc_wrapper": True,
         "pipeline_class": CheckingCompiler if is_users else InnerCompiler,

@@ -1,11 +1,15 @@
 """Compiles a function of packed objects, or finds it in the cache."""
 
+import atexit
 import contextlib
 import fcntl
 import functools
+import os
 import sys
+import threading
 import warnings
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from pathlib import Path
 from types import FunctionType
 from typing import Any, cast
@@ -13,18 +17,14 @@ from typing import Any, cast
 import numba
 
 from underlay.simulator.jit import functions, objects
-from underlay.simulator.jit.background import interruptibly
 from underlay.simulator.jit.packing import Part
 from underlay.simulator.jit.refusal import Refused
+from underlay_core.errors import INTERRUPTED
 from underlay_core.program.logs import log
+from underlay_core.program.process import ends_by_interrupt
 
 _compiled: dict[str, Any] = {}
 _failed: dict[str, Exception] = {}  # so that a sweep does not wait for the same failure in each run
-
-
-def is_switched_off() -> bool:
-    """Say whether the user has told Numba to compile nothing."""
-    return bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined, unused-ignore]
 
 
 class Kernel:
@@ -51,19 +51,20 @@ class Kernel:
         The entry point is quicker than Numba's dispatcher, which works out the types at each call.
         With a `label`, the log says what the wait is for.
         """
+        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined, unused-ignore]
+            raise RuntimeError("NUMBA_DISABLE_JIT is set")
         if self._key in _failed:
             raise _failed[self._key].with_traceback(None)
         if self._key not in _compiled:
             try:
                 _skip_blas()
-                _compiled[self._key] = interruptibly(lambda: self._compile(label))
+                _compiled[self._key] = _interruptibly(lambda: self._compile(label))
             except Refused:  # it names a line, which may have moved by the next time
                 raise
             except Exception as error:
                 _failed[self._key] = error
                 raise
-        entry: Callable[..., Any] = _compiled[self._key].entry_point
-        return entry
+        return cast(Callable[..., Any], _compiled[self._key].entry_point)
 
     @functools.cached_property
     def address(self) -> int:
@@ -96,7 +97,7 @@ class Kernel:
     def _through_cache(self, label: str | None) -> Any:
         """Load the kernel from the cache, or compile it into the cache if it is not there whole."""
         # Of the workers of a sweep, one compiles, and the others wait for its result in the cache.
-        path = _lock_of(self._dispatcher(cache=True))
+        path = Path(self._dispatcher(cache=True).stats.cache_path, f"kernel_{self._key}.lock")
         with path.open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             cached = list(path.parent.glob(f"*{path.stem}*.nb[ic]"))
@@ -104,9 +105,7 @@ class Kernel:
                 try:
                     return self._overload(cache=True)
                 except Exception:  # whatever unpickling half a file raises
-                    log.info(
-                        "the compiled code in %s is damaged, so it is compiled again", path.parent
-                    )
+                    log.info("the code in %s is damaged, so it is compiled again", path.parent)
             for file in cached:
                 file.unlink(missing_ok=True)
             if label:
@@ -114,8 +113,44 @@ class Kernel:
             return self._overload(cache=True, is_new=True)
 
 
-def _lock_of(dispatcher: Any) -> Path:
-    return Path(dispatcher.stats.cache_path, f"{dispatcher.py_func.__qualname__}.lock")
+def _interruptibly(work: Callable[[], Any]) -> Any:
+    """Do some work in a thread, wait for it, and return its result.
+
+    In the main thread, Numba would swallow Ctrl-C, and LLVM would put it off for seconds. Here
+    Ctrl-C ends only the wait. The work goes on for as long as the process does, as in a notebook.
+    """
+    outcome: Future[Any] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    try:
+        threading.Thread(target=attempt, daemon=True).start()
+        while not wait([outcome], 0.1).done:  # a signal may go to either thread
+            pass
+    except KeyboardInterrupt:
+        atexit.register(_end_after, outcome)
+        raise
+    return outcome.result()
+
+
+def _end_after(outcome: Future[Any]) -> None:
+    """At exit, wait for the thread, or after Ctrl-C end the process at once.
+
+    An orderly exit would unload LLVM while the thread still uses it. Ending at once is safe, since
+    the cache's files are written whole or not at all.
+    """
+    if not ends_by_interrupt():
+        wait([outcome])
+    elif not outcome.done():
+        atexit.unregister(_end_after)
+        atexit._run_exitfuncs()
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(INTERRUPTED)
 
 
 def _skip_blas() -> None:

@@ -62,9 +62,6 @@ class ObjectType(types.Type):  # type: ignore[misc]
         layout = hashlib.sha256(repr((fields, constants)).encode()).hexdigest()[:8]
         super().__init__(f"{class_name}#{layout}")
 
-    def __repr__(self) -> str:
-        return str(self.name)
-
 
 class RowType(types.Type):  # type: ignore[misc]
     """This is Numba's type for objects of one type that lie one behind the other.
@@ -75,9 +72,6 @@ class RowType(types.Type):  # type: ignore[misc]
     def __init__(self, kind: ObjectType) -> None:
         self.kind = kind
         super().__init__(f"row of {kind.name}")
-
-    def __repr__(self) -> str:
-        return str(self.name)
 
 
 def array_words(array: Any, kind: Any) -> tuple[int, ...]:

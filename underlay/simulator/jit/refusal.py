@@ -15,11 +15,8 @@ from numba.core import ir, types
 
 from underlay.simulator.jit.inner import InnerCompiler
 
-_NUMBERS = {
-    types.Boolean: "a bool",
-    types.Integer: "an int",
-    types.Float: "a float",
-}  # narrow first
+# The narrowest comes first.
+_NUMBERS = {types.Boolean: "a bool", types.Integer: "an int", types.Float: "a float"}
 
 # Compiled, these would draw from a generator of Numba's own, which no seed reaches.
 _GLOBAL_GENERATORS = [random, np.random]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from basestation.results.counters import Counters, delay_bin
-from underlay.simulator.jit import Kernel, Packed, Row, calls, kernel
+from underlay.simulator.jit import Kernel, Packed, Row, kernel, relay
 
 BROKEN = (
     f"Numba {numba.__version__} no longer does what underlay/simulator/jit/ needs of its low-level "
@@ -48,7 +48,7 @@ def frames_of(row, at):
 
 
 def call_both(kernel, python, row, at):
-    return calls.call_kernel(kernel, (row, at)) + calls.call_python(python, (at, 0.5))
+    return relay.call_kernel(kernel, (row, at)) + relay.call_python(python, (at, 0.5))
 
 
 def test_a_kernel_calls_another_and_python_and_their_errors_come_back():
