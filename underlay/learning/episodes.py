@@ -13,8 +13,8 @@ from gymnasium import Space
 from basestation.interface import Network, OngoingRun, SlotCycle
 from underlay.learning.action import Action, NumberedAction, as_mask, default_action
 from underlay.learning.agent import DecisionPolicy, fitted, make_part, own_action, wrong_result
-from underlay.learning.making import Options
 from underlay.learning.observation import DefaultObservation, Observation
+from underlay.learning.options import Options
 from underlay.learning.reward import DefaultReward, Reward, Sent
 from underlay.learning.starts import TraceStarts
 from underlay.simulator.availability import or_in_python
