@@ -185,6 +185,8 @@ class ChannelEmulator(Member):
         The slot must have been granted, so that no decision can rest on its true states.
         """
         bursts = [(use.channel, use.burst) for use in self._slots[slot].values() if use.burst]
+        if not self._may_send(STATION, (slot, len(bursts))):
+            return
         received = self._air.transmit(bursts)
         deliveries = []
         for channel, burst in bursts:

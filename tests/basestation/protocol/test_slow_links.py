@@ -9,7 +9,16 @@ from tests.support.memory import CHANNEL, NOWHERE, STATION, MemoryNetwork
 from tests.support.scenarios import assert_same_run, paper, scenario, user
 from underlay_core.node.core import Link, Seen
 from underlay_core.node.watch import SILENCE, Watch
-from underlay_core.wire.messages import Burst, Feedback, Grant, Pilot, Poll, Report, Welcome, encode
+from underlay_core.wire.messages import (
+    Burst,
+    Feedback,
+    Grants,
+    Pilot,
+    Poll,
+    Report,
+    Welcome,
+    encode,
+)
 
 MBIT = 125_000  # bytes a second
 
@@ -29,8 +38,13 @@ def sent(network, *kinds):
 
 
 def most_copies(network):
-    answers = [one for one in network.crossed if isinstance(one, Pilot | Report | Burst | Feedback)]
-    return max(Counter((type(one), getattr(one, "user", 0), one.slot) for one in answers).values())
+    """A feedback with fewer deliveries, which answers a repeated grant, is no copy."""
+    copies = Counter(
+        (type(one), getattr(one, "user", 0), one.slot, len(getattr(one, "deliveries", ())))
+        for one in network.crossed
+        if isinstance(one, Pilot | Report | Burst | Feedback)
+    )
+    return max(copies.values())
 
 
 @pytest.mark.parametrize("mbit", [2, 0.5])
@@ -55,7 +69,7 @@ def test_large_bursts_in_flight_cross_a_slow_link_once(far):
 def test_over_a_long_link_only_the_first_grants_are_repeated():
     network = behind_a_link(paper(3000), [STATION], 1000, latency=0.4).run()
     assert_same_run(network.result(), underlay.simulate(network.scenario, record=True))
-    later = [grant.slot for grant in sent(network, Grant) if grant.slot >= 400]
+    later = [grant.slot for grant in sent(network, Grants) if grant.slot >= 400]
     assert most_copies(network) <= 2 and later == list(range(400, 3000))
 
 
