@@ -14,6 +14,7 @@ from underlay_core.scenario.schema import Scenario
 from underlay_core.scenario.traces import with_traces
 from underlay_core.wire.messages import (
     EVERYTHING,
+    HIGHEST_PROTOCOL,
     PROTOCOL,
     Beacon,
     ChannelPart,
@@ -135,7 +136,8 @@ class Registration:
                 f"the node speaks protocol {hello.protocol}, and the base station {PROTOCOL}. "
                 "Install the same release of Underlay for both."
             )
-        for key, protocol in self._protocols_needed.items():
+        needed = {"a channel emulator": HIGHEST_PROTOCOL} if hello.role == "channel" else {}
+        for key, protocol in (needed | self._protocols_needed).items():
             if hello.highest < protocol:
                 raise Refused(
                     f"the node cannot serve this scenario: {key} needs protocol {protocol}, "
