@@ -104,7 +104,7 @@ class Evidence:
         counters, index, user = self._counters, summary.id - 1, self._users[summary.id - 1]
         with_queued = series.delay_with_queued(counters, index)
         # The queue must still drain, which counts if a burst came just before the end.
-        to_drain = summary.queued**2 / (2 * max(summary.service_rate, 1))
+        to_drain = 0 if user.deadline else summary.queued**2 / (2 * max(summary.service_rate, 1))
         to_drain /= max(float(self._batched.packets[index]) + summary.queued, 1)
         delay, loss = self._delay(index, with_queued + to_drain), self._loss(index)
         summary = replace(

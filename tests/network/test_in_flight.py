@@ -24,7 +24,7 @@ def test_a_policy_that_reads_the_meter_late_gets_the_simulators_run(lab):
     Path("mine.py").write_text(LATE_READER)
     options = ("--slots", 1200, "--set", "csi.error=0.1", "--policy", "mine.py:Mine", "--json")
     done = lab.underlay("run", "paper", *options).finish()
-    assert "from now on, each slot waits for its delivery: the policy reads" in done.stderr
+    assert "each slot waits for its delivery: your policy may read" in done.stderr
 
     made = paper(1200, csi__error=0.1, policy="mine.py:Mine")
     assert (

@@ -38,13 +38,17 @@ def unstored_files(code: Code, command: Sequence[str] = ()) -> Hashes:
     Any word that is a file's path counts, so some may be results and not inputs.
     """
     stored = {(code.root / name).resolve() for name in code.tree()}
-    texts = [code.source.encode(), *(content for name, content in code.files if is_script(name))]
-    words = {*command, *(word for text in texts for word in _words(text))}
-    words.update(filter(None, map(shutil.which, command[:1])))
-    found = sorted(set(_named(words, code.folder)) - stored)
+    sources = (content for name, content in code.files if _is_source(name, content))
+    words = {word for text in (code.source.encode(), *sources) for word in _words(text)}
+    started = set(_named({*command, *filter(None, map(shutil.which, command[:1]))}, code.folder))
+    found = sorted({*started, *_named(words, code.folder)} - stored)
     for file in found:  # the list grows meanwhile
-        if is_script(file) and file.stat().st_size <= MAX_SCENARIO_BYTES:
-            found += sorted(set(_named(_words(file.read_bytes()), file.parent)) - {*found, *stored})
+        # A program that a script only names is not searched: that would lead all over the system.
+        may_name = file.suffix in _SCRIPTS or file in started
+        if may_name and file.stat().st_size <= MAX_SCENARIO_BYTES:
+            content = file.read_bytes()
+            names = _words(content) if _is_source(file.name, content) else set()
+            found += sorted(set(_named(names, file.parent)) - {*found, *stored})
     return {str(file): hash_of(file) for file in found}
 
 
@@ -67,6 +71,10 @@ def _hash(path: str, changed_at: int, size: int) -> str:
     """The time and the size only make the cache notice a change."""
     with Path(path).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+def _is_source(name: str, content: bytes) -> bool:
+    return (name.endswith(_SCRIPTS) or content.startswith(b"#!")) and b"\0" not in content
 
 
 def _called_by(source: bytes, folder: Path) -> Iterator[Path]:

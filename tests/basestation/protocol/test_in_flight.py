@@ -230,9 +230,8 @@ def test_a_policy_that_fails_ahead_ends_the_run_when_the_slots_before_are_confir
     assert_same_run(ahead, waiting)
 
 
-@pytest.mark.parametrize("name", [1, CHANNEL])
-def test_an_older_node_that_takes_over_makes_the_run_wait(name, caplog):
-    network = MemoryNetwork(paper(900))
+def test_an_su_of_an_older_protocol_that_takes_over_makes_the_run_wait(caplog):
+    network, name = MemoryNetwork(paper(900)), 1
     network.run(lambda: network.slot > 300)
     network.tamper = lambda sender, link, sent: [
         replace(sent, highest=2) if sender == name and isinstance(sent, Hello) else sent

@@ -120,7 +120,7 @@ def test_no_text_of_a_comparison_is_cut_off():
 
 def test_its_error_names_the_cells_line(cell):
     cell["FAVOURITE"] = 9
-    with pytest.raises(underlay.RunError, match="<cell 1>, line 8: IndexError"):
+    with pytest.raises(underlay.RunError, match="<cell 1>, line 9: IndexError"):
         underlay.simulate(paper(), policy=cell["Mine"])
     cell["FAVOURITE"] = threading.Lock()
     with pytest.raises(underlay.InputError, match=r"Mine cannot be sent.*lock"):

@@ -7,6 +7,7 @@ import pytest
 
 import underlay
 from tests.support.scenarios import paper
+from underlay_core.scenario.attachments import unstored_files_of
 
 POLICY = """
 from pathlib import Path
@@ -97,3 +98,13 @@ def test_a_point_with_a_seed_that_failed_has_no_outcome():
     made = paper(50, policy="mine.py:Mine")
     [row] = underlay.sweep(made, {"policy.V": [1]}, seeds=2, workers=1)
     assert "ZeroDivisionError" in row["error"] and not row.get("outcome")
+
+
+@pytest.mark.parametrize("command", [["./mine"], ["sh", "mine"], ["/bin/sh", "mine"]])
+def test_the_search_for_named_files_stops_at_an_interpreter(command):
+    Path("mine").write_text("#!/bin/sh\n. ./rule.sh\n")
+    Path("mine").chmod(0o700)
+    Path("rule.sh").write_text("read line; while read line; do cat offset.txt; done")
+    found = unstored_files_of(paper(policy="program", policy__command=command))
+    own = {str(Path(name).resolve()) for name in ("mine", "rule.sh", "offset.txt")}
+    assert own <= set(found) <= own | {str(Path("/bin/sh").resolve())}

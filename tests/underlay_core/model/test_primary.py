@@ -56,7 +56,7 @@ def test_check_shows_each_channels_duty_cycle_and_stays():
     [
         ({"sensing": {"miss": 1.5}}, r"'sensing.miss'.*1"),
         ({"channel": [{"violation_share": -0.1}]}, r"'channel.1.violation_share'"),
-        ({"channel": [{"count": 65}]}, r"'channel.1.count'.*64"),
+        ({"channel": [{"count": 65}]}, r"'channel.count'.*64"),
         ({"channel": [{"count": 64}, {}]}, r"65 channels.*64"),
         ({"channel": [{"primary": {"model": "markov", "mean_on": 3}}]}, r"mean_off"),
         ({"channel": [{"primary": MARKOV | {"mean_on": 0.5}}]}, r"'channel.1.primary.mean_on'"),

@@ -12,7 +12,7 @@ from underlay_core.model import radio
 from underlay_core.model.cost import Cost, power_target, tabulated_target
 from underlay_core.model.link_budget import service_rate
 from underlay_core.model.links import Csi
-from underlay_core.model.medium import Medium
+from underlay_core.model.medium import Medium, Reception
 from underlay_core.model.streams import BLOCK, Purpose, Stream
 from underlay_core.usercode.code import Code
 
@@ -33,12 +33,14 @@ def test_the_default_margin_prevents_every_violation_and_outage(error, model, se
     csi = Csi(error=error, model=model)
     made = paper()
     medium = Medium(seed, made.radio, csi, made.users, made.channels, None)
+    reception = Reception(made.radio, made.channels)
     (gains,) = medium.draw_gains(1, 0)
     for direct, leak, direct_seen, leak_seen in zip(*(row[:100] for row in gains), strict=True):
         power = radio.allowed_power(leak_seen, csi.applied_margin, 5, 10)
         packets = radio.capacity(power, direct_seen, csi.applied_margin, 10)
-        assert not medium.is_outage(0, True, direct, power, packets)
-        assert not radio.exceeds(radio.metered(power, leak, True), 5)
+        reception.add(0, power, packets, direct, leak)
+        reception.transmit([True])
+        assert not (reception.outage[0] or radio.exceeds(reception.interference[0], 5))
 
 
 def test_estimation_errors_span_their_stated_range():
