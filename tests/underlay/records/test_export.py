@@ -48,6 +48,7 @@ def test_without_a_full_buffer_there_is_no_further_column():
 @pytest.mark.parametrize("channels", [1, 2])
 def test_the_slots_give_the_place_of_each_user_who_moves(channels):
     changes = {"slots": BLOCK + 50, "channel.1.count": channels, "user.1.mobility.speed": 0.5}
+    changes["radio.max_packets"] = 1  # which is quicker
     run, slots, _ = exported(underlay.load_scenario("walkers", changes))
     places = [name for name in slots[0] if name[:2] in ("x_", "y_")]
     assert places == ["x_1", "y_1", "x_2", "y_2", "x_3", "y_3"]  # the fourth stands still

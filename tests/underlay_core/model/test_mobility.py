@@ -161,7 +161,8 @@ def test_shadowing_has_its_deviation_fades_with_distance_and_belongs_to_the_plac
     assert shadows.std(axis=0) == pytest.approx([6] * 3, rel=0.05)
     assert np.corrcoef(shadows.T)[0] == pytest.approx(np.exp([0, -1, -2]), abs=0.06)
 
-    gains = underlay.simulate(walker(**shadowed), compile=False).slots["direct_1"]
+    made = walker(**shadowed, radio__max_packets=1)
+    gains = underlay.simulate(made, record=True, compile=False).slots["direct_1"]
     np.testing.assert_allclose(gains[1:3000], gains[:3000:-1], rtol=1e-6)
 
 
@@ -211,6 +212,7 @@ def test_a_way_that_cannot_be_is_refused(changes, told):
         walker(**changes)
 
 
+@pytest.mark.slow
 def test_a_run_folder_holds_a_long_path_once_and_never_a_scenario_too_large_to_open():
     long = PATH | {"points": [[10 + at / 7, at / 3] for at in range(10_000)]}
     underlay.simulate(walker(long, user__count=20, slots=1), out="run", compile=False)
