@@ -48,7 +48,10 @@ reference: .venv/installed-dev
 test-docker test-browser test-versions: test-%: .venv/installed-dev
 	$(BIN)/pytest -m $* -rP --show-capture=stdout
 
-test-slow test-package test-soak: test-%: .venv/installed-dev
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -n 3 --dist worksteal -m slow
+
+test-package test-soak: test-%: .venv/installed-dev
 	$(BIN)/pytest -n 2 -m $* -rP --show-capture=stdout
 
 # `make bench AGAINST=COMMIT` measures in turns with that commit, in an environment of its own.

@@ -56,6 +56,7 @@ def test_a_case_worked_out_on_paper(capsys):
 
 @settings(max_examples=25)
 @given(st.integers(1, 12), st.sampled_from([1, 4, 1000]), st.floats(0.2, 9), st.integers(0, 999))
+@pytest.mark.slow
 def test_a_plain_queue_of_packets_gives_the_same(deadline, buffer, rate, seed):
     weak = {"model": "rayleigh", "mean": 0.1}
     traffic = {"model": "poisson", "rate": rate}
@@ -77,6 +78,7 @@ def test_a_plain_queue_of_packets_gives_the_same(deadline, buffer, rate, seed):
 
 
 @pytest.mark.parametrize("name", ["channel-aware", "m-lwdf"])
+@pytest.mark.slow
 def test_storms_change_nothing_with_everything_on(name):
     changes = {"user__deadline": 4, "user__1__buffer": 3, "csi__delay": 1, "radio__rates": "cqi"}
     made = everything(slots=120, policy=name, **changes)

@@ -133,6 +133,7 @@ def test_a_user_without_a_delay_bound_does_not_pass_a_run_too_short_to_show_its_
     "name",
     ["longest-queue", "water-filling", "timely-throughput", "age-of-information", "stale-csi"],
 )
+@pytest.mark.slow
 def test_a_textbook_problem_outlives_a_storm_and_refuses_an_older_node(name):
     made = underlay.load_scenario(name, {"slots": 500})
     network = MemoryNetwork(made, STORM).run()

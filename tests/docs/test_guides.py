@@ -41,6 +41,7 @@ def test_the_scenario_guide_ends_with_the_cost_of_its_own_function():
     assert steep.json["cost"] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_channel_guides_credit_protects_and_its_policy_finds_half_the_slots_free():
     said = Page("guides/channels.md").follow("--json")
     _, enforced, left, loyal = (one.json for one in said)

@@ -3,6 +3,7 @@ import stat
 from pathlib import Path
 
 import msgpack
+import pytest
 import zmq
 import zmq.auth
 from zmq.utils.monitor import recv_monitor_message
@@ -32,6 +33,7 @@ def gets_in(address, kind, secret_file, server_file):
     return event == zmq.EVENT_HANDSHAKE_SUCCEEDED
 
 
+@pytest.mark.slow
 def test_only_listed_keys_join_or_listen(lab):
     cli.underlay("keys", "keys")
     cli.underlay("keys", "strangers")

@@ -4,6 +4,8 @@ import json
 import signal
 from pathlib import Path
 
+import pytest
+
 import underlay
 from tests.support.scenarios import paper
 
@@ -43,6 +45,7 @@ def equals_the_simulator(folder):
     return run.summary.digest == calm.summary.digest and run.slots.tobytes() == calm.slots.tobytes()
 
 
+@pytest.mark.slow
 def test_a_run_outlives_kills_and_ends_on_confirmed_slots_when_a_node_stays_dead(lab):
     nodes, slot = lab.network("paper", "--slots", "endless"), 0
     for victim in (2, 1, 0):

@@ -18,6 +18,7 @@ from tests.support.scenarios import assert_equals_simulator
 NAME = '<script>"\\\n=1+1'
 
 
+@pytest.mark.slow
 def test_a_real_time_run_equals_the_lockstep_one_and_shows_milliseconds(lab):
     options = ("--realtime", "--slots", 300, "--set", "radio.slot_ms=5", "--out", lab.out)
     shown = lab.underlay("run", "paper", *options).finish().stdout

@@ -24,6 +24,7 @@ PAPER = {"bounds": (1.25, 3), "rates": (1, 1), "service_rates": (2.233733, 4.051
     ("settings", "margin", "is_safe"),
     [([], 1, True), (["csi.error=0.1"], 1.1, True), (["csi.error=0.1", "csi.margin=1"], 1, False)],
 )
+@pytest.mark.slow
 def test_an_audit_of_the_csv_files_finds_doic_in_every_slot(lab, settings, margin, is_safe):
     options = [f"--set={setting}" for setting in ["policy.V=20", *settings]]
     run = lab.underlay(
@@ -154,6 +155,7 @@ def test_ctrl_c_writes_the_summary_so_far_and_the_run_can_be_resumed(lab):
     assert "completed run" in cli.underlay("run", "--resume", lab.out, code=2).stderr
 
 
+@pytest.mark.slow
 def test_no_child_outlives_a_killed_launcher(lab):
     launcher, children = long_run(lab)
     launcher.kill()

@@ -68,6 +68,7 @@ def assert_trace_refused(limit, file):
         (b"1\n", 1000, limits.MAX_TRACE_BYTES // limits.MIB),
     ],
 )
+@pytest.mark.slow
 def test_a_small_gzip_of_a_huge_table_is_refused(piece, millions, limit):
     Path("big.gz").write_bytes(gzip.compress(piece * 10**6) * millions)
     assert_trace_refused(limit, "big.gz")

@@ -59,6 +59,7 @@ def under_way(slots=400, **options):
 @pytest.mark.parametrize(
     ("users", "told"), [((2,), "already user 2"), ((), "an SU too many"), ((3,), "no user 3")]
 )
+@pytest.mark.slow
 def test_an_su_that_has_no_place_is_told_why(users, told):
     network = under_way(8000, in_flight=1)
     network.start("rival", users)
@@ -193,6 +194,7 @@ def with_large_traces():
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow
 def test_large_traces_are_fetched_through_a_storm(seed):
     network = MemoryNetwork(with_large_traces(), STORM, seed).run()
     assert_same_run(network.result(), underlay.simulate(network.scenario))

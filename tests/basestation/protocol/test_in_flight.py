@@ -49,6 +49,7 @@ def simulated(made):
 
 
 @pytest.mark.parametrize("name", CERTAIN)
+@pytest.mark.slow
 def test_the_window_fills_and_the_run_equals_the_simulators(name):
     network = MemoryNetwork(CERTAIN[name](1500)).run()
     assert most_in_flight(network) == MOST_IN_FLIGHT and network.goings_back == 0
@@ -61,6 +62,7 @@ def test_the_window_fills_and_the_run_equals_the_simulators(name):
 
 @pytest.mark.parametrize("name", CERTAIN)
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
+@pytest.mark.slow
 def test_a_storm_on_a_full_window_changes_nothing(name, seed):
     network = MemoryNetwork(CERTAIN[name](700), STORM, seed).run()
     assert most_in_flight(network) > 100 and network.goings_back == 0
@@ -82,6 +84,7 @@ def test_so_it_does_on_random_scenarios_and_windows(document, in_flight, seed):
     assert_same_run(network.result(), simulated(made))
 
 
+@pytest.mark.slow
 def test_what_is_metered_late_is_in_the_record_and_the_timeline_across_a_blocks_end():
     made = paper(BLOCK + 300, csi__error=0.1)
     ahead, waiting = MemoryNetwork(made).run(), MemoryNetwork(made, in_flight=1).run()
@@ -142,6 +145,7 @@ def misbehaving(made, wrong, is_once, **options):
 @pytest.mark.parametrize("is_once", [True, False], ids=["once", "again"])
 @pytest.mark.parametrize("wrong", [too_strong, too_weak, other_times])
 @pytest.mark.parametrize("name", ["the paper", "imperfect estimates", "cell"])
+@pytest.mark.slow
 def test_a_burst_that_is_not_as_predicted_gives_the_run_of_stop_and_wait(
     name, wrong, is_once, caplog
 ):

@@ -49,6 +49,7 @@ def most_copies(network):
 
 @pytest.mark.parametrize("mbit", [2, 0.5])
 @pytest.mark.parametrize("far", [range(1, 33), [CHANNEL], [STATION]], ids=["SUs", "air", "station"])
+@pytest.mark.slow
 def test_thirty_two_users_run_at_the_pace_of_a_slow_link(far, mbit):
     made = underlay.load_scenario("thirty-two-users", {"slots": 1200})
     network = behind_a_link(made, far, mbit).run()
@@ -58,6 +59,7 @@ def test_thirty_two_users_run_at_the_pace_of_a_slow_link(far, mbit):
 
 
 @pytest.mark.parametrize("far", [[1], [CHANNEL], [STATION]], ids=["SU", "air", "station"])
+@pytest.mark.slow
 def test_large_bursts_in_flight_cross_a_slow_link_once(far):
     busy = user(traffic={"model": "poisson", "rate": 300}, buffer=10_000)
     made = scenario(busy, slots=300, radio={"packets_per_nat": 2000})

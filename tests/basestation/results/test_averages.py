@@ -18,6 +18,7 @@ def ages_of(run, user):
 
 @settings(max_examples=40)
 @given(random_scenarios("channel-aware", textbook=True))
+@pytest.mark.slow
 def test_the_means_are_those_of_the_record_and_no_power_budget_is_ever_overdrawn(made):
     run = underlay.simulate(made, record=True, compile=False)
     summary, slots = run.summary, np.arange(run.summary.slots)

@@ -39,6 +39,7 @@ def count(summaries, verdict):
 @pytest.mark.parametrize(
     ("rate", "slots"), [(0.5, 500), (0.8, 500), (0.9, 900), (0.97, 6000), (0.98, 20_000)]
 )
+@pytest.mark.slow
 def test_a_bound_below_the_true_mean_is_seldom_met(rate, slots):
     bound = 0.75 * slotted_md1_delay(rate)
     found = runs(one_packet_a_slot(rate), slots=slots, user__delay_bound=bound)
@@ -81,6 +82,7 @@ def test_a_run_that_is_too_short_names_a_length_that_decides():
     assert len(longer) > 15 and longer.count("met") > 0.7 * len(longer)
 
 
+@pytest.mark.slow
 def test_a_user_who_loses_most_packets_is_missed_everywhere():
     Path("lossy.toml").write_text(LOSSY)
     shown = cli.underlay("sim", "lossy.toml", "--strict", "--out", "run", code=1).stdout
@@ -197,6 +199,7 @@ def test_a_slow_start_is_known_beside_a_user_with_little_slack_and_in_a_sweep():
     assert pooled(runs(paper(10_000), 20), paper()).users[0].reason == "not_settled"
 
 
+@pytest.mark.slow
 def test_one_seed_that_looks_overloaded_does_not_decide_a_sweep():
     found = runs(one_packet_a_slot(0.98), 200, slots=500, user__delay_bound=1000)
     assert any(run.overloaded for run in found)

@@ -144,6 +144,7 @@ def test_a_program_names_the_channels_to_sense_from_the_next_slot_on():
         ("print('1' * 70_000)", "more than 65,536 bytes"),
     ],
 )
+@pytest.mark.slow
 def test_a_failure_ends_the_run_with_its_slot_and_keeps_the_record(in_slot_7, told):
     made = load(with_a_child(f'if slot["number"] == 7:\n    {in_slot_7}\nelse:\n    print(1)'))
     with pytest.raises(underlay.RunError, match=f"(?s)failed in slot 7: .*mine.py` .*{told}"):
@@ -160,6 +161,7 @@ def test_a_failure_ends_the_run_with_its_slot_and_keeps_the_record(in_slot_7, to
         pytest.param("time.sleep(300)", "policy.patience", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_a_silent_program_is_given_up_on(body, told):
     with pytest.raises(underlay.RunError, match=f"slot 0: .*{told}"):
         underlay.simulate(load(with_a_child(body, patience=1.5)))
@@ -321,6 +323,7 @@ def test_a_matlab_that_never_starts_our_loop_is_quoted(start, told):
         ("function [who, packets, power] = mine(slot)", {"packets": 1, "power": 0.05}),
     ],
 )
+@pytest.mark.slow
 def test_a_functions_outputs_count_by_their_names(first_line, answer):
     Path("mine.m").write_text(f"{first_line}\nuser = 2; who = 2; power = 0.05; packets = 1;\nend\n")
     twin = script(f"print({json.dumps({'user': 2} | answer)!r})")

@@ -44,6 +44,7 @@ def test_four_full_queues_on_four_channels(name, packets):
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.slow
 def test_every_built_in_serves_all_users_on_all_channels(name):
     run = underlay.simulate(everything(policy__name=name), record=True, compile=False)
     used = run.slots[run.slots["sent"] > 0]

@@ -25,6 +25,7 @@ class TestContract:
 
     @settings(max_examples=8)
     @given(data=st.data())
+    @pytest.mark.slow
     def test_the_nodes_and_the_simulator_agree(self, policy, data):
         scenario = data.draw(random_scenarios(policy, textbook=True, moving=True))
         assert_same_run(MemoryNetwork(scenario).run().result(), underlay.simulate(scenario))
@@ -44,6 +45,7 @@ class TestContract:
         assert sorted(own.packets["arrival"]) == sorted(other.packets["arrival"])
         assert own.slots["direct_2"].tolist() == other.slots["direct_2"].tolist()
 
+    @pytest.mark.slow
     def test_its_state_survives_restarts(self, policy):
         scenario = paper(200, policy=policy, policy__V=5)
         network = MemoryNetwork(scenario, Weather(restart=0.01)).run()

@@ -41,6 +41,7 @@ def test_they_are_uniform_and_depend_only_on_the_seed_and_the_slot():
     assert (numbers(2, [3]) != drawn[3]).all()
 
 
+@pytest.mark.slow
 def test_a_base_station_that_restarts_in_a_later_block_shows_the_simulators_numbers():
     network = MemoryNetwork(paper(BLOCK + 200, policy=own(COIN)))
     network.run(lambda: network.slot > BLOCK + 50).save()

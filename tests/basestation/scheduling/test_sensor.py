@@ -128,6 +128,7 @@ def test_sense_is_not_asked_where_every_channel_is_sensed():
 
 
 @pytest.mark.parametrize("errors", [0, 0.2])
+@pytest.mark.slow
 def test_a_choice_by_the_last_slots_powers_outlives_a_storm_and_keeps_the_limits(errors):
     policy = sensing("np.argmin(slot.channels.capacity[:, 0] + slot.channels.chance_on)")
     changes = {"sensing__miss": errors, "sensing__false_alarm": errors, "csi__error": 0}

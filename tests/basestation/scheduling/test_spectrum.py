@@ -74,6 +74,7 @@ def _hostile():
     st.sampled_from([0, 0.5]),
     st.integers(0, 2**32),
 )
+@pytest.mark.slow
 def test_no_policy_breaks_a_limit_at_any_moment(name, channels, sensing, error, seed):
     keys = {"channel": channels, "sensing": sensing, "csi": {"error": error}, "seed": seed}
     made = scenario(*[backlogged()] * 3, slots=200, policy={"name": f"hostile.py:{name}"}, **keys)

@@ -84,6 +84,7 @@ def test_a_resume_that_fails_or_differs_changes_nothing_and_a_later_one_goes_on(
     assert_equals_simulator("run", compile=False)
 
 
+@pytest.mark.slow
 def test_a_program_that_never_decides_the_same_way_goes_on_afresh(interrupted):
     slots = interrupted(*program("random.randint(1, 2)"))
     first = underlay.open_run("run").slots
@@ -175,6 +176,7 @@ class Mine(Policy):
         "late.CALLS // 7",
     ],
 )
+@pytest.mark.slow
 def test_a_policy_resumes_alike_wherever_it_keeps_its_state(choice):
     Path("mine.py").write_text(OUTSIDE_SELF.format(choice))
     Path("helper.py").write_text(
@@ -215,6 +217,7 @@ sys.exit({code})
             "sim", "paper", "--slots", 9, *chosen, *options, "--out", "run", code=fails
         )
 
+    @pytest.mark.slow
     def test_it_is_in_the_run_folder_even_if_it_takes_a_while(self):
         self.sim(seconds=4.5)
         assert sorted(path.name for path in Path("run/program").iterdir()) == [

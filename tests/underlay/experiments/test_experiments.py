@@ -11,6 +11,7 @@ from underlay.simulator.runner import summarise
 
 
 @pytest.mark.parametrize(("rate", "least"), [(0.1, 0.384), (0.5, 0.661), (1, 0.934)])
+@pytest.mark.slow
 def test_channel_aware_is_within_2_percent_of_the_least_cost(rate, least):
     scenario = paper(2_000_000, user__traffic__rate=rate, policy="channel-aware")
     bound, summary = lower_bound(scenario), summarise(scenario)

@@ -63,6 +63,7 @@ def served(is_program):
         (True, "program.py", "1 + first", "2 + first"),
     ],
 )
+@pytest.mark.slow
 def test_a_changed_input_makes_new_runs_and_a_log_does_not(is_program, file, old, new):
     assert served(is_program) == served(is_program) == [1]
     assert Path("starts.log").read_text() == "start\n"
@@ -71,6 +72,7 @@ def test_a_changed_input_makes_new_runs_and_a_log_does_not(is_program, file, old
 
 
 @pytest.mark.parametrize("file", ["lib/moved.py", "data/offset.txt"])
+@pytest.mark.slow
 def test_a_file_whose_path_is_put_together_is_an_input_too(file):
     source = POLICY.replace('"offset.txt")', '"data", "offset.txt")').replace(
         "from helper",
@@ -100,11 +102,11 @@ def test_a_point_with_a_seed_that_failed_has_no_outcome():
     assert "ZeroDivisionError" in row["error"] and not row.get("outcome")
 
 
-@pytest.mark.parametrize("command", [["./mine"], ["sh", "mine"], ["/bin/sh", "mine"]])
+@pytest.mark.parametrize("command", [["./sched"], ["sh", "sched"], ["/bin/sh", "sched"]])
 def test_the_search_for_named_files_stops_at_an_interpreter(command):
-    Path("mine").write_text("#!/bin/sh\n. ./rule.sh\n")
-    Path("mine").chmod(0o700)
+    Path("sched").write_text("#!/bin/sh\n. ./rule.sh\n")
+    Path("sched").chmod(0o700)
     Path("rule.sh").write_text("read line; while read line; do cat offset.txt; done")
     found = unstored_files_of(paper(policy="program", policy__command=command))
-    own = {str(Path(name).resolve()) for name in ("mine", "rule.sh", "offset.txt")}
+    own = {str(Path(name).resolve()) for name in ("sched", "rule.sh", "offset.txt")}
     assert own <= set(found) <= own | {str(Path("/bin/sh").resolve())}

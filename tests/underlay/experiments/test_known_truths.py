@@ -40,6 +40,7 @@ def swept(scenario, **options):
     return underlay.sweep(scenario, {"radio.slot_ms": [10]}, workers=1, **options)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_and_outcomes_are_seldom_wrong():
     tally = new_tally()
     for case in cases():
@@ -139,6 +140,7 @@ class TestOnlyKeptPasses:
             "missed"
         }
 
+    @pytest.mark.slow
     def test_an_open_trial_adds_no_capacity(self):
         """Four users at 0.1 share one packet a slot, so the traffic can grow 2.5 times."""
         user = {"count": 4, "mobility": path(125), "traffic": {"model": "poisson", "rate": 0.1}}

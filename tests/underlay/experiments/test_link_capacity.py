@@ -72,6 +72,7 @@ def test_a_share_that_earns_one_violation_in_each_period_is_no_overload():
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_capacity_is_what_a_long_run_gives_the_user_alone(own, keys):
     alone = scenario(user(traffic=FULL, delay_bound=None, **own), slots=1_000_000, seed=7, **keys)
     among_others = scenario(user(**own), user(), **keys)

@@ -117,6 +117,7 @@ def test_a_wrong_measure_is_refused_with_the_right_ones():
     assert not Path("runs").exists()
 
 
+@pytest.mark.slow
 def test_runs_of_another_version_are_done_again(monkeypatch):
     def sweep():
         grid = {"policy.V": [10]}

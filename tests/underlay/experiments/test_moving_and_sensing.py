@@ -135,6 +135,7 @@ def test_there_is_no_lower_bound_for_users_who_move():
 
 
 @pytest.mark.parametrize("name", ["walkers", "myopic-sensing", "sensing-time"])
+@pytest.mark.slow
 def test_the_bundled_scenarios_get_no_note(name):
     assert not notes(underlay.load_scenario(name))
 
@@ -144,6 +145,7 @@ def myopic(rate, **changes):
     return underlay.load_scenario("myopic-sensing", {"user.traffic": traffic, **changes})
 
 
+@pytest.mark.slow
 def test_a_user_who_senses_one_channel_gets_what_the_default_rule_finds():
     assert not notes(myopic(0.69))
     assert "overloaded" in notes(myopic(0.72))

@@ -41,6 +41,7 @@ def test_a_wrong_grid_is_refused_before_anything_runs(vary, told):
     assert not Path("runs").exists()
 
 
+@pytest.mark.slow
 def test_a_sweep_is_the_mean_of_its_seeds_whatever_the_workers():
     for workers in (1, 2):
         cli.underlay(

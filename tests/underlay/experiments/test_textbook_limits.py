@@ -57,6 +57,7 @@ def printed(capsys):
         ("stale-csi", (1 + 0.8**2) / 4, "A burst carries at most 1 packet."),
     ],
 )
+@pytest.mark.slow
 def test_a_textbook_problem_has_its_known_capacity_and_no_alarm(name, capacity, shown, printed):
     """Rounding down costs half a packet a slot, unless the power is fitted to the burst."""
     made = bundled(name)
@@ -66,11 +67,13 @@ def test_a_textbook_problem_has_its_known_capacity_and_no_alarm(name, capacity, 
 
 
 @pytest.mark.parametrize("lag", [1, 2, 10])
+@pytest.mark.slow
 def test_a_chain_that_is_seen_late_carries_what_is_on_both_then_and_now(lag):
     made = bundled("stale-csi", csi__delay=lag, policy__name="max-weight")
     assert first_user(made)["mean_capacity"] == pytest.approx((1 + 0.8**lag) / 4, rel=0.005)
 
 
+@pytest.mark.slow
 def test_a_policy_that_sizes_its_bursts_is_not_called_overloaded_by_what_it_can_carry():
     traffic = {"model": "bernoulli", "rate": 0.45}
     own = bundled("stale-csi", user__count=1, user__traffic=traffic, slots=50_000)
@@ -81,6 +84,7 @@ def test_a_policy_that_sizes_its_bursts_is_not_called_overloaded_by_what_it_can_
     assert any("overloaded" in note for note in notes(built_in))
 
 
+@pytest.mark.slow
 def test_a_mean_power_limit_is_spent_in_the_slots_that_carry_packets():
     """A power of 2 buys 10·ln(3) packets, and a link that is on half the time can spend 4."""
     keys = {"traffic": FULL, "direct": on_or_off(0.5), "success": 0.5}
@@ -129,6 +133,7 @@ def test_check_names_why_a_user_can_hardly_send(keys, cause):
     assert "can hardly ever send" in note and cause in note
 
 
+@pytest.mark.slow
 def test_in_physical_units_a_power_limit_and_a_chain_are_shown_as_written(printed):
     chain = {"model": "markov", "gains_db": [-120, -100], "transitions": [[0.5, 0.5]] * 2}
     keys = {"traffic": FULL, "direct": chain, "mean_power_limit_dbm": 7}

@@ -28,6 +28,7 @@ def has_ended(process):
 
 
 @pytest.mark.parametrize(("end", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.slow
 def test_busy_workers_end_with_the_sweep_and_leave_no_files(lab, end, code):
     Path("stuck.py").write_text(STUCK)
     Path("data.txt").touch()

@@ -46,6 +46,7 @@ def test_without_a_full_buffer_there_is_no_further_column():
 
 
 @pytest.mark.parametrize("channels", [1, 2])
+@pytest.mark.slow
 def test_the_slots_give_the_place_of_each_user_who_moves(channels):
     changes = {"slots": BLOCK + 50, "channel.1.count": channels, "user.1.mobility.speed": 0.5}
     changes["radio.max_packets"] = 1  # which is quicker

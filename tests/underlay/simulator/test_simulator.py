@@ -34,11 +34,13 @@ def test_the_simulator_equals_the_nodes_in_every_slot_and_packet(made):
 
 
 @pytest.mark.parametrize("slots", [BLOCK, BLOCK + 1])
+@pytest.mark.slow
 def test_they_are_equal_across_the_end_of_a_block(slots):
     made = scenario(user(buffer=4, traffic={"model": "poisson", "rate": 9}), slots=slots)
     assert_same_run(underlay.simulate(made), MemoryNetwork(made).run().result())
 
 
+@pytest.mark.slow
 def test_the_reference_figures_are_matched():
     costs = {}
     for rate, case, reference in REFERENCE:

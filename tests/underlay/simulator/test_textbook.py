@@ -62,6 +62,7 @@ def test_multiuser_diversity(users):
 
 
 @pytest.mark.parametrize("users", [4, 8])
+@pytest.mark.slow
 def test_proportional_fair_gains_the_harmonic_number_on_round_robin(users):
     fair, in_turn = (
         total(run("proportional-fair", user__count=users, policy=policy))
@@ -135,6 +136,7 @@ def test_max_age_comes_near_the_least_age_on_unequal_links():
 
 
 @pytest.mark.parametrize("late", [2, 0, 1, 10])
+@pytest.mark.slow
 def test_stale_channel_state(late):
     summary = run("stale-csi", csi__delay=late)
     assert total(summary) == pytest.approx(1 / 2 + 0.8**late / 4, rel=0.01)
@@ -168,6 +170,7 @@ def bits_with_sensing_for(time_ms):
     return (1 - time_ms / 100) * 0.8 * stats.norm.cdf(threshold) * math.log2(101)
 
 
+@pytest.mark.slow
 def test_sensing_against_throughput_has_its_peak():
     times = [0.5, 2, 2.57, 3.2, 20]
     summaries = [run("sensing-time", sensing__time_ms=time_ms) for time_ms in times]

@@ -70,6 +70,7 @@ def test_each_user_of_a_mix_has_the_metrics_that_it_has_a_value_for():
     assert [user for name, user in found if name == "user_delay_bound_seconds"] == ["4"]
 
 
+@pytest.mark.slow
 def test_the_metrics_and_a_sweep_have_the_scans_and_false_alarms_only_where_they_exist():
     def of_sensing(name):
         made = underlay.load_scenario(name, {"slots": 300})

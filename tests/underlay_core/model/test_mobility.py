@@ -90,6 +90,7 @@ def density_of_radius(share):
     return share * (1 - share**2) * special.ellipe(share**2)
 
 
+@pytest.mark.slow
 def test_random_waypoints_meet_the_integral_over_their_steady_state():
     weighed = integrate.quad(lambda r: density_of_radius(r) * bits_at(300 * r), 0, 1)[0]
     wanted = weighed / integrate.quad(density_of_radius, 0, 1)[0]
@@ -126,6 +127,7 @@ def test_a_place_is_the_same_whatever_was_asked_before_and_costs_no_more_later(m
     assert 0 < len(drawn) < 20
 
 
+@pytest.mark.slow
 def test_both_links_follow_the_user_as_they_would_fixed_positions():
     keys = {"channel": [{"position": [600, 30], "height": 9}], "user__interference": CONSTANT}
     keys |= {"radio__path_loss": {"model": "umi-los"}, "radio__carrier_ghz": 2}
@@ -151,6 +153,7 @@ def test_the_service_rate_is_the_mean_along_the_way():
     assert mu(user__mobility__speed=0) == pytest.approx(fixed[0], rel=0.005)
 
 
+@pytest.mark.slow
 def test_shadowing_has_its_deviation_fades_with_distance_and_belongs_to_the_place():
     shadowed = {"radio__path_loss__shadowing_db": 6, "radio__path_loss__decorrelation": 20}
     places = np.array([[100.0, 0], [100, 20], [140, 0]])

@@ -42,6 +42,7 @@ def test_each_channel_fades_and_is_busy_on_its_own():
         assert abs(np.corrcoef(slots[column].reshape(-1, 2).T)[0, 1]) < 0.1
 
 
+@pytest.mark.slow
 def test_check_shows_each_channels_duty_cycle_and_stays():
     everything()
     rows = [

@@ -82,6 +82,7 @@ def test_a_misspelt_bundled_name_gets_a_suggestion():
 
 
 @pytest.mark.parametrize("name", bundled_scenarios())
+@pytest.mark.slow
 def test_every_bundled_scenario_passes_its_check(name):
     assert cli.underlay("check", name, "--json").json["warnings"] == []
 

@@ -180,6 +180,7 @@ def start_for(place, model, is_physical):
 
 
 @pytest.mark.parametrize(("key", "model", "is_physical"), [*keys_of(inspect.type_info(Scenario))])
+@pytest.mark.slow
 def test_every_key_changes_the_run_or_is_refused_or_gets_a_note(key, model, is_physical):
     place, _, name = key.rpartition(".")
     is_physical |= key in ("sensing.time_ms", "sensing.primary_snr_db")

@@ -61,6 +61,7 @@ def digest(scenario):
 
 @pytest.mark.parametrize("weights", [BESIDE, "'weights.npy'"])
 @pytest.mark.parametrize("files", [["weights.npy", "scoring.py"], ["."]])
+@pytest.mark.slow
 def test_listed_files_travel_with_the_run_folder(files, weights):
     first = underlay.simulate(project(files, weights), out="run", compile=False)
     assert first.summary.digest == digest(paper(300, policy="fixed-priority"))
