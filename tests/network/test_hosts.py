@@ -61,6 +61,6 @@ def test_without_numba_everything_runs_and_says_what_is_missing(lab):
     for command in ("run", "sim"):
         done = lab.underlay(command, *short, env=without).finish()
         assert json.loads(done.stdout)["digest"] == digest
-    assert "Numba is missing" in done.stderr
+    assert "needs a working Numba" in done.stderr
     compared = lab.underlay("compare", *short[:3], "--policy", "doic", env=without).finish()
     assert "The least cost of any scheduler is 0.93" in compared.stdout

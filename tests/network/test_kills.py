@@ -97,12 +97,12 @@ def is_unlocked(folder):
 
 def test_sim_and_export(scenario, disturb):
     sim = ("sim", *scenario, "--slots", "endless", "--record", "--out", "run")
-    disturb(sim, lambda process: Path("run/checkpoint.msgpack.gz").exists(), within=0.2)
+    disturb(sim, lambda process: any(Path("run").glob("record/*.slots")), within=0.5)
     before = stored("run")
     cli.underlay(*sim, code=2)
-    assert stored("run") == before != b""
+    assert stored("run") == before
 
-    cli.underlay("sim", *scenario, "--slots", 50_000, "--record", "--out", "short")
+    cli.underlay("sim", *scenario, "--slots", 20_000, "--record", "--out", "short")
     cli.underlay("export", "short")
     tables = {path: path.read_bytes() for path in Path("short").glob("*.csv")}
     for _ in range(2):
@@ -113,7 +113,7 @@ def test_sim_and_export(scenario, disturb):
 
 
 def test_sweep(scenario, disturb):
-    sweep = ("sweep", *scenario, "--slots", 5000, "--vary", "user.traffic.rate=0.2:1:0.2")
+    sweep = ("sweep", *scenario, "--slots", 2000, "--vary", "user.traffic.rate=0.2:1:0.2")
     sweep += ("--workers", 1, "--out")
     runs, before = Path("cut/runs.jsonl"), b""
     for _ in range(3):

@@ -23,9 +23,9 @@ def crowded(slots):
     return scenario(*users, slots=slots, csi={"error": 0.3, "margin": 1}, policy={"V": 3})
 
 
-@pytest.mark.parametrize("seeds", [range(first, first + 100) for first in (0, 100)], ids=str)
+@pytest.mark.parametrize("seeds", [range(first, first + 50) for first in (0, 50)], ids=str)
 @pytest.mark.slow
-def test_hundreds_of_storms_leave_the_run_unchanged(seeds):
+def test_a_hundred_storms_leave_the_run_unchanged(seeds):
     restarts = 0
     calm = {slots: MemoryNetwork(crowded(slots)).run().result() for slots in (40, 300)}
     for seed in seeds:

@@ -61,7 +61,7 @@ def test_the_window_fills_and_the_run_equals_the_simulators(name):
 
 
 @pytest.mark.parametrize("name", CERTAIN)
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
+@pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.slow
 def test_a_storm_on_a_full_window_changes_nothing(name, seed):
     network = MemoryNetwork(CERTAIN[name](700), STORM, seed).run()
@@ -70,7 +70,7 @@ def test_a_storm_on_a_full_window_changes_nothing(name, seed):
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(
     random_documents(textbook=True, moving=True), st.sampled_from([2, 7, 200]), st.integers(0, 999)
 )

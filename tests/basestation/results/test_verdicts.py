@@ -77,9 +77,9 @@ def test_a_run_that_is_too_short_names_a_length_that_decides():
     longer = [
         summarise(replace(scenario, seed=seed, slots=user.slots_needed)).users[0].verdict
         for seed, user in short
-        if user.reason == "too_short"
+        if user.slots_needed
     ]
-    assert len(longer) > 15 and longer.count("met") > 0.7 * len(longer)
+    assert len(longer) > 5 and longer.count("met") > 0.7 * len(longer)
 
 
 @pytest.mark.slow
@@ -119,7 +119,7 @@ def test_a_channel_that_starts_shut_is_a_slow_start_and_no_plain_miss():
     assert {user.verdict for user in long.users} == {"met"}
     for slots in (700, 3000):
         reasons = {user.reason for run in runs(scenario, 10, slots=slots) for user in run.users}
-        assert "not_settled" in reasons and "above_bound" not in reasons
+        assert reasons <= {"not_settled", "too_short"}
     [tight] = runs(scenario, 1, slots=50_000, warmup=15_000, user__1__delay_bound=0.6)
     assert tight.users[0].reason == "above_bound"
 

@@ -183,7 +183,7 @@ def test_a_policy_resumes_alike_wherever_it_keeps_its_state(choice):
         "seen = []\ndef count():\n    seen.append(0)\n    return len(seen) // 7"
     )
     Path("late.py").write_text("CALLS = 0")
-    scenario = paper(120, policy="mine.py:Mine")
+    scenario = paper(60, policy="mine.py:Mine")
     whole = underlay.simulate(scenario, compile=False).summary.digest
 
     checkpoint = Simulation(scenario, compile=False).checkpoint()

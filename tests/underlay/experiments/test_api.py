@@ -67,7 +67,7 @@ def test_capacity_is_that_of_the_closed_form():
     found = underlay.capacity(one_packet_a_slot(0.5), "max-weight", slots=1_000_000)
     assert found.factor * 0.5 == pytest.approx(5 / 6, rel=0.02) and found.first_to_fail == 1
     trials = pd.DataFrame(found)
-    assert trials.factor[trials.verdict == "missed"].min() == found.fails_at
+    assert trials.factor[trials.verdict == "missed"].min() == found.missed_at
     assert len(found.figure().axes[0].lines[0].get_xdata()) == len(trials)
 
 

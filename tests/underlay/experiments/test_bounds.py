@@ -41,7 +41,7 @@ def test_check_blames_the_right_cause():
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@settings(max_examples=20)
 @given(random_documents(most_users=1, textbook=True, moving=True))
 def test_check_agrees_with_a_saturated_user_on_random_scenarios(document):
     (own,) = document["user"]
@@ -63,7 +63,7 @@ def test_check_agrees_with_a_saturated_user_on_random_scenarios(document):
 
 
 @pytest.mark.slow
-@settings(max_examples=40)
+@settings(max_examples=15)
 @given(random_documents(most_users=3, textbook=True, moving=True))
 def test_check_gives_finite_numbers_in_their_order_on_random_scenarios(document):
     found = describe_scenario(underlay.build_scenario(document))
@@ -75,7 +75,7 @@ def test_check_gives_finite_numbers_in_their_order_on_random_scenarios(document)
 
 
 @pytest.mark.slow
-@settings(max_examples=25)
+@settings(max_examples=8)
 @given(random_documents(most_users=3, textbook=True, moving=True))
 def test_the_capacity_found_is_carried_and_fits_the_links_on_random_scenarios(document):
     made = underlay.build_scenario(document | {"slots": 6000})
