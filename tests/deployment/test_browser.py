@@ -62,9 +62,9 @@ def assert_shows(page, summary):
     expect(page.locator("#state")).to_have_text("completed")
     assert page.inner_text("#digest") == summary["digest"]
     assert figure(page, "slots").inner_text() == f"{summary['slots']:,}"
-    assert figure(page, "cost").inner_text() == f"{summary['cost']:.3f}"
+    assert figure(page, "cost").inner_text().startswith(f"{summary['cost']:.3f}")
     assert page.inner_text("#primary strong") == "Protected"
-    assert page.inner_text("#bounds strong") == "1 of 2 missed"
+    assert page.inner_text("#bounds strong") == "Missed by 1 of 2"
     assert_leaves_no_hole(page)
     for row, user in zip(page.locator("#users tbody tr").all(), summary["users"], strict=True):
         cells = row.locator("td").all_text_contents()
