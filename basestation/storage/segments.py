@@ -125,9 +125,10 @@ class Segments:
         slots = _read_rows(slots_path, self._slot_row, count, checks and checks[0])
         in_slot = self._shape.packet_rows(slots).sum(axis=1)
         packets = _read_rows(packets_path, PACKET_ROW, int(in_slot.sum()), checks and checks[1])
-        slot_of_each = first + np.arange(count).repeat(in_slot)
-        if not checks and np.any(packets["slot"] != slot_of_each):
-            raise InputError(f"{slots_path} or {packets_path} is damaged: they do not agree")
+        if checks is None:  # an earlier release kept none, so the two files vouch for each other
+            slot_of_each = first + np.arange(count).repeat(in_slot)
+            if np.any(packets["slot"] != slot_of_each):
+                raise InputError(f"{slots_path} or {packets_path} is damaged: they do not agree")
         return Chunk(first, slots, packets)
 
 

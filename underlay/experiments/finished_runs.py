@@ -47,7 +47,7 @@ class FinishedRuns:
                 is_current = all(hash_of(path) == then for path, then in entry.files.items())
                 if not is_current or entry.version != __version__:
                     self.outdated.add(entry.scenario)
-                elif entry.check in (None, _check(entry.scenario, bytes(entry.summary))):
+                elif entry.check == _check(entry.scenario, bytes(entry.summary)):
                     self.runs[entry.scenario] = msgspec.json.decode(entry.summary, type=Summary)
                 else:
                     raise InputError(f"{file.name}, line {number}, was edited or damaged")
